@@ -1,0 +1,59 @@
+"""Variational neural annealing for Ising, QUBO and Max-Cut problems.
+
+The names below, and `lit_anneal.ocean.AnnealSampler`, are the public interface. Each is imported on
+first use, so that `import lit_anneal` does not wait for torch.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import load, load_all, solve
+    from .callbacks import AnnealingSchedule
+    from .errors import InputError, RunError
+    from .kernels.noise import Draw
+    from .models.base import Ansatz, Samples
+    from .models.frontier import Frontier
+    from .models.rnn import RNN
+    from .problems.constructors import from_couplings, from_ising, from_maxcut, from_qubo
+    from .problems.data import IsingDataModule
+    from .problems.problem import Problem
+    from .protocols import CQO, RVQA, VCA, VQA
+    from .runs.result import InstanceResult, Result
+    from .timetable import Timetable
+    from .trained import TrainedModel, load_model
+
+_NAMES_BY_MODULE = {
+    "api": ("load", "load_all", "solve"),
+    "callbacks": ("AnnealingSchedule",),
+    "errors": ("InputError", "RunError"),
+    "kernels.noise": ("Draw",),
+    "models.base": ("Ansatz", "Samples"),
+    "models.frontier": ("Frontier",),
+    "models.rnn": ("RNN",),
+    "problems.constructors": ("from_couplings", "from_ising", "from_maxcut", "from_qubo"),
+    "problems.data": ("IsingDataModule",),
+    "problems.problem": ("Problem",),
+    "protocols": ("CQO", "RVQA", "VCA", "VQA"),
+    "runs.result": ("InstanceResult", "Result"),
+    "timetable": ("Timetable",),
+    "trained": ("TrainedModel", "load_model"),
+}
+
+__all__ = [
+    "CQO", "RNN", "RVQA", "VCA", "VQA", "AnnealingSchedule", "Ansatz", "Draw", "Frontier", "InputError",
+    "InstanceResult", "IsingDataModule", "Problem", "Result", "RunError", "Samples", "Timetable",
+    "TrainedModel", "from_couplings", "from_ising", "from_maxcut", "from_qubo", "load", "load_all",
+    "load_model", "solve",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,105 @@
+"""The Python interface."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, fields
+from typing import Any
+
+from .config.keys import convert
+from .config.loading import build_config, collect, settings_from_options
+from .errors import InputError
+from .formats import ReadOptions, read_file
+from .problems.constructors import from_ising, from_maxcut, from_qubo
+from .problems.problem import Problem, shared_edges
+from .runs.cluster import Placement, available_cores
+from .runs.launch import Launch
+from .runs.result import InstanceResult, Result
+from .runs.runner import execute, find_grounds
+from .runs.signals import StopRequest
+from .runs.state import RunState
+from .runs.supervisor import Surroundings
+
+_QUIET = [("log.progress", False), ("wandb.mode", "disabled")]
+
+
+def load_all(path: str | os.PathLike[str], format: str | None = None, **options: Any) -> list[Problem]:
+    """Every problem in a file. The options are the `problem.*` keys for files, such as `sense`."""
+    known = [field.name for field in fields(ReadOptions)]
+    for name in options.keys() - known:
+        raise InputError(f"unknown option {name!r}; the options are: {', '.join(known)}")
+    checked = {
+        name: convert(f"problem.{name}", value) for name, value in (options | {"format": format}).items()
+    }
+    return read_file(path, ReadOptions(**checked))
+
+
+def load(path: str | os.PathLike[str], format: str | None = None, **options: Any) -> Problem | list[Problem]:
+    """The problem in a file, or a list if it holds several. `solve` takes either."""
+    problems = load_all(path, format, **options)
+    return problems[0] if len(problems) == 1 else problems
+
+
+def _as_problems(problem: Any) -> list[Problem]:
+    if isinstance(problem, Problem):
+        return [problem]
+    if isinstance(problem, list | tuple) and problem and all(isinstance(each, Problem) for each in problem):
+        return list(problem)
+    if isinstance(problem, str | os.PathLike):
+        return load_all(problem)
+    if isinstance(problem, tuple) and len(problem) == 2 and isinstance(problem[1], Mapping):
+        return [from_ising(*problem)]
+    if hasattr(problem, "edges") and hasattr(problem, "nodes"):
+        return [from_maxcut(problem)]
+    if isinstance(problem, Mapping):
+        return [from_qubo(problem)]
+    raise InputError(
+        f"cannot tell what this {type(problem).__name__} means; wrap it in from_qubo, from_couplings or from_maxcut"
+    )
+
+
+def _grouped(problems: Sequence[Problem]) -> list[list[Problem]]:
+    """Problems anneal together if they share a graph and roughly a scale, and so a temperature."""
+    try:
+        shared_edges(problems)
+    except InputError:
+        return [[problem] for problem in problems]
+    scales = [problem.scale for problem in problems]
+    return [list(problems)] if max(scales) < 1.5 * min(scales) else [[problem] for problem in problems]
+
+
+def _empty_answer(problem: Problem) -> InstanceResult:
+    energy, description = problem.offset, (problem.name, 0, problem.sense, problem.objective_name)
+    energies = (problem.objective(energy), energy, energy, energy, energy)
+    return InstanceResult(*description, *energies, "closed form", 0.0, 1.0, None, [], [])
+
+
+def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
+    """Anneal a problem, or a list of them, and return the best assignment found.
+
+    `problem` comes from `load` or a `from_*` constructor. For short, a pair (h, J) goes through
+    `from_ising`, a dict through `from_qubo`, and a NetworkX graph through `from_maxcut`.
+
+    The options are the command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names,
+    or the last part of a name where that is unique (`time_limit=5`). Nothing is written unless `out` names
+    a folder. `keep_samples` returns that many final samples in each instance's `samples`.
+    """
+    problems = _as_problems(problem)
+    values = collect(_QUIET + settings_from_options(options))
+    config = build_config(values)
+    if config.resume or config.problem.path or config.trainer.get("devices", 1) not in (1, [0]):
+        raise InputError(
+            "resume, problem.path and several devices belong to the command line, not to solve()"
+        )
+    if config.wandb.mode != "disabled" and config.out is None:
+        raise InputError("W&B needs a folder to write to: pass out=FOLDER as well")
+    if any(each.n == 0 for each in problems):
+        if len(problems) > 1:
+            raise InputError("a problem with no variables cannot be solved in a list with others")
+        return Result(config.protocol, asdict(config), 0, 0.0, [_empty_answer(problems[0])])
+    groups = _grouped([each.with_sense(config.problem.sense or each.sense) for each in problems])
+    if config.out is not None:
+        return Launch(values, lambda text: None, StopRequest()).run(groups, keep_samples)
+    place = Placement(0, 1, 1, config.threads or available_cores())
+    state = RunState.plan(config, groups, place.threads)
+    find_grounds(state, generated=False)
+    return execute(state, Surroundings(place, kept_states=keep_samples), print)

@@ -1,0 +1,1 @@
+"""Simulated annealing and simulated quantum annealing in Numba. Nothing here imports torch."""

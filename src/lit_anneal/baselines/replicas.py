@@ -1,0 +1,98 @@
+"""Independent Markov chains on a group of problems, in the problems' own units."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.metropolis import LANES, Chains, Hamiltonian, recompute_energies
+from ..kernels.simd import aligned_zeros
+from ..kernels.threads import run_team
+from ..problems.problem import Problem, mean_scale, shared_edges
+from . import sa, sqa
+
+
+def _hamiltonian(problems: Sequence[Problem], scale: float) -> Hamiltonian:
+    edges = shared_edges(problems)
+    row, column = np.concatenate([edges, edges[::-1]], 1)
+    order = np.lexsort((column, row))
+    start = np.searchsorted(row[order], np.arange(problems[0].n + 1))
+    couplings = np.array([np.tile(problem.couplings, 2)[order] / scale for problem in problems], np.float32)
+    fields = np.array([problem.fields / scale for problem in problems], np.float32)
+    return Hamiltonian(start, column[order].astype(np.int32), couplings, fields)
+
+
+class Replicas:
+    """`runs` chains per problem. A block's random numbers depend on the seed and its number alone."""
+
+    def __init__(self, problems: Sequence[Problem], runs: int, slices: int, seed: int, threads: int) -> None:
+        self.problems, self.runs, self.slices = problems, runs, slices
+        self.scale, self.blocks = mean_scale(problems), -(-runs // LANES)
+        self.hamiltonian = _hamiltonian(problems, self.scale)
+        units, n = len(problems) * self.blocks, problems[0].n
+        self.members = min(threads, units)
+        self.chains = Chains(
+            aligned_zeros((units, n, slices, LANES)),
+            aligned_zeros((units, slices, LANES), np.float64),
+            aligned_zeros((units, 4, LANES), np.uint32),
+            aligned_zeros((units, LANES), np.float64),
+            np.zeros((units, n), np.uint16),
+        )
+        self.chains.best_energy[:] = np.inf
+        for unit in range(units):
+            random = np.random.default_rng([seed, *divmod(unit, self.blocks)])
+            spins = 2 * random.integers(0, 2, (LANES, n), np.int8) - 1
+            self.chains.random[unit] = random.integers(1, 2**32, (4, LANES))
+            self.chains.spins[unit] = spins.T[:, None]
+        self.recompute_energies()
+
+    def recompute_energies(self) -> None:
+        run_team(recompute_energies, self.members, self.hamiltonian, self.chains)
+
+    def thermal_sweeps(self, temperatures: np.ndarray) -> None:
+        run_team(sa.sweep, self.members, self.hamiltonian, self.chains, self._reduced(temperatures))
+
+    def quantum_sweeps(self, fields: np.ndarray, slice_temperature: float) -> None:
+        couplings = sqa.slice_coupling(fields, slice_temperature, self.slices)
+        ring = ((couplings / self.scale).astype(np.float32), self._reduced(np.array(slice_temperature))[()])
+        scratch = aligned_zeros((self.members, 2, self.slices, LANES))
+        run_team(sqa.sweep, self.members, self.hamiltonian, self.chains, ring, scratch)
+
+    def _reduced(self, temperatures: np.ndarray) -> np.ndarray:
+        return np.clip(temperatures / self.scale, 1e-30, 1e30).astype(np.float32)
+
+    def copy_first_slice(self) -> None:
+        self.chains.spins[:, :, 1:] = self.chains.spins[:, :, :1]
+        self.chains.energy[:, 1:] = self.chains.energy[:, :1]
+
+    def _by_run(self, values: np.ndarray) -> np.ndarray:
+        """[unit, ..., lanes] as [instance, run, ...], without the lanes that only fill a block."""
+        return np.moveaxis(values, -1, 1).reshape(len(self.problems), -1, *values.shape[1:-1])[:, : self.runs]
+
+    def running_energies(self) -> tuple[np.ndarray, np.ndarray]:
+        """The current energies [I, runs, slices], to float32's accuracy, and the lowest so far [I]."""
+        offsets = np.array([problem.offset for problem in self.problems])
+        current = self._by_run(self.chains.energy) * self.scale + offsets[:, None, None]
+        lowest = []
+        for instance, run in enumerate(self._by_run(self.chains.best_energy).argmin(1)):
+            up = self.chains.best_bits[instance * self.blocks + run // LANES] >> (run % LANES) & 1
+            lowest.append(self.problems[instance].energy(2.0 * up - 1))
+        return current, np.array(lowest)
+
+    def states(self) -> np.ndarray:
+        """int8 [I, runs, slices, n]"""
+        return self._by_run(self.chains.spins.astype(np.int8)).swapaxes(2, 3)
+
+    def best_states(self) -> np.ndarray:
+        """int8 [I, runs, n]"""
+        up = self.chains.best_bits[..., None] >> np.arange(LANES, dtype=np.uint16) & 1
+        return self._by_run(2 * up.astype(np.int8) - 1)
+
+    def state_arrays(self) -> dict[str, np.ndarray]:
+        return self.chains._asdict() | {"spins": self.chains.spins.astype(np.int8)}
+
+    def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        for name, target in self.chains._asdict().items():
+            if name not in arrays or arrays[name].shape != target.shape:
+                raise InputError(f"the checkpoint's {name} do not fit its problem")
+            target[:] = arrays[name]

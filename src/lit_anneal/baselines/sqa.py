@@ -1,0 +1,76 @@
+"""Simulated quantum annealing by path-integral Monte Carlo, on P slices in a ring."""
+
+import numpy as np
+
+from ..kernels.jit import kernel
+from ..kernels.metropolis import (
+    LANES,
+    Chains,
+    Hamiltonian,
+    accepts,
+    add_energy,
+    keep_best,
+    load_random,
+    local_field,
+    next_random,
+    store_random,
+)
+from ..kernels.simd import load, splat, store, where
+from ..kernels.threads import share
+
+PRE_ANNEAL_LEVELS = 60
+PRE_ANNEAL_SWEEPS = 100
+PRE_ANNEAL_START = 3.0  # in units of PT
+
+
+def slice_coupling(field: np.ndarray, slice_temperature: float, slices: int) -> np.ndarray:
+    """J_perp = -PT/2 log tanh(Gamma / PT). A lone slice is its own neighbour, which is a constant."""
+    coupling = -slice_temperature / 2 * np.log(np.tanh(np.maximum(field / slice_temperature, 1e-300)))
+    return coupling * (slices > 1)
+
+
+@kernel
+def sweep(
+    member: int, members: int, problem: Hamiltonian, chains: Chains, ring: tuple, scratch: np.ndarray
+) -> None:
+    """One Monte Carlo step per J_perp: a local move on every spin of every slice, then a global one per site.
+
+    `ring` is (the J_perp values, PT), and `scratch` is [member, 2, slices, 16].
+    """
+    units, n, slices, _ = chains.spins.shape
+    stride, temperature = slices * LANES, ring[1]
+    costs, changes = scratch[member, 0], scratch[member, 1]
+    for unit in range(*share(member, members, units)):
+        instance, spins = unit * len(problem.fields) // units, chains.spins[unit]
+        random = load_random(chains.random[unit])
+        for coupling in ring[0]:
+            changes[:] = 0
+            for site in range(n):
+                first = site * stride
+                before = load(spins, first + stride - LANES, LANES)
+                for at in range(0, stride, LANES):
+                    words, random = next_random(random)
+                    spin = load(spins, first + at, LANES)
+                    after = load(spins, first + (at + LANES if at + LANES < stride else 0), LANES)
+                    cost = (spin + spin) * local_field(problem, instance, site, spins, at, stride)
+                    flips = accepts(cost + (spin + spin) * coupling * (before + after), temperature, words)
+                    before = where(flips, 0.0 - spin, spin)
+                    store(spins, first + at, before)
+                    store(changes, at, load(changes, at, LANES) + where(flips, cost, 0.0))
+            for site in range(n):
+                first, total = site * stride, splat(0.0, LANES)
+                for at in range(0, stride, LANES):
+                    cost = load(spins, first + at, LANES) * local_field(
+                        problem, instance, site, spins, at, stride
+                    )
+                    store(costs, at, cost + cost)
+                    total += cost + cost
+                words, random = next_random(random)
+                flips = accepts(total, temperature, words)
+                for at in range(0, stride, LANES):
+                    store(spins, first + at, load(spins, first + at, LANES) * where(flips, -1.0, 1.0))
+                    store(changes, at, load(changes, at, LANES) + where(flips, load(costs, at, LANES), 0.0))
+            for at in range(0, stride, LANES):
+                add_energy(chains.energy[unit], at, load(changes, at, LANES))
+            keep_best(chains, unit, slices)
+        store_random(chains.random[unit], random)

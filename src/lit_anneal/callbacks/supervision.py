@@ -1,0 +1,47 @@
+"""Connects a Lightning fit to its run: metrics, checkpoints and stop signals."""
+
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+
+from ..errors import Stopped
+from ..metrics import Residual, measure_once
+from ..runs.supervisor import Supervisor
+from .schedule import AnnealingSchedule
+
+
+class Supervision(pl.Callback):
+    """Acts between batches, and on all ranks at the same batch."""
+
+    def __init__(self, supervisor: Supervisor, schedule: AnnealingSchedule) -> None:
+        self.supervisor, self.schedule = supervisor, schedule
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self.residual = Residual(torch.from_numpy(self.supervisor.ground_energies), module.model.n).to(
+            module.device
+        )
+        self.supervisor.begin(self.schedule.position.progress)
+
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        supervisor, progress = self.supervisor, self.schedule.position.progress
+        if module.annealed:
+            supervisor.report_evaluation(module.evaluation.drawn / module.evaluation.samples)
+        elif supervisor.wants_row(progress):
+            module.check_finite(weights_too=False)
+            values = module.observables.measure(*module.last)
+            values["best_energy"] = module.best.energy
+            values["residual_per_site"] = measure_once(self.residual, module.last.energy)
+            columns = {name: value.cpu().numpy() for name, value in values.items()}
+            supervisor.report(progress, module.steps_done, module.temperature, module.field, columns)
+        signal_number, is_due = module.ranks.agree(
+            [supervisor.stop_signal, supervisor.checkpoint_due], module.device
+        )
+        is_over = module.annealed and module.evaluation.is_complete
+        if supervisor.keeps_checkpoints and (signal_number or is_due or is_over):
+            trainer.save_checkpoint(supervisor.checkpoint_path, weights_only=False)
+            supervisor.checkpoint_saved()
+        if signal_number:
+            raise Stopped(int(signal_number))

@@ -1,0 +1,80 @@
+"""The `lit-anneal` command, which is also `python train.py`."""
+
+import contextlib
+import os
+import shlex
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from .config.keys import describe_keys
+from .config.loading import collect, presets, split_arguments
+from .errors import InputError, RunError, Stopped
+from .runs.launch import Launch
+from .runs.signals import catching_stop_signals
+from .text import printable
+
+
+def say(text: str) -> None:
+    with contextlib.suppress(OSError):  # a closed terminal must not cost a checkpoint
+        encoding = sys.stdout.encoding or "utf-8"
+        print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def complain(text: object) -> None:
+    with contextlib.suppress(OSError):
+        print(printable(text), file=sys.stderr, flush=True)
+
+
+def exit_status(command: Callable[[], int]) -> int:
+    """Run a command, turning the package's errors into one message and a status."""
+    try:
+        return command()
+    except (InputError, RunError) as error:
+        complain(f"error: {error}")
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        return 130
+
+
+def _program() -> str:
+    name = Path(sys.argv[0]).name
+    return f"python {shlex.quote(sys.argv[0])}" if name == "train.py" else "lit-anneal"
+
+
+def _help() -> str:
+    lines = [
+        f"usage: {_program()} [config=PRESET|FILE.yaml] key=value ...",
+        "\nFinds low-energy states of Ising, QUBO and Max-Cut problems. Later values win.",
+        f"\npresets: {', '.join(presets())}\n",
+    ]
+    return "\n".join(lines + [f"{name:27}{default:11}{text}" for name, default, text in describe_keys()])
+
+
+def _train(arguments: Sequence[str]) -> int:
+    values = collect(split_arguments(arguments))
+    with catching_stop_signals() as stop:
+        launch = Launch(values, say, stop)
+        try:
+            result = launch.run()
+        except (Stopped, RunError) as error:
+            is_stop = isinstance(error, Stopped)
+            if launch.rank == 0 and launch.folder:
+                resume = f"{_program()} {shlex.quote(f'resume={launch.folder.path}')}"
+                complain(f"{error if is_stop else f'error: {error}'}\nTo go on: {resume}")
+            elif not is_stop:
+                raise
+            # Lightning kills rank 0, even in mid-save, if a rank that it started exits with an error.
+            return 1 if not isinstance(error, Stopped) else 0 if launch.rank else 128 + error.signal_number
+    launch.say(result.summary())
+    launch.say(f"saved in {launch.folder.path if launch.folder else ''}")
+    return 0
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if {"-h", "--help"} & set(arguments):
+        say(_help())
+        return 0
+    os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
+    return exit_status(lambda: _train(arguments))

@@ -1,0 +1,119 @@
+"""From presets, files and `key=value` arguments to a checked Config."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, cast
+from urllib.parse import unquote
+
+from omegaconf import OmegaConf
+
+from ..errors import InputError
+from ..formats.decoding import decode, read_bytes
+from ..text import excerpt
+from .keys import KEYS, convert, flatten, unknown_name
+from .schema import PROTOCOLS, Config
+from .validation import check_config
+from .yaml_text import Verbatim, parse_yaml
+
+Setting = tuple[str, Any]
+
+
+def presets() -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    folder = package / "presets" if (package / "presets").is_dir() else package.parents[1] / "configs"
+    return {
+        path.relative_to(folder).with_suffix("").as_posix(): path for path in sorted(folder.rglob("*.yaml"))
+    }
+
+
+def split_arguments(arguments: Iterable[str]) -> list[Setting]:
+    settings = []
+    for argument in arguments:
+        name, equals, value = argument.removeprefix("--").partition("=")
+        if not equals:
+            raise InputError(f"expected key=value, not {excerpt(argument)}; --help lists the keys")
+        settings.append((name, value))
+    return settings
+
+
+def _read_config_file(name: str) -> dict[str | None, dict[str, Any]]:
+    """The file's settings under None, and those of its `per_protocol` section under each protocol."""
+    known = presets()
+    path = Path(name) if Path(name).is_file() else known.get(name.removesuffix(".yaml"))
+    if path is None:
+        raise InputError(f"config={excerpt(name)} is neither a file nor a preset: {', '.join(known)}")
+    content = parse_yaml(decode(path, read_bytes(path), None), str(path)) or {}
+    special = content.pop("per_protocol", {}) if isinstance(content, dict) else None
+    if not isinstance(special, dict) or not all(isinstance(layer, dict) for layer in special.values()):
+        raise InputError(f"{path}: expected a mapping of keys to values")
+    try:
+        for protocol in special.keys() - PROTOCOLS:
+            raise unknown_name("protocol", str(protocol), PROTOCOLS)
+        layers = {None: content, **special}
+        return {
+            p: {str(k): convert(str(k), v) for k, v in flatten(layer).items()} for p, layer in layers.items()
+        }
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def collect(settings: Iterable[Setting]) -> dict[str, Any]:
+    """Typed values by dotted key, with every `config` expanded in its place. Later values win."""
+    layers = [
+        _read_config_file(str(value)) if name == "config" else {None: {name: convert(name, value)}}
+        for name, value in settings
+    ]
+    protocol = [Config.protocol, *(layer[None]["protocol"] for layer in layers if "protocol" in layer[None])][
+        -1
+    ]
+    values: dict[str, Any] = {}
+    for layer in layers:
+        values |= layer[None] | layer.get(protocol, {})
+    return values
+
+
+def _map_text(value: Any, change: Callable[[str], str]) -> Any:
+    if isinstance(value, dict):
+        return {name: _map_text(item, change) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_map_text(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value
+
+
+def _shield(text: str) -> str:
+    """Hides `${...}` and `???`, which OmegaConf would interpret."""
+    return text.translate({ord(character): f"%{ord(character):02X}" for character in "%$?\\"})
+
+
+def build_config(values: Mapping[str, Any]) -> Config:
+    """Merge typed values into the schema's defaults."""
+    merged = OmegaConf.structured(Config)
+    for name, value in values.items():
+        OmegaConf.update(merged, name, _map_text(value, _shield), merge=False)
+    plain = _map_text(OmegaConf.to_container(merged), unquote)
+    for field in dataclasses.fields(Config):
+        if dataclasses.is_dataclass(field.type):
+            plain[field.name] = cast(type, field.type)(**plain[field.name])
+    config = Config(**plain)
+    check_config(config)
+    return config
+
+
+def config_values(config: Config) -> dict[str, Any]:
+    return flatten(dataclasses.asdict(config))
+
+
+def config_from_stored(stored: Mapping[str, Any]) -> Config:
+    """The Config that `dataclasses.asdict` once wrote; keys added since then take their defaults."""
+    return build_config({k: convert(k, v) for k, v in flatten(_map_text(dict(stored), Verbatim)).items()})
+
+
+def settings_from_options(options: Mapping[str, Any]) -> list[Setting]:
+    """Python keywords: dotted keys, sections as dicts, or the last part of a key where that is unique."""
+    settings = []
+    for name, value in sorted(flatten(options).items(), key=lambda item: item[0] != "config"):
+        matches = [key for key in KEYS if key.endswith(f".{name}")]
+        is_short = name not in KEYS and len(matches) == 1
+        settings.append((matches[0] if is_short else name, value))
+    return settings

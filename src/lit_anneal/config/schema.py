@@ -1,0 +1,130 @@
+"""Every key, with its type, range and help. None means "chosen from the problem" or "not used"."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+NEURAL_PROTOCOLS = ("vca", "vqa", "rvqa", "cqo")
+PROTOCOLS = (*NEURAL_PROTOCOLS, "sa", "sqa")
+RNN_KINDS = ("vanilla1d", "tensor1d", "vanilla2d", "tensor2d", "dilated")
+MODEL_KINDS = ("auto", "frontier", *RNN_KINDS)
+FORMATS = tuple("ising matrix qubo maxcut biqmac mqlib orlib qbsolv coo dimod mtx dimacs chook".split())  # noqa: SIM905
+
+
+def key(default: Any, help: str, **rules: Any) -> Any:
+    """The rules are `choices`, the inclusive bounds `low` and `high`, and the exclusive bound `above`."""
+    metadata = {"help": help, **rules}
+    if isinstance(default, list | dict):
+        return field(default_factory=type(default), metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+@dataclass
+class ProblemConfig:
+    kind: str = key("ea", "the family to generate", choices=("chain", "ea", "sk", "wishart"))
+    size: int = key(10, "spins, or the side for ea", low=1)
+    seed: int = key(1, "the first instance's seed", low=0, high=2**31)
+    instances: int = key(1, "how many consecutive seeds anneal together", low=1, high=10**5)
+    couplings: str | None = key(
+        None, "unset: gaussian for sk, else uniform", choices=("uniform", "pm1", "gaussian", "ferro")
+    )
+    dim: int = key(2, "dimensions of ea", low=2, high=3)
+    periodic: bool = key(False, "periodic edges for chain and ea")
+    alpha: float = key(0.5, "Wishart's ratio of constraints to spins", above=0, high=100)
+    hide_planted: bool = key(True, "hide Wishart's all-up solution with a random gauge")
+    field: float = key(0.0, "a longitudinal field on every generated spin")
+    random_field: float = key(0.0, "the standard deviation of an added Gaussian field", low=0)
+    path: str | None = key(None, "a file to read instead of generating")
+    format: str | None = key(None, "the file's format, if its content does not settle it", choices=FORMATS)
+    sense: str | None = key(None, "overrides the format's own sense", choices=("min", "max"))
+    best_known: float | None = key(None, "a reference objective, for residuals only")
+    vartype: str | None = key(None, "for a coo file that does not declare it", choices=("spin", "binary"))
+    duplicates: str | None = key(None, "what to do with a pair listed twice", choices=("sum", "once"))
+    decimal: str | None = key(None, "the file's decimal mark", choices=("point", "comma"))
+    header: bool | None = key(None, "whether the file's first row is a header")
+    encoding: str | None = key(None, "the file's code page, if it is not Unicode")
+
+
+@dataclass
+class ModelConfig:
+    kind: str = key("auto", f"{', '.join(MODEL_KINDS)}, or FILE.py:Class; auto is frontier")
+    hidden: int = key(40, "hidden units of an RNN", low=1, high=10**4)
+    layers: int | None = key(None, "layers of the dilated RNN; unset: ceil(log2 N)", low=1, high=32)
+    share_weights: bool = key(False, "one RNN cell for all sites")
+    parents: int | None = key(None, "frontier parents per site; neighbours always count", low=0, high=10**4)
+    backend: str = key("auto", "auto: numba for float32 on CPU", choices=("auto", "numba", "torch"))
+
+
+@dataclass
+class AnnealConfig:
+    temperature: float | None = key(None, "T0, in the problem's energy units", low=0)
+    field: float | None = key(None, "Gamma0, in the problem's energy units", low=0)
+    n_warmup: int | None = key(None, "steps at T0 and Gamma0", low=0)
+    n_annealing: int | None = key(None, "levels of temperature and field", low=1)
+    n_train: int | None = key(None, "gradient steps or sweeps per level", low=1)
+    schedule: str = key("linear", "how the levels fall", choices=("linear", "geometric", "piecewise"))
+    final_ratio: float = key(0.01, "geometric: the last level over the first", above=0, high=1)
+    knots: list[list[float]] = key([], "piecewise: [[t, factor], ...] from t = 0 to t = 1")
+    restarts: int | None = key(None, "neural: anneals in a row from fresh weights; the best is kept", low=1)
+    time_limit: float | None = key(None, "seconds of annealing; replaces n_warmup and n_annealing", above=0)
+
+
+@dataclass
+class TrainConfig:
+    samples: int | None = key(None, "samples per step, over all ranks", low=2, high=10**7)
+    lr: float | None = key(None, "Adam's learning rate", above=0, high=1e30)
+    estimator: str | None = key(None, "the paper's gradient, or the frontier's", choices=("score", "local"))
+    steps_per_batch: int | None = key(None, "most gradient steps in one Lightning batch", low=1)
+
+
+@dataclass
+class EvalConfig:
+    samples: int = key(1024, "samples drawn from the annealed model", low=1, high=4 * 10**9)
+
+
+@dataclass
+class BaselineConfig:
+    runs: int | None = key(None, "independent SA or SQA runs", low=1, high=10**7)
+    slices: int = key(20, "SQA's Trotter slices P", low=1, high=10**5)
+    slice_temperature: float | None = key(None, "SQA's PT, in the problem's energy units", above=0)
+    final: float | None = key(None, "SA's last temperature and SQA's last field", above=0)
+
+
+@dataclass
+class CheckpointConfig:
+    every_seconds: float = key(60.0, "seconds between checkpoints", low=0)
+
+
+@dataclass
+class LogConfig:
+    rows: int = key(200, "rows of metrics per anneal, at most", low=1, high=10**8)
+    progress: bool = key(True, "show the progress bar")
+
+
+@dataclass
+class WandbConfig:
+    mode: str | None = key(None, "unset: online if logged in", choices=("online", "offline", "disabled"))
+    project: str = key("lit_anneal", "the W&B project")
+    entity: str | None = key(None, "the W&B user or team")
+    group: str | None = key(None, "the W&B group; a sweep sets it")
+    name: str | None = key(None, "the run's name; unset: its folder's")
+    tags: list[str] = key([], "the run's tags")
+
+
+@dataclass
+class Config:
+    protocol: str = key("vca", "the annealer", choices=PROTOCOLS)
+    seed: int = key(0, "the solver's seed", low=0, high=2**63 - 1)
+    threads: int | None = key(None, "CPU threads per process; unset: the available cores", low=1, high=1024)
+    out: str | None = key(None, "the run's folder; unset: a new one under runs/")
+    resume: str | None = key(None, "a run's folder to continue")
+    callbacks: list[Any] = key([], "plug-ins: FILE.py:Class, or {file: , class: , args: {}}")
+    trainer: dict[str, Any] = key({}, "trainer.NAME goes to Lightning's Trainer")
+    problem: ProblemConfig = field(default_factory=ProblemConfig)
+    model: ModelConfig = field(default_factory=ModelConfig)
+    anneal: AnnealConfig = field(default_factory=AnnealConfig)
+    train: TrainConfig = field(default_factory=TrainConfig)
+    eval: EvalConfig = field(default_factory=EvalConfig)
+    baseline: BaselineConfig = field(default_factory=BaselineConfig)
+    checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
+    log: LogConfig = field(default_factory=LogConfig)
+    wandb: WandbConfig = field(default_factory=WandbConfig)

@@ -1,0 +1,17 @@
+"""The errors that the command line turns into one plain message."""
+
+
+class InputError(ValueError):
+    """A bad file, problem or setting. Exit status 2."""
+
+
+class RunError(RuntimeError):
+    """A run that cannot go on, such as one with a full disk or a non-finite loss. Exit status 1."""
+
+
+class Stopped(Exception):
+    """A signal stopped the run at a step boundary. Exit status 128 + signal."""
+
+    def __init__(self, signal_number: int) -> None:
+        super().__init__(f"stopped by signal {signal_number}")
+        self.signal_number = signal_number

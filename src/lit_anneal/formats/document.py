@@ -1,0 +1,192 @@
+"""A text file as rows of cells, however a person or a spreadsheet saved it."""
+
+import contextlib
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..problems.problem import MAX_MAGNITUDE, MAX_TERMS, MAX_VARIABLES
+from ..text import excerpt
+from .options import ReadOptions
+
+MAX_TITLE_ROWS = 10
+_BLOCK = 20_000  # rows given to NumPy at once; only a block that it rejects is parsed cell by cell
+_NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.I | re.ASCII)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?", re.ASCII)
+_TRAILING_COMMENT = re.compile(r"\s#(?:\s.*|[^,;\"\t]*)?$")
+_DECIMAL_COMMA_ROW = re.compile(r"\"?[^,\s]+(?:,\d[^,\s]*)?(?:\s+[^,\s]+(?:,\d[^,\s]*)?)+")
+_QUOTED = re.compile(r'"[^"]*"')
+
+
+class Document:
+    """The rows that hold something, with their line numbers. Readers consume titles with `drop`."""
+
+    def __init__(self, path: Path, text: str, options: ReadOptions) -> None:
+        self.path, self.options = path, options
+        self.notes: list[str] = []
+        if text.count("\n") > MAX_TERMS:
+            raise InputError(f"{path}: the file has more than {MAX_TERMS:,} lines, the limit")
+        lines = [line.strip(" \xa0\f\v") for line in text.split("\n")]
+        self.comments = [line.lstrip('"') for line in lines[:1000] if line.lstrip('"')[:1] in ("#", "%")]
+        kept = [k for k, line in enumerate(lines) if line[:1].isdigit() or self._holds_data(line)]
+        self.rows = [lines[k] for k in kept]
+        self.line_numbers = np.array(kept, np.int64) + 1
+        if "#" in text:
+            self.rows = [_TRAILING_COMMENT.sub("", row) if "#" in row else row for row in self.rows]
+        if not self.rows:
+            raise InputError(f"{path}, line 1: the file is empty")
+        self.choose_delimiter()
+
+    @staticmethod
+    def _holds_data(line: str) -> bool:
+        bare = line.strip(',;" \t\xa0')
+        return bool(bare) and not line.lstrip().startswith(("#", "%", "//", '"# '))
+
+    def choose_delimiter(self) -> None:
+        """By the last rows, since titles may hold any punctuation. None stands for white space."""
+        sample = [_QUOTED.sub("q", row[:2000]).strip() for row in self.rows[-20:]]
+        sample = sample[len(sample) // 2 :]
+        self.delimiter: str | None = None
+        self._comma_settled = False
+        if all(";" in row for row in sample):
+            self.delimiter = ";"
+        elif all("|" in row for row in sample):
+            self.delimiter = "|"
+        elif all("," in row for row in sample) and not all(map(self._has_decimal_commas, sample)):
+            self.delimiter = ","
+        elif all("\t" in row for row in sample) and any(re.search(r"[^\W\d] +\w", row) for row in sample):
+            self.delimiter = "\t"  # names with spaces in them
+
+    @staticmethod
+    def _has_decimal_commas(row: str) -> bool:
+        is_named = "\t" not in row and re.search(r"[^\W\deEdD]", row.removeprefix("e ")) is not None
+        return not is_named and _DECIMAL_COMMA_ROW.fullmatch(row.rstrip(",")) is not None
+
+    def error(self, row: int, message: str) -> InputError:
+        line = self.line_numbers[min(row, len(self.line_numbers) - 1)]
+        return InputError(f"{self.path}, line {line}: {message}")
+
+    def cells(self, row: int) -> list[str]:
+        """The row's cells, less the empty ones with which spreadsheets pad it."""
+        if row >= len(self.rows):
+            raise self.error(row, "the file ends too early; is it truncated?")
+        text = self.rows[row]
+        if self.delimiter is None or (self.delimiter not in text and '"' not in text):
+            if '"' not in text:
+                return text.split()
+            text = text.replace("\t", " ").strip()
+        try:
+            cells = next(csv.reader([text], delimiter=self.delimiter or " ", skipinitialspace=True))
+        except csv.Error as error:
+            raise self.error(row, str(error)) from None
+        cells = [cell.strip() for cell in cells]
+        while len(cells) > 1 and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def drop(self, count: int) -> None:
+        if count >= len(self.rows):
+            raise self.error(count, "the file ends before any term; is it truncated?")
+        self.rows, self.line_numbers = self.rows[count:], self.line_numbers[count:]
+
+    def skip_titles(self, count: int) -> None:
+        for row in range(count):
+            self.notes.append(
+                f"line {self.line_numbers[row]} is a title or header: {excerpt(self.rows[row])}"
+            )
+        self.drop(count)
+
+    @staticmethod
+    def is_number(cell: str) -> bool:
+        plain = cell.replace("\u2212", "-")
+        return bool(_NUMBER.fullmatch(plain.replace(",", ".")) or _THOUSANDS.fullmatch(plain))
+
+    def _settle_commas(self, row: int, cell: str) -> None:
+        """Refuse a file whose commas could be decimal marks or thousands separators."""
+        body = "\n".join(self.rows)
+        has_points = re.search(r"(?<![\w.])\d+\.\d*[1-9]", body[len(self.rows[0]) :] or body)
+        clearly_decimal = (
+            self.delimiter == ";"
+            or not _THOUSANDS.fullmatch(cell)
+            or (self.delimiter != "," and re.search(r"\d,(?!\d{3}\b)\d|\b0,\d", body))
+        )
+        if has_points or not clearly_decimal:
+            raise self.error(
+                row,
+                f"the comma in {excerpt(cell)} is ambiguous; set problem.decimal=comma if it is the decimal "
+                "mark, or problem.decimal=point if it separates thousands",
+            )
+        self._comma_settled = True
+
+    def number(self, row: int, cell: str) -> float:
+        text = cell.replace("\u2212", "-")
+        if self.options.decimal == "comma":
+            swapped = text.translate({ord(","): ".", ord("."): ","})
+            text = swapped.replace(",", "") if _THOUSANDS.fullmatch(swapped) else text.replace(",", ".")
+        elif "," in text and self.is_number(text):
+            if self.options.decimal is None:
+                if not self._comma_settled:
+                    self._settle_commas(row, text)
+                text = text.replace(",", ".")
+            elif _THOUSANDS.fullmatch(text):
+                text = text.replace(",", "")
+        if not _NUMBER.fullmatch(text):
+            raise self.error(row, f"{excerpt(cell)} is not a number" if cell else "a cell is empty")
+        value = float(text.lower().replace("d", "e"))
+        if not abs(value) <= MAX_MAGNITUDE:
+            raise self.error(
+                row, f"{excerpt(cell)} is not a finite number of magnitude {MAX_MAGNITUDE:g} or less"
+            )
+        return value
+
+    def count(self, row: int, cell: str, what: str, limit: int = MAX_VARIABLES) -> int:
+        value = self.number(row, cell)
+        if value != int(value) or value < 0:
+            raise self.error(row, f"the number of {what} must be a whole number, not {excerpt(cell)}")
+        if value > limit:
+            raise self.error(row, f"{value:,.0f} {what} is beyond the limit of {limit:,}")
+        return int(value)
+
+    def _quick_numbers(self, rows: list[str], width: int) -> np.ndarray | None:
+        if self.options.decimal == "comma":
+            return None
+        if self._comma_settled and self.delimiter != ",":
+            rows = [row.replace(",", ".") for row in rows]
+        with contextlib.suppress(ValueError):
+            block = np.loadtxt(rows, delimiter=self.delimiter, comments=None, ndmin=2)
+            if block.shape == (len(rows), width) and (np.abs(block) <= MAX_MAGNITUDE).all():
+                return block
+        return None
+
+    def numbers(self, first: int, last: int, width: int, layout: str) -> np.ndarray:
+        """Rows first:last as [rows, width]. `layout` names the columns in a message."""
+        blocks = [np.empty((0, width))]
+        for start in range(first, last, _BLOCK):
+            stop = min(start + _BLOCK, last)
+            block = self._quick_numbers(self.rows[start:stop], width)
+            if block is None:
+                block = np.array([self._row_of(row, width, layout) for row in range(start, stop)])
+            blocks.append(block)
+        return np.concatenate(blocks)
+
+    def _row_of(self, row: int, width: int, layout: str) -> list[float]:
+        return [self.number(row, cell) for cell in self.exactly(row, width, layout)]
+
+    def exactly(self, row: int, width: int, layout: str) -> list[str]:
+        cells = self.cells(row)
+        if len(cells) != width:
+            hint = "; higher-order terms are not supported" if len(cells) > width and "i j" in layout else ""
+            raise self.error(row, f"expected {width} values ({layout}), found {len(cells)}{hint}")
+        return cells
+
+    def label(self, row: int, cell: str) -> str:
+        if not cell:
+            raise self.error(row, "a name is empty")
+        if "\ufffd" in cell:
+            raise self.error(
+                row, f"{excerpt(cell)} is not UTF-8; name the code page, as in problem.encoding=cp1252"
+            )
+        return cell

@@ -1,0 +1,16 @@
+"""What a user may say about a file."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each is the `problem.*` key of the same name; None means "work it out or refuse"."""
+
+    format: str | None = None
+    sense: str | None = None
+    vartype: str | None = None
+    duplicates: str | None = None
+    decimal: str | None = None
+    header: bool | None = None
+    encoding: str | None = None

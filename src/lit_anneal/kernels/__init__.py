@@ -1,0 +1,1 @@
+"""Numba CPU kernels: arrays in, arrays out. Only `bridge` imports torch."""

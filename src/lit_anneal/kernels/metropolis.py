@@ -1,0 +1,121 @@
+"""What SA and SQA share. A block is 16 independent runs, one per SIMD lane, with xoshiro128++ in each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import inlined, kernel
+from .simd import Vec, absolute, load, peek, splat, store, to_bits, to_doubles, where
+from .threads import share
+from .vector_math import log, unit_interval
+
+LANES = 16
+_TIE = 1e-6  # in units of the problem's scale
+
+
+class Hamiltonian(NamedTuple):
+    """Rows of the symmetric J, in units of the problem's scale."""
+
+    start: np.ndarray  # [n + 1]
+    neighbour: np.ndarray  # [entries]
+    couplings: np.ndarray  # [instance, entries]
+    fields: np.ndarray  # [instance, n]
+
+
+class Chains(NamedTuple):
+    """The whole state of the Markov chains, for each unit = instance * blocks + block."""
+
+    spins: np.ndarray  # [unit, n, slices, 16]
+    energy: np.ndarray  # [unit, slices, 16] float64, without the offset
+    random: np.ndarray  # [unit, 4, 16]
+    best_energy: np.ndarray  # [unit, 16]
+    best_bits: np.ndarray  # [unit, n] bit k is run k's best state
+
+
+@inlined
+def load_random(words: np.ndarray) -> tuple:
+    return (
+        load(words, 0, LANES),
+        load(words, LANES, LANES),
+        load(words, 2 * LANES, LANES),
+        load(words, 3 * LANES, LANES),
+    )
+
+
+@inlined
+def store_random(words: np.ndarray, state: tuple) -> None:
+    for k in range(4):
+        store(words, k * LANES, state[k])
+
+
+@inlined
+def next_random(state: tuple) -> tuple[Vec, tuple]:
+    """One step of Blackman and Vigna's xoshiro128++."""
+    a, b, c, d = state
+    total = a + d
+    c, d = c ^ a, d ^ b
+    return ((total << 7) | (total >> 25)) + a, (a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21))
+
+
+@inlined
+def accepts(cost: Vec, temperature: float, words: Vec) -> Vec:
+    """The Metropolis rule, except that a tie is accepted half the time.
+
+    That keeps detailed balance, and stops free spins and domain walls from cycling in lock-step.
+    """
+    allowed = cost < log(unit_interval(words)) * -temperature
+    return allowed & ((absolute(cost) > _TIE) | ((words & 1) > 0))
+
+
+@inlined
+def local_field(
+    problem: Hamiltonian, instance: int, site: int, spins: np.ndarray, at: int, stride: int
+) -> Vec:
+    """h + sum_j J_j spins[j * stride + at]. Four partial sums hide the multiply-add's latency."""
+    neighbour, couplings = problem.neighbour, problem.couplings[instance]
+    edge, last = peek(problem.start, site), peek(problem.start, site + 1)
+    a = splat(problem.fields[instance, site], LANES)
+    b = c = d = splat(0.0, LANES)
+    while edge + 4 <= last:
+        a += load(spins, peek(neighbour, edge) * stride + at, LANES) * peek(couplings, edge)
+        b += load(spins, peek(neighbour, edge + 1) * stride + at, LANES) * peek(couplings, edge + 1)
+        c += load(spins, peek(neighbour, edge + 2) * stride + at, LANES) * peek(couplings, edge + 2)
+        d += load(spins, peek(neighbour, edge + 3) * stride + at, LANES) * peek(couplings, edge + 3)
+        edge += 4
+    while edge < last:
+        a += load(spins, peek(neighbour, edge) * stride + at, LANES) * peek(couplings, edge)
+        edge += 1
+    return (a + b) + (c + d)
+
+
+@inlined
+def add_energy(energy: np.ndarray, at: int, change: Vec) -> None:
+    store(energy, at, load(energy, at, LANES) + to_doubles(change))
+
+
+@kernel
+def recompute_energies(member: int, members: int, problem: Hamiltonian, chains: Chains) -> None:
+    """Clears the rounding that the sweeps' running sums collect."""
+    units, n, slices, _ = chains.spins.shape
+    for unit in range(*share(member, members, units)):
+        instance, spins, energy = unit * len(problem.fields) // units, chains.spins[unit], chains.energy[unit]
+        energy[:] = 0
+        for site in range(n):
+            for at in range(0, slices * LANES, LANES):
+                field = local_field(problem, instance, site, spins, at, slices * LANES)
+                spin = load(spins, site * slices * LANES + at, LANES)
+                add_energy(energy, at, spin * (field + problem.fields[instance, site]) * -0.5)
+
+
+@inlined
+def keep_best(chains: Chains, unit: int, slices: int) -> None:
+    """Copy out the runs in which one of the first `slices` slices beats the run's record."""
+    spins, bits, stride = chains.spins[unit], chains.best_bits[unit], chains.spins.shape[2] * LANES
+    for at in range(0, slices * LANES, LANES):
+        energy, record = load(chains.energy[unit], at, LANES), load(chains.best_energy, unit * LANES, LANES)
+        better = to_bits(energy < record - _TIE)
+        if better:
+            store(chains.best_energy, unit * LANES, where(energy < record - _TIE, energy, record))
+            for site in range(len(bits)):
+                up = to_bits(load(spins, site * stride + at, LANES) > 0.0)
+                bits[site] = (bits[site] & ~better) | (up & better)

@@ -1,0 +1,194 @@
+"""Backpropagation for `rnn`: first through each block's cells, then into each cell's weights."""
+
+import numpy as np
+
+from .jit import inlined, kernel
+from .rnn import CONSTANT, Cells, Tape, head_slope, lanes_on
+from .simd import Vec, aligned_zeros, fold, load, peek, splat, store, to_mask, where
+from .threads import share
+from .tiles import TILE, WIDTH, add_products, prefetch, store_tile, transpose, zero_tile
+
+
+def new_errors(tape: Tape) -> np.ndarray:
+    """Flat, and one 16 x 16 block longer than the states, since whole blocks are transposed."""
+    return aligned_zeros((tape.states.size + WIDTH * WIDTH,))
+
+
+def new_scratch(members: int, blocks: int, hidden: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Per member: transposed errors [sample, hidden], a tile, and the samples that a segment is on for."""
+    padded = -(-hidden // WIDTH) * WIDTH
+    samples = blocks * WIDTH
+    tiles = aligned_zeros((members, TILE, WIDTH))
+    return aligned_zeros((members, samples, padded)), tiles, np.zeros((members, samples, 2), np.int64)
+
+
+@kernel
+def _pass_error_down(
+    cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, errors: np.ndarray, spill: np.ndarray
+) -> None:
+    hidden, own = cells.hidden, cell * cells.hidden * WIDTH
+    behind = cells.matrix[max(cell - 1, 0)] - cells.matrix[cell]
+    tiled = hidden - hidden % TILE
+    for segment in range(cells.start[cell], cells.start[cell + 1]):
+        on, source = lanes_on(cells, segment, bits), cells.segments[segment, 0]
+        if source == CONSTANT or not on:
+            continue
+        mask, matrix = to_mask(on, WIDTH), cells.matrix[cell] + cells.segments[segment, 3] * hidden
+        for first in range(0, tiled, TILE):
+            tile, rows = zero_tile(), matrix + first * hidden
+            for k in range(hidden):
+                prefetch(weights, rows + behind + k * TILE)
+                tile = add_products(tile, weights, rows + k, hidden, load(errors, own + k * WIDTH, WIDTH))
+            store_tile(spill, 0, tile)
+            for r in range(TILE):
+                at = (source * hidden + first + r) * WIDTH
+                store(errors, at, load(errors, at, WIDTH) + where(mask, load(spill, r * WIDTH, WIDTH), 0.0))
+        for row in range(tiled, hidden):
+            total, at = splat(0.0, WIDTH), (source * hidden + row) * WIDTH
+            for k in range(hidden):
+                total += load(errors, own + k * WIDTH, WIDTH) * peek(weights, matrix + row * hidden + k)
+            store(errors, at, load(errors, at, WIDTH) + where(mask, total, 0.0))
+
+
+@kernel
+def through_cells(
+    member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, flow: tuple, spills: np.ndarray
+) -> None:
+    """Fill `errors` with d loss / d (each cell's pre-activation). `flow` is (upstream [unit, 16], errors)."""
+    upstream, errors = flow
+    blocks, hidden, size = len(tape.bits) // len(weights), cells.hidden, tape.states[0].size
+    first_unit, last_unit = share(member, members, len(tape.bits))
+    for at in range(first_unit * size, last_unit * size, WIDTH):
+        store(errors, at, splat(0.0, WIDTH))
+    for row in range(first_unit // blocks, (last_unit + blocks - 1) // blocks):
+        for cell in range(len(cells.matrix) - 1, -1, -1):
+            site, layer = divmod(cell, cells.layers)
+            for unit in range(max(first_unit, row * blocks), min(last_unit, (row + 1) * blocks)):
+                own, states, parameters = errors[unit * size :], tape.states[unit], weights[row]
+                pull = load(tape.score[unit], site * WIDTH, WIDTH) * load(upstream, unit * WIDTH, WIDTH)
+                for k in range(hidden):
+                    at = (cell * hidden + k) * WIDTH
+                    error, state = load(own, at, WIDTH), load(states, at, WIDTH)
+                    if layer == cells.layers - 1:
+                        error += pull * head_slope(parameters, cells.head[site], k)
+                    store(own, at, where(state > 0.0, error, error * (state + 1.0)))
+                _pass_error_down(cells, cell, parameters, tape.bits[unit], own, spills[member])
+
+
+@inlined
+def _write(out: np.ndarray, at: int, count: int, spill: np.ndarray, start: int, adding: bool) -> None:
+    """Copy or add `count` <= 16 floats."""
+    if count == WIDTH:
+        value = load(spill, start, WIDTH)
+        store(out, at, value + load(out, at, WIDTH) if adding else value)
+        return
+    done = 0
+    while done + 4 <= count:
+        four = load(spill, start + done, 4)
+        store(out, at + done, four + load(out, at + done, 4) if adding else four)
+        done += 4
+    for k in range(done, count):
+        out[at + k] = peek(spill, start + k) + (out[at + k] if adding else np.float32(0))
+
+
+@kernel
+def _segment_gradient(
+    hidden: int,
+    count: int,
+    states: np.ndarray,
+    scratch: tuple,
+    out: np.ndarray,
+    is_constant: bool,
+    adding: bool,
+) -> None:
+    """out[k, j] = sum over the listed samples of state[k] * error[j]."""
+    errors, spill, listed = scratch
+    tiled = 0 if is_constant else hidden - hidden % TILE
+    for first in range(0, tiled, TILE):
+        for column in range(0, hidden, WIDTH):
+            tile = zero_tile()
+            for t in range(count):
+                error = load(errors, peek(listed, 2 * t + 1) + column, WIDTH)
+                tile = add_products(tile, states, peek(listed, 2 * t) + first * WIDTH, WIDTH, error)
+            store_tile(spill, 0, tile)
+            for r in range(TILE):
+                _write(
+                    out, (first + r) * hidden + column, min(WIDTH, hidden - column), spill, r * WIDTH, adding
+                )
+    for row in range(tiled, 1 if is_constant else hidden):
+        for column in range(0, hidden, WIDTH):
+            total = splat(0.0, WIDTH)
+            for t in range(count):
+                state = np.float32(1) if is_constant else peek(states, peek(listed, 2 * t) + row * WIDTH)
+                total += load(errors, peek(listed, 2 * t + 1) + column, WIDTH) * state
+            store(spill, 0, total)
+            _write(out, row * hidden + column, min(WIDTH, hidden - column), spill, 0, adding)
+
+
+@inlined
+def _sum_lanes(vector: Vec, spill: np.ndarray) -> np.float32:
+    store(spill, 0, fold(fold(fold(fold(vector)))))
+    return peek(spill, 0)
+
+
+@inlined
+def _head_gradient(
+    cells: Cells,
+    site: int,
+    tape: Tape,
+    units: range,
+    upstream: np.ndarray,
+    spill: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    top = ((site + 1) * cells.layers - 1) * cells.hidden
+    for k in range(cells.hidden + 1):
+        total = splat(0.0, WIDTH)
+        for unit in units:
+            score = load(tape.score, (unit * len(cells.head) + site) * WIDTH, WIDTH)
+            pull = score * load(upstream, unit * WIDTH, WIDTH)
+            total += pull * load(tape.states[unit], (top + k) * WIDTH, WIDTH) if k < cells.hidden else pull
+        slope = _sum_lanes(total, spill)
+        out[2 * k] -= slope
+        out[2 * k + 1] += slope
+
+
+@kernel
+def into_weights(
+    member: int, members: int, cells: Cells, tape: Tape, flow: tuple, scratch: tuple, out: tuple
+) -> None:
+    """Write the gradient. `out` is (gradient [row, parameters], samples in use, whether weights are shared)."""
+    (upstream, errors), (gradient, samples, shared) = flow, out
+    own = (scratch[0][member], scratch[1][member], scratch[2][member])
+    transposed, spill, listed = own
+    hidden, size, sites = cells.hidden, tape.states[0].size, len(cells.head)
+    blocks, padded = len(tape.bits) // len(gradient), transposed.shape[1]
+    grain = sites if shared else 1  # sites that write to the same weights stay on one thread
+    first_task, last_task = share(member, members, len(gradient) * sites // grain)
+    for task in range(first_task * grain, last_task * grain):
+        row, site = divmod(task, sites)
+        base, adding = row * blocks, shared and site > 0
+        for cell in range(site * cells.layers, (site + 1) * cells.layers):
+            for block in range(blocks):
+                for column in range(0, hidden, WIDTH):
+                    at = (base + block) * size + (cell * hidden + column) * WIDTH
+                    transpose(errors, at, transposed, block * WIDTH * padded + column, padded)
+            matrix, written = gradient[row, cells.matrix[cell] :], 0
+            for segment in range(cells.start[cell], cells.start[cell + 1]):
+                source, first_row, count = cells.segments[segment, 0], cells.segments[segment, 3], 0
+                for block in range(blocks):
+                    on = lanes_on(cells, segment, tape.bits[base + block])
+                    for lane in range(min(WIDTH, samples - block * WIDTH)):
+                        listed[count, 0] = (base + block) * size + source * hidden * WIDTH + lane
+                        listed[count, 1] = (block * WIDTH + lane) * padded
+                        count += (on >> lane) & 1
+                if not adding:  # rows that read the null state have no segment
+                    matrix[written * hidden : first_row * hidden] = 0
+                written = first_row + (1 if source == CONSTANT else hidden)
+                _segment_gradient(
+                    hidden, count, tape.states, own, matrix[first_row * hidden :], source == CONSTANT, adding
+                )
+        head = gradient[row, cells.head[site] : cells.head[site] + 2 * hidden + 2]
+        if not adding:
+            head[:] = 0
+        _head_gradient(cells, site, tape, range(base, base + blocks), upstream, spill, head)

@@ -1,0 +1,83 @@
+"""Register tiles for small matrix products: TILE vectors of 16 floats that accumulate side by side."""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import config, types
+from numba.extending import intrinsic
+
+from .simd import Vector, address, broadcast, call, shuffle
+
+WIDTH = 16
+_FEATURES = (
+    config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
+)
+TILE = 10 if "+avx512f" in _FEATURES else 5  # as many as the registers hold; both divide 20, 40 and 50
+_ROW = Vector(types.float32, WIDTH)
+_TILE = types.UniTuple(_ROW, TILE)
+
+
+@intrinsic
+def zero_tile(typing: Any) -> Any:
+    return _TILE(), lambda c, b, s, a: c.make_tuple(b, _TILE, [_ROW.llvm(None)] * TILE)
+
+
+@intrinsic
+def add_products(typing: Any, tile: Any, scalars: Any, offset: Any, stride: Any, vector: Any) -> Any:
+    """tile[r] + scalars[offset + r * stride] * vector, for every r."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows, array, start, step, shared = arguments
+        first, sums = address(context, builder, scalars, array, start), []
+        for r in range(TILE):
+            scalar = builder.load(builder.gep(first, [builder.mul(step, step.type(r))]))
+            product = builder.fmul(broadcast(builder, scalar, WIDTH), shared, flags=["contract"])
+            sums.append(builder.fadd(builder.extract_value(rows, r), product, flags=["contract"]))
+        return context.make_tuple(builder, _TILE, sums)
+
+    return _TILE(tile, scalars, types.intp, types.intp, vector), emit
+
+
+@intrinsic
+def store_tile(typing: Any, array: Any, offset: Any, tile: Any) -> Any:
+    """Write the rows one after another."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        first = builder.bitcast(address(context, builder, array, *arguments[:2]), _ROW.llvm.as_pointer())
+        for r in range(TILE):
+            builder.store(
+                builder.extract_value(arguments[2], r), builder.gep(first, [ir.IntType(32)(r)]), align=4
+            )
+
+    return types.void(array, types.intp, tile), emit
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offset: Any) -> Any:
+    """Ask for a cache line. An offset beyond the array is harmless."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = builder.bitcast(address(context, builder, array, *arguments), ir.IntType(8).as_pointer())
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, *map(ir.IntType(32), (0, 2, 1)))
+
+    return types.void(array, types.intp), emit
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, offset: Any, target: Any, start: Any, stride: Any) -> Any:
+    """Write column c of the 16 x 16 block at `offset` to target[start + c * stride:]."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        word, row_pointer = ir.IntType(32), _ROW.llvm.as_pointer()
+        first = builder.bitcast(address(context, builder, source, *arguments[:2]), row_pointer)
+        rows = [builder.load(builder.gep(first, [word(r)]), align=4) for r in range(WIDTH)]
+        zips = [[half + k // 2 + WIDTH * (k % 2) for k in range(WIDTH)] for half in (0, WIDTH // 2)]
+        for _ in range(4):  # four perfect shuffles swap the row and column bits
+            pairs = zip(rows[: WIDTH // 2], rows[WIDTH // 2 :])
+            rows = [shuffle(builder, *pair, picks) for pair in pairs for picks in zips]
+        out, step = address(context, builder, target, *arguments[2:4]), arguments[4]
+        for c, column in enumerate(rows):
+            pointer = builder.gep(out, [builder.mul(step, step.type(c))])
+            builder.store(column, builder.bitcast(pointer, row_pointer), align=4)
+
+    return types.void(source, types.intp, target, types.intp, types.intp), emit

@@ -1,0 +1,1 @@
+"""Autoregressive ansätze. They know nothing of Lightning or of the protocols."""

@@ -1,0 +1,76 @@
+"""What a protocol may ask of a model."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ..kernels.bridge import Recycler
+from ..kernels.noise import Draw
+from .noise import uniforms
+
+
+class Samples(NamedTuple):
+    spins: Tensor  # [I, B, n], -1 or +1, in the problem's own order
+    log_prob: Tensor  # [I, B], differentiable
+
+
+class Ansatz(nn.Module, ABC):
+    """Distributions over n spins, one for each of I instances, that can be sampled exactly.
+
+    A new ansatz needs only `sample`, `log_prob` and `reset_parameters`.
+    """
+
+    standardises_advantage = False  # divide the advantage by its spread, not by the problem's scale
+    has_cold_limit = False  # set_fluctuations(0, 0, final=True) sharpens the distribution
+
+    def __init__(self, n: int, instances: int = 1) -> None:
+        super().__init__()
+        self.n, self.instances = n, instances
+        self.backend = "auto"
+        self.threads = 1
+        self.buffer_pool = Recycler()
+
+    @abstractmethod
+    def sample(self, draw: Draw) -> Samples:
+        """Samples that depend only on the weights and `draw`; `self.uniforms(draw)` is the randomness."""
+
+    @abstractmethod
+    def log_prob(self, spins: Tensor) -> Tensor:
+        """log p [I, B] of spins [I, B, n]."""
+
+    @abstractmethod
+    def reset_parameters(self, seed: int) -> None:
+        """Start afresh, without touching the global generator."""
+
+    def flip_log_ratios(self, spins: Tensor) -> Tensor:
+        """log p(spins with site i flipped) - log p(spins), as [I, B, n], without a gradient."""
+        with torch.no_grad():
+            flips = 1 - 2 * torch.eye(self.n, dtype=spins.dtype, device=spins.device)
+            flipped = torch.stack([self.log_prob(spins * flip) for flip in flips], 2)
+            return flipped - self.log_prob(spins)[..., None]
+
+    def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
+        """Tells a model that cools with the schedule where the schedule stands."""
+        return
+
+    def uniforms(self, draw: Draw) -> Tensor:
+        """One uniform number per instance, sample and site: [I, B, n]."""
+        return uniforms(draw, self.instances, self.n, next(self.parameters()).device)
+
+    @property
+    def uses_kernels(self) -> bool:
+        weights = next(self.parameters())
+        return self.backend != "torch" and weights.is_cpu and weights.dtype == torch.float32
+
+    @property
+    def values_per_sample(self) -> int:
+        """Roughly how many floats one sample takes while it is drawn."""
+        return 64 * self.n * self.instances
+
+
+def draw_spins(logit: Tensor, uniform: Tensor) -> Tensor:
+    """Spins with P(+1) = sigmoid(logit). Drawing the rarer value keeps small probabilities accurate."""
+    up = (logit > 0) ^ (uniform < torch.sigmoid(-logit.abs()))
+    return 2 * up.to(logit.dtype) - 1

@@ -1,0 +1,106 @@
+"""Runs the frontier ansatz on its CPU kernels."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..kernels import bridge, frontier, frontier_descent
+from ..kernels.frontier import LANES
+from ..kernels.noise import Draw
+from ..kernels.simd import aligned_zeros
+from ..kernels.threads import new_board, run_team
+
+if TYPE_CHECKING:
+    from .frontier import Frontier
+
+_WORK_PER_THREAD = 5000  # weights times blocks, below which waking a thread costs more than it saves
+
+
+class Descended(NamedTuple):
+    """The energy without its offset and the log-probability [I, B] of the last step's samples."""
+
+    energy: Tensor
+    log_prob: Tensor
+    best_spins: Tensor  # [I, blocks, n] the best that each block saw in any of the steps
+
+
+def _team_size(model: "Frontier", units: int, steps: int = 1) -> int:
+    work = steps * units * (model.weights.shape[1] + 10 * model.n)
+    return max(1, min(model.threads, units, work // _WORK_PER_THREAD))
+
+
+def _tape(model: "Frontier", samples: int) -> bridge.Lease:
+    units = model.instances * -(-samples // LANES)
+    return model.buffer_pool.take("tape", units, lambda: frontier.new_tape(units, model.n))
+
+
+def _padded_edges(model: "Frontier") -> int:
+    return model.weights.shape[1] // 16 * 16 + 16
+
+
+def _gradient(model: "Frontier", tape: frontier.Tape, upstream: Tensor) -> np.ndarray:
+    units = len(tape.bits)
+    parts = np.empty((units, _padded_edges(model)), np.float32)
+    run_team(
+        frontier.backward,
+        _team_size(model, units),
+        model.graph,
+        tape,
+        bridge.per_lane(upstream, LANES),
+        parts,
+    )
+    return parts.reshape(model.instances, -1, parts.shape[1])[..., : model.weights.shape[1]].sum(1)
+
+
+def run(model: "Frontier", draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
+    """Spins, drawn unless `given`, and their log-probability, from one pass."""
+    lease = _tape(model, draw.count)
+    tape, arrays = lease.value, (bridge.as_array(model.weights), bridge.as_array(model.couplings))
+    if given is not None:
+        tape.bits[:, :-1] = bridge.pack_spins(given, LANES)[:, model.structure.order]
+    members = _team_size(model, len(tape.bits))
+    run_team(frontier.forward, members, model.graph, arrays, model.link, tape, draw, given is None)
+    if given is None:
+        given = bridge.unpack_spins(tape.bits[:, model.position.numpy()], LANES, model.instances, draw.count)
+    log_prob = bridge.per_sample(tape.log_prob, model.instances, draw.count)
+    return given, bridge.differentiable(log_prob, model.weights, lambda up: _gradient(model, lease.value, up))
+
+
+def flip_log_ratios(model: "Frontier", spins: Tensor) -> Tensor:
+    bits = bridge.pack_spins(spins, LANES)[:, model.structure.order]
+    bits = np.ascontiguousarray(np.pad(bits, ((0, 0), (0, 1)), constant_values=np.iinfo(np.uint64).max))
+    out, weights = np.zeros((len(bits), model.n + 1, LANES), np.float32), bridge.as_array(model.weights)
+    run_team(
+        frontier.flip_log_ratios, _team_size(model, len(bits)), model.graph, weights, model.link, bits, out
+    )
+    return bridge.per_sample(out[:, model.position.numpy()], *spins.shape[:2])
+
+
+def descend(model: "Frontier", plan: frontier_descent.Descent, moments: tuple[Tensor, Tensor]) -> Descended:
+    """Take VCA steps without leaving the kernel. The plan's temperature is in the problem's units."""
+    rows, samples = model.instances, plan.draw.count
+    tape_lease = _tape(model, samples)
+    tape, units = tape_lease.value, len(tape_lease.value.bits)
+
+    def new_workspace() -> frontier_descent.Workspace:
+        shapes = (units, LANES), (units, _padded_edges(model)), (units, plan.local * (model.n + 1), LANES)
+        advantage, gradient, credit = map(aligned_zeros, shapes)
+        best_spins = np.zeros((units, model.n), np.int8)
+        return frontier_descent.Workspace(advantage, gradient, credit, np.empty(units), best_spins)
+
+    work_lease = model.buffer_pool.take("descent", (units, _padded_edges(model), plan.local), new_workspace)
+    work = work_lease.value
+    work.best_energy[:] = np.inf
+    members = _team_size(model, units, plan.steps)
+    takes_whole_rows = rows % members == 0 or rows >= 4 * members or units == rows
+    if not takes_whole_rows:
+        members = min(members, units // rows)
+    boards = np.tile(new_board(members), (0 if takes_whole_rows else rows, 1))
+    arrays = tuple(map(bridge.as_array, (model.weights, *moments, model.couplings)))
+    plan = plan._replace(temperature=plan.temperature / model.scale)
+    run_team(frontier_descent.descend, members, boards, model.graph, arrays, model.link, plan, (tape, work))
+    best = (2 * work.best_spins[:, model.position.numpy()] - 1).astype(np.float32).reshape(rows, -1, model.n)
+    energy, log_prob = (bridge.per_sample(values, rows, samples) for values in (tape.energy, tape.log_prob))
+    return Descended(energy * model.scale, log_prob, torch.from_numpy(best))

@@ -1,0 +1,67 @@
+"""Runs an RNN on its CPU kernels. Spins here are in path order."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from torch import Tensor
+
+from ..kernels import bridge, rnn, rnn_backward
+from ..kernels.noise import Draw
+from ..kernels.simd import aligned_zeros
+from ..kernels.threads import run_team
+from ..kernels.tiles import WIDTH
+
+if TYPE_CHECKING:
+    from .rnn import RNN
+
+_WORK_PER_THREAD = 10**5  # multiply-adds on a block, below which waking a thread costs more than it saves
+
+
+def _flat_weights(model: "RNN") -> np.ndarray:
+    return bridge.as_array(model.weights).reshape(model.instances, -1)
+
+
+def _team_size(model: "RNN", units: int) -> int:
+    work = units * model.n * model.weights.shape[2]
+    return max(1, min(model.threads, work // _WORK_PER_THREAD))
+
+
+def _record(model: "RNN", draw: Draw, given: Tensor | None) -> bridge.Lease:
+    units = model.instances * -(-draw.count // WIDTH)
+    lease = model.buffer_pool.take("tape", units, lambda: rnn.new_tape(units, model.cells))
+    if given is not None:
+        lease.value.bits[:] = bridge.pack_spins(given, WIDTH)
+    members = min(units, _team_size(model, units))
+    run_team(rnn.forward, members, model.cells, _flat_weights(model), lease.value, draw, given is None)
+    return lease
+
+
+def _gradient(model: "RNN", tape: rnn.Tape, upstream: Tensor) -> np.ndarray:
+    weights, units, pool = _flat_weights(model), len(tape.bits), model.buffer_pool
+    members = _team_size(model, units)
+    scratch = rnn_backward.new_scratch(members, units // model.instances, model.hidden)
+    errors = pool.take("errors", units, lambda: rnn_backward.new_errors(tape))
+    gradient = pool.take("gradient", weights.shape, lambda: aligned_zeros(weights.shape), np.ndarray.view)
+    flow = (bridge.per_lane(upstream, WIDTH), errors.value)
+    run_team(rnn_backward.through_cells, min(units, members), model.cells, weights, tape, flow, scratch[1])
+    out = (gradient, upstream.shape[1], model.share_weights)
+    run_team(rnn_backward.into_weights, members, model.cells, tape, flow, scratch, out)
+    return gradient
+
+
+def run(model: "RNN", draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
+    """Spins, drawn unless `given`, and their log-probability, from one pass."""
+    lease = _record(model, draw, given)
+    tape = lease.value
+    spins = bridge.unpack_spins(tape.bits, WIDTH, model.instances, draw.count) if given is None else given
+    log_prob = bridge.per_sample(tape.log_conditional.sum(1, dtype=np.float64), model.instances, draw.count)
+    return spins, bridge.differentiable(log_prob, model.weights, lambda up: _gradient(model, lease.value, up))
+
+
+def flip_log_ratios(model: "RNN", spins: Tensor) -> Tensor:
+    lease = _record(model, Draw(spins.shape[1]), spins)
+    out = np.empty_like(lease.value.score)
+    run_team(
+        rnn.flip_log_ratios, min(len(out), model.threads), model.cells, _flat_weights(model), lease.value, out
+    )
+    return bridge.per_sample(out, *spins.shape[:2])

@@ -1,0 +1,152 @@
+"""Problems from Python objects. Each name and docstring states its sign convention."""
+
+import numbers
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError
+from ..text import excerpt
+from .problem import MAX_MAGNITUDE, MAX_VARIABLES, Problem, Terms, ising_problem, maxcut_problem, qubo_problem
+
+Entry = tuple[Hashable, Hashable, Any]
+
+
+def _sort_key(label: Any) -> tuple:
+    if isinstance(label, numbers.Real):
+        return (0, label)
+    if isinstance(label, str):
+        return (1, label)
+    if isinstance(label, tuple | frozenset):
+        keys = [_sort_key(part) for part in label]
+        return (2, keys) if isinstance(label, tuple) else (3, sorted(keys))
+    return (4, type(label).__name__, repr(label))
+
+
+def indexed(entries: Sequence[Entry], variables: Iterable[Hashable] = ()) -> tuple[list[Hashable], Terms]:
+    """Number the labels in sorted order, so that the order of the terms cannot change an answer."""
+    labels = sorted({*variables, *(e[0] for e in entries), *(e[1] for e in entries)}, key=_sort_key)
+    position = {label: k for k, label in enumerate(labels)}
+    values = np.empty(len(entries))
+    for k, (first, second, value) in enumerate(entries):
+        try:
+            values[k] = np.nan if isinstance(value, str | bytes | complex) else float(value)
+        except (TypeError, ValueError, OverflowError):
+            values[k] = np.nan
+        if not abs(values[k]) <= MAX_MAGNITUDE:
+            raise InputError(f"the term {excerpt((first, second))} is {excerpt(value)}, not a finite number")
+    first, second = (np.array([position[e[side]] for e in entries], np.int64) for side in (0, 1))
+    return labels, (first, second, values)
+
+
+def _pairs(quadratic: Mapping[Any, Any]) -> list[Entry]:
+    for key in quadratic:
+        if not (isinstance(key, tuple) and len(key) == 2):
+            raise InputError(
+                f"the key {excerpt(key)} is not a pair of variables; terms are at most quadratic"
+            )
+    return [(*key, value) for key, value in quadratic.items()]
+
+
+def matrix_terms(matrix: Any) -> tuple[range, Terms]:
+    """The non-zero entries of a square NumPy or SciPy matrix."""
+    try:
+        matrix = matrix if sp.issparse(matrix) else np.asarray(matrix)
+    except ValueError:
+        raise InputError("the matrix is ragged: its rows differ in length") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
+        raise InputError(f"expected a square matrix of real numbers, got {matrix.dtype} {matrix.shape}")
+    if matrix.shape[0] > MAX_VARIABLES:
+        raise InputError(f"{matrix.shape[0]:,} variables is beyond the limit of {MAX_VARIABLES:,}")
+    entries = sp.coo_array(matrix.astype(np.float64))
+    bad = np.flatnonzero(~(np.abs(entries.data) <= MAX_MAGNITUDE))
+    if len(bad):
+        place = f"row {entries.row[bad[0]] + 1}, column {entries.col[bad[0]] + 1}"
+        raise InputError(f"{place} is {entries.data[bad[0]]}, not a finite number")
+    entries.sum_duplicates()
+    entries.eliminate_zeros()
+    return range(matrix.shape[0]), (entries.row, entries.col, entries.data)
+
+
+class UnsymmetricError(InputError):
+    def __init__(self, row: int, column: int) -> None:
+        super().__init__(
+            f"the matrix is neither symmetric nor triangular: row {row + 1}, column {column + 1} differs "
+            "from its mirror image"
+        )
+        self.row = row
+
+
+def _one_triangle(n: int, terms: Terms) -> Terms:
+    """Each off-diagonal pair of a symmetric or triangular matrix, once."""
+    row, column, value = (part[terms[0] != terms[1]] for part in terms)
+    if (row < column).all() or (row > column).all():
+        return row, column, value
+    matrix = sp.csr_array((value, (row, column)), shape=(n, n))
+    excess = (abs(matrix - matrix.T) - 1e-9 * abs(matrix)).tocoo()
+    differing = np.flatnonzero(excess.data > 1e-14 * np.abs(value).max())
+    if len(differing):
+        raise UnsymmetricError(int(excess.row[differing[0]]), int(excess.col[differing[0]]))
+    return row[row < column], column[row < column], value[row < column]
+
+
+def from_ising(
+    h: Mapping[Any, float] | Sequence[float], J: Mapping[Any, float], offset: float = 0.0
+) -> Problem:
+    """Minimise E = +sum h[v] s_v + sum J[u, v] s_u s_v + offset: dimod's sign, so J < 0 aligns spins.
+
+    J[u, v] and J[v, u] add, and J[v, v] is a constant. For the paper's sign see `from_couplings`.
+    """
+    if not isinstance(J, Mapping):
+        raise InputError("J must be a dict keyed by pairs; for a matrix, use from_couplings (opposite sign)")
+    linear = [(v, v, value) for v, value in (h.items() if isinstance(h, Mapping) else enumerate(h))]
+    labels, (first, second, values) = indexed(linear + _pairs(J))
+    constant = (first == second) & (np.arange(len(values)) >= len(linear))
+    terms = (first[~constant], second[~constant], -values[~constant])
+    return ising_problem(labels, terms, offset + np.sort(values[constant]).sum())
+
+
+def from_couplings(J: Any, h: Any = None, offset: float = 0.0) -> Problem:
+    """Minimise H = -1/2 s.J.s - h.s + offset: the paper's sign, so J > 0 aligns spins.
+
+    J is a symmetric NumPy or SciPy matrix. A triangular one counts each pair once, and a dict
+    {(u, v): J_uv}, with h a dict too, counts each term once.
+    """
+    if isinstance(J, Mapping):
+        return replace(from_ising({} if h is None else h, J, -offset).with_sense("max"), sense="min")
+    labels, terms = matrix_terms(J)
+    fields = np.zeros(len(labels)) if h is None else np.asarray(h)
+    if fields.shape != (len(labels),) or fields.dtype.kind not in "biuf":
+        raise InputError(f"h must be {len(labels)} real numbers, one per spin")
+    sites = np.arange(len(labels))
+    first, second, values = map(
+        np.concatenate, zip(_one_triangle(len(labels), terms), (sites, sites, fields))
+    )
+    return ising_problem(labels, (first, second, values), offset - terms[2][terms[0] == terms[1]].sum() / 2)
+
+
+def from_qubo(Q: Any, offset: float = 0.0, variables: Iterable[Hashable] = ()) -> Problem:
+    """Minimise x.Q.x + offset over x in {0, 1}; every entry counts once, and Q[v, v] is linear.
+
+    Q is a dict keyed by pairs, or a NumPy or SciPy matrix. With a dict, `variables` may name more
+    variables than the terms do.
+    """
+    labels, terms = indexed(_pairs(Q), variables) if isinstance(Q, Mapping) else matrix_terms(Q)
+    return qubo_problem(labels, terms, offset)
+
+
+def from_maxcut(graph: Any, weight: str = "weight") -> Problem:
+    """Maximise the total weight of the edges whose ends differ.
+
+    `graph` is a NetworkX graph (a missing weight is 1; parallel and opposite edges add), a dict
+    {(u, v): weight}, or a symmetric or triangular adjacency matrix.
+    """
+    if hasattr(graph, "edges"):
+        return maxcut_problem(*indexed(list(graph.edges(data=weight, default=1)), graph.nodes))
+    if isinstance(graph, Mapping):
+        return maxcut_problem(*indexed(_pairs(graph)))
+    labels, terms = matrix_terms(graph)
+    return maxcut_problem(labels, _one_triangle(len(labels), terms))

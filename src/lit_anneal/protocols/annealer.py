@@ -1,0 +1,207 @@
+"""The LightningModule that the four neural protocols share."""
+
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from ..errors import InputError, RunError
+from ..kernels.frontier_descent import Descent
+from ..kernels.noise import Draw
+from ..metrics import BestEnergy, Observables
+from ..models import frontier_numba
+from ..models.base import Ansatz
+from ..models.frontier import Frontier
+from ..problems.data import Couplings
+from .estimator import Measured, measure, surrogate_loss
+from .evaluation import Evaluation, pilot
+from .optimizer import KernelAdam
+from .ranks import Ranks
+
+_DEVICE_CHECK_EVERY = 100  # batches between checks for NaN, where a check makes the host wait
+
+
+class VariationalAnnealer(pl.LightningModule):
+    """Trains `model` at the temperature and field that an `AnnealingSchedule` callback sets.
+
+    When the schedule ends, the remaining batches draw `eval_samples` final samples, and the fit stops.
+    `best` then holds the lowest energy and its spins, and `evaluation` the final samples' statistics.
+    """
+
+    thermal = False
+    quantum = False
+
+    def __init__(
+        self,
+        model: Ansatz,
+        samples: int = 64,
+        lr: float = 1e-3,
+        seed: int = 0,
+        eval_samples: int = 1024,
+        gradient_clip: float | None = None,
+        estimator: str = "score",
+    ) -> None:
+        super().__init__()
+        self.is_local = estimator == "local"
+        if estimator != "score" and not (
+            self.is_local and isinstance(model, Frontier) and self.thermal > self.quantum
+        ):
+            raise InputError("the estimator must be 'score', or 'local' for VCA with the frontier ansatz")
+        self.automatic_optimization = False
+        self.model, self.samples, self.lr, self.seed, self.gradient_clip = (
+            model,
+            samples,
+            lr,
+            seed,
+            gradient_clip,
+        )
+        self.best, self.observables = (
+            BestEnergy(model.instances, model.n),
+            Observables(model.instances, model.n),
+        )
+        self.evaluation = Evaluation(model, eval_samples)
+        self.ranks = Ranks()
+        self.temperature = self.field = 0.0
+        self.steps_done, self.steps_in_batch, self.annealed = 0, 1, False
+        self.last: Measured | None = None  # the latest step's samples
+        self._champion: list[Tensor] = []  # the best earlier restart: its mean energy, then its parameters
+
+    def configure_optimizers(self) -> KernelAdam:
+        self.adam = KernelAdam(self.model, self.lr)
+        return self.adam
+
+    def on_train_start(self) -> None:
+        self.ranks = Ranks(self.global_rank, self.trainer.world_size)
+        if self.samples < self.ranks.size:
+            raise InputError(f"train.samples={self.samples} is fewer than the {self.ranks.size} ranks")
+        self.adam.param_groups[0]["lr"] = self.lr  # a resumed run may lower it
+
+    def set_fluctuations(self, temperature: float, field: float) -> None:
+        self.temperature, self.field = temperature * self.thermal, field * self.quantum
+        self.model.set_fluctuations(self.temperature, self.field, final=self.annealed)
+
+    def training_step(self, batch: Couplings, batch_index: int) -> None:
+        if self.annealed:
+            if not self.evaluation.is_complete:
+                self.evaluation.advance(self.model, batch, self.seed, self.ranks, self.best)
+            self.trainer.should_stop |= self.evaluation.is_complete
+        elif self._can_fuse:
+            self._descend_fused(batch, self.steps_in_batch)
+            self.optimizers().step()  # type: ignore[union-attr]  # has no gradient; it counts the batch
+        else:
+            for _ in range(self.steps_in_batch):
+                self._descend(batch)
+
+    def estimate(self, batch: Couplings) -> tuple[Tensor, Tensor, Measured]:
+        """The loss to differentiate, this rank's spins, and all ranks' measurements."""
+        draw = Draw(self.samples, self.seed, self.steps_done)
+        samples, measured = measure(self.model, batch, draw, self.ranks, self.temperature, self.field)
+        if self.is_local and isinstance(self.model, Frontier):
+            loss = self.model.local_loss(samples.spins).sum() * (self.ranks.size / self.samples)
+        else:
+            loss = surrogate_loss(self.model, batch, samples, measured.cost, self.ranks)
+        return loss, samples.spins, measured
+
+    def _descend(self, batch: Couplings) -> None:
+        loss, spins, self.last = self.estimate(batch)
+        self.best.update(*self.ranks.lowest(self.last.energy, spins))
+        self.manual_backward(loss)
+        if self.gradient_clip is not None:
+            torch.nn.utils.clip_grad_norm_(self.model.parameters(), self.gradient_clip)
+        self.optimizers().step()  # type: ignore[union-attr]
+        self.model.zero_grad()
+        self.steps_done += 1
+
+    @property
+    def _can_fuse(self) -> bool:
+        is_plain = self.ranks.size == 1 and not self.quantum and self.gradient_clip is None
+        return is_plain and type(self.model) is Frontier and self.model.uses_kernels
+
+    def _descend_fused(self, batch: Couplings, steps: int) -> None:
+        assert isinstance(self.model, Frontier)
+        moments, earlier = self.adam.advance(self.model.weights, steps)
+        draw, rate = Draw(self.samples, self.seed, self.steps_done), self.adam.param_groups[0]["lr"]
+        plan = Descent(draw, steps, float(self.temperature), float(rate), earlier, self.is_local)
+        energy, log_prob, candidates = frontier_numba.descend(self.model, plan, moments)
+        if steps:
+            energy = energy + batch.offset[:, None]
+            self.last = Measured(energy, log_prob, energy + self.temperature * log_prob)
+            self.best.update(*self.ranks.lowest(batch.energy(candidates), candidates))
+            self.steps_done += steps
+
+    def compile_kernels(self, batch: Couplings) -> None:
+        """Load or compile what a step needs, changing nothing, so that the clock need not include it."""
+        if self._can_fuse:
+            self._descend_fused(batch, 0)
+        elif self.model.uses_kernels:
+            torch.autograd.grad(self.estimate(batch)[0], list(self.model.parameters()), allow_unused=True)
+            self.adam.compile_kernel()
+        if self.model.has_cold_limit:
+            self.model.sample(Draw(1))
+
+    def reinitialise(self) -> None:
+        """Fresh parameters and a fresh optimiser."""
+        self.model.reset_parameters(self.seed + self.steps_done)
+        self.adam.state.clear()
+
+    @torch.no_grad()
+    def remember_if_best(self, batch: Couplings) -> None:
+        """At the end of one of several restarts: keep, per instance, the model with the lowest mean energy."""
+        self.check_finite()
+        self.model.set_fluctuations(0.0, 0.0, final=True)
+        current = [pilot(self.model, batch, self.seed, self.ranks).energy.mean(1), *self.model.parameters()]
+        earlier = [tensor.to(self.device) for tensor in self._champion] or current
+        better = current[0] < earlier[0]
+        self._champion = [
+            torch.where(better.view(-1, *[1] * (new.dim() - 1)), new, old)
+            for new, old in zip(current, earlier)
+        ]
+
+    @torch.no_grad()
+    def finish_annealing(self, batch: Couplings) -> None:
+        self.check_finite()
+        if self._champion:
+            self.remember_if_best(batch)
+            for weights, kept in zip(self.model.parameters(), self._champion[1:]):
+                weights.copy_(kept)
+            self._champion = []
+        if self.model.has_cold_limit:
+            self.model.set_fluctuations(self.temperature, self.field)
+            trained = pilot(self.model, batch, self.seed, self.ranks)
+            self.model.set_fluctuations(0.0, 0.0, final=True)
+            self.evaluation.keep_entropy_if_degenerate(
+                trained, pilot(self.model, batch, self.seed, self.ranks), batch
+            )
+        self.annealed = True
+        self.set_fluctuations(0.0, 0.0)
+
+    def check_finite(self, weights_too: bool = True) -> None:
+        tensors = [
+            *([] if self.last is None else [self.last.cost]),
+            *(self.model.parameters() if weights_too else []),
+        ]
+        if not all(tensor.isfinite().all() for tensor in tensors):
+            raise RunError(
+                f"the loss is not finite at step {self.steps_done}; lower train.lr (now {self.lr:g}), "
+                "raise train.samples, or set trainer.gradient_clip_val"
+            )
+
+    def on_train_batch_end(self, outputs: Any, batch: Couplings, batch_idx: int) -> None:
+        if self.device.type == "cpu" or batch_idx % _DEVICE_CHECK_EVERY == 0:
+            self.check_finite(weights_too=False)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        self.check_finite()  # a bad state must never replace a good checkpoint
+
+    def get_extra_state(self) -> dict[str, Any]:
+        names = ("steps_done", "annealed", "temperature", "field", "_champion")
+        return {name.lstrip("_"): getattr(self, name) for name in names}
+
+    def set_extra_state(self, state: dict[str, Any]) -> None:
+        self.steps_done, self.annealed, self._champion = (
+            state["steps_done"],
+            state["annealed"],
+            state["champion"],
+        )
+        self.set_fluctuations(state["temperature"], state["field"])

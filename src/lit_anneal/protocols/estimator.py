@@ -1,0 +1,49 @@
+"""The one gradient estimator behind VCA, VQA, RVQA and CQO."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..kernels.frontier_descent import SPREAD_FLOOR
+from ..kernels.noise import Draw
+from ..models.base import Ansatz, Samples
+from ..problems.data import Couplings
+from .ranks import Ranks
+
+_MAX_LOG_RATIO = 60.0  # a sample this unlikely is never drawn; the cap only rules out inf
+
+
+class Measured(NamedTuple):
+    """float64 [I, B] over all ranks' samples."""
+
+    energy: Tensor
+    log_prob: Tensor
+    cost: Tensor
+
+
+def measure(
+    model: Ansatz, batch: Couplings, draw: Draw, ranks: Ranks, temperature: float = 0.0, field: float = 0.0
+) -> tuple[Samples, Measured]:
+    """This rank's share of the draw, and everyone's local cost H + T log p - Gamma sum psi(s') / psi(s)."""
+    part = ranks.part(draw.count)
+    samples = model.sample(draw._replace(count=part.stop - part.start, first=draw.first + part.start))
+    with torch.no_grad():
+        energy, log_prob = batch.energy(samples.spins), samples.log_prob.double()
+        cost = energy + temperature * log_prob
+        if field:
+            ratios = model.flip_log_ratios(samples.spins).double().clamp(max=_MAX_LOG_RATIO)
+            cost = cost - field * (ratios / 2).exp().sum(2)
+        return samples, Measured(*ranks.join(torch.stack([energy, log_prob, cost]), draw.count))
+
+
+def surrogate_loss(model: Ansatz, batch: Couplings, samples: Samples, cost: Tensor, ranks: Ranks) -> Tensor:
+    """Its gradient, averaged over ranks, is mean[(cost - mean cost) grad log p] over a positive unit.
+
+    The unit is the problem's scale or the cost's spread; either way Adam never sees the energy's units.
+    """
+    unit = batch.scale[:, None]
+    if model.standardises_advantage:
+        unit = cost.std(1, correction=0, keepdim=True) + SPREAD_FLOOR * unit
+    advantage = (cost - cost.mean(1, keepdim=True)) * (ranks.size / cost.shape[1] / unit)
+    return (advantage[:, ranks.part(cost.shape[1])] * samples.log_prob).sum()

@@ -1,0 +1,85 @@
+"""The final samples, drawn and summarised a chunk at a time."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..kernels.noise import Draw
+from ..metrics import BestEnergy, Mean
+from ..models.base import Ansatz
+from ..problems.data import Couplings
+from ..runs.outcome import KEPT_ENERGIES
+from .estimator import Measured, measure
+from .ranks import Ranks
+
+FINAL_STREAM = 2**50  # step numbers that training never reaches
+PILOT_STREAM = FINAL_STREAM + 1
+_CHUNK_VALUES = 2**23
+_MAX_CHUNK = 1024
+_DEGENERATE_SHARE = 0.9
+
+
+def chunk_size(model: Ansatz, batch: Couplings) -> int:
+    """Samples per rank that keep the working memory near 100 MB."""
+    fitting = _CHUNK_VALUES // max(model.values_per_sample, batch.values_per_sample)
+    return min(_MAX_CHUNK, max(64, fitting // 64 * 64))
+
+
+@torch.no_grad()
+def pilot(model: Ansatz, batch: Couplings, seed: int, ranks: Ranks) -> Measured:
+    """A single chunk from a stream of its own."""
+    return measure(model, batch, Draw(chunk_size(model, batch) * ranks.size, seed, PILOT_STREAM), ranks)[1]
+
+
+class Evaluation(nn.Module):
+    """Its state is in the checkpoint, so it resumes where it stopped."""
+
+    energies: Tensor  # [I, k] the first of the samples' energies
+    degenerate_entropy: Tensor  # [I], NaN unless `keep_entropy_if_degenerate` kept one
+
+    def __init__(self, model: Ansatz, samples: int, kept_states: int = 0) -> None:
+        super().__init__()
+        self.samples, self.drawn, self.kept_states = samples, 0, kept_states
+        self.states: list[Tensor] = []
+        self.energy, self.entropy = Mean(model.instances), Mean(model.instances)
+        doubles: dict[str, Any] = {"dtype": torch.float64}
+        self.register_buffer("energies", torch.zeros(model.instances, min(samples, KEPT_ENERGIES), **doubles))
+        self.register_buffer("degenerate_entropy", torch.full((model.instances,), torch.nan, **doubles))
+
+    def get_extra_state(self) -> int:
+        return self.drawn
+
+    def set_extra_state(self, state: int) -> None:
+        self.drawn = state
+
+    @property
+    def is_complete(self) -> bool:
+        return self.drawn >= self.samples
+
+    def keep_entropy_if_degenerate(self, trained: Measured, cold: Measured, batch: Couplings) -> None:
+        """The limit T -> 0 breaks ties between equally good states, and so hides their number.
+
+        If the model as trained already sits at the limit's energy, its own entropy is the residual one.
+        """
+        level = cold.energy.mean(1, keepdim=True) + 1e-7 * batch.scale[:, None]
+        is_degenerate = (trained.energy <= level).double().mean(1) >= _DEGENERATE_SHARE
+        self.degenerate_entropy = torch.where(is_degenerate, -trained.log_prob.mean(1), torch.nan)
+
+    @torch.no_grad()
+    def advance(self, model: Ansatz, batch: Couplings, seed: int, ranks: Ranks, best: BestEnergy) -> None:
+        wanted = min(chunk_size(model, batch) * ranks.size, self.samples - self.drawn)
+        samples, measured = measure(
+            model, batch, Draw(max(wanted, ranks.size), seed, FINAL_STREAM, self.drawn), ranks
+        )
+        best.update(*ranks.lowest(measured.energy, samples.spins))
+        self.energy.update(measured.energy[:, :wanted])
+        self.entropy.update(-measured.log_prob[:, :wanted])
+        room = self.energies[:, self.drawn : self.drawn + wanted]
+        room.copy_(measured.energy[:, : room.shape[1]])
+        if self.drawn < self.kept_states:
+            self.states.append(samples.spins[:, : self.kept_states - self.drawn].to("cpu", torch.int8))
+        self.drawn += wanted
+
+    def residual_entropy(self) -> Tensor:
+        return torch.where(self.degenerate_entropy.isnan(), self.entropy.mean, self.degenerate_entropy)

@@ -1,0 +1,46 @@
+"""How the samples of one step are shared between DDP ranks. With one rank nothing here costs anything."""
+
+from typing import NamedTuple
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+from torch.nn import functional
+
+
+class Ranks(NamedTuple):
+    rank: int = 0
+    size: int = 1
+
+    def part(self, total: int) -> slice:
+        """This rank's samples, of `total`."""
+        return slice(total * self.rank // self.size, total * (self.rank + 1) // self.size)
+
+    def reduce(self, values: Tensor, operation: str = "SUM") -> Tensor:
+        if self.size > 1:
+            dist.all_reduce(values, getattr(dist.ReduceOp, operation))
+        return values
+
+    def join(self, values: Tensor, total: int) -> Tensor:
+        """All ranks' values [..., total], from each rank's own along the last axis."""
+        if self.size == 1:
+            return values
+        part = self.part(total)
+        return self.reduce(functional.pad(values, (part.start, total - part.stop)))
+
+    def agree(self, values: list[float], device: torch.device) -> list[float]:
+        """The largest of each value over the ranks, so that all of them take the same decision."""
+        if self.size == 1:
+            return values
+        return self.reduce(torch.tensor(values, dtype=torch.float64, device=device), "MAX").tolist()
+
+    def lowest(self, energy: Tensor, own_spins: Tensor) -> tuple[Tensor, Tensor]:
+        """The energy [I] and spins [I, n] of the best sample, given all energies and this rank's spins."""
+        lowest, index = energy.min(1)
+        own_index = index - self.part(energy.shape[1]).start
+        spins = own_spins[
+            torch.arange(len(index), device=index.device), own_index.clamp(0, own_spins.shape[1] - 1)
+        ]
+        if self.size > 1:
+            spins = self.reduce(spins * ((own_index >= 0) & (own_index < own_spins.shape[1]))[:, None])
+        return lowest, spins

@@ -1,0 +1,1 @@
+"""A run from start to result: its folder, checkpoints, signals, log and W&B."""

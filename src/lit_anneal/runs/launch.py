@@ -1,0 +1,102 @@
+"""Starts or resumes a run that has a folder."""
+
+import contextlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..config.loading import build_config, config_values
+from ..config.schema import Config
+from ..problems.problem import Problem
+from ..problems.source import problem_groups
+from .cluster import placement
+from .folder import RunFolder
+from .result import Result
+from .resume import accepted_overrides, require_trusted_plugins
+from .runner import execute, find_grounds
+from .signals import StopRequest
+from .state import RunState
+from .supervisor import Surroundings
+
+_PROBLEMS_SHOWN = 10
+_PLUGIN_KEYS = ("callbacks", "model.kind")
+
+
+class Launch:
+    """`values` are the user's settings. After a failure, `folder` says where to resume, if anywhere."""
+
+    def __init__(self, values: dict[str, Any], say: Callable[[str], None], stop: StopRequest) -> None:
+        self.values, self.stop, self._say = values, stop, say
+        self.folder: RunFolder | None = None
+        self.rank = 0
+
+    def say(self, text: str) -> None:
+        if self.rank == 0:
+            self._say(text)
+
+    def run(self, groups: list[list[Problem]] | None = None, kept_states: int = 0) -> Result:
+        """`groups` replaces the problems that the settings describe."""
+        if self.values.get("resume") is not None:
+            return self._resume(RunFolder(self.values["resume"]))
+        config = build_config(self.values)
+        self.rank = placement(config).rank
+        if config.out is not None and self.rank == 0:
+            RunFolder(config.out).require_unused()
+        state = self._plan(config, groups)
+        name = f"{state.groups[0][0].name}-{config.protocol}"
+        # Ranks above 0 never open a new run's folder, so they need not learn its name.
+        folder = RunFolder(config.out or ".") if config.out or self.rank else RunFolder.fresh(name)
+        with self._lock(folder):
+            if self.rank == 0:
+                folder.require_unused()
+            return self._execute(state, folder, None, kept_states)
+
+    def _lock(self, folder: RunFolder) -> contextlib.AbstractContextManager:
+        return contextlib.nullcontext() if self.rank else folder.locked()
+
+    def _plan(self, config: Config, groups: list[list[Problem]] | None) -> RunState:
+        is_generated = groups is None and config.problem.path is None
+        groups = groups or problem_groups(config.problem)
+        if config.problem.path is not None:
+            config.problem.path = os.path.abspath(config.problem.path)
+        state = RunState.plan(config, groups, placement(config).threads)
+        problems = [problem for group in groups for problem in group]
+        for problem in problems[:_PROBLEMS_SHOWN]:
+            self.say(problem.describe())
+        for note in problems[0].notes:
+            self.say(f"  {note}")
+        find_grounds(state, is_generated)
+        return state
+
+    def _resume(self, folder: RunFolder) -> Result:
+        stored = folder.read_config()
+        overrides = accepted_overrides(stored, self.values, folder.path)
+        config = build_config(config_values(stored) | overrides)
+        self.rank = placement(config).rank
+        if folder.result.exists():
+            self.folder = folder
+            return folder.read_result()
+        require_trusted_plugins(stored, self.values)
+        with self._lock(folder):
+            latest = folder.latest_state(self.say)
+            if latest is None:
+                self.say("there is no checkpoint yet, so the run starts again")
+                return self._execute(self._plan(config, None), folder, None)
+            state, checkpoint = latest
+            for each in state.configs:  # the checkpoint, not config.yaml, is what will run
+                accepted_overrides(
+                    each, {k: v for k, v in self.values.items() if k in _PLUGIN_KEYS}, folder.path
+                )
+                require_trusted_plugins(each, self.values)
+            state.override(overrides)
+            if self.rank == 0:
+                folder.set_aside_damaged(checkpoint)
+            return self._execute(state, folder, checkpoint)
+
+    def _execute(
+        self, state: RunState, folder: RunFolder, checkpoint: Path | None, kept_states: int = 0
+    ) -> Result:
+        self.folder = folder
+        around = Surroundings(placement(state.config), folder, self.stop, checkpoint, kept_states=kept_states)
+        return execute(state, around, self.say)

@@ -1,0 +1,41 @@
+"""What may change when a run goes on."""
+
+from pathlib import Path
+from typing import Any
+
+from ..config.loading import build_config, config_values
+from ..config.plugins import plugins_of
+from ..config.schema import Config
+from ..errors import InputError
+
+_MAY_CHANGE = ("threads", "trainer.", "checkpoint.", "wandb.", "log.progress", "model.backend", "train.lr")
+
+
+def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """The given values that take effect. Repeating a stored value is fine; changing the run is not."""
+    current, accepted = config_values(stored), {}
+    for name, value in given.items():
+        if name.startswith(_MAY_CHANGE):
+            accepted[name] = value
+        elif name in ("out", "problem.path") and value is not None:
+            expected = folder if name == "out" else current[name]
+            if expected is None or Path(value).resolve() != Path(expected).resolve():
+                raise InputError(f"{name}={value} cannot change on resume; this run has {expected}")
+        elif name != "resume" and value is not None and value != current[name]:
+            is_default_model = name == "model.kind" and (value, current[name]) == ("auto", "frontier")
+            if not is_default_model:
+                raise InputError(
+                    f"{name}={value} cannot change on resume; this run has {name}={current[name]}"
+                )
+    build_config(current | accepted)
+    return accepted
+
+
+def require_trusted_plugins(stored: Config, given: dict[str, Any]) -> None:
+    """A stored run must not choose the code that runs: a plug-in is in ./callbacks, or is named again."""
+    for key, plugin in plugins_of(stored):
+        if key not in given and plugin.file.resolve().parent != Path("callbacks").resolve():
+            raise InputError(
+                f"this run uses the plug-in {plugin.file}, which is outside ./callbacks; "
+                f"to let it run, give {key}=... again as in the first command"
+            )

@@ -1,0 +1,35 @@
+"""Stop signals, caught so that a run can end at a step boundary."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import FrameType
+
+# Slurm warns with SIGUSR1, submitit with SIGUSR2, and a closed terminal sends SIGHUP.
+_NAMES = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGHUP")
+
+
+@dataclass
+class StopRequest:
+    signal_number: int = 0
+
+
+@contextlib.contextmanager
+def catching_stop_signals() -> Iterator[StopRequest]:
+    request = StopRequest()
+
+    def note(number: int, frame: FrameType | None) -> None:
+        request.signal_number = request.signal_number or number
+
+    numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # nohup
+        numbers.remove(signal.SIGHUP)
+    is_main = threading.current_thread() is threading.main_thread()
+    earlier = {number: signal.signal(number, note) for number in numbers if is_main}
+    try:
+        yield request
+    finally:
+        for number, handler in earlier.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

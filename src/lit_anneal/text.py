@@ -1,0 +1,42 @@
+"""Keeps users' text as text in terminals and spreadsheets."""
+
+import csv
+import io
+from collections.abc import Iterable
+from typing import Any
+
+
+def printable(text: object) -> str:
+    """The text with control characters spelt out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
+def excerpt(value: object, limit: int = 60) -> str:
+    """A quoted value, cut short for a message."""
+    quoted = repr(value)
+    return quoted if len(quoted) <= limit else quoted[:limit] + "..."
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """CSV in which text that a spreadsheet would run as a formula has a leading apostrophe."""
+
+    def guarded(cell: Any) -> Any:
+        is_formula = isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@")
+        return f"'{cell}" if is_formula else cell
+
+    out = io.StringIO()
+    csv.writer(out).writerows([guarded(cell) for cell in row] for row in rows)
+    return out.getvalue()
+
+
+def table(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
+    """An aligned table that reads well in a terminal and is also valid Markdown."""
+
+    def shown(cell: Any) -> str:
+        text = "-" if cell is None else f"{cell:.10g}" if isinstance(cell, float) else printable(cell)
+        return text.replace("\n", "\\n").replace("|", "\\|")
+
+    cells = [header, *([shown(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join("| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in cells)

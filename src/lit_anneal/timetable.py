@@ -1,0 +1,71 @@
+"""Where an anneal stands after so many steps or seconds. All six protocols share it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .config.schema import AnnealConfig
+
+WARMUP_SHARE = 0.03  # of each anneal under a time limit
+
+
+class Position(NamedTuple):
+    progress: float  # of the whole run; 1 when it is over
+    restart: int
+    t: float  # 0 during the warm-up, then rising towards 1
+    level: int  # -1 during the warm-up
+    steps_left: int | None  # at this level; None under a time limit
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """`n_warmup` steps at t = 0, then `n_train` steps at each t = k / n_annealing, `restarts` times over.
+
+    With a `time_limit` in seconds, t follows the clock instead.
+    """
+
+    temperature: float = 1.0
+    field: float = 1.0
+    n_warmup: int = 100
+    n_annealing: int = 200
+    n_train: int = 5
+    schedule: str = "linear"
+    final_ratio: float = 0.01
+    knots: Sequence[Sequence[float]] = ()
+    restarts: int = 1
+    time_limit: float | None = None
+
+    @classmethod
+    def from_config(cls, config: AnnealConfig) -> "Timetable":
+        values = {field.name: getattr(config, field.name) for field in fields(cls)}
+        return cls(**{name: value for name, value in values.items() if value is not None})
+
+    @property
+    def steps_per_anneal(self) -> int:
+        return self.n_warmup + self.n_annealing * self.n_train
+
+    def factor(self, t: Any) -> Any:
+        """T / T0 and Gamma / Gamma0 at t, a number or an array."""
+        if self.schedule == "geometric":
+            return self.final_ratio**t
+        if self.schedule == "piecewise":
+            return np.interp(t, [knot[0] for knot in self.knots], [knot[1] for knot in self.knots])
+        return 1 - t
+
+    def locate(self, step: int, seconds: float) -> Position:
+        """The position of the step that follows `step` steps and `seconds` of annealing."""
+        if self.time_limit is not None:
+            progress = min(1.0, seconds / self.time_limit)
+            restart = min(int(progress * self.restarts), self.restarts - 1)
+            t = (progress * self.restarts - restart - WARMUP_SHARE) / (1 - WARMUP_SHARE)
+            return Position(
+                progress, restart, max(t, 0.0), max(-1, int(np.floor(t * self.n_annealing))), None
+            )
+        restart, within = divmod(step, self.steps_per_anneal)
+        progress = step / (self.steps_per_anneal * self.restarts)
+        if within < self.n_warmup:
+            return Position(progress, restart, 0.0, -1, self.n_warmup - within)
+        level, done = divmod(within - self.n_warmup, self.n_train)
+        return Position(progress, restart, level / self.n_annealing, level, self.n_train - done)

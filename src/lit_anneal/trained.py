@@ -1,0 +1,62 @@
+"""A run's trained model, loaded to draw more samples."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from .config.schema import MODEL_KINDS, NEURAL_PROTOCOLS
+from .errors import InputError
+from .kernels.noise import Draw
+from .models.base import Ansatz
+from .models.factory import build_model
+from .problems.problem import Problem
+from .runs.checkpoints import read_arrays, read_tensors
+from .runs.cluster import available_cores
+from .runs.folder import RunFolder
+from .runs.state import RunState
+
+_CHUNK = 256
+
+
+class TrainedModel:
+    def __init__(self, model: Ansatz, problems: Sequence[Problem]) -> None:
+        self.model, self.problems = model, problems
+
+    @torch.no_grad()
+    def sample(self, count: int, seed: int = 0) -> np.ndarray:
+        """Spins -1/+1 as int8 [instance, count, n]. A problem's `energy` and `values` interpret them."""
+        spins = np.empty((self.model.instances, count, self.model.n), np.int8)
+        for first in range(0, count, _CHUNK):
+            draw = Draw(min(_CHUNK, count - first), seed, first=first)
+            spins[:, first : first + _CHUNK] = self.model.sample(draw).spins.numpy()
+        return spins
+
+
+def load_model(path: str | os.PathLike[str], ansatz: type[Ansatz] | None = None) -> TrainedModel:
+    """From a run's folder or one of its checkpoints. A plug-in's class must be passed as `ansatz`."""
+    path = Path(path)
+    latest = (
+        RunFolder(path).latest_state(print)
+        if path.is_dir()
+        else (RunState.from_arrays(read_arrays(path), path), path)
+    )
+    if latest is None:
+        raise InputError(f"{path} holds no checkpoint")
+    state, checkpoint = latest
+    config, problems = state.configs[state.group], state.groups[state.group]
+    if config.protocol not in NEURAL_PROTOCOLS:
+        raise InputError(f"{path} is a run of {config.protocol}, which trains no model")
+    if ansatz is None and config.model.kind not in MODEL_KINDS:
+        raise InputError(f"{path} uses the plug-in {config.model.kind}; import it and pass it as ansatz=")
+    model = ansatz(problems) if ansatz else build_model(config, problems)  # type: ignore[arg-type]
+    stored = read_tensors(checkpoint)["state_dict"]
+    model.load_state_dict(
+        {name.removeprefix("model."): v for name, v in stored.items() if name.startswith("model.")}
+    )
+    progress = stored["_extra_state"]
+    model.set_fluctuations(progress["temperature"], progress["field"], final=progress["annealed"])
+    model.threads = available_cores()
+    return TrainedModel(model, problems)

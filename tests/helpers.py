@@ -1,0 +1,89 @@
+"""Problems and exact answers for the tests, computed without the package's own shortcuts."""
+
+import itertools
+import json
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import lit_anneal
+from lit_anneal.config.schema import ProblemConfig
+from lit_anneal.problems.generators import generate
+
+ROOT = Path(__file__).parents[1]
+PUBLIC_INSTANCES = ROOT.parent / "shared" / "instances"
+PROTOCOLS = ["vca", "vqa", "rvqa", "cqo", "sa", "sqa"]
+
+
+def instance(kind, size, seed=1, **options):
+    return generate(ProblemConfig(kind=kind, size=size, **options), seed)
+
+
+def grid(rows, columns, seed=0, fields=0.3):
+    random = np.random.default_rng(seed)
+    site = np.arange(rows * columns).reshape(rows, columns)
+    pairs = [*zip(site[:, :-1].flat, site[:, 1:].flat), *zip(site[:-1].flat, site[1:].flat)]
+    problem = lit_anneal.from_couplings({(int(i), int(j)): random.uniform(-1, 1) for i, j in pairs})
+    return replace(problem, fields=fields * random.normal(size=problem.n))
+
+
+def scaled(problem, factor):
+    return replace(problem, couplings=problem.couplings * factor, fields=problem.fields * factor)
+
+
+def states(n):
+    """Row k is the binary expansion of k, first spin highest."""
+    return np.array(list(itertools.product([-1.0, 1.0], repeat=n)))
+
+
+def state_numbers(spins):
+    return (np.asarray(spins) > 0) @ (1 << np.arange(spins.shape[-1])[::-1])
+
+
+def energies(problem):
+    spins = states(problem.n)
+    pairs = spins[:, problem.edges[0]] * spins[:, problem.edges[1]]
+    return problem.offset - pairs @ problem.couplings - spins @ problem.fields
+
+
+def flip_matrix(n):
+    """The sum of all Pauli X."""
+    numbers = np.arange(2**n)
+    return (np.bitwise_count(numbers[:, None] ^ numbers) == 1).astype(float)
+
+
+def quantum_spectrum(problem, field):
+    return np.linalg.eigvalsh(np.diag(energies(problem)) - field * flip_matrix(problem.n))
+
+
+def fit_p_value(spins, probabilities):
+    """Chi-square, with the rare states pooled."""
+    observed = np.bincount(state_numbers(spins), minlength=len(probabilities))
+    expected = probabilities / probabilities.sum() * observed.sum()
+    rare = expected < 5
+    if rare.any():
+        observed, expected = (np.append(counts[~rare], counts[rare].sum()) for counts in (observed, expected))
+    return stats.chisquare(observed, expected).pvalue
+
+
+def command(*arguments):
+    return [sys.executable, str(ROOT / "train.py"), "wandb.mode=disabled", *map(str, arguments)]
+
+
+def run_process(*arguments, **options):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, timeout=300, **options)
+
+
+def read_result(folder):
+    return json.loads((Path(folder) / "result.json").read_text())
+
+
+def assert_same_run(first, second):
+    assert read_result(first)["instances"] == read_result(second)["instances"]
+    assert read_result(first)["steps"] == read_result(second)["steps"]
+    for name in ("metrics.csv", "final_energies.npy", "solution.csv"):
+        assert (first / name).read_bytes() == (second / name).read_bytes(), name
