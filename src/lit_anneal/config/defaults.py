@@ -96,7 +96,7 @@ def resolve(config: Config, problems: Sequence[Problem], threads: int) -> Config
         if config.model.kind in RNN_KINDS:
             depth = max(1, math.ceil(math.log2(problems[0].n)))
             _fill(config.model, layers=depth if config.model.kind == "dilated" else 1)
-        _fill(config.train, samples=50, lr=5e-4, steps_per_batch=1, estimator="score")
+        _fill(config.train, samples=50, lr=5e-4, steps_per_batch=5 if protocol in ("vca", "cqo") else 1, estimator="score")
         _fill(anneal, n_warmup=1000, n_annealing=256)
     _fill(anneal, n_train=5, restarts=1)
     if is_timed:

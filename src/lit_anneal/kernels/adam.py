@@ -39,13 +39,17 @@ def update_1(state: tuple, at: int, gradient: Vec, sizes: tuple) -> None:
         store(state[k], at, new[k])
 
 
+@inlined
+def update_range(state: tuple, gradient: np.ndarray, first: int, last: int, sizes: tuple) -> None:
+    whole = last - (last - first) % 16
+    for at in range(first, whole, 16):
+        update_16(state, at, load(gradient, at, 16), sizes)
+    for at in range(whole, last):
+        update_1(state, at, load(gradient, at, 1), sizes)
+
+
 @kernel
 def update(member: int, members: int, state: tuple, gradient: np.ndarray, rate: float, step: int) -> None:
     """One member's share of an Adam step on flat arrays."""
-    sizes = step_sizes(rate, step)
-    first, last = share(member, members, gradient.size // 16)
-    for at in range(16 * first, 16 * last, 16):
-        update_16(state, at, load(gradient, at, 16), sizes)
-    if member == members - 1:
-        for at in range(16 * last, gradient.size):
-            update_1(state, at, load(gradient, at, 1), sizes)
+    first, last = share(member, members, (gradient.size + 15) // 16)
+    update_range(state, gradient, 16 * first, min(16 * last, gradient.size), step_sizes(rate, step))

@@ -105,7 +105,7 @@ def head_slope(weights: np.ndarray, head: int, k: int) -> np.float32:
 
 
 @inlined
-def _run_site(cells: Cells, site: int, weights: np.ndarray, bits: np.ndarray, states: np.ndarray) -> Vec:
+def _site_logit(cells: Cells, site: int, weights: np.ndarray, bits: np.ndarray, states: np.ndarray) -> Vec:
     """The logit of spin up."""
     for cell in range(site * cells.layers, (site + 1) * cells.layers):
         _run_cell(cells, cell, weights, bits, states)
@@ -114,6 +114,21 @@ def _run_site(cells: Cells, site: int, weights: np.ndarray, bits: np.ndarray, st
     for k in range(cells.hidden):
         logit += load(states, (top + k) * WIDTH, WIDTH) * head_slope(weights, head, k)
     return logit
+
+
+@kernel
+def run_site(cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, noise: tuple, sampling: bool) -> None:
+    """Sample or score one site of a block. `noise` is (site key, sample key, first sample)."""
+    logit = _site_logit(cells, site, weights, tape.bits[unit], tape.states[unit])
+    p_rare, surprise = bernoulli(logit)
+    if sampling:
+        samples = sample_words(noise[1], noise[2], load(LANE_NUMBERS, 0, WIDTH))
+        tape.bits[unit, site] = to_bits((logit > 0.0) ^ (uniforms(noise[0], site, samples) < p_rare))
+    up = to_mask(tape.bits[unit, site], WIDTH)
+    rare = up ^ (logit > 0.0)
+    pull, at = where(rare, 1.0 - p_rare, p_rare), (unit * len(cells.head) + site) * WIDTH
+    store(tape.score, at, where(up, pull, 0.0 - pull))
+    store(tape.log_conditional, at, where(rare, 0.0 - absolute(logit), 0.0) - surprise)
 
 
 @kernel
@@ -127,19 +142,8 @@ def forward(
         site_key, sample_key = stream_keys(draw.seed, draw.step, row)
         for site in range(len(cells.head)):  # outermost, so that all blocks use a site's weights while cached
             for unit in range(max(first_unit, row * blocks), min(last_unit, (row + 1) * blocks)):
-                logit = _run_site(cells, site, weights[row], tape.bits[unit], tape.states[unit])
-                p_rare, surprise = bernoulli(logit)
-                if sampling:
-                    first = draw.first + unit % blocks * WIDTH
-                    samples = sample_words(sample_key, first, load(LANE_NUMBERS, 0, WIDTH))
-                    tape.bits[unit, site] = to_bits(
-                        (logit > 0.0) ^ (uniforms(site_key, site, samples) < p_rare)
-                    )
-                up = to_mask(tape.bits[unit, site], WIDTH)
-                rare = up ^ (logit > 0.0)
-                pull, at = where(rare, 1.0 - p_rare, p_rare), (unit * len(cells.head) + site) * WIDTH
-                store(tape.score, at, where(up, pull, 0.0 - pull))
-                store(tape.log_conditional, at, where(rare, 0.0 - absolute(logit), 0.0) - surprise)
+                noise = (site_key, sample_key, draw.first + unit % blocks * WIDTH)
+                run_site(cells, site, weights[row], tape, unit, noise, sampling)
 
 
 @kernel
@@ -157,7 +161,7 @@ def flip_log_ratios(
             bits[flipped] ^= ALL_LANES
             total = splat(0.0, WIDTH)
             for site in range(flipped, sites):
-                logit = _run_site(cells, site, own, bits, states)
+                logit = _site_logit(cells, site, own, bits, states)
                 rare = to_mask(bits[site], WIDTH) ^ (logit > 0.0)
                 after = where(rare, 0.0 - absolute(logit), 0.0) - bernoulli(logit)[1]
                 total += after - load(tape.log_conditional, (unit * sites + site) * WIDTH, WIDTH)

@@ -50,29 +50,43 @@ def _pass_error_down(
             store(errors, at, load(errors, at, WIDTH) + where(mask, total, 0.0))
 
 
+@inlined
+def clear_errors(cells: Cells, errors: np.ndarray, unit: int, first_site: int, last_site: int) -> None:
+    per_site, before = cells.layers * cells.hidden * WIDTH, unit * len(cells.head)
+    for at in range((before + first_site) * per_site, (before + last_site) * per_site, WIDTH):
+        store(errors, at, splat(0.0, WIDTH))
+
+
+@kernel
+def site_errors(
+    cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, flow: tuple, spill: np.ndarray
+) -> None:
+    """Turn a site's errors into d loss / d pre-activation, and pass them to the cells that it reads.
+
+    `flow` is (d loss / d log p [unit, 16], errors).
+    """
+    states, hidden, top = tape.states[unit], cells.hidden, (site + 1) * cells.layers - 1
+    errors = flow[1][unit * states.size :]
+    pull = load(tape.score[unit], site * WIDTH, WIDTH) * load(flow[0], unit * WIDTH, WIDTH)
+    for cell in range(top, top - cells.layers, -1):
+        for k in range(hidden):
+            at = (cell * hidden + k) * WIDTH
+            error, state = load(errors, at, WIDTH), load(states, at, WIDTH)
+            if cell == top:
+                error += pull * head_slope(weights, cells.head[site], k)
+            store(errors, at, where(state > 0.0, error, error * (state + 1.0)))
+        _pass_error_down(cells, cell, weights, tape.bits[unit], errors, spill)
+
+
 @kernel
 def through_cells(
     member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, flow: tuple, spills: np.ndarray
 ) -> None:
-    """Fill `errors` with d loss / d (each cell's pre-activation). `flow` is (upstream [unit, 16], errors)."""
-    upstream, errors = flow
-    blocks, hidden, size = len(tape.bits) // len(weights), cells.hidden, tape.states[0].size
-    first_unit, last_unit = share(member, members, len(tape.bits))
-    for at in range(first_unit * size, last_unit * size, WIDTH):
-        store(errors, at, splat(0.0, WIDTH))
-    for row in range(first_unit // blocks, (last_unit + blocks - 1) // blocks):
-        for cell in range(len(cells.matrix) - 1, -1, -1):
-            site, layer = divmod(cell, cells.layers)
-            for unit in range(max(first_unit, row * blocks), min(last_unit, (row + 1) * blocks)):
-                own, states, parameters = errors[unit * size :], tape.states[unit], weights[row]
-                pull = load(tape.score[unit], site * WIDTH, WIDTH) * load(upstream, unit * WIDTH, WIDTH)
-                for k in range(hidden):
-                    at = (cell * hidden + k) * WIDTH
-                    error, state = load(own, at, WIDTH), load(states, at, WIDTH)
-                    if layer == cells.layers - 1:
-                        error += pull * head_slope(parameters, cells.head[site], k)
-                    store(own, at, where(state > 0.0, error, error * (state + 1.0)))
-                _pass_error_down(cells, cell, parameters, tape.bits[unit], own, spills[member])
+    blocks = len(tape.bits) // len(weights)
+    for unit in range(*share(member, members, len(tape.bits))):
+        clear_errors(cells, flow[1], unit, 0, len(cells.head))
+        for site in range(len(cells.head) - 1, -1, -1):
+            site_errors(cells, site, weights[unit // blocks], tape, unit, flow, spills[member])
 
 
 @inlined
@@ -154,41 +168,47 @@ def _head_gradient(
 
 
 @kernel
+def site_gradient(
+    cells: Cells, site: int, tape: Tape, used: tuple, flow: tuple, scratch: tuple, out: np.ndarray, adding: bool
+) -> None:
+    """Write or add the gradient of one site's parameters. `used` is (the row's first unit, samples)."""
+    (base, samples), (upstream, errors), (transposed, spill, listed) = used, flow, scratch
+    hidden, size, padded = cells.hidden, tape.states[0].size, transposed.shape[1]
+    blocks, origin = (samples + WIDTH - 1) // WIDTH, cells.matrix[site * cells.layers]
+    for cell in range(site * cells.layers, (site + 1) * cells.layers):
+        for block in range(blocks):
+            for column in range(0, hidden, WIDTH):
+                at = (base + block) * size + (cell * hidden + column) * WIDTH
+                transpose(errors, at, transposed, block * WIDTH * padded + column, padded)
+        matrix, written = out[cells.matrix[cell] - origin :], 0
+        for segment in range(cells.start[cell], cells.start[cell + 1]):
+            source, first_row, count = cells.segments[segment, 0], cells.segments[segment, 3], 0
+            for block in range(blocks):
+                on = lanes_on(cells, segment, tape.bits[base + block])
+                for lane in range(min(WIDTH, samples - block * WIDTH)):
+                    listed[count, 0] = (base + block) * size + source * hidden * WIDTH + lane
+                    listed[count, 1] = (block * WIDTH + lane) * padded
+                    count += (on >> lane) & 1
+            if not adding:  # rows that read the null state have no segment
+                matrix[written * hidden : first_row * hidden] = 0
+            written, rows = first_row + (1 if source == CONSTANT else hidden), matrix[first_row * hidden :]
+            _segment_gradient(hidden, count, tape.states, scratch, rows, source == CONSTANT, adding)
+    head = out[cells.head[site] - origin :][: 2 * hidden + 2]
+    if not adding:
+        head[:] = 0
+    _head_gradient(cells, site, tape, range(base, base + blocks), upstream, spill, head)
+
+
+@kernel
 def into_weights(
     member: int, members: int, cells: Cells, tape: Tape, flow: tuple, scratch: tuple, out: tuple
 ) -> None:
-    """Write the gradient. `out` is (gradient [row, parameters], samples in use, whether weights are shared)."""
-    (upstream, errors), (gradient, samples, shared) = flow, out
+    """Write the gradient. `out` is (gradient [row, parameters], samples in use)."""
+    (gradient, samples), sites, shared = out, len(cells.head), cells.head[0] == cells.head[-1]
     own = (scratch[0][member], scratch[1][member], scratch[2][member])
-    transposed, spill, listed = own
-    hidden, size, sites = cells.hidden, tape.states[0].size, len(cells.head)
-    blocks, padded = len(tape.bits) // len(gradient), transposed.shape[1]
     grain = sites if shared else 1  # sites that write to the same weights stay on one thread
     first_task, last_task = share(member, members, len(gradient) * sites // grain)
     for task in range(first_task * grain, last_task * grain):
         row, site = divmod(task, sites)
-        base, adding = row * blocks, shared and site > 0
-        for cell in range(site * cells.layers, (site + 1) * cells.layers):
-            for block in range(blocks):
-                for column in range(0, hidden, WIDTH):
-                    at = (base + block) * size + (cell * hidden + column) * WIDTH
-                    transpose(errors, at, transposed, block * WIDTH * padded + column, padded)
-            matrix, written = gradient[row, cells.matrix[cell] :], 0
-            for segment in range(cells.start[cell], cells.start[cell + 1]):
-                source, first_row, count = cells.segments[segment, 0], cells.segments[segment, 3], 0
-                for block in range(blocks):
-                    on = lanes_on(cells, segment, tape.bits[base + block])
-                    for lane in range(min(WIDTH, samples - block * WIDTH)):
-                        listed[count, 0] = (base + block) * size + source * hidden * WIDTH + lane
-                        listed[count, 1] = (block * WIDTH + lane) * padded
-                        count += (on >> lane) & 1
-                if not adding:  # rows that read the null state have no segment
-                    matrix[written * hidden : first_row * hidden] = 0
-                written = first_row + (1 if source == CONSTANT else hidden)
-                _segment_gradient(
-                    hidden, count, tape.states, own, matrix[first_row * hidden :], source == CONSTANT, adding
-                )
-        head = gradient[row, cells.head[site] : cells.head[site] + 2 * hidden + 2]
-        if not adding:
-            head[:] = 0
-        _head_gradient(cells, site, tape, range(base, base + blocks), upstream, spill, head)
+        used, target = (row * len(tape.bits) // len(gradient), samples), gradient[row, cells.matrix[site * cells.layers] :]
+        site_gradient(cells, site, tape, used, flow, own, target, shared and site > 0)

@@ -3,9 +3,12 @@
 Numba's own parallel layer changes torch's thread count and aborts after a fork, so it is not used.
 """
 
+import contextlib
+import ctypes
 import functools
 import os
 import sys
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -19,18 +22,47 @@ from .jit import inlined
 from .simd import address, call
 
 _LINE = 16  # int64s between two counters, so that they never share a cache line
-_SPINS_BEFORE_YIELD = 2000
+_SPINS_BEFORE_YIELD = 20_000
+_YIELDS_BEFORE_TAKING = 100
+
+
+class _Pool:
+    """Workers that are kept off the caller's core.
+
+    In a virtual machine Linux often wakes a worker on the core that woke it, and moves it only some
+    milliseconds later, by when a step is over.
+    """
+
+    def __init__(self) -> None:
+        self.executor = ThreadPoolExecutor(1024, "lit_anneal", initializer=self._enrol)
+        self.workers: list[int] = []
+        self.avoided: int | None = None
+        self.current_core = ctypes.CDLL(None).sched_getcpu if sys.platform == "linux" else None
+
+    def _enrol(self) -> None:
+        self.workers.append(threading.get_native_id())
+        self.avoided = None
+
+    def avoid_callers_core(self) -> None:
+        if self.current_core and (core := self.current_core()) != self.avoided:
+            self.avoided, allowed = core, os.sched_getaffinity(0)
+            for worker in self.workers:
+                with contextlib.suppress(OSError):
+                    os.sched_setaffinity(worker, allowed - {core} or allowed)
 
 
 @functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int) -> _Pool:
     """Keyed by process, since a forked child inherits the pool but not its threads."""
-    return ThreadPoolExecutor(max_workers=1024, thread_name_prefix="lit_anneal")
+    return _Pool()
 
 
 def run_team(work: Callable[..., None], members: int, *arguments: Any) -> None:
     """Call `work(member, members, *arguments)` for every member at once; the caller is member 0."""
-    others = [_pool(os.getpid()).submit(work, k, members, *arguments) for k in range(1, members)]
+    pool = _pool(os.getpid())
+    if members > 1:
+        pool.avoid_callers_core()
+    others = [pool.executor.submit(work, k, members, *arguments) for k in range(1, members)]
     work(0, members, *arguments)
     for other in others:
         other.result()
@@ -62,7 +94,7 @@ def _advance_if(typing: Any, board: Any, offset: Any, expected: Any) -> Any:
 
 
 @intrinsic
-def finish_part(typing: Any, board: Any) -> Any:
+def _count_part(typing: Any, board: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         word = ir.IntType(64)
         builder.atomic_rmw("add", address(context, builder, board, arguments[0], word(0)), word(1), "release")
@@ -71,10 +103,8 @@ def finish_part(typing: Any, board: Any) -> Any:
 
 
 @intrinsic
-def _finished_parts(typing: Any, board: Any) -> Any:
-    return types.int64(board), lambda c, b, s, a: b.load_atomic(
-        address(c, b, board, a[0], ir.IntType(64)(0)), "acquire", 8
-    )
+def _read(typing: Any, board: Any, offset: Any) -> Any:
+    return types.int64(board, types.intp), lambda c, b, s, a: b.load_atomic(address(c, b, board, *a), "acquire", 8)
 
 
 @intrinsic
@@ -84,14 +114,29 @@ def _yield_core(typing: Any) -> Any:
 
 
 @inlined
-def claim_part(board: np.ndarray, part: int, phase: int) -> bool:
-    return _advance_if(board, (part + 1) * _LINE, phase)
+def claim_part(boards: np.ndarray, row: int, part: int, phase: int, is_own: bool) -> bool:
+    """Whether this thread is to do the part. With no boards, it works alone."""
+    if len(boards) == 0:
+        return True
+    counter, spins = (part + 1) * _LINE, 0
+    # The owner has the part's data in its cache, so it gets a moment to turn up.
+    while not is_own and spins < _SPINS_BEFORE_YIELD + _YIELDS_BEFORE_TAKING and _read(boards[row], counter) == phase:
+        spins += 1
+        if spins > _SPINS_BEFORE_YIELD:
+            _yield_core()
+    return _read(boards[row], counter) == phase and _advance_if(boards[row], counter, phase)
 
 
 @inlined
-def await_phase(board: np.ndarray, members: int, phase: int) -> None:
+def finish_part(boards: np.ndarray, row: int) -> None:
+    if len(boards):
+        _count_part(boards[row])
+
+
+@inlined
+def await_phase(boards: np.ndarray, row: int, parts: int, phase: int) -> None:
     spins = 0
-    while _finished_parts(board) < (phase + 1) * members:
+    while len(boards) and _read(boards[row], 0) < (phase + 1) * parts:
         spins += 1
         if spins > _SPINS_BEFORE_YIELD:
             _yield_core()

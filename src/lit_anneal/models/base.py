@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..kernels.bridge import Recycler
+from ..kernels.bridge import Recycler, per_sample
+from ..kernels.descent import Descent, Ledger
 from ..kernels.noise import Draw
 from .noise import uniforms
 
@@ -14,6 +16,19 @@ from .noise import uniforms
 class Samples(NamedTuple):
     spins: Tensor  # [I, B, n], -1 or +1, in the problem's own order
     log_prob: Tensor  # [I, B], differentiable
+
+
+class Descended(NamedTuple):
+    """What a batch of fused steps saw."""
+
+    energy: Tensor  # [I, B] in the last step, without the offset
+    log_prob: Tensor  # [I, B]
+    best_spins: Tensor  # [I, blocks, n] each block's best in any step
+
+    @classmethod
+    def from_ledger(cls, ledger: Ledger, position: Tensor, scale: float, shape: tuple[int, int]) -> "Descended":
+        best = (2 * ledger.best_spins[:, position.numpy()] - 1).astype(np.float32).reshape(shape[0], -1, len(position))
+        return cls(per_sample(ledger.energy * scale, *shape), per_sample(ledger.log_prob, *shape), torch.from_numpy(best))
 
 
 class Ansatz(nn.Module, ABC):
@@ -54,6 +69,19 @@ class Ansatz(nn.Module, ABC):
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         """Tells a model that cools with the schedule where the schedule stands."""
         return
+
+    @property
+    def can_descend(self) -> bool:
+        """Whether `descend` applies. A subclass may change the distribution, so none inherits a yes."""
+        return False
+
+    def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
+        """Take whole VCA steps in one kernel call. The plan's temperature is in the problem's units."""
+        raise NotImplementedError(f"{type(self).__name__} has no fused training kernel")
+
+    def local_loss(self, spins: Tensor) -> Tensor:
+        """[I, B] whose mean has roughly the free energy's gradient, if the model knows such a loss."""
+        raise NotImplementedError(f"{type(self).__name__} has no local estimator")
 
     def uniforms(self, draw: Draw) -> Tensor:
         """One uniform number per instance, sample and site: [I, B, n]."""

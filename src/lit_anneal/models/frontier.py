@@ -9,11 +9,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ..kernels.descent import Descent
 from ..kernels.frontier import Graph, Link
 from ..kernels.noise import Draw
 from ..problems.problem import Problem, mean_scale
 from . import frontier_numba
-from .base import Ansatz, Samples, draw_spins
+from .base import Ansatz, Descended, Samples, draw_spins
 from .frontier_graph import Structure, build_structure, depths
 
 _COLD_WIDTH = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
@@ -124,6 +125,14 @@ class Frontier(Ansatz):
         moved = inputs[:, self.child] - 2 * self.weights[..., None] * by_site[:, self.parent]
         changes = functional.logsigmoid(self._logit(moved) * own[:, self.child]) - before[:, self.child]
         return ratios.index_add(1, self.parent, changes)[:, self.position].transpose(1, 2)
+
+    @property
+    def can_descend(self) -> bool:
+        return type(self) is Frontier and self.uses_kernels
+
+    def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
+        ledger = frontier_numba.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)
+        return Descended.from_ledger(ledger, self.position, self.scale, (self.instances, plan.draw.count))
 
     def local_loss(self, spins: Tensor) -> Tensor:
         """[I, B] whose mean has about the free energy's gradient, with noise that does not grow with N.

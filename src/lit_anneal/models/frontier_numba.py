@@ -1,29 +1,21 @@
 """Runs the frontier ansatz on its CPU kernels."""
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from ..kernels import bridge, frontier, frontier_descent
+from ..kernels.descent import Descent, Ledger, new_ledger, plan_team
 from ..kernels.frontier import LANES
 from ..kernels.noise import Draw
 from ..kernels.simd import aligned_zeros
-from ..kernels.threads import new_board, run_team
+from ..kernels.threads import run_team
 
 if TYPE_CHECKING:
     from .frontier import Frontier
 
-_WORK_PER_THREAD = 5000  # weights times blocks, below which waking a thread costs more than it saves
-
-
-class Descended(NamedTuple):
-    """The energy without its offset and the log-probability [I, B] of the last step's samples."""
-
-    energy: Tensor
-    log_prob: Tensor
-    best_spins: Tensor  # [I, blocks, n] the best that each block saw in any of the steps
+_WORK_PER_THREAD = 50_000  # weights times blocks, below which waking a thread costs more than it saves
 
 
 def _team_size(model: "Frontier", units: int, steps: int = 1) -> int:
@@ -78,29 +70,14 @@ def flip_log_ratios(model: "Frontier", spins: Tensor) -> Tensor:
     return bridge.per_sample(out[:, model.position.numpy()], *spins.shape[:2])
 
 
-def descend(model: "Frontier", plan: frontier_descent.Descent, moments: tuple[Tensor, Tensor]) -> Descended:
-    """Take VCA steps without leaving the kernel. The plan's temperature is in the problem's units."""
-    rows, samples = model.instances, plan.draw.count
-    tape_lease = _tape(model, samples)
-    tape, units = tape_lease.value, len(tape_lease.value.bits)
-
-    def new_workspace() -> frontier_descent.Workspace:
-        shapes = (units, LANES), (units, _padded_edges(model)), (units, plan.local * (model.n + 1), LANES)
-        advantage, gradient, credit = map(aligned_zeros, shapes)
-        best_spins = np.zeros((units, model.n), np.int8)
-        return frontier_descent.Workspace(advantage, gradient, credit, np.empty(units), best_spins)
-
-    work_lease = model.buffer_pool.take("descent", (units, _padded_edges(model), plan.local), new_workspace)
-    work = work_lease.value
-    work.best_energy[:] = np.inf
-    members = _team_size(model, units, plan.steps)
-    takes_whole_rows = rows % members == 0 or rows >= 4 * members or units == rows
-    if not takes_whole_rows:
-        members = min(members, units // rows)
-    boards = np.tile(new_board(members), (0 if takes_whole_rows else rows, 1))
-    arrays = tuple(map(bridge.as_array, (model.weights, *moments, model.couplings)))
-    plan = plan._replace(temperature=plan.temperature / model.scale)
-    run_team(frontier_descent.descend, members, boards, model.graph, arrays, model.link, plan, (tape, work))
-    best = (2 * work.best_spins[:, model.position.numpy()] - 1).astype(np.float32).reshape(rows, -1, model.n)
-    energy, log_prob = (bridge.per_sample(values, rows, samples) for values in (tape.energy, tape.log_prob))
-    return Descended(energy * model.scale, log_prob, torch.from_numpy(best))
+def descend(model: "Frontier", plan: Descent, moments: tuple[Tensor, Tensor]) -> Ledger:
+    tape = _tape(model, plan.draw.count)
+    units = len(tape.value.bits)
+    shapes = (units, _padded_edges(model)), (units, plan.local * (model.n + 1), LANES)
+    work = model.buffer_pool.take("descent", shapes, lambda: tuple(map(aligned_zeros, shapes)))
+    ledger = new_ledger(tape.value.energy, tape.value.log_prob, model.n)
+    members, boards = plan_team(_team_size(model, units, plan.steps), model.instances, units // model.instances)
+    state = tuple(map(bridge.as_array, (model.weights, *moments)))
+    description = (model.graph, model.link, bridge.as_array(model.couplings))
+    run_team(frontier_descent.descend, members, boards, description, state, plan, (tape.value, ledger, *work.value))
+    return ledger

@@ -7,11 +7,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ..kernels.descent import Descent
 from ..kernels.noise import Draw
-from ..problems.problem import Problem
+from ..problems.problem import Problem, mean_scale
 from . import rnn_numba
-from .base import Ansatz, Samples, draw_spins
-from .wiring import NULL, cell_table, wire
+from .base import Ansatz, Descended, Samples, draw_spins
+from .wiring import NULL, cell_table, couplings_along, wire
 
 
 class RNN(Ansatz):
@@ -35,6 +36,8 @@ class RNN(Ansatz):
         super().__init__(problems[0].n, len(problems))
         self.wiring, self.hidden, self.share_weights = wire(kind, problems[0], layers), hidden, share_weights
         self.cells = cell_table(self.wiring, hidden, share_weights)
+        self.scale = mean_scale(problems)
+        self.hamiltonian = couplings_along(self.wiring.path, problems, self.scale)
         self.shapes = [(self.wiring.inputs(layer, hidden), hidden) for layer in range(self.wiring.layers)]
         self.shapes.append((hidden + 1, 2))
         per_site = sum(rows * columns for rows, columns in self.shapes)
@@ -89,6 +92,14 @@ class RNN(Ansatz):
             changed = self._unroll(flipped, None, states[: site * self.wiring.layers])[1]
             ratios.append((changed - original[..., site:]).sum(2))
         return torch.stack(ratios, 2)[..., self.position]
+
+    @property
+    def can_descend(self) -> bool:
+        return type(self) is RNN and self.uses_kernels
+
+    def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
+        ledger = rnn_numba.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)
+        return Descended.from_ledger(ledger, self.position, self.scale, (self.instances, plan.draw.count))
 
     def _unroll(
         self, given: Tensor | None, uniforms: Tensor | None, prefix: Sequence[Tensor] = ()

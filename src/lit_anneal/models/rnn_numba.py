@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from torch import Tensor
 
-from ..kernels import bridge, rnn, rnn_backward
+from ..kernels import bridge, rnn, rnn_backward, rnn_descent
+from ..kernels.descent import Descent, Ledger, new_ledger, plan_team
 from ..kernels.noise import Draw
 from ..kernels.simd import aligned_zeros
 from ..kernels.threads import run_team
@@ -14,7 +15,7 @@ from ..kernels.tiles import WIDTH
 if TYPE_CHECKING:
     from .rnn import RNN
 
-_WORK_PER_THREAD = 10**5  # multiply-adds on a block, below which waking a thread costs more than it saves
+_WORK_PER_THREAD = 10**6  # multiply-adds on a block, below which waking a thread costs more than it saves
 
 
 def _flat_weights(model: "RNN") -> np.ndarray:
@@ -26,9 +27,17 @@ def _team_size(model: "RNN", units: int) -> int:
     return max(1, min(model.threads, work // _WORK_PER_THREAD))
 
 
+def _tape(model: "RNN", units: int) -> bridge.Lease:
+    return model.buffer_pool.take("tape", units, lambda: rnn.new_tape(units, model.cells))
+
+
+def _errors(model: "RNN", tape: rnn.Tape) -> bridge.Lease:
+    return model.buffer_pool.take("errors", len(tape.bits), lambda: rnn_backward.new_errors(tape))
+
+
 def _record(model: "RNN", draw: Draw, given: Tensor | None) -> bridge.Lease:
     units = model.instances * -(-draw.count // WIDTH)
-    lease = model.buffer_pool.take("tape", units, lambda: rnn.new_tape(units, model.cells))
+    lease = _tape(model, units)
     if given is not None:
         lease.value.bits[:] = bridge.pack_spins(given, WIDTH)
     members = min(units, _team_size(model, units))
@@ -40,11 +49,11 @@ def _gradient(model: "RNN", tape: rnn.Tape, upstream: Tensor) -> np.ndarray:
     weights, units, pool = _flat_weights(model), len(tape.bits), model.buffer_pool
     members = _team_size(model, units)
     scratch = rnn_backward.new_scratch(members, units // model.instances, model.hidden)
-    errors = pool.take("errors", units, lambda: rnn_backward.new_errors(tape))
+    errors = _errors(model, tape)
     gradient = pool.take("gradient", weights.shape, lambda: aligned_zeros(weights.shape), np.ndarray.view)
     flow = (bridge.per_lane(upstream, WIDTH), errors.value)
     run_team(rnn_backward.through_cells, min(units, members), model.cells, weights, tape, flow, scratch[1])
-    out = (gradient, upstream.shape[1], model.share_weights)
+    out = (gradient, upstream.shape[1])
     run_team(rnn_backward.into_weights, members, model.cells, tape, flow, scratch, out)
     return gradient
 
@@ -65,3 +74,17 @@ def flip_log_ratios(model: "RNN", spins: Tensor) -> Tensor:
         rnn.flip_log_ratios, min(len(out), model.threads), model.cells, _flat_weights(model), lease.value, out
     )
     return bridge.per_sample(out, *spins.shape[:2])
+
+
+def descend(model: "RNN", plan: Descent, moments: tuple[Tensor, Tensor]) -> Ledger:
+    blocks = -(-plan.draw.count // WIDTH)
+    units = model.instances * blocks
+    tape = _tape(model, units)
+    errors = _errors(model, tape.value)
+    members, boards = plan_team(_team_size(model, units * plan.steps * 3), model.instances, min(model.n, 2 * blocks))
+    ledger = new_ledger(np.zeros((units, WIDTH)), np.zeros((units, WIDTH)), model.n)
+    scratch = rnn_backward.new_scratch(members, blocks, model.hidden)
+    buffers = (tape.value, ledger, errors.value, scratch, aligned_zeros((members, model.weights.shape[2])))
+    state = tuple(bridge.as_array(tensor).reshape(model.instances, -1) for tensor in (model.weights, *moments))
+    run_team(rnn_descent.descend, members, boards, (model.cells, model.hamiltonian), state, plan, buffers)
+    return ledger

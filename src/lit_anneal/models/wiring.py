@@ -1,6 +1,7 @@
 """Which earlier states and spins each cell of the paper's RNNs reads."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.rnn import ALWAYS, CONSTANT, Cells
 from ..problems.lattice import find_lattice
-from ..problems.problem import Problem
+from ..problems.problem import Problem, shared_edges
 
 NULL = -1  # a link that reaches before the first site, and reads zeros
 
@@ -89,3 +90,12 @@ def cell_table(wiring: Wiring, hidden: int, shared: bool) -> Cells:
         wiring.layers,
         hidden,
     )
+
+
+def couplings_along(path: np.ndarray, problems: Sequence[Problem], scale: float) -> tuple[np.ndarray, ...]:
+    """Each position's couplings to earlier ones: (start, earlier, couplings [I, E], fields [I, n])."""
+    earlier, later = np.sort(np.argsort(path)[shared_edges(problems)], 0)
+    order = np.argsort(later, kind="stable")
+    couplings = np.array([problem.couplings[order] / scale for problem in problems], np.float32)
+    fields = np.array([problem.fields[path] / scale for problem in problems], np.float32)
+    return np.searchsorted(later[order], np.arange(len(path) + 1)), earlier[order], couplings, fields

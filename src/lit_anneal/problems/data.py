@@ -9,7 +9,7 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from .problem import Problem, shared_edges
+from .problem import Problem, mean_scale, shared_edges
 
 
 class Couplings(NamedTuple):
@@ -19,7 +19,7 @@ class Couplings(NamedTuple):
     couplings: Tensor  # [I, E], or the upper triangles [I, n, n]
     fields: Tensor  # [I, n]
     offset: Tensor  # [I]
-    scale: Tensor  # [I]
+    scale: Tensor  # []
 
     def energy(self, spins: Tensor) -> Tensor:
         """H [I, B] of spins [I, B, n]."""
@@ -45,10 +45,8 @@ def stack_couplings(problems: Sequence[Problem]) -> Couplings:
         dense = np.zeros((len(problems), n, n))
         dense[:, edges[0], edges[1]] = values
         edges, values = edges[:, :0], dense
-    rest = (
-        np.array([getattr(p, name) for p in problems], np.float64) for name in ("fields", "offset", "scale")
-    )
-    return Couplings(*map(torch.from_numpy, (edges, values, *rest)))
+    fields, offsets = np.stack([p.fields for p in problems]), np.array([p.offset for p in problems], np.float64)
+    return Couplings(*map(torch.from_numpy, (edges, values, fields, offsets, np.array(mean_scale(problems)))))
 
 
 class _Endless:

@@ -7,12 +7,10 @@ import torch
 from torch import Tensor
 
 from ..errors import InputError, RunError
-from ..kernels.frontier_descent import Descent
+from ..kernels.descent import Descent
 from ..kernels.noise import Draw
 from ..metrics import BestEnergy, Observables
-from ..models import frontier_numba
 from ..models.base import Ansatz
-from ..models.frontier import Frontier
 from ..problems.data import Couplings
 from .estimator import Measured, measure, surrogate_loss
 from .evaluation import Evaluation, pilot
@@ -44,10 +42,8 @@ class VariationalAnnealer(pl.LightningModule):
     ) -> None:
         super().__init__()
         self.is_local = estimator == "local"
-        if estimator != "score" and not (
-            self.is_local and isinstance(model, Frontier) and self.thermal > self.quantum
-        ):
-            raise InputError("the estimator must be 'score', or 'local' for VCA with the frontier ansatz")
+        if estimator != "score" and not (self.is_local and self.thermal and not self.quantum):
+            raise InputError("the estimator must be 'score', or 'local' for VCA")
         self.automatic_optimization = False
         self.model, self.samples, self.lr, self.seed, self.gradient_clip = (
             model,
@@ -66,6 +62,12 @@ class VariationalAnnealer(pl.LightningModule):
         self.steps_done, self.steps_in_batch, self.annealed = 0, 1, False
         self.last: Measured | None = None  # the latest step's samples
         self._champion: list[Tensor] = []  # the best earlier restart: its mean energy, then its parameters
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "_current_fx_name":  # Lightning sets it around every hook, and nn.Module's checks add up
+            self.__dict__[name] = value
+        else:
+            super().__setattr__(name, value)
 
     def configure_optimizers(self) -> KernelAdam:
         self.adam = KernelAdam(self.model, self.lr)
@@ -97,7 +99,7 @@ class VariationalAnnealer(pl.LightningModule):
         """The loss to differentiate, this rank's spins, and all ranks' measurements."""
         draw = Draw(self.samples, self.seed, self.steps_done)
         samples, measured = measure(self.model, batch, draw, self.ranks, self.temperature, self.field)
-        if self.is_local and isinstance(self.model, Frontier):
+        if self.is_local:
             loss = self.model.local_loss(samples.spins).sum() * (self.ranks.size / self.samples)
         else:
             loss = surrogate_loss(self.model, batch, samples, measured.cost, self.ranks)
@@ -116,14 +118,13 @@ class VariationalAnnealer(pl.LightningModule):
     @property
     def _can_fuse(self) -> bool:
         is_plain = self.ranks.size == 1 and not self.quantum and self.gradient_clip is None
-        return is_plain and type(self.model) is Frontier and self.model.uses_kernels
+        return is_plain and self.model.can_descend
 
     def _descend_fused(self, batch: Couplings, steps: int) -> None:
-        assert isinstance(self.model, Frontier)
-        moments, earlier = self.adam.advance(self.model.weights, steps)
+        moments, earlier = self.adam.advance(next(self.model.parameters()), steps)
         draw, rate = Draw(self.samples, self.seed, self.steps_done), self.adam.param_groups[0]["lr"]
         plan = Descent(draw, steps, float(self.temperature), float(rate), earlier, self.is_local)
-        energy, log_prob, candidates = frontier_numba.descend(self.model, plan, moments)
+        energy, log_prob, candidates = self.model.descend(plan, moments)
         if steps:
             energy = energy + batch.offset[:, None]
             self.last = Measured(energy, log_prob, energy + self.temperature * log_prob)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..kernels.frontier_descent import SPREAD_FLOOR
+from ..kernels.descent import SPREAD_FLOOR
 from ..kernels.noise import Draw
 from ..models.base import Ansatz, Samples
 from ..problems.data import Couplings
@@ -42,7 +42,7 @@ def surrogate_loss(model: Ansatz, batch: Couplings, samples: Samples, cost: Tens
 
     The unit is the problem's scale or the cost's spread; either way Adam never sees the energy's units.
     """
-    unit = batch.scale[:, None]
+    unit = batch.scale
     if model.standardises_advantage:
         unit = cost.std(1, correction=0, keepdim=True) + SPREAD_FLOOR * unit
     advantage = (cost - cost.mean(1, keepdim=True)) * (ranks.size / cost.shape[1] / unit)

@@ -62,7 +62,7 @@ class Evaluation(nn.Module):
 
         If the model as trained already sits at the limit's energy, its own entropy is the residual one.
         """
-        level = cold.energy.mean(1, keepdim=True) + 1e-7 * batch.scale[:, None]
+        level = cold.energy.mean(1, keepdim=True) + 1e-7 * batch.scale
         is_degenerate = (trained.energy <= level).double().mean(1) >= _DEGENERATE_SHARE
         self.degenerate_entropy = torch.where(is_degenerate, -trained.log_prob.mean(1), torch.nan)
 
