@@ -70,7 +70,7 @@ def _grouped(problems: Sequence[Problem]) -> list[list[Problem]]:
 def _empty_answer(problem: Problem) -> InstanceResult:
     energy, description = problem.offset, (problem.name, 0, problem.sense, problem.objective_name)
     energies = (problem.objective(energy), energy, energy, energy, energy)
-    return InstanceResult(*description, *energies, "closed form", 0.0, 1.0, None, [], [])
+    return InstanceResult(*description, *energies, "closed form", 0.0, 1.0, True, None, [], [])
 
 
 def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:

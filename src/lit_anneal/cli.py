@@ -33,6 +33,9 @@ def exit_status(command: Callable[[], int]) -> int:
     except (InputError, RunError) as error:
         complain(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
+    except Stopped as stop:
+        complain(f"{stop}; run the same command to go on")
+        return 128 + stop.signal_number
     except KeyboardInterrupt:
         return 130
 

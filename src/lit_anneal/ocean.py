@@ -69,5 +69,4 @@ class AnnealSampler(dimod.Sampler):
             states[1 : 1 + len(answer.samples)] = answer.samples
         if bqm.vartype is dimod.BINARY:
             states = (states + 1) // 2
-        info = {"seed": options["seed"], "anneal_seconds": result.anneal_seconds}
-        return dimod.SampleSet.from_samples_bqm((states, answer.labels), bqm, info=info)
+        return dimod.SampleSet.from_samples_bqm((states, answer.labels), bqm, info={"seed": options["seed"]})

@@ -1,7 +1,10 @@
 """Where an anneal stands after so many steps or seconds. All six protocols share it."""
 
+import bisect
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +14,28 @@ from .config.schema import AnnealConfig
 WARMUP_SHARE = 0.03  # of each anneal under a time limit
 
 
+def luby_lengths(count: int) -> list[int]:
+    """1, 1, 2, 1, 1, 2, 4, ...: equal time for anneals of every length, since the best is unknown."""
+    lengths = [1]
+    while len(lengths) < count:
+        lengths = [*lengths, *lengths, 2 * lengths[-1]]
+    return lengths[:count]
+
+
 class Position(NamedTuple):
     progress: float  # of the whole run; 1 when it is over
     restart: int
     t: float  # 0 during the warm-up, then rising towards 1
     level: int  # -1 during the warm-up
     steps_left: int | None  # at this level; None under a time limit
+    stretch: int = 1  # this restart's length over the shortest one's
 
 
 @dataclass(frozen=True)
 class Timetable:
     """`n_warmup` steps at t = 0, then `n_train` steps at each t = k / n_annealing, `restarts` times over.
 
-    With a `time_limit` in seconds, t follows the clock instead.
+    With a `time_limit` in seconds, t follows the clock instead, and the restarts have `luby_lengths`.
     """
 
     temperature: float = 1.0
@@ -46,6 +58,18 @@ class Timetable:
     def steps_per_anneal(self) -> int:
         return self.n_warmup + self.n_annealing * self.n_train
 
+    @cached_property
+    def _restart_bounds(self) -> list[int]:
+        return [0, *itertools.accumulate(luby_lengths(self.restarts))]
+
+    def _locate_by_clock(self, progress: float) -> Position:
+        bounds = self._restart_bounds
+        restart = min(bisect.bisect(bounds, progress * bounds[-1]), self.restarts) - 1
+        stretch = bounds[restart + 1] - bounds[restart]
+        t = ((progress * bounds[-1] - bounds[restart]) / stretch - WARMUP_SHARE) / (1 - WARMUP_SHARE)
+        level = int(t * self.n_annealing) if t >= 0 else -1
+        return Position(progress, restart, max(t, 0.0), level, None, stretch)
+
     def factor(self, t: Any) -> Any:
         """T / T0 and Gamma / Gamma0 at t, a number or an array."""
         if self.schedule == "geometric":
@@ -57,12 +81,7 @@ class Timetable:
     def locate(self, step: int, seconds: float) -> Position:
         """The position of the step that follows `step` steps and `seconds` of annealing."""
         if self.time_limit is not None:
-            progress = min(1.0, seconds / self.time_limit)
-            restart = min(int(progress * self.restarts), self.restarts - 1)
-            t = (progress * self.restarts - restart - WARMUP_SHARE) / (1 - WARMUP_SHARE)
-            return Position(
-                progress, restart, max(t, 0.0), max(-1, int(np.floor(t * self.n_annealing))), None
-            )
+            return self._locate_by_clock(min(1.0, seconds / self.time_limit))
         restart, within = divmod(step, self.steps_per_anneal)
         progress = step / (self.steps_per_anneal * self.restarts)
         if within < self.n_warmup:

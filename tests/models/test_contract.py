@@ -93,14 +93,18 @@ def test_live_graphs_do_not_share_buffers(kind):
 def test_gradient_matches_finite_differences(kind):
     model = build(kind, "torch", hidden=3).double()
     spins = model.sample(Draw(5)).spins
-    direction = torch.randn(model.weights.shape, generator=torch.Generator().manual_seed(1), dtype=torch.float64)
+    direction = torch.randn(
+        model.weights.shape, generator=torch.Generator().manual_seed(1), dtype=torch.float64
+    )
     model.log_prob(spins).sum().backward()
     values = []
     with torch.no_grad():
         for shift in (1e-6, -2e-6):
             model.weights += shift * direction
             values.append(model.log_prob(spins).sum().item())
-    assert (values[0] - values[1]) / 2e-6 == pytest.approx((model.weights.grad * direction).sum().item(), rel=1e-5)
+    assert (values[0] - values[1]) / 2e-6 == pytest.approx(
+        (model.weights.grad * direction).sum().item(), rel=1e-5
+    )
 
 
 def test_thread_count_changes_nothing(kind):

@@ -69,7 +69,7 @@ class _Driver:
                 signal_number or self.supervisor.checkpoint_due or self.clock.is_over
             ):
                 self._save()
-            if signal_number:
+            if signal_number and not self.clock.is_over:
                 raise Stopped(signal_number)
 
     def _progress(self) -> float:

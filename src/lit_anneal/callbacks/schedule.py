@@ -51,6 +51,7 @@ class AnnealingSchedule(pl.Callback):
             self.restart = self.position.restart
         factor = float(self.factor(self.position.t))
         module.set_fluctuations(factor * self.timetable.temperature, factor * self.timetable.field)
+        module.rate_factor = self.position.stretch**-0.5  # a longer anneal wants smaller steps
         module.steps_in_batch = min(self.steps_per_batch, self.position.steps_left or self.steps_per_batch)
         if self._clock is None:
             module.compile_kernels(batch)

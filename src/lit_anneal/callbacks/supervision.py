@@ -43,5 +43,5 @@ class Supervision(pl.Callback):
         if supervisor.keeps_checkpoints and (signal_number or is_due or is_over):
             trainer.save_checkpoint(supervisor.checkpoint_path, weights_only=False)
             supervisor.checkpoint_saved()
-        if signal_number:
+        if signal_number and not is_over:
             raise Stopped(int(signal_number))

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..problems.problem import Problem, mean_scale
+from ..timetable import luby_lengths
 from .schema import NEURAL_PROTOCOLS, RNN_KINDS, Config
 
 START_TEMPERATURE = 0.9  # these three are in units of the problem's scale
 START_FIELD = 1.5
 FINAL_VALUE = 1e-8
 LOCAL_ESTIMATOR_DEGREE = 12
+_SHORTEST_SECONDS = 0.08  # of a restart
 _BATCH_SECONDS = 0.02  # long enough to hide Lightning's cost per batch, short enough to stop promptly
 
 
@@ -40,38 +42,58 @@ def _step_seconds(config: Config, problems: Sequence[Problem], threads: int) -> 
     """A rough cost of one frontier step. It only sizes batches and restarts; the clock rules the schedule."""
     n, edges, parents = problems[0].n, len(problems[0].couplings), config.model.parents or 0
     is_local = config.train.estimator == "local"
-    weights = min(n * n / 2, max(edges, n * parents * min(1.0, 0.15 * edges / n if not is_local else 0.7)))
+    weights = min(n * n / 2, max(edges, n * parents * min(1.0, 0.125 * edges / n if not is_local else 0.7)))
     blocks = len(problems) * math.ceil((config.train.samples or 64) / 64)
     seconds = blocks * (8e-8 * n + (1.3e-8 if is_local else 7e-9) * weights) / min(threads, blocks) + 5e-6
     is_fused = config.protocol in ("vca", "cqo") and config.model.backend != "torch"
     return seconds if is_fused else 4 * seconds + 1e-3
 
 
+def _counted_steps(config: Config, n: int, step_seconds: float) -> int:
+    """Fills in the schedule, and returns the length of one anneal."""
+    anneal, train = config.anneal, config.train
+    steps = 1000 if train.estimator == "local" else max(1000, round(150 * math.sqrt(n)))
+    _fill(train, steps_per_batch=max(1, min(round(_BATCH_SECONDS / step_seconds), steps // 100)))
+    _fill(anneal, n_train=max(5, train.steps_per_batch or 1) if anneal.n_annealing is None else 5)
+    _fill(anneal, n_annealing=max(1, steps // (anneal.n_train or 1)))
+    steps = (anneal.n_annealing or 1) * (anneal.n_train or 1)
+    _fill(anneal, n_warmup=steps // 30)
+    return steps
+
+
+def _timed_steps(config: Config, n: int, step_seconds: float) -> int:
+    """Fills the time limit with restarts, and returns the expected length of the shortest."""
+    limit = config.anneal.time_limit or 0.0
+    shortest = 1000 if config.train.estimator == "local" else max(500, min(n, 150 * math.sqrt(n)))
+    units = min(limit / step_seconds / shortest, limit / _SHORTEST_SECONDS, 10**5)
+    _fill(config.anneal, restarts=max(1, int((np.cumsum(luby_lengths(int(units))) <= units).sum())))
+    steps = max(1, round(limit / step_seconds / sum(luby_lengths(config.anneal.restarts or 1))))
+    _fill(config.train, steps_per_batch=max(1, min(round(_BATCH_SECONDS / step_seconds), steps // 25)))
+    return steps
+
+
 def _frontier_defaults(config: Config, problems: Sequence[Problem], threads: int) -> None:
-    anneal, train, n = config.anneal, config.train, problems[0].n
-    is_weak = (
-        config.protocol == "vca" and n >= 500 and effective_degree(problems[0]) >= LOCAL_ESTIMATOR_DEGREE
-    )
-    _fill(train, estimator="local" if is_weak else "score", samples=128)
-    is_local = train.estimator == "local"
-    _fill(config.model, parents=64 if is_local else 24)
-    step_seconds = _step_seconds(config, problems, threads)
-    enough = 1000 if is_local else max(1000, round(150 * math.sqrt(n)))
-    if anneal.time_limit is None:
-        batch_seconds, steps = min(_BATCH_SECONDS, enough * step_seconds / 200), enough
-    else:
-        affordable = anneal.time_limit / step_seconds
-        _fill(anneal, restarts=max(1, min(int(affordable / enough), int(anneal.time_limit / 0.2))))
-        steps = max(1, round(affordable / (anneal.restarts or 1)))
-        batch_seconds = min(_BATCH_SECONDS, steps * step_seconds / 50)
-    _fill(train, steps_per_batch=max(1, round(batch_seconds / step_seconds)))
-    if anneal.time_limit is None:
-        _fill(anneal, n_train=max(5, train.steps_per_batch or 1) if anneal.n_annealing is None else 5)
-        _fill(anneal, n_annealing=max(1, steps // (anneal.n_train or 1)))
-        steps = (anneal.n_annealing or 1) * (anneal.n_train or 1)
-        _fill(anneal, n_warmup=steps // 30)
-    rate = 0.02 if is_local else 0.25 / math.sqrt(steps) * min(1.0, (1000 / n) ** 0.25)
-    _fill(train, lr=float(f"{min(rate, 0.02):.2g}"))
+    n, degree = problems[0].n, effective_degree(problems[0])
+    is_weak = config.protocol == "vca" and n >= 200 and degree >= LOCAL_ESTIMATOR_DEGREE
+    _fill(config.train, estimator="local" if is_weak else "score", samples=128)
+    is_local = config.train.estimator == "local"
+    _fill(config.model, parents=64 if is_local else 48)
+    plan = _counted_steps if config.anneal.time_limit is None else _timed_steps
+    steps = plan(config, n, _step_seconds(config, problems, threads))
+    rate = 0.1 / math.sqrt(max(degree, 1)) if is_local else 0.25 / math.sqrt(steps) * min(1, 1000 / n) ** 0.2
+    _fill(config.train, lr=float(f"{min(rate, 0.02):.2g}"))
+
+
+def unused_keys(config: Config) -> dict[str, float | None]:
+    """The schedule keys that this run ignores, with the values that it records for them."""
+    unused: dict[str, float | None] = {}
+    if config.protocol not in ("vca", "rvqa", "sa"):
+        unused["anneal.temperature"] = 0.0
+    if config.protocol not in ("vqa", "rvqa", "sqa"):
+        unused["anneal.field"] = 0.0
+    if config.anneal.time_limit is not None:
+        unused |= {"anneal.n_warmup": None, "anneal.n_annealing": None}
+    return unused
 
 
 def resolve(config: Config, problems: Sequence[Problem], threads: int) -> Config:
@@ -80,10 +102,6 @@ def resolve(config: Config, problems: Sequence[Problem], threads: int) -> Config
     anneal, protocol, scale = config.anneal, config.protocol, mean_scale(problems)
     is_timed = anneal.time_limit is not None
     _fill(anneal, temperature=START_TEMPERATURE * scale, field=START_FIELD * scale)
-    if protocol not in ("vca", "rvqa", "sa"):
-        anneal.temperature = 0.0
-    if protocol not in ("vqa", "rvqa", "sqa"):
-        anneal.field = 0.0
     if protocol not in NEURAL_PROTOCOLS:
         _fill(config.baseline, runs=16 * threads if is_timed else 32, final=FINAL_VALUE * scale)
         _fill(config.baseline, slice_temperature=START_TEMPERATURE * scale if protocol == "sqa" else None)
@@ -96,9 +114,15 @@ def resolve(config: Config, problems: Sequence[Problem], threads: int) -> Config
         if config.model.kind in RNN_KINDS:
             depth = max(1, math.ceil(math.log2(problems[0].n)))
             _fill(config.model, layers=depth if config.model.kind == "dilated" else 1)
-        _fill(config.train, samples=50, lr=5e-4, steps_per_batch=5 if protocol in ("vca", "cqo") else 1, estimator="score")
+        _fill(
+            config.train,
+            samples=50,
+            lr=5e-4,
+            steps_per_batch=5 if protocol in ("vca", "cqo") else 1,
+            estimator="score",
+        )
         _fill(anneal, n_warmup=1000, n_annealing=256)
     _fill(anneal, n_train=5, restarts=1)
-    if is_timed:
-        anneal.n_warmup = anneal.n_annealing = None
+    for name, value in unused_keys(config).items():
+        setattr(anneal, name.removeprefix("anneal."), value)
     return config

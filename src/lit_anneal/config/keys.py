@@ -80,12 +80,12 @@ def _whole(value: Any) -> int:
     return int(number)
 
 
-def _untyped(value: Any) -> Any:
+def untyped(value: Any) -> Any:
     """For keys with no declared type: whatever the text plainly is."""
     if isinstance(value, Mapping):
-        return {str(name): _untyped(item) for name, item in value.items()}
+        return {str(name): untyped(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_untyped(item) for item in value]
+        return [untyped(item) for item in value]
     if not isinstance(value, str):
         if value is None or type(value) in (bool, int, float):
             return value
@@ -109,7 +109,7 @@ def _converted(value: Any, kind: Any, name: str) -> Any:
             raise ValueError
         return [_converted(item, get_args(kind)[0], name) for item in value]
     if kind is Any:
-        return _untyped(value)
+        return untyped(value)
     if kind is str and isinstance(value, str | os.PathLike):
         return str(os.fspath(value))
     if kind is bool:
@@ -141,7 +141,7 @@ def _trainer_value(name: str, value: Any) -> Any:
     if argument not in TRAINER_KEYS:
         raise InputError(f"{name} cannot be set; the trainer's keys are: {', '.join(TRAINER_KEYS)}")
     is_list = isinstance(value, str) and value.startswith("[")
-    return _untyped(parse_yaml(value, name) if is_list else value)
+    return untyped(parse_yaml(value, name) if is_list else value)
 
 
 def convert(name: str, value: Any) -> Any:

@@ -104,9 +104,10 @@ def config_values(config: Config) -> dict[str, Any]:
     return flatten(dataclasses.asdict(config))
 
 
-def config_from_stored(stored: Mapping[str, Any]) -> Config:
+def config_from_stored(stored: Mapping[str, Any], is_typed: bool = True) -> Config:
     """The Config that `dataclasses.asdict` once wrote; keys added since then take their defaults."""
-    return build_config({k: convert(k, v) for k, v in flatten(_map_text(dict(stored), Verbatim)).items()})
+    values = flatten(_map_text(dict(stored), Verbatim) if is_typed else stored)
+    return build_config({name: convert(name, value) for name, value in values.items()})
 
 
 def settings_from_options(options: Mapping[str, Any]) -> list[Setting]:

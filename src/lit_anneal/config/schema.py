@@ -64,7 +64,9 @@ class AnnealConfig:
     schedule: str = key("linear", "how the levels fall", choices=("linear", "geometric", "piecewise"))
     final_ratio: float = key(0.01, "geometric: the last level over the first", above=0, high=1)
     knots: list[list[float]] = key([], "piecewise: [[t, factor], ...] from t = 0 to t = 1")
-    restarts: int | None = key(None, "neural: anneals in a row from fresh weights; the best is kept", low=1)
+    restarts: int | None = key(
+        None, "neural: anneals in a row from fresh weights; the best is kept", low=1, high=10**6
+    )
     time_limit: float | None = key(None, "seconds of annealing; replaces n_warmup and n_annealing", above=0)
 
 

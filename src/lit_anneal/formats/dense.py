@@ -74,7 +74,9 @@ def _layout(document: Document) -> tuple[int, int, bool]:
     leading = [document.cells(row)[0] for row in range(first, first + min(rows, 50))]
     is_named = not document.is_number(leading[0]) and not document.is_number(leading[-1])
     has_corner = first > 0 and document.cells(first - 1)[0] == ""
-    labelled = is_named or (len(document.cells(first)) == rows + 1 and (has_corner or _counts_up(leading)))
+    labelled = is_named or (
+        len(document.cells(first)) == rows + 1 and (has_corner or (rows > 2 and _counts_up(leading)))
+    )
     return first, len(document.cells(first)) - labelled, labelled
 
 
@@ -99,6 +101,7 @@ def _read_table(document: Document, format_name: str) -> list[Problem]:
     rows, layout = range(first, len(document.rows)), "as in the first row; the matrix is ragged"
     row_names = []
     if labelled:
+        document.notes.append("the first column holds row labels")
         table = []
         for row in rows:
             name, *cells = document.exactly(row, n + 1, layout)

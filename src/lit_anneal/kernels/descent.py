@@ -36,7 +36,9 @@ class Ledger(NamedTuple):
 
 def new_ledger(energy: np.ndarray, log_prob: np.ndarray, n: int) -> Ledger:
     units = len(energy)
-    return Ledger(energy, log_prob, aligned_zeros(energy.shape), np.full(units, np.inf), np.zeros((units, n), np.int8))
+    return Ledger(
+        energy, log_prob, aligned_zeros(energy.shape), np.full(units, np.inf), np.zeros((units, n), np.int8)
+    )
 
 
 def plan_team(members: int, rows: int, most_parts: int) -> tuple[int, np.ndarray]:
@@ -81,4 +83,6 @@ def write_advantage(ledger: Ledger, first_unit: int, block: int, plan: Descent, 
     weight = 1.0 / (count * spread) if standardise else 1.0 / count
     for lane in range(lanes):
         cost = energy[block, lane] + plan.temperature * log_prob[block, lane] - shift
-        ledger.advantage[first_unit + block, lane] = (cost - mean) * weight if block * lanes + lane < count else 0.0
+        ledger.advantage[first_unit + block, lane] = (
+            (cost - mean) * weight if block * lanes + lane < count else 0.0
+        )

@@ -57,7 +57,9 @@ def descend(
                     unit, count = base + block, plan.draw.count - block * LANES
                     if stage == 0:
                         site_key, sample_key = stream_keys(plan.draw.seed, plan.draw.step + step, row)
-                        forward_block(graph, arrays, link, tape, unit, (site_key, sample_key, block * LANES), True)
+                        forward_block(
+                            graph, arrays, link, tape, unit, (site_key, sample_key, block * LANES), True
+                        )
                         keep_best(ledger, unit, tape.bits[unit], count)
                         continue
                     if plan.local:
@@ -65,7 +67,9 @@ def descend(
                         ledger.advantage[unit, :count] = 1 / plan.draw.count
                     else:
                         write_advantage(ledger, base, block, plan, True)
-                    backward_block(graph, tape, unit, load(ledger.advantage, unit * LANES, LANES), gradients[unit])
+                    backward_block(
+                        graph, tape, unit, load(ledger.advantage, unit * LANES, LANES), gradients[unit]
+                    )
                 if stage == 2:
                     sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
                     _update(state, gradients[base : base + blocks], part, parts, sizes)

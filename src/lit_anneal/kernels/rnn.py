@@ -117,7 +117,9 @@ def _site_logit(cells: Cells, site: int, weights: np.ndarray, bits: np.ndarray, 
 
 
 @kernel
-def run_site(cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, noise: tuple, sampling: bool) -> None:
+def run_site(
+    cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, noise: tuple, sampling: bool
+) -> None:
     """Sample or score one site of a block. `noise` is (site key, sample key, first sample)."""
     logit = _site_logit(cells, site, weights, tape.bits[unit], tape.states[unit])
     p_rare, surprise = bernoulli(logit)

@@ -169,7 +169,14 @@ def _head_gradient(
 
 @kernel
 def site_gradient(
-    cells: Cells, site: int, tape: Tape, used: tuple, flow: tuple, scratch: tuple, out: np.ndarray, adding: bool
+    cells: Cells,
+    site: int,
+    tape: Tape,
+    used: tuple,
+    flow: tuple,
+    scratch: tuple,
+    out: np.ndarray,
+    adding: bool,
 ) -> None:
     """Write or add the gradient of one site's parameters. `used` is (the row's first unit, samples)."""
     (base, samples), (upstream, errors), (transposed, spill, listed) = used, flow, scratch
@@ -210,5 +217,8 @@ def into_weights(
     first_task, last_task = share(member, members, len(gradient) * sites // grain)
     for task in range(first_task * grain, last_task * grain):
         row, site = divmod(task, sites)
-        used, target = (row * len(tape.bits) // len(gradient), samples), gradient[row, cells.matrix[site * cells.layers] :]
+        used, target = (
+            (row * len(tape.bits) // len(gradient), samples),
+            gradient[row, cells.matrix[site * cells.layers] :],
+        )
         site_gradient(cells, site, tape, used, flow, own, target, shared and site > 0)

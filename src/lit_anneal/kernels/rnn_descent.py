@@ -68,7 +68,9 @@ def descend(
                 if stage < stages and has_block:
                     site_key, sample_key = stream_keys(plan.draw.seed, plan.draw.step + step, row)
                     for site in range(first, last):
-                        run_site(cells, site, weights, tape, unit, (site_key, sample_key, block * WIDTH), True)
+                        run_site(
+                            cells, site, weights, tape, unit, (site_key, sample_key, block * WIDTH), True
+                        )
                         _account(hamiltonian, row, site, tape, ledger, unit)
                     clear_errors(cells, errors, unit, first, last)
                     if part == parts - 1:

@@ -22,8 +22,8 @@ from .jit import inlined
 from .simd import address, call
 
 _LINE = 16  # int64s between two counters, so that they never share a cache line
-_SPINS_BEFORE_YIELD = 20_000
-_YIELDS_BEFORE_TAKING = 100
+_SPINS_BEFORE_TAKING = 50_000  # some microseconds
+_SPINS_BEFORE_YIELD = 10**7  # some milliseconds: on a busy machine, each yield costs a whole time slice
 
 
 class _Pool:
@@ -104,7 +104,9 @@ def _count_part(typing: Any, board: Any) -> Any:
 
 @intrinsic
 def _read(typing: Any, board: Any, offset: Any) -> Any:
-    return types.int64(board, types.intp), lambda c, b, s, a: b.load_atomic(address(c, b, board, *a), "acquire", 8)
+    return types.int64(board, types.intp), lambda c, b, s, a: b.load_atomic(
+        address(c, b, board, *a), "acquire", 8
+    )
 
 
 @intrinsic
@@ -120,10 +122,8 @@ def claim_part(boards: np.ndarray, row: int, part: int, phase: int, is_own: bool
         return True
     counter, spins = (part + 1) * _LINE, 0
     # The owner has the part's data in its cache, so it gets a moment to turn up.
-    while not is_own and spins < _SPINS_BEFORE_YIELD + _YIELDS_BEFORE_TAKING and _read(boards[row], counter) == phase:
+    while not is_own and spins < _SPINS_BEFORE_TAKING and _read(boards[row], counter) == phase:
         spins += 1
-        if spins > _SPINS_BEFORE_YIELD:
-            _yield_core()
     return _read(boards[row], counter) == phase and _advance_if(boards[row], counter, phase)
 
 

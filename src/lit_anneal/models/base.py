@@ -26,9 +26,19 @@ class Descended(NamedTuple):
     best_spins: Tensor  # [I, blocks, n] each block's best in any step
 
     @classmethod
-    def from_ledger(cls, ledger: Ledger, position: Tensor, scale: float, shape: tuple[int, int]) -> "Descended":
-        best = (2 * ledger.best_spins[:, position.numpy()] - 1).astype(np.float32).reshape(shape[0], -1, len(position))
-        return cls(per_sample(ledger.energy * scale, *shape), per_sample(ledger.log_prob, *shape), torch.from_numpy(best))
+    def from_ledger(
+        cls, ledger: Ledger, position: Tensor, scale: float, shape: tuple[int, int]
+    ) -> "Descended":
+        best = (
+            (2 * ledger.best_spins[:, position.numpy()] - 1)
+            .astype(np.float32)
+            .reshape(shape[0], -1, len(position))
+        )
+        return cls(
+            per_sample(ledger.energy * scale, *shape),
+            per_sample(ledger.log_prob, *shape),
+            torch.from_numpy(best),
+        )
 
 
 class Ansatz(nn.Module, ABC):
@@ -39,6 +49,7 @@ class Ansatz(nn.Module, ABC):
 
     standardises_advantage = False  # divide the advantage by its spread, not by the problem's scale
     has_cold_limit = False  # set_fluctuations(0, 0, final=True) sharpens the distribution
+    rate_factor = 1.0  # multiplies the learning rate; `set_fluctuations` may change it
 
     def __init__(self, n: int, instances: int = 1) -> None:
         super().__init__()

@@ -91,6 +91,7 @@ class Frontier(Ansatz):
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         width = max((temperature + field) / self.scale, self.floor)
         self.link = Link(_COLD_WIDTH, False) if final else Link(width, field > 0)
+        self.rate_factor = min(1.0, width) ** 0.5  # a narrow link magnifies the weights' jitter
 
     @property
     def values_per_sample(self) -> int:
@@ -131,7 +132,9 @@ class Frontier(Ansatz):
         return type(self) is Frontier and self.uses_kernels
 
     def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
-        ledger = frontier_numba.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)
+        ledger = frontier_numba.descend(
+            self, plan._replace(temperature=plan.temperature / self.scale), moments
+        )
         return Descended.from_ledger(ledger, self.position, self.scale, (self.instances, plan.draw.count))
 
     def local_loss(self, spins: Tensor) -> Tensor:

@@ -76,8 +76,12 @@ def descend(model: "Frontier", plan: Descent, moments: tuple[Tensor, Tensor]) ->
     shapes = (units, _padded_edges(model)), (units, plan.local * (model.n + 1), LANES)
     work = model.buffer_pool.take("descent", shapes, lambda: tuple(map(aligned_zeros, shapes)))
     ledger = new_ledger(tape.value.energy, tape.value.log_prob, model.n)
-    members, boards = plan_team(_team_size(model, units, plan.steps), model.instances, units // model.instances)
+    members, boards = plan_team(
+        _team_size(model, units, plan.steps), model.instances, units // model.instances
+    )
     state = tuple(map(bridge.as_array, (model.weights, *moments)))
     description = (model.graph, model.link, bridge.as_array(model.couplings))
-    run_team(frontier_descent.descend, members, boards, description, state, plan, (tape.value, ledger, *work.value))
+    run_team(
+        frontier_descent.descend, members, boards, description, state, plan, (tape.value, ledger, *work.value)
+    )
     return ledger

@@ -81,10 +81,14 @@ def descend(model: "RNN", plan: Descent, moments: tuple[Tensor, Tensor]) -> Ledg
     units = model.instances * blocks
     tape = _tape(model, units)
     errors = _errors(model, tape.value)
-    members, boards = plan_team(_team_size(model, units * plan.steps * 3), model.instances, min(model.n, 2 * blocks))
+    members, boards = plan_team(
+        _team_size(model, units * plan.steps * 3), model.instances, min(model.n, 2 * blocks)
+    )
     ledger = new_ledger(np.zeros((units, WIDTH)), np.zeros((units, WIDTH)), model.n)
     scratch = rnn_backward.new_scratch(members, blocks, model.hidden)
     buffers = (tape.value, ledger, errors.value, scratch, aligned_zeros((members, model.weights.shape[2])))
-    state = tuple(bridge.as_array(tensor).reshape(model.instances, -1) for tensor in (model.weights, *moments))
+    state = tuple(
+        bridge.as_array(tensor).reshape(model.instances, -1) for tensor in (model.weights, *moments)
+    )
     run_team(rnn_descent.descend, members, boards, (model.cells, model.hamiltonian), state, plan, buffers)
     return ledger

@@ -58,7 +58,7 @@ class VariationalAnnealer(pl.LightningModule):
         )
         self.evaluation = Evaluation(model, eval_samples)
         self.ranks = Ranks()
-        self.temperature = self.field = 0.0
+        self.temperature, self.field, self.rate_factor = 0.0, 0.0, 1.0
         self.steps_done, self.steps_in_batch, self.annealed = 0, 1, False
         self.last: Measured | None = None  # the latest step's samples
         self._champion: list[Tensor] = []  # the best earlier restart: its mean energy, then its parameters
@@ -77,13 +77,13 @@ class VariationalAnnealer(pl.LightningModule):
         self.ranks = Ranks(self.global_rank, self.trainer.world_size)
         if self.samples < self.ranks.size:
             raise InputError(f"train.samples={self.samples} is fewer than the {self.ranks.size} ranks")
-        self.adam.param_groups[0]["lr"] = self.lr  # a resumed run may lower it
 
     def set_fluctuations(self, temperature: float, field: float) -> None:
         self.temperature, self.field = temperature * self.thermal, field * self.quantum
         self.model.set_fluctuations(self.temperature, self.field, final=self.annealed)
 
     def training_step(self, batch: Couplings, batch_index: int) -> None:
+        self.adam.param_groups[0]["lr"] = self.lr * self.rate_factor * self.model.rate_factor
         if self.annealed:
             if not self.evaluation.is_complete:
                 self.evaluation.advance(self.model, batch, self.seed, self.ranks, self.best)
@@ -185,7 +185,7 @@ class VariationalAnnealer(pl.LightningModule):
         if not all(tensor.isfinite().all() for tensor in tensors):
             raise RunError(
                 f"the loss is not finite at step {self.steps_done}; lower train.lr (now {self.lr:g}), "
-                "raise train.samples, or set trainer.gradient_clip_val"
+                "or set trainer.gradient_clip_val"
             )
 
     def on_train_batch_end(self, outputs: Any, batch: Couplings, batch_idx: int) -> None:

@@ -135,7 +135,7 @@ class RunFolder:
             raise InputError(f"{self.path} is not a run's folder: it has no readable config.yaml") from None
         if not isinstance(stored, dict):
             raise InputError(f"{self.config} is damaged")
-        return config_from_stored(stored)
+        return config_from_stored(stored, is_typed=False)
 
     def write_solution(self, answers: Iterable[tuple[str, Iterable[Hashable], Iterable[int]]]) -> None:
         """Each answer is an instance's name, its labels and their values."""

@@ -49,6 +49,7 @@ class InstanceResult:
     ground_source: str | None
     residual_per_site: float | None
     success_probability: float | None
+    solved: bool | None
     entropy: float | None
     labels: list[Hashable] = field(repr=False)
     best_state: list[int] = field(repr=False)
@@ -76,12 +77,11 @@ def judge(
 
     polished = polish(problem, outcome.best_spins[index])
     best, mean = float(problem.energy(polished)), float(outcome.mean_energy[index])
-    residual = success = None
+    residual = success = solved = None
     if ground:
         residual = (mean - ground.energy) / problem.n
-        success = float(
-            np.mean(outcome.energies[index] <= ground.energy + HIT_TOLERANCE * problem.scale * problem.n)
-        )
+        level = ground.energy + HIT_TOLERANCE * problem.scale * problem.n
+        success, solved = float(np.mean(outcome.energies[index] <= level)), bool(best <= level)
     return InstanceResult(
         name=problem.name,
         n=problem.n,
@@ -95,6 +95,7 @@ def judge(
         ground_source=ground.source if ground else None,
         residual_per_site=residual,
         success_probability=success,
+        solved=solved,
         entropy=None if outcome.entropy is None else max(0.0, float(outcome.entropy[index])),
         labels=list(problem.labels),
         best_state=problem.values(polished).tolist(),

@@ -3,29 +3,36 @@
 from pathlib import Path
 from typing import Any
 
+from ..config.defaults import unused_keys
 from ..config.loading import build_config, config_values
 from ..config.plugins import plugins_of
 from ..config.schema import Config
 from ..errors import InputError
 
-_MAY_CHANGE = ("threads", "trainer.", "checkpoint.", "wandb.", "log.progress", "model.backend", "train.lr")
+_REMEDIES = ("train.lr", "trainer.gradient_clip_val")  # for a loss that stopped being finite
+
+
+def is_incidental(key: str) -> bool:
+    """Whether a key says where and how a run executes, rather than what it computes."""
+    prefixes = ("threads", "trainer.", "checkpoint.", "wandb.", "log.progress", "model.backend")
+    return key.startswith(prefixes) and key not in ("trainer.gradient_clip_val", "trainer.precision")
 
 
 def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The given values that take effect. Repeating a stored value is fine; changing the run is not."""
     current, accepted = config_values(stored), {}
     for name, value in given.items():
-        if name.startswith(_MAY_CHANGE):
+        if is_incidental(name) or (name in _REMEDIES and value is not None):
             accepted[name] = value
         elif name in ("out", "problem.path") and value is not None:
             expected = folder if name == "out" else current[name]
             if expected is None or Path(value).resolve() != Path(expected).resolve():
                 raise InputError(f"{name}={value} cannot change on resume; this run has {expected}")
-        elif name != "resume" and value is not None and value != current[name]:
+        elif name not in ("resume", *unused_keys(stored)) and value not in (None, current.get(name)):
             is_default_model = name == "model.kind" and (value, current[name]) == ("auto", "frontier")
             if not is_default_model:
                 raise InputError(
-                    f"{name}={value} cannot change on resume; this run has {name}={current[name]}"
+                    f"{name}={value} cannot change on resume; this run has {name}={current.get(name)}"
                 )
     build_config(current | accepted)
     return accepted

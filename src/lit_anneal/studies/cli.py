@@ -1,0 +1,76 @@
+"""The `lit-anneal-sweep` and `lit-anneal-plot` commands."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..cli import exit_status, say
+from ..config.keys import untyped
+from ..config.loading import split_arguments
+from ..errors import InputError
+from ..runs.folder import RunFolder
+from .grid import grid, parse_axis
+from .sweep import LAUNCHERS, Launcher, run_sweep
+
+_SWEEP_HELP = f"""usage: lit-anneal-sweep out=FOLDER grid.KEY=A,B,C ... [key=value ...]
+
+Runs every combination of the grid's values and writes FOLDER/summary.csv. Run it again to go on.
+
+grid.KEY=A,B,C        an axis over any key of lit-anneal; 1..25 is a range
+key=value             a setting for every cell
+sweep.jobs=N          local processes at once, which share the cores (default 1)
+sweep.launcher=NAME   {", ".join(LAUNCHERS)} (default local)
+submitit.NAME=VALUE   for submitit, such as submitit.slurm_partition=gpu"""
+
+
+def _sweep(arguments: Sequence[str]) -> int:
+    launcher, axes, common, folder = Launcher(), {}, [], None
+    for name, value in split_arguments(arguments):
+        section, _, key = name.partition(".")
+        if section == "grid" and key not in ("out", "resume"):
+            axes[key] = parse_axis(value)
+        elif section == "submitit":
+            launcher.parameters[key] = untyped(value)
+        elif name == "sweep.launcher" and value in LAUNCHERS:
+            launcher.kind = value
+        elif name == "sweep.jobs" and value.isdecimal() and int(value) > 0:
+            launcher.jobs = int(value)
+        elif name == "out":
+            folder = Path(value)
+        elif section in ("sweep", "grid", "resume"):
+            raise InputError(f"{name}={value} is not valid in a sweep; see --help")
+        else:
+            common.append((name, value))
+    if folder is None or not axes:
+        raise InputError("a sweep needs out=FOLDER and at least one grid.KEY=A,B; see --help")
+    return 1 if run_sweep(folder, grid(common, axes), launcher, say) else 0
+
+
+def sweep_main(arguments: Sequence[str] | None = None) -> int:
+    arguments = sys.argv[1:] if arguments is None else arguments
+    if {"-h", "--help"} & set(arguments):
+        say(_SWEEP_HELP)
+        return 0
+    return exit_status(lambda: _sweep(arguments))
+
+
+def _plot(folder: Path, path: Path) -> int:
+    from .figures import plot_run, plot_sweep  # Matplotlib is slow to import
+
+    if path.suffix not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--out {path} must end in .png, .pdf or .svg")
+    if (folder / "sweep.json").exists():
+        plot_sweep(folder, path)
+    else:
+        plot_run(RunFolder(folder), path)
+    say(f"wrote {path}")
+    return 0
+
+
+def plot_main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser("lit-anneal-plot", description="Draws a run or a sweep.")
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--out", type=Path, help="the figure's file (default: FOLDER/figure.png)")
+    options = parser.parse_args(arguments)
+    return exit_status(lambda: _plot(options.folder, options.out or options.folder / "figure.png"))

@@ -1,0 +1,150 @@
+"""Figures of one run or one sweep, drawn from the files in its folder."""
+
+import contextlib
+import csv
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import matplotlib.ticker
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..problems.lattice import Lattice, find_lattice
+from ..problems.problem import Problem
+from ..runs.files import writing
+from ..runs.folder import RunFolder
+from ..runs.outcome import histogram_of
+from ..text import printable
+from .summary import LENGTH, STATISTICS, Row, series_of, summarise
+
+_STYLE = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+
+
+def _plain_ticks(axes: Axes) -> None:
+    """Logarithmic ticks are mathtext by default, which is off so that users' names stay text."""
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() != "linear":
+            axis.set_major_formatter(lambda value, _: f"{value:g}")
+            axis.set_minor_formatter(matplotlib.ticker.NullFormatter())
+
+
+@contextlib.contextmanager
+def panels(path: Path, count: int, columns: int = 3) -> Iterator[list[Axes]]:
+    """`count` axes, saved to `path` at the end."""
+    columns = min(columns, count)
+    rows = -(-count // columns)
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        figure = Figure((max(4.0 * columns, 6.0), 3.2 * rows + 0.2), dpi=100, layout="constrained")
+        yield [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+        for axes in figure.axes:
+            _plain_ticks(axes)
+        with writing(path):
+            figure.savefig(path)
+
+
+def read_curves(folder: RunFolder) -> list[dict[str, np.ndarray]]:
+    """Each instance's columns of metrics.csv, with NaN for an empty cell."""
+    by_instance = defaultdict(list)
+    try:
+        with folder.metrics.open(encoding="utf-8", newline="") as file:
+            for row in csv.DictReader(file):
+                by_instance[row.pop("instance")].append({name: float(v or "nan") for name, v in row.items()})
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{folder.metrics} is missing or damaged ({error})") from None
+    return [
+        {name: np.array([row[name] for row in rows]) for name in rows[0]} for rows in by_instance.values()
+    ]
+
+
+def _draw_spins(axes: Axes, problem: Problem, lattice: Lattice, spins: np.ndarray) -> None:
+    axes.imshow(spins.reshape(lattice.rows, lattice.columns), cmap="Blues", vmin=-1.3, vmax=3.5)
+    broken = problem.couplings * spins[problem.edges].prod(0) < 0
+    ends = np.stack(np.divmod(problem.edges[:, broken].T, lattice.columns)[::-1], -1).astype(float)
+    step = ends[:, 1] - ends[:, 0]
+    wraps = np.abs(step).max(1, initial=0) > 1  # a periodic bond is drawn as a stub over the edge
+    ends[wraps, 1] = ends[wraps, 0] - 0.5 * np.sign(step[wraps])
+    axes.add_collection(
+        LineCollection(list(ends), colors="crimson", linewidths=min(2.5, 40 / lattice.columns))
+    )
+    axes.set(title=f"best state (blue is up), {broken.sum()} broken bonds", xticks=[], yticks=[])
+
+
+def plot_run(folder: RunFolder, path: Path) -> None:
+    """Curves of every instance; the histogram and the spin map of the first, once the run has finished."""
+    curves = read_curves(folder)
+    if not curves:
+        raise InputError(f"{folder.metrics} has no rows yet")
+    names = [
+        n
+        for n in ("energy", "free_energy", "entropy", "variance_per_spin")
+        if not np.isnan(curves[0][n]).all()
+    ]
+    control = next((name for name in ("temperature", "field") if np.ptp(curves[0][name]) > 0), "step")
+    first = folder.read_result().instances[0] if folder.result.exists() else None
+    latest = folder.latest_state(print) if first else None
+    problem = latest[0].groups[0][0] if latest else None
+    lattice = find_lattice(problem) if problem else None
+    with panels(path, len(names) + bool(first) + bool(lattice)) as axes:
+        for name, panel in zip(names, axes):
+            for curve in curves:
+                panel.plot(curve[control], curve[name], linewidth=1)
+            panel.set(xlabel=control, ylabel=name.replace("_", " "))
+            panel.xaxis.set_inverted(control != "step")
+        if first:
+            panel = axes[len(names)]
+            panel.stairs(*histogram_of(np.load(folder.energies, allow_pickle=False)[0]), fill=True)
+            panel.set(title=printable(first.name), xlabel="final energy", ylabel="samples")
+            panel.locator_params(axis="x", nbins=4)
+            if first.ground_energy is not None:
+                panel.axvline(first.ground_energy, color="black", linestyle=":", label=first.ground_source)
+                panel.legend()
+        if first and problem and lattice:
+            _draw_spins(axes[-1], problem, lattice, np.where(np.array(first.best_state) > 0, 1, -1))
+
+
+def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None:
+    """Typical residuals with their error bars: one line for each series."""
+    series = series_of([row for row in rows if row["typical_residual"]], along)
+    shared = set.intersection(*map(set, series)) if series else set()
+    is_numeric = all(row[along].replace(".", "").replace("e", "").lstrip("-").isdigit() for row in rows)
+    for labels, members in series.items():
+        x = [float(row[along]) if is_numeric else printable(row[along]) for row in members]
+        y = np.array([row["typical_residual"] for row in members])
+        bounds = np.array(
+            [
+                [row[k] or row["typical_residual"] for row in members]
+                for k in ("residual_low", "residual_high")
+            ]
+        )
+        name = ", ".join(
+            v if k == "protocol" else f"{k.split('.')[-1]} {v}" for k, v in labels if (k, v) not in shared
+        )
+        exponent = "" if members[0]["exponent"] is None else f" (exponent {members[0]['exponent']:.2f})"
+        axes.errorbar(
+            x,
+            y,
+            np.abs(bounds - y),
+            marker="o",
+            markersize=4,
+            capsize=2,
+            label=printable(f"{name}{exponent}"),
+        )
+    is_positive = is_numeric and all(float(row[along]) > 0 for row in rows)
+    axes.set(xlabel=along.split(".")[-1], ylabel="typical residual energy per site", yscale="log")
+    if is_positive:
+        axes.set_xscale("log", base=2)
+    if any(axes.get_legend_handles_labels()[1]):
+        axes.legend(fontsize=8)
+
+
+def plot_sweep(sweep: Path, path: Path) -> None:
+    rows = summarise(sweep)
+    labels = [name for name in rows[0] if name not in STATISTICS]
+    if not labels or not any(row["typical_residual"] for row in rows):
+        raise InputError(f"{sweep} has no residuals to plot: it needs a grid axis and known ground energies")
+    with panels(path, 1) as (axes,):
+        draw_residuals(axes, rows, LENGTH if LENGTH in labels else labels[-1])

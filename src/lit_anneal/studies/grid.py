@@ -1,0 +1,71 @@
+"""A sweep's cells, and the record of them in its folder."""
+
+import hashlib
+import itertools
+import json
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..config.loading import build_config, collect
+from ..errors import InputError
+from ..runs.files import write_text
+from ..runs.folder import RunFolder
+from ..runs.resume import is_incidental
+
+MAX_CELLS = 10**5
+
+
+class Cell(NamedTuple):
+    labels: dict[str, str]  # what sets it apart in the summary
+    settings: list[tuple[str, str]]
+
+    @property
+    def name(self) -> str:
+        """Ends in a hash of the settings, so that a changed sweep never takes an old result for its own."""
+        essential = [setting for setting in self.settings if not is_incidental(setting[0])]
+        readable = re.sub(r"[^\w.-]+", "_", "-".join(self.labels.values()), flags=re.ASCII)[-60:].lstrip(".-")
+        return f"{readable}-{hashlib.sha256(json.dumps(essential).encode()).hexdigest()[:8]}"
+
+    def folder(self, sweep: Path) -> RunFolder:
+        return RunFolder(sweep / self.name)
+
+
+def grid(
+    common: Mapping[str, Any] | Sequence[tuple[str, Any]], axes: Mapping[str, Sequence[Any]]
+) -> list[Cell]:
+    """One cell for each combination of the axes' values. A `config` axis is applied first."""
+    base = [(name, str(value)) for name, value in (common.items() if isinstance(common, Mapping) else common)]
+    cells = []
+    for values in itertools.islice(itertools.product(*axes.values()), MAX_CELLS + 1):
+        labels = dict(zip(axes, map(str, values)))
+        first = [item for item in labels.items() if item[0] == "config"]
+        cells.append(Cell(labels, first + base + [item for item in labels.items() if item[0] != "config"]))
+    if len(cells) > MAX_CELLS:
+        raise InputError(f"the grid has more than {MAX_CELLS:,} cells")
+    return cells
+
+
+def parse_axis(text: str) -> Sequence[Any]:
+    """`a,b,c`, or `1..25` for a range of whole numbers."""
+    if bounds := re.fullmatch(r"(\d{1,10})\.\.(\d{1,10})", text):
+        values = range(int(bounds[1]), int(bounds[2]) + 1)
+        if not 0 < len(values) <= MAX_CELLS:
+            raise InputError(f"the range {text} must hold 1 to {MAX_CELLS:,} values")
+        return values
+    return list(dict.fromkeys(text.split(",")))
+
+
+def record_cells(sweep: Path, cells: Sequence[Cell]) -> None:
+    """A bad setting is refused here, before any cell runs."""
+    for cell in cells:
+        build_config(collect(cell.settings))
+    write_text(sweep / "sweep.json", json.dumps({"format_version": 1, "cells": cells}, indent=1))
+
+
+def recorded_cells(sweep: Path) -> list[Cell]:
+    try:
+        return [Cell(*cell) for cell in json.loads((sweep / "sweep.json").read_text("utf-8"))["cells"]]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{sweep} is not a sweep's folder ({error})") from None

@@ -1,0 +1,96 @@
+"""The paper's experiments as sweeps, at its own scale or at one that two cores can finish."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..problems.ground import PUBLISHED_SK100
+from .grid import Cell, grid
+from .summary import LENGTH
+
+
+class Scale(NamedTuple):
+    is_quick: bool
+    plugins: Path  # the folder that holds reinitialise.py
+
+    def pick(self, quick: Any, paper: Any) -> Any:
+        return quick if self.is_quick else paper
+
+    def cells(
+        self, preset: str, protocols: Sequence[str], quick_lengths: Sequence[int], **axes: Sequence[Any]
+    ) -> list[Cell]:
+        """`axes` are problem keys. Instances share a cell, unless their seeds are an axis."""
+        instances = 1 if "seed" in axes else self.pick(3, 25)
+        common = {"config": f"paper/{preset}", "problem.instances": instances}
+        common["eval.samples"] = self.pick(10**4, 10**6)
+        lengths = self.pick(quick_lengths, [2**k for k in range(4, 15)])
+        named = {f"problem.{name}": values for name, values in axes.items()}
+        return grid(common, named | {"protocol": protocols, LENGTH: lengths})
+
+
+_UP_TO_1024 = (16, 64, 256, 1024)
+_UP_TO_4096 = (*_UP_TO_1024, 4096)
+
+
+def chains(scale: Scale) -> list[Cell]:
+    sizes = scale.pick([32], [32, 64, 128])
+    return scale.cells("chain", ["vca", "vqa"], _UP_TO_4096, couplings=["uniform", "pm1"], size=sizes)
+
+
+def edwards_anderson(scale: Scale) -> list[Cell]:
+    seeds = scale.pick([1], range(1, 26))  # one 40 x 40 model takes 0.3 GB, so each has its own cell
+    return [
+        *scale.cells("ea40", ["vca"], (16, 256), size=[40], seed=seeds),
+        *scale.cells("ea10", ["vqa", "rvqa"], (16, 256), size=[10]),
+        *scale.cells("ea10", ["vca"], _UP_TO_4096, size=[10]),
+        *scale.cells("ea10", ["cqo"], _UP_TO_1024, size=[10]),
+        *scale.cells("ea40", ["sa", "sqa"], _UP_TO_4096, size=[40]),
+    ]
+
+
+def fully_connected(scale: Scale) -> list[Cell]:
+    seeds = list(PUBLISHED_SK100)[: scale.pick(3, 25)]
+    return [
+        *scale.cells("sk100", ["vca", "sa", "sqa"], (64, 1024), kind=["sk"], seed=seeds),
+        *scale.cells("wishart32", ["vca", "sa", "sqa"], _UP_TO_4096, kind=["wishart"], alpha=[0.5, 0.25]),
+    ]
+
+
+def adiabaticity(scale: Scale) -> list[Cell]:
+    """The paper's own scale is small enough for both."""
+    cells = []
+    for parameters, plugin in (
+        ("transferred", "[]"),
+        ("reinitialised", f"{scale.plugins}/reinitialise.py:Reinitialise"),
+    ):
+        common = {"config": "paper/adiabatic", "eval.samples": 1000, "callbacks": plugin, "log.rows": 1224}
+        for cell in grid(common, {"protocol": ["vqa", "vca"]}):
+            cells.append(Cell(cell.labels | {"parameters": parameters}, cell.settings))
+    return cells
+
+
+def cell_comparisons(scale: Scale) -> list[Cell]:
+    variants: dict[tuple[str, str], dict[str, Any]] = {
+        ("tensor", "tensorized"): {},
+        ("tensor", "vanilla"): {"model.kind": "vanilla1d"},
+        ("sharing", "unshared"): {},
+        ("sharing", "shared"): {"model.share_weights": True},
+        ("dilated", "dilated"): {},
+        ("dilated", "tensorized"): {"model.kind": "tensor1d", "model.layers": 1, "model.hidden": 40},
+    }
+    cells = []
+    for (comparison, model), settings in variants.items():
+        common = {"config": f"paper/cells_{comparison}", "problem.instances": 3, **settings}
+        if scale.is_quick and comparison == "tensor":
+            common |= {"problem.instances": 1, "anneal.n_warmup": 1999}
+        cells.append(Cell({"comparison": comparison, "model": model}, grid(common, {})[0].settings))
+    return cells
+
+
+EXPERIMENTS: dict[str, Callable[[Scale], list[Cell]]] = {
+    "chains": chains,
+    "ea": edwards_anderson,
+    "dense": fully_connected,
+    "adiabaticity": adiabaticity,
+    "cells": cell_comparisons,
+}

@@ -1,0 +1,112 @@
+"""Runs a sweep's unfinished cells, on local processes or through submitit."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, Stopped
+from ..runs.cluster import available_cores
+from ..runs.folder import RunFolder
+from ..runs.signals import StopRequest, catching_stop_signals
+from .grid import Cell, record_cells
+from .summary import write_summary
+
+LAUNCHERS = ("local", "slurm", "submitit-local")
+
+
+@dataclass
+class Launcher:
+    kind: str = "local"
+    jobs: int = 1
+    parameters: dict[str, Any] = field(default_factory=dict)  # for submitit's update_parameters
+
+
+def _arguments(sweep: Path, cell: Cell, defaults: Sequence[str]) -> list[str]:
+    folder = cell.folder(sweep)
+    where = "resume" if folder.config.exists() else "out"
+    own = [f"{name}={value}" for name, value in cell.settings]
+    return [f"wandb.group={sweep.name}", "log.progress=false", *defaults, *own, f"{where}={folder.path}"]
+
+
+def _run_locally(
+    sweep: Path, cells: list[Cell], jobs: int, stop: StopRequest, done: Callable[[Cell], None]
+) -> None:
+    threads = f"threads={max(1, available_cores() // jobs)}"
+    waiting, is_stopping = cells[::-1], False
+    running: list[tuple[Cell, subprocess.Popen]] = []
+    while running or (waiting and not is_stopping):
+        if stop.signal_number and not is_stopping:
+            is_stopping = True
+            for _, process in running:
+                process.terminate()
+        if waiting and len(running) < jobs and not is_stopping:
+            cell = waiting.pop()
+            command = [sys.executable, "-m", "lit_anneal", *_arguments(sweep, cell, [threads])]
+            with (sweep / "logs" / f"{cell.name}.log").open("a") as log:
+                running.append(
+                    (cell, subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log))
+                )
+        for cell, process in list(running):
+            if process.poll() is not None:
+                running.remove((cell, process))
+                done(cell)
+        time.sleep(0.02)
+
+
+def _run_in_job(sweep: Path, cell: Cell) -> int:
+    """Chooses between starting and resuming on the node, so that a requeued job resumes."""
+    from ..cli import main
+
+    return main(_arguments(sweep, cell, []))
+
+
+def _run_with_submitit(
+    sweep: Path, cells: list[Cell], launcher: Launcher, stop: StopRequest, done: Callable[[Cell], None]
+) -> None:
+    try:
+        import submitit
+    except ImportError:
+        raise InputError(
+            f"sweep.launcher={launcher.kind} needs submitit: install the `slurm` extra"
+        ) from None
+    try:
+        executor = submitit.AutoExecutor(sweep / "logs", cluster=launcher.kind.removeprefix("submitit-"))
+        executor.update_parameters(**{"timeout_min": 1440} | launcher.parameters)
+        jobs = list(zip(cells, executor.map_array(_run_in_job, [sweep] * len(cells), cells)))
+    except (RuntimeError, NameError, TypeError, ValueError, AssertionError) as error:
+        raise InputError(f"submitit: {error}") from None
+    while jobs and not stop.signal_number:  # after a stop, the cluster carries on with them
+        for cell, job in list(jobs):
+            if job.done():
+                jobs.remove((cell, job))
+                done(cell)
+        time.sleep(0.5)
+
+
+def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Callable[[str], None]) -> int:
+    """Write summary.csv, and return the number of cells that did not finish."""
+    sweep = sweep.resolve()
+
+    def is_finished(cell: Cell) -> bool:
+        return cell.folder(sweep).result.exists()
+
+    def done(cell: Cell) -> None:
+        say(f"finished {cell.name}" if is_finished(cell) else f"unfinished {cell.name}; see {sweep / 'logs'}")
+
+    with RunFolder(sweep).locked(), catching_stop_signals() as stop:
+        record_cells(sweep, cells)
+        (sweep / "logs").mkdir(exist_ok=True)
+        unfinished = [cell for cell in cells if not is_finished(cell)]
+        say(f"{len(cells)} cells, {len(unfinished)} to run")
+        if launcher.kind == "local":
+            _run_locally(sweep, unfinished, launcher.jobs, stop, done)
+        elif unfinished:
+            _run_with_submitit(sweep, unfinished, launcher, stop, done)
+        say(f"wrote {write_summary(sweep)}")
+        if stop.signal_number:
+            raise Stopped(stop.signal_number)
+    return sum(not is_finished(cell) for cell in cells)

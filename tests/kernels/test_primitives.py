@@ -1,0 +1,79 @@
+"""The vector functions and generators against NumPy and plain integers."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import special, stats
+
+from lit_anneal import Draw
+from lit_anneal.kernels import adam, metropolis, simd, vector_math
+from lit_anneal.kernels.jit import allocating_kernel
+from lit_anneal.kernels.threads import run_team
+from lit_anneal.models.noise import uniforms
+
+
+def test_elementary_functions():
+    def evaluate(x, out):
+        for at in range(0, len(x), 16):
+            value = simd.load(x, at, 16)
+            simd.store(out[0], at, vector_math.exp_negative(0.0 - value))
+            simd.store(out[1], at, vector_math.log(value))
+            rare, surprise = vector_math.bernoulli(value)
+            simd.store(out[2], at, rare)
+            simd.store(out[3], at, surprise)
+
+    x = np.geomspace(1e-7, 29, 1600).astype(np.float32)
+    out = np.empty((4, len(x)), np.float32)
+    allocating_kernel(evaluate)(x, out)
+    x = x.astype(np.float64)
+    np.testing.assert_allclose(
+        out, [np.exp(-x), np.log(x), special.expit(-x), np.log1p(np.exp(-x))], rtol=5e-6
+    )
+
+
+def test_xoshiro_matches_its_definition():
+    def generate(words, out):
+        state = metropolis.load_random(words)
+        for k in range(len(out)):
+            value, state = metropolis.next_random(state)
+            simd.store(out[k], 0, value)
+
+    def rotate(x, k):
+        return (x << k | x >> 32 - k) % 2**32
+
+    words, out = np.repeat(np.arange(1, 5, dtype=np.uint32), 16), np.empty((50, 16), np.uint32)
+    allocating_kernel(generate)(words, out)
+    s = [1, 2, 3, 4]
+    for row in out:
+        assert set(row) == {(rotate((s[0] + s[3]) % 2**32, 7) + s[0]) % 2**32}
+        shifted = (s[1] << 9) % 2**32
+        s[2] ^= s[0]
+        s[3] ^= s[1]
+        s[1] ^= s[2]
+        s[0] ^= s[3]
+        s[2] ^= shifted
+        s[3] = rotate(s[3], 11)
+
+
+def test_counter_noise_is_uniform_and_uncorrelated_along_every_axis():
+    draws = [[uniforms(Draw(64, seed, step), 4, 64, "cpu").numpy() for step in range(4)] for seed in range(4)]
+    values = np.array(draws, np.float64)
+    assert stats.kstest(values.ravel(), "uniform").pvalue > 1e-3
+    for axis in range(values.ndim):
+        along = np.moveaxis(values, axis, 0)
+        pairs = np.histogram2d(along[::2].ravel(), along[1::2].ravel(), 16, [[0, 1], [0, 1]])[0]
+        assert stats.chisquare(pairs.ravel()).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("members", [1, 3])
+def test_adam_equals_torch(members):
+    random = np.random.default_rng(0)
+    state = (random.normal(size=77).astype(np.float32), np.zeros(77, np.float32), np.zeros(77, np.float32))
+    weights = torch.tensor(state[0], requires_grad=True)
+    optimizer = torch.optim.Adam([weights], 0.01)
+    for step in range(1, 20):
+        gradient = (random.normal(size=77) * np.geomspace(1e-9, 10, 77)).astype(np.float32)
+        run_team(adam.update, members, state, gradient, 0.01, step)
+        weights.grad = torch.from_numpy(gradient)
+        optimizer.step()
+    np.testing.assert_allclose(state[0], weights.detach(), atol=2e-6)

@@ -1,0 +1,170 @@
+import numpy as np
+import pytest
+import pytorch_lightning as pl
+import torch
+from helpers import energies, flip_matrix, grid, instance, quantum_spectrum, states
+
+import lit_anneal
+from lit_anneal import CQO, RNN, RVQA, VCA, VQA, AnnealingSchedule, Frontier, IsingDataModule, Timetable
+from lit_anneal.config.schema import RNN_KINDS
+from lit_anneal.metrics import Mean, VariancePerSpin
+from lit_anneal.problems.data import stack_couplings
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+def build(kind, problems, **options):
+    return Frontier(problems) if kind == "frontier" else RNN(problems, kind, 12, **options)
+
+
+def fit(module, problems, timetable, *callbacks, steps_per_batch=1, **options):
+    quiet = dict.fromkeys(
+        ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False
+    )
+    schedule = AnnealingSchedule(timetable, steps_per_batch)
+    trainer = pl.Trainer(
+        accelerator="cpu", max_epochs=-1, callbacks=[schedule, *callbacks], **quiet | options
+    )
+    trainer.fit(module, IsingDataModule(problems))
+    return module
+
+
+def exact_cost(module, problem):
+    """<H> - T S - Gamma <X>, by enumeration."""
+    log_prob = module.model.log_prob(torch.tensor(states(problem.n))[None].float())[0].double()
+    amplitude = (log_prob / 2).exp()
+    classical = log_prob.exp() @ (torch.tensor(energies(problem)) + module.temperature * log_prob)
+    return classical - module.field * amplitude @ torch.tensor(flip_matrix(problem.n)) @ amplitude
+
+
+@pytest.mark.parametrize("kind", ["tensor2d", "frontier"])
+@pytest.mark.parametrize("protocol", [VCA, VQA, RVQA, CQO])
+def test_estimator_matches_the_exact_gradient(protocol, kind):
+    problem = grid(2, 3)
+    module = protocol(build(kind, [problem]), samples=400_000)
+    module.model.floor = 1.0  # keeps the frontier stochastic under CQO
+    module.set_fluctuations(0.9, 0.6)
+    loss, _, measured = module.estimate(stack_couplings([problem]))
+    cost = exact_cost(module, problem)
+    (estimate,), (exact,) = (torch.autograd.grad(value, module.model.weights) for value in (loss, cost))
+    unit = measured.cost.std() if kind == "frontier" else problem.scale
+    assert measured.cost.mean().item() == pytest.approx(cost.item(), abs=0.01)
+    assert (estimate * unit - exact).norm() < 0.02 * exact.norm()
+
+
+class Track(pl.Callback):
+    def __init__(self, problem):
+        self.problem, self.rows = problem, []
+
+    def on_train_batch_end(self, trainer, module, *_):
+        if not module.annealed and module.steps_done > 300 and module.steps_done % 100 == 0:
+            self.rows.append((module.temperature, module.field, exact_cost(module, self.problem).item()))
+
+
+@pytest.mark.parametrize("kind", ["tensor1d", "frontier"])
+@pytest.mark.parametrize("protocol", [VCA, VQA])
+def test_tracks_the_exact_solution(protocol, kind):
+    problem = instance("chain", 6, couplings="pm1", random_field=0.3)
+    track, timetable = Track(problem), Timetable(2.0, 2.0, n_warmup=300, n_annealing=120)
+    fit(protocol(build(kind, [problem]), 256, 0.01), [problem], timetable, track, steps_per_batch=5)
+    assert len(track.rows) == 6
+    for temperature, field, cost in track.rows:
+        if field:
+            exact = quantum_spectrum(problem, field)[0]
+        else:
+            exact = -temperature * np.logaddexp.reduce(-energies(problem) / temperature)
+        assert exact - 1e-4 < cost < exact + 0.015 * abs(exact)
+
+
+@pytest.mark.parametrize(
+    ("kind", "options", "estimator"),
+    [
+        *((kind, {}, "score") for kind in (*RNN_KINDS, "frontier")),
+        ("dilated", {"share_weights": True}, "score"),
+        ("frontier", {}, "local"),
+    ],
+)
+def test_fused_steps_equal_plain_steps(kind, options, estimator):
+    problems, modules = [grid(3, 4, seed) for seed in range(2)], []
+    for backend in ("numba", "torch"):
+        module = VCA(build(kind, problems, **options), 70, 1e-4, eval_samples=8, estimator=estimator)
+        module.model.backend = backend
+        modules.append(
+            fit(module, problems, Timetable(n_warmup=2, n_annealing=2, n_train=3), steps_per_batch=3)
+        )
+    fast, plain = modules
+    assert fast.model.can_descend and not plain.model.can_descend
+    for name, expected in plain.adam.state[plain.model.weights].items():
+        found = fast.adam.state[fast.model.weights][name].float()
+        torch.testing.assert_close(found, expected, atol=2e-3 * expected.abs().max().item(), rtol=0)
+    torch.testing.assert_close(
+        [fast.best.energy, *fast.last], [plain.best.energy, *plain.last], atol=5e-3, rtol=0
+    )
+
+
+@pytest.mark.parametrize(
+    "options", [{"model.kind": "tensor2d"}, {"steps_per_batch": 50}, {"estimator": "local"}]
+)
+def test_thread_count_changes_nothing(options):
+    settings = {
+        "n_warmup": 50,
+        "n_annealing": 3,
+        "n_train": 50,
+        "train.samples": 200,
+        "eval.samples": 100,
+    } | options
+    first, second = (lit_anneal.solve(instance("ea", 6), threads=threads, **settings) for threads in (1, 3))
+    assert first.instances == second.instances
+
+
+@pytest.mark.parametrize("kind", [*RNN_KINDS, "frontier"])
+@pytest.mark.parametrize(("protocol", "shape"), [(RVQA, (2, 2)), (VCA, (2, 16))], ids=["dense", "sparse"])
+def test_a_step_never_reads_a_value_back_from_its_device(kind, protocol, shape):
+    """The meta device holds no values, so a host synchronisation or a stray CPU tensor raises."""
+    problems = [grid(*shape)]
+    module = protocol(build(kind, problems), 4).to("meta")
+    module.set_fluctuations(1.0, 1.0)
+    batch = IsingDataModule(problems).transfer_batch_to_device(None, torch.device("meta"), 0)
+    optimizer = module.configure_optimizers()
+    loss, spins, measured = module.estimate(batch)
+    module.best.update(*module.ranks.lowest(measured.energy, spins))
+    loss.backward()
+    optimizer.step()
+    module.evaluation.advance(module.model, batch, 0, module.ranks, module.best)
+    assert module.model.weights.grad.is_meta and module.best.spins.is_meta
+
+
+@pytest.mark.parametrize("precision", ["64", "bf16-mixed"])
+@pytest.mark.parametrize("kind", ["frontier", "vanilla1d"])
+def test_other_precisions_report_float64_energies(precision, kind):
+    problem = grid(2, 3)
+    options = {"model": {"kind": kind, "backend": "torch"}, "trainer": {"precision": precision}}
+    answer = lit_anneal.solve(problem, n_warmup=0, n_annealing=4, keep_samples=1024, **options).instances[0]
+    assert answer.mean_energy == pytest.approx(problem.energy(answer.samples).mean(), abs=1e-12)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+@pytest.mark.parametrize("kind", [*RNN_KINDS, "frontier"])
+@pytest.mark.parametrize("protocol", ["vca", "rvqa"])
+def test_cuda_finds_a_small_ground_state(kind, protocol):
+    options = {"model": {"kind": kind}, "trainer": {"accelerator": "cuda"}, "n_warmup": 50, "n_annealing": 50}
+    result = lit_anneal.solve(grid(3, 3), protocol=protocol, **options)
+    assert result.best_energy == pytest.approx(energies(grid(3, 3)).min())
+
+
+def test_restarts_keep_the_best_model():
+    problem, options = instance("wishart", 24, alpha=0.3), {"n_warmup": 0, "n_annealing": 20, "lr": 0.05}
+    means = [
+        lit_anneal.solve(problem, restarts=count, **options).instances[0].mean_energy for count in (1, 3, 9)
+    ]
+    assert means[0] + 1e-3 >= means[1] >= means[2] - 1e-3 and means[2] < means[0]
+
+
+def test_streaming_metrics_equal_numpy():
+    values = 1e6 + np.random.default_rng(0).normal(size=(3, 100))
+    mean, variance = Mean(3), VariancePerSpin(3, n=7)
+    for chunk in torch.tensor(values).split([1, 60, 39], 1):
+        mean.update(chunk)
+        variance.update(chunk)
+    np.testing.assert_allclose(mean.compute(), values.mean(1), rtol=1e-14)
+    np.testing.assert_allclose(variance.compute(), values.var(1) / 7, rtol=1e-8)
