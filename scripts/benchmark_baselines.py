@@ -33,8 +33,10 @@ def fastest(action: Callable[[], Any], repeats: int) -> float:
 
 
 def dwave_sa(model: Any, start: float, sweeps: int) -> None:
-    schedule = {"beta_schedule_type": "custom", "beta_schedule": 1 / np.linspace(start, 1e-8, sweeps)}
-    SimulatedAnnealingSampler().sample(model, num_reads=RUNS, seed=1, **schedule)
+    betas = 1 / np.linspace(start, 1e-8, sweeps)
+    SimulatedAnnealingSampler().sample(
+        model, num_reads=RUNS, seed=1, beta_schedule_type="custom", beta_schedule=betas
+    )
 
 
 def openjij_sqa(model: Any, start: float, sweeps: int) -> None:
@@ -72,9 +74,8 @@ def main() -> None:
             ("SQA", openjij_sqa, SQA_SWEEPS, SLICES),
         ):
             run = partial(peer, as_dimod(problem), start)
-            theirs = (fastest(partial(run, sweeps), 2) - fastest(partial(run, 1), 2)) / (
-                sweeps - 1
-            )  # less its set-up
+            set_up = fastest(partial(run, 1), 2)
+            theirs = (fastest(partial(run, sweeps), 2) - set_up) / (sweeps - 1)
             one, two = (our_seconds(problem, method, start, threads) / sweeps for threads in (1, 2))
             per_attempt = [round(seconds / (RUNS * slices * problem.n) * 1e9, 2) for seconds in (theirs, one)]
             rows.append([f"{method}, {name}", *per_attempt, round(theirs / one, 1), round(one / two, 2)])

@@ -1,4 +1,4 @@
-"""Runs the command line with defaults and a time limit on the paper's families, large lattices or your files."""
+"""Runs the command line with its defaults and a time limit, on generated families or on your files."""
 
 import argparse
 import contextlib
@@ -40,13 +40,14 @@ def report_family(name: str, protocol: str, seconds: float | None) -> None:
     results, overheads = zip(*(run(*common, f"problem.seed={seed}") for seed in seeds))
     answers = [result.instances[0] for result in results]
     best = np.mean([(each.best_energy - each.ground_energy) / each.n for each in answers])
+    mean = np.mean([each.residual_per_site for each in answers])
     step = sum(result.anneal_seconds for result in results) / sum(result.steps for result in results)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e9 if sys.platform == "darwin" else 1e9 / 1024
     )
     print(
-        f"{name} {protocol}: {sum(each.solved for each in answers)} hits of {len(answers)}; residual per spin "
-        f"{best:.2g} (best), {np.mean([each.residual_per_site for each in answers]):.2g} (mean of samples); "
+        f"{name} {protocol}: {sum(each.solved for each in answers)} hits of {len(answers)}; "
+        f"residual per spin {best:.2g} (best), {mean:.2g} (mean of samples); "
         f"{step * 1e3:.3g} ms a step; {max(overheads):.0f} s outside the anneal; peak {peak:.2f} GB so far",
         flush=True,
     )

@@ -53,7 +53,7 @@ def _as_problems(problem: Any) -> list[Problem]:
     if isinstance(problem, Mapping):
         return [from_qubo(problem)]
     raise InputError(
-        f"cannot tell what this {type(problem).__name__} means; wrap it in from_qubo, from_couplings or from_maxcut"
+        f"this {type(problem).__name__} is ambiguous; wrap it in from_qubo, from_couplings or from_maxcut"
     )
 
 

@@ -113,7 +113,7 @@ def test_the_best_state_seen_is_kept():
 def test_baselines_never_import_torch():
     program = (
         "import sys; from lit_anneal.cli import main\n"
-        "for p in ('sa', 'sqa'): assert main([f'protocol={p}', 'problem.size=3', 'wandb.mode=disabled']) == 0\n"
+        "for p in ('sa', 'sqa'): assert main([f'protocol={p}', 'wandb.mode=disabled']) == 0\n"
         "assert 'torch' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program], check=True, capture_output=True)

@@ -71,7 +71,8 @@ def test_every_protocol_uses_up_its_time_limit(train, protocol):
 
 
 def test_pause_and_reheat_plugin(train):
-    plugin = f"{{file: {ROOT}/callbacks/pause_and_reheat.py, class: PauseAndReheat, args: {{pause_at: 0.5, reheat_to: 1}}}}"
+    arguments = "{pause_at: 0.5, reheat_to: 1}"
+    plugin = f"{{file: {ROOT}/callbacks/pause_and_reheat.py, class: PauseAndReheat, args: {arguments}}}"
     train(*SMALL, f"callbacks=[{plugin}]", "anneal.n_warmup=0", "anneal.n_annealing=10", "anneal.n_train=1")
     assert column("temperature") == pytest.approx([2, 1.5, 1, 1, 1, 1.5, 2, 1.5, 1, 0.5])
 

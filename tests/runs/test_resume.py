@@ -79,7 +79,12 @@ def test_a_timed_run_goes_on_with_what_is_left(train, stop_after, protocol, monk
     stop_after(10)
     assert (
         train(
-            "problem.size=3", f"protocol={protocol}", "anneal.time_limit=1", "anneal.restarts=1", "out=run"
+            "problem.size=3",
+            f"protocol={protocol}",
+            "anneal.time_limit=1",
+            "train.steps_per_batch=1",
+            "anneal.restarts=1",
+            "out=run",
         )[0]
         == 143
     )
@@ -122,7 +127,7 @@ def test_changing_the_run_is_refused_by_name(train, stopped, change):
     stopped()
     status, _, errors = train("resume=run", change)
     assert status == 2 and f"{change} cannot change on resume" in errors
-    assert train("resume=run", *SMALL, "threads=1")[0] == 0
+    assert train("resume=run", *SMALL, "anneal.field=3", "threads=1")[0] == 0
 
 
 def test_resuming_a_finished_run_prints_its_result(train):

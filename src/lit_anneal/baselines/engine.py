@@ -73,27 +73,20 @@ class _Driver:
                 raise Stopped(signal_number)
 
     def _progress(self) -> float:
-        return (
-            1.0
-            if self.clock.is_over
-            else min(self.timetable.locate(self.clock.steps, self.clock.seconds).progress, 1 - 1e-9)
-        )
+        if self.clock.is_over:
+            return 1.0
+        return min(self.timetable.locate(self.clock.steps, self.clock.seconds).progress, 1 - 1e-9)
 
     def _pre_anneal_level(self) -> float:
         """Classical SA from 3 PT down to T, whose end state every slice then takes."""
-        ends = self.slice_temperature * np.array([PRE_ANNEAL_START, 1 / self.replicas.slices])
-        temperature = np.linspace(*ends, PRE_ANNEAL_LEVELS)[self.clock.pre_anneal_levels]
+        levels = np.linspace(PRE_ANNEAL_START, 1 / self.replicas.slices, PRE_ANNEAL_LEVELS)
+        temperature = self.slice_temperature * levels[self.clock.pre_anneal_levels]
         self.clock.pre_anneal_levels += 1
         if self.timetable.time_limit is None:
             self.replicas.thermal_sweeps(np.full(PRE_ANNEAL_SWEEPS, temperature))
         else:
-            allowed = (
-                self.timetable.time_limit
-                * _PRE_ANNEAL_SHARE
-                * self.clock.pre_anneal_levels
-                / PRE_ANNEAL_LEVELS
-            )
-            deadline = time.perf_counter() + allowed - self.clock.seconds
+            share = _PRE_ANNEAL_SHARE * self.clock.pre_anneal_levels / PRE_ANNEAL_LEVELS
+            deadline = time.perf_counter() + share * self.timetable.time_limit - self.clock.seconds
             for _ in range(PRE_ANNEAL_SWEEPS // 5):
                 if time.perf_counter() < deadline:
                     self.replicas.thermal_sweeps(np.full(5, temperature))
@@ -121,7 +114,8 @@ class _Driver:
             return np.ones(int(np.clip((limit - self.clock.seconds) / self.seconds_per_step, 1, 10**6)))
         length = int(np.clip(min(duration, cooling - elapsed) / self.seconds_per_step, 1, 10**6))
         ends = (elapsed, elapsed + length * self.seconds_per_step)
-        return np.linspace(*(table.locate(0, limit * seconds / cooling).t for seconds in ends), length)
+        first, last = (table.locate(0, limit * seconds / cooling).t for seconds in ends)
+        return np.linspace(first, last, length)
 
     def _chunk(self) -> float:
         table = self.timetable
@@ -151,7 +145,7 @@ class _Driver:
         self.supervisor.report(self._progress(), self.clock.steps, *controls, columns)
 
     def _save(self) -> None:
-        arrays = self.supervisor.snapshot() | self.replicas.state_arrays() | asdict(self.clock)
+        arrays: dict = self.supervisor.snapshot() | self.replicas.state_arrays() | asdict(self.clock)
         write_checkpoint(self.supervisor.checkpoint_path, lambda file: np.savez(file, **arrays))
         self.supervisor.checkpoint_saved()
 
@@ -165,9 +159,8 @@ def anneal(config: Config, problems: Sequence[Problem], supervisor: Supervisor) 
     driver = _Driver(config, problems, supervisor)
     driver.run()
     records, finals = driver.replicas.best_states(), driver.replicas.states()
-    finals = finals.swapaxes(1, 2).reshape(
-        len(problems), -1, problems[0].n
-    )  # slice by slice: runs come first
+    # Slice by slice, so that the first states come from different runs.
+    finals = finals.swapaxes(1, 2).reshape(len(problems), -1, problems[0].n)
     energies = np.array([_energies(problem.energy, states) for problem, states in zip(problems, finals)])
     best = []
     for problem, record, final, energy in zip(problems, records, finals, energies):

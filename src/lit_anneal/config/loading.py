@@ -17,6 +17,7 @@ from .validation import check_config
 from .yaml_text import Verbatim, parse_yaml
 
 Setting = tuple[str, Any]
+Layers = dict[str | None, dict[str, Any]]
 
 
 def presets() -> dict[str, Path]:
@@ -37,7 +38,7 @@ def split_arguments(arguments: Iterable[str]) -> list[Setting]:
     return settings
 
 
-def _read_config_file(name: str) -> dict[str | None, dict[str, Any]]:
+def _read_config_file(name: str) -> Layers:
     """The file's settings under None, and those of its `per_protocol` section under each protocol."""
     known = presets()
     path = Path(name) if Path(name).is_file() else known.get(name.removesuffix(".yaml"))
@@ -60,13 +61,13 @@ def _read_config_file(name: str) -> dict[str | None, dict[str, Any]]:
 
 def collect(settings: Iterable[Setting]) -> dict[str, Any]:
     """Typed values by dotted key, with every `config` expanded in its place. Later values win."""
-    layers = [
+    layers: list[Layers] = [
         _read_config_file(str(value)) if name == "config" else {None: {name: convert(name, value)}}
         for name, value in settings
     ]
-    protocol = [Config.protocol, *(layer[None]["protocol"] for layer in layers if "protocol" in layer[None])][
-        -1
-    ]
+    protocol = Config.protocol
+    for layer in layers:
+        protocol = layer[None].get("protocol", protocol)
     values: dict[str, Any] = {}
     for layer in layers:
         values |= layer[None] | layer.get(protocol, {})

@@ -43,7 +43,7 @@ def _check_schedule(anneal: AnnealConfig) -> None:
         and all(len(knot) == 2 and 0 <= knot[1] < 1e6 for knot in knots)
         and (knots[0][0], knots[-1][0]) == (0, 1)
         and all(before[0] < after[0] for before, after in itertools.pairwise(knots)),
-        "anneal.knots must be [t, factor >= 0] pairs with t rising from 0 to 1, such as [[0,1],[0.2,0.5],[1,0]]",
+        "anneal.knots must be [t, factor] pairs with t rising from 0 to 1, as in [[0,1],[0.2,0.5],[1,0]]",
     )
 
 

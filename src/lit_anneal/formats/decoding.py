@@ -22,15 +22,15 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
 def _expanded(path: Path, packed: bytes) -> bytes:
-    limit, size = min(MAX_BYTES, 2**26 + MAX_EXPANSION * len(packed)), 0
+    source, size = io.BytesIO(packed), 0
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
+        with gzip.GzipFile(fileobj=source) as stream:
             while chunk := stream.read(_CHUNK):  # measure first, keeping nothing
                 size += len(chunk)
-                if size > limit:
+                if size > min(MAX_BYTES, 2**26 + MAX_EXPANSION * source.tell()):
                     raise InputError(
-                        f"{path}: the gzip expands beyond {limit:,} bytes, the limit for its size; "
-                        "if it is genuine, unpack it first"
+                        f"{path}: the gzip expands beyond the limit of {MAX_EXPANSION} times or "
+                        f"{MAX_BYTES:,} bytes; if it is genuine, unpack it first"
                     )
             stream.seek(0)
             return stream.read()

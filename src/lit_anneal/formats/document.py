@@ -15,6 +15,7 @@ from .options import ReadOptions
 MAX_TITLE_ROWS = 10
 _BLOCK = 20_000  # rows given to NumPy at once; only a block that it rejects is parsed cell by cell
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.I | re.ASCII)
+_PLAIN_NUMBER = re.compile(r"-?\d{1,20}(?:\.\d*)?(?:e-\d+|e\+0\d)?", re.ASCII)  # needs no further check
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?", re.ASCII)
 _TRAILING_COMMENT = re.compile(r"\s#(?:\s.*|[^,;\"\t]*)?$")
 _DECIMAL_COMMA_ROW = re.compile(r"\"?[^,\s]+(?:,\d[^,\s]*)?(?:\s+[^,\s]+(?:,\d[^,\s]*)?)+")
@@ -74,14 +75,16 @@ class Document:
         if row >= len(self.rows):
             raise self.error(row, "the file ends too early; is it truncated?")
         text = self.rows[row]
-        if self.delimiter is None or (self.delimiter not in text and '"' not in text):
-            if '"' not in text:
-                return text.split()
-            text = text.replace("\t", " ").strip()
-        try:
-            cells = next(csv.reader([text], delimiter=self.delimiter or " ", skipinitialspace=True))
-        except csv.Error as error:
-            raise self.error(row, str(error)) from None
+        if '"' in text:
+            text = text if self.delimiter else text.replace("\t", " ").strip()
+            try:
+                cells = next(csv.reader([text], delimiter=self.delimiter or " ", skipinitialspace=True))
+            except csv.Error as error:
+                raise self.error(row, str(error)) from None
+        elif self.delimiter and self.delimiter in text:
+            cells = text.split(self.delimiter)
+        else:
+            return text.split()
         cells = [cell.strip() for cell in cells]
         while len(cells) > 1 and not cells[-1]:
             cells.pop()
@@ -122,6 +125,8 @@ class Document:
         self._comma_settled = True
 
     def number(self, row: int, cell: str) -> float:
+        if self.options.decimal != "comma" and _PLAIN_NUMBER.fullmatch(cell):
+            return float(cell)
         text = cell.replace("\u2212", "-")
         if self.options.decimal == "comma":
             swapped = text.translate({ord(","): ".", ord("."): ","})

@@ -70,7 +70,7 @@ def keep_best(ledger: Ledger, unit: int, bits: np.ndarray, count: int) -> None:
 @inlined
 def write_advantage(ledger: Ledger, first_unit: int, block: int, plan: Descent, standardise: bool) -> None:
     """(cost - mean cost) / samples for one block of the row that starts at `first_unit`."""
-    count, lanes = plan.draw.count, ledger.energy.shape[1]
+    count, lanes = plan.draw.size, ledger.energy.shape[1]
     energy, log_prob = ledger.energy[first_unit:], ledger.log_prob[first_unit:]
     shift = energy[0, 0] + plan.temperature * log_prob[0, 0]  # keeps the one-pass variance accurate
     total = squares = 0.0

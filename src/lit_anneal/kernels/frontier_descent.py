@@ -54,7 +54,7 @@ def descend(
                 if not claim_part(boards, row, part, phase, turn == 0):
                     continue
                 for block in range(*share(part, parts, blocks if stage < 2 else 0)):
-                    unit, count = base + block, plan.draw.count - block * LANES
+                    unit, count = base + block, plan.draw.size - block * LANES
                     if stage == 0:
                         site_key, sample_key = stream_keys(plan.draw.seed, plan.draw.step + step, row)
                         forward_block(
@@ -64,7 +64,7 @@ def descend(
                         continue
                     if plan.local:
                         write_local_scores(graph, arrays, link.width, tape, unit, credit[unit])
-                        ledger.advantage[unit, :count] = 1 / plan.draw.count
+                        ledger.advantage[unit, :count] = 1 / plan.draw.size
                     else:
                         write_advantage(ledger, base, block, plan, True)
                     backward_block(

@@ -12,7 +12,7 @@ from .vector_math import bernoulli
 def write_local_scores(
     graph: Graph, model: tuple, width: float, tape: Tape, unit: int, credit: np.ndarray
 ) -> None:
-    """Replace the tape's scores by d (local loss) / d input. `credit` [n + 1, 64] is zero before and after."""
+    """Make the tape's scores d (local loss) / d input. `credit` [n + 1, 64] is zero before and after."""
     weights, couplings = model
     bits, score, gain = tape.bits[unit], tape.score[unit], np.float32(1.0 / width)
     n = len(score)

@@ -18,9 +18,9 @@ WORD = 0xFFFFFFFF
 
 
 class Draw(NamedTuple):
-    """Which samples to draw: `count` of them, numbered from `first`, in the stream (seed, step)."""
+    """Which samples to draw: `size` of them, numbered from `first`, in the stream (seed, step)."""
 
-    count: int
+    size: int
     seed: int = 0
     step: int = 0
     first: int = 0

@@ -74,7 +74,7 @@ def descend(
                         _account(hamiltonian, row, site, tape, ledger, unit)
                     clear_errors(cells, errors, unit, first, last)
                     if part == parts - 1:
-                        keep_best(ledger, unit, tape.bits[unit], plan.draw.count - block * WIDTH)
+                        keep_best(ledger, unit, tape.bits[unit], plan.draw.size - block * WIDTH)
                 elif stage < 2 * stages and has_block:
                     if part == parts - 1:
                         write_advantage(ledger, base, block, plan, False)
@@ -83,7 +83,7 @@ def descend(
                 elif stage == 2 * stages:
                     sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
                     for site in range(0, sites if part == 0 else 0) if shared else range(first, last):
-                        used = (base, plan.draw.count)
+                        used = (base, plan.draw.size)
                         site_gradient(cells, site, tape, used, flow, own, gradient, shared and site > 0)
                         if not shared or site == sites - 1:
                             at = cells.matrix[site * cells.layers]

@@ -102,7 +102,7 @@ class Frontier(Ansatz):
             spins, log_prob = frontier_numba.run(self, draw, None)
             return Samples(spins, log_prob)
         uniforms = self.uniforms(draw).transpose(1, 2)
-        by_site = self.weights.new_ones(self.instances, self.n + 1, draw.count)
+        by_site = self.weights.new_ones(self.instances, self.n + 1, draw.size)
         with torch.no_grad():
             for first, last in self.levels:
                 logit = self._logit(self._inputs(by_site, first, last))
@@ -135,7 +135,7 @@ class Frontier(Ansatz):
         ledger = frontier_numba.descend(
             self, plan._replace(temperature=plan.temperature / self.scale), moments
         )
-        return Descended.from_ledger(ledger, self.position, self.scale, (self.instances, plan.draw.count))
+        return Descended.from_ledger(ledger, self.position, self.scale, (self.instances, plan.draw.size))
 
     def local_loss(self, spins: Tensor) -> Tensor:
         """[I, B] whose mean has about the free energy's gradient, with noise that does not grow with N.

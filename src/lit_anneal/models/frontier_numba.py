@@ -48,15 +48,15 @@ def _gradient(model: "Frontier", tape: frontier.Tape, upstream: Tensor) -> np.nd
 
 def run(model: "Frontier", draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
     """Spins, drawn unless `given`, and their log-probability, from one pass."""
-    lease = _tape(model, draw.count)
+    lease = _tape(model, draw.size)
     tape, arrays = lease.value, (bridge.as_array(model.weights), bridge.as_array(model.couplings))
     if given is not None:
         tape.bits[:, :-1] = bridge.pack_spins(given, LANES)[:, model.structure.order]
     members = _team_size(model, len(tape.bits))
     run_team(frontier.forward, members, model.graph, arrays, model.link, tape, draw, given is None)
     if given is None:
-        given = bridge.unpack_spins(tape.bits[:, model.position.numpy()], LANES, model.instances, draw.count)
-    log_prob = bridge.per_sample(tape.log_prob, model.instances, draw.count)
+        given = bridge.unpack_spins(tape.bits[:, model.position.numpy()], LANES, model.instances, draw.size)
+    log_prob = bridge.per_sample(tape.log_prob, model.instances, draw.size)
     return given, bridge.differentiable(log_prob, model.weights, lambda up: _gradient(model, lease.value, up))
 
 
@@ -71,7 +71,7 @@ def flip_log_ratios(model: "Frontier", spins: Tensor) -> Tensor:
 
 
 def descend(model: "Frontier", plan: Descent, moments: tuple[Tensor, Tensor]) -> Ledger:
-    tape = _tape(model, plan.draw.count)
+    tape = _tape(model, plan.draw.size)
     units = len(tape.value.bits)
     shapes = (units, _padded_edges(model)), (units, plan.local * (model.n + 1), LANES)
     work = model.buffer_pool.take("descent", shapes, lambda: tuple(map(aligned_zeros, shapes)))

@@ -8,10 +8,10 @@ from ..kernels.noise import plain_mix as mix
 
 
 def uniforms(draw: Draw, rows: int, sites: int, device: torch.device) -> Tensor:
-    """float32 [rows, draw.count, sites], strictly inside (0, 1)."""
+    """float32 [rows, draw.size, sites], strictly inside (0, 1)."""
     seed, step = draw.seed, draw.step
     row, site = torch.arange(rows, device=device)[:, None], torch.arange(sites, device=device)
-    sample = torch.arange(draw.first, draw.first + draw.count, device=device)
+    sample = torch.arange(draw.first, draw.first + draw.size, device=device)
     site_key = mix(mix(mix(mix(mix(seed) + (seed >> 32)) + step) + (step >> 32)) + row)
     sample_key = mix(mix(mix(mix(mix(step + 1) + (step >> 32)) + seed) + (seed >> 32)) + row)
     words = mix(mix(mix(sample) ^ sample_key)[:, :, None] + mix(mix(site + 0x9E3779B9) ^ site_key)[:, None])

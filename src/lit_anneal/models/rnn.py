@@ -99,7 +99,7 @@ class RNN(Ansatz):
 
     def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
         ledger = rnn_numba.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)
-        return Descended.from_ledger(ledger, self.position, self.scale, (self.instances, plan.draw.count))
+        return Descended.from_ledger(ledger, self.position, self.scale, (self.instances, plan.draw.size))
 
     def _unroll(
         self, given: Tensor | None, uniforms: Tensor | None, prefix: Sequence[Tensor] = ()

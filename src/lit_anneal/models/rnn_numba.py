@@ -36,7 +36,7 @@ def _errors(model: "RNN", tape: rnn.Tape) -> bridge.Lease:
 
 
 def _record(model: "RNN", draw: Draw, given: Tensor | None) -> bridge.Lease:
-    units = model.instances * -(-draw.count // WIDTH)
+    units = model.instances * -(-draw.size // WIDTH)
     lease = _tape(model, units)
     if given is not None:
         lease.value.bits[:] = bridge.pack_spins(given, WIDTH)
@@ -62,8 +62,8 @@ def run(model: "RNN", draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]
     """Spins, drawn unless `given`, and their log-probability, from one pass."""
     lease = _record(model, draw, given)
     tape = lease.value
-    spins = bridge.unpack_spins(tape.bits, WIDTH, model.instances, draw.count) if given is None else given
-    log_prob = bridge.per_sample(tape.log_conditional.sum(1, dtype=np.float64), model.instances, draw.count)
+    spins = bridge.unpack_spins(tape.bits, WIDTH, model.instances, draw.size) if given is None else given
+    log_prob = bridge.per_sample(tape.log_conditional.sum(1, dtype=np.float64), model.instances, draw.size)
     return spins, bridge.differentiable(log_prob, model.weights, lambda up: _gradient(model, lease.value, up))
 
 
@@ -77,7 +77,7 @@ def flip_log_ratios(model: "RNN", spins: Tensor) -> Tensor:
 
 
 def descend(model: "RNN", plan: Descent, moments: tuple[Tensor, Tensor]) -> Ledger:
-    blocks = -(-plan.draw.count // WIDTH)
+    blocks = -(-plan.draw.size // WIDTH)
     units = model.instances * blocks
     tape = _tape(model, units)
     errors = _errors(model, tape.value)

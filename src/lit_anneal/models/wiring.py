@@ -53,7 +53,7 @@ def wire(kind: str, problem: Problem, layers: int | None) -> Wiring:
     if kind not in ("vanilla1d", "tensor1d", "dilated"):
         raise InputError(f"{kind!r} is not one of the paper's RNNs")
     depth = (layers or max(1, math.ceil(math.log2(problem.n)))) if kind == "dilated" else 1
-    cells = []
+    cells: list = []
     for site in range(problem.n):
         for layer in range(depth):
             skip = (site - 2**layer) * depth + layer if site >= 2**layer else NULL

@@ -38,8 +38,8 @@ def indexed(entries: Sequence[Entry], variables: Iterable[Hashable] = ()) -> tup
             values[k] = np.nan
         if not abs(values[k]) <= MAX_MAGNITUDE:
             raise InputError(f"the term {excerpt((first, second))} is {excerpt(value)}, not a finite number")
-    first, second = (np.array([position[e[side]] for e in entries], np.int64) for side in (0, 1))
-    return labels, (first, second, values)
+    rows, columns = (np.array([position[e[side]] for e in entries], np.int64) for side in (0, 1))
+    return labels, (rows, columns, values)
 
 
 def _pairs(quadratic: Mapping[Any, Any]) -> list[Entry]:

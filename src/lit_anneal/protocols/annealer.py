@@ -148,7 +148,7 @@ class VariationalAnnealer(pl.LightningModule):
 
     @torch.no_grad()
     def remember_if_best(self, batch: Couplings) -> None:
-        """At the end of one of several restarts: keep, per instance, the model with the lowest mean energy."""
+        """At the end of a restart: keep, per instance, the model with the lowest mean energy so far."""
         self.check_finite()
         self.model.set_fluctuations(0.0, 0.0, final=True)
         current = [pilot(self.model, batch, self.seed, self.ranks).energy.mean(1), *self.model.parameters()]

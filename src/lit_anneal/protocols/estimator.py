@@ -26,15 +26,15 @@ def measure(
     model: Ansatz, batch: Couplings, draw: Draw, ranks: Ranks, temperature: float = 0.0, field: float = 0.0
 ) -> tuple[Samples, Measured]:
     """This rank's share of the draw, and everyone's local cost H + T log p - Gamma sum psi(s') / psi(s)."""
-    part = ranks.part(draw.count)
-    samples = model.sample(draw._replace(count=part.stop - part.start, first=draw.first + part.start))
+    part = ranks.part(draw.size)
+    samples = model.sample(draw._replace(size=part.stop - part.start, first=draw.first + part.start))
     with torch.no_grad():
         energy, log_prob = batch.energy(samples.spins), samples.log_prob.double()
         cost = energy + temperature * log_prob
         if field:
             ratios = model.flip_log_ratios(samples.spins).double().clamp(max=_MAX_LOG_RATIO)
             cost = cost - field * (ratios / 2).exp().sum(2)
-        return samples, Measured(*ranks.join(torch.stack([energy, log_prob, cost]), draw.count))
+        return samples, Measured(*ranks.join(torch.stack([energy, log_prob, cost]), draw.size))
 
 
 def surrogate_loss(model: Ansatz, batch: Couplings, samples: Samples, cost: Tensor, ranks: Ranks) -> Tensor:

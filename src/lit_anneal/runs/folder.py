@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import filelock
 import numpy as np
@@ -43,6 +44,7 @@ class RunFolder:
         self.config, self.result = self.path / "config.yaml", self.path / "result.json"
         self.metrics, self.solution = self.path / "metrics.csv", self.path / "solution.csv"
         self.energies = self.path / "final_energies.npy"
+        self.plan = self.path / "plan.npz"  # the run before its first step, kept until it finishes
 
     @classmethod
     def fresh(cls, name: str) -> "RunFolder":
@@ -125,6 +127,13 @@ class RunFolder:
             if previous_of(path) == whole:
                 path.replace(path.with_name(path.name + ".damaged"))
 
+    def write_plan(self, state: RunState) -> None:
+        arrays: dict[str, Any] = state.to_arrays()
+        write_atomically(self.plan, lambda file: np.savez(file, **arrays))
+
+    def read_plan(self) -> RunState:
+        return RunState.from_arrays(read_arrays(self.plan), self.plan)
+
     def write_config(self, config: Config) -> None:
         write_text(self.config, yaml.dump(asdict(config), Dumper=_QuotingDumper, sort_keys=False))
 
@@ -155,6 +164,7 @@ class RunFolder:
         self.write_solution((each.name, each.labels, each.best_state) for each in result.instances)
         write_atomically(self.energies, lambda file: np.save(file, np.array(energies)))
         write_text(self.result, json.dumps(result.to_json()) + "\n")
+        self.plan.unlink(missing_ok=True)
 
     def read_result(self) -> Result:
         try:

@@ -50,6 +50,7 @@ class Launch:
         with self._lock(folder):
             if self.rank == 0:
                 folder.require_unused()
+                folder.write_plan(state)
             return self._execute(state, folder, None, kept_states)
 
     def _lock(self, folder: RunFolder) -> contextlib.AbstractContextManager:
@@ -79,18 +80,16 @@ class Launch:
             return folder.read_result()
         require_trusted_plugins(stored, self.values)
         with self._lock(folder):
-            latest = folder.latest_state(self.say)
-            if latest is None:
+            state, checkpoint = folder.latest_state(self.say) or (folder.read_plan(), None)
+            if checkpoint is None:
                 self.say("there is no checkpoint yet, so the run starts again")
-                return self._execute(self._plan(config, None), folder, None)
-            state, checkpoint = latest
             for each in state.configs:  # the checkpoint, not config.yaml, is what will run
                 accepted_overrides(
                     each, {k: v for k, v in self.values.items() if k in _PLUGIN_KEYS}, folder.path
                 )
                 require_trusted_plugins(each, self.values)
             state.override(overrides)
-            if self.rank == 0:
+            if self.rank == 0 and checkpoint:
                 folder.set_aside_damaged(checkpoint)
             return self._execute(state, folder, checkpoint)
 

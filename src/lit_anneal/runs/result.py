@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -66,7 +66,7 @@ class InstanceResult:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "InstanceResult":
-        return cls(**stored | {"labels": [label_from_json(label) for label in stored["labels"]]})
+        return replace(cls(**stored), labels=[label_from_json(label) for label in stored["labels"]])
 
 
 def judge(

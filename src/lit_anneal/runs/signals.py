@@ -3,17 +3,20 @@
 import contextlib
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from types import FrameType
 
 # Slurm warns with SIGUSR1, submitit with SIGUSR2, and a closed terminal sends SIGHUP.
 _NAMES = ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2", "SIGHUP")
+_ECHO_SECONDS = 1.0  # a launcher may forward a signal that the terminal has already sent
 
 
 @dataclass
 class StopRequest:
     signal_number: int = 0
+    received_at: float = 0.0
 
 
 @contextlib.contextmanager
@@ -21,7 +24,10 @@ def catching_stop_signals() -> Iterator[StopRequest]:
     request = StopRequest()
 
     def note(number: int, frame: FrameType | None) -> None:
-        request.signal_number = request.signal_number or number
+        if not request.signal_number:
+            request.signal_number, request.received_at = number, time.monotonic()
+        elif number == signal.SIGINT and time.monotonic() > request.received_at + _ECHO_SECONDS:
+            raise KeyboardInterrupt  # Ctrl-C again: the user will not wait for the save
 
     numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # nohup

@@ -73,7 +73,7 @@ class Tracker:
         import wandb
 
         patience = {f"{stage}_timeout": _TIMEOUT_SECONDS for stage in ("init", "login", "finish")}
-        naming = asdict(config.wandb) | {
+        naming: dict[str, Any] = asdict(config.wandb) | {
             "name": config.wandb.name or folder.path.resolve().name,
             "mode": mode,
         }

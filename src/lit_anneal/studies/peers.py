@@ -30,7 +30,7 @@ def _spins(sampleset: Any) -> np.ndarray:
 
 
 def _cooling(problem: Problem, work: int) -> tuple[int, np.ndarray, int]:
-    """Reads, inverse temperatures and sweeps at each: our SA's range, which beats the peers' own defaults."""
+    """Reads, inverse temperatures and sweeps at each: the range of our own SA."""
     reads = -(-work // (_SWEEPS_PER_SPIN * problem.n))
     repeats = max(1, work // reads // _LEVELS)
     return reads, 1 / np.linspace(START_TEMPERATURE, 0.01, max(1, work // reads // repeats)), repeats
@@ -43,8 +43,15 @@ def _dwave_sa(problem: Problem) -> Solver:
 
     def run(work: int, seed: int) -> np.ndarray:
         reads, betas, repeats = _cooling(problem, work)
-        schedule = {"beta_schedule_type": "custom", "beta_schedule": betas, "num_sweeps_per_beta": repeats}
-        return _spins(SimulatedAnnealingSampler().sample(model, num_reads=reads, seed=seed, **schedule))
+        sampleset = SimulatedAnnealingSampler().sample(
+            model,
+            num_reads=reads,
+            seed=seed,
+            beta_schedule_type="custom",
+            beta_schedule=betas,
+            num_sweeps_per_beta=repeats,
+        )
+        return _spins(sampleset)
 
     return run
 

@@ -1,0 +1,105 @@
+"""The real W&B client in offline mode, read back from the files that it writes."""
+
+import json
+import struct
+from pathlib import Path
+
+import pytest
+import wandb
+import yaml
+from helpers import ROOT, read_result
+from wandb.proto.wandb_internal_pb2 import Record
+
+from lit_anneal.runs.supervisor import Supervisor
+from lit_anneal.runs.tracking import choose_mode
+
+SHORT = ["problem.size=3", "anneal.n_warmup=2", "anneal.n_annealing=4", "train.steps_per_batch=1", "out=run"]
+BLOCK, FILE_HEADER, CHUNK_HEADER, WHOLE, LAST = 32768, 7, 7, 1, 4
+
+
+@pytest.fixture(autouse=True)
+def own_service():
+    yield
+    wandb.teardown()
+
+
+def records(path):
+    """A .wandb file is a LevelDB log of protobuf records."""
+    data, at, pending = path.read_bytes(), FILE_HEADER, b""
+    while at + CHUNK_HEADER <= len(data):
+        if BLOCK - at % BLOCK < CHUNK_HEADER:
+            at += BLOCK - at % BLOCK
+            continue
+        _, length, kind = struct.unpack_from("<IHB", data, at)
+        pending += data[at + CHUNK_HEADER : at + CHUNK_HEADER + length]
+        at += CHUNK_HEADER + length
+        if kind in (WHOLE, LAST):
+            yield Record.FromString(pending)
+            pending = b""
+
+
+def items(updates):
+    return {item.key or ".".join(item.nested_key): json.loads(item.value_json) for item in updates}
+
+
+def logged(kind):
+    paths = sorted(Path("run/wandb").glob("offline-run-*/*.wandb"))
+    return [getattr(record, kind) for path in paths for record in records(path) if record.HasField(kind)]
+
+
+@pytest.mark.parametrize("protocol", ["vca", "sa", "sqa"])
+def test_what_a_run_logs(train, protocol):
+    assert train(*SHORT, f"protocol={protocol}", "wandb.mode=offline", "wandb.group=g")[0] == 0
+    (run,), (artifact,) = logged("run"), logged("artifact")
+    assert run.run_group == "g" and items(run.config.update)["protocol"] == protocol
+    *rows, last = (items(history.item) for history in logged("history"))
+    axis = "by_field" if protocol == "sqa" else "by_temperature"
+    assert [row["step"] for row in rows] == list(range(1, 23))
+    assert {"temperature", "energy", "best_energy", "residual_per_site", f"{axis}/energy"} <= rows[0].keys()
+    assert any(name.startswith("final_energy_histogram") for name in last)
+    assert {metric.step_metric for metric in logged("metric")} >= {"step", "temperature"}
+    summary = {name: value for update in logged("summary") for name, value in items(update.update).items()}
+    assert summary["mean_energy"] == read_result("run")["instances"][0]["mean_energy"]
+    assert sorted(entry.path for entry in artifact.manifest.contents) == ["result.json", "solution.csv"]
+
+
+def test_a_resumed_run_keeps_its_id(train, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Supervisor, "stop_signal", 15)
+        assert train(*SHORT, "protocol=sa", "wandb.mode=offline")[0] == 143
+    (first,) = Path("run/wandb").glob("offline-run-*")
+    first.rename(first.with_name("offline-run-0"))  # both may start within one second
+    assert train("resume=run", "wandb.mode=offline")[0] == 0
+    assert [run.run_id for run in logged("run")] == [Path("run/wandb_id").read_text()] * 2
+    assert [items(history.item)["step"] for history in logged("history")][:-1] == list(range(1, 23))
+
+
+def test_the_mode_follows_the_login(monkeypatch):
+    hints = []
+    assert [choose_mode(asked, hints.append) for asked in (None, "online", "disabled")] == [
+        "offline",
+        "offline",
+        "disabled",
+    ]
+    assert len(hints) == 2 and "wandb login" in hints[0]
+    Path("netrc").write_text("machine api.wandb.ai login user password placeholder\n")
+    monkeypatch.setenv("NETRC", "netrc")
+    assert choose_mode(None, hints.append) == "online" and len(hints) == 2
+
+
+@pytest.mark.parametrize("target", ["wandb.init", "wandb.Run.log", "wandb.Run.log_artifact"])
+def test_a_tracking_failure_costs_no_anneal(train, monkeypatch, target):
+    def fail(*arguments, **options):
+        raise ConnectionError("no route")
+
+    monkeypatch.setattr(target, fail)
+    status, output, _ = train(*SHORT, "protocol=sa", "wandb.mode=offline")
+    assert status == 0 and output.count("W&B failed (no route)") == 1 and read_result("run")["steps"] == 22
+
+
+def test_the_sweep_files_arguments_run(train):
+    sweep = yaml.safe_load((ROOT / "scripts" / "wandb_sweep.yaml").read_text())
+    assert sweep["command"][-1] == "${args_no_hyphens}" and (ROOT / sweep["program"]).exists()
+    chosen = [f"{name}={axis['values'][1]}" for name, axis in sweep["parameters"].items()]
+    assert train(*sweep["command"][3:-1], *chosen, "out=run", "wandb.mode=offline")[0] == 0
+    assert any(sweep["metric"]["name"] in items(update.update) for update in logged("summary"))

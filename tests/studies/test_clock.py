@@ -1,0 +1,20 @@
+import pytest
+from helpers import energies, grid
+
+from lit_anneal.studies import clock, peers
+
+
+@pytest.mark.parametrize("name", peers.PEERS)
+def test_peers_are_given_the_same_problem(name):
+    if not name.startswith("dwave"):
+        pytest.importorskip({"OpenJij SA": "openjij", "bifurcation": "simulated_bifurcation"}[name])
+    problem = grid(3, 3, fields=1.0)
+    assert problem.energy(peers.PEERS[name](problem)(900, 1)).min() == pytest.approx(energies(problem).min())
+
+
+def test_standings_show_a_loss():
+    rows = [
+        {"family": "f", "solver": solver, "budget": 1, "seconds": 1, "residual": residual}
+        for solver, residual in (("frontier", 1e-3), ("frontier", 3e-3), ("SA", 1e-12))
+    ]
+    assert clock.standings(rows).splitlines()[-1].replace(" ", "").startswith("|f|2.0e-03|-|**0**|")
