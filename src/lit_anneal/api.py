@@ -100,6 +100,6 @@ def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
     if config.out is not None:
         return Launch(values, lambda text: None, StopRequest()).run(groups, keep_samples)
     place = Placement(0, 1, 1, config.threads or available_cores())
-    state = RunState.plan(config, groups, place.threads)
+    state = RunState.plan(config, groups, place)
     find_grounds(state, generated=False)
     return execute(state, Surroundings(place, kept_states=keep_samples), print)

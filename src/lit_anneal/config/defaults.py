@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,13 @@ FINAL_VALUE = 1e-8
 LOCAL_ESTIMATOR_DEGREE = 12
 _SHORTEST_SECONDS = 0.08  # of a restart
 _BATCH_SECONDS = 0.02  # long enough to hide Lightning's cost per batch, short enough to stop promptly
+_LEAST_SECONDS = 3.0  # an anneal that is shorter than the start-up saves the user nothing
+
+
+class Resources(NamedTuple):
+    threads: int
+    one_device: bool
+    share: float  # of the run, for this group of problems
 
 
 def _fill(section: Any, **values: Any) -> None:
@@ -38,21 +45,38 @@ def frontier_floor(config: Config, problems: Sequence[Problem]) -> float:
     return 0.02 * start if start else START_TEMPERATURE * mean_scale(problems)
 
 
-def _step_seconds(config: Config, problems: Sequence[Problem], threads: int) -> float:
-    """A rough cost of one frontier step. It only sizes batches and restarts; the clock rules the schedule."""
+def is_fused_frontier(config: Config, one_device: bool) -> bool:
+    """Whether whole steps can run in the frontier's CPU kernel."""
+    trainer = config.trainer
+    return (
+        one_device
+        and config.protocol in ("vca", "cqo")
+        and config.model.kind == "frontier"
+        and config.model.backend != "torch"
+        and trainer.get("accelerator", "auto") in ("auto", "cpu")
+        and str(trainer.get("precision", 32)).startswith("32")
+        and trainer.get("gradient_clip_val") is None
+    )
+
+
+def _step_seconds(config: Config, problems: Sequence[Problem], resources: Resources) -> float:
+    """A rough cost of one frontier step, from a formula so that a seed repeats its run on any machine."""
+    threads = resources.threads if config.anneal.time_limit else 2
     n, edges, parents = problems[0].n, len(problems[0].couplings), config.model.parents or 0
     is_local = config.train.estimator == "local"
     weights = min(n * n / 2, max(edges, n * parents * min(1.0, 0.125 * edges / n if not is_local else 0.7)))
     blocks = len(problems) * math.ceil((config.train.samples or 64) / 64)
     seconds = blocks * (8e-8 * n + (1.3e-8 if is_local else 7e-9) * weights) / min(threads, blocks) + 5e-6
-    is_fused = config.protocol in ("vca", "cqo") and config.model.backend != "torch"
-    return seconds if is_fused else 4 * seconds + 1e-3
+    return seconds if is_fused_frontier(config, resources.one_device) else 4 * seconds + 1e-3
 
 
-def _counted_steps(config: Config, n: int, step_seconds: float) -> int:
+def _counted_steps(config: Config, n: int, step_seconds: float, share: float) -> int:
     """Fills in the schedule, and returns the length of one anneal."""
     anneal, train = config.anneal, config.train
     steps = 1000 if train.estimator == "local" else max(1000, round(150 * math.sqrt(n)))
+    if (anneal.n_annealing, anneal.n_train, train.steps_per_batch) == (None, None, None):
+        affordable = share * _LEAST_SECONDS / step_seconds / (anneal.restarts or 1)
+        steps = max(steps, round(min(affordable, 4 * 2 ** min(n / 2, 32))))  # few spins need few steps
     _fill(train, steps_per_batch=max(1, min(round(_BATCH_SECONDS / step_seconds), steps // 100)))
     _fill(anneal, n_train=max(5, train.steps_per_batch or 1) if anneal.n_annealing is None else 5)
     _fill(anneal, n_annealing=max(1, steps // (anneal.n_train or 1)))
@@ -72,14 +96,17 @@ def _timed_steps(config: Config, n: int, step_seconds: float) -> int:
     return steps
 
 
-def _frontier_defaults(config: Config, problems: Sequence[Problem], threads: int) -> None:
+def _frontier_defaults(config: Config, problems: Sequence[Problem], resources: Resources) -> None:
     n, degree = problems[0].n, effective_degree(problems[0])
     is_weak = config.protocol == "vca" and n >= 200 and degree >= LOCAL_ESTIMATOR_DEGREE
     _fill(config.train, estimator="local" if is_weak else "score", samples=128)
     is_local = config.train.estimator == "local"
     _fill(config.model, parents=64 if is_local else 48)
-    plan = _counted_steps if config.anneal.time_limit is None else _timed_steps
-    steps = plan(config, n, _step_seconds(config, problems, threads))
+    step_seconds = _step_seconds(config, problems, resources)
+    if config.anneal.time_limit is None:
+        steps = _counted_steps(config, n, step_seconds, resources.share)
+    else:
+        steps = _timed_steps(config, n, step_seconds)
     rate = 0.1 / math.sqrt(max(degree, 1)) if is_local else 0.25 / math.sqrt(steps) * min(1, 1000 / n) ** 0.2
     _fill(config.train, lr=float(f"{min(rate, 0.02):.2g}"))
 
@@ -96,20 +123,19 @@ def unused_keys(config: Config) -> dict[str, float | None]:
     return unused
 
 
-def resolve(config: Config, problems: Sequence[Problem], threads: int) -> Config:
+def resolve(config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
     """A copy of the config with a value for everything that this group's run uses."""
     config = copy.deepcopy(config)
     anneal, protocol, scale = config.anneal, config.protocol, mean_scale(problems)
     is_timed = anneal.time_limit is not None
     _fill(anneal, temperature=START_TEMPERATURE * scale, field=START_FIELD * scale)
     if protocol not in NEURAL_PROTOCOLS:
-        _fill(config.baseline, runs=16 * threads if is_timed else 32, final=FINAL_VALUE * scale)
+        _fill(config.baseline, runs=16 * resources.threads if is_timed else 32, final=FINAL_VALUE * scale)
         _fill(config.baseline, slice_temperature=START_TEMPERATURE * scale if protocol == "sqa" else None)
         _fill(anneal, n_warmup=100 if protocol == "sa" else 0, n_annealing=2000 if protocol == "sa" else 400)
     elif config.model.kind in ("auto", "frontier"):
         config.model.kind = "frontier"
-        # Only a timed run, which no seed can repeat anyway, may depend on the machine.
-        _frontier_defaults(config, problems, threads if is_timed else 2)
+        _frontier_defaults(config, problems, resources)
     else:
         if config.model.kind in RNN_KINDS:
             depth = max(1, math.ceil(math.log2(problems[0].n)))

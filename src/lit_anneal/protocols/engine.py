@@ -16,6 +16,7 @@ from pytorch_lightning.utilities.exceptions import MisconfigurationException
 from ..callbacks import AnnealingSchedule
 from ..callbacks.checkpoint_io import RunCheckpointIO
 from ..callbacks.supervision import Supervision
+from ..config.defaults import is_fused_frontier
 from ..config.plugins import parse_plugin
 from ..config.schema import Config
 from ..errors import InputError, RunError
@@ -35,11 +36,8 @@ from .variants import BY_NAME
 def _borrowed_globals() -> Iterator[None]:
     """Silences Lightning's tips, and restores the process-wide settings that it and this module change."""
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels, threads, environment = (
-        [logger.level for logger in loggers],
-        torch.get_num_threads(),
-        dict(os.environ),
-    )
+    levels = [logger.level for logger in loggers]
+    threads, environment = torch.get_num_threads(), dict(os.environ)
     deterministic = torch.are_deterministic_algorithms_enabled()
     with warnings.catch_warnings(), torch.enable_grad():
         warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric|torchmetrics|torch)\b")
@@ -98,11 +96,10 @@ def _trainer(config: Config, supervisor: Supervisor, callbacks: list[pl.Callback
     }
     options |= {"enable_progress_bar": False, "gradient_clip_val": None}  # the run and the module do these
     if options.get("accelerator", "auto") == "auto":  # not Apple's MPS, which has no float64 for the energies
-        options["accelerator"] = (
-            "cuda" if torch.cuda.is_available() and config.model.backend != "numba" else "cpu"
-        )
+        wants_kernels = config.model.backend == "numba" or is_fused_frontier(config, place.is_one_device)
+        options["accelerator"] = "cuda" if torch.cuda.is_available() and not wants_kernels else "cpu"
     plugins: list[Any] = [RunCheckpointIO(supervisor)]
-    is_distributed = (place.devices, place.nodes) != (1, 1)
+    is_distributed = not place.is_one_device
     options["strategy"] = DDPStrategy(broadcast_buffers=False) if is_distributed else "auto"
     if is_distributed and is_under_srun():
         plugins.append(SLURMEnvironment(auto_requeue=False))

@@ -13,6 +13,10 @@ class Placement(NamedTuple):
     nodes: int
     threads: int
 
+    @property
+    def is_one_device(self) -> bool:
+        return (self.devices, self.nodes) == (1, 1)
+
 
 def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -38,8 +42,7 @@ def placement(config: Config) -> Placement:
             raise InputError("SA and SQA run in one process: use threads, not torchrun")
     local = len(devices) if isinstance(devices, list) else devices if isinstance(devices, int) else 1
     if not is_under_torchrun() and (devices, nodes) != (1, 1):
-        by_lightning = int(environment.get("NODE_RANK", 0)) * max(local, 1) + int(
-            environment.get("LOCAL_RANK", 0)
-        )
+        node, within_node = (int(environment.get(name, 0)) for name in ("NODE_RANK", "LOCAL_RANK"))
+        by_lightning = node * max(local, 1) + within_node
         rank = int(environment.get("SLURM_PROCID", 0)) if is_under_srun() else by_lightning
     return Placement(rank, devices, nodes, config.threads or max(1, available_cores() // max(local, 1)))

@@ -61,7 +61,7 @@ class Launch:
         groups = groups or problem_groups(config.problem)
         if config.problem.path is not None:
             config.problem.path = os.path.abspath(config.problem.path)
-        state = RunState.plan(config, groups, placement(config).threads)
+        state = RunState.plan(config, groups, placement(config))
         problems = [problem for group in groups for problem in group]
         for problem in problems[:_PROBLEMS_SHOWN]:
             self.say(problem.describe())

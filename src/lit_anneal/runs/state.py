@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..config.defaults import resolve
+from ..config.defaults import Resources, resolve
 from ..config.loading import build_config, config_from_stored, config_values
 from ..config.schema import Config
 from ..config.validation import check_fit
@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..formats.dimod_json import label_from_json
 from ..problems.ground import Ground
 from ..problems.problem import Problem
+from .cluster import Placement
 from .result import InstanceResult, label_to_json
 
 CHECKPOINT_VERSION = 1
@@ -58,12 +59,13 @@ class RunState:
     metrics_bytes: int = 0
 
     @classmethod
-    def plan(cls, config: Config, groups: list[list[Problem]], threads: int) -> "RunState":
+    def plan(cls, config: Config, groups: list[list[Problem]], place: Placement) -> "RunState":
         """Resolve and check the settings. The groups share a time limit equally."""
         limit = config.anneal.time_limit
         shared = {"out": None, "resume": None, "anneal.time_limit": limit and limit / len(groups)}
         config = build_config(config_values(config) | shared)
-        configs = [resolve(config, problems, threads) for problems in groups]
+        resources = Resources(place.threads, place.is_one_device, 1 / len(groups))
+        configs = [resolve(config, problems, resources) for problems in groups]
         for resolved, problems in zip(configs, groups):
             check_fit(resolved, problems)
         return cls(groups, configs)
