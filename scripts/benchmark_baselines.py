@@ -20,7 +20,7 @@ from lit_anneal.problems.generators import generate
 from lit_anneal.studies.peers import as_dimod
 from lit_anneal.text import table
 
-RUNS, SLICES, SA_SWEEPS, SQA_SWEEPS = 64, 20, 2000, 40
+RUNS, SLICES, SA_SWEEPS, SQA_SWEEPS = 64, 20, 10_000, 100
 
 
 def fastest(action: Callable[[], Any], repeats: int) -> float:
@@ -52,8 +52,8 @@ def our_seconds(problem: lit_anneal.Problem, method: str, start: float, threads:
         schedule = {
             "temperature": start * problem.scale,
             "n_warmup": 0,
-            "n_annealing": SA_SWEEPS,
-            "n_train": 1,
+            "n_annealing": SA_SWEEPS // 10,
+            "n_train": 10,
         }
         options: dict[str, Any] = {"protocol": "sa", "runs": RUNS, "threads": threads, "anneal": schedule}
         return min(lit_anneal.solve(problem, **options).anneal_seconds for _ in range(7))
@@ -75,7 +75,7 @@ def main() -> None:
         ):
             run = partial(peer, as_dimod(problem), start)
             set_up = fastest(partial(run, 1), 2)
-            theirs = (fastest(partial(run, sweeps), 2) - set_up) / (sweeps - 1)
+            theirs = (fastest(partial(run, sweeps), 1) - set_up) / (sweeps - 1)
             one, two = (our_seconds(problem, method, start, threads) / sweeps for threads in (1, 2))
             per_attempt = [round(seconds / (RUNS * slices * problem.n) * 1e9, 2) for seconds in (theirs, one)]
             rows.append([f"{method}, {name}", *per_attempt, round(theirs / one, 1), round(one / two, 2)])

@@ -43,6 +43,21 @@ def test_sqa_samples_the_trotterised_partition_function(slices):
     np.testing.assert_allclose(replicas.running_energies()[0][0], problem.energy(paths), atol=1e-4)
 
 
+@pytest.mark.parametrize("slices", [1, 3])
+def test_dense_panels_move_as_sparse_rows_do(slices, monkeypatch):
+    problems, states = [instance("sk", 43, seed, random_field=0.3) for seed in (1, 2)], []
+    for gain in (4, 1e-9):
+        monkeypatch.setattr("lit_anneal.baselines.replicas._PANEL_GAIN", gain)
+        replicas = Replicas(problems, 20, slices, seed=1, threads=2)
+        assert bool(replicas.hamiltonian.panels.size) == (gain == 4)
+        replicas.thermal_sweeps(np.full(5, 1.0))
+        replicas.quantum_sweeps(np.full(5, 1.0), 1.0)
+        states.append(replicas.states())
+        exact = [problem.energy(own) for problem, own in zip(problems, states[-1])]
+        np.testing.assert_allclose(replicas.running_energies()[0], exact, atol=1e-3)
+    np.testing.assert_array_equal(*states)
+
+
 def test_slice_coupling_stays_finite():
     assert np.isfinite(slice_coupling(np.array([1e3, 1e-8, 0.0]), 1.0, 20)).all()
 

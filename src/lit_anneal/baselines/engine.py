@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from ..config.defaults import sweep_work
 from ..config.schema import Config
 from ..errors import Stopped
 from ..problems.problem import Problem
@@ -16,7 +17,7 @@ from ..timetable import Timetable
 from .replicas import Replicas
 from .sqa import PRE_ANNEAL_LEVELS, PRE_ANNEAL_START, PRE_ANNEAL_SWEEPS
 
-_CHUNK_WORK = 2 * 10**7  # vector multiply-adds in a chunk: some tens of milliseconds
+_CHUNK_WORK = 5 * 10**7  # vector multiply-adds in a chunk: some tens of milliseconds
 _RECOMPUTE_EVERY = 128  # sweeps
 _TIMED_LEVELS = 400
 _PRE_ANNEAL_SHARE = 0.1  # of a time limit, at most
@@ -41,7 +42,7 @@ class _Driver:
         self.slice_temperature = settings.slice_temperature or 0.0
         slices = settings.slices if self.is_quantum else 1
         self.replicas = Replicas(problems, settings.runs, slices, config.seed, supervisor.threads)
-        work = self.replicas.chains.spins.size // 16 * (2 * len(problems[0].couplings) / problems[0].n + 20)
+        work = sweep_work(config, problems)
         self.longest_chunk = max(1, int(_CHUNK_WORK / work))
         self.seconds_per_step = work * 1e-9  # a guess, until the first chunk is timed
         self.clock = _Clock()
@@ -105,7 +106,7 @@ class _Driver:
 
     def _timed_positions(self, limit: float) -> np.ndarray:
         table, spent = self.timetable, self.clock.pre_anneal_seconds
-        duration = min(max(limit / _TIMED_LEVELS, 1e-3), 0.05, limit / 20)
+        duration = min(max(limit / _TIMED_LEVELS, 1e-2), 0.05, limit / 20)
         freeze = max(table.n_train * self.seconds_per_step, min(_FREEZE_SHARE * limit, 0.05))
         cooling = limit - spent - freeze
         elapsed = self.clock.seconds - spent

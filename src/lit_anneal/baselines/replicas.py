@@ -8,18 +8,27 @@ from ..errors import InputError
 from ..kernels.metropolis import LANES, Chains, Hamiltonian, recompute_energies
 from ..kernels.simd import aligned_zeros
 from ..kernels.threads import run_team
+from ..kernels.tiles import TILE
 from ..problems.problem import Problem, mean_scale, shared_edges
 from . import sa, sqa
 
+_SPINS_WORTH_WAKING = 2**18  # below this, one sweep is over before another thread is awake
+_PANEL_GAIN = 4  # how many entries of a panel cost as much as one of a sparse row
+
 
 def _hamiltonian(problems: Sequence[Problem], scale: float) -> Hamiltonian:
-    edges = shared_edges(problems)
+    edges, n = shared_edges(problems), problems[0].n
     row, column = np.concatenate([edges, edges[::-1]], 1)
-    order = np.lexsort((column, row))
-    start = np.searchsorted(row[order], np.arange(problems[0].n + 1))
-    couplings = np.array([np.tile(problem.couplings, 2)[order] / scale for problem in problems], np.float32)
+    couplings = np.array([np.tile(problem.couplings, 2) / scale for problem in problems], np.float32)
     fields = np.array([problem.fields / scale for problem in problems], np.float32)
-    return Hamiltonian(start, column[order].astype(np.int32), couplings, fields)
+    is_dense = len(row) > n * (TILE + n / _PANEL_GAIN)
+    panels = np.zeros((len(problems), -(-n // TILE) if is_dense else 0, n, TILE), np.float32)
+    is_far = is_dense & ((column > row) | (row // TILE != column // TILE))
+    panels[:, row[is_far] // TILE, column[is_far], row[is_far] % TILE] = couplings[:, is_far]
+    near = np.flatnonzero(~is_far)
+    near = near[np.lexsort((column[near], row[near]))]
+    start = np.searchsorted(row[near], np.arange(n + 1))
+    return Hamiltonian(start, column[near].astype(np.int32), couplings.take(near, 1), fields, panels)
 
 
 class Replicas:
@@ -38,6 +47,7 @@ class Replicas:
             aligned_zeros((units, LANES), np.float64),
             np.zeros((units, n), np.uint16),
         )
+        self.far_fields = aligned_zeros((self.members, slices, TILE, LANES))
         self.chains.best_energy[:] = np.inf
         for unit in range(units):
             random = np.random.default_rng([seed, *divmod(unit, self.blocks)])
@@ -47,15 +57,17 @@ class Replicas:
         self.recompute_energies()
 
     def recompute_energies(self) -> None:
-        run_team(recompute_energies, self.members, self.hamiltonian, self.chains)
+        members = self.members if self.chains.spins.size > _SPINS_WORTH_WAKING else 1
+        run_team(recompute_energies, members, self.hamiltonian, self.chains, self.far_fields)
 
     def thermal_sweeps(self, temperatures: np.ndarray) -> None:
-        run_team(sa.sweep, self.members, self.hamiltonian, self.chains, self._reduced(temperatures))
+        reduced = self._reduced(temperatures)
+        run_team(sa.sweep, self.members, self.hamiltonian, self.chains, self.far_fields, reduced)
 
     def quantum_sweeps(self, fields: np.ndarray, slice_temperature: float) -> None:
         couplings = sqa.slice_coupling(fields, slice_temperature, self.slices)
         ring = ((couplings / self.scale).astype(np.float32), self._reduced(np.array(slice_temperature))[()])
-        scratch = aligned_zeros((self.members, 2, self.slices, LANES))
+        scratch = (self.far_fields, aligned_zeros((self.members, 2, self.slices, LANES)))
         run_team(sqa.sweep, self.members, self.hamiltonian, self.chains, ring, scratch)
 
     def _reduced(self, temperatures: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ from ..kernels.metropolis import (
     Hamiltonian,
     accepts,
     add_energy,
+    enter_site,
     keep_best,
     load_random,
     local_field,
@@ -20,19 +21,27 @@ from ..kernels.threads import share
 
 
 @kernel
-def sweep(member: int, members: int, problem: Hamiltonian, chains: Chains, temperatures: np.ndarray) -> None:
+def sweep(
+    member: int,
+    members: int,
+    problem: Hamiltonian,
+    chains: Chains,
+    scratch: np.ndarray,
+    temperatures: np.ndarray,
+) -> None:
     """One sweep of the first slice at each temperature."""
     units, n, slices, _ = chains.spins.shape
-    stride = slices * LANES
+    stride, far = slices * LANES, scratch[member][:1]
     for unit in range(*share(member, members, units)):
         instance, spins = unit * len(problem.fields) // units, chains.spins[unit]
         random = load_random(chains.random[unit])
         for temperature in temperatures:
             change = splat(0.0, LANES)
             for site in range(n):
+                enter_site(problem, instance, site, spins, far)
                 words, random = next_random(random)
                 spin = load(spins, site * stride, LANES)
-                cost = (spin + spin) * local_field(problem, instance, site, spins, 0, stride)
+                cost = (spin + spin) * local_field(problem, instance, site, spins, 0, far)
                 flips = accepts(cost, temperature, words)
                 store(spins, site * stride, where(flips, 0.0 - spin, spin))
                 change = where(flips, change + cost, change)

@@ -9,6 +9,7 @@ from ..kernels.metropolis import (
     Hamiltonian,
     accepts,
     add_energy,
+    enter_site,
     keep_best,
     load_random,
     local_field,
@@ -31,38 +32,39 @@ def slice_coupling(field: np.ndarray, slice_temperature: float, slices: int) -> 
 
 @kernel
 def sweep(
-    member: int, members: int, problem: Hamiltonian, chains: Chains, ring: tuple, scratch: np.ndarray
+    member: int, members: int, problem: Hamiltonian, chains: Chains, ring: tuple, scratch: tuple
 ) -> None:
     """One Monte Carlo step per J_perp: a local move on every spin of every slice, then a global one per site.
 
-    `ring` is (the J_perp values, PT), and `scratch` is [member, 2, slices, 16].
+    `ring` is (the J_perp values, PT), and `scratch` is (far fields, [member, 2, slices, 16]).
     """
     units, n, slices, _ = chains.spins.shape
     stride, temperature = slices * LANES, ring[1]
-    costs, changes = scratch[member, 0], scratch[member, 1]
+    far, costs, changes = scratch[0][member], scratch[1][member, 0], scratch[1][member, 1]
     for unit in range(*share(member, members, units)):
         instance, spins = unit * len(problem.fields) // units, chains.spins[unit]
         random = load_random(chains.random[unit])
         for coupling in ring[0]:
             changes[:] = 0
             for site in range(n):
+                enter_site(problem, instance, site, spins, far)
                 first = site * stride
                 before = load(spins, first + stride - LANES, LANES)
                 for at in range(0, stride, LANES):
                     words, random = next_random(random)
                     spin = load(spins, first + at, LANES)
                     after = load(spins, first + (at + LANES if at + LANES < stride else 0), LANES)
-                    cost = (spin + spin) * local_field(problem, instance, site, spins, at, stride)
+                    cost = (spin + spin) * local_field(problem, instance, site, spins, at, far)
                     flips = accepts(cost + (spin + spin) * coupling * (before + after), temperature, words)
                     before = where(flips, 0.0 - spin, spin)
                     store(spins, first + at, before)
                     store(changes, at, load(changes, at, LANES) + where(flips, cost, 0.0))
             for site in range(n):
+                enter_site(problem, instance, site, spins, far)
                 first, total = site * stride, splat(0.0, LANES)
                 for at in range(0, stride, LANES):
-                    cost = load(spins, first + at, LANES) * local_field(
-                        problem, instance, site, spins, at, stride
-                    )
+                    spin = load(spins, first + at, LANES)
+                    cost = spin * local_field(problem, instance, site, spins, at, far)
                     store(costs, at, cost + cost)
                     total += cost + cost
                 words, random = next_random(random)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..problems.problem import Problem, mean_scale
-from ..timetable import luby_lengths
+from ..timetable import Timetable, luby_lengths
 from .schema import NEURAL_PROTOCOLS, RNN_KINDS, Config
 
 START_TEMPERATURE = 0.9  # these three are in units of the problem's scale
@@ -17,6 +17,7 @@ FINAL_VALUE = 1e-8
 LOCAL_ESTIMATOR_DEGREE = 12
 _SHORTEST_SECONDS = 0.08  # of a restart
 _BATCH_SECONDS = 0.02  # long enough to hide Lightning's cost per batch, short enough to stop promptly
+_ROW_SECONDS = 0.02
 _LEAST_SECONDS = 3.0  # an anneal that is shorter than the start-up saves the user nothing
 
 
@@ -111,6 +112,21 @@ def _frontier_defaults(config: Config, problems: Sequence[Problem], resources: R
     _fill(config.train, lr=float(f"{min(rate, 0.02):.2g}"))
 
 
+def sweep_work(config: Config, problems: Sequence[Problem]) -> float:
+    """Vector multiply-adds in one SA or SQA step; each takes about a nanosecond."""
+    blocks = len(problems) * math.ceil((config.baseline.runs or 1) / 16)
+    slices = config.baseline.slices if config.protocol == "sqa" else 1
+    return blocks * slices * (2 * len(problems[0].couplings) + 20 * problems[0].n)
+
+
+def _metrics_rows(config: Config, problems: Sequence[Problem]) -> int:
+    """Few enough that writing them does not slow a brief run."""
+    seconds = config.anneal.time_limit or math.inf
+    if config.protocol not in NEURAL_PROTOCOLS and config.anneal.time_limit is None:
+        seconds = 1e-9 * sweep_work(config, problems) * Timetable.from_config(config.anneal).steps_per_anneal
+    return int(np.clip(seconds / _ROW_SECONDS, 20, 200))
+
+
 def unused_keys(config: Config) -> dict[str, float | None]:
     """The schedule keys that this run ignores, with the values that it records for them."""
     unused: dict[str, float | None] = {}
@@ -149,6 +165,7 @@ def resolve(config: Config, problems: Sequence[Problem], resources: Resources) -
         )
         _fill(anneal, n_warmup=1000, n_annealing=256)
     _fill(anneal, n_train=5, restarts=1)
+    _fill(config.log, rows=_metrics_rows(config, problems))
     for name, value in unused_keys(config).items():
         setattr(anneal, name.removeprefix("anneal."), value)
     return config

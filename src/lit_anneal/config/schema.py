@@ -98,7 +98,7 @@ class CheckpointConfig:
 
 @dataclass
 class LogConfig:
-    rows: int = key(200, "rows of metrics per anneal, at most", low=1, high=10**8)
+    rows: int | None = key(None, "most rows of metrics; unset: 200, fewer in a brief run", low=1, high=10**8)
     progress: bool = key(True, "show the progress bar")
 
 

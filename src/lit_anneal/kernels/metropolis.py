@@ -7,6 +7,7 @@ import numpy as np
 from .jit import inlined, kernel
 from .simd import Vec, absolute, load, peek, splat, store, to_bits, to_doubles, where
 from .threads import share
+from .tiles import TILE, add_products, store_tile, zero_tile
 from .vector_math import log, unit_interval
 
 LANES = 16
@@ -14,12 +15,17 @@ _TIE = 1e-6  # in units of the problem's scale
 
 
 class Hamiltonian(NamedTuple):
-    """Rows of the symmetric J, in units of the problem's scale."""
+    """The symmetric J, in units of the problem's scale, as sparse rows plus dense panels.
+
+    A panel has the couplings of TILE consecutive sites, but for those to earlier sites of the same panel.
+    The rest stay put until a site's turn, so their fields are one matrix product. Sparse problems have none.
+    """
 
     start: np.ndarray  # [n + 1]
     neighbour: np.ndarray  # [entries]
     couplings: np.ndarray  # [instance, entries]
     fields: np.ndarray  # [instance, n]
+    panels: np.ndarray  # [instance, panels, n, TILE]
 
 
 class Chains(NamedTuple):
@@ -68,14 +74,29 @@ def accepts(cost: Vec, temperature: float, words: Vec) -> Vec:
 
 
 @inlined
+def enter_site(problem: Hamiltonian, instance: int, site: int, spins: np.ndarray, far: np.ndarray) -> None:
+    """At a panel's first site, put the fields from its couplings in `far`, which is [slices, TILE, 16]."""
+    if problem.panels.shape[1] and site % TILE == 0:
+        panel, stride = problem.panels[instance, site // TILE], spins.shape[1] * LANES
+        for at in range(0, len(far) * LANES, LANES):
+            tile = zero_tile()
+            for other in range(len(spins)):
+                tile = add_products(tile, panel, other * TILE, 1, load(spins, other * stride + at, LANES))
+            store_tile(far, at * TILE, tile)
+
+
+@inlined
 def local_field(
-    problem: Hamiltonian, instance: int, site: int, spins: np.ndarray, at: int, stride: int
+    problem: Hamiltonian, instance: int, site: int, spins: np.ndarray, at: int, far: np.ndarray
 ) -> Vec:
-    """h + sum_j J_j spins[j * stride + at]. Four partial sums hide the multiply-add's latency."""
+    """h + sum_j J_j s_j in the slice at `at`. Four partial sums hide the multiply-add's latency."""
+    stride = spins.shape[1] * LANES
     neighbour, couplings = problem.neighbour, problem.couplings[instance]
     edge, last = peek(problem.start, site), peek(problem.start, site + 1)
     a = splat(problem.fields[instance, site], LANES)
     b = c = d = splat(0.0, LANES)
+    if problem.panels.shape[1]:
+        d = load(far, at * TILE + site % TILE * LANES, LANES)
     while edge + 4 <= last:
         a += load(spins, peek(neighbour, edge) * stride + at, LANES) * peek(couplings, edge)
         b += load(spins, peek(neighbour, edge + 1) * stride + at, LANES) * peek(couplings, edge + 1)
@@ -94,15 +115,18 @@ def add_energy(energy: np.ndarray, at: int, change: Vec) -> None:
 
 
 @kernel
-def recompute_energies(member: int, members: int, problem: Hamiltonian, chains: Chains) -> None:
+def recompute_energies(
+    member: int, members: int, problem: Hamiltonian, chains: Chains, far: np.ndarray
+) -> None:
     """Clears the rounding that the sweeps' running sums collect."""
     units, n, slices, _ = chains.spins.shape
     for unit in range(*share(member, members, units)):
         instance, spins, energy = unit * len(problem.fields) // units, chains.spins[unit], chains.energy[unit]
         energy[:] = 0
         for site in range(n):
+            enter_site(problem, instance, site, spins, far[member])
             for at in range(0, slices * LANES, LANES):
-                field = local_field(problem, instance, site, spins, at, slices * LANES)
+                field = local_field(problem, instance, site, spins, at, far[member])
                 spin = load(spins, site * slices * LANES + at, LANES)
                 add_energy(energy, at, spin * (field + problem.fields[instance, site]) * -0.5)
 

@@ -42,7 +42,7 @@ class Supervisor:
     def __init__(self, state: RunState, around: Surroundings) -> None:
         self.state, self.around, config = state, around, state.configs[state.group]
         self.place, self.threads, self.kept_states = around.place, around.place.threads, around.kept_states
-        self.resume_from, self.rows = around.resume_from, config.log.rows
+        self.resume_from, self.rows = around.resume_from, config.log.rows or 1
         self.ground_energies = np.array([g.energy if g else np.nan for g in state.grounds[state.group]])
         self.keeps_checkpoints = around.folder is not None
         self.checkpoint_path = (around.folder or RunFolder(".")).checkpoint(config, state.group)
