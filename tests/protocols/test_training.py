@@ -117,6 +117,19 @@ def test_thread_count_changes_nothing(options):
     assert first.instances == second.instances
 
 
+@pytest.mark.parametrize("samples", [9, 70])
+def test_a_path_of_many_stretches_learns_as_the_plain_path_does(samples):
+    """A model this large goes through the threads' pipeline in several laps."""
+    problems, moments = [grid(8, 9)], []
+    for backend, threads in (("torch", 1), ("numba", 1), ("numba", 3)):
+        module = VCA(lit_anneal.RNN(problems, "tensor2d", 40), samples, 1e-5, eval_samples=8)
+        module.model.backend, module.model.threads = backend, threads
+        fit(module, problems, Timetable(n_warmup=0, n_annealing=1, n_train=2), steps_per_batch=2)
+        moments.append(module.adam.state[module.model.weights]["exp_avg"])
+    assert torch.equal(moments[1], moments[2])
+    torch.testing.assert_close(moments[1], moments[0], atol=2e-3 * moments[0].abs().max().item(), rtol=0)
+
+
 @pytest.mark.parametrize("kind", [*RNN_KINDS, "frontier"])
 @pytest.mark.parametrize(("protocol", "shape"), [(RVQA, (2, 2)), (VCA, (2, 16))], ids=["dense", "sparse"])
 def test_a_step_never_reads_a_value_back_from_its_device(kind, protocol, shape):

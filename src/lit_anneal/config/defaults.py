@@ -121,9 +121,10 @@ def sweep_work(config: Config, problems: Sequence[Problem]) -> float:
 
 def _metrics_rows(config: Config, problems: Sequence[Problem]) -> int:
     """Few enough that writing them does not slow a brief run."""
-    seconds = config.anneal.time_limit or math.inf
-    if config.protocol not in NEURAL_PROTOCOLS and config.anneal.time_limit is None:
-        seconds = 1e-9 * sweep_work(config, problems) * Timetable.from_config(config.anneal).steps_per_anneal
+    steps = Timetable.from_config(config.anneal).steps_per_anneal * (config.anneal.restarts or 1)
+    if config.protocol in NEURAL_PROTOCOLS and config.anneal.time_limit is None:
+        return int(np.clip(steps / 25, 50, 200))
+    seconds = config.anneal.time_limit or 1e-9 * sweep_work(config, problems) * steps
     return int(np.clip(seconds / _ROW_SECONDS, 20, 200))
 
 

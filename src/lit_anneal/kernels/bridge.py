@@ -8,6 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .simd import aligned_zeros
+
+
+def zeros_on_huge_pages(shape: tuple[int, ...]) -> Tensor:
+    """NumPy asks Linux for huge pages and torch does not; a large model streams faster from them."""
+    return torch.from_numpy(aligned_zeros(shape))
+
 
 def as_array(tensor: Tensor) -> np.ndarray:
     return tensor.detach().numpy()

@@ -111,17 +111,23 @@ def _segment_gradient(
     count: int,
     states: np.ndarray,
     scratch: tuple,
-    out: np.ndarray,
+    target: tuple,
     is_constant: bool,
     adding: bool,
 ) -> None:
-    """out[k, j] = sum over the listed samples of state[k] * error[j]."""
-    errors, spill, listed = scratch
+    """out[k, j] = sum over the listed samples of state[k] * error[j]. `target` is (out, wanted, offset)."""
+    (errors, spill, listed), (out, wanted, coming) = scratch, target
     tiled = 0 if is_constant else hidden - hidden % TILE
     for first in range(0, tiled, TILE):
         for column in range(0, hidden, WIDTH):
             tile = zero_tile()
-            for t in range(count):
+            for t in range(max(count, TILE)):
+                if t < TILE:
+                    for array in wanted:
+                        prefetch(array, coming)
+                    coming += WIDTH
+                if t >= count:
+                    continue
                 error = load(errors, peek(listed, 2 * t + 1) + column, WIDTH)
                 tile = add_products(tile, states, peek(listed, 2 * t) + first * WIDTH, WIDTH, error)
             store_tile(spill, 0, tile)
@@ -175,11 +181,15 @@ def site_gradient(
     used: tuple,
     flow: tuple,
     scratch: tuple,
-    out: np.ndarray,
+    target: tuple,
     adding: bool,
 ) -> None:
-    """Write or add the gradient of one site's parameters. `used` is (the row's first unit, samples)."""
+    """Write or add the gradient of one site's parameters. `used` is (the row's first unit, samples).
+
+    `target` is (out, arrays like it that the caller wants next); those arrive from memory meanwhile.
+    """
     (base, samples), (upstream, errors), (transposed, spill, listed) = used, flow, scratch
+    out, wanted = target
     hidden, size, padded = cells.hidden, tape.states[0].size, transposed.shape[1]
     blocks, origin = (samples + WIDTH - 1) // WIDTH, cells.matrix[site * cells.layers]
     for cell in range(site * cells.layers, (site + 1) * cells.layers):
@@ -199,7 +209,8 @@ def site_gradient(
             if not adding:  # rows that read the null state have no segment
                 matrix[written * hidden : first_row * hidden] = 0
             written, rows = first_row + (1 if source == CONSTANT else hidden), matrix[first_row * hidden :]
-            _segment_gradient(hidden, count, tape.states, scratch, rows, source == CONSTANT, adding)
+            place = (rows, wanted, cells.matrix[cell] - origin + first_row * hidden)
+            _segment_gradient(hidden, count, tape.states, scratch, place, source == CONSTANT, adding)
     head = out[cells.head[site] - origin :][: 2 * hidden + 2]
     if not adding:
         head[:] = 0
@@ -217,8 +228,6 @@ def into_weights(
     first_task, last_task = share(member, members, len(gradient) * sites // grain)
     for task in range(first_task * grain, last_task * grain):
         row, site = divmod(task, sites)
-        used, target = (
-            (row * len(tape.bits) // len(gradient), samples),
-            gradient[row, cells.matrix[site * cells.layers] :],
-        )
-        site_gradient(cells, site, tape, used, flow, own, target, shared and site > 0)
+        used = (row * len(tape.bits) // len(gradient), samples)
+        target = gradient[row, cells.matrix[site * cells.layers] :]
+        site_gradient(cells, site, tape, used, flow, own, (target, (target,)), shared and site > 0)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ..kernels.bridge import zeros_on_huge_pages
 from ..kernels.descent import Descent
 from ..kernels.noise import Draw
 from ..problems.problem import Problem, mean_scale
@@ -41,7 +42,9 @@ class RNN(Ansatz):
         self.shapes = [(self.wiring.inputs(layer, hidden), hidden) for layer in range(self.wiring.layers)]
         self.shapes.append((hidden + 1, 2))
         per_site = sum(rows * columns for rows, columns in self.shapes)
-        self.weights = nn.Parameter(torch.empty(self.instances, 1 if share_weights else self.n, per_site))
+        self.weights = nn.Parameter(
+            zeros_on_huge_pages((self.instances, 1 if share_weights else self.n, per_site))
+        )
         self.register_buffer("path", torch.from_numpy(self.wiring.path), persistent=False)
         self.register_buffer("position", self.path.argsort(), persistent=False)
         self.reset_parameters(seed)

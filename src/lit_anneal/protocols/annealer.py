@@ -45,17 +45,10 @@ class VariationalAnnealer(pl.LightningModule):
         if estimator != "score" and not (self.is_local and self.thermal and not self.quantum):
             raise InputError("the estimator must be 'score', or 'local' for VCA")
         self.automatic_optimization = False
-        self.model, self.samples, self.lr, self.seed, self.gradient_clip = (
-            model,
-            samples,
-            lr,
-            seed,
-            gradient_clip,
-        )
-        self.best, self.observables = (
-            BestEnergy(model.instances, model.n),
-            Observables(model.instances, model.n),
-        )
+        self.model, self.samples, self.seed = model, samples, seed
+        self.lr, self.gradient_clip = lr, gradient_clip
+        self.best = BestEnergy(model.instances, model.n)
+        self.observables = Observables(model.instances, model.n)
         self.evaluation = Evaluation(model, eval_samples)
         self.ranks = Ranks()
         self.temperature, self.field, self.rate_factor = 0.0, 0.0, 1.0
@@ -200,9 +193,6 @@ class VariationalAnnealer(pl.LightningModule):
         return {name.lstrip("_"): getattr(self, name) for name in names}
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
-        self.steps_done, self.annealed, self._champion = (
-            state["steps_done"],
-            state["annealed"],
-            state["champion"],
-        )
+        self.steps_done, self.annealed = state["steps_done"], state["annealed"]
+        self._champion = state["champion"]
         self.set_fluctuations(state["temperature"], state["field"])

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..kernels import adam
-from ..kernels.bridge import as_array
+from ..kernels.bridge import as_array, zeros_on_huge_pages
 from ..kernels.threads import run_team
 from ..models.base import Ansatz
 
@@ -24,7 +24,7 @@ class KernelAdam(torch.optim.Adam):
         """The two moments and the number of earlier steps, for a kernel about to take `steps` more."""
         state = self.state[weights]
         if not state:
-            moments = {name: torch.zeros_like(weights) for name in ("exp_avg", "exp_avg_sq")}
+            moments = {name: zeros_on_huge_pages(weights.shape) for name in ("exp_avg", "exp_avg_sq")}
             state.update(moments, step=torch.tensor(0.0, dtype=torch.float64))
         if state["exp_avg"].shape != weights.shape or state["exp_avg_sq"].shape != weights.shape:
             raise ValueError("the optimiser's state does not fit the model")
