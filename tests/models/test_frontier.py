@@ -19,6 +19,15 @@ def test_parents_are_the_exact_frontier_when_enough_are_allowed():
         assert set(structure.parent[structure.child == site]) == nx.node_boundary(graph, later)
 
 
+@pytest.mark.parametrize("parents", [0, 48])
+def test_no_site_outside_a_region_depends_on_a_site_inside(parents):
+    model = Frontier([grid(20, 20)], parents)
+    assert len(model.region_chains) > 5
+    for region in range(len(model.region_chains)):
+        inside = torch.cat([(model.region_chains[model.region] == region).any(1), torch.tensor([False])])
+        assert inside.sum() >= 32 and inside[model.child[inside[model.parent]]].all()
+
+
 def test_neighbours_are_kept_however_few_parents_are_allowed():
     model = Frontier([instance("sk", 30)], parents=0)
     assert model.weights.numel() == 30 * 29 // 2

@@ -8,6 +8,7 @@ import lit_anneal
 from lit_anneal import CQO, RNN, RVQA, VCA, VQA, AnnealingSchedule, Frontier, IsingDataModule, Timetable
 from lit_anneal.config.schema import RNN_KINDS
 from lit_anneal.metrics import Mean, VariancePerSpin
+from lit_anneal.models import frontier_regions
 from lit_anneal.problems.data import stack_couplings
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -52,6 +53,38 @@ def test_estimator_matches_the_exact_gradient(protocol, kind):
     assert (estimate * unit - exact).norm() < 0.02 * exact.norm()
 
 
+@pytest.fixture
+def small_regions(monkeypatch):
+    monkeypatch.setattr(frontier_regions, "_SMALLEST", 2)
+
+
+@pytest.mark.usefixtures("small_regions")
+@pytest.mark.parametrize("backend", ["numba", "torch"])
+def test_subtree_estimator_has_the_exact_gradient_up_to_a_factor_per_region(backend):
+    problem = grid(2, 5)
+    module = VCA(Frontier([problem]), samples=400_000, estimator="subtree")
+    model, model.backend = module.model, backend
+    module.set_fluctuations(0.9, 0.0)
+    values = (module.estimate(stack_couplings([problem]))[0], exact_cost(module, problem))
+    (estimate,), (exact,) = (torch.autograd.grad(value, model.weights) for value in values)
+    factors = []
+    for region in model.region.unique():
+        found, expected = (each[0, model.region[model.child] == region] for each in (estimate, exact))
+        if expected.norm() > 0.1 * exact.norm():  # the others are almost converged, and mostly noise
+            assert torch.cosine_similarity(found, expected, 0) > 0.99
+            factors.append(found.norm() / expected.norm())
+    assert max(factors) > 1.1 * min(factors)  # so some sites were credited with less than the whole
+
+
+@pytest.mark.parametrize(
+    ("protocol", "kind", "estimator"),
+    [(VQA, "frontier", "subtree"), (VCA, "tensor1d", "local"), (VCA, "frontier", "other")],
+)
+def test_an_estimator_that_does_not_apply_is_refused(protocol, kind, estimator):
+    with pytest.raises(lit_anneal.InputError, match="estimator"):
+        protocol(build(kind, [grid(2, 2)]), estimator=estimator)
+
+
 class Track(pl.Callback):
     def __init__(self, problem):
         self.problem, self.rows = problem, []
@@ -82,8 +115,10 @@ def test_tracks_the_exact_solution(protocol, kind):
         *((kind, {}, "score") for kind in (*RNN_KINDS, "frontier")),
         ("dilated", {"share_weights": True}, "score"),
         ("frontier", {}, "local"),
+        ("frontier", {}, "subtree"),
     ],
 )
+@pytest.mark.usefixtures("small_regions")
 def test_fused_steps_equal_plain_steps(kind, options, estimator):
     problems, modules = [grid(3, 4, seed) for seed in range(2)], []
     for backend in ("numba", "torch"):
@@ -105,6 +140,7 @@ def test_fused_steps_equal_plain_steps(kind, options, estimator):
 @pytest.mark.parametrize(
     "options", [{"model.kind": "tensor2d"}, {"steps_per_batch": 50}, {"estimator": "local"}]
 )
+@pytest.mark.usefixtures("small_regions")
 def test_thread_count_changes_nothing(options):
     settings = {
         "n_warmup": 50,
@@ -135,7 +171,8 @@ def test_a_path_of_many_stretches_learns_as_the_plain_path_does(samples):
 def test_a_step_never_reads_a_value_back_from_its_device(kind, protocol, shape):
     """The meta device holds no values, so a host synchronisation or a stray CPU tensor raises."""
     problems = [grid(*shape)]
-    module = protocol(build(kind, problems), 4).to("meta")
+    estimator = "subtree" if (kind, protocol) == ("frontier", VCA) else "score"
+    module = protocol(build(kind, problems), 4, estimator=estimator).to("meta")
     module.set_fluctuations(1.0, 1.0)
     batch = IsingDataModule(problems).transfer_batch_to_device(None, torch.device("meta"), 0)
     optimizer = module.configure_optimizers()

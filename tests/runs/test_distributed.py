@@ -55,8 +55,9 @@ def assert_same_step(one, many):
 
 
 def test_two_ranks_equal_one_process_with_one_folder_and_one_wandb_run(train):
-    train(*ONE_STEP, "out=one")
-    process = run_process(*ONE_STEP, "trainer.devices=2", "wandb.mode=offline")
+    settings = [*ONE_STEP, "problem.size=14"]  # large enough to have regions for the subtree estimator
+    train(*settings, "out=one")
+    process = run_process(*settings, "trainer.devices=2", "wandb.mode=offline")
     assert process.returncode == 0, process.stderr
     (folder,) = Path("runs").iterdir()
     assert_same_step(Path("one"), folder)

@@ -99,8 +99,8 @@ def _timed_steps(config: Config, n: int, step_seconds: float) -> int:
 
 def _frontier_defaults(config: Config, problems: Sequence[Problem], resources: Resources) -> None:
     n, degree = problems[0].n, effective_degree(problems[0])
-    is_weak = config.protocol == "vca" and n >= 200 and degree >= LOCAL_ESTIMATOR_DEGREE
-    _fill(config.train, estimator="local" if is_weak else "score", samples=128)
+    estimator = "local" if n >= 200 and degree >= LOCAL_ESTIMATOR_DEGREE else "subtree"
+    _fill(config.train, estimator=estimator if config.protocol == "vca" else "score", samples=128)
     is_local = config.train.estimator == "local"
     _fill(config.model, parents=64 if is_local else 48)
     step_seconds = _step_seconds(config, problems, resources)

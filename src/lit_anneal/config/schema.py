@@ -5,6 +5,7 @@ from typing import Any
 
 NEURAL_PROTOCOLS = ("vca", "vqa", "rvqa", "cqo")
 PROTOCOLS = (*NEURAL_PROTOCOLS, "sa", "sqa")
+ESTIMATORS = ("score", "subtree", "local")
 RNN_KINDS = ("vanilla1d", "tensor1d", "vanilla2d", "tensor2d", "dilated")
 MODEL_KINDS = ("auto", "frontier", *RNN_KINDS)
 FORMATS = tuple("ising matrix qubo maxcut biqmac mqlib orlib qbsolv coo dimod mtx dimacs chook".split())  # noqa: SIM905
@@ -74,7 +75,7 @@ class AnnealConfig:
 class TrainConfig:
     samples: int | None = key(None, "samples per step, over all ranks", low=2, high=10**7)
     lr: float | None = key(None, "Adam's learning rate", above=0, high=1e30)
-    estimator: str | None = key(None, "the paper's gradient, or the frontier's", choices=("score", "local"))
+    estimator: str | None = key(None, "the paper's gradient, or one of the frontier's", choices=ESTIMATORS)
     steps_per_batch: int | None = key(None, "most gradient steps in one Lightning batch", low=1)
 
 

@@ -84,11 +84,9 @@ def check_config(config: Config) -> None:
     if config.protocol in NEURAL_PROTOCOLS:
         is_frontier = model.kind in ("auto", "frontier")
         _require(not (is_frontier and model.share_weights), "model.share_weights needs an RNN as model.kind")
-        fits_local = is_frontier and config.protocol == "vca"
-        _require(
-            fits_local or config.train.estimator != "local",
-            "train.estimator=local needs vca and the frontier",
-        )
+        estimator = config.train.estimator
+        fits = estimator in (None, "score") or (is_frontier and config.protocol == "vca")
+        _require(fits, f"train.estimator={estimator} needs vca and the frontier")
         is_flat = model.kind in RNN_KINDS and model.kind != "dilated"
         _require(not is_flat or model.layers in (None, 1), "model.layers needs model.kind=dilated")
     else:

@@ -37,10 +37,11 @@ def unpack_spins(words: np.ndarray, lanes: int, rows: int, samples: int) -> Tens
 
 
 def per_lane(values: Tensor, lanes: int) -> np.ndarray:
-    """Values [rows, samples] as float32 [rows * blocks, lanes], padded with zeros."""
-    padded = np.zeros((len(values), -(-values.shape[1] // lanes) * lanes), np.float32)
-    padded[:, : values.shape[1]] = as_array(values)
-    return padded.reshape(-1, lanes)
+    """Values [rows, samples, ...] as float32 [rows * blocks, ..., lanes], padded with zeros."""
+    rows, samples, *rest = values.shape
+    padded = np.zeros((rows, -(-samples // lanes) * lanes, *rest), np.float32)
+    padded[:, :samples] = as_array(values)
+    return np.ascontiguousarray(np.moveaxis(padded.reshape(-1, lanes, *rest), 1, -1))
 
 
 def per_sample(values: np.ndarray, rows: int, samples: int) -> Tensor:

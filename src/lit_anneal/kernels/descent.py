@@ -22,6 +22,7 @@ class Descent(NamedTuple):
     rate: float
     adam_steps: int  # taken so far
     local: bool  # use the model's local estimator instead of the paper's
+    subtree: bool  # or its subtree estimator
 
 
 class Ledger(NamedTuple):

@@ -91,15 +91,19 @@ def _logit(inputs: Vec, link: Link) -> tuple[Vec, Vec]:
 
 @inlined
 def forward_block(
-    graph: Graph, model: tuple, link: Link, tape: Tape, unit: int, noise: tuple, sampling: bool
+    graph: Graph, model: tuple, link: Link, tape: Tape, unit: int, noise: tuple, sampling: bool, tally: tuple
 ) -> None:
-    """Sample or score a block. `model` is (weights, couplings), `noise` (site key, sample key, first)."""
-    weights, couplings = model
+    """Sample or score a block. `model` is (weights, couplings), `noise` (site key, sample key, first).
+
+    `tally` is (each site's region, T, costs [region, 64]); if there are any costs, they get H + T log p.
+    """
+    (weights, couplings), (region, temperature, costs) = model, tally
     bits, score, active = tape.bits[unit], tape.score[unit], tape.active[unit]
     samples = sample_words(noise[1], noise[2], load(LANE_NUMBERS, 0, LANES))
     n = len(active)
     tape.log_prob[unit] = 0.0
     tape.energy[unit] = 0.0
+    costs[:] = 0.0
     for chunk in range(0, n, _FLUSH_EVERY):
         log_prob, energy = splat(0.0, LANES), splat(0.0, LANES)
         for site in range(chunk, min(chunk + _FLUSH_EVERY, n)):
@@ -107,7 +111,7 @@ def forward_block(
             logit, slope = _logit(weighted_spins(graph.parent, weights, bits, first, last), link)
             likely_up = logit > 0.0
             if sampling and to_bits(absolute(logit) > _FROZEN_LOGIT) == _ALL_UP:
-                up = likely_up
+                up, loss = likely_up, splat(0.0, LANES)
                 active[site] = False
             else:
                 p_rare, surprise = bernoulli(logit)
@@ -116,26 +120,38 @@ def forward_block(
                 else:
                     up = to_mask(bits[site], LANES)
                 rare = up ^ likely_up
-                log_prob -= where(rare, surprise + absolute(logit), surprise)
+                loss = where(rare, surprise + absolute(logit), surprise)
+                log_prob -= loss
                 pull = where(rare, 1.0 - p_rare, p_rare) * slope
                 store(score, site * LANES, where(up, pull, 0.0 - pull))
                 active[site] = True
             bits[site] = to_bits(up)
             field = weighted_spins(graph.parent, couplings, bits, first, peek(graph.coupled_end, site))
             energy = where(up, energy - field, energy + field)
+            if len(costs):
+                cost, at = where(up, 0.0 - field, field) - loss * temperature, peek(region, site) * LANES
+                store(costs, at, load(costs, at, LANES) + to_doubles(cost))
         at = unit * LANES
         store(tape.log_prob, at, load(tape.log_prob, at, LANES) + to_doubles(log_prob))
         store(tape.energy, at, load(tape.energy, at, LANES) + to_doubles(energy))
 
 
 @inlined
-def backward_block(graph: Graph, tape: Tape, unit: int, upstream: Vec, gradient: np.ndarray) -> None:
-    """Write d(sum of upstream * log p) / d weights; `gradient` is padded to a multiple of 16."""
+def backward_block(
+    graph: Graph, tape: Tape, unit: int, upstream: np.ndarray, region: np.ndarray, gradient: np.ndarray
+) -> None:
+    """Write d(sum of upstream * log p) / d weights; `gradient` is padded to a multiple of 16.
+
+    `upstream` has 64 values for each region that `region` gives a site; with none, 64 for all sites.
+    """
     bits, score, active, partial = tape.bits[unit], tape.score[unit], tape.active[unit], tape.scratch[unit]
     zero = splat(0.0, 16)
     for site in range(len(active)):
         live = active[site]
-        pull = load(score, site * LANES, LANES) * upstream if live else splat(0.0, LANES)
+        pull = splat(0.0, LANES)
+        if live:
+            at = peek(region, site) * LANES if len(region) else 0
+            pull = load(score, site * LANES, LANES) * load(upstream, at, LANES)
         negated = 0.0 - pull
         for edge in range(peek(graph.start, site), peek(graph.start, site + 1)):
             total = zero
@@ -151,24 +167,29 @@ def backward_block(graph: Graph, tape: Tape, unit: int, upstream: Vec, gradient:
 
 @kernel
 def forward(
-    member: int, members: int, graph: Graph, model: tuple, link: Link, tape: Tape, draw: Draw, sampling: bool
+    member: int, members: int, model: tuple, tape: Tape, draw: Draw, sampling: bool, tally: tuple
 ) -> None:
-    """Fill the tape, drawing its spins if `sampling`. `model` is (weights, couplings), each [row, edge]."""
-    blocks = len(tape.bits) // len(model[0])
+    """Fill the tape, drawing its spins if `sampling`. `tally` is `forward_block`'s, with costs for each unit.
+
+    `model` is (graph, link, weights [row, edge], couplings [row, edge]).
+    """
+    (graph, link, weights, couplings), (region, temperature, costs) = model, tally
+    blocks = len(tape.bits) // len(weights)
     for unit in range(*share(member, members, len(tape.bits))):
         row, block = divmod(unit, blocks)
         site_key, sample_key = stream_keys(draw.seed, draw.step, row)
         noise = (site_key, sample_key, draw.first + block * LANES)
-        forward_block(graph, (model[0][row], model[1][row]), link, tape, unit, noise, sampling)
+        arrays, own_tally = (weights[row], couplings[row]), (region, temperature, costs[unit])
+        forward_block(graph, arrays, link, tape, unit, noise, sampling, own_tally)
 
 
 @kernel
 def backward(
-    member: int, members: int, graph: Graph, tape: Tape, upstream: np.ndarray, gradients: np.ndarray
+    member: int, members: int, graph: Graph, tape: Tape, upstream: tuple, gradients: np.ndarray
 ) -> None:
-    """Write each unit's gradient [unit, padded edges], given upstream [unit, 64]."""
+    """Write each unit's gradient [unit, padded edges]. `upstream` is ([unit, region, 64], sites' regions)."""
     for unit in range(*share(member, members, len(tape.bits))):
-        backward_block(graph, tape, unit, load(upstream, unit * LANES, LANES), gradients[unit])
+        backward_block(graph, tape, unit, upstream[0][unit], upstream[1], gradients[unit])
 
 
 @inlined

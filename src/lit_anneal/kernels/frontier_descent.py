@@ -1,15 +1,38 @@
 """Fused VCA steps of the frontier ansatz. Threads share a step's blocks of samples, then its weights."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from . import adam
 from .descent import Descent, Ledger, keep_best, own_rows, write_advantage
 from .frontier import LANES, Graph, Link, Tape, backward_block, forward_block
 from .frontier_local import write_local_scores
+from .frontier_subtree import Regions, add_inner_costs, write_subtree_advantages
 from .jit import inlined, kernel
 from .noise import stream_keys
-from .simd import load
+from .simd import aligned_zeros, load
 from .threads import await_phase, claim_part, finish_part, share
+
+
+class Work(NamedTuple):
+    """For each unit. The arrays of an estimator that is not in use are empty."""
+
+    gradients: np.ndarray  # [unit, padded edges]
+    credit: np.ndarray  # [unit, n + 1, 64] for the local estimator
+    costs: np.ndarray  # [unit, region, 64] these three for the subtree estimator
+    spreads: np.ndarray  # [unit, region]
+    advantages: np.ndarray  # [unit, region, 64]
+
+
+def new_work(units: int, padded_edges: int, credited_sites: int, regions: int) -> Work:
+    return Work(
+        aligned_zeros((units, padded_edges)),
+        aligned_zeros((units, credited_sites, LANES)),
+        aligned_zeros((units, regions, LANES), np.float64),
+        aligned_zeros((units, regions), np.float64),
+        aligned_zeros((units, regions, LANES)),
+    )
 
 
 @inlined
@@ -33,16 +56,17 @@ def descend(
     member: int,
     members: int,
     boards: np.ndarray,
-    model: tuple[Graph, Link, np.ndarray],
+    model: tuple[Graph, Link, np.ndarray, Regions],
     optimizer: tuple,
     plan: Descent,
-    buffers: tuple[Tape, Ledger, np.ndarray, np.ndarray],
+    buffers: tuple[Tape, Ledger, Work],
 ) -> None:
     """Train every row. `optimizer` is (weights, first moments, second moments), each [row, edge].
 
-    `model` ends with the couplings; `buffers` with gradients [unit, padded edges] and the local credit.
+    `model` holds the couplings [row, edge], and regions only for the subtree estimator.
     """
-    (graph, link, couplings), (tape, ledger, gradients, credit) = model, buffers
+    (graph, link, couplings, regions), (tape, ledger, work) = model, buffers
+    gradients, credit, costs, spreads, advantages = work
     blocks, parts = len(tape.bits) // len(couplings), members if len(boards) else 1
     for row in own_rows(member, members, boards, len(couplings)):
         state, base = (optimizer[0][row], optimizer[1][row], optimizer[2][row]), row * blocks
@@ -57,19 +81,24 @@ def descend(
                     unit, count = base + block, plan.draw.size - block * LANES
                     if stage == 0:
                         site_key, sample_key = stream_keys(plan.draw.seed, plan.draw.step + step, row)
-                        forward_block(
-                            graph, arrays, link, tape, unit, (site_key, sample_key, block * LANES), True
-                        )
+                        noise = (site_key, sample_key, block * LANES)
+                        tally = (regions.innermost, plan.temperature, costs[unit])
+                        forward_block(graph, arrays, link, tape, unit, noise, True, tally)
+                        add_inner_costs(regions, costs[unit])
                         keep_best(ledger, unit, tape.bits[unit], count)
                         continue
-                    if plan.local:
+                    upstream = ledger.advantage[unit : unit + 1]
+                    if len(regions.outer):
+                        upstream, all_costs = advantages[unit], costs[base : base + blocks]
+                        write_subtree_advantages(
+                            regions, all_costs, block, plan.draw.size, spreads[unit], upstream
+                        )
+                    elif plan.local:
                         write_local_scores(graph, arrays, link.width, tape, unit, credit[unit])
                         ledger.advantage[unit, :count] = 1 / plan.draw.size
                     else:
                         write_advantage(ledger, base, block, plan, True)
-                    backward_block(
-                        graph, tape, unit, load(ledger.advantage, unit * LANES, LANES), gradients[unit]
-                    )
+                    backward_block(graph, tape, unit, upstream, regions.innermost, gradients[unit])
                 if stage == 2:
                     sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
                     _update(state, gradients[base : base + blocks], part, parts, sizes)

@@ -90,10 +90,6 @@ class Ansatz(nn.Module, ABC):
         """Take whole VCA steps in one kernel call. The plan's temperature is in the problem's units."""
         raise NotImplementedError(f"{type(self).__name__} has no fused training kernel")
 
-    def local_loss(self, spins: Tensor) -> Tensor:
-        """[I, B] whose mean has roughly the free energy's gradient, if the model knows such a loss."""
-        raise NotImplementedError(f"{type(self).__name__} has no local estimator")
-
     def uniforms(self, draw: Draw) -> Tensor:
         """One uniform number per instance, sample and site: [I, B, n]."""
         return uniforms(draw, self.instances, self.n, next(self.parameters()).device)

@@ -16,6 +16,7 @@ from ..problems.problem import Problem, mean_scale
 from . import frontier_numba
 from .base import Ansatz, Descended, Samples, draw_spins
 from .frontier_graph import Structure, build_structure, depths
+from .frontier_regions import find_regions, region_chains
 
 _COLD_WIDTH = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
 
@@ -35,6 +36,8 @@ class Frontier(Ansatz):
     position: Tensor
     parent: Tensor
     child: Tensor
+    region: Tensor
+    region_chains: Tensor
     couplings: Tensor
 
     def __init__(self, problems: Sequence[Problem], parents: int = 24, floor: float | None = None) -> None:
@@ -49,6 +52,7 @@ class Frontier(Ansatz):
 
     def _adopt(self, structure: Structure) -> None:
         self.structure, self.graph = structure, Graph(*structure[1:])
+        self.regions = find_regions(structure)
         child, spin = structure.child, np.append(structure.order, self.n)
         coupled = np.flatnonzero(np.arange(len(child)) < structure.coupled_end[child])
         couplings = np.zeros((self.instances, len(child)))
@@ -60,6 +64,8 @@ class Frontier(Ansatz):
             "position": spin[:-1].argsort(),
             "parent": structure.parent,
             "child": child,
+            "region": self.regions.innermost,
+            "region_chains": region_chains(self.regions),
         }
         for name, index in indices.items():
             self.register_buffer(
@@ -107,12 +113,12 @@ class Frontier(Ansatz):
             for first, last in self.levels:
                 logit = self._logit(self._inputs(by_site, first, last))
                 by_site[:, first:last] = draw_spins(logit, uniforms[:, first:last])
-        return Samples(by_site[:, self.position].transpose(1, 2), self._log_prob(by_site))
+        return Samples(by_site[:, self.position].transpose(1, 2), self._log_conditionals(by_site).sum(1))
 
     def log_prob(self, spins: Tensor) -> Tensor:
         if self.uses_kernels:
             return frontier_numba.run(self, Draw(spins.shape[1]), spins)[1]
-        return self._log_prob(self._by_site(spins))
+        return self._log_conditionals(self._by_site(spins)).sum(1)
 
     @torch.no_grad()
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
@@ -136,6 +142,21 @@ class Frontier(Ansatz):
             self, plan._replace(temperature=plan.temperature / self.scale), moments
         )
         return Descended.from_ledger(ledger, self.position, self.scale, (self.instances, plan.draw.size))
+
+    def region_terms(self, spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
+        """[I, region, B] each, summed over a region's own sites and not its inner regions'.
+
+        The first is H + T log p in units of the scale; the second is zero, with the gradient of log p.
+        """
+        if self.uses_kernels:
+            return frontier_numba.region_terms(self, spins, temperature / self.scale)
+        by_site = self._by_site(spins)
+        log_prob = self._log_conditionals(by_site).double()
+        bonds = self.couplings[..., None] * by_site[:, self.parent] * by_site[:, self.child]
+        costs = (temperature / self.scale * log_prob.detach()).index_add(1, self.child, -bonds.double())
+        empty = costs.new_zeros(self.instances, len(self.region_chains), spins.shape[1])
+        scores = log_prob - log_prob.detach()
+        return empty.index_add(1, self.region, costs), empty.index_add(1, self.region, scores)
 
     def local_loss(self, spins: Tensor) -> Tensor:
         """[I, B] whose mean has about the free energy's gradient, with noise that does not grow with N.
@@ -174,5 +195,5 @@ class Frontier(Ansatz):
         reduced = inputs / self.link.width
         return 2 * (reduced.asinh() if self.link.quantum else reduced)
 
-    def _log_prob(self, by_site: Tensor) -> Tensor:
-        return functional.logsigmoid(self._logit(self._inputs(by_site, 0, self.n)) * by_site[:, :-1]).sum(1)
+    def _log_conditionals(self, by_site: Tensor) -> Tensor:
+        return functional.logsigmoid(self._logit(self._inputs(by_site, 0, self.n)) * by_site[:, :-1])

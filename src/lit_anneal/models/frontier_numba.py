@@ -8,14 +8,15 @@ from torch import Tensor
 from ..kernels import bridge, frontier, frontier_descent
 from ..kernels.descent import Descent, Ledger, new_ledger, plan_team
 from ..kernels.frontier import LANES
+from ..kernels.frontier_subtree import Regions
 from ..kernels.noise import Draw
-from ..kernels.simd import aligned_zeros
 from ..kernels.threads import run_team
 
 if TYPE_CHECKING:
     from .frontier import Frontier
 
 _WORK_PER_THREAD = 50_000  # weights times blocks, below which waking a thread costs more than it saves
+_NO_REGIONS = Regions(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
 def _team_size(model: "Frontier", units: int, steps: int = 1) -> int:
@@ -32,32 +33,48 @@ def _padded_edges(model: "Frontier") -> int:
     return model.weights.shape[1] // 16 * 16 + 16
 
 
-def _gradient(model: "Frontier", tape: frontier.Tape, upstream: Tensor) -> np.ndarray:
-    units = len(tape.bits)
-    parts = np.empty((units, _padded_edges(model)), np.float32)
-    run_team(
-        frontier.backward,
-        _team_size(model, units),
-        model.graph,
-        tape,
-        bridge.per_lane(upstream, LANES),
-        parts,
-    )
-    return parts.reshape(model.instances, -1, parts.shape[1])[..., : model.weights.shape[1]].sum(1)
+def _forward(
+    model: "Frontier", draw: Draw, given: Tensor | None, regions: Regions, temperature: float = 0.0
+) -> tuple[bridge.Lease, np.ndarray]:
+    """The filled tape, and the costs [unit, region, 64]."""
+    lease = _tape(model, draw.size)
+    tape, units = lease.value, len(lease.value.bits)
+    if given is not None:
+        tape.bits[:, :-1] = bridge.pack_spins(given, LANES)[:, model.structure.order]
+    description = (model.graph, model.link, bridge.as_array(model.weights), bridge.as_array(model.couplings))
+    tally = (regions.innermost, temperature, np.empty((units, len(regions.outer), LANES)))
+    run_team(frontier.forward, _team_size(model, units), description, tape, draw, given is None, tally)
+    return lease, tally[2]
+
+
+def _differentiable(model: "Frontier", values: Tensor, lease: bridge.Lease, regions: Regions) -> Tensor:
+    """`values` [I, B, region], with the gradient of each region's log p."""
+
+    def pull_back(upstream: Tensor) -> np.ndarray:
+        tape, units = lease.value, len(lease.value.bits)
+        parts = np.empty((units, _padded_edges(model)), np.float32)
+        pulls = (bridge.per_lane(upstream, LANES), regions.innermost)
+        run_team(frontier.backward, _team_size(model, units), model.graph, tape, pulls, parts)
+        return parts.reshape(model.instances, -1, parts.shape[1])[..., : model.weights.shape[1]].sum(1)
+
+    return bridge.differentiable(values, model.weights, pull_back)
 
 
 def run(model: "Frontier", draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
     """Spins, drawn unless `given`, and their log-probability, from one pass."""
-    lease = _tape(model, draw.size)
-    tape, arrays = lease.value, (bridge.as_array(model.weights), bridge.as_array(model.couplings))
-    if given is not None:
-        tape.bits[:, :-1] = bridge.pack_spins(given, LANES)[:, model.structure.order]
-    members = _team_size(model, len(tape.bits))
-    run_team(frontier.forward, members, model.graph, arrays, model.link, tape, draw, given is None)
+    lease, _ = _forward(model, draw, given, _NO_REGIONS)
+    tape = lease.value
     if given is None:
         given = bridge.unpack_spins(tape.bits[:, model.position.numpy()], LANES, model.instances, draw.size)
-    log_prob = bridge.per_sample(tape.log_prob, model.instances, draw.size)
-    return given, bridge.differentiable(log_prob, model.weights, lambda up: _gradient(model, lease.value, up))
+    log_prob = bridge.per_sample(tape.log_prob[:, None], model.instances, draw.size)
+    return given, _differentiable(model, log_prob, lease, _NO_REGIONS)[..., 0]
+
+
+def region_terms(model: "Frontier", spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
+    lease, by_lane = _forward(model, Draw(spins.shape[1]), spins, model.regions, temperature)
+    costs = bridge.per_sample(by_lane, *spins.shape[:2])
+    scores = _differentiable(model, costs.new_zeros(costs.shape), lease, model.regions)
+    return costs.transpose(1, 2), scores.transpose(1, 2)
 
 
 def flip_log_ratios(model: "Frontier", spins: Tensor) -> Tensor:
@@ -73,15 +90,16 @@ def flip_log_ratios(model: "Frontier", spins: Tensor) -> Tensor:
 def descend(model: "Frontier", plan: Descent, moments: tuple[Tensor, Tensor]) -> Ledger:
     tape = _tape(model, plan.draw.size)
     units = len(tape.value.bits)
-    shapes = (units, _padded_edges(model)), (units, plan.local * (model.n + 1), LANES)
-    work = model.buffer_pool.take("descent", shapes, lambda: tuple(map(aligned_zeros, shapes)))
+    regions = model.regions if plan.subtree else _NO_REGIONS
+    sizes = (units, _padded_edges(model), plan.local * (model.n + 1), len(regions.outer))
+    work = model.buffer_pool.take("descent", sizes, lambda: frontier_descent.new_work(*sizes))
     ledger = new_ledger(tape.value.energy, tape.value.log_prob, model.n)
     members, boards = plan_team(
         _team_size(model, units, plan.steps), model.instances, units // model.instances
     )
     state = tuple(map(bridge.as_array, (model.weights, *moments)))
-    description = (model.graph, model.link, bridge.as_array(model.couplings))
+    description = (model.graph, model.link, bridge.as_array(model.couplings), regions)
     run_team(
-        frontier_descent.descend, members, boards, description, state, plan, (tape.value, ledger, *work.value)
+        frontier_descent.descend, members, boards, description, state, plan, (tape.value, ledger, work.value)
     )
     return ledger

@@ -6,13 +6,15 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from ..config.schema import ESTIMATORS
 from ..errors import InputError, RunError
 from ..kernels.descent import Descent
 from ..kernels.noise import Draw
 from ..metrics import BestEnergy, Observables
 from ..models.base import Ansatz
+from ..models.frontier import Frontier
 from ..problems.data import Couplings
-from .estimator import Measured, measure, surrogate_loss
+from .estimator import Measured, measure, subtree_loss, surrogate_loss
 from .evaluation import Evaluation, pilot
 from .optimizer import KernelAdam
 from .ranks import Ranks
@@ -41,12 +43,12 @@ class VariationalAnnealer(pl.LightningModule):
         estimator: str = "score",
     ) -> None:
         super().__init__()
-        self.is_local = estimator == "local"
-        if estimator != "score" and not (self.is_local and self.thermal and not self.quantum):
-            raise InputError("the estimator must be 'score', or 'local' for VCA")
+        is_frontier_vca = isinstance(model, Frontier) and self.thermal and not self.quantum
+        if estimator not in (ESTIMATORS if is_frontier_vca else ["score"]):
+            raise InputError("the estimator must be 'score', or for VCA of a Frontier 'subtree' or 'local'")
         self.automatic_optimization = False
         self.model, self.samples, self.seed = model, samples, seed
-        self.lr, self.gradient_clip = lr, gradient_clip
+        self.lr, self.gradient_clip, self.estimator = lr, gradient_clip, estimator
         self.best = BestEnergy(model.instances, model.n)
         self.observables = Observables(model.instances, model.n)
         self.evaluation = Evaluation(model, eval_samples)
@@ -92,10 +94,12 @@ class VariationalAnnealer(pl.LightningModule):
         """The loss to differentiate, this rank's spins, and all ranks' measurements."""
         draw = Draw(self.samples, self.seed, self.steps_done)
         samples, measured = measure(self.model, batch, draw, self.ranks, self.temperature, self.field)
-        if self.is_local:
-            loss = self.model.local_loss(samples.spins).sum() * (self.ranks.size / self.samples)
-        else:
+        if self.estimator == "score" or not isinstance(self.model, Frontier):
             loss = surrogate_loss(self.model, batch, samples, measured.cost, self.ranks)
+        elif self.estimator == "subtree":
+            loss = subtree_loss(self.model, samples.spins, self.temperature, self.ranks, self.samples)
+        else:
+            loss = self.model.local_loss(samples.spins).sum() * (self.ranks.size / self.samples)
         return loss, samples.spins, measured
 
     def _descend(self, batch: Couplings) -> None:
@@ -116,7 +120,8 @@ class VariationalAnnealer(pl.LightningModule):
     def _descend_fused(self, batch: Couplings, steps: int) -> None:
         moments, earlier = self.adam.advance(next(self.model.parameters()), steps)
         draw, rate = Draw(self.samples, self.seed, self.steps_done), self.adam.param_groups[0]["lr"]
-        plan = Descent(draw, steps, float(self.temperature), float(rate), earlier, self.is_local)
+        is_local, is_subtree = self.estimator == "local", self.estimator == "subtree"
+        plan = Descent(draw, steps, float(self.temperature), float(rate), earlier, is_local, is_subtree)
         energy, log_prob, candidates = self.model.descend(plan, moments)
         if steps:
             energy = energy + batch.offset[:, None]

@@ -1,4 +1,4 @@
-"""The one gradient estimator behind VCA, VQA, RVQA and CQO."""
+"""The gradient estimator behind VCA, VQA, RVQA and CQO, and a quieter form of it for the frontier."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,7 @@ from torch import Tensor
 from ..kernels.descent import SPREAD_FLOOR
 from ..kernels.noise import Draw
 from ..models.base import Ansatz, Samples
+from ..models.frontier import Frontier
 from ..problems.data import Couplings
 from .ranks import Ranks
 
@@ -47,3 +48,20 @@ def surrogate_loss(model: Ansatz, batch: Couplings, samples: Samples, cost: Tens
         unit = cost.std(1, correction=0, keepdim=True) + SPREAD_FLOOR * unit
     advantage = (cost - cost.mean(1, keepdim=True)) * (ranks.size / cost.shape[1] / unit)
     return (advantage[:, ranks.part(cost.shape[1])] * samples.log_prob).sum()
+
+
+def subtree_loss(model: Frontier, spins: Tensor, temperature: float, ranks: Ranks, total: int) -> Tensor:
+    """`surrogate_loss` with each site credited only with the cost of one region around it.
+
+    A spin cannot change the cost outside its regions, so that cost adds nothing but noise to its gradient.
+    The smallest region is not always the quietest, as its cost also follows its boundary spins.
+    """
+    own_costs, scores = model.region_terms(spins, temperature)
+    own_costs, chains = ranks.join(own_costs, total), model.region_chains
+    repeated = own_costs.repeat_interleave(chains.shape[1], 1)
+    costs = torch.zeros_like(own_costs).index_add(1, chains.flatten(), repeated)
+    costs[:, 0] = own_costs.sum(1)  # the chains' padding counted some more than once
+    spread = costs.std(2, correction=0, keepdim=True)
+    advantage = (costs - costs.mean(2, keepdim=True)) / (spread + SPREAD_FLOOR) * (ranks.size / total)
+    quietest = chains.expand(len(costs), -1, -1).gather(2, spread[:, chains, 0].argmin(2, keepdim=True))
+    return (advantage[..., ranks.part(total)].gather(1, quietest.expand_as(scores)) * scores).sum()
