@@ -71,10 +71,15 @@ def _step_seconds(config: Config, problems: Sequence[Problem], resources: Resour
     return seconds if is_fused_frontier(config, resources.one_device) else 4 * seconds + 1e-3
 
 
+def _ample_steps(config: Config, n: int) -> float:
+    """About how long one anneal takes to overcome the estimator's noise."""
+    return {"local": 1000, "subtree": 50 * math.sqrt(n)}.get(config.train.estimator or "", 150 * math.sqrt(n))
+
+
 def _counted_steps(config: Config, n: int, step_seconds: float, share: float) -> int:
     """Fills in the schedule, and returns the length of one anneal."""
     anneal, train = config.anneal, config.train
-    steps = 1000 if train.estimator == "local" else max(1000, round(150 * math.sqrt(n)))
+    steps = max(1000, round(_ample_steps(config, n)))
     if (anneal.n_annealing, anneal.n_train, train.steps_per_batch) == (None, None, None):
         affordable = share * _LEAST_SECONDS / step_seconds / (anneal.restarts or 1)
         steps = max(steps, round(min(affordable, 4 * 2 ** min(n / 2, 32))))  # few spins need few steps
@@ -89,7 +94,7 @@ def _counted_steps(config: Config, n: int, step_seconds: float, share: float) ->
 def _timed_steps(config: Config, n: int, step_seconds: float) -> int:
     """Fills the time limit with restarts, and returns the expected length of the shortest."""
     limit = config.anneal.time_limit or 0.0
-    shortest = 1000 if config.train.estimator == "local" else max(500, min(n, 150 * math.sqrt(n)))
+    shortest = 1000 if config.train.estimator == "local" else max(500, min(n, _ample_steps(config, n)))
     units = min(limit / step_seconds / shortest, limit / _SHORTEST_SECONDS, 10**5)
     _fill(config.anneal, restarts=max(1, int((np.cumsum(luby_lengths(int(units))) <= units).sum())))
     steps = max(1, round(limit / step_seconds / sum(luby_lengths(config.anneal.restarts or 1))))
@@ -108,7 +113,8 @@ def _frontier_defaults(config: Config, problems: Sequence[Problem], resources: R
         steps = _counted_steps(config, n, step_seconds, resources.share)
     else:
         steps = _timed_steps(config, n, step_seconds)
-    rate = 0.1 / math.sqrt(max(degree, 1)) if is_local else 0.25 / math.sqrt(steps) * min(1, 1000 / n) ** 0.2
+    shrink = min(1, (300 if config.train.estimator == "subtree" else 1000) / n) ** 0.2
+    rate = 0.1 / math.sqrt(max(degree, 1)) if is_local else 0.25 * shrink / math.sqrt(steps)
     _fill(config.train, lr=float(f"{min(rate, 0.02):.2g}"))
 
 

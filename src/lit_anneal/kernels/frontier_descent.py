@@ -70,7 +70,7 @@ def descend(
     blocks, parts = len(tape.bits) // len(couplings), members if len(boards) else 1
     for row in own_rows(member, members, boards, len(couplings)):
         state, base = (optimizer[0][row], optimizer[1][row], optimizer[2][row]), row * blocks
-        arrays = (state[0], couplings[row])
+        arrays, row_costs, samples = (state[0], couplings[row]), costs[base : base + blocks], plan.draw.size
         for phase in range(3 * plan.steps):
             step, stage = divmod(phase, 3)
             for turn in range(parts):
@@ -78,7 +78,7 @@ def descend(
                 if not claim_part(boards, row, part, phase, turn == 0):
                     continue
                 for block in range(*share(part, parts, blocks if stage < 2 else 0)):
-                    unit, count = base + block, plan.draw.size - block * LANES
+                    unit, count = base + block, samples - block * LANES
                     if stage == 0:
                         site_key, sample_key = stream_keys(plan.draw.seed, plan.draw.step + step, row)
                         noise = (site_key, sample_key, block * LANES)
@@ -89,13 +89,11 @@ def descend(
                         continue
                     upstream = ledger.advantage[unit : unit + 1]
                     if len(regions.outer):
-                        upstream, all_costs = advantages[unit], costs[base : base + blocks]
-                        write_subtree_advantages(
-                            regions, all_costs, block, plan.draw.size, spreads[unit], upstream
-                        )
+                        upstream = advantages[unit]
+                        write_subtree_advantages(regions, row_costs, block, samples, spreads[unit], upstream)
                     elif plan.local:
                         write_local_scores(graph, arrays, link.width, tape, unit, credit[unit])
-                        ledger.advantage[unit, :count] = 1 / plan.draw.size
+                        ledger.advantage[unit, :count] = 1 / samples
                     else:
                         write_advantage(ledger, base, block, plan, True)
                     backward_block(graph, tape, unit, upstream, regions.innermost, gradients[unit])
