@@ -17,6 +17,7 @@ FAMILIES = {
     "EA 40x40": (ProblemConfig("ea", 40), "paper/ea40"),
     "EA 10x10x10": (ProblemConfig("ea", 10, couplings="gaussian", dim=3, periodic=True), None),
     "SK 100": (ProblemConfig("sk", 100), "paper/sk100"),
+    "SK 1000": (ProblemConfig("sk", 1000), None),
     "Wishart 32, alpha 0.5": (ProblemConfig("wishart", 32), "paper/wishart32"),
     "Wishart 32, alpha 0.25": (ProblemConfig("wishart", 32, alpha=0.25), "paper/wishart32"),
 }

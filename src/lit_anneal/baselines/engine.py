@@ -107,7 +107,8 @@ class _Driver:
     def _timed_positions(self, limit: float) -> np.ndarray:
         table, spent = self.timetable, self.clock.pre_anneal_seconds
         duration = min(max(limit / _TIMED_LEVELS, 1e-2), 0.05, limit / 20)
-        freeze = max(table.n_train * self.seconds_per_step, min(_FREEZE_SHARE * limit, 0.05))
+        last_level = min(table.n_train * self.seconds_per_step, limit / 10)  # slow steps must still cool
+        freeze = max(last_level, min(_FREEZE_SHARE * limit, 0.05))
         cooling = limit - spent - freeze
         elapsed = self.clock.seconds - spent
         self.clock.is_over = bool(elapsed >= cooling)

@@ -128,8 +128,9 @@ def run_for(name: str, problem: Problem, budgets: list[float], seed: int) -> lis
         seconds = timed(work)[1] - setup
     outcomes = []
     for budget in budgets:
-        work = max(1, round(work * budget / max(seconds, 1e-3)))
-        spins, seconds = timed(work)
-        seconds -= setup
-        outcomes.append((float(problem.energy(spins).min()), seconds))
+        fitted = max(1, round(work * budget / seconds))
+        spins, taken = timed(fitted)
+        outcomes.append((float(problem.energy(spins).min()), max(taken - setup, 1e-3)))
+        if fitted > work and taken - setup > seconds:  # the longest run is least blurred by the set-up
+            work, seconds = fitted, taken - setup
     return outcomes
