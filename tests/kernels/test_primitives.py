@@ -6,7 +6,7 @@ import torch
 from scipy import special, stats
 
 from lit_anneal import Draw
-from lit_anneal.kernels import adam, metropolis, simd, vector_math
+from lit_anneal.kernels import adam, metropolis, signs, simd, vector_math
 from lit_anneal.kernels.jit import allocating_kernel
 from lit_anneal.kernels.threads import run_team
 from lit_anneal.models.noise import uniforms
@@ -29,6 +29,19 @@ def test_elementary_functions():
     np.testing.assert_allclose(
         out, [np.exp(-x), np.log(x), special.expit(-x), np.log1p(np.exp(-x))], rtol=5e-6
     )
+
+
+def test_the_table_and_the_mask_give_a_words_bits_as_signs():
+    def expand(words, out):
+        for k, word in enumerate(words):
+            simd.store(out[0, k], 0, signs.look_up_signs(word))
+            simd.store(out[1, k], 0, simd.where(simd.to_mask(word, 64), 1.0, -1.0))
+            simd.store(out[2, k], 0, signs.signed(word, 1.0))
+
+    words = np.random.default_rng(0).integers(0, 2**64, 500, np.uint64)
+    out = np.empty((3, len(words), 64), np.float32)
+    allocating_kernel(expand)(words, out)
+    assert (out == [[1 if word >> k & 1 else -1 for k in range(64)] for word in words.tolist()]).all()
 
 
 def test_xoshiro_matches_its_definition():

@@ -6,7 +6,9 @@ import numpy as np
 
 from .jit import inlined, kernel
 from .noise import LANE_NUMBERS, Draw, sample_words, stream_keys, uniforms
+from .signs import look_up_signs, signed
 from .simd import (
+    HAS_AVX512,
     Vec,
     absolute,
     aligned_zeros,
@@ -72,10 +74,13 @@ def new_tape(units: int, n: int) -> Tape:
 def weighted_spins(parent: np.ndarray, values: np.ndarray, bits: np.ndarray, first: int, last: int) -> Vec:
     ups, total = splat(0.0, LANES), np.float32(0)
     for edge in range(first, last):
-        value = peek(values, edge)
-        ups = where(to_mask(peek(bits, peek(parent, edge)), LANES), ups + value, ups)
-        total += value
-    return ups + ups - total
+        value, spins = peek(values, edge), peek(bits, peek(parent, edge))
+        if HAS_AVX512:  # adding where the spin is up is one instruction; the total puts the rest right
+            ups = where(to_mask(spins, LANES), ups + value, ups)
+            total += value
+        else:
+            ups += look_up_signs(spins) * value
+    return ups + ups - total if HAS_AVX512 else ups
 
 
 @inlined
@@ -109,28 +114,27 @@ def forward_block(
         for site in range(chunk, min(chunk + _FLUSH_EVERY, n)):
             first, last = peek(graph.start, site), peek(graph.start, site + 1)
             logit, slope = _logit(weighted_spins(graph.parent, weights, bits, first, last), link)
-            likely_up = logit > 0.0
+            # Spins leave a branch as floats: without AVX-512, LLVM would move a mask lane by lane.
             if sampling and to_bits(absolute(logit) > _FROZEN_LOGIT) == _ALL_UP:
-                up, loss = likely_up, splat(0.0, LANES)
+                spin, loss = where(logit > 0.0, 1.0, -1.0), splat(0.0, LANES)
                 active[site] = False
             else:
                 p_rare, surprise = bernoulli(logit)
                 if sampling:
-                    up = likely_up ^ (uniforms(noise[0], site, samples) < p_rare)
+                    spin = where((logit > 0.0) ^ (uniforms(noise[0], site, samples) < p_rare), 1.0, -1.0)
                 else:
-                    up = to_mask(bits[site], LANES)
-                rare = up ^ likely_up
+                    spin = signed(bits[site], 1.0)
+                rare = spin * logit < 0.0
                 loss = where(rare, surprise + absolute(logit), surprise)
                 log_prob -= loss
-                pull = where(rare, 1.0 - p_rare, p_rare) * slope
-                store(score, site * LANES, where(up, pull, 0.0 - pull))
+                store(score, site * LANES, where(rare, 1.0 - p_rare, p_rare) * slope * spin)
                 active[site] = True
-            bits[site] = to_bits(up)
+            bits[site] = to_bits(spin > 0.0)
             field = weighted_spins(graph.parent, couplings, bits, first, peek(graph.coupled_end, site))
-            energy = where(up, energy - field, energy + field)
+            energy -= spin * field
             if len(costs):
-                cost, at = where(up, 0.0 - field, field) - loss * temperature, peek(region, site) * LANES
-                store(costs, at, load(costs, at, LANES) + to_doubles(cost))
+                gain, at = spin * field + loss * temperature, peek(region, site) * LANES
+                store(costs, at, load(costs, at, LANES) - to_doubles(gain))
         at = unit * LANES
         store(tape.log_prob, at, load(tape.log_prob, at, LANES) + to_doubles(log_prob))
         store(tape.energy, at, load(tape.energy, at, LANES) + to_doubles(energy))
@@ -152,12 +156,10 @@ def backward_block(
         if live:
             at = peek(region, site) * LANES if len(region) else 0
             pull = load(score, site * LANES, LANES) * load(upstream, at, LANES)
-        negated = 0.0 - pull
         for edge in range(peek(graph.start, site), peek(graph.start, site + 1)):
             total = zero
             if live:
-                up = to_mask(peek(bits, peek(graph.parent, edge)), LANES)
-                total = fold(fold(where(up, pull, negated)))
+                total = fold(fold(signed(peek(bits, peek(graph.parent, edge)), pull)))
             store(partial, (edge & 15) * 16, total)
             if edge & 15 == 15:
                 store(gradient, edge - 15, row_sums(partial, 0))
@@ -219,6 +221,6 @@ def flip_log_ratios(
             store(ratios, site * LANES, _log_conditional(0.0 - inputs, up, link) - before)
             for edge in range(first, last):
                 parent, twice = np.int64(graph.parent[edge]), 2 * own[edge]
-                flipped = inputs + where(to_mask(spins[parent], LANES), -twice, twice)
+                flipped = inputs - signed(spins[parent], twice)
                 change = _log_conditional(flipped, up, link) - before
                 store(ratios, parent * LANES, load(ratios, parent * LANES, LANES) + change)

@@ -4,7 +4,8 @@ import numpy as np
 
 from .frontier import LANES, Graph, Tape, weighted_spins
 from .jit import inlined
-from .simd import load, peek, splat, store, to_mask, where
+from .signs import signed
+from .simd import load, peek, splat, store, where
 from .vector_math import bernoulli
 
 
@@ -18,7 +19,7 @@ def write_local_scores(
     n = len(score)
     for site in range(n - 1, -1, -1):
         first, coupled_end, last = graph.start[site], graph.coupled_end[site], graph.start[site + 1]
-        own_credit, spin = load(credit, site * LANES, LANES), where(to_mask(bits[site], LANES), 1.0, -1.0)
+        own_credit, spin = load(credit, site * LANES, LANES), signed(bits[site], 1.0)
         store(credit, site * LANES, splat(0.0, LANES))
         for edge in range(first, coupled_end):
             at = peek(graph.parent, edge) * LANES
@@ -31,9 +32,9 @@ def write_local_scores(
         mean, variance = where(inputs > 0.0, 1.0, -1.0) * (1.0 - 2.0 * p_rare), 4.0 * p_rare * (1.0 - p_rare)
         store(score, site * LANES, variance * own_credit)
         susceptibility = variance * gain
-        shared, opposed = spin - mean + susceptibility * own_credit, 0.0 - susceptibility
+        shared = spin - mean + susceptibility * own_credit
         for edge in range(first, last):
             parent, weight = peek(graph.parent, edge), peek(weights, edge)
-            reaction = where(to_mask(peek(bits, parent), LANES), susceptibility, opposed) * weight
+            reaction = signed(peek(bits, parent), susceptibility) * weight
             store(credit, parent * LANES, load(credit, parent * LANES, LANES) + (shared + reaction) * weight)
     store(credit, n * LANES, splat(0.0, LANES))

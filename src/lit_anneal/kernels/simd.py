@@ -11,12 +11,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Vec = Any  # how kernels annotate a Vector value
+HAS_AVX512 = "+avx512f" in (
+    config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
+)
 _I32 = ir.IntType(32)
 _ELEMENTS = {
     types.float32: ir.FloatType(),

@@ -2,17 +2,14 @@
 
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.extending import intrinsic
 
-from .simd import Vector, address, broadcast, call, shuffle
+from .simd import HAS_AVX512, Vector, address, broadcast, call, shuffle
 
 WIDTH = 16
-_FEATURES = (
-    config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
-)
-TILE = 10 if "+avx512f" in _FEATURES else 5  # as many as the registers hold; both divide 20, 40 and 50
+TILE = 10 if HAS_AVX512 else 5  # as many as the registers hold; both divide 20, 40 and 50
 _ROW = Vector(types.float32, WIDTH)
 _TILE = types.UniTuple(_ROW, TILE)
 
