@@ -74,14 +74,20 @@ def test_stored_structure_wins_and_is_checked():
         fresh.load_state_dict(stored)
 
 
+@pytest.fixture
+def no_spare_steps(monkeypatch):
+    """The defaults without the extra steps that a small problem gets: quicker, and harder."""
+    monkeypatch.setattr("lit_anneal.config.defaults._LEAST_SECONDS", 0.0)
+
+
 @pytest.mark.parametrize("factor", [1e-6, 1, 1e6])
-def test_solves_a_lattice_at_any_scale(factor):
+def test_solves_a_lattice_at_any_scale(no_spare_steps, factor):
     answer = lit_anneal.solve(scaled(instance("ea", 12), factor)).instances[0]
     assert answer.ground_source == "planar matching"
     assert abs(answer.residual_per_site) < 1e-7 * factor
 
 
-def test_relabelling_keeps_the_quality():
+def test_relabelling_keeps_the_quality(no_spare_steps):
     problem = instance("ea", 12)
     shuffle = np.random.default_rng(0).permutation(problem.n)
     relabelled = lit_anneal.from_couplings(problem.matrix[shuffle][:, shuffle])
@@ -89,7 +95,7 @@ def test_relabelling_keeps_the_quality():
     assert lit_anneal.solve(relabelled).instances[0].mean_energy == pytest.approx(ground, abs=1e-6)
 
 
-def test_hubs_isolated_spins_and_separate_parts():
+def test_hubs_isolated_spins_and_separate_parts(no_spare_steps):
     graph = nx.disjoint_union_all(
         [nx.star_graph(400), nx.empty_graph(5), nx.cycle_graph(7), nx.complete_graph(8)]
     )

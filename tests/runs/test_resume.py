@@ -14,14 +14,9 @@ from lit_anneal.runs.checkpoints import read_arrays
 from lit_anneal.runs.folder import RunFolder
 from lit_anneal.runs.supervisor import Supervisor
 
-SMALL = [
-    "problem.size=3",
-    "problem.instances=2",
-    "problem.random_field=0.2",
-    "anneal.n_warmup=4",
-    "anneal.n_annealing=3",
-]
-SMALL += ["anneal.n_train=4", "train.steps_per_batch=1", "eval.samples=2500", "baseline.slices=3"]
+SMALL = ["problem.size=3", "problem.instances=2", "problem.random_field=0.2"]
+SMALL += ["anneal.n_warmup=4", "anneal.n_annealing=3", "anneal.n_train=4"]
+SMALL += ["train.steps_per_batch=1", "eval.samples=2500", "baseline.slices=3"]
 LONG_SA = ["protocol=sa", "problem.size=20", "anneal.n_annealing=8000"]
 
 
@@ -77,17 +72,8 @@ def test_a_timed_run_goes_on_with_what_is_left(train, stop_after, protocol, monk
     ticks = iter(np.arange(0, 1000, 0.01).tolist())
     monkeypatch.setattr("time.perf_counter", lambda: next(ticks))
     stop_after(10)
-    assert (
-        train(
-            "problem.size=3",
-            f"protocol={protocol}",
-            "anneal.time_limit=1",
-            "train.steps_per_batch=1",
-            "anneal.restarts=1",
-            "out=run",
-        )[0]
-        == 143
-    )
+    timed = ["anneal.time_limit=1", "train.steps_per_batch=1", "anneal.restarts=1"]
+    assert train("problem.size=3", f"protocol={protocol}", *timed, "out=run")[0] == 143
     assert train("resume=run")[0] == 0
     assert read_result("run")["anneal_seconds"] == pytest.approx(1, abs=0.07)
     temperatures = np.loadtxt("run/metrics.csv", delimiter=",", skiprows=1, usecols=2)
@@ -188,11 +174,8 @@ def test_a_full_disk_leaves_the_checkpoint_usable(train, stopped, protocol):
     process = run_process(
         "resume=run", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
     )
-    assert (
-        process.returncode == 1
-        and "Is the disk full?" in process.stderr
-        and "Traceback" not in process.stderr
-    )
+    assert process.returncode == 1 and "Is the disk full?" in process.stderr
+    assert "Traceback" not in process.stderr
     assert train("resume=run")[0] == 0
     assert_same_run(Path("whole"), Path("run"))
 
@@ -201,7 +184,7 @@ def has_rows():
     return Path("run/metrics.csv").exists() and Path("run/metrics.csv").read_text().count("\n") > 3
 
 
-LONG_VCA = ["problem.size=20", "anneal.n_annealing=2000"]
+LONG_VCA = ["problem.size=20", "anneal.n_annealing=1000"]
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ from wandb.proto.wandb_internal_pb2 import Record
 from lit_anneal.runs.supervisor import Supervisor
 from lit_anneal.runs.tracking import choose_mode
 
-SHORT = ["problem.size=3", "anneal.n_warmup=2", "anneal.n_annealing=4", "train.steps_per_batch=1", "out=run"]
+SHORT = ["problem.size=3", "anneal.n_warmup=2", "anneal.n_annealing=4", "train.steps_per_batch=1"]
+SHORT += ["log.rows=100", "out=run"]
 BLOCK, FILE_HEADER, CHUNK_HEADER, WHOLE, LAST = 32768, 7, 7, 1, 4
 
 

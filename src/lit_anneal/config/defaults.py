@@ -76,13 +76,14 @@ def _ample_steps(config: Config, n: int) -> float:
     return {"local": 1000, "subtree": 50 * math.sqrt(n)}.get(config.train.estimator or "", 150 * math.sqrt(n))
 
 
-def _counted_steps(config: Config, n: int, step_seconds: float, share: float) -> int:
+def _counted_steps(config: Config, problem: Problem, step_seconds: float, share: float) -> int:
     """Fills in the schedule, and returns the length of one anneal."""
     anneal, train = config.anneal, config.train
-    steps = max(1000, round(_ample_steps(config, n)))
+    steps = max(1000, round(_ample_steps(config, problem.n)))
     if (anneal.n_annealing, anneal.n_train, train.steps_per_batch) == (None, None, None):
         affordable = share * _LEAST_SECONDS / step_seconds / (anneal.restarts or 1)
-        steps = max(steps, round(min(affordable, 4 * 2 ** min(n / 2, 32))))  # few spins need few steps
+        coupled = min(problem.n, 2 * len(problem.couplings), 64)  # few of these need few steps
+        steps = max(steps, round(min(affordable, 4 * 2 ** (coupled / 2))))
     _fill(train, steps_per_batch=max(1, min(round(_BATCH_SECONDS / step_seconds), steps // 100)))
     _fill(anneal, n_train=max(5, train.steps_per_batch or 1) if anneal.n_annealing is None else 5)
     _fill(anneal, n_annealing=max(1, steps // (anneal.n_train or 1)))
@@ -110,7 +111,7 @@ def _frontier_defaults(config: Config, problems: Sequence[Problem], resources: R
     _fill(config.model, parents=64 if is_local else 48)
     step_seconds = _step_seconds(config, problems, resources)
     if config.anneal.time_limit is None:
-        steps = _counted_steps(config, n, step_seconds, resources.share)
+        steps = _counted_steps(config, problems[0], step_seconds, resources.share)
     else:
         steps = _timed_steps(config, n, step_seconds)
     shrink = min(1, (300 if config.train.estimator == "subtree" else 1000) / n) ** 0.2

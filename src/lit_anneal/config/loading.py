@@ -1,12 +1,14 @@
 """From presets, files and `key=value` arguments to a checked Config."""
 
+import copy
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, cast
 from urllib.parse import unquote
 
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 
 from ..errors import InputError
 from ..formats.decoding import decode, read_bytes
@@ -87,9 +89,15 @@ def _shield(text: str) -> str:
     return text.translate({ord(character): f"%{ord(character):02X}" for character in "%$?\\"})
 
 
+@functools.cache
+def _schema() -> DictConfig:
+    """Copying it is four times quicker than building it, and a run builds several configs."""
+    return OmegaConf.structured(Config)
+
+
 def build_config(values: Mapping[str, Any]) -> Config:
     """Merge typed values into the schema's defaults."""
-    merged = OmegaConf.structured(Config)
+    merged = copy.deepcopy(_schema())
     for name, value in values.items():
         OmegaConf.update(merged, name, _map_text(value, _shield), merge=False)
     plain = _map_text(OmegaConf.to_container(merged), unquote)

@@ -45,10 +45,8 @@ def stack_couplings(problems: Sequence[Problem]) -> Couplings:
         dense = np.zeros((len(problems), n, n))
         dense[:, edges[0], edges[1]] = values
         edges, values = edges[:, :0], dense
-    fields, offsets = (
-        np.stack([p.fields for p in problems]),
-        np.array([p.offset for p in problems], np.float64),
-    )
+    fields = np.stack([p.fields for p in problems])
+    offsets = np.array([p.offset for p in problems], np.float64)
     return Couplings(*map(torch.from_numpy, (edges, values, fields, offsets, np.array(mean_scale(problems)))))
 
 

@@ -54,11 +54,9 @@ def _finish_group(state: RunState, around: Surroundings) -> None:
     for index, (problem, ground) in enumerate(zip(problems, state.grounds[state.group])):
         state.finished.append(judge(problem, outcome, index, ground, own_settings))
     state.energies.extend(outcome.energies)
-    state.steps, state.seconds, state.group = (
-        state.steps + outcome.steps,
-        state.seconds + outcome.seconds,
-        state.group + 1,
-    )
+    state.steps += outcome.steps
+    state.seconds += outcome.seconds
+    state.group += 1
 
 
 def find_grounds(state: RunState, generated: bool) -> None:

@@ -94,13 +94,8 @@ def plot(rows: Sequence[Row], path: Path) -> None:
             for k, name in enumerate(SOLVERS):
                 if name in solvers:
                     seconds, residual = solvers[name].T
-                    style = {
-                        "color": f"C{k}",
-                        "linewidth": 2.5 if k == 0 else 1,
-                        "marker": "o",
-                        "markersize": 3,
-                    }
-                    panel.loglog(seconds, np.maximum(residual, _PLOT_FLOOR), label=name, **style)
+                    style = {"color": f"C{k}", "linewidth": 2.5 if k == 0 else 1, "markersize": 3}
+                    panel.loglog(seconds, np.maximum(residual, _PLOT_FLOOR), "o-", label=name, **style)
             panel.set(title=printable(family), xlabel="seconds", ylabel="residual (the floor is a hit)")
             panel.set(ylim=(_PLOT_FLOOR / 2, 1), xlim=(min(float(row["budget"]) for row in rows) / 3, None))
         axes[0].figure.legend(

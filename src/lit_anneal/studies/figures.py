@@ -18,9 +18,11 @@ from ..problems.problem import Problem
 from ..runs.files import writing
 from ..runs.folder import RunFolder
 from ..runs.outcome import histogram_of
+from ..runs.result import InstanceResult
 from ..text import printable
 from .summary import LENGTH, STATISTICS, Row, series_of, summarise
 
+_CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
 _STYLE = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
 
 
@@ -73,16 +75,24 @@ def _draw_spins(axes: Axes, problem: Problem, lattice: Lattice, spins: np.ndarra
     axes.set(title=f"best state (blue is up), {broken.sum()} broken bonds", xticks=[], yticks=[])
 
 
+def _draw_histogram(axes: Axes, instance: InstanceResult, energies: np.ndarray) -> None:
+    """Energies are shown above a zero, since their own digits would not fit on the ticks."""
+    is_known = instance.ground_energy is not None
+    zero = instance.best_energy if instance.ground_energy is None else instance.ground_energy
+    counts, edges = histogram_of(energies)
+    axes.stairs(counts, edges - zero, fill=True)
+    axes.axvline(0, color="black", linestyle=":", label=instance.ground_source if is_known else "best found")
+    axes.set(title=printable(instance.name), xlabel=f"final energy above {zero:.8g}", ylabel="samples")
+    axes.locator_params(axis="x", nbins=4)
+    axes.legend()
+
+
 def plot_run(folder: RunFolder, path: Path) -> None:
     """Curves of every instance; the histogram and the spin map of the first, once the run has finished."""
     curves = read_curves(folder)
     if not curves:
         raise InputError(f"{folder.metrics} has no rows yet")
-    names = [
-        n
-        for n in ("energy", "free_energy", "entropy", "variance_per_spin")
-        if not np.isnan(curves[0][n]).all()
-    ]
+    names = [name for name in _CURVES if not np.isnan(curves[0][name]).all()]
     control = next((name for name in ("temperature", "field") if np.ptp(curves[0][name]) > 0), "step")
     first = folder.read_result().instances[0] if folder.result.exists() else None
     latest = folder.latest_state(print) if first else None
@@ -95,13 +105,7 @@ def plot_run(folder: RunFolder, path: Path) -> None:
             panel.set(xlabel=control, ylabel=name.replace("_", " "))
             panel.xaxis.set_inverted(control != "step")
         if first:
-            panel = axes[len(names)]
-            panel.stairs(*histogram_of(np.load(folder.energies, allow_pickle=False)[0]), fill=True)
-            panel.set(title=printable(first.name), xlabel="final energy", ylabel="samples")
-            panel.locator_params(axis="x", nbins=4)
-            if first.ground_energy is not None:
-                panel.axvline(first.ground_energy, color="black", linestyle=":", label=first.ground_source)
-                panel.legend()
+            _draw_histogram(axes[len(names)], first, np.load(folder.energies, allow_pickle=False)[0])
         if first and problem and lattice:
             _draw_spins(axes[-1], problem, lattice, np.where(np.array(first.best_state) > 0, 1, -1))
 
@@ -114,25 +118,16 @@ def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None
     for labels, members in series.items():
         x = [float(row[along]) if is_numeric else printable(row[along]) for row in members]
         y = np.array([row["typical_residual"] for row in members])
-        bounds = np.array(
-            [
-                [row[k] or row["typical_residual"] for row in members]
-                for k in ("residual_low", "residual_high")
-            ]
+        low, high = (
+            np.array([row[bound] or row["typical_residual"] for row in members])
+            for bound in ("residual_low", "residual_high")
         )
         name = ", ".join(
             v if k == "protocol" else f"{k.split('.')[-1]} {v}" for k, v in labels if (k, v) not in shared
         )
         exponent = "" if members[0]["exponent"] is None else f" (exponent {members[0]['exponent']:.2f})"
-        axes.errorbar(
-            x,
-            y,
-            np.abs(bounds - y),
-            marker="o",
-            markersize=4,
-            capsize=2,
-            label=printable(f"{name}{exponent}"),
-        )
+        label = printable(f"{name}{exponent}")
+        axes.errorbar(x, y, np.abs([y - low, high - y]), marker="o", markersize=4, capsize=2, label=label)
     is_positive = is_numeric and all(float(row[along]) > 0 for row in rows)
     axes.set(xlabel=along.split(".")[-1], ylabel="typical residual energy per site", yscale="log")
     if is_positive:

@@ -33,18 +33,21 @@ _UP_TO_4096 = (*_UP_TO_1024, 4096)
 
 
 def chains(scale: Scale) -> list[Cell]:
-    sizes = scale.pick([32], [32, 64, 128])
-    return scale.cells("chain", ["vca", "vqa"], _UP_TO_4096, couplings=["uniform", "pm1"], size=sizes)
+    axes = {"couplings": ["uniform", "pm1"], "size": scale.pick([32], [32, 64, 128])}
+    return [
+        *scale.cells("chain", ["vca"], _UP_TO_4096, **axes),
+        *scale.cells("chain", ["vqa"], _UP_TO_1024, **axes),
+    ]
 
 
 def edwards_anderson(scale: Scale) -> list[Cell]:
-    seeds = scale.pick([1], range(1, 26))  # one 40 x 40 model takes 0.3 GB, so each has its own cell
+    seeds = scale.pick([1], range(1, 26))  # the dearest runs have a cell for each instance
     return [
         *scale.cells("ea40", ["vca"], (16, 256), size=[40], seed=seeds),
-        *scale.cells("ea10", ["vqa", "rvqa"], (16, 256), size=[10]),
-        *scale.cells("ea10", ["vca"], _UP_TO_4096, size=[10]),
-        *scale.cells("ea10", ["cqo"], _UP_TO_1024, size=[10]),
-        *scale.cells("ea40", ["sa", "sqa"], _UP_TO_4096, size=[40]),
+        *scale.cells("ea10", ["vqa", "rvqa"], (256,), size=[10], seed=seeds),
+        *scale.cells("ea10", ["vca"], _UP_TO_1024, size=[10]),
+        *scale.cells("ea10", ["cqo"], (64, 1024), size=[10]),
+        *scale.cells("ea40", ["sa", "sqa"], _UP_TO_1024, size=[40]),
     ]
 
 
@@ -52,7 +55,9 @@ def fully_connected(scale: Scale) -> list[Cell]:
     seeds = list(PUBLISHED_SK100)[: scale.pick(3, 25)]
     return [
         *scale.cells("sk100", ["vca", "sa", "sqa"], (64, 1024), kind=["sk"], seed=seeds),
-        *scale.cells("wishart32", ["vca", "sa", "sqa"], _UP_TO_4096, kind=["wishart"], alpha=[0.5, 0.25]),
+        *scale.cells(
+            "wishart32", ["vca", "sa", "sqa"], (64, 1024, 4096), kind=["wishart"], alpha=[0.5, 0.25]
+        ),
     ]
 
 
@@ -78,11 +83,14 @@ def cell_comparisons(scale: Scale) -> list[Cell]:
         ("dilated", "dilated"): {},
         ("dilated", "tensorized"): {"model.kind": "tensor1d", "model.layers": 1, "model.hidden": 40},
     }
+    shortened = {
+        "tensor": {"problem.instances": 1, "anneal.n_warmup": 1499},
+        "sharing": {"anneal.n_warmup": 2999},
+    }
     cells = []
     for (comparison, model), settings in variants.items():
         common = {"config": f"paper/cells_{comparison}", "problem.instances": 3, **settings}
-        if scale.is_quick and comparison == "tensor":
-            common |= {"problem.instances": 1, "anneal.n_warmup": 1999}
+        common |= scale.pick(shortened.get(comparison, {}), {})
         cells.append(Cell({"comparison": comparison, "model": model}, grid(common, {})[0].settings))
     return cells
 

@@ -88,16 +88,11 @@ def _bifurcation(problem: Problem) -> Solver:
 
     def run(work: int, seed: int) -> np.ndarray:
         torch.manual_seed(seed)
-        options = {
-            "agents": 16,
-            "max_steps": work,
-            "best_only": False,
-            "early_stopping": False,
-            "verbose": False,
-        }
-        return simulated_bifurcation.minimize(matrix, fields, domain="spin", mode="discrete", **options)[
-            0
-        ].numpy()
+        options = {"agents": 16, "max_steps": work, "early_stopping": False, "best_only": False}
+        spins, _ = simulated_bifurcation.minimize(
+            matrix, fields, domain="spin", mode="discrete", verbose=False, **options
+        )
+        return spins.numpy()
 
     return run
 

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,17 @@ from .grid import Cell, recorded_cells
 POOLED = ("problem.seed", "seed")
 LENGTH = "anneal.n_annealing"
 STATISTICS = (
-    *(
-        "instances",
-        "missing_cells",
-        "typical_residual",
-        "residual_low",
-        "residual_high",
-        "success_probability",
-    ),
-    *("solved_share", "seconds_per_instance", "time_to_solution", "exponent", "exponent_error"),
+    "instances",
+    "missing_cells",
+    "typical_residual",
+    "residual_low",
+    "residual_high",
+    "success_probability",
+    "solved_share",
+    "seconds_per_instance",
+    "time_to_solution",
+    "exponent",
+    "exponent_error",
 )
 
 Row = dict[str, Any]
@@ -62,15 +65,11 @@ def _statistics(results: list[Result], missing: int) -> Row:
     if residuals and len(residuals) == len(instances):
         middle = row["typical_residual"] = typical(residuals)
         if len(residuals) > 1:
-            error = np.log(np.maximum(residuals, RESIDUAL_FLOOR)).std(ddof=1) / np.sqrt(len(residuals))
-            row["residual_low"], row["residual_high"] = (
-                float(middle / np.exp(error)),
-                float(middle * np.exp(error)),
-            )
-        row["success_probability"] = sum(each.success_probability or 0.0 for each in instances) / len(
-            instances
-        )
-        row["solved_share"] = sum(bool(each.solved) for each in instances) / len(instances)
+            logs = np.log(np.maximum(residuals, RESIDUAL_FLOOR))
+            factor = math.exp(logs.std(ddof=1) / math.sqrt(len(logs)))
+            row["residual_low"], row["residual_high"] = middle / factor, middle * factor
+        row["success_probability"] = fmean(each.success_probability or 0.0 for each in instances)
+        row["solved_share"] = fmean(bool(each.solved) for each in instances)
         row["time_to_solution"] = time_to_solution(row["seconds_per_instance"], row["solved_share"])
     return row
 
