@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -15,7 +16,7 @@ from lit_anneal.config.schema import ProblemConfig
 from lit_anneal.problems.generators import generate
 
 ROOT = Path(__file__).parents[1]
-PUBLIC_INSTANCES = ROOT.parent / "shared" / "instances"
+PUBLIC_INSTANCES = Path(os.environ.get("LIT_ANNEAL_INSTANCES", ROOT / "instances")).resolve()
 PROTOCOLS = ["vca", "vqa", "rvqa", "cqo", "sa", "sqa"]
 
 

@@ -116,7 +116,17 @@ def test_what_was_done_with_repeats_is_said_and_can_be_changed():
     assert load("# vartype=SPIN\n0 1 3\n1 0 3\n").couplings.tolist() == [-6]
 
 
+def test_a_coupling_column_may_come_first():
+    problem = load("J,i,j\n1,2,3\n", "ising")
+    assert (problem.edges.tolist(), problem.couplings.tolist()) == ([[1], [2]], [1])
+
+
+def test_an_accent_is_one_letter_however_it_is_encoded():
+    assert load("a,\u00e9,1\nb,e\u0301,1\n", "maxcut").labels == ["a", "b", "\u00e9"]
+
+
 def test_overrides_settle_ambiguity():
+    assert load(",7,3\n7,0,1\n3,1,0\n", "matrix", header=True).labels == ["7", "3"]
     assert [load("1 2 1,234\n", "ising", decimal=mark).couplings[0] for mark in ("comma", "point")] == [
         1.234,
         1234,
@@ -157,6 +167,8 @@ def test_npy(format):
         ("0 1 0\n1 0\n0 0 0\n", "matrix", "line 2: .*ragged"),
         ("0 1 0\n1 0 0\n", "matrix", "not square"),
         ("0 1 0\n1 0 2\n0 3 0\n", "matrix", "line 2: .*neither symmetric nor triangular"),
+        (",1.5,0\n1.5,0,-2\n0,-2,0\n", "matrix", "line 1: a cell is empty.*problem.header"),
+        (",1,0\n0,2,-2\n0,0,3\n", "qubo", "line 1: a cell is empty.*problem.header"),
         (",a,b\nb,0,1\na,1,0\n", "matrix", "line 1: .*same order"),
         (
             "%%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 1\n2 1 3\n",

@@ -49,6 +49,14 @@ def _counts_up(cells: list[str]) -> bool:
     return len(cells) > 1 and any(cells == [str(k + base) for k in range(len(cells))] for base in (0, 1))
 
 
+def _could_be_values(document: Document, cells: list[str]) -> bool:
+    """Labels that are numbers must be whole and rising; anything else may be a row with a cell missing."""
+    if not all(map(document.is_number, cells)):
+        return False
+    values = np.array([document.number(0, cell) for cell in cells])
+    return bool((values % 1).any() or (values < 0).any() or (np.diff(values) <= 0).any())
+
+
 def _layout(document: Document) -> tuple[int, int, bool]:
     """The first row of numbers, the table's size, and whether each row starts with a label."""
     first = 0
@@ -74,6 +82,9 @@ def _layout(document: Document) -> tuple[int, int, bool]:
     leading = [document.cells(row)[0] for row in range(first, first + min(rows, 50))]
     is_named = not document.is_number(leading[0]) and not document.is_number(leading[-1])
     has_corner = first > 0 and document.cells(first - 1)[0] == ""
+    is_guess = has_corner and not is_named and document.options.header is None
+    if is_guess and _could_be_values(document, document.cells(first - 1)[1:]):
+        raise document.error(first - 1, "a cell is empty; if this row holds labels, set problem.header=true")
     labelled = is_named or (
         len(document.cells(first)) == rows + 1 and (has_corner or (rows > 2 and _counts_up(leading)))
     )

@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -194,4 +195,4 @@ class Document:
             raise self.error(
                 row, f"{excerpt(cell)} is not UTF-8; name the code page, as in problem.encoding=cp1252"
             )
-        return cell
+        return unicodedata.normalize("NFC", cell)  # some systems store an accent apart from its letter

@@ -5,7 +5,7 @@ import numpy as np
 from ..problems.problem import MAX_TERMS, MAX_VARIABLES, Terms
 from .document import MAX_TITLE_ROWS, Document
 
-WEIGHT_NAMES = {"weight", "w", "value", "coupling", "bias", "coefficient", "cost"}
+WEIGHT_NAMES = {"weight", "w", "value", "coupling", "bias", "coefficient", "cost", "jij", "j_ij", "q", "qij"}
 
 
 def count_titles(document: Document) -> int:
@@ -25,7 +25,8 @@ def count_titles(document: Document) -> int:
 
 def skip_term_header(document: Document, titles: int) -> None:
     """Skip titles, and obey a header that adds a column of row labels or moves the weights."""
-    header = [cell.lower() for cell in document.cells(titles - 1)] if titles else []
+    names = document.cells(titles - 1) if titles else []
+    header = ["jij" if name == "J" and "j" in names else name.lower() for name in names]
     document.skip_titles(titles)
     if len(header) != len(document.cells(0)) or len(header) < 3:
         return
