@@ -5,6 +5,7 @@ import csv
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib.ticker
 import numpy as np
@@ -12,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from ..config.schema import PROTOCOLS
 from ..errors import InputError
 from ..problems.lattice import Lattice, find_lattice
 from ..problems.problem import Problem
@@ -23,6 +25,7 @@ from ..text import printable
 from .summary import LENGTH, STATISTICS, Row, series_of, summarise
 
 _CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
+COLOURS = {protocol: f"C{k}" for k, protocol in enumerate(PROTOCOLS)}  # the same in every panel
 _STYLE = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
 
 
@@ -126,8 +129,8 @@ def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None
             v if k == "protocol" else f"{k.split('.')[-1]} {v}" for k, v in labels if (k, v) not in shared
         )
         exponent = "" if members[0]["exponent"] is None else f" (exponent {members[0]['exponent']:.2f})"
-        label = printable(f"{name}{exponent}")
-        axes.errorbar(x, y, np.abs([y - low, high - y]), marker="o", markersize=4, capsize=2, label=label)
+        style: dict[str, Any] = {"label": printable(f"{name}{exponent}"), "color": COLOURS.get(name)}
+        axes.errorbar(x, y, np.abs([y - low, high - y]), marker="o", markersize=4, capsize=2, **style)
     is_positive = is_numeric and all(float(row[along]) > 0 for row in rows)
     axes.set(xlabel=along.split(".")[-1], ylabel="typical residual energy per site", yscale="log")
     if is_positive:

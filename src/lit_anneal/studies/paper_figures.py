@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from ..problems import chain_theory
 from ..runs.folder import RunFolder
 from ..runs.result import RESIDUAL_FLOOR
-from .figures import draw_residuals, panels, read_curves
+from .figures import COLOURS, draw_residuals, panels, read_curves
 from .grid import recorded_cells
 from .summary import LENGTH, Row, summarise
 
@@ -43,7 +43,7 @@ def _draw_histograms(axes: Axes, sweep: Path, labels: dict[str, str]) -> None:
                 pooled[cell.labels["protocol"]].extend((energies - instance.ground_energy) / instance.n)
     for protocol, residuals in pooled.items():
         counts, edges = np.histogram(np.maximum(residuals, RESIDUAL_FLOOR), np.geomspace(5e-11, 1, 42))
-        axes.stairs(counts / len(residuals), edges, label=protocol, linewidth=1.5)
+        axes.stairs(counts / len(residuals), edges, label=protocol, color=COLOURS[protocol], linewidth=1.5)
     axes.set(xscale="log", ylabel="share of samples")
     axes.set_xlabel(f"residual energy per site, n_annealing {labels[LENGTH]}")
     axes.legend()
