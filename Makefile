@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: run test lint bench-tools
+.PHONY: run test test-all lint bench-tools
 
 run: .venv/installed
 	$(BIN)/python scripts/demo.py
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal
+
+test-all: .venv/installed-dev
+	$(BIN)/python -m pytest --quiet --numprocesses 2 --dist worksteal -m ""
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

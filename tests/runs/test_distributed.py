@@ -62,6 +62,7 @@ def test_two_ranks_equal_one_process_with_one_folder_and_one_wandb_run(train):
     assert len(list(folder.glob("wandb/offline-run-*"))) == process.stdout.count("saved in") == 1
 
 
+@pytest.mark.slow
 def test_two_torchrun_agents_act_as_two_nodes(train):
     settings = [*ONE_STEP, "protocol=rvqa", "model.kind=tensor2d"]
     train(*settings, "out=one")
@@ -77,6 +78,7 @@ def test_two_torchrun_agents_act_as_two_nodes(train):
     assert_same_step(Path("one"), Path("two"))
 
 
+@pytest.mark.slow
 def test_two_tasks_in_slurms_environment(train):
     train(*ONE_STEP, "train.estimator=local", "out=one")
     job = {
@@ -106,6 +108,7 @@ def rows(count):
     )
 
 
+@pytest.mark.slow
 def test_stop_kill_and_resume():
     assert run_process(*TWO_RANKS, "out=whole").returncode == 0
     with started(command(*TWO_RANKS, "out=run")) as process:
