@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 import openjij
+from benchmarking.peers import as_dimod
 from dwave.samplers import SimulatedAnnealingSampler
 
 import lit_anneal
 from lit_anneal.baselines.replicas import Replicas
 from lit_anneal.config.schema import ProblemConfig
 from lit_anneal.problems.generators import generate
-from lit_anneal.studies.peers import as_dimod
 from lit_anneal.text import table
 
 RUNS, SLICES, SA_SWEEPS, SQA_SWEEPS = 64, 20, 10_000, 100

@@ -4,13 +4,14 @@ import argparse
 import sys
 from pathlib import Path
 
+from benchmarking import clock
+
 import lit_anneal
 from lit_anneal.cli import exit_status, say
 from lit_anneal.config.schema import ProblemConfig
 from lit_anneal.problems.generators import generate
-from lit_anneal.problems.source import reference
-from lit_anneal.runs.cluster import available_cores
-from lit_anneal.studies import clock
+from lit_anneal.services.cluster import available_cores
+from lit_anneal.source import reference
 from lit_anneal.studies.summary import write_rows
 
 FAMILIES = {

@@ -13,7 +13,7 @@ import numpy as np
 from lit_anneal import Result
 from lit_anneal.cli import main as command_line
 from lit_anneal.problems.ground import PUBLISHED_SK100
-from lit_anneal.runs.folder import RunFolder
+from lit_anneal.services.folder import RunFolder
 
 FAMILIES = {  # settings, seeds, seconds each
     "ea40": ("problem.size=40", range(1, 26), 10),

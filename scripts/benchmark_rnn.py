@@ -13,9 +13,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from lit_anneal.config.loading import build_config, collect, split_arguments
-from lit_anneal.models.wiring import NULL, Wiring, wire
-from lit_anneal.problems.source import problem_groups
+from lit_anneal.config.loading import build_config, split_arguments
+from lit_anneal.models.rnn.wiring import NULL, Wiring, wire
+from lit_anneal.runs.settings import collect
+from lit_anneal.source import problem_groups
 from lit_anneal.text import table
 
 CASES = {  # the settings, and how many steps to time

@@ -1,8 +1,38 @@
+import importlib
 import os
 
 import pytest
 
 from lit_anneal.cli import main
+
+# Hidden before torch is imported, so that `accelerator=auto` means the same on every machine.
+_VISIBLE_GPUS = os.environ.setdefault("LIT_ANNEAL_TEST_GPUS", os.environ.get("CUDA_VISIBLE_DEVICES", "0"))
+os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
+@pytest.fixture
+def cuda_environment():
+    """For a child process that may use the GPU."""
+    return os.environ | {"CUDA_VISIBLE_DEVICES": _VISIBLE_GPUS}
+
+
+@pytest.fixture
+def teams(monkeypatch):
+    """The largest team that ran each kernel of an ansatz, with every task deemed worth a thread."""
+    sizes = {}
+
+    def watch(module):
+        def run_team(work, members, *arguments):
+            sizes[work.__name__] = max(members, sizes.get(work.__name__, 0))
+            real(work, members, *arguments)
+
+        real = module.run_team
+        monkeypatch.setattr(module, "run_team", run_team)
+        monkeypatch.setattr(module, "_WORK_PER_THREAD", 1)
+
+    for name in ("frontier", "rnn"):
+        watch(importlib.import_module(f"lit_anneal.models.{name}.cpu"))
+    return sizes
 
 
 @pytest.fixture(autouse=True)

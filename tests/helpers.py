@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -17,6 +18,7 @@ from lit_anneal.problems.generators import generate
 
 ROOT = Path(__file__).parents[1]
 PUBLIC_INSTANCES = Path(os.environ.get("LIT_ANNEAL_INSTANCES", ROOT / "instances")).resolve()
+NEVER = 1e-7  # a p-value that no seed or CPU meets by chance; a wrong distribution gives far less
 PROTOCOLS = ["vca", "vqa", "rvqa", "cqo", "sa", "sqa"]
 
 
@@ -88,3 +90,10 @@ def assert_same_run(first, second):
     assert read_result(first)["steps"] == read_result(second)["steps"]
     for name in ("metrics.csv", "final_energies.npy", "solution.csv"):
         assert (first / name).read_bytes() == (second / name).read_bytes(), name
+
+
+def assert_prints_its_comments(code):
+    """Lightning prints a model summary of its own wherever `rich` is installed."""
+    lines = []
+    exec(code, {"__name__": "example", "print": lambda *parts: lines.append(" ".join(map(str, parts)))})
+    assert lines == re.findall(r"print\(.*\)  # (.*)", code)

@@ -1,17 +1,20 @@
 """The manual's examples run, and its reference pages match the code."""
 
 import dataclasses
+import importlib.metadata
+import inspect
 import re
 import shlex
 import shutil
 from pathlib import Path
 
 import pytest
-from helpers import ROOT
+import pytorch_lightning as pl
+from helpers import ROOT, assert_prints_its_comments
 
 import lit_anneal
-from lit_anneal.config.keys import describe_keys
-from lit_anneal.config.schema import FORMATS
+from lit_anneal.formats import FORMATS
+from lit_anneal.runs.settings import key_table
 from lit_anneal.studies.cli import plot_main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -46,10 +49,9 @@ def test_the_readmes_commands(train):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("name", ["README.md", "docs/python.md"])
-def test_python_examples_print_what_they_claim(name, capsys):
+def test_python_examples_print_what_they_claim(name):
     for code in blocks(name, "python"):
-        exec(code, {"__name__": "example"})
-        assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", code)
+        assert_prints_its_comments(code)
 
 
 def test_the_documented_ansatz_works_as_a_plugin(train):
@@ -63,7 +65,7 @@ def test_the_documented_ansatz_works_as_a_plugin(train):
 
 def test_the_configuration_page_is_the_schema():
     rows = re.findall(r"^\| `([\w.]+)` \| (\S+) \| (.*) \|$", page("docs/configuration.md"), re.M)
-    assert rows == describe_keys()
+    assert rows == key_table()
 
 
 def test_references_are_complete():
@@ -79,3 +81,32 @@ def test_references_are_complete():
 def test_links_lead_somewhere(path):
     targets = re.findall(r"\]\((?!https:)([^)#]+)", path.read_text())
     assert [target for target in targets if not (path.parent / target).exists()] == []
+
+
+def public_callables():
+    for name in lit_anneal.__all__:
+        found = getattr(lit_anneal, name)
+        yield name, found
+        if inspect.isclass(found) and not issubclass(
+            found, pl.LightningModule | pl.Callback | pl.LightningDataModule
+        ):
+            yield from (
+                (f"{name}.{k}", getattr(found, k))
+                for k in vars(found)
+                if callable(getattr(found, k)) and k[0] != "_"
+            )
+
+
+@pytest.mark.parametrize(
+    ("name", "found"), list(public_callables()), ids=lambda value: value if isinstance(value, str) else ""
+)
+def test_help_names_every_argument(name, found):
+    text = inspect.getdoc(found)
+    assert text
+    if not name.endswith("Error"):
+        text += found.__init__.__doc__ or ""
+        assert [k for k in inspect.signature(found).parameters if k not in text and k != "self"] == []
+
+
+def test_the_version_is_the_installed_one(train):
+    assert train("--version")[:2] == (0, f"lit_anneal {importlib.metadata.version('lit_anneal')}\n")

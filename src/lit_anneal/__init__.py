@@ -7,19 +7,21 @@ first use, so that `import lit_anneal` does not wait for torch.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .version import __version__ as __version__
+
 if TYPE_CHECKING:
     from .api import load, load_all, solve
     from .callbacks import AnnealingSchedule
     from .errors import InputError, RunError
-    from .kernels.noise import Draw
+    from .kernels.primitives.noise import Draw
     from .models.base import Ansatz, Samples
-    from .models.frontier import Frontier
-    from .models.rnn import RNN
+    from .models.frontier.ansatz import Frontier
+    from .models.rnn.ansatz import RNN
     from .problems.constructors import from_couplings, from_ising, from_maxcut, from_qubo
-    from .problems.data import IsingDataModule
     from .problems.problem import Problem
-    from .protocols import CQO, RVQA, VCA, VQA
-    from .runs.result import InstanceResult, Result
+    from .protocols.data import IsingDataModule
+    from .protocols.variants import CQO, RVQA, VCA, VQA
+    from .services.result import InstanceResult, Result
     from .timetable import Timetable
     from .trained import TrainedModel, load_model
 
@@ -27,15 +29,15 @@ _NAMES_BY_MODULE = {
     "api": ("load", "load_all", "solve"),
     "callbacks": ("AnnealingSchedule",),
     "errors": ("InputError", "RunError"),
-    "kernels.noise": ("Draw",),
+    "kernels.primitives.noise": ("Draw",),
     "models.base": ("Ansatz", "Samples"),
-    "models.frontier": ("Frontier",),
-    "models.rnn": ("RNN",),
+    "models.frontier.ansatz": ("Frontier",),
+    "models.rnn.ansatz": ("RNN",),
     "problems.constructors": ("from_couplings", "from_ising", "from_maxcut", "from_qubo"),
-    "problems.data": ("IsingDataModule",),
+    "protocols.data": ("IsingDataModule",),
     "problems.problem": ("Problem",),
     "protocols": ("CQO", "RVQA", "VCA", "VQA"),
-    "runs.result": ("InstanceResult", "Result"),
+    "services.result": ("InstanceResult", "Result"),
     "timetable": ("Timetable",),
     "trained": ("TrainedModel", "load_model"),
 }

@@ -6,35 +6,52 @@ from dataclasses import asdict, fields
 from typing import Any
 
 from .config.keys import convert
-from .config.loading import build_config, collect, settings_from_options
+from .config.loading import settings_from_options
 from .errors import InputError
 from .formats import ReadOptions, read_file
 from .problems.constructors import from_ising, from_maxcut, from_qubo
 from .problems.problem import Problem, shared_edges
-from .runs.cluster import Placement, available_cores
 from .runs.launch import Launch
-from .runs.result import InstanceResult, Result
-from .runs.runner import execute, find_grounds
-from .runs.signals import StopRequest
-from .runs.state import RunState
-from .runs.supervisor import Surroundings
+from .runs.planning import find_grounds, plan_run
+from .runs.runner import execute
+from .runs.settings import CHOICES, checked_config, collect
+from .services.cluster import Placement, available_cores
+from .services.result import InstanceResult, Result
+from .services.signals import StopRequest
+from .services.supervisor import Surroundings
 
 _QUIET = [("log.progress", False), ("wandb.mode", "disabled")]
+_LIKE_SCALES = 1.5  # the largest ratio of scales that one starting temperature serves
 
 
 def load_all(path: str | os.PathLike[str], format: str | None = None, **options: Any) -> list[Problem]:
-    """Every problem in a file. The options are the `problem.*` keys for files, such as `sense`."""
+    """Every problem in a file, as a list. `path`, `format` and the `options` are those of `load`."""
     known = [field.name for field in fields(ReadOptions)]
     for name in options.keys() - known:
         raise InputError(f"unknown option {name!r}; the options are: {', '.join(known)}")
     checked = {
-        name: convert(f"problem.{name}", value) for name, value in (options | {"format": format}).items()
+        name: convert(f"problem.{name}", value, CHOICES)
+        for name, value in (options | {"format": format}).items()
     }
     return read_file(path, ReadOptions(**checked))
 
 
 def load(path: str | os.PathLike[str], format: str | None = None, **options: Any) -> Problem | list[Problem]:
-    """The problem in a file, or a list if it holds several. `solve` takes either."""
+    """Read a problem from a file.
+
+    Args:
+        path: A text, JSON or .npy file, which may be compressed.
+        format: A value of `problem.format`. None works it out, or refuses if the content is ambiguous.
+        **options: The other `problem.*` keys for files: `sense`, `vartype`, `duplicates`, `decimal`, `header`
+            and `encoding`.
+
+    Returns:
+        A `Problem` with the file's own labels, objective and sense, or a list if the file holds several.
+        `solve` takes either. Its `notes` say how the file was understood.
+
+    Raises:
+        InputError: The file is damaged or ambiguous; the message names the line.
+    """
     problems = load_all(path, format, **options)
     return problems[0] if len(problems) == 1 else problems
 
@@ -64,7 +81,9 @@ def _grouped(problems: Sequence[Problem]) -> list[list[Problem]]:
     except InputError:
         return [[problem] for problem in problems]
     scales = [problem.scale for problem in problems]
-    return [list(problems)] if max(scales) < 1.5 * min(scales) else [[problem] for problem in problems]
+    return (
+        [list(problems)] if max(scales) < _LIKE_SCALES * min(scales) else [[problem] for problem in problems]
+    )
 
 
 def _empty_answer(problem: Problem) -> InstanceResult:
@@ -76,16 +95,25 @@ def _empty_answer(problem: Problem) -> InstanceResult:
 def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
     """Anneal a problem, or a list of them, and return the best assignment found.
 
-    `problem` comes from `load` or a `from_*` constructor. For short, a pair (h, J) goes through
-    `from_ising`, a dict through `from_qubo`, and a NetworkX graph through `from_maxcut`.
+    Args:
+        problem: From `load` or a `from_*` constructor, or a list of those. For short, a pair (h, J) goes
+            through `from_ising`, a dict through `from_qubo`, a NetworkX graph through `from_maxcut`, and a
+            path through `load`.
+        keep_samples: How many final samples to return in each instance's `samples`, as [keep_samples, n].
+        **options: The command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names, or
+            the last part of a name where that is unique. The usual ones are `protocol`, `time_limit` in
+            seconds, `seed` and `threads`. Nothing is written unless `out` names a folder.
 
-    The options are the command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names,
-    or the last part of a name where that is unique (`time_limit=5`). Nothing is written unless `out` names
-    a folder. `keep_samples` returns that many final samples in each instance's `samples`.
+    Returns:
+        A `Result`, whose `best_objective` and `assignment` are in the problem's own sense and labels.
+
+    Raises:
+        InputError: A bad problem or option.
+        RunError: The run could not go on.
     """
     problems = _as_problems(problem)
     values = collect(_QUIET + settings_from_options(options))
-    config = build_config(values)
+    config = checked_config(values)
     if config.resume or config.problem.path or config.trainer.get("devices", 1) not in (1, [0]):
         raise InputError(
             "resume, problem.path and several devices belong to the command line, not to solve()"
@@ -100,6 +128,6 @@ def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
     if config.out is not None:
         return Launch(values, lambda text: None, StopRequest()).run(groups, keep_samples)
     place = Placement(0, 1, 1, config.threads or available_cores())
-    state = RunState.plan(config, groups, place)
+    state = plan_run(config, groups, place)
     find_grounds(state, generated=False)
     return execute(state, Surroundings(place, kept_states=keep_samples), print)

@@ -7,12 +7,15 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from .config.keys import describe_keys
-from .config.loading import collect, presets, split_arguments
+from .config.loading import presets, split_arguments
 from .errors import InputError, RunError, Stopped
 from .runs.launch import Launch
-from .runs.signals import catching_stop_signals
+from .runs.settings import collect, key_table
+from .services.signals import catching_stop_signals
 from .text import printable
+from .version import __version__
+
+VERSION_LINE = f"lit_anneal {__version__}"
 
 
 def say(text: str) -> None:
@@ -49,9 +52,10 @@ def _help() -> str:
     lines = [
         f"usage: {_program()} [config=PRESET|FILE.yaml] key=value ...",
         "\nFinds low-energy states of Ising, QUBO and Max-Cut problems. Later values win.",
+        "--version prints the release.",
         f"\npresets: {', '.join(presets())}\n",
     ]
-    return "\n".join(lines + [f"{name:27}{default:11}{text}" for name, default, text in describe_keys()])
+    return "\n".join(lines + [f"{name:27}{default:11}{text}" for name, default, text in key_table()])
 
 
 def _train(arguments: Sequence[str]) -> int:
@@ -78,6 +82,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     if {"-h", "--help"} & set(arguments):
         say(_help())
+        return 0
+    if "--version" in arguments:
+        say(VERSION_LINE)
         return 0
     os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
     return exit_status(lambda: _train(arguments))

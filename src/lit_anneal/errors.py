@@ -15,3 +15,9 @@ class Stopped(Exception):
     def __init__(self, signal_number: int) -> None:
         super().__init__(f"stopped by signal {signal_number}")
         self.signal_number = signal_number
+
+
+def require(condition: object, message: str) -> None:
+    """Raise an InputError with this message unless the condition holds."""
+    if not condition:
+        raise InputError(message)

@@ -7,9 +7,8 @@ import dimod
 import numpy as np
 
 from .api import solve
-from .config.keys import KEYS
-from .config.schema import NEURAL_PROTOCOLS
 from .problems.constructors import from_ising
+from .runs.engines import ENGINES
 
 _OPTIONS = (
     "config",
@@ -36,7 +35,7 @@ class AnnealSampler(dimod.Sampler):
 
     @property
     def properties(self) -> dict[str, Any]:
-        return {"protocols": KEYS["protocol"].metadata["choices"]}
+        return {"protocols": tuple(ENGINES)}
 
     def sample(
         self,
@@ -56,7 +55,8 @@ class AnnealSampler(dimod.Sampler):
             raise ValueError("num_reads must be at least 1")
         options = self.options | self.remove_unknown_kwargs(**options)
         options["seed"] = options.get("seed", secrets.randbits(32)) if seed is None else seed
-        if options.get("protocol", "vca") in NEURAL_PROTOCOLS:
+        engine = ENGINES.get(options.get("protocol", "vca"))
+        if engine and engine.trains_model:
             options["eval.samples"] = max(reads, 64)
         elif reads > 16:
             options["baseline.runs"] = reads

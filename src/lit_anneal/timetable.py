@@ -35,7 +35,17 @@ class Position(NamedTuple):
 class Timetable:
     """`n_warmup` steps at t = 0, then `n_train` steps at each t = k / n_annealing, `restarts` times over.
 
-    With a `time_limit` in seconds, t follows the clock instead, and the restarts have `luby_lengths`.
+    Args:
+        temperature: T0, in the problem's energy units. A little below `Problem.scale` suits most problems.
+        field: Gamma0, in the same units.
+        n_warmup: Steps at T0 and Gamma0.
+        n_annealing: Levels of temperature and field.
+        n_train: Steps at each level.
+        schedule: T / T0 is 1 - t ("linear"), final_ratio**t ("geometric") or follows the knots ("piecewise").
+        final_ratio: The last level over the first, for "geometric".
+        knots: [[t, T / T0], ...] from t = 0 to t = 1, for "piecewise".
+        restarts: Anneals in a row, each from fresh weights.
+        time_limit: Seconds. If given, t follows the clock, and restarts have the lengths 1, 1, 2, 1, 1, 2, 4.
     """
 
     temperature: float = 1.0
@@ -51,11 +61,13 @@ class Timetable:
 
     @classmethod
     def from_config(cls, config: AnnealConfig) -> "Timetable":
+        """From the `anneal` section of a run's `config`."""
         values = {field.name: getattr(config, field.name) for field in fields(cls)}
         return cls(**{name: value for name, value in values.items() if value is not None})
 
     @property
     def steps_per_anneal(self) -> int:
+        """The steps in one restart, with its warm-up."""
         return self.n_warmup + self.n_annealing * self.n_train
 
     @cached_property
@@ -71,7 +83,7 @@ class Timetable:
         return Position(progress, restart, max(t, 0.0), level, None, stretch)
 
     def factor(self, t: Any) -> Any:
-        """T / T0 and Gamma / Gamma0 at t, a number or an array."""
+        """T / T0 and Gamma / Gamma0 at `t` in [0, 1], a number or an array."""
         if self.schedule == "geometric":
             return self.final_ratio**t
         if self.schedule == "piecewise":

@@ -7,27 +7,38 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from .config.schema import MODEL_KINDS, NEURAL_PROTOCOLS
+from .config.plugins import is_plugin
 from .errors import InputError
-from .kernels.noise import Draw
+from .kernels.primitives.noise import Draw
 from .models.base import Ansatz
-from .models.factory import build_model
+from .models.families import build_model
 from .problems.problem import Problem
-from .runs.checkpoints import read_arrays, read_tensors
-from .runs.cluster import available_cores
-from .runs.folder import RunFolder
-from .runs.state import RunState
+from .runs.engines import ENGINES
+from .services.checkpoints import read_arrays, read_tensors
+from .services.cluster import available_cores
+from .services.folder import RunFolder
+from .services.state import RunState
 
 _CHUNK = 256
 
 
 class TrainedModel:
+    """An annealed model, as `load_model` returns it.
+
+    Attributes:
+        model: The `Ansatz`, at the temperature and field at which it was stored.
+        problems: Its `Problem` for each instance.
+    """
+
     def __init__(self, model: Ansatz, problems: Sequence[Problem]) -> None:
         self.model, self.problems = model, problems
 
     @torch.no_grad()
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
-        """Spins -1/+1 as int8 [instance, count, n]. A problem's `energy` and `values` interpret them."""
+        """`count` independent samples as int8 spins -1/+1 [instance, count, n]; a `seed` repeats them.
+
+        A problem's `energy` and `values` interpret them.
+        """
         spins = np.empty((self.model.instances, count, self.model.n), np.int8)
         for first in range(0, count, _CHUNK):
             draw = Draw(min(_CHUNK, count - first), seed, first=first)
@@ -36,7 +47,12 @@ class TrainedModel:
 
 
 def load_model(path: str | os.PathLike[str], ansatz: type[Ansatz] | None = None) -> TrainedModel:
-    """From a run's folder or one of its checkpoints. A plug-in's class must be passed as `ansatz`."""
+    """The model that a neural run trained. No code in the files is run.
+
+    Args:
+        path: The run's folder, or one of its checkpoints.
+        ansatz: The model's class, if it was a plug-in.
+    """
     path = Path(path)
     latest = (
         RunFolder(path).latest_state(print)
@@ -47,9 +63,9 @@ def load_model(path: str | os.PathLike[str], ansatz: type[Ansatz] | None = None)
         raise InputError(f"{path} holds no checkpoint")
     state, checkpoint = latest
     config, problems = state.configs[state.group], state.groups[state.group]
-    if config.protocol not in NEURAL_PROTOCOLS:
+    if config.protocol not in ENGINES or not ENGINES[config.protocol].trains_model:
         raise InputError(f"{path} is a run of {config.protocol}, which trains no model")
-    if ansatz is None and config.model.kind not in MODEL_KINDS:
+    if ansatz is None and is_plugin(config.model.kind):
         raise InputError(f"{path} uses the plug-in {config.model.kind}; import it and pass it as ansatz=")
     model = ansatz(problems) if ansatz else build_model(config, problems)  # type: ignore[arg-type]
     stored = read_tensors(checkpoint)["state_dict"]

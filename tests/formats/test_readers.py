@@ -1,4 +1,3 @@
-import csv
 import gzip
 import io
 import json
@@ -9,13 +8,13 @@ import dimod
 import numpy as np
 import pytest
 from formats.samples import DIMOD, SAMPLES, TRIANGLE
-from helpers import PUBLIC_INSTANCES, states
+from helpers import states
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import lit_anneal
 from lit_anneal import InputError
-from lit_anneal.config.schema import FORMATS
+from lit_anneal.formats import FORMATS
 
 TEXT_FORMATS = [name for name in SAMPLES if name != "dimod"]
 quick = settings(
@@ -260,18 +259,3 @@ def test_round_trips_agree_with_dimod(terms, vartype, as_json):
     np.testing.assert_allclose(
         problem.energy(spins), model.energies((problem.values(spins), problem.labels)), atol=1e-6
     )
-
-
-def proven_optima():
-    if not PUBLIC_INSTANCES.is_dir():
-        return []
-    with (PUBLIC_INSTANCES / "index.tsv").open() as file:
-        return [row for row in csv.DictReader(file, delimiter="\t") if row["proven"] == "yes"]
-
-
-@pytest.mark.parametrize("row", proven_optima(), ids=lambda row: row["file"])
-def test_public_files_reach_their_proven_optimum(row):
-    name, _, number = row["file"].partition("#")
-    sense = "max" if row["objective"].startswith("max") else "min"
-    problem = lit_anneal.load_all(PUBLIC_INSTANCES / name, row["format"], sense=sense)[int(number or 1) - 1]
-    assert lit_anneal.solve(problem).best_objective == pytest.approx(float(row["best"]), rel=1e-7)

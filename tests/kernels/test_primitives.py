@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 import torch
+from helpers import NEVER
 from scipy import special, stats
 
 from lit_anneal import Draw
-from lit_anneal.kernels import adam, metropolis, signs, simd, vector_math
-from lit_anneal.kernels.jit import allocating_kernel
-from lit_anneal.kernels.threads import run_team
+from lit_anneal.kernels.primitives import signs, simd, vector_math, xoshiro
+from lit_anneal.kernels.primitives.jit import allocating_kernel
+from lit_anneal.kernels.primitives.threads import run_team
+from lit_anneal.kernels.training import adam
 from lit_anneal.models.noise import uniforms
 
 
@@ -46,9 +48,9 @@ def test_the_table_and_the_mask_give_a_words_bits_as_signs():
 
 def test_xoshiro_matches_its_definition():
     def generate(words, out):
-        state = metropolis.load_random(words)
+        state = xoshiro.load_random(words)
         for k in range(len(out)):
-            value, state = metropolis.next_random(state)
+            value, state = xoshiro.next_random(state)
             simd.store(out[k], 0, value)
 
     def rotate(x, k):
@@ -71,11 +73,11 @@ def test_xoshiro_matches_its_definition():
 def test_counter_noise_is_uniform_and_uncorrelated_along_every_axis():
     draws = [[uniforms(Draw(64, seed, step), 4, 64, "cpu").numpy() for step in range(4)] for seed in range(4)]
     values = np.array(draws, np.float64)
-    assert stats.kstest(values.ravel(), "uniform").pvalue > 1e-3
+    assert stats.kstest(values.ravel(), "uniform").pvalue > NEVER
     for axis in range(values.ndim):
         along = np.moveaxis(values, axis, 0)
         pairs = np.histogram2d(along[::2].ravel(), along[1::2].ravel(), 16, [[0, 1], [0, 1]])[0]
-        assert stats.chisquare(pairs.ravel()).pvalue > 1e-3
+        assert stats.chisquare(pairs.ravel()).pvalue > NEVER
 
 
 @pytest.mark.parametrize("members", [1, 3])
@@ -86,7 +88,7 @@ def test_adam_equals_torch(members):
     optimizer = torch.optim.Adam([weights], 0.01)
     for step in range(1, 20):
         gradient = (random.normal(size=77) * np.geomspace(1e-9, 10, 77)).astype(np.float32)
-        run_team(adam.update, members, state, gradient, 0.01, step)
+        run_team(adam.update, members, adam.AdamState(*state), gradient, 0.01, step)
         weights.grad = torch.from_numpy(gradient)
         optimizer.step()
     np.testing.assert_allclose(state[0], weights.detach(), atol=2e-6)

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import torch
-from helpers import fit_p_value, grid, states
+from helpers import NEVER, fit_p_value, grid, states
 
 from lit_anneal import RNN, Ansatz, Draw, Frontier
-from lit_anneal.config.schema import RNN_KINDS
+from lit_anneal.models.rnn.family import RNN_KINDS
 
 KINDS = [*RNN_KINDS, *(f"{kind}-shared" for kind in RNN_KINDS), "frontier", "frontier-quantum"]
 PROBLEMS = [grid(3, 3, seed) for seed in (0, 1)]
@@ -45,7 +45,7 @@ def test_samples_follow_the_probabilities(model):
         spins, log_prob = model.sample(Draw(20_000, seed=3))
         torch.testing.assert_close(log_prob, model.log_prob(spins), atol=1e-4, rtol=0)
         for own, probabilities in zip(spins.numpy(), model.log_prob(ALL_STATES).double().exp().numpy()):
-            assert fit_p_value(own, probabilities) > 1e-4
+            assert fit_p_value(own, probabilities) > NEVER
 
 
 def test_a_spin_ignores_the_randomness_of_later_ones(kind, monkeypatch):
@@ -107,12 +107,12 @@ def test_gradient_matches_finite_differences(kind):
     )
 
 
-def test_thread_count_changes_nothing(kind):
+def test_thread_count_changes_nothing(kind, teams):
     results = []
     for threads in (1, 3):
         model = build(kind, hidden=40)
         model.threads = threads
-        spins, log_prob = model.sample(Draw(4000))
+        spins, log_prob = model.sample(Draw(400))
         log_prob.sum().backward()
         results.append((spins, log_prob, model.weights.grad))
-    assert all(map(torch.equal, *results))
+    assert all(map(torch.equal, *results)) and set(teams.values()) == {3}

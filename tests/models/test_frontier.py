@@ -6,6 +6,7 @@ from helpers import energies, grid, instance, scaled, states
 
 import lit_anneal
 from lit_anneal import Draw, Frontier, InputError
+from lit_anneal.problems.ground import exact_ground
 
 
 def test_parents_are_the_exact_frontier_when_enough_are_allowed():
@@ -77,22 +78,25 @@ def test_stored_structure_wins_and_is_checked():
 @pytest.fixture
 def no_spare_steps(monkeypatch):
     """The defaults without the extra steps that a small problem gets: quicker, and harder."""
-    monkeypatch.setattr("lit_anneal.config.defaults._LEAST_SECONDS", 0.0)
+    monkeypatch.setattr("lit_anneal.models.frontier.defaults._LEAST_SECONDS", 0.0)
 
 
-@pytest.mark.parametrize("factor", [1e-6, 1, 1e6])
-def test_solves_a_lattice_at_any_scale(no_spare_steps, factor):
-    answer = lit_anneal.solve(scaled(instance("ea", 12), factor)).instances[0]
-    assert answer.ground_source == "planar matching"
-    assert abs(answer.residual_per_site) < 1e-7 * factor
+def test_the_units_change_nothing(no_spare_steps):
+    """Powers of two round alike."""
+    small, large = (lit_anneal.solve(scaled(instance("ea", 12), 2.0**k)).instances[0] for k in (-20, 20))
+    assert (small.best_state, small.mean_energy * 2.0**40) == (large.best_state, large.mean_energy)
 
 
-def test_relabelling_keeps_the_quality(no_spare_steps):
+@pytest.mark.parametrize("is_shuffled", [False, True])
+def test_a_lattice_ends_near_its_ground_state_under_any_labels(no_spare_steps, is_shuffled):
     problem = instance("ea", 12)
-    shuffle = np.random.default_rng(0).permutation(problem.n)
-    relabelled = lit_anneal.from_couplings(problem.matrix[shuffle][:, shuffle])
-    ground = lit_anneal.solve(problem, protocol="sa", n_annealing=1).instances[0].ground_energy
-    assert lit_anneal.solve(relabelled).instances[0].mean_energy == pytest.approx(ground, abs=1e-6)
+    order = np.random.default_rng(0).permutation(problem.n) if is_shuffled else np.arange(problem.n)
+    relabelled = lit_anneal.from_couplings(problem.matrix[order][:, order])
+    trained, untrained = (
+        lit_anneal.solve(relabelled, **options).instances[0].mean_energy - exact_ground(problem).energy
+        for options in ({}, {"n_annealing": 1, "lr": 1e-9})
+    )
+    assert -1e-9 < trained < untrained / 10
 
 
 def test_hubs_isolated_spins_and_separate_parts(no_spare_steps):

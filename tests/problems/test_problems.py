@@ -11,11 +11,11 @@ import lit_anneal
 from lit_anneal import InputError
 from lit_anneal.config.schema import ProblemConfig
 from lit_anneal.problems import chain_theory
-from lit_anneal.problems.data import stack_couplings
 from lit_anneal.problems.generators import planted_state
 from lit_anneal.problems.ground import exact_ground
 from lit_anneal.problems.lattice import find_lattice
 from lit_anneal.problems.polish import polish
+from lit_anneal.protocols.data import stack_couplings
 
 needs_public_files = pytest.mark.skipif(
     not PUBLIC_INSTANCES.is_dir(), reason="needs the public instance files"

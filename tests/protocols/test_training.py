@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import pytorch_lightning as pl
@@ -6,10 +9,10 @@ from helpers import energies, flip_matrix, grid, instance, quantum_spectrum, sta
 
 import lit_anneal
 from lit_anneal import CQO, RNN, RVQA, VCA, VQA, AnnealingSchedule, Frontier, IsingDataModule, Timetable
-from lit_anneal.config.schema import RNN_KINDS
-from lit_anneal.metrics import Mean, VariancePerSpin
-from lit_anneal.models import frontier_regions
-from lit_anneal.problems.data import stack_couplings
+from lit_anneal.models.frontier import regions as frontier_regions
+from lit_anneal.models.rnn.family import RNN_KINDS
+from lit_anneal.protocols.data import stack_couplings
+from lit_anneal.protocols.metrics import Mean, VariancePerSpin
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -141,7 +144,7 @@ def test_fused_steps_equal_plain_steps(kind, options, estimator):
     "options", [{"model.kind": "tensor2d"}, {"steps_per_batch": 50}, {"estimator": "local"}]
 )
 @pytest.mark.usefixtures("small_regions")
-def test_thread_count_changes_nothing(options):
+def test_thread_count_changes_nothing(options, teams):
     settings = {
         "n_warmup": 50,
         "n_annealing": 3,
@@ -150,7 +153,7 @@ def test_thread_count_changes_nothing(options):
         "eval.samples": 100,
     } | options
     first, second = (lit_anneal.solve(instance("ea", 6), threads=threads, **settings) for threads in (1, 3))
-    assert first.instances == second.instances
+    assert first.instances == second.instances and teams["descend"] == 3
 
 
 @pytest.mark.parametrize("samples", [9, 70])
@@ -193,21 +196,37 @@ def test_other_precisions_report_float64_energies(precision, kind):
     assert answer.mean_energy == pytest.approx(problem.energy(answer.samples).mean(), abs=1e-12)
 
 
-@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
-@pytest.mark.parametrize("kind", [*RNN_KINDS, "frontier"])
-@pytest.mark.parametrize("protocol", ["vca", "rvqa"])
-def test_cuda_finds_a_small_ground_state(kind, protocol):
-    options = {"model": {"kind": kind}, "trainer": {"accelerator": "cuda"}, "n_warmup": 50, "n_annealing": 50}
-    result = lit_anneal.solve(grid(3, 3), protocol=protocol, **options)
-    assert result.best_energy == pytest.approx(energies(grid(3, 3)).min())
+@pytest.mark.skipif(torch.version.cuda is None, reason="needs a CUDA build of torch")
+def test_cuda_finds_a_small_ground_state(cuda_environment):
+    program = f"""
+import sys, torch, lit_anneal
+if not torch.cuda.is_available():
+    sys.exit(5)
+ring = {{(k, (k + 1) % 7): 1 for k in range(7)}}
+for kind in {("frontier", "tensor1d", "dilated")}:
+    for protocol in ("vca", "rvqa"):
+        options = {{"model.kind": kind, "trainer.accelerator": "cuda", "n_warmup": 50, "n_annealing": 50}}
+        assert lit_anneal.solve(({{}}, ring), protocol=protocol, **options).best_energy == -5
+"""
+    status = subprocess.run([sys.executable, "-c", program], env=cuda_environment).returncode
+    if status == 5:
+        pytest.skip("needs a GPU")
+    assert status == 0
 
 
-def test_restarts_keep_the_best_model():
-    problem, options = instance("wishart", 24, alpha=0.3), {"n_warmup": 0, "n_annealing": 20, "lr": 0.05}
-    means = [
-        lit_anneal.solve(problem, restarts=count, **options).instances[0].mean_energy for count in (1, 3, 9)
-    ]
-    assert means[0] + 1e-3 >= means[1] >= means[2] - 1e-3 and means[2] < means[0]
+def test_restarts_keep_each_instances_best_model():
+    """On a chain the couplings are the exact weights, and their negatives give the highest energy."""
+    problems = [instance("chain", 8, seed, couplings="pm1") for seed in (1, 2, 3)]
+
+    class SpoilAllButOne(pl.Callback):
+        def on_train_batch_end(self, trainer, module, *_):
+            if not module.annealed:
+                signs = 2 * torch.eye(3)[module.steps_done - 1, :, None] - 1
+                module.model.weights.data.copy_(signs * module.model.couplings)
+
+    timetable = Timetable(n_warmup=0, n_annealing=1, n_train=1, restarts=3)
+    module = fit(VCA(Frontier(problems)), problems, timetable, SpoilAllButOne())
+    assert module.evaluation.energy.compute().tolist() == [-7, -7, -7]
 
 
 def test_streaming_metrics_equal_numpy():

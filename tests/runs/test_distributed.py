@@ -14,7 +14,7 @@ from helpers import assert_same_run, command, read_result, run_process
 from runs.processes import started, wait_for
 
 from lit_anneal.config.schema import Config
-from lit_anneal.runs.cluster import placement
+from lit_anneal.services.cluster import placement
 
 ONE_STEP = ["problem.size=3", "problem.instances=2", "anneal.n_warmup=0", "anneal.n_annealing=1"]
 ONE_STEP += ["anneal.n_train=1", "train.samples=25", "eval.samples=301"]

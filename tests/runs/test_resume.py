@@ -5,19 +5,19 @@ import signal
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import torch
-from helpers import PROTOCOLS, assert_same_run, command, read_result, run_process
-from runs.processes import started, wait_for
+from helpers import PROTOCOLS, assert_same_run, read_result, run_process
+from runs.processes import signalling_itself, started, wait_for
 
-from lit_anneal.runs.checkpoints import read_arrays
-from lit_anneal.runs.folder import RunFolder
-from lit_anneal.runs.supervisor import Supervisor
+from lit_anneal.services.checkpoints import read_arrays
+from lit_anneal.services.folder import RunFolder
+from lit_anneal.services.supervisor import Supervisor
 
 SMALL = ["problem.size=3", "problem.instances=2", "problem.random_field=0.2"]
 SMALL += ["anneal.n_warmup=4", "anneal.n_annealing=3", "anneal.n_train=4"]
 SMALL += ["train.steps_per_batch=1", "eval.samples=2500", "baseline.slices=3"]
-LONG_SA = ["protocol=sa", "problem.size=20", "anneal.n_annealing=8000"]
 
 
 @pytest.fixture
@@ -180,21 +180,14 @@ def test_a_full_disk_leaves_the_checkpoint_usable(train, stopped, protocol):
     assert_same_run(Path("whole"), Path("run"))
 
 
-def has_rows():
-    return Path("run/metrics.csv").exists() and Path("run/metrics.csv").read_text().count("\n") > 3
-
-
-LONG_VCA = ["problem.size=20", "anneal.n_annealing=1000"]
-
-
 @pytest.mark.parametrize(
-    ("settings", "number"), [(LONG_VCA, signal.SIGTERM), (LONG_SA, signal.SIGINT), (LONG_SA, signal.SIGUSR1)]
+    ("protocol", "number"), [("vca", signal.SIGTERM), ("sa", signal.SIGINT), ("sa", signal.SIGUSR1)]
 )
-def test_signals_save_and_say_how_to_go_on(train, settings, number):
+def test_signals_save_and_say_how_to_go_on(train, protocol, number):
+    settings = [*SMALL, f"protocol={protocol}"]
     train(*settings, "out=whole")
-    with started(command(*settings, "out=run")) as process:
-        wait_for(has_rows, process)
-        process.send_signal(signal.SIGSTOP)
+    with started(signalling_itself("Supervisor.report", 4, signal.SIGSTOP, *settings, "out=run")) as process:
+        wait_for(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED, process)
         assert "in use by another process" in train("resume=run")[2]
         process.send_signal(number)
         process.send_signal(signal.SIGCONT)
@@ -204,12 +197,17 @@ def test_signals_save_and_say_how_to_go_on(train, settings, number):
     assert_same_run(Path("whole"), Path("run"))
 
 
-@pytest.mark.parametrize(("settings", "every"), [(LONG_VCA, 0), (LONG_SA, 0), (LONG_SA, 1000)])
-def test_kill_9_even_in_mid_save(train, settings, every):
+@pytest.mark.parametrize(
+    ("protocol", "every", "target"),
+    [("vca", 0, "Supervisor.report"), ("sa", 0, "os.replace"), ("sa", 1000, "Supervisor.report")],
+)
+def test_kill_9_even_in_mid_save(train, protocol, every, target):
+    settings = [*SMALL, f"protocol={protocol}"]
     train(*settings, "out=whole")
-    with started(command(*settings, f"checkpoint.every_seconds={every}", "out=run")) as process:
-        wait_for(lambda: has_rows() and (every or any(Path("run").glob("*.partial"))), process)
-        process.kill()
+    arguments = [*settings, f"checkpoint.every_seconds={every}", "out=run"]
+    with started(signalling_itself(target, 9, signal.SIGKILL, *arguments)) as process:
+        assert process.wait(200) == -signal.SIGKILL
+    assert any(Path("run").glob("checkpoint*.partial")) == (target == "os.replace")
     status, output, _ = train("resume=run", "checkpoint.every_seconds=60")
     assert status == 0 and ("starts again" in output) == bool(every)
     assert_same_run(Path("whole"), Path("run"))

@@ -10,8 +10,8 @@ import yaml
 from helpers import ROOT, read_result
 from wandb.proto.wandb_internal_pb2 import Record
 
-from lit_anneal.runs.supervisor import Supervisor
-from lit_anneal.runs.tracking import choose_mode
+from lit_anneal.services.supervisor import Supervisor
+from lit_anneal.services.tracking import choose_mode
 
 SHORT = ["problem.size=3", "anneal.n_warmup=2", "anneal.n_annealing=4", "train.steps_per_batch=1"]
 SHORT += ["log.rows=100", "out=run"]
@@ -44,6 +44,7 @@ def items(updates):
 
 
 def logged(kind):
+    wandb.teardown()  # until then the service may still be writing
     paths = sorted(Path("run/wandb").glob("offline-run-*/*.wandb"))
     return [getattr(record, kind) for path in paths for record in records(path) if record.HasField(kind)]
 
@@ -68,6 +69,7 @@ def test_a_resumed_run_keeps_its_id(train, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(Supervisor, "stop_signal", 15)
         assert train(*SHORT, "protocol=sa", "wandb.mode=offline")[0] == 143
+    wandb.teardown()
     (first,) = Path("run/wandb").glob("offline-run-*")
     first.rename(first.with_name("offline-run-0"))  # both may start within one second
     assert train("resume=run", "wandb.mode=offline")[0] == 0

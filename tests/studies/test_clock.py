@@ -1,7 +1,6 @@
 import pytest
+from benchmarking import clock, peers
 from helpers import energies, grid
-
-from lit_anneal.studies import clock, peers
 
 
 @pytest.mark.parametrize("name", peers.PEERS)

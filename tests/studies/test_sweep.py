@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from helpers import ROOT, read_result
 
-from lit_anneal.config.loading import build_config, collect
-from lit_anneal.runs.supervisor import Supervisor
+from lit_anneal.config.loading import build_config
+from lit_anneal.runs.settings import collect
+from lit_anneal.services.supervisor import Supervisor
 from lit_anneal.studies.cli import plot_main, sweep_main
 from lit_anneal.studies.grid import Cell, record_cells, recorded_cells
 from lit_anneal.studies.paper import EXPERIMENTS, Scale

@@ -1,178 +1,61 @@
-"""Drives SA or SQA through a timetable in chunks, between which it logs, saves and can stop."""
+"""The defaults, checks and memory estimate of SA and SQA."""
 
-import time
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-import numpy as np
-
-from ..config.defaults import sweep_work
+from ..config.defaults import START_FIELD, START_TEMPERATURE, Resources, fill, rows_within
 from ..config.schema import Config
-from ..errors import Stopped
-from ..problems.problem import Problem
-from ..runs.checkpoints import read_arrays, write_checkpoint
-from ..runs.outcome import KEPT_ENERGIES, Outcome
-from ..runs.supervisor import Supervisor
+from ..errors import require
+from ..problems.problem import Problem, mean_scale
+from ..services.engine import Engine, unused_schedule_keys
+from ..services.outcome import Outcome
+from ..services.supervisor import Supervisor
 from ..timetable import Timetable
-from .replicas import Replicas
-from .sqa import PRE_ANNEAL_LEVELS, PRE_ANNEAL_START, PRE_ANNEAL_SWEEPS
+from .cost import RUNS_PER_BLOCK, step_seconds
 
-_CHUNK_WORK = 5 * 10**7  # vector multiply-adds in a chunk: some tens of milliseconds
-_RECOMPUTE_EVERY = 128  # sweeps
-_TIMED_LEVELS = 400
-_PRE_ANNEAL_SHARE = 0.1  # of a time limit, at most
-_FREEZE_SHARE = 0.005  # of a time limit, spent at the final value
+_FINAL_VALUE = 1e-8  # in units of the problem's scale; the paper's last temperature and field
+_BYTES_PER_SPIN = 7  # a float in the chain, and bytes for its copies in the outcome
 
 
-@dataclass
-class _Clock:
-    steps: int = 0
-    pre_anneal_levels: int = 0
-    seconds: float = 0.0
-    pre_anneal_seconds: float = 0.0
-    is_over: bool = False
+@dataclass(frozen=True)
+class MonteCarloEngine(Engine):
+    """SA, or SQA if `quantum`."""
 
+    quantum: bool = False
 
-class _Driver:
-    def __init__(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> None:
-        settings = config.baseline
-        assert settings.runs and settings.final
-        self.supervisor, self.timetable = supervisor, Timetable.from_config(config.anneal)
-        self.is_quantum, self.final = config.protocol == "sqa", settings.final
-        self.slice_temperature = settings.slice_temperature or 0.0
-        slices = settings.slices if self.is_quantum else 1
-        self.replicas = Replicas(problems, settings.runs, slices, config.seed, supervisor.threads)
-        work = sweep_work(config, problems)
-        self.longest_chunk = max(1, int(_CHUNK_WORK / work))
-        self.seconds_per_step = work * 1e-9  # a guess, until the first chunk is timed
-        self.clock = _Clock()
-        if supervisor.resume_from:
-            arrays = read_arrays(supervisor.resume_from)
-            self.replicas.load_state_arrays(arrays)
-            self.clock = _Clock(**{name: arrays[name].item() for name in asdict(self.clock)})
+    memory_keys = "baseline.runs, baseline.slices"
 
-    def run(self) -> None:
-        self.replicas.thermal_sweeps(np.empty(0))  # compile before the clock starts
-        if self.is_quantum:
-            self.replicas.quantum_sweeps(np.empty(0), self.slice_temperature)
-        self.supervisor.begin(self._progress())
-        began = time.perf_counter() - self.clock.seconds
-        while not self.clock.is_over:
-            in_pre_anneal = self.is_quantum and self.clock.pre_anneal_levels < PRE_ANNEAL_LEVELS
-            value = self._pre_anneal_level() if in_pre_anneal else self._chunk()
-            self.clock.seconds = time.perf_counter() - began
-            if in_pre_anneal:
-                self.clock.pre_anneal_seconds = self.clock.seconds
-            else:
-                self._report(value)
-            signal_number = self.supervisor.stop_signal
-            if self.supervisor.keeps_checkpoints and (
-                signal_number or self.supervisor.checkpoint_due or self.clock.is_over
-            ):
-                self._save()
-            if signal_number and not self.clock.is_over:
-                raise Stopped(signal_number)
+    def _slices(self, config: Config) -> int:
+        return config.baseline.slices if self.quantum else 1
 
-    def _progress(self) -> float:
-        if self.clock.is_over:
-            return 1.0
-        return min(self.timetable.locate(self.clock.steps, self.clock.seconds).progress, 1 - 1e-9)
-
-    def _pre_anneal_level(self) -> float:
-        """Classical SA from 3 PT down to T, whose end state every slice then takes."""
-        levels = np.linspace(PRE_ANNEAL_START, 1 / self.replicas.slices, PRE_ANNEAL_LEVELS)
-        temperature = self.slice_temperature * levels[self.clock.pre_anneal_levels]
-        self.clock.pre_anneal_levels += 1
-        if self.timetable.time_limit is None:
-            self.replicas.thermal_sweeps(np.full(PRE_ANNEAL_SWEEPS, temperature))
-        else:
-            share = _PRE_ANNEAL_SHARE * self.clock.pre_anneal_levels / PRE_ANNEAL_LEVELS
-            deadline = time.perf_counter() + share * self.timetable.time_limit - self.clock.seconds
-            for _ in range(PRE_ANNEAL_SWEEPS // 5):
-                if time.perf_counter() < deadline:
-                    self.replicas.thermal_sweeps(np.full(5, temperature))
-        if self.clock.pre_anneal_levels == PRE_ANNEAL_LEVELS:
-            self.replicas.copy_first_slice()
-        return temperature
-
-    def _counted_positions(self) -> np.ndarray:
-        """t for each sweep of the next chunk. Unlike the neural protocols, the last level is t = 1."""
-        table, total = self.timetable, self.timetable.steps_per_anneal
-        length = min(self.longest_chunk, max(1, total // self.supervisor.rows))
-        steps = np.arange(self.clock.steps, min(self.clock.steps + length, total)) - table.n_warmup
-        self.clock.is_over = self.clock.steps + len(steps) == total
-        t = steps // table.n_train / (table.n_annealing - 1) if table.n_annealing > 1 else np.ones(len(steps))
-        return np.where(steps < 0, 0.0, t)
-
-    def _timed_positions(self, limit: float) -> np.ndarray:
-        table, spent = self.timetable, self.clock.pre_anneal_seconds
-        duration = min(max(limit / _TIMED_LEVELS, 1e-2), 0.05, limit / 20)
-        last_level = min(table.n_train * self.seconds_per_step, limit / 10)  # slow steps must still cool
-        freeze = max(last_level, min(_FREEZE_SHARE * limit, 0.05))
-        cooling = limit - spent - freeze
-        elapsed = self.clock.seconds - spent
-        self.clock.is_over = bool(elapsed >= cooling)
-        if self.clock.is_over:
-            return np.ones(int(np.clip((limit - self.clock.seconds) / self.seconds_per_step, 1, 10**6)))
-        length = int(np.clip(min(duration, cooling - elapsed) / self.seconds_per_step, 1, 10**6))
-        ends = (elapsed, elapsed + length * self.seconds_per_step)
-        first, last = (table.locate(0, limit * seconds / cooling).t for seconds in ends)
-        return np.linspace(first, last, length)
-
-    def _chunk(self) -> float:
-        table = self.timetable
-        t = self._counted_positions() if table.time_limit is None else self._timed_positions(table.time_limit)
-        values = np.maximum(
-            table.factor(t) * (table.field if self.is_quantum else table.temperature), self.final
+    def check(self, config: Config) -> None:
+        require(not config.callbacks, "callbacks are Lightning plug-ins; for SA and SQA use anneal.schedule")
+        require(
+            config.anneal.restarts in (None, 1), "anneal.restarts is for neural protocols; use baseline.runs"
         )
-        began = time.perf_counter()
-        if self.is_quantum:
-            self.replicas.quantum_sweeps(values, self.slice_temperature)
+
+    def unused_keys(self, config: Config) -> dict[str, float | None]:
+        return unused_schedule_keys(config, not self.quantum, self.quantum)
+
+    def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
+        anneal, baseline, scale = config.anneal, config.baseline, mean_scale(problems)
+        fill(anneal, temperature=START_TEMPERATURE * scale, field=START_FIELD * scale, n_train=5, restarts=1)
+        blocks = resources.threads if anneal.time_limit else 2
+        fill(baseline, runs=RUNS_PER_BLOCK * blocks, final=_FINAL_VALUE * scale)
+        if self.quantum:
+            fill(baseline, slice_temperature=START_TEMPERATURE * scale)
+            fill(anneal, n_warmup=0, n_annealing=400)
         else:
-            self.replicas.thermal_sweeps(values)
-        self.seconds_per_step = (time.perf_counter() - began) / len(values)
-        self.clock.steps += len(values)
-        if self.clock.steps % _RECOMPUTE_EVERY < len(values):
-            self.replicas.recompute_energies()
-        return float(values[-1])
+            fill(anneal, n_warmup=100, n_annealing=2000)
+        step = step_seconds(problems, baseline.runs or 1, self._slices(config))
+        seconds = anneal.time_limit or step * Timetable.from_config(anneal).steps_per_anneal
+        fill(config.log, rows=rows_within(seconds))
 
-    def _report(self, value: float) -> None:
-        if not self.supervisor.wants_row(self._progress()):
-            return
-        current, best = self.replicas.running_energies()
-        n, mean = self.replicas.problems[0].n, current.mean((1, 2))
-        columns = {"energy": mean, "variance_per_spin": current.var((1, 2)) / n, "best_energy": best}
-        columns["residual_per_site"] = (mean - self.supervisor.ground_energies) / n
-        controls = (self.slice_temperature / self.replicas.slices, value) if self.is_quantum else (value, 0.0)
-        self.supervisor.report(self._progress(), self.clock.steps, *controls, columns)
+    def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
+        chains = ((config.baseline.runs or 1) + RUNS_PER_BLOCK - 1) * (self._slices(config) + 1)
+        return len(problems) * chains * problems[0].n * _BYTES_PER_SPIN
 
-    def _save(self) -> None:
-        arrays: dict = self.supervisor.snapshot() | self.replicas.state_arrays() | asdict(self.clock)
-        write_checkpoint(self.supervisor.checkpoint_path, lambda file: np.savez(file, **arrays))
-        self.supervisor.checkpoint_saved()
+    def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
+        from .driver import drive
 
-
-def _energies(energy: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -> np.ndarray:
-    """In pieces, since float64 copies of all the states would outweigh the run itself."""
-    return np.concatenate([energy(piece) for piece in np.array_split(states, 1 + states.size // 2**21)])
-
-
-def anneal(config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
-    driver = _Driver(config, problems, supervisor)
-    driver.run()
-    records, finals = driver.replicas.best_states(), driver.replicas.states()
-    # Slice by slice, so that the first states come from different runs.
-    finals = finals.swapaxes(1, 2).reshape(len(problems), -1, problems[0].n)
-    energies = np.array([_energies(problem.energy, states) for problem, states in zip(problems, finals)])
-    best = []
-    for problem, record, final, energy in zip(problems, records, finals, energies):
-        candidates = np.concatenate([record, final[energy.argmin(), None]])
-        best.append(candidates[_energies(problem.energy, candidates).argmin()])
-    return Outcome(
-        steps=driver.clock.steps,
-        seconds=driver.clock.seconds,
-        best_spins=np.array(best),
-        mean_energy=energies.mean(1),
-        energies=energies[:, :KEPT_ENERGIES],
-        states=finals[:, : supervisor.kept_states],
-    )
+        return drive(config, problems, supervisor, self.quantum)

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.metropolis import LANES, Chains, Hamiltonian, recompute_energies
-from ..kernels.simd import aligned_zeros
-from ..kernels.threads import run_team
-from ..kernels.tiles import TILE
+from ..kernels.metropolis import sa, sqa
+from ..kernels.metropolis.chains import LANES, Chains, Hamiltonian, recompute_energies
+from ..kernels.primitives.simd import aligned_zeros
+from ..kernels.primitives.threads import run_team
+from ..kernels.primitives.tiles import TILE
 from ..problems.problem import Problem, mean_scale, shared_edges
-from . import sa, sqa
 
 _SPINS_WORTH_WAKING = 2**18  # below this, one sweep is over before another thread is awake
 _PANEL_GAIN = 4  # how many entries of a panel cost as much as one of a sparse row
@@ -66,8 +66,10 @@ class Replicas:
 
     def quantum_sweeps(self, fields: np.ndarray, slice_temperature: float) -> None:
         couplings = sqa.slice_coupling(fields, slice_temperature, self.slices)
-        ring = ((couplings / self.scale).astype(np.float32), self._reduced(np.array(slice_temperature))[()])
-        scratch = (self.far_fields, aligned_zeros((self.members, 2, self.slices, LANES)))
+        ring = sqa.Ring(
+            (couplings / self.scale).astype(np.float32), self._reduced(np.array([slice_temperature]))[0]
+        )
+        scratch = sqa.Scratch(self.far_fields, *aligned_zeros((2, self.members, self.slices, LANES)))
         run_team(sqa.sweep, self.members, self.hamiltonian, self.chains, ring, scratch)
 
     def _reduced(self, temperatures: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
-from ..runs.checkpoints import RUN_KEY, read_tensors, write_checkpoint
-from ..runs.supervisor import Supervisor
+from ..services.checkpoints import RUN_KEY, read_tensors, write_checkpoint
+from ..services.supervisor import Supervisor
 
 
 class RunCheckpointIO(TorchCheckpointIO):

@@ -9,10 +9,17 @@ from ..timetable import Timetable
 
 
 class AnnealingSchedule(pl.Callback):
-    """Walks a `VariationalAnnealer` through a timetable. Override `factor` for another shape.
+    """Walks `VCA`, `VQA`, `RVQA` or `CQO` through a timetable. Override `factor` for another shape.
 
-    A batch holds up to `steps_per_batch` gradient steps at one level. The position follows from the
-    module's own step count, so a resumed run needs nothing from the DataModule.
+    The position follows from the module's own step count, so a resumed run needs nothing from the DataModule.
+
+    Args:
+        timetable: The temperatures, fields and steps.
+        steps_per_batch: The most gradient steps in one Lightning batch; they are all at one level.
+
+    Attributes:
+        seconds: Of annealing so far.
+        position: Of the next step: its `progress` through the run, `restart`, `t` and `level`.
     """
 
     def __init__(self, timetable: Timetable, steps_per_batch: int = 1) -> None:
@@ -23,7 +30,7 @@ class AnnealingSchedule(pl.Callback):
         self._clock: float | None = None
 
     def factor(self, t: float) -> float:
-        """T / T0 and Gamma / Gamma0 at t in [0, 1)."""
+        """T / T0 and Gamma / Gamma0 at `t` in [0, 1)."""
         return float(self.timetable.factor(t))
 
     @property

@@ -6,8 +6,8 @@ import pytorch_lightning as pl
 import torch
 
 from ..errors import Stopped
-from ..metrics import Residual, measure_once
-from ..runs.supervisor import Supervisor
+from ..protocols.metrics import Residual, measure_once
+from ..services.supervisor import Supervisor
 from .schedule import AnnealingSchedule
 
 

@@ -1,1 +1,1 @@
-"""Settings: the schema, their parsing, their checks and their defaults. Nothing here imports torch."""
+"""Settings: the schema, their parsing, and the checks that hold for every protocol."""

@@ -9,15 +9,17 @@ import dataclasses
 import difflib
 import numbers
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from decimal import Decimal, InvalidOperation
-from types import UnionType
+from types import MappingProxyType, UnionType
 from typing import Any, get_args, get_origin
 
 from ..errors import InputError
 from ..text import excerpt
 from .schema import Config
 from .yaml_text import Verbatim, parse_yaml
+
+Choices = Mapping[str, Collection[str]]  # by key, for the keys whose values a higher layer lists
 
 _BOOLEANS = {
     "true": True,
@@ -144,7 +146,11 @@ def _trainer_value(name: str, value: Any) -> Any:
     return untyped(parse_yaml(value, name) if is_list else value)
 
 
-def convert(name: str, value: Any) -> Any:
+def _rules(name: str, choices: Choices) -> Mapping[str, Any]:
+    return {**KEYS[name].metadata, **({"choices": choices[name]} if name in choices else {})}
+
+
+def convert(name: str, value: Any, choices: Choices = MappingProxyType({})) -> Any:
     """The value as its key's type, checked against the key's range."""
     if name not in KEYS and not name.startswith("trainer."):
         raise unknown_name("key", name, [*KEYS, "config"])
@@ -164,15 +170,16 @@ def convert(name: str, value: Any) -> Any:
         }
         raise InputError(f"{name}={excerpt(value)} is not {wanted.get(base, 'valid for this key')}") from None
     if converted is not None and name in KEYS:
-        _check_rules(name, converted, KEYS[name].metadata)
+        _check_rules(name, converted, _rules(name, choices))
     return converted
 
 
-def describe_keys() -> list[tuple[str, str, str]]:
+def describe_keys(choices: Choices) -> list[tuple[str, str, str]]:
     """(key, default, help) for --help and the manual."""
     rows = []
     for name, field in KEYS.items():
         default = "unset" if field.default in (None, dataclasses.MISSING) else str(field.default).lower()
-        choices = f" ({', '.join(field.metadata['choices'])})" if "choices" in field.metadata else ""
-        rows.append((name, default, field.metadata["help"] + choices))
+        rules = _rules(name, choices)
+        listed = f" ({', '.join(rules['choices'])})" if "choices" in rules else ""
+        rows.append((name, default, rules["help"] + listed))
     return rows

@@ -10,11 +10,11 @@ from urllib.parse import unquote
 
 from omegaconf import DictConfig, OmegaConf
 
+from ..decoding import decode, read_bytes
 from ..errors import InputError
-from ..formats.decoding import decode, read_bytes
 from ..text import excerpt
-from .keys import KEYS, convert, flatten, unknown_name
-from .schema import PROTOCOLS, Config
+from .keys import KEYS, Choices, convert, flatten, unknown_name
+from .schema import Config
 from .validation import check_config
 from .yaml_text import Verbatim, parse_yaml
 
@@ -40,7 +40,7 @@ def split_arguments(arguments: Iterable[str]) -> list[Setting]:
     return settings
 
 
-def _read_config_file(name: str) -> Layers:
+def _read_config_file(name: str, choices: Choices) -> Layers:
     """The file's settings under None, and those of its `per_protocol` section under each protocol."""
     known = presets()
     path = Path(name) if Path(name).is_file() else known.get(name.removesuffix(".yaml"))
@@ -51,20 +51,23 @@ def _read_config_file(name: str) -> Layers:
     if not isinstance(special, dict) or not all(isinstance(layer, dict) for layer in special.values()):
         raise InputError(f"{path}: expected a mapping of keys to values")
     try:
-        for protocol in special.keys() - PROTOCOLS:
-            raise unknown_name("protocol", str(protocol), PROTOCOLS)
+        for protocol in special.keys() - set(choices["protocol"]):
+            raise unknown_name("protocol", str(protocol), choices["protocol"])
         layers = {None: content, **special}
         return {
-            p: {str(k): convert(str(k), v) for k, v in flatten(layer).items()} for p, layer in layers.items()
+            p: {str(k): convert(str(k), v, choices) for k, v in flatten(layer).items()}
+            for p, layer in layers.items()
         }
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def collect(settings: Iterable[Setting]) -> dict[str, Any]:
+def typed_values(settings: Iterable[Setting], choices: Choices) -> dict[str, Any]:
     """Typed values by dotted key, with every `config` expanded in its place. Later values win."""
     layers: list[Layers] = [
-        _read_config_file(str(value)) if name == "config" else {None: {name: convert(name, value)}}
+        _read_config_file(str(value), choices)
+        if name == "config"
+        else {None: {name: convert(name, value, choices)}}
         for name, value in settings
     ]
     protocol = Config.protocol

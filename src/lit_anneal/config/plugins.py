@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..text import excerpt
-from .schema import MODEL_KINDS, Config
+from .schema import Config
 
 
 class Plugin(NamedTuple):
@@ -29,6 +29,10 @@ class Plugin(NamedTuple):
         return found
 
 
+def is_plugin(name: str) -> bool:
+    return ".py:" in name
+
+
 def parse_plugin(key: str, entry: Any) -> Plugin:
     if isinstance(entry, str):
         entry = dict(zip(("file", "class"), entry.rsplit(":", 1)))
@@ -43,6 +47,6 @@ def parse_plugin(key: str, entry: Any) -> Plugin:
 def plugins_of(config: Config) -> list[tuple[str, Plugin]]:
     """Every plug-in, with the key that names it."""
     named = [("callbacks", entry) for entry in config.callbacks]
-    if config.model.kind not in MODEL_KINDS:
+    if is_plugin(config.model.kind):
         named.append(("model.kind", config.model.kind))
     return [(key, parse_plugin(key, entry)) for key, entry in named]

@@ -1,14 +1,12 @@
-"""Every key, with its type, range and help. None means "chosen from the problem" or "not used"."""
+"""Every key, with its type, range and help. None means "chosen from the problem" or "not used".
+
+The protocols, formats and ansätze are listed by the layers that own them; `runs.settings` brings them in.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
 
-NEURAL_PROTOCOLS = ("vca", "vqa", "rvqa", "cqo")
-PROTOCOLS = (*NEURAL_PROTOCOLS, "sa", "sqa")
 ESTIMATORS = ("score", "subtree", "local")
-RNN_KINDS = ("vanilla1d", "tensor1d", "vanilla2d", "tensor2d", "dilated")
-MODEL_KINDS = ("auto", "frontier", *RNN_KINDS)
-FORMATS = tuple("ising matrix qubo maxcut biqmac mqlib orlib qbsolv coo dimod mtx dimacs chook".split())  # noqa: SIM905
 
 
 def key(default: Any, help: str, **rules: Any) -> Any:
@@ -35,7 +33,7 @@ class ProblemConfig:
     field: float = key(0.0, "a longitudinal field on every generated spin")
     random_field: float = key(0.0, "the standard deviation of an added Gaussian field", low=0)
     path: str | None = key(None, "a file to read instead of generating")
-    format: str | None = key(None, "the file's format, if its content does not settle it", choices=FORMATS)
+    format: str | None = key(None, "the file's format, if its content does not settle it")
     sense: str | None = key(None, "overrides the format's own sense", choices=("min", "max"))
     best_known: float | None = key(None, "a reference objective, for residuals only")
     vartype: str | None = key(None, "for a coo file that does not declare it", choices=("spin", "binary"))
@@ -47,7 +45,7 @@ class ProblemConfig:
 
 @dataclass
 class ModelConfig:
-    kind: str = key("auto", f"{', '.join(MODEL_KINDS)}, or FILE.py:Class; auto is frontier")
+    kind: str = key("auto", "the ansatz, or FILE.py:Class; auto is frontier")
     hidden: int = key(40, "hidden units of an RNN", low=1, high=10**4)
     layers: int | None = key(None, "layers of the dilated RNN; unset: ceil(log2 N)", low=1, high=32)
     share_weights: bool = key(False, "one RNN cell for all sites")
@@ -115,7 +113,7 @@ class WandbConfig:
 
 @dataclass
 class Config:
-    protocol: str = key("vca", "the annealer", choices=PROTOCOLS)
+    protocol: str = key("vca", "the annealer")
     seed: int = key(0, "the solver's seed", low=0, high=2**63 - 1)
     threads: int | None = key(None, "CPU threads per process; unset: the available cores", low=1, high=1024)
     out: str | None = key(None, "the run's folder; unset: a new one under runs/")

@@ -4,16 +4,16 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
+from ..decoding import decode, read_bytes
 from ..errors import InputError
 from ..problems.problem import Problem
 from . import bare, dense, graphs, qubos
-from .decoding import decode, read_bytes
 from .detection import detect_format
 from .dimod_json import read_dimod
 from .document import Document
 from .options import ReadOptions
 
-__all__ = ["ReadOptions", "read_file"]
+__all__ = ["FORMATS", "ReadOptions", "read_file"]
 
 TEXT_READERS = {
     "ising": bare.read_ising,
@@ -29,6 +29,8 @@ TEXT_READERS = {
     "orlib": qubos.read_orlib,
     "qbsolv": qubos.read_qbsolv,
 }
+
+FORMATS = dict.fromkeys([*TEXT_READERS, "dimod"])
 
 
 def _read(path: Path, options: ReadOptions) -> tuple[list[Problem], str | None, list[str]]:

@@ -1,21 +1,14 @@
 """The JSON of dimod's `BinaryQuadraticModel.to_serializable()`, read without dimod."""
 
 import json
-from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..problems.constructors import from_ising, from_qubo
+from ..problems.labels import label_from_json
 from ..problems.problem import Problem
 from ..text import excerpt
-
-
-def label_from_json(label: Any) -> Hashable:
-    """JSON has no tuples, so a list stands for one."""
-    if isinstance(label, dict):
-        raise InputError(f"{excerpt(label)} cannot be a variable's label")
-    return tuple(map(label_from_json, label)) if isinstance(label, list) else label
 
 
 def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

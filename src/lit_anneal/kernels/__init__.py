@@ -1,1 +1,1 @@
-"""Numba CPU kernels: arrays in, arrays out. Only `bridge` imports torch."""
+"""Numba CPU kernels: arrays in, arrays out. Nothing here imports torch or knows of problems."""

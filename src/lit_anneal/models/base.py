@@ -7,15 +7,22 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..kernels.bridge import Recycler, per_sample
-from ..kernels.descent import Descent, Ledger
-from ..kernels.noise import Draw
+from ..kernels.primitives.noise import Draw
+from ..kernels.training.descent import Descent, Ledger
+from .bridge import Recycler, per_sample
 from .noise import uniforms
 
 
 class Samples(NamedTuple):
-    spins: Tensor  # [I, B, n], -1 or +1, in the problem's own order
-    log_prob: Tensor  # [I, B], differentiable
+    """B samples for each of I instances.
+
+    Attributes:
+        spins: [I, B, n], -1 or +1, in the problem's own order.
+        log_prob: Their ln p [I, B], differentiable.
+    """
+
+    spins: Tensor
+    log_prob: Tensor
 
 
 class Descended(NamedTuple):
@@ -44,12 +51,23 @@ class Descended(NamedTuple):
 class Ansatz(nn.Module, ABC):
     """Distributions over n spins, one for each of I instances, that can be sampled exactly.
 
-    A new ansatz needs only `sample`, `log_prob` and `reset_parameters`.
+    A new ansatz needs only `sample`, `log_prob` and `reset_parameters`. Its parameters lead with the
+    instance axis. As a plug-in, its constructor takes the list of problems.
+
+    Args:
+        n: The number of spins.
+        instances: I.
+
+    Attributes:
+        threads: How many the CPU kernels may use.
+        backend: "torch" turns the CPU kernels off.
     """
 
     standardises_advantage = False  # divide the advantage by its spread, not by the problem's scale
     has_cold_limit = False  # set_fluctuations(0, 0, final=True) sharpens the distribution
     rate_factor = 1.0  # multiplies the learning rate; `set_fluctuations` may change it
+    estimators: tuple[str, ...] = ("score",)  # "subtree" needs `region_terms`, and "local" `local_loss`
+    region_chains: Tensor  # [region, depth] for "subtree": the regions around each, outermost first
 
     def __init__(self, n: int, instances: int = 1) -> None:
         super().__init__()
@@ -64,21 +82,24 @@ class Ansatz(nn.Module, ABC):
 
     @abstractmethod
     def log_prob(self, spins: Tensor) -> Tensor:
-        """log p [I, B] of spins [I, B, n]."""
+        """ln p [I, B] of `spins` [I, B, n] of -1 and +1."""
 
     @abstractmethod
     def reset_parameters(self, seed: int) -> None:
-        """Start afresh, without touching the global generator."""
+        """Start afresh from this `seed`, without touching the global generator."""
 
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
-        """log p(spins with site i flipped) - log p(spins), as [I, B, n], without a gradient."""
+        """ln p(`spins` with site i flipped) - ln p(`spins`), as [I, B, n], without a gradient."""
         with torch.no_grad():
             flips = 1 - 2 * torch.eye(self.n, dtype=spins.dtype, device=spins.device)
             flipped = torch.stack([self.log_prob(spins * flip) for flip in flips], 2)
             return flipped - self.log_prob(spins)[..., None]
 
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
-        """Tells a model that cools with the schedule where the schedule stands."""
+        """Tells a model that cools with the schedule its `temperature` and `field`, in the problem's units.
+
+        `final` asks for the limit in which both vanish.
+        """
         return
 
     @property
@@ -87,15 +108,30 @@ class Ansatz(nn.Module, ABC):
         return False
 
     def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
-        """Take whole VCA steps in one kernel call. The plan's temperature is in the problem's units."""
+        """Take the `plan`'s VCA steps in one kernel call, updating the weights and Adam's two `moments`.
+
+        The plan's temperature is in the problem's units.
+        """
         raise NotImplementedError(f"{type(self).__name__} has no fused training kernel")
 
+    def region_terms(self, spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
+        """Each region's cost at this `temperature`, and zeros with the gradient of its ln p.
+
+        `spins` is [I, B, n], and both results are [I, region, B].
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no regions")
+
+    def local_loss(self, spins: Tensor) -> Tensor:
+        """For `spins` [I, B, n]: a loss [I, B] whose mean has about the free energy's gradient."""
+        raise NotImplementedError(f"{type(self).__name__} has no local estimator")
+
     def uniforms(self, draw: Draw) -> Tensor:
-        """One uniform number per instance, sample and site: [I, B, n]."""
+        """One number in (0, 1) per instance, sample of the `draw` and site: [I, B, n]."""
         return uniforms(draw, self.instances, self.n, next(self.parameters()).device)
 
     @property
     def uses_kernels(self) -> bool:
+        """Whether the Numba kernels apply: float32 on the CPU, unless `backend` is "torch"."""
         weights = next(self.parameters())
         return self.backend != "torch" and weights.is_cpu and weights.dtype == torch.float32
 

@@ -1,10 +1,10 @@
-"""The plain twin of `kernels.noise`: the same uniform numbers, on any device."""
+"""The plain twin of `kernels.primitives.noise`: the same uniform numbers, on any device."""
 
 import torch
 from torch import Tensor
 
-from ..kernels.noise import Draw
-from ..kernels.noise import plain_mix as mix
+from ..kernels.primitives.noise import GOLDEN, Draw
+from ..kernels.primitives.noise import plain_mix as mix
 
 
 def uniforms(draw: Draw, rows: int, sites: int, device: torch.device) -> Tensor:
@@ -14,5 +14,5 @@ def uniforms(draw: Draw, rows: int, sites: int, device: torch.device) -> Tensor:
     sample = torch.arange(draw.first, draw.first + draw.size, device=device)
     site_key = mix(mix(mix(mix(mix(seed) + (seed >> 32)) + step) + (step >> 32)) + row)
     sample_key = mix(mix(mix(mix(mix(step + 1) + (step >> 32)) + seed) + (seed >> 32)) + row)
-    words = mix(mix(mix(sample) ^ sample_key)[:, :, None] + mix(mix(site + 0x9E3779B9) ^ site_key)[:, None])
+    words = mix(mix(mix(sample) ^ sample_key)[:, :, None] + mix(mix(site + GOLDEN) ^ site_key)[:, None])
     return ((words >> 9).float() + 0.5) * 2.0**-23

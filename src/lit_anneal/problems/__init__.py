@@ -1,1 +1,1 @@
-"""Ising problems: the type, constructors, generators and exact references. Only `data` imports torch."""
+"""Ising problems: the type, constructors, generators and exact references."""

@@ -96,9 +96,14 @@ def _one_triangle(n: int, terms: Terms) -> Terms:
 def from_ising(
     h: Mapping[Any, float] | Sequence[float], J: Mapping[Any, float], offset: float = 0.0
 ) -> Problem:
-    """Minimise E = +sum h[v] s_v + sum J[u, v] s_u s_v + offset: dimod's sign, so J < 0 aligns spins.
+    """Minimise E = +sum h[v] s_v + sum J[u, v] s_u s_v + offset over s = -1, +1.
 
-    J[u, v] and J[v, u] add, and J[v, v] is a constant. For the paper's sign see `from_couplings`.
+    This is dimod's sign, so J < 0 aligns spins. For the paper's sign see `from_couplings`.
+
+    Args:
+        h: {label: field}, or a sequence for the labels 0, 1, ...
+        J: {(u, v): coupling}. J[u, v] and J[v, u] add, and J[v, v] is a constant.
+        offset: A constant.
     """
     if not isinstance(J, Mapping):
         raise InputError("J must be a dict keyed by pairs; for a matrix, use from_couplings (opposite sign)")
@@ -110,10 +115,13 @@ def from_ising(
 
 
 def from_couplings(J: Any, h: Any = None, offset: float = 0.0) -> Problem:
-    """Minimise H = -1/2 s.J.s - h.s + offset: the paper's sign, so J > 0 aligns spins.
+    """Minimise H = -1/2 s.J.s - h.s + offset over s = -1, +1: the paper's sign, so J > 0 aligns spins.
 
-    J is a symmetric NumPy or SciPy matrix. A triangular one counts each pair once, and a dict
-    {(u, v): J_uv}, with h a dict too, counts each term once.
+    Args:
+        J: A symmetric NumPy or SciPy matrix [n, n]. A triangular one counts each pair once, and a dict
+            {(u, v): J_uv} counts each term once.
+        h: The fields [n], or {label: field} if J is a dict. None means no fields.
+        offset: A constant.
     """
     if isinstance(J, Mapping):
         return replace(from_ising({} if h is None else h, J, -offset).with_sense("max"), sense="min")
@@ -129,20 +137,24 @@ def from_couplings(J: Any, h: Any = None, offset: float = 0.0) -> Problem:
 
 
 def from_qubo(Q: Any, offset: float = 0.0, variables: Iterable[Hashable] = ()) -> Problem:
-    """Minimise x.Q.x + offset over x in {0, 1}; every entry counts once, and Q[v, v] is linear.
+    """Minimise x.Q.x + offset over x = 0, 1. Every entry counts once, and Q[v, v] is linear.
 
-    Q is a dict keyed by pairs, or a NumPy or SciPy matrix. With a dict, `variables` may name more
-    variables than the terms do.
+    Args:
+        Q: {(u, v): coefficient}, or a NumPy or SciPy matrix [n, n].
+        offset: A constant.
+        variables: With a dict, labels that belong in the answer even if no term has them.
     """
     labels, terms = indexed(_pairs(Q), variables) if isinstance(Q, Mapping) else matrix_terms(Q)
     return qubo_problem(labels, terms, offset)
 
 
 def from_maxcut(graph: Any, weight: str = "weight") -> Problem:
-    """Maximise the total weight of the edges whose ends differ.
+    """Maximise the total weight of the edges whose ends differ. A node's side is -1 or +1.
 
-    `graph` is a NetworkX graph (a missing weight is 1; parallel and opposite edges add), a dict
-    {(u, v): weight}, or a symmetric or triangular adjacency matrix.
+    Args:
+        graph: A NetworkX graph (parallel and opposite edges add), a dict {(u, v): weight}, or a symmetric
+            or triangular adjacency matrix [n, n].
+        weight: The edge attribute of a NetworkX graph. An edge without it weighs 1.
     """
     if hasattr(graph, "edges"):
         return maxcut_problem(*indexed(list(graph.edges(data=weight, default=1)), graph.nodes))

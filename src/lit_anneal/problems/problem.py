@@ -20,8 +20,19 @@ Terms = tuple[np.ndarray, np.ndarray, np.ndarray]  # first index, second index, 
 class Problem:
     """Minimise H = -sum_{i<j} J_ij s_i s_j - sum_i h_i s_i + offset over spins s = +-1.
 
-    The user's objective is H when `sense` is "min" and -H when it is "max". A binary variable is
-    x = (1 + s) / 2. Build one with `load` or a `from_*` constructor.
+    Build one with `load` or a `from_*` constructor.
+
+    Attributes:
+        edges: int64 [2, E], sorted, with i < j.
+        couplings: J for each edge, [E].
+        fields: h, [n].
+        offset: The constant in H.
+        labels: The user's name for each spin, [n].
+        binary: Whether the user's variables are x = (1 + s) / 2.
+        sense: "min" if the user's objective is H, and "max" if it is -H.
+        objective_name: What reports call the objective.
+        name: What reports call the problem.
+        notes: How the input was understood.
     """
 
     edges: np.ndarray  # [2, E] with i < j, sorted
@@ -39,6 +50,7 @@ class Problem:
         return f"<Problem {self.describe()}>"
 
     def describe(self) -> str:
+        """One line with the name, size and objective."""
         verb = "minimise" if self.sense == "min" else "maximise"
         terms = f"{len(self.couplings)} quadratic terms"
         kind = "binary" if self.binary else "spin"
@@ -46,6 +58,7 @@ class Problem:
 
     @property
     def n(self) -> int:
+        """The number of variables."""
         return len(self.fields)
 
     @cached_property
@@ -65,21 +78,21 @@ class Problem:
         return float(largest * np.sqrt(squares.sum() / np.count_nonzero(squares)))
 
     def energy(self, spins: np.ndarray) -> np.ndarray:
-        """H in float64, for spins [..., n]."""
+        """H [...] in float64, for `spins` [..., n] of -1 and +1."""
         flat = np.asarray(spins, np.float64).reshape(int(np.prod(np.shape(spins)[:-1])), self.n)
         local = (self.matrix @ flat.T).T / 2 + self.fields
         return (self.offset - np.ascontiguousarray(flat * local).sum(1)).reshape(np.shape(spins)[:-1])
 
     def objective(self, energy: float) -> float:
-        """The user's objective at this energy, and the other way round."""
+        """The user's objective at this `energy`, and the other way round."""
         return energy if self.sense == "min" else 0.0 - energy
 
     def values(self, spins: np.ndarray) -> np.ndarray:
-        """Spins as the user's variables: -1/+1, or 0/1 for a QUBO."""
+        """`spins` [..., n] as the user's variables, in int8: -1/+1, or 0/1 for a QUBO."""
         return (spins > 0).astype(np.int8) if self.binary else spins.astype(np.int8)
 
     def with_sense(self, sense: str) -> "Problem":
-        """The same objective, minimised ("min") or maximised ("max")."""
+        """The same objective, minimised if `sense` is "min" and maximised if it is "max"."""
         if sense not in ("min", "max"):
             raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
         if sense == self.sense:

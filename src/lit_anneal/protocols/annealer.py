@@ -6,16 +6,14 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
-from ..config.schema import ESTIMATORS
 from ..errors import InputError, RunError
-from ..kernels.descent import Descent
-from ..kernels.noise import Draw
-from ..metrics import BestEnergy, Observables
+from ..kernels.primitives.noise import Draw
+from ..kernels.training.descent import Descent
 from ..models.base import Ansatz
-from ..models.frontier import Frontier
-from ..problems.data import Couplings
+from .data import Couplings
 from .estimator import Measured, measure, subtree_loss, surrogate_loss
 from .evaluation import Evaluation, pilot
+from .metrics import BestEnergy, Observables
 from .optimizer import KernelAdam
 from .ranks import Ranks
 
@@ -23,11 +21,7 @@ _DEVICE_CHECK_EVERY = 100  # batches between checks for NaN, where a check makes
 
 
 class VariationalAnnealer(pl.LightningModule):
-    """Trains `model` at the temperature and field that an `AnnealingSchedule` callback sets.
-
-    When the schedule ends, the remaining batches draw `eval_samples` final samples, and the fit stops.
-    `best` then holds the lowest energy and its spins, and `evaluation` the final samples' statistics.
-    """
+    """Minimises the mean of H + T log p - Gamma sum_i psi(s with i flipped) / psi(s), with psi = sqrt(p)."""
 
     thermal = False
     quantum = False
@@ -42,9 +36,23 @@ class VariationalAnnealer(pl.LightningModule):
         gradient_clip: float | None = None,
         estimator: str = "score",
     ) -> None:
+        """Trains `model` at the temperature and field that an `AnnealingSchedule` callback sets.
+
+        Args:
+            model: A `Frontier`, an `RNN` or any other `Ansatz`, for I instances of n spins.
+            samples: Per step and instance, over all ranks.
+            lr: Adam's learning rate.
+            seed: Of all the samples.
+            eval_samples: Final samples, which the last batches draw before the fit stops.
+            gradient_clip: The largest norm of a gradient, or None.
+            estimator: "score" is the paper's gradient; VCA of a `Frontier` also has "subtree" and "local".
+
+        Attributes:
+            best: `best.energy` [I] is the lowest H seen, and `best.spins` [I, n] its state of -1 and +1.
+            evaluation: `evaluation.energy.compute()` [I] is the final samples' mean H.
+        """
         super().__init__()
-        is_frontier_vca = isinstance(model, Frontier) and self.thermal and not self.quantum
-        if estimator not in (ESTIMATORS if is_frontier_vca else ["score"]):
+        if estimator not in (model.estimators if self.thermal and not self.quantum else ["score"]):
             raise InputError("the estimator must be 'score', or for VCA of a Frontier 'subtree' or 'local'")
         self.automatic_optimization = False
         self.model, self.samples, self.seed = model, samples, seed
@@ -94,7 +102,7 @@ class VariationalAnnealer(pl.LightningModule):
         """The loss to differentiate, this rank's spins, and all ranks' measurements."""
         draw = Draw(self.samples, self.seed, self.steps_done)
         samples, measured = measure(self.model, batch, draw, self.ranks, self.temperature, self.field)
-        if self.estimator == "score" or not isinstance(self.model, Frontier):
+        if self.estimator == "score":
             loss = surrogate_loss(self.model, batch, samples, measured.cost, self.ranks)
         elif self.estimator == "subtree":
             loss = subtree_loss(self.model, samples.spins, self.temperature, self.ranks, self.samples)

@@ -1,15 +1,14 @@
-"""The gradient estimator behind VCA, VQA, RVQA and CQO, and a quieter form of it for the frontier."""
+"""The gradient estimator behind VCA, VQA, RVQA and CQO, and a quieter form of it for models with regions."""
 
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..kernels.descent import SPREAD_FLOOR
-from ..kernels.noise import Draw
+from ..kernels.primitives.noise import Draw
+from ..kernels.training.descent import SPREAD_FLOOR
 from ..models.base import Ansatz, Samples
-from ..models.frontier import Frontier
-from ..problems.data import Couplings
+from .data import Couplings
 from .ranks import Ranks
 
 _MAX_LOG_RATIO = 60.0  # a sample this unlikely is never drawn; the cap only rules out inf
@@ -50,7 +49,7 @@ def surrogate_loss(model: Ansatz, batch: Couplings, samples: Samples, cost: Tens
     return (advantage[:, ranks.part(cost.shape[1])] * samples.log_prob).sum()
 
 
-def subtree_loss(model: Frontier, spins: Tensor, temperature: float, ranks: Ranks, total: int) -> Tensor:
+def subtree_loss(model: Ansatz, spins: Tensor, temperature: float, ranks: Ranks, total: int) -> Tensor:
     """`surrogate_loss` with each site credited only with the cost of one region around it.
 
     A spin cannot change the cost outside its regions, so that cost adds nothing but noise to its gradient.

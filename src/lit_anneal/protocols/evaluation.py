@@ -5,19 +5,19 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..kernels.noise import Draw
-from ..metrics import BestEnergy, Mean
+from ..kernels.primitives.noise import Draw
 from ..models.base import Ansatz
-from ..problems.data import Couplings
-from ..runs.outcome import KEPT_ENERGIES
+from ..services.outcome import KEPT_ENERGIES
+from .data import Couplings
 from .estimator import Measured, measure
+from .metrics import BestEnergy, Mean
 from .ranks import Ranks
 
 FINAL_STREAM = 2**50  # step numbers that training never reaches
 PILOT_STREAM = FINAL_STREAM + 1
-_CHUNK_VALUES = 2**23
-_MAX_CHUNK = 1024
-_DEGENERATE_SHARE = 0.9
+_CHUNK_VALUES = 2**23  # about 100 MB of working memory
+_MAX_CHUNK = 1024  # samples; a larger chunk is no faster, and delays a stop
+_DEGENERATE_SHARE = 0.9  # of the trained model's samples; the rest add little to its entropy
 
 
 def chunk_size(model: Ansatz, batch: Couplings) -> int:

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..kernels import adam
-from ..kernels.bridge import as_array, zeros_on_huge_pages
-from ..kernels.threads import run_team
+from ..kernels.primitives.threads import run_team
+from ..kernels.training import adam
 from ..models.base import Ansatz
+from ..models.bridge import as_array, zeros_on_huge_pages
 
-_WEIGHTS_PER_THREAD = 100_000
+_WEIGHTS_PER_THREAD = 100_000  # below this, waking a thread costs more than it saves
 
 
 class KernelAdam(torch.optim.Adam):
@@ -35,7 +35,7 @@ class KernelAdam(torch.optim.Adam):
 
     def compile_kernel(self) -> None:
         nothing = np.zeros(0, np.float32)
-        adam.update(0, 1, (nothing, nothing, nothing), nothing, 0.0, 1)
+        adam.update(0, 1, adam.AdamState(nothing, nothing, nothing), nothing, 0.0, 1)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
         if not self.model.uses_kernels:
@@ -44,7 +44,7 @@ class KernelAdam(torch.optim.Adam):
         for group in self.param_groups:
             for weights in (weights for weights in group["params"] if weights.grad is not None):
                 moments, earlier = self.advance(weights, 1)
-                state = tuple(as_array(tensor.view(-1)) for tensor in (weights, *moments))
+                state = adam.AdamState(*(as_array(tensor.view(-1)) for tensor in (weights, *moments)))
                 members = max(1, min(self.model.threads, weights.numel() // _WEIGHTS_PER_THREAD))
                 run_team(
                     adam.update, members, state, as_array(weights.grad.reshape(-1)), group["lr"], earlier + 1

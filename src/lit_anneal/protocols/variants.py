@@ -26,4 +26,4 @@ class CQO(VariationalAnnealer):
     """Classical-quantum optimisation: minimises <H>, with no annealing."""
 
 
-BY_NAME = {"vca": VCA, "vqa": VQA, "rvqa": RVQA, "cqo": CQO}
+BY_FLUCTUATIONS = {(kind.thermal, kind.quantum): kind for kind in (VCA, VQA, RVQA, CQO)}

@@ -1,1 +1,1 @@
-"""A run from start to result: its folder, checkpoints, signals, log and W&B."""
+"""Takes settings to a result: the table of protocols, planning, resuming and the loop over groups."""

@@ -6,18 +6,20 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..config.loading import build_config, config_values
+from ..config.loading import config_values
 from ..config.schema import Config
 from ..problems.problem import Problem
-from ..problems.source import problem_groups
-from .cluster import placement
-from .folder import RunFolder
-from .result import Result
+from ..services.cluster import placement
+from ..services.folder import RunFolder
+from ..services.result import Result
+from ..services.signals import StopRequest
+from ..services.state import RunState
+from ..services.supervisor import Surroundings
+from ..source import problem_groups
+from .planning import find_grounds, plan_run
 from .resume import accepted_overrides, require_trusted_plugins
-from .runner import execute, find_grounds
-from .signals import StopRequest
-from .state import RunState
-from .supervisor import Surroundings
+from .runner import execute
+from .settings import checked_config
 
 _PROBLEMS_SHOWN = 10
 _PLUGIN_KEYS = ("callbacks", "model.kind")
@@ -39,7 +41,7 @@ class Launch:
         """`groups` replaces the problems that the settings describe."""
         if self.values.get("resume") is not None:
             return self._resume(RunFolder(self.values["resume"]))
-        config = build_config(self.values)
+        config = checked_config(self.values)
         self.rank = placement(config).rank
         if config.out is not None and self.rank == 0:
             RunFolder(config.out).require_unused()
@@ -61,7 +63,7 @@ class Launch:
         groups = groups or problem_groups(config.problem)
         if config.problem.path is not None:
             config.problem.path = os.path.abspath(config.problem.path)
-        state = RunState.plan(config, groups, placement(config))
+        state = plan_run(config, groups, placement(config))
         problems = [problem for group in groups for problem in group]
         for problem in problems[:_PROBLEMS_SHOWN]:
             self.say(problem.describe())
@@ -73,7 +75,7 @@ class Launch:
     def _resume(self, folder: RunFolder) -> Result:
         stored = folder.read_config()
         overrides = accepted_overrides(stored, self.values, folder.path)
-        config = build_config(config_values(stored) | overrides)
+        config = checked_config(config_values(stored) | overrides)
         self.rank = placement(config).rank
         if folder.result.exists():
             self.folder = folder

@@ -3,11 +3,12 @@
 from pathlib import Path
 from typing import Any
 
-from ..config.defaults import unused_keys
-from ..config.loading import build_config, config_values
+from ..config.loading import config_values
 from ..config.plugins import plugins_of
 from ..config.schema import Config
 from ..errors import InputError
+from .engines import ENGINES
+from .settings import checked_config
 
 _REMEDIES = ("train.lr", "trainer.gradient_clip_val")  # for a loss that stopped being finite
 
@@ -21,6 +22,7 @@ def is_incidental(key: str) -> bool:
 def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The given values that take effect. Repeating a stored value is fine; changing the run is not."""
     current, accepted = config_values(stored), {}
+    unused = ENGINES[checked_config(current).protocol].unused_keys(stored)
     for name, value in given.items():
         if is_incidental(name) or (name in _REMEDIES and value is not None):
             accepted[name] = value
@@ -28,13 +30,13 @@ def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> d
             expected = folder if name == "out" else current[name]
             if expected is None or Path(value).resolve() != Path(expected).resolve():
                 raise InputError(f"{name}={value} cannot change on resume; this run has {expected}")
-        elif name not in ("resume", *unused_keys(stored)) and value not in (None, current.get(name)):
+        elif name not in ("resume", *unused) and value not in (None, current.get(name)):
             is_default_model = name == "model.kind" and (value, current[name]) == ("auto", "frontier")
             if not is_default_model:
                 raise InputError(
                     f"{name}={value} cannot change on resume; this run has {name}={current.get(name)}"
                 )
-    build_config(current | accepted)
+    checked_config(current | accepted)
     return accepted
 
 

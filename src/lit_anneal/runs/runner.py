@@ -5,27 +5,25 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 
 from ..config.loading import config_values
-from ..config.schema import NEURAL_PROTOCOLS, Config
+from ..config.schema import Config
 from ..errors import RunError
 from ..problems.problem import Problem
-from ..problems.source import reference
-from .outcome import Interrupted, Outcome
-from .result import Result, judge
-from .state import RunState
-from .supervisor import Supervisor, Surroundings
-from .tracking import Tracker
+from ..services.outcome import Interrupted, Outcome
+from ..services.result import Result
+from ..services.state import RunState
+from ..services.supervisor import Supervisor, Surroundings
+from ..services.tracking import Tracker
+from .engines import ENGINES
+from .judging import judge
 
 
-def _anneal(config: Config, problems: list[Problem], supervisor: Supervisor) -> Outcome:
-    """The imports are late, so that bad input never waits for torch and SA never loads it."""
-    if config.protocol in NEURAL_PROTOCOLS:
-        from ..protocols.engine import anneal
-    else:
-        from ..baselines.engine import anneal
+def _anneal(config: Config, problems: list[Problem], state: RunState, around: Surroundings) -> Outcome:
+    engine = ENGINES[config.protocol]
+    supervisor = Supervisor(state, around, engine.checkpoint_suffix)
     try:
-        return anneal(config, problems, supervisor)
+        return engine.anneal(config, problems, supervisor)
     except MemoryError:
-        raise RunError("out of memory; lower train.samples, baseline.runs or problem.instances") from None
+        raise RunError(f"out of memory; lower {engine.memory_keys} or problem.instances") from None
     finally:
         supervisor.end()
 
@@ -47,7 +45,7 @@ def _rescue(state: RunState, around: Surroundings, failure: Interrupted) -> RunE
 def _finish_group(state: RunState, around: Surroundings) -> None:
     config, problems = state.configs[state.group], state.groups[state.group]
     try:
-        outcome = _anneal(config, problems, Supervisor(state, around))
+        outcome = _anneal(config, problems, state, around)
     except Interrupted as failure:
         raise _rescue(state, around, failure) from None
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
@@ -57,13 +55,6 @@ def _finish_group(state: RunState, around: Surroundings) -> None:
     state.steps += outcome.steps
     state.seconds += outcome.seconds
     state.group += 1
-
-
-def find_grounds(state: RunState, generated: bool) -> None:
-    state.grounds = [
-        [reference(config.problem, problem, index, generated) for index, problem in enumerate(problems)]
-        for config, problems in zip(state.configs, state.groups)
-    ]
 
 
 def execute(state: RunState, around: Surroundings, say: Callable[[str], None]) -> Result:

@@ -1,1 +1,1 @@
-"""Many runs at once: sweeps, their statistics and figures, the paper's experiments, and benchmarks."""
+"""Many runs at once: sweeps, their statistics and figures, and the paper's experiments."""

@@ -5,11 +5,11 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..cli import exit_status, say
+from ..cli import VERSION_LINE, exit_status, say
 from ..config.keys import untyped
 from ..config.loading import split_arguments
 from ..errors import InputError
-from ..runs.folder import RunFolder
+from ..services.folder import RunFolder
 from .grid import grid, parse_axis
 from .sweep import LAUNCHERS, Launcher, run_sweep
 
@@ -52,6 +52,9 @@ def sweep_main(arguments: Sequence[str] | None = None) -> int:
     if {"-h", "--help"} & set(arguments):
         say(_SWEEP_HELP)
         return 0
+    if "--version" in arguments:
+        say(VERSION_LINE)
+        return 0
     return exit_status(lambda: _sweep(arguments))
 
 
@@ -70,6 +73,7 @@ def _plot(folder: Path, path: Path) -> int:
 
 def plot_main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("lit-anneal-plot", description="Draws a run or a sweep.")
+    parser.add_argument("--version", action="version", version=VERSION_LINE)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--out", type=Path, help="the figure's file (default: FOLDER/figure.png)")
     options = parser.parse_args(arguments)

@@ -13,19 +13,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ..config.schema import PROTOCOLS
 from ..errors import InputError
 from ..problems.lattice import Lattice, find_lattice
 from ..problems.problem import Problem
-from ..runs.files import writing
-from ..runs.folder import RunFolder
-from ..runs.outcome import histogram_of
-from ..runs.result import InstanceResult
+from ..runs.engines import ENGINES
+from ..services.files import writing
+from ..services.folder import RunFolder
+from ..services.outcome import histogram_of
+from ..services.result import InstanceResult
 from ..text import printable
 from .summary import LENGTH, STATISTICS, Row, series_of, summarise
 
 _CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
-COLOURS = {protocol: f"C{k}" for k, protocol in enumerate(PROTOCOLS)}  # the same in every panel
+COLOURS = {protocol: f"C{k}" for k, protocol in enumerate(ENGINES)}  # the same in every panel
 _STYLE = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
 
 

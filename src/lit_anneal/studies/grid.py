@@ -8,11 +8,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..config.loading import build_config, collect
 from ..errors import InputError
-from ..runs.files import write_text
-from ..runs.folder import RunFolder
 from ..runs.resume import is_incidental
+from ..runs.settings import checked_config, collect
+from ..services.files import write_text
+from ..services.folder import RunFolder
 
 MAX_CELLS = 10**5
 
@@ -60,7 +60,7 @@ def parse_axis(text: str) -> Sequence[Any]:
 def record_cells(sweep: Path, cells: Sequence[Cell]) -> None:
     """A bad setting is refused here, before any cell runs."""
     for cell in cells:
-        build_config(collect(cell.settings))
+        checked_config(collect(cell.settings))
     write_text(sweep / "sweep.json", json.dumps({"format_version": 1, "cells": cells}, indent=1))
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..problems import chain_theory
-from ..runs.folder import RunFolder
-from ..runs.result import RESIDUAL_FLOOR
+from ..services.folder import RunFolder
+from ..services.result import RESIDUAL_FLOOR
 from .figures import COLOURS, draw_residuals, panels, read_curves
 from .grid import recorded_cells
 from .summary import LENGTH, Row, summarise

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..runs.files import write_text
-from ..runs.result import RESIDUAL_FLOOR, Result, typical
+from ..services.files import write_text
+from ..services.result import RESIDUAL_FLOOR, Result, typical
 from ..text import csv_text
 from .grid import Cell, recorded_cells
 

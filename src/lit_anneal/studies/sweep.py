@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, Stopped
-from ..runs.cluster import available_cores
-from ..runs.folder import RunFolder
-from ..runs.signals import StopRequest, catching_stop_signals
+from ..services.cluster import available_cores
+from ..services.folder import RunFolder
+from ..services.signals import StopRequest, catching_stop_signals
 from .grid import Cell, record_cells
 from .summary import write_summary
 

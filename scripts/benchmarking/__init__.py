@@ -1,0 +1,1 @@
+"""What the benchmark scripts share. None of it is in the wheel."""

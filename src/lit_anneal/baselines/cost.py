@@ -1,0 +1,16 @@
+"""What a sweep costs, from a formula so that a seed repeats its run on any machine."""
+
+import math
+from collections.abc import Sequence
+
+from ..problems.problem import Problem
+
+RUNS_PER_BLOCK = 16  # one for each SIMD lane
+_SITE_WORK = 20  # a site's random number and decision cost as many vector multiply-adds
+_WORK_SECONDS = 1e-9
+
+
+def step_seconds(problems: Sequence[Problem], runs: int, slices: int) -> float:
+    """Roughly, for one SA or SQA step on one thread."""
+    blocks = len(problems) * math.ceil(runs / RUNS_PER_BLOCK)
+    return _WORK_SECONDS * (blocks * slices * (2 * len(problems[0].couplings) + _SITE_WORK * problems[0].n))

@@ -1,0 +1,79 @@
+"""From a path to bounded bytes, and from bytes to text."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from pathlib import Path
+
+from .errors import InputError
+
+MAX_BYTES = 2**31
+MAX_EXPANSION = 250  # of a gzip, beyond its first 64 MiB; real instances stay far below it
+_CHUNK = 2**22
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+
+
+def _expanded(path: Path, packed: bytes) -> bytes:
+    source, size = io.BytesIO(packed), 0
+    try:
+        with gzip.GzipFile(fileobj=source) as stream:
+            while chunk := stream.read(_CHUNK):  # measure first, keeping nothing
+                size += len(chunk)
+                if size > min(MAX_BYTES, 2**26 + MAX_EXPANSION * source.tell()):
+                    raise InputError(
+                        f"{path}: the gzip expands beyond the limit of {MAX_EXPANSION} times or "
+                        f"{MAX_BYTES:,} bytes; if it is genuine, unpack it first"
+                    )
+            stream.seek(0)
+            return stream.read()
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path}: the gzip is damaged or truncated ({error})") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    """The file's content, unpacked if it is a gzip."""
+    try:
+        chunks: list[bytes] = []
+        oversized = path.stat().st_size > MAX_BYTES
+        with path.open("rb") as stream:
+            while not oversized and (chunk := stream.read(_CHUNK)):  # a pipe has no size to ask for
+                chunks.append(chunk)
+                oversized = len(chunks) * _CHUNK > MAX_BYTES
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+    if oversized:
+        raise InputError(f"{path}: the file is beyond the limit of {MAX_BYTES:,} bytes")
+    data = b"".join(chunks)
+    return _expanded(path, data) if data.startswith(b"\x1f\x8b") else data
+
+
+def _guess_encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
+        if high_bytes.count(0) > 0.4 * len(head):
+            return encoding
+    return "utf-8"
+
+
+def decode(path: Path, data: bytes, encoding: str | None) -> str:
+    """Text with \\n line ends. Undecodable bytes become U+FFFD, which is harmless only in comments."""
+    try:
+        text = data.decode(encoding or _guess_encoding(data), errors="replace")
+    except (LookupError, ValueError):
+        raise InputError(f"problem.encoding={encoding} is not a known text encoding") from None
+    text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(f"{path}, line {line}: this is a binary file, not text or .npy")
+    return text

@@ -1,0 +1,1 @@
+"""The frontier ansatz: its structure, passes, estimators and fused steps."""

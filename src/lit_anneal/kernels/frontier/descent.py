@@ -1,0 +1,109 @@
+"""Fused VCA steps of the frontier ansatz. Threads share a step's blocks of samples, then its weights."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..primitives.jit import inlined, kernel
+from ..primitives.noise import block_stream
+from ..primitives.simd import aligned_zeros, load
+from ..primitives.threads import await_phase, claim_part, finish_part, share
+from ..training import adam
+from ..training.descent import Descent, Ledger, keep_best, own_rows, write_advantage
+from .local import write_local_scores
+from .passes import LANES, Network, Tally, Tape, backward_block, forward_block
+from .subtree import Regions, add_inner_costs, write_subtree_advantages
+
+
+class Work(NamedTuple):
+    """For each unit. The arrays of an estimator that is not in use are empty."""
+
+    gradients: np.ndarray  # [unit, padded edges]
+    credit: np.ndarray  # [unit, n + 1, 64] for the local estimator
+    costs: np.ndarray  # [unit, region, 64] these three for the subtree estimator
+    spreads: np.ndarray  # [unit, region]
+    advantages: np.ndarray  # [unit, region, 64]
+
+
+class Buffers(NamedTuple):
+    tape: Tape
+    ledger: Ledger
+    work: Work
+
+
+def new_work(units: int, padded_edges: int, credited_sites: int, regions: int) -> Work:
+    return Work(
+        aligned_zeros((units, padded_edges)),
+        aligned_zeros((units, credited_sites, LANES)),
+        aligned_zeros((units, regions, LANES), np.float64),
+        aligned_zeros((units, regions), np.float64),
+        aligned_zeros((units, regions, LANES)),
+    )
+
+
+@inlined
+def _update(
+    state: adam.AdamState, gradients: np.ndarray, part: int, parts: int, sizes: adam.StepSizes
+) -> None:
+    edges, stride = state.weights.size, gradients.shape[1]
+    first, last = share(part, parts, edges // 16)
+    for at in range(16 * first, 16 * last, 16):
+        total = load(gradients, at, 16)
+        for block in range(1, len(gradients)):
+            total += load(gradients, block * stride + at, 16)
+        adam.update_16(state, at, total, sizes)
+    for at in range(16 * last, edges if part == parts - 1 else 0):
+        single = load(gradients, at, 1)
+        for block in range(1, len(gradients)):
+            single += load(gradients, block * stride + at, 1)
+        adam.update_1(state, at, single, sizes)
+
+
+@kernel
+def descend(
+    member: int,
+    members: int,
+    boards: np.ndarray,
+    network: Network,
+    regions: Regions,
+    optimizer: adam.AdamState,
+    plan: Descent,
+    buffers: Buffers,
+) -> None:
+    """Train every row. The optimizer's weights are the network's; only the subtree estimator has regions."""
+    graph, rows, (tape, ledger, work) = network.graph, len(network.weights), buffers
+    gradients, credit, costs, spreads, advantages = work
+    blocks, parts = len(tape.bits) // rows, members if len(boards) else 1
+    tally = Tally(regions.innermost, plan.temperature, costs)
+    for row in own_rows(member, members, boards, rows):
+        state, base = adam.row_from(optimizer, row, 0), row * blocks
+        row_costs, samples = costs[base : base + blocks], plan.draw.size
+        for phase in range(3 * plan.steps):
+            step, stage = divmod(phase, 3)
+            for turn in range(parts):
+                part = (member + turn) % parts
+                if not claim_part(boards, row, part, phase, turn == 0):
+                    continue
+                for block in range(*share(part, parts, blocks if stage < 2 else 0)):
+                    unit, count = base + block, samples - block * LANES
+                    if stage == 0:
+                        stream = block_stream(plan.draw.seed, plan.draw.step + step, row, block * LANES)
+                        forward_block(network, row, tape, unit, stream, True, tally)
+                        add_inner_costs(regions, costs[unit])
+                        keep_best(ledger, unit, tape.bits[unit], count)
+                        continue
+                    upstream = ledger.advantage[unit : unit + 1]
+                    if len(regions.outer):
+                        upstream = advantages[unit]
+                        write_subtree_advantages(regions, row_costs, block, samples, spreads[unit], upstream)
+                    elif plan.local:
+                        write_local_scores(network, row, tape, unit, credit[unit])
+                        ledger.advantage[unit, :count] = 1 / samples
+                    else:
+                        write_advantage(ledger, base, block, plan, True)
+                    backward_block(graph, tape, unit, upstream, regions.innermost, gradients[unit])
+                if stage == 2:
+                    sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
+                    _update(state, gradients[base : base + blocks], part, parts, sizes)
+                finish_part(boards, row)
+            await_phase(boards, row, parts, phase)

@@ -1,0 +1,245 @@
+"""The frontier ansatz on CPU. A block is 64 samples, and a site's spins in a block are one uint64."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..primitives.jit import inlined, kernel
+from ..primitives.noise import LANE_NUMBERS, Draw, Stream, block_stream, sample_words, uniforms
+from ..primitives.signs import look_up_signs, signed
+from ..primitives.simd import (
+    HAS_AVX512,
+    Vec,
+    absolute,
+    aligned_zeros,
+    fold,
+    load,
+    peek,
+    row_sums,
+    splat,
+    sqrt,
+    store,
+    to_bits,
+    to_doubles,
+    to_mask,
+    where,
+)
+from ..primitives.threads import share
+from ..primitives.vector_math import bernoulli, log
+
+LANES = 64
+_FROZEN_LOGIT = 17.0  # the rarer spin is then less likely than the smallest uniform number
+_FLUSH_EVERY = 16  # sites summed in float32 before the total moves to float64
+_ALL_UP = np.uint64(2**64 - 1)
+
+
+class Graph(NamedTuple):
+    """Site i owns edges start[i]:start[i + 1]. Parent n is the constant +1."""
+
+    start: np.ndarray
+    coupled_end: np.ndarray  # [n] the edges before this one have couplings in the Hamiltonian
+    parent: np.ndarray
+
+
+class Link(NamedTuple):
+    """logit = 2 x / width, or 2 asinh(x / width) if quantum, for a site's weighted input x."""
+
+    width: float
+    quantum: bool
+
+
+class Network(NamedTuple):
+    graph: Graph
+    link: Link
+    weights: np.ndarray  # [row, edge]
+    couplings: np.ndarray  # [row, edge] the Hamiltonian's, along the same edges
+
+
+class Tally(NamedTuple):
+    """Where a pass sums H + T log p by region. With no regions, nothing is summed."""
+
+    region: np.ndarray  # [n] each site's
+    temperature: float
+    costs: np.ndarray  # [unit, region, 64]
+
+
+class Upstream(NamedTuple):
+    """The derivative of the loss by log p. With no regions, one set of 64 serves all sites."""
+
+    pulls: np.ndarray  # [unit, region, 64]
+    region: np.ndarray  # [n] each site's
+
+
+class Tape(NamedTuple):
+    """What a pass leaves behind, for each unit = row * blocks + block."""
+
+    bits: np.ndarray  # [unit, n + 1]
+    score: np.ndarray  # [unit, n, 64] d log p / d input
+    active: np.ndarray  # [unit, n] False where every sample is frozen, and the score is stale
+    log_prob: np.ndarray  # [unit, 64]
+    energy: np.ndarray  # [unit, 64]
+    scratch: np.ndarray  # [unit, 16, 16]
+
+
+def new_tape(units: int, n: int) -> Tape:
+    return Tape(
+        np.full((units, n + 1), _ALL_UP),
+        aligned_zeros((units, n, LANES)),
+        np.zeros((units, n), np.bool_),
+        aligned_zeros((units, LANES), np.float64),
+        aligned_zeros((units, LANES), np.float64),
+        aligned_zeros((units, 16, 16)),
+    )
+
+
+@inlined
+def weighted_spins(parent: np.ndarray, values: np.ndarray, bits: np.ndarray, first: int, last: int) -> Vec:
+    ups, total = splat(0.0, LANES), np.float32(0)
+    for edge in range(first, last):
+        value, spins = peek(values, edge), peek(bits, peek(parent, edge))
+        if HAS_AVX512:  # adding where the spin is up is one instruction; the total puts the rest right
+            ups = where(to_mask(spins, LANES), ups + value, ups)
+            total += value
+        else:
+            ups += look_up_signs(spins) * value
+    return ups + ups - total if HAS_AVX512 else ups
+
+
+@inlined
+def _logit(inputs: Vec, link: Link) -> tuple[Vec, Vec]:
+    """The logit and its derivative."""
+    gain = np.float32(1.0 / link.width)
+    x = inputs * gain
+    if not link.quantum:
+        return x + x, splat(gain + gain, LANES)
+    root = sqrt(x * x + 1.0)
+    return log(absolute(x) + root) * where(x < 0.0, -2.0, 2.0), (gain + gain) / root
+
+
+@inlined
+def forward_block(
+    network: Network, row: int, tape: Tape, unit: int, stream: Stream, sampling: bool, tally: Tally
+) -> None:
+    """Sample or score a block."""
+    graph, link, weights, couplings = (
+        network.graph,
+        network.link,
+        network.weights[row],
+        network.couplings[row],
+    )
+    region, temperature, costs = tally.region, tally.temperature, tally.costs[unit]
+    bits, score, active = tape.bits[unit], tape.score[unit], tape.active[unit]
+    samples = sample_words(stream, load(LANE_NUMBERS, 0, LANES))
+    n = len(active)
+    tape.log_prob[unit] = 0.0
+    tape.energy[unit] = 0.0
+    costs[:] = 0.0
+    for chunk in range(0, n, _FLUSH_EVERY):
+        log_prob, energy = splat(0.0, LANES), splat(0.0, LANES)
+        for site in range(chunk, min(chunk + _FLUSH_EVERY, n)):
+            first, last = peek(graph.start, site), peek(graph.start, site + 1)
+            logit, slope = _logit(weighted_spins(graph.parent, weights, bits, first, last), link)
+            # Spins leave a branch as floats: without AVX-512, LLVM would move a mask lane by lane.
+            if sampling and to_bits(absolute(logit) > _FROZEN_LOGIT) == _ALL_UP:
+                spin, loss = where(logit > 0.0, 1.0, -1.0), splat(0.0, LANES)
+                active[site] = False
+            else:
+                p_rare, surprise = bernoulli(logit)
+                if sampling:
+                    spin = where((logit > 0.0) ^ (uniforms(stream, site, samples) < p_rare), 1.0, -1.0)
+                else:
+                    spin = signed(bits[site], 1.0)
+                rare = spin * logit < 0.0
+                loss = where(rare, surprise + absolute(logit), surprise)
+                log_prob -= loss
+                store(score, site * LANES, where(rare, 1.0 - p_rare, p_rare) * slope * spin)
+                active[site] = True
+            bits[site] = to_bits(spin > 0.0)
+            field = weighted_spins(graph.parent, couplings, bits, first, peek(graph.coupled_end, site))
+            energy -= spin * field
+            if len(costs):
+                gain, at = spin * field + loss * temperature, peek(region, site) * LANES
+                store(costs, at, load(costs, at, LANES) - to_doubles(gain))
+        at = unit * LANES
+        store(tape.log_prob, at, load(tape.log_prob, at, LANES) + to_doubles(log_prob))
+        store(tape.energy, at, load(tape.energy, at, LANES) + to_doubles(energy))
+
+
+@inlined
+def backward_block(
+    graph: Graph, tape: Tape, unit: int, upstream: np.ndarray, region: np.ndarray, gradient: np.ndarray
+) -> None:
+    """Write d(sum of upstream * log p) / d weights; `gradient` is padded to a multiple of 16.
+
+    `upstream` has 64 values for each region that `region` gives a site; with none, 64 for all sites.
+    """
+    bits, score, active, partial = tape.bits[unit], tape.score[unit], tape.active[unit], tape.scratch[unit]
+    zero = splat(0.0, 16)
+    for site in range(len(active)):
+        live = active[site]
+        pull = splat(0.0, LANES)
+        if live:
+            at = peek(region, site) * LANES if len(region) else 0
+            pull = load(score, site * LANES, LANES) * load(upstream, at, LANES)
+        for edge in range(peek(graph.start, site), peek(graph.start, site + 1)):
+            total = zero
+            if live:
+                total = fold(fold(signed(peek(bits, peek(graph.parent, edge)), pull)))
+            store(partial, (edge & 15) * 16, total)
+            if edge & 15 == 15:
+                store(gradient, edge - 15, row_sums(partial, 0))
+    if len(graph.parent) & 15:
+        store(gradient, len(graph.parent) & ~15, row_sums(partial, 0))
+
+
+@kernel
+def forward(
+    member: int, members: int, network: Network, tape: Tape, draw: Draw, sampling: bool, tally: Tally
+) -> None:
+    """Fill the tape, drawing its spins if `sampling`."""
+    blocks = len(tape.bits) // len(network.weights)
+    for unit in range(*share(member, members, len(tape.bits))):
+        row, block = divmod(unit, blocks)
+        stream = block_stream(draw.seed, draw.step, row, draw.first + block * LANES)
+        forward_block(network, row, tape, unit, stream, sampling, tally)
+
+
+@kernel
+def backward(
+    member: int, members: int, graph: Graph, tape: Tape, upstream: Upstream, gradients: np.ndarray
+) -> None:
+    """Write each unit's gradient [unit, padded edges]."""
+    for unit in range(*share(member, members, len(tape.bits))):
+        backward_block(graph, tape, unit, upstream.pulls[unit], upstream.region, gradients[unit])
+
+
+@inlined
+def _log_conditional(inputs: Vec, up: Vec, link: Link) -> Vec:
+    logit = _logit(inputs, link)[0]
+    return where(up ^ (logit > 0.0), 0.0 - absolute(logit), 0.0) - bernoulli(logit)[1]
+
+
+@kernel
+def flip_log_ratios(
+    member: int,
+    members: int,
+    graph: Graph,
+    weights: np.ndarray,
+    link: Link,
+    bits: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """out[unit, i, lane] = log p(s with site i flipped) - log p(s). Entry n is scratch."""
+    blocks = len(bits) // len(weights)
+    for unit in range(*share(member, members, len(bits))):
+        own, spins, ratios = weights[unit // blocks], bits[unit], out[unit]
+        for site in range(len(spins) - 1):
+            first, last = graph.start[site], graph.start[site + 1]
+            inputs, up = weighted_spins(graph.parent, own, spins, first, last), to_mask(spins[site], LANES)
+            before = _log_conditional(inputs, up, link)
+            store(ratios, site * LANES, _log_conditional(0.0 - inputs, up, link) - before)
+            for edge in range(first, last):
+                parent, twice = np.int64(graph.parent[edge]), 2 * own[edge]
+                flipped = inputs - signed(spins[parent], twice)
+                change = _log_conditional(flipped, up, link) - before
+                store(ratios, parent * LANES, load(ratios, parent * LANES, LANES) + change)

@@ -1,0 +1,82 @@
+"""Graph searches that wire the frontier ansatz. Sites are numbered in sampling order."""
+
+import heapq
+
+import numpy as np
+
+from ..primitives.jit import allocating_kernel
+from ..primitives.sparse import Rows
+
+_SEARCH_BUDGET = 200  # edges followed per wanted parent; it keeps chains and trees from costing N^2
+
+
+@allocating_kernel
+def find_parents(matrix: Rows, has_field: np.ndarray, wanted: int) -> tuple:
+    """Dijkstra from each site through later sites, until `wanted` earlier ones are reached."""
+    row_start, neighbour, length = matrix.start, matrix.neighbour.astype(np.int64), matrix.value
+    n = len(has_field)
+    start, coupled_end, visited_by = np.zeros(n + 1, np.int64), np.zeros(n, np.int64), np.full(n, -1)
+    parents = [0][:0]
+    for site in range(n):
+        queue, visited_by[site] = [(0.0, 0)][:0], site
+        for edge in range(row_start[site], row_start[site + 1]):
+            if neighbour[edge] < site:
+                parents.append(neighbour[edge])
+                visited_by[neighbour[edge]] = site
+            else:
+                heapq.heappush(queue, (length[edge], neighbour[edge]))
+        missing, budget = min(wanted, site) - (len(parents) - start[site]), _SEARCH_BUDGET * wanted
+        if has_field[site]:
+            parents.append(n)
+        coupled_end[site] = len(parents)
+        while queue and missing > 0:
+            distance, reached = heapq.heappop(queue)
+            if visited_by[reached] == site:
+                continue
+            visited_by[reached] = site
+            if reached < site:
+                parents.append(reached)
+                missing -= 1
+            elif budget > 0:
+                budget -= row_start[reached + 1] - row_start[reached]
+                for edge in range(row_start[reached], row_start[reached + 1]):
+                    if visited_by[neighbour[edge]] != site:
+                        heapq.heappush(queue, (distance + length[edge], neighbour[edge]))
+        start[site + 1] = len(parents)
+    return start, coupled_end, np.array(parents, np.int64)
+
+
+@allocating_kernel
+def depths(start: np.ndarray, parent: np.ndarray) -> np.ndarray:
+    """Sites of one depth do not depend on each other."""
+    depth = np.full(len(start), -1)
+    for site in range(len(start) - 1):
+        depth[site] = 0
+        for edge in range(start[site], start[site + 1]):
+            depth[site] = max(depth[site], depth[parent[edge]] + 1)
+    return depth[:-1]
+
+
+@allocating_kernel
+def elimination_tree(start: np.ndarray, children: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each site's next site up, or n, and its subtree's size. A subtree holds all who depend on its top."""
+    n = len(start) - 1
+    up, shortcut, size = np.full(n, n), np.arange(n), np.ones(n + 1, np.int64)
+    size[n] = n
+    for site in range(n - 1, -1, -1):
+        for top in children[start[site] : start[site + 1]]:
+            while shortcut[top] != top:
+                shortcut[top], top = site, shortcut[top]
+            if top != site:
+                up[top] = shortcut[top] = site
+                size[site] += size[top]
+    return up, size
+
+
+@allocating_kernel
+def number_regions(up: np.ndarray, is_top: np.ndarray) -> np.ndarray:
+    region, count = np.zeros(len(up) + 1, np.int64), 0
+    for site in range(len(up)):
+        count += is_top[site]
+        region[site] = count if is_top[site] else region[up[site]]
+    return region

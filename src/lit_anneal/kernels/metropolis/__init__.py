@@ -1,0 +1,1 @@
+"""The sweeps of SA and SQA, and the Markov chains that they share."""

@@ -1,0 +1,120 @@
+"""What SA and SQA share. A block is 16 independent runs, one per SIMD lane, with xoshiro128++ in each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..primitives.jit import inlined, kernel
+from ..primitives.simd import Vec, absolute, load, peek, splat, store, to_bits, to_doubles, where
+from ..primitives.threads import share
+from ..primitives.tiles import TILE, add_products, store_tile, zero_tile
+from ..primitives.vector_math import log, unit_interval
+from ..primitives.xoshiro import LANES
+
+_TIE = 1e-6  # in units of the problem's scale: above float32's rounding of a local field
+
+
+class Hamiltonian(NamedTuple):
+    """The symmetric J, in units of the problem's scale, as sparse rows plus dense panels.
+
+    A panel has the couplings of TILE consecutive sites, but for those to earlier sites of the same panel.
+    The rest stay put until a site's turn, so their fields are one matrix product. Sparse problems have none.
+    """
+
+    start: np.ndarray  # [n + 1]
+    neighbour: np.ndarray  # [entries]
+    couplings: np.ndarray  # [instance, entries]
+    fields: np.ndarray  # [instance, n]
+    panels: np.ndarray  # [instance, panels, n, TILE]
+
+
+class Chains(NamedTuple):
+    """The whole state of the Markov chains, for each unit = instance * blocks + block."""
+
+    spins: np.ndarray  # [unit, n, slices, 16]
+    energy: np.ndarray  # [unit, slices, 16] float64, without the offset
+    random: np.ndarray  # [unit, 4, 16]
+    best_energy: np.ndarray  # [unit, 16]
+    best_bits: np.ndarray  # [unit, n] bit k is run k's best state
+
+
+@inlined
+def accepts(cost: Vec, temperature: float, words: Vec) -> Vec:
+    """The Metropolis rule, except that a tie is accepted half the time.
+
+    That keeps detailed balance, and stops free spins and domain walls from cycling in lock-step.
+    """
+    allowed = cost < log(unit_interval(words)) * -temperature
+    return allowed & ((absolute(cost) > _TIE) | ((words & 1) > 0))
+
+
+@inlined
+def enter_site(problem: Hamiltonian, instance: int, site: int, spins: np.ndarray, far: np.ndarray) -> None:
+    """At a panel's first site, put the fields from its couplings in `far`, which is [slices, TILE, 16]."""
+    if problem.panels.shape[1] and site % TILE == 0:
+        panel, stride = problem.panels[instance, site // TILE], spins.shape[1] * LANES
+        for at in range(0, len(far) * LANES, LANES):
+            tile = zero_tile()
+            for other in range(len(spins)):
+                tile = add_products(tile, panel, other * TILE, 1, load(spins, other * stride + at, LANES))
+            store_tile(far, at * TILE, tile)
+
+
+@inlined
+def local_field(
+    problem: Hamiltonian, instance: int, site: int, spins: np.ndarray, at: int, far: np.ndarray
+) -> Vec:
+    """h + sum_j J_j s_j in the slice at `at`. Four partial sums hide the multiply-add's latency."""
+    stride = spins.shape[1] * LANES
+    neighbour, couplings = problem.neighbour, problem.couplings[instance]
+    edge, last = peek(problem.start, site), peek(problem.start, site + 1)
+    a = splat(problem.fields[instance, site], LANES)
+    b = c = d = splat(0.0, LANES)
+    if problem.panels.shape[1]:
+        d = load(far, at * TILE + site % TILE * LANES, LANES)
+    while edge + 4 <= last:
+        a += load(spins, peek(neighbour, edge) * stride + at, LANES) * peek(couplings, edge)
+        b += load(spins, peek(neighbour, edge + 1) * stride + at, LANES) * peek(couplings, edge + 1)
+        c += load(spins, peek(neighbour, edge + 2) * stride + at, LANES) * peek(couplings, edge + 2)
+        d += load(spins, peek(neighbour, edge + 3) * stride + at, LANES) * peek(couplings, edge + 3)
+        edge += 4
+    while edge < last:
+        a += load(spins, peek(neighbour, edge) * stride + at, LANES) * peek(couplings, edge)
+        edge += 1
+    return (a + b) + (c + d)
+
+
+@inlined
+def add_energy(energy: np.ndarray, at: int, change: Vec) -> None:
+    store(energy, at, load(energy, at, LANES) + to_doubles(change))
+
+
+@kernel
+def recompute_energies(
+    member: int, members: int, problem: Hamiltonian, chains: Chains, far: np.ndarray
+) -> None:
+    """Clears the rounding that the sweeps' running sums collect."""
+    units, n, slices, _ = chains.spins.shape
+    for unit in range(*share(member, members, units)):
+        instance, spins, energy = unit * len(problem.fields) // units, chains.spins[unit], chains.energy[unit]
+        energy[:] = 0
+        for site in range(n):
+            enter_site(problem, instance, site, spins, far[member])
+            for at in range(0, slices * LANES, LANES):
+                field = local_field(problem, instance, site, spins, at, far[member])
+                spin = load(spins, site * slices * LANES + at, LANES)
+                add_energy(energy, at, spin * (field + problem.fields[instance, site]) * -0.5)
+
+
+@inlined
+def keep_best(chains: Chains, unit: int, slices: int) -> None:
+    """Copy out the runs in which one of the first `slices` slices beats the run's record."""
+    spins, bits, stride = chains.spins[unit], chains.best_bits[unit], chains.spins.shape[2] * LANES
+    for at in range(0, slices * LANES, LANES):
+        energy, record = load(chains.energy[unit], at, LANES), load(chains.best_energy, unit * LANES, LANES)
+        better = to_bits(energy < record - _TIE)
+        if better:
+            store(chains.best_energy, unit * LANES, where(energy < record - _TIE, energy, record))
+            for site in range(len(bits)):
+                up = to_bits(load(spins, site * stride + at, LANES) > 0.0)
+                bits[site] = (bits[site] & ~better) | (up & better)

@@ -1,0 +1,1 @@
+"""Vectors, threads, random numbers and elementary functions, from which every kernel is built."""

@@ -1,0 +1,1 @@
+"""The paper's RNNs: their passes and fused steps."""

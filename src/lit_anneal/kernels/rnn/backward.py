@@ -1,0 +1,268 @@
+"""Backpropagation for `rnn`: first through each block's cells, then into each cell's weights."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..primitives.jit import inlined, kernel
+from ..primitives.simd import Vec, aligned_zeros, fold, load, peek, splat, store, to_mask, where
+from ..primitives.threads import share
+from ..primitives.tiles import TILE, WIDTH, add_products, prefetch, store_tile, transpose, zero_tile
+from .forward import CONSTANT, Cells, Tape, head_slope, lanes_on
+
+
+class Flow(NamedTuple):
+    upstream: np.ndarray  # [unit, 16] d loss / d log p
+    errors: np.ndarray  # from `new_errors`
+
+
+class Scratch(NamedTuple):
+    """Each array leads with the team's members, until `own_scratch` picks one."""
+
+    transposed: np.ndarray  # [sample, hidden] a cell's errors
+    spill: np.ndarray  # a tile
+    listed: np.ndarray  # [sample, 2] where the samples that a segment is on for have their state and error
+
+
+class Target(NamedTuple):
+    out: np.ndarray
+    wanted: tuple  # arrays like `out` that the caller needs next; they arrive from memory meanwhile
+    offset: int  # of `out` in those
+
+
+class Batch(NamedTuple):
+    """A row's part of the tape."""
+
+    first_unit: int
+    samples: int
+
+
+def new_errors(tape: Tape) -> np.ndarray:
+    """Flat, and one 16 x 16 block longer than the states, since whole blocks are transposed."""
+    return aligned_zeros((tape.states.size + WIDTH * WIDTH,))
+
+
+def new_scratch(members: int, blocks: int, hidden: int) -> Scratch:
+    padded = -(-hidden // WIDTH) * WIDTH
+    samples = blocks * WIDTH
+    tiles = aligned_zeros((members, TILE, WIDTH))
+    return Scratch(
+        aligned_zeros((members, samples, padded)), tiles, np.zeros((members, samples, 2), np.int64)
+    )
+
+
+@inlined
+def own_scratch(scratch: Scratch, member: int) -> Scratch:
+    return Scratch(scratch.transposed[member], scratch.spill[member], scratch.listed[member])
+
+
+@kernel
+def _pass_error_down(
+    cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, errors: np.ndarray, spill: np.ndarray
+) -> None:
+    hidden, own = cells.hidden, cell * cells.hidden * WIDTH
+    behind = cells.matrix[max(cell - 1, 0)] - cells.matrix[cell]
+    tiled = hidden - hidden % TILE
+    for segment in range(cells.start[cell], cells.start[cell + 1]):
+        on, source = lanes_on(cells, segment, bits), cells.segments[segment, 0]
+        if source == CONSTANT or not on:
+            continue
+        mask, matrix = to_mask(on, WIDTH), cells.matrix[cell] + cells.segments[segment, 3] * hidden
+        for first in range(0, tiled, TILE):
+            tile, rows = zero_tile(), matrix + first * hidden
+            for k in range(hidden):
+                prefetch(weights, rows + behind + k * TILE)
+                tile = add_products(tile, weights, rows + k, hidden, load(errors, own + k * WIDTH, WIDTH))
+            store_tile(spill, 0, tile)
+            for r in range(TILE):
+                at = (source * hidden + first + r) * WIDTH
+                store(errors, at, load(errors, at, WIDTH) + where(mask, load(spill, r * WIDTH, WIDTH), 0.0))
+        for row in range(tiled, hidden):
+            total, at = splat(0.0, WIDTH), (source * hidden + row) * WIDTH
+            for k in range(hidden):
+                total += load(errors, own + k * WIDTH, WIDTH) * peek(weights, matrix + row * hidden + k)
+            store(errors, at, load(errors, at, WIDTH) + where(mask, total, 0.0))
+
+
+@inlined
+def clear_errors(cells: Cells, errors: np.ndarray, unit: int, first_site: int, last_site: int) -> None:
+    per_site, before = cells.layers * cells.hidden * WIDTH, unit * len(cells.head)
+    for at in range((before + first_site) * per_site, (before + last_site) * per_site, WIDTH):
+        store(errors, at, splat(0.0, WIDTH))
+
+
+@kernel
+def site_errors(
+    cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, flow: Flow, spill: np.ndarray
+) -> None:
+    """Turn a site's errors into d loss / d pre-activation, and pass them to the cells that it reads."""
+    states, hidden, top = tape.states[unit], cells.hidden, (site + 1) * cells.layers - 1
+    errors = flow.errors[unit * states.size :]
+    pull = load(tape.score[unit], site * WIDTH, WIDTH) * load(flow.upstream, unit * WIDTH, WIDTH)
+    for cell in range(top, top - cells.layers, -1):
+        for k in range(hidden):
+            at = (cell * hidden + k) * WIDTH
+            error, state = load(errors, at, WIDTH), load(states, at, WIDTH)
+            if cell == top:
+                error += pull * head_slope(weights, cells.head[site], k)
+            store(errors, at, where(state > 0.0, error, error * (state + 1.0)))
+        _pass_error_down(cells, cell, weights, tape.bits[unit], errors, spill)
+
+
+@kernel
+def through_cells(
+    member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, flow: Flow, spills: np.ndarray
+) -> None:
+    blocks = len(tape.bits) // len(weights)
+    for unit in range(*share(member, members, len(tape.bits))):
+        clear_errors(cells, flow.errors, unit, 0, len(cells.head))
+        for site in range(len(cells.head) - 1, -1, -1):
+            site_errors(cells, site, weights[unit // blocks], tape, unit, flow, spills[member])
+
+
+@inlined
+def _write(out: np.ndarray, at: int, count: int, spill: np.ndarray, start: int, adding: bool) -> None:
+    """Copy or add `count` <= 16 floats."""
+    if count == WIDTH:
+        value = load(spill, start, WIDTH)
+        store(out, at, value + load(out, at, WIDTH) if adding else value)
+        return
+    done = 0
+    while done + 4 <= count:
+        four = load(spill, start + done, 4)
+        store(out, at + done, four + load(out, at + done, 4) if adding else four)
+        done += 4
+    for k in range(done, count):
+        out[at + k] = peek(spill, start + k) + (out[at + k] if adding else np.float32(0))
+
+
+@kernel
+def _segment_gradient(
+    hidden: int,
+    count: int,
+    states: np.ndarray,
+    scratch: Scratch,
+    target: Target,
+    is_constant: bool,
+    adding: bool,
+) -> None:
+    """out[k, j] = sum over the listed samples of state[k] * error[j]."""
+    (errors, spill, listed), (out, wanted, coming) = scratch, target
+    tiled = 0 if is_constant else hidden - hidden % TILE
+    for first in range(0, tiled, TILE):
+        for column in range(0, hidden, WIDTH):
+            tile = zero_tile()
+            for t in range(max(count, TILE)):
+                if t < TILE:
+                    for array in wanted:
+                        prefetch(array, coming)
+                    coming += WIDTH
+                if t >= count:
+                    continue
+                error = load(errors, peek(listed, 2 * t + 1) + column, WIDTH)
+                tile = add_products(tile, states, peek(listed, 2 * t) + first * WIDTH, WIDTH, error)
+            store_tile(spill, 0, tile)
+            for r in range(TILE):
+                _write(
+                    out, (first + r) * hidden + column, min(WIDTH, hidden - column), spill, r * WIDTH, adding
+                )
+    for row in range(tiled, 1 if is_constant else hidden):
+        for column in range(0, hidden, WIDTH):
+            total = splat(0.0, WIDTH)
+            for t in range(count):
+                state = np.float32(1) if is_constant else peek(states, peek(listed, 2 * t) + row * WIDTH)
+                total += load(errors, peek(listed, 2 * t + 1) + column, WIDTH) * state
+            store(spill, 0, total)
+            _write(out, row * hidden + column, min(WIDTH, hidden - column), spill, 0, adding)
+
+
+@inlined
+def _sum_lanes(vector: Vec, spill: np.ndarray) -> np.float32:
+    store(spill, 0, fold(fold(fold(fold(vector)))))
+    return peek(spill, 0)
+
+
+@inlined
+def _head_gradient(
+    cells: Cells,
+    site: int,
+    tape: Tape,
+    units: range,
+    upstream: np.ndarray,
+    spill: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    top = ((site + 1) * cells.layers - 1) * cells.hidden
+    for k in range(cells.hidden + 1):
+        total = splat(0.0, WIDTH)
+        for unit in units:
+            score = load(tape.score, (unit * len(cells.head) + site) * WIDTH, WIDTH)
+            pull = score * load(upstream, unit * WIDTH, WIDTH)
+            total += pull * load(tape.states[unit], (top + k) * WIDTH, WIDTH) if k < cells.hidden else pull
+        slope = _sum_lanes(total, spill)
+        out[2 * k] -= slope
+        out[2 * k + 1] += slope
+
+
+@kernel
+def site_gradient(
+    cells: Cells,
+    site: int,
+    tape: Tape,
+    used: Batch,
+    flow: Flow,
+    scratch: Scratch,
+    target: Target,
+    adding: bool,
+) -> None:
+    """Write or add the gradient of one site's parameters."""
+    (base, samples), (upstream, errors), (transposed, spill, listed) = used, flow, scratch
+    out, wanted = target.out, target.wanted
+    hidden, size, padded = cells.hidden, tape.states[0].size, transposed.shape[1]
+    blocks, origin = (samples + WIDTH - 1) // WIDTH, cells.matrix[site * cells.layers]
+    for cell in range(site * cells.layers, (site + 1) * cells.layers):
+        for block in range(blocks):
+            for column in range(0, hidden, WIDTH):
+                at = (base + block) * size + (cell * hidden + column) * WIDTH
+                transpose(errors, at, transposed, block * WIDTH * padded + column, padded)
+        matrix, written = out[cells.matrix[cell] - origin :], 0
+        for segment in range(cells.start[cell], cells.start[cell + 1]):
+            source, first_row, count = cells.segments[segment, 0], cells.segments[segment, 3], 0
+            for block in range(blocks):
+                on = lanes_on(cells, segment, tape.bits[base + block])
+                for lane in range(min(WIDTH, samples - block * WIDTH)):
+                    listed[count, 0] = (base + block) * size + source * hidden * WIDTH + lane
+                    listed[count, 1] = (block * WIDTH + lane) * padded
+                    count += (on >> lane) & 1
+            if not adding:  # rows that read the null state have no segment
+                matrix[written * hidden : first_row * hidden] = 0
+            written, rows = first_row + (1 if source == CONSTANT else hidden), matrix[first_row * hidden :]
+            place = Target(rows, wanted, cells.matrix[cell] - origin + first_row * hidden)
+            _segment_gradient(hidden, count, tape.states, scratch, place, source == CONSTANT, adding)
+    head = out[cells.head[site] - origin :][: 2 * hidden + 2]
+    if not adding:
+        head[:] = 0
+    _head_gradient(cells, site, tape, range(base, base + blocks), upstream, spill, head)
+
+
+@kernel
+def into_weights(
+    member: int,
+    members: int,
+    cells: Cells,
+    tape: Tape,
+    flow: Flow,
+    scratch: Scratch,
+    gradient: np.ndarray,
+    samples: int,
+) -> None:
+    """Write the gradient [row, parameters] of each row's first `samples` samples."""
+    sites, shared = len(cells.head), cells.head[0] == cells.head[-1]
+    own = own_scratch(scratch, member)
+    grain = sites if shared else 1  # sites that write to the same weights stay on one thread
+    first_task, last_task = share(member, members, len(gradient) * sites // grain)
+    for task in range(first_task * grain, last_task * grain):
+        row, site = divmod(task, sites)
+        used = Batch(row * len(tape.bits) // len(gradient), samples)
+        target = gradient[row, cells.matrix[site * cells.layers] :]
+        site_gradient(cells, site, tape, used, flow, own, Target(target, (target,), 0), shared and site > 0)

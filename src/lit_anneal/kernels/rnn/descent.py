@@ -1,0 +1,118 @@
+"""Fused VCA steps of the paper's RNNs.
+
+The path is cut into stretches, dealt to the threads in turn, and blocks of samples pass from one to the next
+as in a pipeline. Weights then never move between cores, which would cost more than the arithmetic; all
+blocks use a stretch's weights while they are cached; and a site's gradient goes straight into Adam.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..primitives.jit import inlined, kernel
+from ..primitives.noise import block_stream
+from ..primitives.simd import load, peek, splat, store, to_doubles, to_mask, where
+from ..primitives.threads import await_phase, claim_part, finish_part, share
+from ..primitives.tiles import WIDTH
+from ..training import adam
+from ..training.descent import Descent, Ledger, keep_best, own_rows, write_advantage
+from .backward import Batch, Flow, Scratch, Target, clear_errors, own_scratch, site_errors, site_gradient
+from .forward import Cells, Tape, run_site
+
+_STRETCH_WEIGHTS = 2**17  # 512 kB, which a core's own cache holds
+
+
+class Hamiltonian(NamedTuple):
+    """Each position's couplings to earlier ones on the path, in units of the problem's scale."""
+
+    start: np.ndarray  # [n + 1]
+    earlier: np.ndarray  # [edges]
+    couplings: np.ndarray  # [row, edges]
+    fields: np.ndarray  # [row, n]
+
+
+class Buffers(NamedTuple):
+    tape: Tape
+    ledger: Ledger
+    errors: np.ndarray
+    scratch: Scratch
+    gradients: np.ndarray  # [member, one site's parameters]
+
+
+@inlined
+def _account(hamiltonian: Hamiltonian, row: int, site: int, tape: Tape, ledger: Ledger, unit: int) -> None:
+    """Add a site's log-conditional, and its energy with the sites before it."""
+    start, earlier, couplings, fields = hamiltonian
+    bits, own, at = tape.bits[unit], couplings[row], unit * WIDTH
+    local = splat(fields[row, site], WIDTH)
+    for edge in range(start[site], start[site + 1]):
+        local += where(to_mask(peek(bits, peek(earlier, edge)), WIDTH), 1.0, -1.0) * peek(own, edge)
+    if site == 0:
+        ledger.energy[unit] = 0
+        ledger.log_prob[unit] = 0
+    energy = where(to_mask(bits[site], WIDTH), 0.0 - local, local)
+    store(ledger.energy, at, load(ledger.energy, at, WIDTH) + to_doubles(energy))
+    log_conditional = load(tape.log_conditional[unit], site * WIDTH, WIDTH)
+    store(ledger.log_prob, at, load(ledger.log_prob, at, WIDTH) + to_doubles(log_conditional))
+
+
+@kernel
+def descend(
+    member: int,
+    members: int,
+    boards: np.ndarray,
+    cells: Cells,
+    hamiltonian: Hamiltonian,
+    optimizer: adam.AdamState,
+    plan: Descent,
+    buffers: Buffers,
+) -> None:
+    """Train every row. The optimizer's arrays are [row, parameters]."""
+    tape, ledger, errors, scratch, gradients = buffers
+    rows, sites, flow = len(optimizer.weights), len(cells.head), Flow(ledger.advantage, errors)
+    blocks, parts, gradient = len(tape.bits) // rows, members if len(boards) else 1, gradients[member]
+    own = own_scratch(scratch, member)
+    shared, lap = cells.head[0] == cells.head[-1], max(blocks, parts)
+    laps = max(1, min(optimizer.weights.shape[1] // _STRETCH_WEIGHTS, sites) // parts)
+    stretches, stages = laps * parts, (laps - 1) * lap + blocks + parts - 1
+    for row in own_rows(member, members, boards, rows):
+        weights, base = optimizer.weights[row], row * blocks
+        for phase in range((2 * stages + 1) * plan.steps):
+            step, stage = divmod(phase, 2 * stages + 1)
+            for turn in range(parts):
+                part = (member + turn) % parts
+                if not claim_part(boards, row, part, phase, turn == 0):
+                    continue
+                is_forward = stage < stages
+                place = part if is_forward else parts - 1 - part
+                laps_done, block = divmod(stage % stages - place, lap)
+                stretch = (laps_done if is_forward else laps - 1 - laps_done) * parts + part
+                first, last = share(stretch, stretches, sites)
+                unit, has_block = base + block, 0 <= laps_done < laps and block < blocks
+                if is_forward and has_block:
+                    stream = block_stream(plan.draw.seed, plan.draw.step + step, row, block * WIDTH)
+                    for site in range(first, last):
+                        run_site(cells, site, weights, tape, unit, stream, True)
+                        _account(hamiltonian, row, site, tape, ledger, unit)
+                    clear_errors(cells, errors, unit, first, last)
+                    if last == sites:
+                        keep_best(ledger, unit, tape.bits[unit], plan.draw.size - block * WIDTH)
+                elif stage < 2 * stages and has_block:
+                    if last == sites:
+                        write_advantage(ledger, base, block, plan, False)
+                    for site in range(last - 1, first - 1, -1):
+                        site_errors(cells, site, weights, tape, unit, flow, own.spill)
+                elif stage == 2 * stages:
+                    sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
+                    for site in range(sites):
+                        owner = 0 if shared else ((site + 1) * stretches - 1) // sites % parts
+                        if owner != part:
+                            continue
+                        used, at = Batch(base, plan.draw.size), cells.matrix[site * cells.layers]
+                        state = adam.row_from(optimizer, row, at)
+                        adding = shared and site > 0
+                        site_gradient(cells, site, tape, used, flow, own, Target(gradient, state, 0), adding)
+                        if not shared or site == sites - 1:
+                            adam.update_range(state, gradient, 0, len(gradient), sizes)
+                finish_part(boards, row)
+            await_phase(boards, row, parts, phase)

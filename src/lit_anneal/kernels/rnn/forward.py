@@ -1,0 +1,171 @@
+"""The paper's RNNs on CPU, driven by a table of cells. A block is 16 samples, one per SIMD lane.
+
+A cell's input x is a stack of segments, each a hidden state or a constant 1, and each switched on only
+in the lanes where some spin has some value. That covers concatenation, one-hot spins and the tensorized
+outer product alike. A segment that is off in all 16 lanes is skipped with its slice of the weights.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..primitives.jit import inlined, kernel
+from ..primitives.noise import LANE_NUMBERS, Draw, Stream, block_stream, sample_words, uniforms
+from ..primitives.simd import Vec, absolute, aligned_zeros, load, peek, splat, store, to_bits, to_mask, where
+from ..primitives.threads import share
+from ..primitives.tiles import TILE, WIDTH, add_products, prefetch, store_tile, zero_tile
+from ..primitives.vector_math import bernoulli, exp_negative
+
+CONSTANT = -1  # as a segment's source: the number 1
+ALWAYS = -1  # as a segment's site: on in every lane
+ALL_LANES = 2**WIDTH - 1
+
+
+class Cells(NamedTuple):
+    """Cell c = site * layers + layer. A row's parameters are one flat vector."""
+
+    segments: np.ndarray  # [S, 4] source cell, gating site, gating value (0 or 1), first row of the matrix
+    start: np.ndarray  # [cells + 1] cell c owns segments start[c]:start[c + 1]
+    matrix: np.ndarray  # [cells] offset of the [inputs, hidden] matrix, whose last row is the bias
+    head: np.ndarray  # [sites] offset of the [hidden + 1, 2] softmax layer
+    layers: int
+    hidden: int
+
+
+class Tape(NamedTuple):
+    """What a pass leaves behind, for each unit = row * blocks + block."""
+
+    bits: np.ndarray  # [unit, sites]
+    states: np.ndarray  # [unit, cells, hidden, 16]
+    score: np.ndarray  # [unit, sites, 16] d log p / d logit
+    log_conditional: np.ndarray  # [unit, sites, 16]
+
+
+def new_tape(units: int, cells: Cells) -> Tape:
+    sites = len(cells.head)
+    return Tape(
+        np.zeros((units, sites), np.int64),
+        aligned_zeros((units, len(cells.matrix), cells.hidden, WIDTH)),
+        aligned_zeros((units, sites, WIDTH)),
+        aligned_zeros((units, sites, WIDTH)),
+    )
+
+
+@inlined
+def lanes_on(cells: Cells, segment: int, bits: np.ndarray) -> int:
+    site = cells.segments[segment, 1]
+    if site == ALWAYS:
+        return ALL_LANES
+    return bits[site] if cells.segments[segment, 2] else bits[site] ^ ALL_LANES
+
+
+@inlined
+def _elu(x: Vec) -> Vec:
+    return where(x > 0.0, x, exp_negative(0.0 - absolute(x)) - 1.0)
+
+
+@kernel
+def _run_cell(cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, states: np.ndarray) -> None:
+    hidden, matrix, out = cells.hidden, cells.matrix[cell], cell * cells.hidden * WIDTH
+    ahead = cells.matrix[min(cell + 1, len(cells.matrix) - 1)]
+    tiled = hidden - hidden % TILE
+    for first in range(0, tiled, TILE):
+        tile = zero_tile()
+        for segment in range(cells.start[cell], cells.start[cell + 1]):
+            on, source = lanes_on(cells, segment, bits), cells.segments[segment, 0]
+            at = matrix + cells.segments[segment, 3] * hidden + first
+            if source == CONSTANT:
+                tile = add_products(tile, weights, at, 1, where(to_mask(on, WIDTH), 1.0, 0.0))
+            elif on:
+                mask = to_mask(on, WIDTH)
+                # The next cell's weights arrive from memory while this one computes.
+                coming = ahead + (cells.segments[segment, 3] + first) * hidden
+                for k in range(hidden):
+                    prefetch(weights, coming + k * TILE)
+                    x = where(mask, load(states, (source * hidden + k) * WIDTH, WIDTH), 0.0)
+                    tile = add_products(tile, weights, at + k * hidden, 1, x)
+        store_tile(states, out + first * WIDTH, tile)
+    for unit in range(tiled, hidden):
+        total = splat(0.0, WIDTH)
+        for segment in range(cells.start[cell], cells.start[cell + 1]):
+            source, at = cells.segments[segment, 0], matrix + cells.segments[segment, 3] * hidden + unit
+            part = splat(peek(weights, at) if source == CONSTANT else np.float32(0), WIDTH)
+            for k in range(0 if source == CONSTANT else hidden):
+                part += load(states, (source * hidden + k) * WIDTH, WIDTH) * peek(weights, at + k * hidden)
+            total += where(to_mask(lanes_on(cells, segment, bits), WIDTH), part, 0.0)
+        store(states, out + unit * WIDTH, total)
+    for at in range(out, out + hidden * WIDTH, WIDTH):
+        store(states, at, _elu(load(states, at, WIDTH)))
+
+
+@inlined
+def head_slope(weights: np.ndarray, head: int, k: int) -> np.float32:
+    """A softmax over two values depends only on their difference."""
+    return peek(weights, head + 2 * k + 1) - peek(weights, head + 2 * k)
+
+
+@inlined
+def _site_logit(cells: Cells, site: int, weights: np.ndarray, bits: np.ndarray, states: np.ndarray) -> Vec:
+    """The logit of spin up."""
+    for cell in range(site * cells.layers, (site + 1) * cells.layers):
+        _run_cell(cells, cell, weights, bits, states)
+    head, top = cells.head[site], ((site + 1) * cells.layers - 1) * cells.hidden
+    logit = splat(head_slope(weights, head, cells.hidden), WIDTH)
+    for k in range(cells.hidden):
+        logit += load(states, (top + k) * WIDTH, WIDTH) * head_slope(weights, head, k)
+    return logit
+
+
+@kernel
+def run_site(
+    cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, stream: Stream, sampling: bool
+) -> None:
+    """Sample or score one site of a block."""
+    logit = _site_logit(cells, site, weights, tape.bits[unit], tape.states[unit])
+    p_rare, surprise = bernoulli(logit)
+    if sampling:
+        samples = sample_words(stream, load(LANE_NUMBERS, 0, WIDTH))
+        tape.bits[unit, site] = to_bits((logit > 0.0) ^ (uniforms(stream, site, samples) < p_rare))
+    up = to_mask(tape.bits[unit, site], WIDTH)
+    rare = up ^ (logit > 0.0)
+    pull, at = where(rare, 1.0 - p_rare, p_rare), (unit * len(cells.head) + site) * WIDTH
+    store(tape.score, at, where(up, pull, 0.0 - pull))
+    store(tape.log_conditional, at, where(rare, 0.0 - absolute(logit), 0.0) - surprise)
+
+
+@kernel
+def forward(
+    member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, draw: Draw, sampling: bool
+) -> None:
+    """Fill the tape, drawing its spins if `sampling`. `weights` is [row, parameters]."""
+    blocks = len(tape.bits) // len(weights)
+    first_unit, last_unit = share(member, members, len(tape.bits))
+    for row in range(first_unit // blocks, (last_unit + blocks - 1) // blocks):
+        site_key, sample_key, _ = block_stream(draw.seed, draw.step, row, 0)
+        for site in range(len(cells.head)):  # outermost, so that all blocks use a site's weights while cached
+            for unit in range(max(first_unit, row * blocks), min(last_unit, (row + 1) * blocks)):
+                stream = Stream(site_key, sample_key, draw.first + unit % blocks * WIDTH)
+                run_site(cells, site, weights[row], tape, unit, stream, sampling)
+
+
+@kernel
+def flip_log_ratios(
+    member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, out: np.ndarray
+) -> None:
+    """out[unit, i, lane] = log p(s with site i flipped) - log p(s). Spoils the tape's states.
+
+    Flips go from the last site to the first, so the states before each one are still the original's.
+    """
+    blocks, sites = len(tape.bits) // len(weights), len(cells.head)
+    for unit in range(*share(member, members, len(tape.bits))):
+        own, bits, states = weights[unit // blocks], tape.bits[unit], tape.states[unit]
+        for flipped in range(sites - 1, -1, -1):
+            bits[flipped] ^= ALL_LANES
+            total = splat(0.0, WIDTH)
+            for site in range(flipped, sites):
+                logit = _site_logit(cells, site, own, bits, states)
+                rare = to_mask(bits[site], WIDTH) ^ (logit > 0.0)
+                after = where(rare, 0.0 - absolute(logit), 0.0) - bernoulli(logit)[1]
+                total += after - load(tape.log_conditional, (unit * sites + site) * WIDTH, WIDTH)
+            store(out, (unit * sites + flipped) * WIDTH, total)
+            bits[flipped] ^= ALL_LANES

@@ -1,0 +1,1 @@
+"""What the fused training kernels of all ansätze share."""

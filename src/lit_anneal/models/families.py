@@ -1,0 +1,34 @@
+"""The table of ansätze."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ..config.plugins import is_plugin
+from ..config.schema import Config
+from ..errors import require
+from ..problems.problem import Problem
+from .family import Family, PluginFamily
+from .frontier.family import FrontierFamily
+from .rnn.family import RNN_KINDS, RNNFamily
+
+if TYPE_CHECKING:
+    from .base import Ansatz
+
+FAMILIES: dict[str, Family] = {
+    **dict.fromkeys(("auto", "frontier"), FrontierFamily()),
+    **dict.fromkeys(RNN_KINDS, RNNFamily()),
+}
+
+
+def family_of(config: Config) -> Family:
+    kind = config.model.kind
+    is_known = kind in FAMILIES or is_plugin(kind)
+    require(is_known, f"model.kind={kind!r} is not one of: {', '.join(FAMILIES)}, FILE.py:Class")
+    return FAMILIES.get(kind) or PluginFamily()
+
+
+def build_model(config: Config, problems: Sequence[Problem]) -> "Ansatz":
+    """The model that a resolved config describes."""
+    model = family_of(config).build(config, problems)
+    model.backend = config.model.backend
+    return model

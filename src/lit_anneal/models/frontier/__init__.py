@@ -1,0 +1,1 @@
+"""The frontier ansatz. Only `family` may be imported before torch is wanted."""

@@ -1,0 +1,1 @@
+"""The paper's RNNs. Only `family` may be imported before torch is wanted."""

@@ -1,0 +1,62 @@
+"""The neural protocols' defaults, checks and memory estimate. Most of them are the ansatz's."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..config.defaults import MOST_ROWS, START_FIELD, START_TEMPERATURE, Resources, fill, rows_within
+from ..config.schema import Config
+from ..errors import require
+from ..models.families import family_of
+from ..problems.problem import Problem, mean_scale
+from ..services.engine import Engine, unused_schedule_keys
+from ..services.outcome import Outcome
+from ..services.supervisor import Supervisor
+from ..timetable import Timetable
+
+_STEPS_PER_ROW, _LEAST_ROWS = 25, 50  # a row of metrics costs about as much as a small step
+
+
+@dataclass(frozen=True)
+class NeuralEngine(Engine):
+    """Runs the LightningModule that feels these fluctuations."""
+
+    thermal: bool = False
+    quantum: bool = False
+
+    memory_keys = "model.hidden, model.parents, train.samples"
+    checkpoint_suffix = ".ckpt"
+    is_distributed = True
+    trains_model = True
+
+    def check(self, config: Config) -> None:
+        if config.model.backend == "numba":
+            require(
+                config.trainer.get("accelerator", "cpu") in ("cpu", "auto")
+                and str(config.trainer.get("precision", 32)).startswith("32"),
+                "model.backend=numba needs trainer.accelerator=cpu and trainer.precision=32",
+            )
+        family_of(config).check(config)
+
+    def unused_keys(self, config: Config) -> dict[str, float | None]:
+        return unused_schedule_keys(config, self.thermal, self.quantum)
+
+    def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
+        anneal, scale = config.anneal, mean_scale(problems)
+        fill(anneal, temperature=START_TEMPERATURE * scale, field=START_FIELD * scale)
+        family_of(config).fill_defaults(config, problems, resources)
+        fill(anneal, n_train=5, restarts=1)
+        steps = Timetable.from_config(anneal).steps_per_anneal * (anneal.restarts or 1)
+        counted_rows = int(min(max(steps / _STEPS_PER_ROW, _LEAST_ROWS), MOST_ROWS))
+        fill(config.log, rows=rows_within(anneal.time_limit) if anneal.time_limit else counted_rows)
+
+    def check_fit(self, config: Config, problems: Sequence[Problem]) -> None:
+        family_of(config).check_fit(config, problems[0])
+
+    def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
+        return len(problems) * family_of(config).bytes_needed(config, problems[0])
+
+    def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
+        from ..protocols.variants import BY_FLUCTUATIONS
+        from .fit import fit
+
+        return fit(BY_FLUCTUATIONS[self.thermal, self.quantum], config, problems, supervisor)

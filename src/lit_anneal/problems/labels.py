@@ -1,0 +1,27 @@
+"""Variables' labels in JSON."""
+
+import numbers
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..text import excerpt
+
+
+def label_to_json(label: Hashable) -> Any:
+    if isinstance(label, tuple):
+        return [label_to_json(part) for part in label]
+    if label is None or isinstance(label, str | bool):
+        return label
+    if isinstance(label, numbers.Integral):
+        return int(label)
+    return label if isinstance(label, float) and np.isfinite(label) else repr(label)
+
+
+def label_from_json(label: Any) -> Hashable:
+    """JSON has no tuples, so a list stands for one."""
+    if isinstance(label, dict):
+        raise InputError(f"{excerpt(label)} cannot be a variable's label")
+    return tuple(map(label_from_json, label)) if isinstance(label, list) else label

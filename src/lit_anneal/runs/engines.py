@@ -1,0 +1,14 @@
+"""The table of protocols."""
+
+from ..baselines.engine import MonteCarloEngine
+from ..neural.engine import NeuralEngine
+from ..services.engine import Engine
+
+ENGINES: dict[str, Engine] = {
+    "vca": NeuralEngine(thermal=True),
+    "vqa": NeuralEngine(quantum=True),
+    "rvqa": NeuralEngine(thermal=True, quantum=True),
+    "cqo": NeuralEngine(),
+    "sa": MonteCarloEngine(),
+    "sqa": MonteCarloEngine(quantum=True),
+}

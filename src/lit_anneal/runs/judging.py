@@ -1,0 +1,45 @@
+"""From what an engine hands back to the answers that a user sees."""
+
+from typing import Any
+
+import numpy as np
+
+from ..problems.ground import Ground
+from ..problems.problem import Problem
+from ..services.outcome import Outcome
+from ..services.result import HIT_TOLERANCE, InstanceResult
+
+
+def judge(
+    problem: Problem, outcome: Outcome, index: int, ground: Ground | None, settings: dict[str, Any]
+) -> InstanceResult:
+    """Polish instance `index` of an outcome and set it against the reference."""
+    from ..problems.polish import polish  # a refusal must not wait for Numba
+
+    polished = polish(problem, outcome.best_spins[index])
+    best, mean = float(problem.energy(polished)), float(outcome.mean_energy[index])
+    residual = success = solved = None
+    if ground:
+        residual = (mean - ground.energy) / problem.n
+        level = ground.energy + HIT_TOLERANCE * problem.scale * problem.n
+        success, solved = float(np.mean(outcome.energies[index] <= level)), bool(best <= level)
+    return InstanceResult(
+        name=problem.name,
+        n=problem.n,
+        sense=problem.sense,
+        objective_name=problem.objective_name,
+        best_objective=problem.objective(best),
+        best_energy=best,
+        unpolished_energy=float(problem.energy(outcome.best_spins[index])),
+        mean_energy=mean,
+        ground_energy=ground.energy if ground else None,
+        ground_source=ground.source if ground else None,
+        residual_per_site=residual,
+        success_probability=success,
+        solved=solved,
+        entropy=None if outcome.entropy is None else max(0.0, float(outcome.entropy[index])),
+        labels=list(problem.labels),
+        best_state=problem.values(polished).tolist(),
+        settings=settings,
+        samples=problem.values(outcome.states[index]) if outcome.states.size else None,
+    )

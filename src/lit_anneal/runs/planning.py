@@ -1,0 +1,52 @@
+"""From checked settings and problems to a run that is ready for its first step."""
+
+import copy
+from collections.abc import Sequence
+
+import psutil
+
+from ..config.defaults import Resources
+from ..config.loading import build_config, config_values
+from ..config.plugins import plugins_of
+from ..config.schema import Config
+from ..errors import require
+from ..problems.problem import Problem
+from ..services.cluster import Placement
+from ..services.state import RunState
+from ..source import reference
+from .engines import ENGINES
+
+
+def _resolved(config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
+    """A copy of the config with a value for everything that this group's run uses."""
+    config, engine = copy.deepcopy(config), ENGINES[config.protocol]
+    engine.fill_defaults(config, problems, resources)
+    for name, value in engine.unused_keys(config).items():
+        setattr(config.anneal, name.removeprefix("anneal."), value)
+    engine.check_fit(config, problems)
+    needed, total = engine.bytes_needed(config, problems), psutil.virtual_memory().total
+    require(
+        needed <= total,
+        f"this run needs about {needed / 1e9:,.0f} GB of memory and the machine has {total / 1e9:,.0f} GB; "
+        f"lower {engine.memory_keys} or problem.instances",
+    )
+    return config
+
+
+def plan_run(config: Config, groups: list[list[Problem]], place: Placement) -> RunState:
+    """Resolve and check the settings. The groups share a time limit equally."""
+    for key, plugin in plugins_of(config):
+        is_script = plugin.file.suffix == ".py" and plugin.file.is_file()
+        require(is_script, f"{key}: {plugin.file} is not a .py file")
+    limit = config.anneal.time_limit
+    shared = {"out": None, "resume": None, "anneal.time_limit": limit and limit / len(groups)}
+    config = build_config(config_values(config) | shared)
+    resources = Resources(place.threads, place.is_one_device, 1 / len(groups))
+    return RunState(groups, [_resolved(config, problems, resources) for problems in groups])
+
+
+def find_grounds(state: RunState, generated: bool) -> None:
+    state.grounds = [
+        [reference(config.problem, problem, index, generated) for index, problem in enumerate(problems)]
+        for config, problems in zip(state.configs, state.groups)
+    ]

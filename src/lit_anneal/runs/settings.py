@@ -1,0 +1,38 @@
+"""Settings, checked against the tables of protocols, formats and ansätze."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..config.keys import convert, describe_keys
+from ..config.loading import Setting, build_config, typed_values
+from ..config.schema import Config
+from ..errors import require
+from ..formats import FORMATS
+from ..models.families import FAMILIES, family_of
+from ..services.cluster import placement
+from .engines import ENGINES
+
+CHOICES = {"protocol": ENGINES.keys(), "problem.format": FORMATS.keys()}
+
+
+def collect(settings: Iterable[Setting]) -> dict[str, Any]:
+    """Typed values by dotted key, with every `config` expanded in its place. Later values win."""
+    return typed_values(settings, CHOICES)
+
+
+def checked_config(values: Mapping[str, Any]) -> Config:
+    """The Config of these typed values, if its protocol accepts it."""
+    config = build_config(values)
+    engine = ENGINES[convert("protocol", config.protocol, CHOICES)]  # a later release may have stored it
+    family_of(config)
+    require(
+        engine.is_distributed or placement(config).is_one_device,
+        f"protocol={config.protocol} runs in one process: use threads, not trainer.devices or torchrun",
+    )
+    engine.check(config)
+    return config
+
+
+def key_table() -> list[tuple[str, str, str]]:
+    """(key, default, help) for --help and the manual."""
+    return describe_keys({**CHOICES, "model.kind": FAMILIES.keys()})

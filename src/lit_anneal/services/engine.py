@@ -1,0 +1,55 @@
+"""What a run asks of a protocol."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from ..config.defaults import Resources
+from ..config.schema import Config
+from ..problems.problem import Problem
+from .outcome import Outcome
+from .supervisor import Supervisor
+
+
+class Engine(ABC):
+    """One value of `protocol`. Only `anneal` may import torch or Numba, so a mistake never waits for them."""
+
+    memory_keys: str  # what to lower when memory runs out
+    checkpoint_suffix = ".npz"
+    is_distributed = False  # whether it can use several ranks
+    trains_model = False
+
+    @abstractmethod
+    def check(self, config: Config) -> None:
+        """Refuse keys that contradict this protocol or each other."""
+
+    @abstractmethod
+    def unused_keys(self, config: Config) -> dict[str, float | None]:
+        """The schedule keys that this run ignores, with the values that it records for them."""
+
+    @abstractmethod
+    def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
+        """Give a value to every unset key that this group's run uses."""
+
+    def check_fit(self, config: Config, problems: Sequence[Problem]) -> None:
+        """Refuse resolved settings that do not suit these problems."""
+        return
+
+    @abstractmethod
+    def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
+        """A rough figure for resolved settings, enough to refuse what cannot possibly fit."""
+
+    @abstractmethod
+    def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
+        """Run or resume one group, reporting to the supervisor, and raise `Stopped` when it says so."""
+
+
+def unused_schedule_keys(config: Config, thermal: bool, quantum: bool) -> dict[str, float | None]:
+    """`Engine.unused_keys` for a protocol that follows a timetable."""
+    unused: dict[str, float | None] = {}
+    if not thermal:
+        unused["anneal.temperature"] = 0.0
+    if not quantum:
+        unused["anneal.field"] = 0.0
+    if config.anneal.time_limit is not None:
+        unused |= {"anneal.n_warmup": None, "anneal.n_annealing": None}
+    return unused

@@ -1,0 +1,170 @@
+"""A finished run's result, as an object, as JSON and as a table."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..problems.labels import label_from_json, label_to_json
+from ..text import table
+
+FORMAT_VERSION = 1
+RESIDUAL_FLOOR = 1e-10
+HIT_TOLERANCE = 1e-7  # per spin, in units of the problem's scale
+
+
+def typical(residuals: Sequence[float]) -> float:
+    """The paper's average over instances: the geometric mean."""
+    return float(np.exp(np.log(np.maximum(residuals, RESIDUAL_FLOOR)).mean()))
+
+
+@dataclass(frozen=True)
+class InstanceResult:
+    """One problem's answer. An energy is H, which is always minimised; an objective has the user's sign.
+
+    Attributes:
+        name: The problem's.
+        n: The number of variables.
+        sense: "min" or "max".
+        objective_name: Such as "cut weight".
+        best_objective: The objective of `best_state`.
+        best_energy: H of `best_state`.
+        unpolished_energy: The lowest H that the annealer itself saw.
+        mean_energy: The mean H of the final samples, which are never polished.
+        ground_energy: The reference H, or None.
+        ground_source: Where the reference is from.
+        residual_per_site: (mean_energy - ground_energy) / n.
+        success_probability: The share of the final samples that reach the reference.
+        solved: Whether `best_state` reaches the reference.
+        entropy: The model's residual entropy in nats; None without a model.
+        labels: The variables' names, [n].
+        best_state: Their values, [n]: -1/+1, or 0/1 for a QUBO.
+        settings: The defaults that differ between the problems of one run.
+        samples: Final samples [keep_samples, n] with the values of `best_state`, or None.
+    """
+
+    name: str
+    n: int
+    sense: str
+    objective_name: str
+    best_objective: float
+    best_energy: float
+    unpolished_energy: float
+    mean_energy: float
+    ground_energy: float | None
+    ground_source: str | None
+    residual_per_site: float | None
+    success_probability: float | None
+    solved: bool | None
+    entropy: float | None
+    labels: list[Hashable] = field(repr=False)
+    best_state: list[int] = field(repr=False)
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    samples: np.ndarray | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def assignment(self) -> dict[Hashable, int]:
+        """{label: value} of the best state."""
+        return dict(zip(self.labels, self.best_state))
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data, as in result.json; `samples` is left out."""
+        stored = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "samples"}
+        return stored | {"labels": [label_to_json(label) for label in self.labels]}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "InstanceResult":
+        """From the `stored` data that `to_json` gave."""
+        return replace(cls(**stored), labels=[label_from_json(label) for label in stored["labels"]])
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished run. With a single instance, its main fields are available directly.
+
+    Attributes:
+        protocol: The annealer.
+        config: Every setting, by section, with the defaults that were chosen.
+        steps: Gradient steps or sweeps.
+        anneal_seconds: From the first step to the last, without imports, compilation or the final samples.
+        instances: An `InstanceResult` for each problem.
+    """
+
+    protocol: str
+    config: dict[str, Any] = field(repr=False)
+    steps: int
+    anneal_seconds: float
+    instances: list[InstanceResult]
+
+    @property
+    def typical_residual_per_site(self) -> float | None:
+        """The geometric mean over instances, each floored at 1e-10; None if one has no reference."""
+        known = [each.residual_per_site for each in self.instances if each.residual_per_site is not None]
+        return typical(known) if known and len(known) == len(self.instances) else None
+
+    @property
+    def _only(self) -> InstanceResult:
+        if len(self.instances) != 1:
+            raise ValueError(f"this result has {len(self.instances)} instances; pick one from .instances")
+        return self.instances[0]
+
+    @property
+    def best_objective(self) -> float:
+        """The only instance's best objective, in the user's sense."""
+        return self._only.best_objective
+
+    @property
+    def best_energy(self) -> float:
+        """The only instance's lowest H: its objective, negated if that is maximised."""
+        return self._only.best_energy
+
+    @property
+    def assignment(self) -> dict[Hashable, int]:
+        """{label: value} of the only instance's best state."""
+        return self._only.assignment
+
+    def to_json(self) -> dict[str, Any]:
+        """The content of result.json."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "protocol": self.protocol,
+            "config": self.config,
+            "steps": self.steps,
+            "anneal_seconds": self.anneal_seconds,
+            "typical_residual_per_site": self.typical_residual_per_site,
+            "instances": [instance.to_json() for instance in self.instances],
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Result":
+        """From the `stored` data that `to_json` gave."""
+        instances = [InstanceResult.from_json(instance) for instance in stored["instances"]]
+        return cls(stored["protocol"], stored["config"], stored["steps"], stored["anneal_seconds"], instances)
+
+    def summary(self) -> str:
+        """A table of the instances, with objectives in the user's sense."""
+
+        def brief(value: float | None) -> str | None:
+            return None if value is None else f"{value:.3g}"
+
+        first = self.instances[0]
+        header = [
+            "instance",
+            f"best {first.objective_name}",
+            "mean",
+            "reference",
+            "source",
+            "residual/site",
+            "entropy",
+        ]
+        rows = []
+        for each in self.instances:
+            sign = 1 if each.sense == "min" else -1
+            reference = None if each.ground_energy is None else sign * each.ground_energy
+            values = [each.name, each.best_objective, sign * each.mean_energy, reference, each.ground_source]
+            rows.append([*values, brief(each.residual_per_site), brief(each.entropy)])
+        footer = f"{self.protocol}: {self.steps:,} steps in {self.anneal_seconds:.2f} s"
+        if len(rows) > 1 and self.typical_residual_per_site is not None:
+            footer += f"; typical residual per site {self.typical_residual_per_site:.3g}"
+        return f"{table(header, rows)}\n{footer}"

@@ -1,0 +1,125 @@
+"""What an annealer sees of its run: where metrics go, when to save, and whether to stop."""
+
+import os
+import sys
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..text import csv_text
+from .cluster import Placement
+from .files import writing
+from .folder import RunFolder
+from .signals import StopRequest
+from .state import RunState
+from .tracking import Tracker
+
+METRICS = ("energy", "free_energy", "entropy", "variance_per_spin", "best_energy", "residual_per_site")
+COLUMNS = ("step", "instance", "temperature", "field", *METRICS)
+_BAR = "{percentage:3.0f}%|{bar:12}| {remaining} left{postfix}"
+
+
+@dataclass
+class Surroundings:
+    """Everything about a run that is not stored. Ranks above 0 read the folder and never write to it."""
+
+    place: Placement
+    folder: RunFolder | None = None
+    stop: StopRequest = field(default_factory=StopRequest)
+    resume_from: Path | None = None
+    tracker: Tracker | None = None
+    kept_states: int = 0
+
+
+class Supervisor:
+    """For the run's current group."""
+
+    def __init__(self, state: RunState, around: Surroundings, checkpoint_suffix: str) -> None:
+        self.state, self.around, config = state, around, state.configs[state.group]
+        self.place, self.threads, self.kept_states = around.place, around.place.threads, around.kept_states
+        self.resume_from, self.rows = around.resume_from, config.log.rows or 1
+        self.ground_energies = np.array([g.energy if g else np.nan for g in state.grounds[state.group]])
+        self.keeps_checkpoints = around.folder is not None
+        self.checkpoint_path = (around.folder or RunFolder(".")).checkpoint(state.group, checkpoint_suffix)
+        self._every_seconds = config.checkpoint.every_seconds
+        self._metrics = around.folder.metrics if around.folder and self.place.rank == 0 else None
+        self._shows_bar = config.log.progress and self.place.rank == 0
+        self._bar: tqdm | None = None
+        self._status = ""
+
+    def begin(self, progress: float) -> None:
+        """Called just before the first step. Rows written after the checkpoint are about to come again."""
+        self._row, self._saved_at = int(progress * self.rows), time.monotonic()
+        if self._metrics:
+            with writing(self._metrics), self._metrics.open("ab") as file:
+                self.state.metrics_bytes = min(self.state.metrics_bytes, file.tell())
+                file.truncate(self.state.metrics_bytes)
+            if self.state.metrics_bytes == 0:
+                self._append([COLUMNS])
+        if self._shows_bar:
+            pause = 0.2 if sys.stderr.isatty() else 10.0
+            self._bar = tqdm(
+                total=1.0, initial=progress, bar_format=_BAR, mininterval=pause, miniters=0, smoothing=0
+            )
+
+    def end(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    @property
+    def stop_signal(self) -> int:
+        return self.around.stop.signal_number
+
+    @property
+    def checkpoint_due(self) -> bool:
+        return time.monotonic() - self._saved_at >= self._every_seconds
+
+    def checkpoint_saved(self) -> None:
+        self._saved_at = time.monotonic()
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """The run's part of a checkpoint. The metrics that it counts on reach the disk first."""
+        if self._metrics:
+            with writing(self._metrics), self._metrics.open("ab") as file:
+                os.fsync(file.fileno())
+        return self.state.to_arrays()
+
+    def wants_row(self, progress: float) -> bool:
+        return int(progress * self.rows) > self._row
+
+    def report(
+        self, progress: float, step: int, temperature: float, field: float, values: dict[str, np.ndarray]
+    ) -> None:
+        """Record one value per instance for each metric that the protocol has."""
+        self._row, step = int(progress * self.rows), self.state.steps + step
+        problems = self.state.groups[self.state.group]
+        table = np.array([values.get(name, np.full(len(problems), np.nan)) for name in METRICS])
+        self._append(
+            [step, problem.name, temperature, field, *("" if np.isnan(v) else v for v in column.tolist())]
+            for problem, column in zip(problems, table.T)
+        )
+        means = {name: float(mean) for name, mean in zip(METRICS, table.mean(1)) if not np.isnan(mean)}
+        if self.around.tracker:
+            self.around.tracker.log({"step": step, "temperature": temperature, "field": field} | means)
+        if self._bar is not None:
+            controls = f"T={temperature:.3g}" + (f" Gamma={field:.3g}" if field else "")
+            self._status = (
+                f"step={step} {controls} energy={means['energy']:.7g} best={means['best_energy']:.7g}"
+            )
+            self._bar.set_postfix_str(self._status, refresh=False)
+            self._bar.update(min(progress, 1.0) - self._bar.n)
+
+    def report_evaluation(self, fraction: float) -> None:
+        if self._bar is not None:
+            self._bar.set_postfix_str(f"{self._status} final samples {fraction:.0%}".strip(), refresh=False)
+            self._bar.update(0)
+
+    def _append(self, rows: Iterable[Iterable[Any]]) -> None:
+        if self._metrics:
+            with writing(self._metrics), self._metrics.open("ab") as file:
+                self.state.metrics_bytes += file.write(csv_text(rows).encode("utf-8", "backslashreplace"))
