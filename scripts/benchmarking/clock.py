@@ -11,7 +11,6 @@ import numpy as np
 
 from lit_anneal.api import solve
 from lit_anneal.problems.problem import Problem
-from lit_anneal.services.result import HIT_TOLERANCE
 from lit_anneal.studies.figures import panels
 from lit_anneal.studies.summary import Row
 from lit_anneal.text import printable, table
@@ -81,7 +80,7 @@ def standings(rows: Sequence[Row]) -> str:
     """Mean residuals at the largest budget; the lowest is in bold."""
     lines = []
     for family, solvers in _means(rows).items():
-        last = {name: curve[-1, 1] * (curve[-1, 1] > HIT_TOLERANCE) for name, curve in solvers.items()}
+        last = {name: curve[-1, 1] * (curve[-1, 1] > 1e-9) for name, curve in solvers.items()}
         shown = {name: f"{value:.1e}" if value else "0" for name, value in last.items()}
         winners = {name: f"**{shown[name]}**" for name in last if last[name] == min(last.values())}
         lines.append([family, *((shown | winners).get(name) for name in SOLVERS)])

@@ -12,7 +12,7 @@ from .version import __version__ as __version__
 if TYPE_CHECKING:
     from .api import load, load_all, solve
     from .callbacks import AnnealingSchedule
-    from .errors import InputError, RunError
+    from .errors import InputError, InputWarning, RunError
     from .kernels.primitives.noise import Draw
     from .models.base import Ansatz, Samples
     from .models.frontier.ansatz import Frontier
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _NAMES_BY_MODULE = {
     "api": ("load", "load_all", "solve"),
     "callbacks": ("AnnealingSchedule",),
-    "errors": ("InputError", "RunError"),
+    "errors": ("InputError", "InputWarning", "RunError"),
     "kernels.primitives.noise": ("Draw",),
     "models.base": ("Ansatz", "Samples"),
     "models.frontier.ansatz": ("Frontier",),
@@ -44,9 +44,9 @@ _NAMES_BY_MODULE = {
 
 __all__ = [
     "CQO", "RNN", "RVQA", "VCA", "VQA", "AnnealingSchedule", "Ansatz", "Draw", "Frontier", "InputError",
-    "InstanceResult", "IsingDataModule", "Problem", "Result", "RunError", "Samples", "Timetable",
-    "TrainedModel", "from_couplings", "from_ising", "from_maxcut", "from_qubo", "load", "load_all",
-    "load_model", "solve",
+    "InputWarning", "InstanceResult", "IsingDataModule", "Problem", "Result", "RunError", "Samples",
+    "Timetable", "TrainedModel", "from_couplings", "from_ising", "from_maxcut", "from_qubo", "load",
+    "load_all", "load_model", "solve",
 ]  # fmt: skip
 
 

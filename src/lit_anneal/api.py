@@ -1,5 +1,6 @@
 """The Python interface."""
 
+import numbers
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
@@ -7,10 +8,12 @@ from typing import Any
 
 from .config.keys import convert
 from .config.loading import settings_from_options
-from .errors import InputError
+from .errors import InputError, require
 from .formats import ReadOptions, read_file
-from .problems.constructors import from_ising, from_maxcut, from_qubo
+from .problems.constructors import from_bqm, from_ising, from_maxcut, from_qubo, is_bqm
+from .problems.frames import as_mapping
 from .problems.problem import Problem, shared_edges
+from .runs.ignored import warn_of_ignored
 from .runs.launch import Launch
 from .runs.planning import find_grounds, plan_run
 from .runs.runner import execute
@@ -40,10 +43,10 @@ def load(path: str | os.PathLike[str], format: str | None = None, **options: Any
     """Read a problem from a file.
 
     Args:
-        path: A text, JSON or .npy file, which may be compressed.
+        path: A text, JSON, .npy or .bqm file, which may be compressed.
         format: A value of `problem.format`. None works it out, or refuses if the content is ambiguous.
-        **options: The other `problem.*` keys for files: `sense`, `vartype`, `duplicates`, `decimal`, `header`
-            and `encoding`.
+        **options: The other `problem.*` keys for files: `sense`, `vartype`, `duplicates`, `decimal`,
+            `header`, `encoding` and `columns`.
 
     Returns:
         A `Problem` with the file's own labels, objective and sense, or a list if the file holds several.
@@ -59,12 +62,21 @@ def load(path: str | os.PathLike[str], format: str | None = None, **options: Any
 def _as_problems(problem: Any) -> list[Problem]:
     if isinstance(problem, Problem):
         return [problem]
-    if isinstance(problem, list | tuple) and problem and all(isinstance(each, Problem) for each in problem):
-        return list(problem)
+    if is_bqm(problem):
+        return [from_bqm(problem)]
+    if (
+        isinstance(problem, list | tuple)
+        and problem
+        and all(isinstance(p, Problem) or is_bqm(p) for p in problem)
+    ):
+        return [_as_problems(each)[0] for each in problem]
     if isinstance(problem, str | os.PathLike):
         return load_all(problem)
-    if isinstance(problem, tuple) and len(problem) == 2 and isinstance(problem[1], Mapping):
-        return [from_ising(*problem)]
+    if isinstance(problem, tuple) and len(problem) in (2, 3):
+        if isinstance(as_mapping(problem[1]), Mapping):
+            return [from_ising(*problem)]
+        if len(problem) == 2 and isinstance(problem[0], Mapping) and isinstance(problem[1], numbers.Real):
+            return [from_qubo(*problem)]  # as dimod's and PyQUBO's to_qubo() return it
     if hasattr(problem, "edges") and hasattr(problem, "nodes"):
         return [from_maxcut(problem)]
     if isinstance(problem, Mapping):
@@ -96,9 +108,9 @@ def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
     """Anneal a problem, or a list of them, and return the best assignment found.
 
     Args:
-        problem: From `load` or a `from_*` constructor, or a list of those. For short, a pair (h, J) goes
-            through `from_ising`, a dict through `from_qubo`, a NetworkX graph through `from_maxcut`, and a
-            path through `load`.
+        problem: From `load` or a `from_*` constructor, a dimod BinaryQuadraticModel, or a list of those.
+            For short, (h, J) or (h, J, offset) goes through `from_ising`, a dict Q or (Q, offset) through
+            `from_qubo`, a NetworkX graph through `from_maxcut`, and a path through `load`.
         keep_samples: How many final samples to return in each instance's `samples`, as [keep_samples, n].
         **options: The command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names, or
             the last part of a name where that is unique. The usual ones are `protocol`, `time_limit` in
@@ -120,6 +132,9 @@ def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
         )
     if config.wandb.mode != "disabled" and config.out is None:
         raise InputError("W&B needs a folder to write to: pass out=FOLDER as well")
+    is_count = isinstance(keep_samples, numbers.Integral) and keep_samples >= 0
+    require(is_count, f"keep_samples={keep_samples!r} must be a whole number, at least 0")
+    warn_of_ignored(values.chosen, config, is_given=True)
     if any(each.n == 0 for each in problems):
         if len(problems) > 1:
             raise InputError("a problem with no variables cannot be solved in a list with others")
@@ -128,6 +143,6 @@ def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
     if config.out is not None:
         return Launch(values, lambda text: None, StopRequest()).run(groups, keep_samples)
     place = Placement(0, 1, 1, config.threads or available_cores())
-    state = plan_run(config, groups, place)
+    state = plan_run(config, groups, place, keep_samples)
     find_grounds(state, generated=False)
     return execute(state, Surroundings(place, kept_states=keep_samples), print)

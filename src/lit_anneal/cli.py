@@ -4,11 +4,13 @@ import contextlib
 import os
 import shlex
 import sys
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from .config.loading import presets, split_arguments
-from .errors import InputError, RunError, Stopped
+from .errors import InputError, InputWarning, RunError, Stopped
 from .runs.launch import Launch
 from .runs.settings import collect, key_table
 from .services.signals import catching_stop_signals
@@ -29,10 +31,28 @@ def complain(text: object) -> None:
         print(printable(text), file=sys.stderr, flush=True)
 
 
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Each of ours is one line, shown once."""
+    usual, shown = warnings.showwarning, set()
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            usual(message, category, *where, **more)
+        elif str(message) not in shown:
+            shown.add(str(message))
+            complain(f"warning: {message}")
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
+
+
 def exit_status(command: Callable[[], int]) -> int:
     """Run a command, turning the package's errors into one message and a status."""
     try:
-        return command()
+        with _plain_warnings():
+            return command()
     except (InputError, RunError) as error:
         complain(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
@@ -69,12 +89,15 @@ def _train(arguments: Sequence[str]) -> int:
             if launch.rank == 0 and launch.folder:
                 resume = f"{_program()} {shlex.quote(f'resume={launch.folder.path}')}"
                 complain(f"{error if is_stop else f'error: {error}'}\nTo go on: {resume}")
-            elif not is_stop:
+            elif not is_stop or launch.rank == 0:
                 raise
             # Lightning kills rank 0, even in mid-save, if a rank that it started exits with an error.
             return 1 if not isinstance(error, Stopped) else 0 if launch.rank else 128 + error.signal_number
     launch.say(result.summary())
-    launch.say(f"saved in {launch.folder.path if launch.folder else ''}")
+    if assignment := result.small_assignment():
+        launch.say(assignment)
+    if launch.folder:
+        launch.say(f"the assignment is in {launch.folder.solution}\nsaved in {launch.folder.path}")
     return 0
 
 

@@ -1,16 +1,20 @@
 """From a path to bounded bytes, and from bytes to text."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from .errors import InputError
 
 MAX_BYTES = 2**31
-MAX_EXPANSION = 250  # of a gzip, beyond its first 64 MiB; real instances stay far below it
+MAX_EXPANSION = 250  # of a compressed file, beyond its first 64 MiB; real instances stay far below it
 _CHUNK = 2**22
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,28 +22,33 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_COMPRESSIONS: list[tuple[bytes, str, Callable[..., Any]]] = [
+    (b"\x1f\x8b", "gzip", gzip.open),
+    (b"\xfd7zXZ", "xz", lzma.open),
+    (rb"BZh\d1AY&SY", "bzip2", bz2.open),
+]
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
-def _expanded(path: Path, packed: bytes) -> bytes:
+def _expanded(path: Path, packed: bytes, kind: str, opener: Callable[..., Any]) -> bytes:
     source, size = io.BytesIO(packed), 0
     try:
-        with gzip.GzipFile(fileobj=source) as stream:
+        with opener(source) as stream:
             while chunk := stream.read(_CHUNK):  # measure first, keeping nothing
                 size += len(chunk)
                 if size > min(MAX_BYTES, 2**26 + MAX_EXPANSION * source.tell()):
                     raise InputError(
-                        f"{path}: the gzip expands beyond the limit of {MAX_EXPANSION} times or "
+                        f"{path}: the {kind} expands beyond the limit of {MAX_EXPANSION} times or "
                         f"{MAX_BYTES:,} bytes; if it is genuine, unpack it first"
                     )
             stream.seek(0)
             return stream.read()
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path}: the gzip is damaged or truncated ({error})") from None
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path}: the {kind} is damaged or truncated ({error})") from None
 
 
 def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is a gzip."""
+    """The file's content, unpacked if it is compressed."""
     try:
         chunks: list[bytes] = []
         oversized = path.stat().st_size > MAX_BYTES
@@ -52,7 +61,10 @@ def read_bytes(path: Path) -> bytes:
     if oversized:
         raise InputError(f"{path}: the file is beyond the limit of {MAX_BYTES:,} bytes")
     data = b"".join(chunks)
-    return _expanded(path, data) if data.startswith(b"\x1f\x8b") else data
+    for magic, kind, opener in _COMPRESSIONS:
+        if re.match(magic, data):
+            return _expanded(path, data, kind, opener)
+    return data
 
 
 def _guess_encoding(data: bytes) -> str:
@@ -66,14 +78,25 @@ def _guess_encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def decode(path: Path, data: bytes, encoding: str | None) -> str:
-    """Text with \\n line ends. Undecodable bytes become U+FFFD, which is harmless only in comments."""
+def _is_legacy(data: bytes) -> bool:
+    """Whether the bytes beyond ASCII are all wrong as UTF-8. A file that mixes the two is not."""
+    return not data.isascii() and data.decode("utf-8", "ignore").isascii()
+
+
+def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """Text with \\n line ends, and a note if its code page was assumed.
+
+    Undecodable bytes become U+FFFD, which is harmless only in comments.
+    """
+    notes = []
+    if encoding is None and (encoding := _guess_encoding(data)) == "utf-8" and _is_legacy(data):
+        encoding, notes = "cp1252", ["the text is not UTF-8, so Windows-1252 was assumed"]
     try:
-        text = data.decode(encoding or _guess_encoding(data), errors="replace")
+        text = data.decode(encoding, errors="replace")
     except (LookupError, ValueError):
         raise InputError(f"problem.encoding={encoding} is not a known text encoding") from None
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
-        raise InputError(f"{path}, line {line}: this is a binary file, not text or .npy")
-    return text
+        raise InputError(f"{path}, line {line}: this is a binary file, not text, .npy or .bqm")
+    return text, notes

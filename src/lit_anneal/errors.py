@@ -1,4 +1,7 @@
-"""The errors that the command line turns into one plain message."""
+"""The errors and warnings that the command line turns into one plain message."""
+
+import sys
+import warnings
 
 
 class InputError(ValueError):
@@ -21,3 +24,15 @@ def require(condition: object, message: str) -> None:
     """Raise an InputError with this message unless the condition holds."""
     if not condition:
         raise InputError(message)
+
+
+class InputWarning(UserWarning):
+    """Input that was passed over or guessed at, or settings that cannot do what they promise."""
+
+
+def warn(message: str) -> None:
+    """Issue an InputWarning, which points at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(InputWarning(message), stacklevel=level)

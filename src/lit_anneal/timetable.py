@@ -12,6 +12,10 @@ import numpy as np
 from .config.schema import AnnealConfig
 
 WARMUP_SHARE = 0.03  # of each anneal under a time limit
+BAND_RATIO = 8  # spins freeze within this factor of temperature below their scale
+_GAP_TIME = (
+    0.15  # to fall by that factor between two scales, where nothing freezes, over the time for a scale
+)
 
 
 def luby_lengths(count: int) -> list[int]:
@@ -46,6 +50,8 @@ class Timetable:
         knots: [[t, T / T0], ...] from t = 0 to t = 1, for "piecewise".
         restarts: Anneals in a row, each from fresh weights.
         time_limit: Seconds. If given, t follows the clock, and restarts have the lengths 1, 1, 2, 1, 1, 2, 4.
+        scales: Falling energies, of which the first goes with T0. With several, the schedule is stretched
+            to spend as long on each as on the next.
     """
 
     temperature: float = 1.0
@@ -58,6 +64,7 @@ class Timetable:
     knots: Sequence[Sequence[float]] = ()
     restarts: int = 1
     time_limit: float | None = None
+    scales: Sequence[float] = ()
 
     @classmethod
     def from_config(cls, config: AnnealConfig) -> "Timetable":
@@ -82,13 +89,40 @@ class Timetable:
         level = int(t * self.n_annealing) if t >= 0 else -1
         return Position(progress, restart, max(t, 0.0), level, None, stretch)
 
+    @cached_property
+    def _passage(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times, in units of the time for one scale, and the factors at them."""
+        relative = [scale / self.scales[0] for scale in self.scales] or [1.0]
+        times, factors = [0.0], [1.0]
+        for lower in relative[1:]:
+            duration = 1.0
+            while factors[-1] > lower:
+                times.append(times[-1] + duration)
+                factors.append(max(lower, factors[-1] / BAND_RATIO))
+                duration = _GAP_TIME
+        return np.array([*times, times[-1] + 1]), np.array([*factors, 0.0])
+
+    @property
+    def passes(self) -> float:
+        """How many times longer an anneal through all the scales is than one through a single scale."""
+        return float(self._passage[0][-1])
+
+    def band(self, factor: float) -> float:
+        """The scale that is freezing at this `factor`, over the first scale."""
+        factors = self._passage[1]
+        return float(factors[:-1][max(0, np.count_nonzero(factors[:-1] >= factor) - 1)])
+
     def factor(self, t: Any) -> Any:
         """T / T0 and Gamma / Gamma0 at `t` in [0, 1], a number or an array."""
         if self.schedule == "geometric":
-            return self.final_ratio**t
-        if self.schedule == "piecewise":
-            return np.interp(t, [knot[0] for knot in self.knots], [knot[1] for knot in self.knots])
-        return 1 - t
+            factor = self.final_ratio**t
+        elif self.schedule == "piecewise":
+            factor = np.interp(t, [knot[0] for knot in self.knots], [knot[1] for knot in self.knots])
+        else:
+            factor = 1 - t
+        if len(self.scales) < 2:
+            return factor
+        return np.interp((1 - factor) * self.passes, *self._passage) * np.maximum(factor, 1)
 
     def locate(self, step: int, seconds: float) -> Position:
         """The position of the step that follows `step` steps and `seconds` of annealing."""
@@ -100,3 +134,8 @@ class Timetable:
             return Position(progress, restart, 0.0, -1, self.n_warmup - within)
         level, done = divmod(within - self.n_warmup, self.n_train)
         return Position(progress, restart, level / self.n_annealing, level, self.n_train - done)
+
+
+def passes_of(anneal: AnnealConfig) -> float:
+    """By which the default number of steps grows, so that each scale gets as many as a lone one would."""
+    return Timetable(scales=anneal.scales or ()).passes

@@ -67,7 +67,8 @@ def load_model(path: str | os.PathLike[str], ansatz: type[Ansatz] | None = None)
         raise InputError(f"{path} is a run of {config.protocol}, which trains no model")
     if ansatz is None and is_plugin(config.model.kind):
         raise InputError(f"{path} uses the plug-in {config.model.kind}; import it and pass it as ansatz=")
-    model = ansatz(problems) if ansatz else build_model(config, problems)  # type: ignore[arg-type]
+    annealed = state.annealed_problems
+    model = ansatz(annealed) if ansatz else build_model(config, annealed)  # type: ignore[arg-type]
     stored = read_tensors(checkpoint)["state_dict"]
     model.load_state_dict(
         {name.removeprefix("model."): v for name, v in stored.items() if name.startswith("model.")}

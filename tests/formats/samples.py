@@ -42,6 +42,7 @@ SAMPLES = {
     "maxcut": ("3 2\n1 2 1.5\n2 3 -2\n", "max", cut),
     "biqmac": (TRIANGLE, "min", doubled),
     "mqlib": (TRIANGLE, "max", doubled),
+    "qs": ("# ObjectiveOffset 7\n" + TRIANGLE, "min", lambda a, b, c: doubled(a, b, c) + 7),
     "orlib": ("1\n" + TRIANGLE, "max", doubled),
     "qbsolv": ("p qubo 0 3 1 2\n0 0 0.5\n0 1 1.5\n1 2 -2\n", "min", lambda a, b, c: pairs(a, b, c) + 0.5 * a),
     "mtx": ("%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1.5\n3 2 -2\n", "max", cut),

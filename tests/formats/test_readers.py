@@ -1,6 +1,8 @@
+import bz2
 import gzip
 import io
 import json
+import lzma
 import re
 from pathlib import Path
 
@@ -57,6 +59,8 @@ SAVED_AS = {
     "decimal-commas": on_terms(lambda line: line.replace(" ", "\t").replace(".", ",")),
     "exponents": lambda text: text.replace("1.5", "15e-1").replace("0.5", "5.0D-1").replace("-2", "\u22122"),
     "real-indices": on_terms(lambda line: re.sub(r"(?<![\d.])(\d)(?= )", r"\1.000e+00", line)),
+    "xz": lambda text: lzma.compress(text.encode()),
+    "bzip2": lambda text: bz2.compress(text.encode()),
     "gzip": lambda text: gzip.compress(text.encode()),
 }
 
@@ -73,7 +77,9 @@ def test_files_as_people_save_them(format, saved_as):
 
 
 @pytest.mark.parametrize("saved_as", ["clean", "utf16", "crlf", "gzip"])
-@pytest.mark.parametrize("format", ["coo", "maxcut", "biqmac", "orlib", "qbsolv", "mtx", "dimacs", "dimod"])
+@pytest.mark.parametrize(
+    "format", ["coo", "maxcut", "biqmac", "orlib", "qbsolv", "qs", "mtx", "dimacs", "dimod"]
+)
 def test_formats_that_need_no_naming(format, saved_as):
     text, *meaning = SAMPLES[format]
     problem = load(SAVED_AS[saved_as](text), name="DATA.SPARSE.GZ" if format == "biqmac" else "data")
@@ -161,7 +167,7 @@ def test_npy(format):
         ("1 2 1\n2 3 nan\n", "ising", "line 2: 'nan' is not a finite"),
         ("1 2 -inf\n2 3 1\n", "ising", "line 1: '-inf' is not a finite"),
         ("l 2 1\n2 3 1\n", "ising", "line 1: 'l' is not a number"),
-        ("1,,2\n", "ising", "line 1: a cell is empty"),
+        ("1,,2\n", "ising", "line 1: a name is empty"),
         ("a,b,oops\nb,c,1\n", "maxcut", "line 1: 'oops' is not a number"),
         ("0 1 0\n1 0\n0 0 0\n", "matrix", "line 2: .*ragged"),
         ("0 1 0\n1 0 0\n", "matrix", "not square"),
@@ -188,7 +194,7 @@ def test_npy(format):
         ("0 1 1\n", "coo", "problem.vartype"),
         ("1 2 1,234\n", "ising", "line 1: .*problem.decimal"),
         ("p,q\na,b\n", None, "line 1: .*problem.header"),
-        ("é,b,1\n".encode("cp1252"), None, "line 1: .*problem.encoding"),
+        ("é,b,1\n".encode("cp1252") + "ü,b,1\n".encode(), None, "line 1: .*problem.encoding"),
         ('{"type":\n', None, "line 2: not valid JSON"),
         (json.dumps(DIMOD | {"quadratic_head": [0, 7]}), None, "quadratic_head"),
         (json.dumps(DIMOD | {"offset": float("nan")}), None, "offset must be finite"),
@@ -228,6 +234,7 @@ def damaged_samples(draw):
     return text[:start] + noise + text[start + draw(st.integers(0, 8)) :]
 
 
+@pytest.mark.filterwarnings("ignore::lit_anneal.InputWarning")
 @pytest.mark.parametrize("format", [None, *FORMATS])
 @quick
 @given(

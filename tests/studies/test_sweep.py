@@ -1,4 +1,5 @@
 import csv
+import json
 import math
 from pathlib import Path
 
@@ -99,7 +100,28 @@ def test_the_papers_experiments(train, name):
         if c.labels.get("anneal.n_annealing", "64") == "64" and c.labels.get("problem.seed", "1") == "1"
     ]
     cells = [Cell(cell.labels, [*cell.settings, *tiny.items()]) for cell in chosen]
-    record_cells(Path(), cells)
+    record_cells(Path(), cells, {})
     for cell in cells:
         assert train(*(f"{key}={value}" for key, value in cell.settings), f"out={cell.name}")[0] == 0
     assert len(FIGURES[name](Path(), Path("figure.png"))) == len(cells) and is_drawn("figure.png")
+
+
+@pytest.mark.parametrize("has_fingerprints", [True, False])
+def test_edited_files_are_noticed(capsys, has_fingerprints):
+    def run(levels, weight):
+        Path("own.yaml").write_text(f"protocol: sa\nanneal: {{n_annealing: {levels}}}\n")
+        Path("graph.txt").write_text(f"2 1\n1 2 {weight}\n")
+        sweep_main(
+            ["out=s", "config=own.yaml", "problem.path=graph.txt", "grid.seed=1", "wandb.mode=disabled"]
+        )
+        if not has_fingerprints:  # as the first release wrote it
+            record_cells(Path("s"), recorded_cells(Path("s")), {})
+        (result,) = (json.loads(path.read_text()) for path in Path("s").glob("*/result.json"))
+        found = result["config"]["anneal"]["n_annealing"], result["instances"][0]["best_objective"]
+        assert found == (levels, weight)
+        return capsys.readouterr().out
+
+    run(5, 1)
+    assert "0 to run" in run(5, 1)
+    assert "have changed" in run(6, 1) and "have changed" in run(6, 2)
+    assert len(list(Path("s/outdated").glob("*/result.json"))) == 2

@@ -128,7 +128,8 @@ class _Driver:
         )
         began = time.perf_counter()
         if self.is_quantum:
-            self.replicas.quantum_sweeps(values, self.slice_temperature)
+            band = table.band(values[0] / table.field) if table.field else 1.0
+            self.replicas.quantum_sweeps(values, self.slice_temperature * band)
         else:
             self.replicas.thermal_sweeps(values)
         self.seconds_per_step = (time.perf_counter() - began) / len(values)
@@ -164,9 +165,9 @@ def drive(config: Config, problems: Sequence[Problem], supervisor: Supervisor, q
     records, finals = driver.replicas.best_states(), driver.replicas.states()
     # Slice by slice, so that the first states come from different runs.
     finals = finals.swapaxes(1, 2).reshape(len(problems), -1, problems[0].n)
-    energies = np.array([_energies(problem.energy, states) for problem, states in zip(problems, finals)])
+    energies = np.array([_energies(p.energy, states) for p, states in zip(supervisor.problems, finals)])
     best = []
-    for problem, record, final, energy in zip(problems, records, finals, energies):
+    for problem, record, final, energy in zip(supervisor.problems, records, finals, energies):
         candidates = np.concatenate([record, final[energy.argmin(), None]])
         best.append(candidates[_energies(problem.energy, candidates).argmin()])
     return Outcome(

@@ -1,16 +1,17 @@
 """The defaults, checks and memory estimate of SA and SQA."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..config.defaults import START_FIELD, START_TEMPERATURE, Resources, fill, rows_within
+from ..config.defaults import START_TEMPERATURE, Resources, fill, rows_within
 from ..config.schema import Config
-from ..errors import require
-from ..problems.problem import Problem, mean_scale
-from ..services.engine import Engine, unused_schedule_keys
+from ..errors import require, warn
+from ..problems.problem import Problem
+from ..services.engine import Engine, fill_scales, unused_schedule_keys
 from ..services.outcome import Outcome
 from ..services.supervisor import Supervisor
-from ..timetable import Timetable
+from ..timetable import Timetable, passes_of
 from .cost import RUNS_PER_BLOCK, step_seconds
 
 _FINAL_VALUE = 1e-8  # in units of the problem's scale; the paper's last temperature and field
@@ -24,6 +25,7 @@ class MonteCarloEngine(Engine):
     quantum: bool = False
 
     memory_keys = "baseline.runs, baseline.slices"
+    least_steps = 100
 
     def _slices(self, config: Config) -> int:
         return config.baseline.slices if self.quantum else 1
@@ -37,16 +39,23 @@ class MonteCarloEngine(Engine):
     def unused_keys(self, config: Config) -> dict[str, float | None]:
         return unused_schedule_keys(config, not self.quantum, self.quantum)
 
+    def ignored_keys(self, config: Config) -> tuple[str, ...]:
+        quantum_keys = () if self.quantum else ("baseline.slices", "baseline.slice_temperature")
+        return ("model.", "train.", "eval.", "trainer.", *quantum_keys)
+
     def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
-        anneal, baseline, scale = config.anneal, config.baseline, mean_scale(problems)
-        fill(anneal, temperature=START_TEMPERATURE * scale, field=START_FIELD * scale, n_train=5, restarts=1)
+        anneal, baseline, scales = config.anneal, config.baseline, fill_scales(config, problems)
+        fill(anneal, n_train=5, restarts=1)
         blocks = resources.threads if anneal.time_limit else 2
-        fill(baseline, runs=RUNS_PER_BLOCK * blocks, final=_FINAL_VALUE * scale)
+        runs = max(RUNS_PER_BLOCK * blocks, math.ceil(resources.kept_states / self._slices(config)))
+        fill(baseline, runs=runs, final=_FINAL_VALUE * scales[-1])
+        if resources.kept_states > (baseline.runs or 1) * self._slices(config):
+            warn(f"keep_samples={resources.kept_states} needs more than baseline.runs={baseline.runs}")
         if self.quantum:
-            fill(baseline, slice_temperature=START_TEMPERATURE * scale)
-            fill(anneal, n_warmup=0, n_annealing=400)
+            fill(baseline, slice_temperature=START_TEMPERATURE * scales[0])
+            fill(anneal, n_warmup=0, n_annealing=round(400 * passes_of(anneal)))
         else:
-            fill(anneal, n_warmup=100, n_annealing=2000)
+            fill(anneal, n_warmup=100, n_annealing=round(2000 * passes_of(anneal)))
         step = step_seconds(problems, baseline.runs or 1, self._slices(config))
         seconds = anneal.time_limit or step * Timetable.from_config(anneal).steps_per_anneal
         fill(config.log, rows=rows_within(seconds))

@@ -15,6 +15,7 @@ class Resources(NamedTuple):
     threads: int
     one_device: bool
     share: float  # of the run, for this group of problems
+    kept_states: int = 0  # the final samples that the caller wants back
 
 
 def fill(section: Any, **values: Any) -> None:

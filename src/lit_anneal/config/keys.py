@@ -110,6 +110,8 @@ def _converted(value: Any, kind: Any, name: str) -> Any:
         if not isinstance(value, list | tuple):
             raise ValueError
         return [_converted(item, get_args(kind)[0], name) for item in value]
+    if kind is str and name == "problem.columns" and type(value) is int:
+        return str(value)
     if kind is Any:
         return untyped(value)
     if kind is str and isinstance(value, str | os.PathLike):
@@ -160,7 +162,8 @@ def convert(name: str, value: Any, choices: Choices = MappingProxyType({})) -> A
     except InputError:
         raise
     except (ValueError, KeyError, InvalidOperation, OverflowError):
-        base = get_args(kind)[0] if isinstance(kind, UnionType) else get_origin(kind) or kind
+        base = get_args(kind)[0] if isinstance(kind, UnionType) else kind
+        base = get_origin(base) or base
         wanted = {
             int: "a whole number",
             float: "a number",

@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, cast
@@ -11,7 +12,7 @@ from urllib.parse import unquote
 from omegaconf import DictConfig, OmegaConf
 
 from ..decoding import decode, read_bytes
-from ..errors import InputError
+from ..errors import InputError, require, warn
 from ..text import excerpt
 from .keys import KEYS, Choices, convert, flatten, unknown_name
 from .schema import Config
@@ -20,6 +21,10 @@ from .yaml_text import Verbatim, parse_yaml
 
 Setting = tuple[str, Any]
 Layers = dict[str | None, dict[str, Any]]
+
+_NEVER_EMPTY = ("problem.path", "resume")  # left unset, either would quietly start another job
+_STORED_KEYS = {"protocol", "resume", "out", "baseline.slices", "eval.samples"}  # only a run writes them all
+_FLUCTUATIONS = ("anneal.temperature", "anneal.field")
 
 
 def presets() -> dict[str, Path]:
@@ -46,7 +51,13 @@ def _read_config_file(name: str, choices: Choices) -> Layers:
     path = Path(name) if Path(name).is_file() else known.get(name.removesuffix(".yaml"))
     if path is None:
         raise InputError(f"config={excerpt(name)} is neither a file nor a preset: {', '.join(known)}")
-    content = parse_yaml(decode(path, read_bytes(path), None), str(path)) or {}
+    text, notes = decode(path, read_bytes(path), None)
+    for note in notes:
+        warn(f"{path}: {note}")
+    if garbled := re.search(r"(?m)^[^#\n]*\ufffd", text):
+        line = text.count("\n", 0, garbled.end()) + 1
+        raise InputError(f"{path}, line {line}: this is not valid UTF-8, though the rest is")
+    content = parse_yaml(text, str(path)) or {}
     special = content.pop("per_protocol", {}) if isinstance(content, dict) else None
     if not isinstance(special, dict) or not all(isinstance(layer, dict) for layer in special.values()):
         raise InputError(f"{path}: expected a mapping of keys to values")
@@ -62,20 +73,42 @@ def _read_config_file(name: str, choices: Choices) -> Layers:
         raise InputError(f"{path}: {error}") from None
 
 
-def typed_values(settings: Iterable[Setting], choices: Choices) -> dict[str, Any]:
-    """Typed values by dotted key, with every `config` expanded in its place. Later values win."""
-    layers: list[Layers] = [
-        _read_config_file(str(value), choices)
-        if name == "config"
-        else {None: {name: convert(name, value, choices)}}
+class Values(dict[str, Any]):
+    """Typed values by dotted key. `chosen` are the keys that the user set, not a preset or a stored run."""
+
+    chosen: frozenset[str] = frozenset()
+
+
+def _direct_layer(name: str, value: Any, choices: Choices) -> Layers:
+    if isinstance(value, str) and not value.strip() and name in KEYS:
+        require(name not in _NEVER_EMPTY, f"{name}= is empty; is a shell variable unset?")
+        if convert(name, value, choices) is None:
+            warn(f"{name}= is empty, so it is left unset")
+    return {None: {name: convert(name, value, choices)}}
+
+
+def typed_values(settings: Iterable[Setting], choices: Choices) -> Values:
+    """Every `config` is expanded in its place. Later values win."""
+    settings = list(settings)
+    layers = [
+        _read_config_file(str(value), choices) if name == "config" else _direct_layer(name, value, choices)
         for name, value in settings
     ]
     protocol = Config.protocol
     for layer in layers:
         protocol = layer[None].get("protocol", protocol)
-    values: dict[str, Any] = {}
-    for layer in layers:
-        values |= layer[None] | layer.get(protocol, {})
+    values, chosen = Values(), set()
+    for (name, source), layer in zip(settings, layers):
+        own = layer[None] | layer.get(protocol, {})
+        if name != "config":
+            chosen.add(name)
+        elif own.keys() >= _STORED_KEYS:
+            if own["protocol"] != protocol:  # a run stores 0 for the fluctuation that it does not use
+                own = {key: v for key, v in own.items() if v or key not in _FLUCTUATIONS}
+        elif Path(source).is_file() and Path(source).resolve() not in presets().values():
+            chosen |= {key for key, value in own.items() if key not in KEYS or value != KEYS[key].default}
+        values.update(own)
+    values.chosen = frozenset(name for name in chosen if values[name] not in (None, []))
     return values
 
 

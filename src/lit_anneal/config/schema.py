@@ -36,11 +36,14 @@ class ProblemConfig:
     format: str | None = key(None, "the file's format, if its content does not settle it")
     sense: str | None = key(None, "overrides the format's own sense", choices=("min", "max"))
     best_known: float | None = key(None, "a reference objective, for residuals only")
-    vartype: str | None = key(None, "for a coo file that does not declare it", choices=("spin", "binary"))
+    vartype: str | None = key(
+        None, "the variables of an ising, coo or chook file", choices=("spin", "binary")
+    )
     duplicates: str | None = key(None, "what to do with a pair listed twice", choices=("sum", "once"))
     decimal: str | None = key(None, "the file's decimal mark", choices=("point", "comma"))
     header: bool | None = key(None, "whether the file's first row is a header")
-    encoding: str | None = key(None, "the file's code page, if it is not Unicode")
+    encoding: str | None = key(None, "the file's code page; unset: Unicode, or else Windows-1252")
+    columns: list[str] | None = key(None, "a list's two ends and its weight, if any, by name or from 1")
 
 
 @dataclass
@@ -63,6 +66,8 @@ class AnnealConfig:
     schedule: str = key("linear", "how the levels fall", choices=("linear", "geometric", "piecewise"))
     final_ratio: float = key(0.01, "geometric: the last level over the first", above=0, high=1)
     knots: list[list[float]] = key([], "piecewise: [[t, factor], ...] from t = 0 to t = 1")
+    scales: list[float] | None = key(None, "the falling energy scales that the levels pass through in turn")
+    soften: bool | None = key(None, "cap needlessly large terms; unset: unless T0 or Gamma0 is given")
     restarts: int | None = key(
         None, "neural: anneals in a row from fresh weights; the best is kept", low=1, high=10**6
     )

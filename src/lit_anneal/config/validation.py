@@ -1,6 +1,7 @@
 """Checks that involve more than one key, whatever the protocol."""
 
 import itertools
+import math
 
 from ..errors import require
 from .plugins import plugins_of
@@ -10,6 +11,9 @@ from .schema import AnnealConfig, Config, ProblemConfig
 def _check_problem(problem: ProblemConfig) -> None:
     require(
         problem.instances == 1 or problem.best_known is None, "problem.best_known needs problem.instances=1"
+    )
+    require(
+        problem.columns is None or len(problem.columns) in (2, 3), "problem.columns must name two or three"
     )
     if problem.path is not None:
         require(
@@ -25,6 +29,10 @@ def _check_problem(problem: ProblemConfig) -> None:
 
 
 def _check_schedule(anneal: AnnealConfig) -> None:
+    require(
+        all(math.inf > high > low for high, low in itertools.pairwise([*(anneal.scales or ()), 0])),
+        "anneal.scales must be energies above 0 that fall, as in [1000,1]",
+    )
     if anneal.schedule != "piecewise":
         require(not anneal.knots, "anneal.knots needs anneal.schedule=piecewise")
         return

@@ -1,50 +1,68 @@
 """Lists of terms with no declared size: ising, coo and chook."""
 
 import re
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from ..problems.problem import MAX_VARIABLES, Problem, Terms, ising_problem, qubo_problem
+from .columns import is_plainly_a_header
 from .document import Document
-from .terms import count_titles, indices, read_terms, resolve_repeats, skip_term_header
-
-
-def _all_terms(document: Document, rule: str) -> Terms:
-    skip_term_header(document, count_titles(document))
-    return resolve_repeats(
-        document, read_terms(document, range(len(document.rows)), 0, MAX_VARIABLES), 0, rule
-    )
-
-
-def read_ising(document: Document) -> list[Problem]:
-    first, second, values = _all_terms(document, "mirror")
-    base = min(1, int(first.min()), int(second.min()))
-    labels = range(base, int(max(first.max(), second.max())) + 1)
-    return [ising_problem(labels, (first - base, second - base, values))]
+from .listing import find_header, read_model_terms
+from .terms import count_titles, indices, resolve_repeats
 
 
 def declared_vartype(document: Document) -> str | None:
-    found = re.search(r"vartype\s*[=:]\s*(spin|binary)", "\n".join(document.comments), re.I)
+    found = re.search(r"vartype\s*[=:]\s*(spin|binary)", "\n".join(document.comments.values()), re.I)
     return found[1].lower() if found else None
 
 
-def read_coo(document: Document) -> list[Problem]:
+def vartype_of(document: Document) -> str | None:
     declared, given = declared_vartype(document), document.options.vartype
-    if not (declared or given):
-        raise document.error(0, "there is no '# vartype=' line; set problem.vartype=spin or binary")
     if declared and given and declared != given:
         raise document.error(0, f"the file declares {declared} variables, but problem.vartype={given}")
-    first, second, values = _all_terms(document, "sum")
-    used, position = np.unique(np.concatenate([first, second]), return_inverse=True)
-    first, second = position.reshape(2, -1)
-    if (declared or given) == "binary":
-        return [qubo_problem(used.tolist(), (first, second, values))]
-    return [ising_problem(used.tolist(), (first, second, -values))]
+    return declared or given
 
 
-def read_chook(document: Document) -> list[Problem]:
-    """A row is zero, one or two indices and then a weight."""
-    skip_term_header(document, count_titles(document))
+def minimised(labels: Sequence[Hashable], terms: Terms, vartype: str | None, offset: float = 0.0) -> Problem:
+    """Minimise offset + sum b v_i v_j, where a term with i = j is linear."""
+    if vartype == "binary":
+        return qubo_problem(labels, terms, offset)
+    return ising_problem(labels, (terms[0], terms[1], -terms[2]), offset)
+
+
+def _with_every_index(labels: Sequence[Hashable], terms: Terms, highest_base: int) -> tuple[Sequence, Terms]:
+    """Numbered spins that are in no term belong to the problem too."""
+    if isinstance(labels[0], str):
+        return labels, terms
+    numbers = np.array(labels)
+    base = min(highest_base, int(numbers[0]))
+    return range(base, int(numbers[-1]) + 1), (numbers[terms[0]] - base, numbers[terms[1]] - base, terms[2])
+
+
+def read_ising(document: Document) -> list[Problem]:
+    labels, terms = _with_every_index(*read_model_terms(document), highest_base=1)
+    first, second, values = resolve_repeats(document, terms, 0, "mirror")
+    return [minimised(labels, (first, second, -values), vartype_of(document))]
+
+
+def read_sums(document: Document, vartype: str) -> list[Problem]:
+    labels, terms = read_model_terms(document)
+    return [minimised(labels, resolve_repeats(document, terms, 0, "sum"), vartype)]
+
+
+def read_coo(document: Document) -> list[Problem]:
+    if (vartype := vartype_of(document)) is None:
+        raise document.error(0, "there is no '# vartype=' line; set problem.vartype=spin or binary")
+    return read_sums(document, vartype)
+
+
+def _chook_rows(document: Document) -> tuple[Sequence[Hashable], Terms, np.ndarray]:
+    """Labels, terms, and each term's order."""
+    if document.options.columns or is_plainly_a_header(find_header(document)[1]):
+        labels, terms = _with_every_index(*read_model_terms(document), highest_base=0)
+        return labels, terms, np.full(len(terms[0]), 2)
+    document.skip_titles(count_titles(document))
     table, order = np.zeros((len(document.rows), 3)), np.zeros(len(document.rows), np.int64)
     for row in range(len(table)):
         cells = document.cells(row)
@@ -57,7 +75,13 @@ def read_chook(document: Document) -> list[Problem]:
     if not order.any():
         raise document.error(0, "the problem has no variables")
     first, second = indices(document, 0, table[:, :2], 0, MAX_VARIABLES).T
-    constant = (order != 1) & (first == second)
-    terms = (first[~constant], second[~constant], -table[~constant, 2])
-    labels = range(int(table[:, :2].max()) + 1)
-    return [ising_problem(labels, resolve_repeats(document, terms, 0, "sum"), table[constant, 2].sum())]
+    return range(int(table[:, :2].max()) + 1), (first, second, table[:, 2]), order
+
+
+def read_chook(document: Document) -> list[Problem]:
+    """A row is zero, one or two indices and then a weight."""
+    labels, (first, second, values), order = _chook_rows(document)
+    vartype = vartype_of(document)
+    constant = order == 0 if vartype == "binary" else (order != 1) & (first == second)
+    terms = resolve_repeats(document, (first[~constant], second[~constant], values[~constant]), 0, "sum")
+    return [minimised(labels, terms, vartype, values[constant].sum())]

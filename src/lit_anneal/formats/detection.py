@@ -1,30 +1,41 @@
 """Names a text file's format when its content settles it, and refuses to guess otherwise."""
 
+from . import columns
 from .bare import declared_vartype
-from .document import MAX_TITLE_ROWS, Document
-from .graphs import has_endpoint_header, is_counted, matrix_market_banner
+from .document import Document
+from .graphs import is_counted
+from .listing import find_header
+from .matrix_market import banner_of
+from .networkx_text import is_networkx_list
 from .problem_line import find_problem_line
+from .qubos import declared_offset
 from .terms import count_titles
 
 _BARE_CHOICES = (
     "the file does not say what it holds; set problem.format to ising (min -J s s), coo (min +b v v), "
-    "chook (min +w s s) or maxcut for a list of terms, or to matrix (min -s.J.s/2) or qubo (min x.Q.x) "
-    "for a table"
+    "chook (min +w s s) or maxcut for a list of terms, or to matrix (min -s.J.s/2), qubo (min x.Q.x) "
+    "or maxcut for a table"
 )
 _COUNTED_CHOICES = (
     "a diagonal entry suggests a QUBO, but the file does not say which kind; set problem.format to "
     "biqmac (minimise), mqlib (maximise) or maxcut (ignore loops)"
+)
+_TERM_CHOICES = (
+    "these look like the terms of a model rather than the edges of a graph; set problem.format=coo with "
+    "problem.vartype=binary (a QUBO) or spin (min +b s s), or problem.format=ising (min -J s s) or maxcut"
 )
 
 
 def _counted_format(document: Document, first_row: int) -> str:
     rows = len(document.rows)
     if first_row < rows and len(document.cells(first_row)) == 2:
-        raise document.error(first_row, _BARE_CHOICES)
-    is_sparse = ".sparse" in (suffix.lower() for suffix in document.path.suffixes)
+        return "maxcut"
+    suffixes = [suffix.lower() for suffix in document.path.suffixes]
+    if ".qs" in suffixes:
+        return "qs"
     table = document.numbers(first_row, rows, 3, "i j value")
     diagonal = (table[:, 0] == table[:, 1]).nonzero()[0]
-    if len(diagonal) and not is_sparse:
+    if len(diagonal) and ".sparse" not in suffixes:
         raise document.error(first_row + int(diagonal[0]), _COUNTED_CHOICES)
     if len(diagonal):
         return "biqmac"
@@ -34,32 +45,44 @@ def _counted_format(document: Document, first_row: int) -> str:
     return "maxcut"
 
 
-def _names_its_nodes(document: Document) -> bool:
-    heads = range(min(MAX_TITLE_ROWS, len(document.rows)))
+def _is_edge_list(document: Document) -> bool:
     last = document.cells(len(document.rows) - 1)
-    if not 2 <= len(last) <= 4:
+    if len(last) < 2:
         return False
-    if len(last) < 4 and not any(map(document.is_number, last[:2])):
+    first, header = find_header(document)
+    if columns.names_coefficients(header) and (len(last) <= 4 or columns.end_pairs(header)):
+        raise document.error(max(first - 1, 0), _TERM_CHOICES)
+    if columns.names_a_graph(header):
         return True
-    lowered = ((row, document.rows[row].lower()) for row in heads)
-    return any(has_endpoint_header(document, row) and "source" in text for row, text in lowered)
+    if len(last) == 2 and all(map(document.is_number, last)):  # with no weights it can only be a graph
+        return len(document.rows) - first > 2 and all(cell.isdecimal() for cell in last)
+    if sum(not document.is_number(cell) for cell in last) < 2 or not (header or len(last) < 4):
+        return False
+    ends = (columns.end_pairs(header) or [(1, 2) if header[:1] == [""] else (0, 1)])[0]
+    for row in range(first, len(document.rows) if len(last) > 2 else 0):
+        cells = document.cells(row)
+        if len(cells) > max(ends) and cells[ends[0]] == cells[ends[1]]:
+            raise document.error(row, _TERM_CHOICES)
+    return bool(document.delimiter or header or len(last) == 3 or len(document.rows) > 1)
 
 
 def detect_format(document: Document) -> str:
-    if matrix_market_banner(document):
+    if banner_of(document):
         return "mtx"
     if declared_vartype(document):
         return "coo"
+    if declared_offset(document) is not None:
+        return "qs"
     if problem_line := find_problem_line(document):
         return "qbsolv" if problem_line[1] == "qubo" else "dimacs"
+    if is_networkx_list(document):
+        return "maxcut"
     first = count_titles(document)
     if is_counted(document):
         return _counted_format(document, first + 1)
     widths = [len(document.cells(row)) for row in range(first, min(first + 2, len(document.rows)))]
     if widths == [1, 2] and document.is_number(document.cells(first)[0]):
         return "orlib"
-    if _names_its_nodes(document) and (
-        document.delimiter or len(document.cells(len(document.rows) - 1)) == 3
-    ):
+    if _is_edge_list(document):
         return "maxcut"
     raise document.error(first, _BARE_CHOICES)

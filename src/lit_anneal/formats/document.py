@@ -10,7 +10,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..problems.problem import MAX_MAGNITUDE, MAX_TERMS, MAX_VARIABLES
+from ..setting_up import reached
 from ..text import excerpt
+from . import comments
 from .options import ReadOptions
 
 MAX_TITLE_ROWS = 10
@@ -18,7 +20,6 @@ _BLOCK = 20_000  # rows given to NumPy at once; only a block that it rejects is 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][+-]?\d+)?|nan|inf|infinity)", re.I | re.ASCII)
 _PLAIN_NUMBER = re.compile(r"-?\d{1,20}(?:\.\d*)?(?:e-\d+|e\+0\d)?", re.ASCII)  # needs no further check
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d+)?", re.ASCII)
-_TRAILING_COMMENT = re.compile(r"\s#(?:\s.*|[^,;\"\t]*)?$")
 _DECIMAL_COMMA_ROW = re.compile(r"\"?[^,\s]+(?:,\d[^,\s]*)?(?:\s+[^,\s]+(?:,\d[^,\s]*)?)+")
 _QUOTED = re.compile(r'"[^"]*"')
 
@@ -29,27 +30,54 @@ class Document:
     def __init__(self, path: Path, text: str, options: ReadOptions) -> None:
         self.path, self.options = path, options
         self.notes: list[str] = []
+        self.is_table = False  # set once it has been read as a square table
         if text.count("\n") > MAX_TERMS:
             raise InputError(f"{path}: the file has more than {MAX_TERMS:,} lines, the limit")
         lines = [line.strip(" \xa0\f\v") for line in text.split("\n")]
-        self.comments = [line.lstrip('"') for line in lines[:1000] if line.lstrip('"')[:1] in ("#", "%")]
-        kept = [k for k, line in enumerate(lines) if line[:1].isdigit() or self._holds_data(line)]
-        self.rows = [lines[k] for k in kept]
-        self.line_numbers = np.array(kept, np.int64) + 1
-        if "#" in text:
-            self.rows = [_TRAILING_COMMENT.sub("", row) if "#" in row else row for row in self.rows]
+        filled = [k for k, line in enumerate(lines) if line[:1].isdigit() or line.strip(',;" \t\xa0')]
+        marked = {k for k in filled if not lines[k][0].isdigit() and comments.is_marked(lines[k])}
+        self.rows = [lines[k] for k in filled if k not in marked]
+        if marked:
+            marked -= self._labelled_lines({k: lines[k] for k in sorted(marked)})
+            filled = [k for k in filled if k not in marked]
+            self.rows = [lines[k] for k in filled]
         if not self.rows:
             raise InputError(f"{path}, line 1: the file is empty")
+        self.comments = {k + 1: lines[k].lstrip().lstrip('"') for k in sorted(marked)}  # by line number
+        self.line_numbers = np.array(filled, np.int64) + 1
         self.choose_delimiter()
+        if "#" in text:
+            self.rows = self._without_trailing(self.rows)
 
-    @staticmethod
-    def _holds_data(line: str) -> bool:
-        bare = line.strip(',;" \t\xa0')
-        return bool(bare) and not line.lstrip().startswith(("#", "%", "//", '"# '))
+    def _without_trailing(self, rows: list[str]) -> list[str]:
+        tabs = next(
+            (row.count("\t") for row in self.rows[:MAX_TITLE_ROWS] if "\t" in row and "#" not in row), 0
+        )
+        return [comments.without_trailing(row, self.delimiter, tabs) if "#" in row else row for row in rows]
 
-    def choose_delimiter(self) -> None:
+    def _labelled_lines(self, marked: dict[int, str]) -> set[int]:
+        """Those of the marked lines whose mark starts a label."""
+        self.choose_delimiter(self.rows or list(marked.values()))
+        sample = self._without_trailing(self.rows[-20:])
+        shape, found = comments.RowShape(sample, self._split, self.is_number), set()
+        is_table = self.delimiter or all("\t" in row for row in sample or marked.values())
+        words: set[str] | None = None
+        for number, line in marked.items():
+            if not shape.fits(line):
+                continue
+            if not is_table and words is None:
+                words = {word for row in self.rows if "#" in row or "%" in row for word in row.split()}
+            label = line.split()[0]
+            if not shape.is_switched_off(line) if is_table else len(label) > 1 and label in (words or ()):
+                found.add(number)
+            elif any(shape.numeric[1:]) and len(self.notes) < MAX_TITLE_ROWS:
+                self.notes.append(f"line {number + 1} looks like a term, but was taken for a comment")
+        return found
+
+    def choose_delimiter(self, rows: list[str] | None = None) -> None:
         """By the last rows, since titles may hold any punctuation. None stands for white space."""
-        sample = [_QUOTED.sub("q", row[:2000]).strip() for row in self.rows[-20:]]
+        last = [re.sub(r"\s#(\s.*)?$", "", row[:2000]) for row in (rows or self.rows)[-20:]]
+        sample = [_QUOTED.sub("q", row).strip() for row in last]
         sample = sample[len(sample) // 2 :]
         self.delimiter: str | None = None
         self._comma_settled = False
@@ -59,8 +87,16 @@ class Document:
             self.delimiter = "|"
         elif all("," in row for row in sample) and not all(map(self._has_decimal_commas, sample)):
             self.delimiter = ","
-        elif all("\t" in row for row in sample) and any(re.search(r"[^\W\d] +\w", row) for row in sample):
-            self.delimiter = "\t"  # names with spaces in them
+        elif all("\t" in row for row in sample) and self._needs_tabs(rows or self.rows):
+            self.delimiter = "\t"
+
+    @staticmethod
+    def _needs_tabs(rows: list[str]) -> bool:
+        """For names with spaces in them, or a table whose corner is empty."""
+        has_corner = rows[0].startswith("\t") and not rows[-1].startswith("\t")
+        return has_corner or any(
+            re.search(r"[^\W\d] +#?\w", row) for row in rows[-20:][len(rows[-20:]) // 2 :]
+        )
 
     @staticmethod
     def _has_decimal_commas(row: str) -> bool:
@@ -71,25 +107,34 @@ class Document:
         line = self.line_numbers[min(row, len(self.line_numbers) - 1)]
         return InputError(f"{self.path}, line {line}: {message}")
 
-    def cells(self, row: int) -> list[str]:
-        """The row's cells, less the empty ones with which spreadsheets pad it."""
-        if row >= len(self.rows):
-            raise self.error(row, "the file ends too early; is it truncated?")
-        text = self.rows[row]
+    def _split(self, text: str) -> list[str]:
         if '"' in text:
             text = text if self.delimiter else text.replace("\t", " ").strip()
             try:
                 cells = next(csv.reader([text], delimiter=self.delimiter or " ", skipinitialspace=True))
-            except csv.Error as error:
-                raise self.error(row, str(error)) from None
+            except csv.Error:  # a cell of absurd length
+                cells = [text]
         elif self.delimiter and self.delimiter in text:
             cells = text.split(self.delimiter)
         else:
-            return text.split()
+            return text.split() or [""]
         cells = [cell.strip() for cell in cells]
         while len(cells) > 1 and not cells[-1]:
             cells.pop()
         return cells
+
+    def cells(self, row: int) -> list[str]:
+        """The row's cells, less the empty ones with which spreadsheets pad it."""
+        if row >= len(self.rows):
+            raise self.error(row, "the file ends too early; is it truncated?")
+        return self._split(self.rows[row])
+
+    def comment_above(self, row: int) -> list[str]:
+        """The cells of the comment on the line before a row; SNAP and NumPy write a header there."""
+        return self._split(comments.unmarked(self.comments.get(int(self.line_numbers[row]) - 1, "")))
+
+    def keep(self, rows: list[int]) -> None:
+        self.rows, self.line_numbers = [self.rows[row] for row in rows], self.line_numbers[rows]
 
     def drop(self, count: int) -> None:
         if count >= len(self.rows):
@@ -167,6 +212,16 @@ class Document:
                 return block
         return None
 
+    def plain_numbers(self, width: int) -> np.ndarray | None:
+        """All rows as [rows, width], unless a cell needs a closer look."""
+        blocks = []
+        for start in range(0, len(self.rows), _BLOCK):
+            if (block := self._quick_numbers(self.rows[start : start + _BLOCK], width)) is None:
+                return None
+            blocks.append(block)
+            reached("reading", min(1, (start + _BLOCK) / len(self.rows)))
+        return np.concatenate(blocks)
+
     def numbers(self, first: int, last: int, width: int, layout: str) -> np.ndarray:
         """Rows first:last as [rows, width]. `layout` names the columns in a message."""
         blocks = [np.empty((0, width))]
@@ -176,6 +231,7 @@ class Document:
             if block is None:
                 block = np.array([self._row_of(row, width, layout) for row in range(start, stop)])
             blocks.append(block)
+            reached("reading", (stop - first) / (last - first))
         return np.concatenate(blocks)
 
     def _row_of(self, row: int, width: int, layout: str) -> list[float]:
@@ -184,7 +240,13 @@ class Document:
     def exactly(self, row: int, width: int, layout: str) -> list[str]:
         cells = self.cells(row)
         if len(cells) != width:
-            hint = "; higher-order terms are not supported" if len(cells) > width and "i j" in layout else ""
+            if len(cells) < width and self.delimiter and self.rows[row].count(self.delimiter) >= width - 1:
+                raise self.error(row, f"cell {len(cells) + 1} is empty ({layout})")
+            is_long = len(cells) > width and "i j" in layout
+            hint = (
+                "; higher-order terms are not supported, and problem.columns passes over extra columns"
+                * is_long
+            )
             raise self.error(row, f"expected {width} values ({layout}), found {len(cells)}{hint}")
         return cells
 

@@ -14,3 +14,4 @@ class ReadOptions:
     decimal: str | None = None
     header: bool | None = None
     encoding: str | None = None
+    columns: list[str] | None = None

@@ -25,6 +25,7 @@ def seek_problem_line(document: Document) -> None:
     found = find_problem_line(document)
     if found is None:
         raise document.error(0, "expected a line 'p qubo ...' or 'p edge ...' before the terms")
-    kept = [row for row in range(found[0], len(document.rows)) if not _COMMENT.match(document.rows[row])]
-    document.rows, document.line_numbers = [document.rows[row] for row in kept], document.line_numbers[kept]
+    document.keep(
+        [row for row in range(found[0], len(document.rows)) if not _COMMENT.match(document.rows[row])]
+    )
     document.choose_delimiter()

@@ -1,11 +1,24 @@
-"""Sparse QUBO files that declare their size: biqmac, mqlib, orlib and qbsolv."""
+"""Sparse QUBO files that declare their size: biqmac, mqlib, qs, orlib and qbsolv."""
+
+import re
 
 import numpy as np
 
+from ..errors import InputError
 from ..problems.problem import MAX_TERMS, Problem, qubo_problem
 from .document import Document
 from .problem_line import seek_problem_line
 from .terms import count_titles, declared_rows, read_sizes, read_terms, resolve_repeats
+
+
+def declared_offset(document: Document) -> float | None:
+    """QOBLIB keeps the constant in a comment."""
+    for line, comment in document.comments.items():
+        if found := re.match(r"#\s*ObjectiveOffset\b[\s:=,;]*(\S*?)[\s,;\"]*$", comment, re.I):
+            if not document.is_number(found[1]):
+                raise InputError(f"{document.path}, line {line}: ObjectiveOffset is not followed by a number")
+            return document.number(0, found[1])
+    return None
 
 
 def _symmetric_block(
@@ -16,12 +29,14 @@ def _symmetric_block(
     rows = declared_rows(document, header, count, is_last)
     first, second, values = resolve_repeats(document, read_terms(document, rows, 1, n), rows.start, "mirror")
     terms = (first - 1, second - 1, np.where(first == second, values, 2 * values))
-    return qubo_problem(range(1, n + 1), terms).with_sense(sense), rows.stop
+    return qubo_problem(range(1, n + 1), terms, declared_offset(document) or 0.0).with_sense(sense), rows.stop
 
 
 def _start(document: Document) -> None:
     document.skip_titles(count_titles(document))
     document.notes.append("off-diagonal entries count twice")
+    if offset := declared_offset(document):
+        document.notes.append(f"the ObjectiveOffset, {offset:.15g}, is added")
 
 
 def read_biqmac(document: Document) -> list[Problem]:

@@ -5,8 +5,6 @@ import numpy as np
 from ..problems.problem import MAX_TERMS, MAX_VARIABLES, Terms
 from .document import MAX_TITLE_ROWS, Document
 
-WEIGHT_NAMES = {"weight", "w", "value", "coupling", "bias", "coefficient", "cost", "jij", "j_ij", "q", "qij"}
-
 
 def count_titles(document: Document) -> int:
     """The leading rows of words. A row that may be a damaged term is left for the reader to refuse."""
@@ -21,23 +19,6 @@ def count_titles(document: Document) -> int:
         if is_data:
             return max(row, 1 if document.options.header else 0)
     return 0
-
-
-def skip_term_header(document: Document, titles: int) -> None:
-    """Skip titles, and obey a header that adds a column of row labels or moves the weights."""
-    names = document.cells(titles - 1) if titles else []
-    header = ["jij" if name == "J" and "j" in names else name.lower() for name in names]
-    document.skip_titles(titles)
-    if len(header) != len(document.cells(0)) or len(header) < 3:
-        return
-    columns = list(range(len(header)))
-    if header[0] in ("", "index", "id", "row", "unnamed: 0") and len(header) == 4:
-        columns = columns[1:]
-    columns.sort(key=lambda column: header[column] in WEIGHT_NAMES)
-    if columns != list(range(len(header))):
-        rows = (document.exactly(row, len(header), "as in the header") for row in range(len(document.rows)))
-        quoted = [['"' + cells[column].replace('"', '""') + '"' for column in columns] for cells in rows]
-        document.rows = [(document.delimiter or " ").join(cells) for cells in quoted]
 
 
 def indices(document: Document, first_row: int, columns: np.ndarray, low: int, high: int) -> np.ndarray:

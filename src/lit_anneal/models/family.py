@@ -19,6 +19,8 @@ SAMPLE_PADDING = 15  # the kernels round the samples up to whole vectors
 class Family(ABC):
     """The defaults, checks and memory estimate of a `model.kind`. As they stand, they are the paper's."""
 
+    ignored_keys: tuple[str, ...] = ("model.hidden", "model.layers", "model.share_weights", "model.parents")
+
     @abstractmethod
     def build(self, config: Config, problems: Sequence[Problem]) -> "Ansatz":
         """The model for a resolved config. Import its module here, and not before."""

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..config.defaults import MOST_ROWS, START_FIELD, START_TEMPERATURE, Resources, fill, rows_within
+from ..config.defaults import MOST_ROWS, Resources, fill, rows_within
 from ..config.schema import Config
 from ..errors import require
 from ..models.families import family_of
-from ..problems.problem import Problem, mean_scale
-from ..services.engine import Engine, unused_schedule_keys
+from ..problems.problem import Problem
+from ..services.engine import Engine, fill_scales, unused_schedule_keys
 from ..services.outcome import Outcome
 from ..services.supervisor import Supervisor
 from ..timetable import Timetable
@@ -27,6 +27,7 @@ class NeuralEngine(Engine):
     checkpoint_suffix = ".ckpt"
     is_distributed = True
     trains_model = True
+    least_steps = 200
 
     def check(self, config: Config) -> None:
         if config.model.backend == "numba":
@@ -40,9 +41,13 @@ class NeuralEngine(Engine):
     def unused_keys(self, config: Config) -> dict[str, float | None]:
         return unused_schedule_keys(config, self.thermal, self.quantum)
 
+    def ignored_keys(self, config: Config) -> tuple[str, ...]:
+        return ("baseline.", *family_of(config).ignored_keys)
+
     def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
-        anneal, scale = config.anneal, mean_scale(problems)
-        fill(anneal, temperature=START_TEMPERATURE * scale, field=START_FIELD * scale)
+        anneal = config.anneal
+        fill_scales(config, problems)
+        config.eval.samples = max(config.eval.samples, resources.kept_states)
         family_of(config).fill_defaults(config, problems, resources)
         fill(anneal, n_train=5, restarts=1)
         steps = Timetable.from_config(anneal).steps_per_anneal * (anneal.restarts or 1)

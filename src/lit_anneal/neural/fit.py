@@ -1,10 +1,6 @@
 """Runs a neural protocol under a Lightning Trainer."""
 
-import contextlib
-import logging
-import os
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import pytorch_lightning as pl
@@ -22,36 +18,13 @@ from ..errors import InputError, RunError
 from ..models.families import build_model, family_of
 from ..problems.problem import Problem
 from ..protocols.annealer import VariationalAnnealer
-from ..protocols.data import IsingDataModule
+from ..protocols.data import IsingDataModule, stack_couplings
 from ..protocols.evaluation import Evaluation
 from ..services.cluster import is_under_srun, is_under_torchrun
 from ..services.outcome import Interrupted, Outcome
 from ..services.supervisor import Supervisor
 from ..timetable import Timetable
-
-
-@contextlib.contextmanager
-def _borrowed_globals() -> Iterator[None]:
-    """Silences Lightning's tips, and restores the process-wide settings that it and this module change."""
-    loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
-    levels = [logger.level for logger in loggers]
-    threads, environment = torch.get_num_threads(), dict(os.environ)
-    deterministic = torch.are_deterministic_algorithms_enabled()
-    with warnings.catch_warnings(), torch.enable_grad():
-        warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric|torchmetrics|torch)\b")
-        for logger in loggers:
-            logger.setLevel(logging.ERROR)
-        try:
-            yield
-        finally:
-            torch.set_num_threads(threads)
-            if torch.are_deterministic_algorithms_enabled() != deterministic:
-                torch.use_deterministic_algorithms(deterministic)
-            for logger, level in zip(loggers, levels):
-                logger.setLevel(level)
-            if not torch.distributed.is_initialized():  # the ranks still need theirs for the next group
-                for name in os.environ.keys() - environment.keys():
-                    del os.environ[name]
+from .process_state import borrowed_globals
 
 
 class _Threads(pl.Callback):
@@ -142,12 +115,14 @@ def fit(
 ) -> Outcome:
     train = config.train
     assert train.samples and train.lr and train.estimator
-    with _borrowed_globals():
+    with borrowed_globals():
         schedule, plugins = _callbacks(config)
         model = build_model(config, problems)
         clip = config.trainer.get("gradient_clip_val")
         module = protocol(model, train.samples, train.lr, config.seed, 1, clip, train.estimator)
         module.evaluation = Evaluation(model, config.eval.samples, supervisor.kept_states)
+        if config.anneal.soften:
+            module.evaluation.judged_by = stack_couplings(supervisor.problems)
         callbacks = [_Threads(supervisor.threads), schedule, *plugins, Supervision(supervisor, schedule)]
         trainer = _trainer(config, supervisor, callbacks)
         try:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ..errors import InputError
 from ..text import excerpt
+from .frames import as_mapping, frame_matrix, is_frame
 from .problem import MAX_MAGNITUDE, MAX_VARIABLES, Problem, Terms, ising_problem, maxcut_problem, qubo_problem
 
 Entry = tuple[Hashable, Hashable, Any]
@@ -51,8 +52,27 @@ def _pairs(quadratic: Mapping[Any, Any]) -> list[Entry]:
     return [(*key, value) for key, value in quadratic.items()]
 
 
-def matrix_terms(matrix: Any) -> tuple[range, Terms]:
-    """The non-zero entries of a square NumPy or SciPy matrix."""
+def _in_label_order(problem: Problem, labels: Sequence[Hashable]) -> Problem:
+    """The problem of a matrix whose rows have these labels."""
+    if isinstance(labels, range):
+        return problem
+    order = sorted(range(problem.n), key=lambda k: _sort_key(labels[k]))
+    first, second = np.argsort(order)[problem.edges]
+    moved = ising_problem([labels[k] for k in order], (first, second, problem.couplings))
+    return replace(
+        problem,
+        edges=moved.edges,
+        couplings=moved.couplings,
+        fields=problem.fields[order],
+        labels=moved.labels,
+    )
+
+
+def matrix_terms(matrix: Any) -> tuple[Sequence[Hashable], Terms]:
+    """The rows' labels, and the non-zero entries of a square NumPy, SciPy or pandas matrix."""
+    if is_frame(matrix):
+        labels, values = frame_matrix(matrix)
+        return labels, matrix_terms(values)[1]
     try:
         matrix = matrix if sp.issparse(matrix) else np.asarray(matrix)
     except ValueError:
@@ -93,6 +113,18 @@ def _one_triangle(n: int, terms: Terms) -> Terms:
     return row[row < column], column[row < column], value[row < column]
 
 
+def _refuse_pairs_as_fields(keys: list[Any], quadratic: list[Entry]) -> None:
+    pairs = [key for key in keys if isinstance(key, tuple) and len(key) == 2]
+    variables = {end for entry in quadratic for end in entry[:2]} if pairs else set()
+    for key in pairs:
+        if key not in variables and variables & set(key):
+            kind = "a diagonal term" if key[0] == key[1] else "a coupling"
+            raise InputError(
+                f"the key {excerpt(key)} of h names no variable of J, and looks like {kind}; key h by single "
+                "variables, or give all the terms of a QUBO to from_qubo"
+            )
+
+
 def from_ising(
     h: Mapping[Any, float] | Sequence[float], J: Mapping[Any, float], offset: float = 0.0
 ) -> Problem:
@@ -101,13 +133,17 @@ def from_ising(
     This is dimod's sign, so J < 0 aligns spins. For the paper's sign see `from_couplings`.
 
     Args:
-        h: {label: field}, or a sequence for the labels 0, 1, ...
+        h: {label: field}, a pandas Series, or a sequence for the labels 0, 1, ...
         J: {(u, v): coupling}. J[u, v] and J[v, u] add, and J[v, v] is a constant.
         offset: A constant.
     """
+    h, J = as_mapping(h), as_mapping(J)
+    if is_frame(h):
+        raise InputError("h must be a dict, a Series or a sequence, not a DataFrame")
     if not isinstance(J, Mapping):
         raise InputError("J must be a dict keyed by pairs; for a matrix, use from_couplings (opposite sign)")
     linear = [(v, v, value) for v, value in (h.items() if isinstance(h, Mapping) else enumerate(h))]
+    _refuse_pairs_as_fields([entry[0] for entry in linear], _pairs(J))
     labels, (first, second, values) = indexed(linear + _pairs(J))
     constant = (first == second) & (np.arange(len(values)) >= len(linear))
     terms = (first[~constant], second[~constant], -values[~constant])
@@ -118,14 +154,21 @@ def from_couplings(J: Any, h: Any = None, offset: float = 0.0) -> Problem:
     """Minimise H = -1/2 s.J.s - h.s + offset over s = -1, +1: the paper's sign, so J > 0 aligns spins.
 
     Args:
-        J: A symmetric NumPy or SciPy matrix [n, n]. A triangular one counts each pair once, and a dict
+        J: A symmetric NumPy, SciPy or pandas matrix [n, n]. A triangular one counts each pair once; a dict
             {(u, v): J_uv} counts each term once.
-        h: The fields [n], or {label: field} if J is a dict. None means no fields.
+        h: The fields [n], a Series, or {label: field}. None means no fields.
         offset: A constant.
     """
+    J, h = as_mapping(J), as_mapping(h)
     if isinstance(J, Mapping):
         return replace(from_ising({} if h is None else h, J, -offset).with_sense("max"), sense="min")
     labels, terms = matrix_terms(J)
+    if isinstance(h, Mapping):
+        if isinstance(labels, range) and len(h) == len(labels) and not h.keys() & set(labels):
+            labels = list(h)  # the matrix has no labels, so its rows are in this order
+        for label in h.keys() - set(labels):
+            raise InputError(f"h has the label {excerpt(label)}, which is not one of J's, {excerpt(labels)}")
+        h = [h.get(label, 0.0) for label in labels]
     fields = np.zeros(len(labels)) if h is None else np.asarray(h)
     if fields.shape != (len(labels),) or fields.dtype.kind not in "biuf":
         raise InputError(f"h must be {len(labels)} real numbers, one per spin")
@@ -133,19 +176,39 @@ def from_couplings(J: Any, h: Any = None, offset: float = 0.0) -> Problem:
     first, second, values = map(
         np.concatenate, zip(_one_triangle(len(labels), terms), (sites, sites, fields))
     )
-    return ising_problem(labels, (first, second, values), offset - terms[2][terms[0] == terms[1]].sum() / 2)
+    constant = offset - terms[2][terms[0] == terms[1]].sum() / 2
+    return _in_label_order(ising_problem(labels, (first, second, values), constant), labels)
 
 
 def from_qubo(Q: Any, offset: float = 0.0, variables: Iterable[Hashable] = ()) -> Problem:
     """Minimise x.Q.x + offset over x = 0, 1. Every entry counts once, and Q[v, v] is linear.
 
     Args:
-        Q: {(u, v): coefficient}, or a NumPy or SciPy matrix [n, n].
+        Q: {(u, v): coefficient}, or a NumPy, SciPy or pandas matrix [n, n].
         offset: A constant.
         variables: With a dict, labels that belong in the answer even if no term has them.
     """
-    labels, terms = indexed(_pairs(Q), variables) if isinstance(Q, Mapping) else matrix_terms(Q)
-    return qubo_problem(labels, terms, offset)
+    if is_bqm(Q):
+        raise InputError("a dimod model needs no constructor: pass it to solve() as it is")
+    if isinstance(Q := as_mapping(Q), Mapping):
+        return qubo_problem(*indexed(_pairs(Q), variables), offset)
+    labels, terms = matrix_terms(Q)
+    return _in_label_order(qubo_problem(labels, terms, offset), labels)
+
+
+def is_bqm(model: Any) -> bool:
+    return all(hasattr(model, name) for name in ("linear", "quadratic", "offset", "to_ising"))
+
+
+def from_bqm(model: Any) -> Problem:
+    """Minimise the energy of a dimod BinaryQuadraticModel, over its own kind of variable."""
+    linear, quadratic, offset = dict(model.linear), dict(model.quadratic), float(model.offset)
+    if model.vartype.name == "BINARY":
+        return from_qubo({(v, v): bias for v, bias in linear.items()} | quadratic, offset)
+    labels, (first, second, values) = indexed(
+        [(v, v, bias) for v, bias in linear.items()] + _pairs(quadratic)
+    )
+    return ising_problem(labels, (first, second, -values), offset)
 
 
 def from_maxcut(graph: Any, weight: str = "weight") -> Problem:
@@ -158,7 +221,7 @@ def from_maxcut(graph: Any, weight: str = "weight") -> Problem:
     """
     if hasattr(graph, "edges"):
         return maxcut_problem(*indexed(list(graph.edges(data=weight, default=1)), graph.nodes))
-    if isinstance(graph, Mapping):
+    if isinstance(graph := as_mapping(graph), Mapping):
         return maxcut_problem(*indexed(_pairs(graph)))
     labels, terms = matrix_terms(graph)
-    return maxcut_problem(labels, _one_triangle(len(labels), terms))
+    return _in_label_order(maxcut_problem(labels, _one_triangle(len(labels), terms)), labels)

@@ -1,5 +1,6 @@
 """Reference ground energies. They go into reports and never reach a solver."""
 
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,13 @@ import scipy.sparse as sp
 
 from .lattice import Lattice, find_lattice
 from .problem import Problem
+from .softening import softened
 
 MAX_ENUMERATED = 24
 MAX_MATCHED = 10**6
+_MATCHED_RANGE = 1e3  # of the couplings; PyMatching rounds them to 24 bits of the largest
+_LEAST_DIGITS = 4  # a reference of -3.5 is taken for -3.500, not for anything up to -3.45
+_PUBLISHED_ERROR = 1e-7  # per spin; the server's couplings had fewer digits than ours
 
 # Ground energies per spin of the SK instances with N = 100, by seed, that Hibat-Allah et al.
 # (arXiv:2101.10154) obtained from the spin-glass server.
@@ -105,5 +110,19 @@ def exact_ground(problem: Problem) -> Ground | None:
             return Ground(energy, "closed form")
         lattice = find_lattice(problem)
         if lattice and not lattice.periodic and problem.n <= MAX_MATCHED:
-            return Ground(_by_matching(problem, lattice), "planar matching")
+            strength = np.abs(softened(problem).couplings)
+            if strength.max() <= _MATCHED_RANGE * np.quantile(strength[strength > 0], 0.1):
+                return Ground(_by_matching(softened(problem), lattice), "planar matching")
     return Ground(_by_enumeration(problem), "enumeration") if problem.n <= MAX_ENUMERATED else None
+
+
+def hit_level(problem: Problem, ground: Ground) -> float:
+    """The highest energy that counts as reaching the reference, given the digits that it was stated to."""
+    slack = 0.0
+    if ground.source == "published optimum":
+        slack = _PUBLISHED_ERROR * problem.n
+    elif ground.source == "problem.best_known" and not float(ground.energy).is_integer():
+        stated = Decimal(repr(float(ground.energy)))
+        last_place = min(int(stated.as_tuple().exponent), stated.adjusted() - _LEAST_DIGITS + 1)
+        slack = 10.0**last_place / 2
+    return ground.energy + slack + problem.rounding

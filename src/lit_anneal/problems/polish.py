@@ -10,5 +10,5 @@ from .problem import Problem
 def polish(problem: Problem, spins: np.ndarray) -> np.ndarray:
     """The state after flipping single spins for as long as that lowers the energy."""
     polished = spins.astype(np.int8)
-    descend(rows_of(problem.matrix), problem.fields, polished, 1e-12 * problem.scale)
+    descend(rows_of(problem.matrix), problem.fields, polished)
     return polished

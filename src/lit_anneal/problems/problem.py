@@ -77,6 +77,12 @@ class Problem:
         squares = squares + (self.fields / largest) ** 2
         return float(largest * np.sqrt(squares.sum() / np.count_nonzero(squares)))
 
+    @cached_property
+    def rounding(self) -> float:
+        """A bound on what float64 loses in an energy. Two that differ by less count as equal."""
+        total = np.abs(self.couplings).sum() + np.abs(self.fields).sum() + abs(self.offset)
+        return float(16 * np.finfo(float).eps * total)
+
     def energy(self, spins: np.ndarray) -> np.ndarray:
         """H [...] in float64, for `spins` [..., n] of -1 and +1."""
         flat = np.asarray(spins, np.float64).reshape(int(np.prod(np.shape(spins)[:-1])), self.n)

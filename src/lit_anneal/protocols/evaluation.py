@@ -42,6 +42,7 @@ class Evaluation(nn.Module):
         super().__init__()
         self.samples, self.drawn, self.kept_states = samples, 0, kept_states
         self.states: list[Tensor] = []
+        self.judged_by: Couplings | None = None  # the user's own problem, if another was annealed
         self.energy, self.entropy = Mean(model.instances), Mean(model.instances)
         doubles: dict[str, Any] = {"dtype": torch.float64}
         self.register_buffer("energies", torch.zeros(model.instances, min(samples, KEPT_ENERGIES), **doubles))
@@ -68,6 +69,8 @@ class Evaluation(nn.Module):
 
     @torch.no_grad()
     def advance(self, model: Ansatz, batch: Couplings, seed: int, ranks: Ranks, best: BestEnergy) -> None:
+        if self.judged_by is not None:
+            batch = Couplings(*(tensor.to(batch.fields.device) for tensor in self.judged_by))
         wanted = min(chunk_size(model, batch) * ranks.size, self.samples - self.drawn)
         samples, measured = measure(
             model, batch, Draw(max(wanted, ranks.size), seed, FINAL_STREAM, self.drawn), ranks

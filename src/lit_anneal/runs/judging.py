@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..problems.ground import Ground
+from ..problems.ground import Ground, hit_level
 from ..problems.problem import Problem
 from ..services.outcome import Outcome
-from ..services.result import HIT_TOLERANCE, InstanceResult
+from ..services.result import InstanceResult
 
 
 def judge(
@@ -21,7 +21,7 @@ def judge(
     residual = success = solved = None
     if ground:
         residual = (mean - ground.energy) / problem.n
-        level = ground.energy + HIT_TOLERANCE * problem.scale * problem.n
+        level = hit_level(problem, ground)
         success, solved = float(np.mean(outcome.energies[index] <= level)), bool(best <= level)
     return InstanceResult(
         name=problem.name,

@@ -4,18 +4,21 @@ import contextlib
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from ..config.loading import config_values
+from ..config.loading import Values, config_values
 from ..config.schema import Config
+from ..errors import InputError
 from ..problems.problem import Problem
 from ..services.cluster import placement
 from ..services.folder import RunFolder
 from ..services.result import Result
+from ..services.set_up import SetUpWatcher
 from ..services.signals import StopRequest
 from ..services.state import RunState
 from ..services.supervisor import Surroundings
+from ..setting_up import watched_by
 from ..source import problem_groups
+from .ignored import warn_of_ignored
 from .planning import find_grounds, plan_run
 from .resume import accepted_overrides, require_trusted_plugins
 from .runner import execute
@@ -28,10 +31,11 @@ _PLUGIN_KEYS = ("callbacks", "model.kind")
 class Launch:
     """`values` are the user's settings. After a failure, `folder` says where to resume, if anywhere."""
 
-    def __init__(self, values: dict[str, Any], say: Callable[[str], None], stop: StopRequest) -> None:
+    def __init__(self, values: Values, say: Callable[[str], None], stop: StopRequest) -> None:
         self.values, self.stop, self._say = values, stop, say
         self.folder: RunFolder | None = None
         self.rank = 0
+        self.watcher = SetUpWatcher(stop)
 
     def say(self, text: str) -> None:
         if self.rank == 0:
@@ -39,13 +43,24 @@ class Launch:
 
     def run(self, groups: list[list[Problem]] | None = None, kept_states: int = 0) -> Result:
         """`groups` replaces the problems that the settings describe."""
-        if self.values.get("resume") is not None:
-            return self._resume(RunFolder(self.values["resume"]))
+        with self.watcher, watched_by(self.watcher):
+            if self.values.get("resume") is not None:
+                return self._resume(RunFolder(self.values["resume"]))
+            return self._start(groups, kept_states)
+
+    def _take_place(self, config: Config) -> None:
+        place = placement(config)
+        self.rank, self.watcher.shows = place.rank, config.log.progress and place.rank == 0
+        self.watcher.stops = place.is_one_device  # ranks stop only where they all agree to
+
+    def _start(self, groups: list[list[Problem]] | None, kept_states: int) -> Result:
         config = checked_config(self.values)
-        self.rank = placement(config).rank
+        self._take_place(config)
+        if groups is None and self.rank == 0:
+            warn_of_ignored(self.values.chosen, config, is_given=False)
         if config.out is not None and self.rank == 0:
             RunFolder(config.out).require_unused()
-        state = self._plan(config, groups)
+        state = self._plan(config, groups, kept_states)
         name = f"{state.groups[0][0].name}-{config.protocol}"
         # Ranks above 0 never open a new run's folder, so they need not learn its name.
         folder = RunFolder(config.out or ".") if config.out or self.rank else RunFolder.fresh(name)
@@ -53,22 +68,31 @@ class Launch:
             if self.rank == 0:
                 folder.require_unused()
                 folder.write_plan(state)
-            return self._execute(state, folder, None, kept_states)
+            try:
+                return self._execute(state, folder, None, kept_states)
+            except InputError:
+                if self.rank == 0:
+                    folder.discard_unstarted()
+                raise
 
     def _lock(self, folder: RunFolder) -> contextlib.AbstractContextManager:
         return contextlib.nullcontext() if self.rank else folder.locked()
 
-    def _plan(self, config: Config, groups: list[list[Problem]] | None) -> RunState:
+    def _plan(self, config: Config, groups: list[list[Problem]] | None, kept_states: int) -> RunState:
         is_generated = groups is None and config.problem.path is None
         groups = groups or problem_groups(config.problem)
         if config.problem.path is not None:
             config.problem.path = os.path.abspath(config.problem.path)
-        state = plan_run(config, groups, placement(config))
+        state = plan_run(config, groups, placement(config), kept_states)
         problems = [problem for group in groups for problem in group]
         for problem in problems[:_PROBLEMS_SHOWN]:
             self.say(problem.describe())
         for note in problems[0].notes:
             self.say(f"  {note}")
+        if any(each.anneal.soften for each in state.configs):
+            self.say(
+                "  needlessly large terms are capped while annealing, which keeps the optimum (anneal.soften)"
+            )
         find_grounds(state, is_generated)
         return state
 
@@ -76,7 +100,7 @@ class Launch:
         stored = folder.read_config()
         overrides = accepted_overrides(stored, self.values, folder.path)
         config = checked_config(config_values(stored) | overrides)
-        self.rank = placement(config).rank
+        self._take_place(config)
         if folder.result.exists():
             self.folder = folder
             return folder.read_result()

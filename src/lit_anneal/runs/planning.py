@@ -11,6 +11,7 @@ from ..config.plugins import plugins_of
 from ..config.schema import Config
 from ..errors import require
 from ..problems.problem import Problem
+from ..problems.softening import softened
 from ..services.cluster import Placement
 from ..services.state import RunState
 from ..source import reference
@@ -20,6 +21,12 @@ from .engines import ENGINES
 def _resolved(config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
     """A copy of the config with a value for everything that this group's run uses."""
     config, engine = copy.deepcopy(config), ENGINES[config.protocol]
+    if engine.follows_timetable:
+        anneal = config.anneal
+        is_wanted = not (anneal.temperature or anneal.field) if anneal.soften is None else anneal.soften
+        soft = [softened(each) for each in problems] if is_wanted else problems
+        anneal.soften = any(new is not old for new, old in zip(soft, problems))
+        problems = soft
     engine.fill_defaults(config, problems, resources)
     for name, value in engine.unused_keys(config).items():
         setattr(config.anneal, name.removeprefix("anneal."), value)
@@ -33,15 +40,20 @@ def _resolved(config: Config, problems: Sequence[Problem], resources: Resources)
     return config
 
 
-def plan_run(config: Config, groups: list[list[Problem]], place: Placement) -> RunState:
+def plan_run(config: Config, groups: list[list[Problem]], place: Placement, kept_states: int = 0) -> RunState:
     """Resolve and check the settings. The groups share a time limit equally."""
     for key, plugin in plugins_of(config):
         is_script = plugin.file.suffix == ".py" and plugin.file.is_file()
         require(is_script, f"{key}: {plugin.file} is not a .py file")
+    count = sum(map(len, groups))
+    require(
+        config.problem.best_known is None or count == 1,
+        f"problem.best_known is one value, but there are {count} problems; solve them one at a time",
+    )
     limit = config.anneal.time_limit
     shared = {"out": None, "resume": None, "anneal.time_limit": limit and limit / len(groups)}
     config = build_config(config_values(config) | shared)
-    resources = Resources(place.threads, place.is_one_device, 1 / len(groups))
+    resources = Resources(place.threads, place.is_one_device, 1 / len(groups), kept_states)
     return RunState(groups, [_resolved(config, problems, resources) for problems in groups])
 
 

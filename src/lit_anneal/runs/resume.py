@@ -32,7 +32,8 @@ def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> d
                 raise InputError(f"{name}={value} cannot change on resume; this run has {expected}")
         elif name not in ("resume", *unused) and value not in (None, current.get(name)):
             is_default_model = name == "model.kind" and (value, current[name]) == ("auto", "frontier")
-            if not is_default_model:
+            had_nothing_to_cap = name == "anneal.soften" and not current[name]
+            if not (is_default_model or had_nothing_to_cap):
                 raise InputError(
                     f"{name}={value} cannot change on resume; this run has {name}={current.get(name)}"
                 )

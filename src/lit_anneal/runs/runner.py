@@ -6,8 +6,7 @@ from dataclasses import asdict, replace
 
 from ..config.loading import config_values
 from ..config.schema import Config
-from ..errors import RunError
-from ..problems.problem import Problem
+from ..errors import RunError, warn
 from ..services.outcome import Interrupted, Outcome
 from ..services.result import Result
 from ..services.state import RunState
@@ -17,11 +16,11 @@ from .engines import ENGINES
 from .judging import judge
 
 
-def _anneal(config: Config, problems: list[Problem], state: RunState, around: Surroundings) -> Outcome:
+def _anneal(config: Config, state: RunState, around: Surroundings) -> Outcome:
     engine = ENGINES[config.protocol]
     supervisor = Supervisor(state, around, engine.checkpoint_suffix)
     try:
-        return engine.anneal(config, problems, supervisor)
+        return engine.anneal(config, state.annealed_problems, supervisor)
     except MemoryError:
         raise RunError(f"out of memory; lower {engine.memory_keys} or problem.instances") from None
     finally:
@@ -42,12 +41,23 @@ def _rescue(state: RunState, around: Surroundings, failure: Interrupted) -> RunE
     return failure
 
 
+def _warn_if_too_brief(config: Config, outcome: Outcome) -> None:
+    limit, least = config.anneal.time_limit, ENGINES[config.protocol].least_steps
+    if limit and outcome.steps < least:
+        needed = outcome.seconds / max(outcome.steps, 1) * least
+        warn(
+            f"the time limit allowed {outcome.steps:,} steps, too few to anneal; allow {needed:.2g} s, "
+            "or use protocol=search, which makes the most of any time"
+        )
+
+
 def _finish_group(state: RunState, around: Surroundings) -> None:
     config, problems = state.configs[state.group], state.groups[state.group]
     try:
-        outcome = _anneal(config, problems, state, around)
+        outcome = _anneal(config, state, around)
     except Interrupted as failure:
         raise _rescue(state, around, failure) from None
+    _warn_if_too_brief(config, outcome)
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
     for index, (problem, ground) in enumerate(zip(problems, state.grounds[state.group])):
         state.finished.append(judge(problem, outcome, index, ground, own_settings))

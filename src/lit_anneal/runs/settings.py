@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..config.keys import convert, describe_keys
-from ..config.loading import Setting, build_config, typed_values
+from ..config.loading import Setting, Values, build_config, typed_values
 from ..config.schema import Config
 from ..errors import require
 from ..formats import FORMATS
@@ -15,7 +15,7 @@ from .engines import ENGINES
 CHOICES = {"protocol": ENGINES.keys(), "problem.format": FORMATS.keys()}
 
 
-def collect(settings: Iterable[Setting]) -> dict[str, Any]:
+def collect(settings: Iterable[Setting]) -> Values:
     """Typed values by dotted key, with every `config` expanded in its place. Later values win."""
     return typed_values(settings, CHOICES)
 

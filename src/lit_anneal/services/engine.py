@@ -3,9 +3,10 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from ..config.defaults import Resources
+from ..config.defaults import START_FIELD, START_TEMPERATURE, Resources, fill
 from ..config.schema import Config
-from ..problems.problem import Problem
+from ..problems.problem import Problem, mean_scale
+from ..problems.scales import energy_scales
 from .outcome import Outcome
 from .supervisor import Supervisor
 
@@ -17,6 +18,8 @@ class Engine(ABC):
     checkpoint_suffix = ".npz"
     is_distributed = False  # whether it can use several ranks
     trains_model = False
+    follows_timetable = True
+    least_steps = 0  # in fewer, a run is a quench rather than an anneal
 
     @abstractmethod
     def check(self, config: Config) -> None:
@@ -25,6 +28,10 @@ class Engine(ABC):
     @abstractmethod
     def unused_keys(self, config: Config) -> dict[str, float | None]:
         """The schedule keys that this run ignores, with the values that it records for them."""
+
+    @abstractmethod
+    def ignored_keys(self, config: Config) -> tuple[str, ...]:
+        """The other keys, and sections such as "model.", that have no effect on this run."""
 
     @abstractmethod
     def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
@@ -41,6 +48,17 @@ class Engine(ABC):
     @abstractmethod
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
         """Run or resume one group, reporting to the supervisor, and raise `Stopped` when it says so."""
+
+
+def fill_scales(config: Config, problems: Sequence[Problem]) -> list[float]:
+    """Default the start of the schedule and the scales on its way, and return those, highest first."""
+    anneal = config.anneal
+    scales = anneal.scales or [mean_scale(problems)]
+    if not (anneal.scales or anneal.temperature or anneal.field) and anneal.schedule == "linear":
+        scales = energy_scales(problems)
+        anneal.scales = scales if len(scales) > 1 else None
+    fill(anneal, temperature=START_TEMPERATURE * scales[0], field=START_FIELD * scales[0])
+    return scales
 
 
 def unused_schedule_keys(config: Config, thermal: bool, quantum: bool) -> dict[str, float | None]:

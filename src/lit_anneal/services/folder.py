@@ -93,6 +93,12 @@ class RunFolder:
                     "or choose another folder"
                 )
 
+    def discard_unstarted(self) -> None:
+        """Frees the folder of a run that was refused before its first step."""
+        if not self.checkpoints():
+            for path in (self.config, self.plan, self.metrics, self.path / "wandb_id"):
+                path.unlink(missing_ok=True)
+
     def checkpoint(self, group: int, suffix: str) -> Path:
         return self.path / (f"checkpoint-{group + 1}{suffix}" if group else f"checkpoint{suffix}")
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..problems.labels import label_from_json, label_to_json
-from ..text import table
+from ..text import excerpt, table
 
 FORMAT_VERSION = 1
 RESIDUAL_FLOOR = 1e-10
-HIT_TOLERANCE = 1e-7  # per spin, in units of the problem's scale
+_SHOWN_VARIABLES, _LINE_WIDTH = 64, 96
 
 
 def typical(residuals: Sequence[float]) -> float:
@@ -168,3 +168,15 @@ class Result:
         if len(rows) > 1 and self.typical_residual_per_site is not None:
             footer += f"; typical residual per site {self.typical_residual_per_site:.3g}"
         return f"{table(header, rows)}\n{footer}"
+
+    def small_assignment(self) -> str | None:
+        """The only instance's best state as lines of text, if it has few enough variables to read."""
+        if len(self.instances) != 1 or not 0 < self._only.n <= _SHOWN_VARIABLES:
+            return None
+        lines = [""]
+        for label, value in self.assignment.items():
+            entry = f"{excerpt(label, 40) if not str(label).isidentifier() else label}={value}"
+            if len(lines[-1]) + len(entry) > _LINE_WIDTH:
+                lines.append("")
+            lines[-1] += f"  {entry}"
+        return "\n".join(["best assignment:", *lines])

@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..problems.ground import Ground
 from ..problems.labels import label_from_json, label_to_json
 from ..problems.problem import Problem
+from ..problems.softening import softened
 from .result import InstanceResult
 
 CHECKPOINT_VERSION = 1
@@ -69,6 +70,12 @@ class RunState:
     @property
     def config(self) -> Config:
         return build_config(self.common_values)
+
+    @property
+    def annealed_problems(self) -> list[Problem]:
+        """The current group as its annealer sees it."""
+        problems = self.groups[self.group]
+        return [softened(each) for each in problems] if self.configs[self.group].anneal.soften else problems
 
     def override(self, values: dict[str, Any]) -> None:
         self.configs = [build_config(config_values(config) | values) for config in self.configs]

@@ -42,6 +42,7 @@ class Supervisor:
     def __init__(self, state: RunState, around: Surroundings, checkpoint_suffix: str) -> None:
         self.state, self.around, config = state, around, state.configs[state.group]
         self.place, self.threads, self.kept_states = around.place, around.place.threads, around.kept_states
+        self.problems = state.groups[state.group]  # the user's own, by which final samples are judged
         self.resume_from, self.rows = around.resume_from, config.log.rows or 1
         self.ground_energies = np.array([g.energy if g else np.nan for g in state.grounds[state.group]])
         self.keeps_checkpoints = around.folder is not None
@@ -97,7 +98,7 @@ class Supervisor:
     ) -> None:
         """Record one value per instance for each metric that the protocol has."""
         self._row, step = int(progress * self.rows), self.state.steps + step
-        problems = self.state.groups[self.state.group]
+        problems = self.problems
         table = np.array([values.get(name, np.full(len(problems), np.nan)) for name in METRICS])
         self._append(
             [step, problem.name, temperature, field, *("" if np.isnan(v) else v for v in column.tolist())]
@@ -108,8 +109,9 @@ class Supervisor:
             self.around.tracker.log({"step": step, "temperature": temperature, "field": field} | means)
         if self._bar is not None:
             controls = f"T={temperature:.3g}" + (f" Gamma={field:.3g}" if field else "")
+            mean, best = (problems[0].objective(means[name]) for name in ("energy", "best_energy"))
             self._status = (
-                f"step={step} {controls} energy={means['energy']:.7g} best={means['best_energy']:.7g}"
+                f"step={step} {controls} {problems[0].objective_name}: mean={mean:.7g} best={best:.9g}"
             )
             self._bar.set_postfix_str(self._status, refresh=False)
             self._bar.update(min(progress, 1.0) - self._bar.n)

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..runs.resume import is_incidental
-from ..runs.settings import checked_config, collect
 from ..services.files import write_text
 from ..services.folder import RunFolder
 
@@ -57,11 +56,16 @@ def parse_axis(text: str) -> Sequence[Any]:
     return list(dict.fromkeys(text.split(",")))
 
 
-def record_cells(sweep: Path, cells: Sequence[Cell]) -> None:
-    """A bad setting is refused here, before any cell runs."""
-    for cell in cells:
-        checked_config(collect(cell.settings))
-    write_text(sweep / "sweep.json", json.dumps({"format_version": 1, "cells": cells}, indent=1))
+def record_cells(sweep: Path, cells: Sequence[Cell], fingerprints: Mapping[str, str]) -> None:
+    record = {"format_version": 1, "cells": cells, "fingerprints": fingerprints}
+    write_text(sweep / "sweep.json", json.dumps(record, indent=1))
+
+
+def recorded_fingerprints(sweep: Path) -> dict[str, str]:
+    try:
+        return dict(json.loads((sweep / "sweep.json").read_text("utf-8"))["fingerprints"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
 
 
 def recorded_cells(sweep: Path) -> list[Cell]:

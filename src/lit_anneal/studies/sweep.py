@@ -12,7 +12,8 @@ from ..errors import InputError, Stopped
 from ..services.cluster import available_cores
 from ..services.folder import RunFolder
 from ..services.signals import StopRequest, catching_stop_signals
-from .grid import Cell, record_cells
+from .grid import Cell, record_cells, recorded_fingerprints
+from .inputs import fingerprints, set_aside_outdated
 from .summary import write_summary
 
 LAUNCHERS = ("local", "slurm", "submitit-local")
@@ -98,7 +99,9 @@ def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Calla
         say(f"finished {cell.name}" if is_finished(cell) else f"unfinished {cell.name}; see {sweep / 'logs'}")
 
     with RunFolder(sweep).locked(), catching_stop_signals() as stop:
-        record_cells(sweep, cells)
+        before, now = recorded_fingerprints(sweep), fingerprints(cells)  # refuses a bad setting too
+        set_aside_outdated(sweep, cells, before, now, say)
+        record_cells(sweep, cells, before | now)
         (sweep / "logs").mkdir(exist_ok=True)
         unfinished = [cell for cell in cells if not is_finished(cell)]
         say(f"{len(cells)} cells, {len(unfinished)} to run")
@@ -106,6 +109,8 @@ def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Calla
             _run_locally(sweep, unfinished, launcher.jobs, stop, done)
         elif unfinished:
             _run_with_submitit(sweep, unfinished, launcher, stop, done)
+        if unfinished and (after := fingerprints(cells)) != now:  # edited while the cells ran
+            set_aside_outdated(sweep, unfinished, now, after, say)
         say(f"wrote {write_summary(sweep)}")
         if stop.signal_number:
             raise Stopped(stop.signal_number)

@@ -11,24 +11,28 @@ _SEARCH_BUDGET = 200  # edges followed per wanted parent; it keeps chains and tr
 
 
 @allocating_kernel
-def find_parents(matrix: Rows, has_field: np.ndarray, wanted: int) -> tuple:
-    """Dijkstra from each site through later sites, until `wanted` earlier ones are reached."""
-    row_start, neighbour, length = matrix.start, matrix.neighbour.astype(np.int64), matrix.value
-    n = len(has_field)
-    start, coupled_end, visited_by = np.zeros(n + 1, np.int64), np.zeros(n, np.int64), np.full(n, -1)
-    parents = [0][:0]
-    for site in range(n):
-        queue, visited_by[site] = [(0.0, 0)][:0], site
+def find_parents(
+    matrix: Rows, has_fields: bool, wanted: int, first: int, last: int, visited_by: np.ndarray
+) -> tuple:
+    """Dijkstra from the sites first:last through later sites, until `wanted` earlier ones are reached.
+
+    Returns how many parents each has, how many of those are coupled to it, and the parents.
+    """
+    (row_start, neighbour, length), n = matrix, len(visited_by)
+    counts, coupled = np.zeros(last - first, np.int64), np.zeros(last - first, np.int64)
+    parents = [np.int32(0)][:0]
+    for site in range(first, last):
+        queue, visited_by[site], before = [(0.0, np.int32(0))][:0], site, len(parents)
         for edge in range(row_start[site], row_start[site + 1]):
             if neighbour[edge] < site:
                 parents.append(neighbour[edge])
                 visited_by[neighbour[edge]] = site
             else:
                 heapq.heappush(queue, (length[edge], neighbour[edge]))
-        missing, budget = min(wanted, site) - (len(parents) - start[site]), _SEARCH_BUDGET * wanted
-        if has_field[site]:
-            parents.append(n)
-        coupled_end[site] = len(parents)
+        missing, budget = min(wanted, site) - (len(parents) - before), _SEARCH_BUDGET * wanted
+        if has_fields:
+            parents.append(np.int32(n))
+        coupled[site - first] = len(parents) - before
         while queue and missing > 0:
             distance, reached = heapq.heappop(queue)
             if visited_by[reached] == site:
@@ -42,8 +46,8 @@ def find_parents(matrix: Rows, has_field: np.ndarray, wanted: int) -> tuple:
                 for edge in range(row_start[reached], row_start[reached + 1]):
                     if visited_by[neighbour[edge]] != site:
                         heapq.heappush(queue, (distance + length[edge], neighbour[edge]))
-        start[site + 1] = len(parents)
-    return start, coupled_end, np.array(parents, np.int64)
+        counts[site - first] = len(parents) - before
+    return counts, coupled, np.array(parents, np.int32)
 
 
 @allocating_kernel

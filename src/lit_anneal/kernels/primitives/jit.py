@@ -1,5 +1,6 @@
 """Numba decorators with the options that every kernel shares."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
@@ -7,10 +8,15 @@ from typing import Any
 
 import numba
 
-# Numba notices edits to a kernel's own file only, but kernels inline code from all the folders around it.
-_SHARED_SOURCE = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-).hexdigest()
+_SHARED_FOLDERS = ("primitives", "training", "metropolis")  # the only ones that other folders inline from
+
+
+@functools.cache
+def _source_stamp(folder: Path) -> str:
+    """Numba notices edits to a kernel's own file only, and not to the code that it inlines."""
+    folders = [folder, *(Path(__file__).parents[1] / name for name in _SHARED_FOLDERS)]
+    sources = (path.read_bytes() for each in folders for path in sorted(each.glob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
@@ -20,7 +26,7 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
     except RuntimeError:  # no writable cache folder: compile in every process
         return dispatcher
     index = dispatcher._cache._cache_file
-    index._source_stamp = (index._source_stamp, _SHARED_SOURCE)
+    index._source_stamp = (index._source_stamp, _source_stamp(Path(function.__code__.co_filename).parent))
     return dispatcher
 
 

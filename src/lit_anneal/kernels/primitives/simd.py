@@ -25,6 +25,7 @@ _ELEMENTS = {
     types.float32: ir.FloatType(),
     types.float64: ir.DoubleType(),
     types.uint32: _I32,
+    types.int16: ir.IntType(16),
     types.boolean: ir.IntType(1),
 }
 

@@ -21,6 +21,7 @@ from .regions import find_regions, region_chains
 from .structure import Structure, build_structure
 
 _COLD_WIDTH = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
+_BAND_WIDTHS = 3  # the weights that are freezing are about this many widths large
 
 
 class Frontier(Ansatz):
@@ -51,6 +52,7 @@ class Frontier(Ansatz):
         self.problems, self.scale = problems, mean_scale(problems)
         self.floor = FLOOR_SHARE if floor is None else floor / self.scale
         self.link = Link(1.0, False)
+        self.scale_range = (1.0, 1.0)  # the lowest and highest scale of an uneven problem, over `scale`
         self.weights = nn.Parameter(torch.empty(0))
         strength = sum(abs(problem.matrix) for problem in problems) / (len(problems) * self.scale)
         has_fields = any(problem.fields.any() for problem in problems)
@@ -102,8 +104,10 @@ class Frontier(Ansatz):
 
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         width = max((temperature + field) / self.scale, self.floor)
-        self.link = Link(_COLD_WIDTH, False) if final else Link(width, field > 0)
-        self.rate_factor = min(1.0, width) ** 0.5  # a narrow link magnifies the weights' jitter
+        lowest, highest = self.scale_range
+        self.link = Link(_COLD_WIDTH * lowest, False) if final else Link(width, field > 0)
+        band = min(highest, max(lowest, _BAND_WIDTHS * width))
+        self.rate_factor = (band * min(band, width)) ** 0.5  # a narrow link magnifies the weights' jitter
 
     @property
     def values_per_sample(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from ...config.defaults import START_TEMPERATURE, Resources, fill
 from ...config.schema import Config
 from ...problems.problem import Problem, mean_scale
-from ...timetable import luby_lengths
+from ...timetable import luby_lengths, passes_of
 
 FLOOR_SHARE = 0.02  # of the starting width; a narrower link would leave too few samples that differ
 _LOCAL_DEGREE, _LOCAL_SPINS = 12, 200  # from here on the local estimator's bias costs less than noise
@@ -41,6 +41,8 @@ def effective_degree(problem: Problem) -> float:
 def width_floor(config: Config, problems: Sequence[Problem]) -> float:
     """The width below which the frontier's conditionals stop sharpening during training."""
     start = (config.anneal.temperature or 0.0) + (config.anneal.field or 0.0)
+    if scales := config.anneal.scales:
+        start *= scales[-1] / scales[0]
     return FLOOR_SHARE * start if start else START_TEMPERATURE * mean_scale(problems)
 
 
@@ -78,7 +80,7 @@ def _ample_steps(config: Config, n: int) -> float:
 
 
 def _counted_steps(config: Config, problem: Problem, step_seconds: float, share: float) -> int:
-    """Fills in the schedule, and returns the length of one anneal."""
+    """Fills in the schedule, and returns the steps that one anneal spends on each scale."""
     anneal, train = config.anneal, config.train
     steps = max(_LEAST_STEPS, round(_ample_steps(config, problem.n)))
     if (anneal.n_annealing, anneal.n_train, train.steps_per_batch) == (None, None, None):
@@ -86,9 +88,11 @@ def _counted_steps(config: Config, problem: Problem, step_seconds: float, share:
         coupled = min(problem.n, 2 * len(problem.couplings), 64)  # few of these need few steps
         steps = max(steps, round(min(affordable, 4 * 2 ** (coupled / 2))))
     fill(train, steps_per_batch=max(1, min(round(_BATCH_SECONDS / step_seconds), steps // 100)))
+    steps = round(steps * passes_of(anneal))
     fill(anneal, n_train=max(5, train.steps_per_batch or 1) if anneal.n_annealing is None else 5)
     fill(anneal, n_annealing=max(1, steps // (anneal.n_train or 1)))
     steps = (anneal.n_annealing or 1) * (anneal.n_train or 1)
+    steps = max(1, round(steps / passes_of(anneal)))
     fill(anneal, n_warmup=steps // 30)
     return steps
 
@@ -99,6 +103,7 @@ def _timed_steps(config: Config, n: int, step_seconds: float) -> int:
     shortest = max(_LEAST_STEPS / 2, min(n, _ample_steps(config, n)))
     if config.train.estimator == "local":
         shortest = _LEAST_STEPS
+    shortest *= passes_of(config.anneal)
     units = min(limit / step_seconds / shortest, limit / _SHORTEST_SECONDS, 10**5)
     fill(config.anneal, restarts=max(1, int((np.cumsum(luby_lengths(int(units))) <= units).sum())))
     steps = max(1, round(limit / step_seconds / sum(luby_lengths(config.anneal.restarts or 1))))

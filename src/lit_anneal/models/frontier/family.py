@@ -15,10 +15,15 @@ if TYPE_CHECKING:
 
 
 class FrontierFamily(Family):
+    ignored_keys = ("model.hidden", "model.layers")
+
     def build(self, config: Config, problems: Sequence[Problem]) -> "Ansatz":
         from .ansatz import Frontier
 
-        return Frontier(problems, config.model.parents or 0, defaults.width_floor(config, problems))
+        model = Frontier(problems, config.model.parents or 0, defaults.width_floor(config, problems))
+        if scales := config.anneal.scales:
+            model.scale_range = (scales[-1] / model.scale, scales[0] / model.scale)
+        return model
 
     def check(self, config: Config) -> None:
         require(not config.model.share_weights, "model.share_weights needs an RNN as model.kind")

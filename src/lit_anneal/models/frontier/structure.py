@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import spilu
 
 from ...errors import InputError
 from ...kernels.frontier.structure import depths, find_parents
 from ...kernels.primitives.sparse import rows_of
+from ...setting_up import reached
+from .ordering import sampling_order
 
 _GLASS_TEMPERATURE = 0.5  # in units of the problem's scale; where the paths' strengths are compared
 _HOP_LENGTH = 0.1  # added to every bond, so that of two strong paths the shorter wins
+_SITES_PER_REPORT = 2000
 
 
 class Structure(NamedTuple):
@@ -40,28 +42,13 @@ class Structure(NamedTuple):
             raise InputError("the stored frontier model does not fit its problem")
 
 
-def sampling_order(strength: sp.csr_array) -> np.ndarray:
-    """Hubs first, then the reverse of a minimum-degree elimination order of the rest."""
-    n, degree = strength.shape[0], np.diff(strength.indptr)
-    is_hub = degree > min(max(16, 10 * np.sqrt(n)), max(16, n / 2))  # they make minimum degree quadratic
-    hubs, rest = np.flatnonzero(is_hub), np.flatnonzero(~is_hub)
-    hubs = hubs[np.argsort(-strength.power(2).sum(1)[hubs], kind="stable")]
-    if not len(rest):
-        return hubs
-    # SuperLU is asked for its ordering alone: dropping every entry spares the factorisation.
-    pattern = sp.csc_matrix((strength[rest][:, rest] != 0) + 1e4 * sp.eye_array(len(rest)))
-    options = {"SymmetricMode": True}
-    factors = spilu(pattern, 1.0, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
-    return np.concatenate([hubs, rest[np.argsort(-factors.perm_c)]])
-
-
 def _sorted_by_depth(structure: Structure) -> Structure:
     order, start, coupled_end, parent = structure
     counts, coupled = np.diff(start), coupled_end - start[:-1]
     moved = np.lexsort((coupled, counts, depths(start, parent)))  # equal loop lengths also predict well
     renumbered = np.append(np.argsort(moved), len(order))
-    edges = np.argsort(renumbered[structure.child], kind="stable")
     new_start = np.append(0, np.cumsum(counts[moved]))
+    edges = np.repeat(start[moved] - new_start[:-1], counts[moved]) + np.arange(len(parent))
     return Structure(
         order[moved], new_start, new_start[:-1] + coupled[moved], renumbered[parent[edges]].astype(np.int32)
     )
@@ -75,4 +62,13 @@ def build_structure(strength: sp.csr_array, has_fields: bool, parents: int) -> S
     bonds = ordered.data.astype(np.float32).astype(np.float64)
     length = _HOP_LENGTH - np.log(np.tanh(bonds / _GLASS_TEMPERATURE) + 1e-300)
     matrix = rows_of(ordered)._replace(value=length)
-    return _sorted_by_depth(Structure(order, *find_parents(matrix, np.full(len(order), has_fields), parents)))
+    n, parts = len(order), []
+    visited_by = np.full(n, -1, np.int32)
+    for first in range(0, n, _SITES_PER_REPORT):
+        parts.append(
+            find_parents(matrix, has_fields, parents, first, min(n, first + _SITES_PER_REPORT), visited_by)
+        )
+        reached("wiring the network", min(1, (first + _SITES_PER_REPORT) / n))
+    counts, coupled, parent = map(np.concatenate, zip(*parts))
+    start = np.append(0, np.cumsum(counts))
+    return _sorted_by_depth(Structure(order, start, start[:-1] + coupled, parent))

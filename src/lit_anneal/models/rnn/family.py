@@ -23,6 +23,8 @@ def dilated_depth(n: int) -> int:
 
 
 class RNNFamily(Family):
+    ignored_keys = ("model.parents",)
+
     def build(self, config: Config, problems: Sequence[Problem]) -> "Ansatz":
         from .ansatz import RNN
 

@@ -1,0 +1,59 @@
+"""Building graphs, and the energies and greedy descent of states on them."""
+
+import numpy as np
+
+from ..metropolis.greedy import ROUNDING
+from ..primitives.jit import allocating_kernel, kernel
+from ..primitives.simd import peek
+from ..primitives.sparse import Rows
+
+
+@allocating_kernel
+def from_bonds(n: int, first: np.ndarray, second: np.ndarray, values: np.ndarray) -> Rows:
+    """Repeated bonds add up, in the same order in both their rows, and those that cancel are dropped."""
+    start = np.zeros(n + 2, np.int64)
+    for bond in range(len(values)):
+        start[first[bond] + 2] += 1
+        start[second[bond] + 2] += 1
+    for site in range(n):
+        start[site + 2] += start[site + 1]
+    neighbour, value = np.empty(2 * len(values), np.int32), np.empty(2 * len(values))
+    for bond in range(len(values)):
+        for own, other in ((first[bond], second[bond]), (second[bond], first[bond])):
+            neighbour[start[own + 1]], value[start[own + 1]] = other, values[bond]
+            start[own + 1] += 1
+    slot, kept, begin = np.zeros(n, np.int64), 0, 0
+    for site in range(n):
+        merged = kept
+        for at in range(begin, start[site + 1]):
+            other = peek(neighbour, at)
+            earlier = peek(slot, other)
+            if kept <= earlier < merged and peek(neighbour, earlier) == other:
+                value[earlier] += value[at]
+            else:
+                slot[other], neighbour[merged], value[merged] = merged, other, value[at]
+                merged += 1
+        begin = start[site + 1]
+        for at in range(kept, merged):
+            neighbour[kept], value[kept] = neighbour[at], value[at]
+            kept += value[at] != 0
+        start[site + 1] = kept
+    return Rows(start[: n + 1], neighbour[:kept], value[:kept])
+
+
+@kernel
+def settle(graph: Rows, spins: np.ndarray) -> float:
+    """Flip single spins for as long as that lowers the energy, and return that energy."""
+    start, neighbour, value = graph
+    while True:
+        improved, energy = False, 0.0
+        for site in range(len(spins)):
+            local = size = 0.0
+            for at in range(start[site], start[site + 1]):
+                local += peek(value, at) * peek(spins, peek(neighbour, at))
+                size += abs(peek(value, at))
+            energy -= spins[site] * local
+            if spins[site] * local < -ROUNDING * size:
+                spins[site], improved = -spins[site], True
+        if not improved:
+            return energy / 2

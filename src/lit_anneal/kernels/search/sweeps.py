@@ -1,0 +1,138 @@
+"""Metropolis sweeps of 32 runs at once, in 16-bit integers. A site's spins in all runs are one uint32.
+
+They only propose states, whose energies are then found in float64. So they need not keep detailed balance:
+each site has a temperature in proportion to its rms local field, which lets hubs and light parts freeze
+together with the rest. They also round the couplings, and draw their random numbers from a table.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..primitives.jit import allocating_kernel, kernel
+from ..primitives.shorts import WIDTH, exceeds, load_shorts, splat_pair, splat_short, times_fraction
+from ..primitives.simd import load, peek, store, to_bits, to_mask, where
+from ..primitives.sparse import Rows
+from ..primitives.splitmix import next_word
+
+RUNS = WIDTH
+QUENCH_SWEEPS = 3  # at T = 0, after which few spins are left to flip
+NOISE_UNIT = 2048
+NOISE_PERIOD = 8192
+ROUNDED_TEMPERATURE = 4 * NOISE_UNIT  # the most that the noise allows, in a site's own integers
+_MOST_WEIGHT = 60_000  # the sum of a site's rounded |J|, so that half its field fits 16 bits
+_SITE_WORK = 8  # a site's decision costs as much as this many neighbours
+_DEGREE_CLASSES = 32
+
+
+def new_noise() -> np.ndarray:
+    """Evenly spaced quantiles of -ln(uniform), shuffled, and long enough for a load at any offset."""
+    quantiles = -NOISE_UNIT * np.log((np.arange(NOISE_PERIOD) + 0.5) / NOISE_PERIOD)
+    return np.resize(np.random.RandomState(0).permutation(quantiles), NOISE_PERIOD + RUNS).astype(np.int16)
+
+
+def sweep_work(graph: Rows) -> int:
+    """The cost of a sweep. The unit, which the whole search uses, is one neighbour: a fraction of a ns."""
+    return len(graph.value) + _SITE_WORK * (len(graph.start) - 1)
+
+
+class Rounded(NamedTuple):
+    """Rows in the order of a sweep. A bias or weight is stored in both halves of a uint32."""
+
+    site: np.ndarray  # [n]
+    end: np.ndarray  # [n] of the row; every row's length is even
+    bias: np.ndarray  # [n] minus half the sum of its weights
+    heat: np.ndarray  # [n] its hottest temperature over ROUNDED_TEMPERATURE, times 65535
+    neighbour: np.ndarray  # [entries]
+    weight: np.ndarray  # [entries]
+
+
+@allocating_kernel
+def round_graph(graph: Rows, hottest: float) -> Rounded:
+    """For sweeps up to the temperature `hottest`, in units of each site's rms local field."""
+    start, n = graph.start, len(graph.start) - 1
+    # Rows of one length in a row spare the branch predictor; even sites first spares waiting for a neighbour.
+    keys, first = np.empty(n, np.int64), np.zeros(2 * _DEGREE_CLASSES + 1, np.int64)
+    for site in range(n):
+        keys[site] = 2 * min((start[site + 1] - start[site] + 1) // 2, _DEGREE_CLASSES - 1) + site % 2
+        first[keys[site] + 1] += 1
+    for key in range(2 * _DEGREE_CLASSES):
+        first[key + 1] += first[key]
+    entries = len(graph.value) + n
+    rounded = Rounded(
+        np.empty(n, np.uint32), np.empty(n, np.int64), np.empty(n, np.uint32), np.empty(n, np.uint32),
+        np.zeros(entries, np.uint32), np.zeros(entries, np.uint32),
+    )  # fmt: skip
+    for site in range(n):
+        rounded.site[first[keys[site]]] = site
+        first[keys[site]] += 1
+    end = 0
+    for row in range(n):
+        site, size, squares = np.int64(rounded.site[row]), 1e-300, 0.0
+        for at in range(start[site], start[site + 1]):
+            size += abs(peek(graph.value, at))
+        for at in range(start[site], start[site + 1]):
+            squares += (peek(graph.value, at) / size) ** 2
+        temperature = hottest * np.sqrt(squares) + 1e-300  # over `size`
+        whole, total, carried = min(_MOST_WEIGHT, ROUNDED_TEMPERATURE / temperature), 0, 0.0
+        for at in range(start[site], start[site + 1]):
+            exact = peek(graph.value, at) / size * whole + carried
+            weight = np.int64(np.rint(exact))
+            carried = exact - weight if start[site + 1] - start[site] > _MOST_WEIGHT // 16 else 0.0
+            rounded.neighbour[end], rounded.weight[end] = graph.neighbour[at], (weight & 0xFFFF) * 0x10001
+            total, end = total + weight, end + 1
+        end += end % 2
+        rounded.end[row], rounded.heat[row] = end, 65535 * temperature * whole / ROUNDED_TEMPERATURE
+        rounded.bias[row] = (-(total // 2) & 0xFFFF) * 0x10001
+    return rounded
+
+
+@kernel
+def sweep(
+    rounded: Rounded,
+    bits: np.ndarray,
+    span: tuple[float, float],
+    count: int,
+    noise: np.ndarray,
+    stream: np.ndarray,
+) -> None:
+    """`count` sweeps, while the temperature moves evenly through `span`, as shares of the hottest."""
+    neighbour, weight, zero = rounded.neighbour, rounded.weight, splat_short(0)
+    for done in range(count):
+        level = np.int64(65535 * (span[0] + (span[1] - span[0]) * done / count))
+        word, at = next_word(stream), 0
+        offset, stride = word, RUNS + (word >> 16) % (NOISE_PERIOD - 2 * RUNS) | 1
+        for row in range(len(rounded.site)):
+            one, other, end = splat_pair(rounded.bias, row), zero, peek(rounded.end, row)
+            while at < end:
+                up = to_mask(peek(bits, peek(neighbour, at)), RUNS)
+                one = where(up, one + splat_pair(weight, at), one)
+                up = to_mask(peek(bits, peek(neighbour, at + 1)), RUNS)
+                other = where(up, other + splat_pair(weight, at + 1), other)
+                at += 2
+            offset, site = (offset + stride) & (NOISE_PERIOD - 1), peek(rounded.site, row)
+            allowed = times_fraction(
+                load_shorts(noise, offset), splat_short(peek(rounded.heat, row) * level >> 16)
+            )
+            bits[site] = to_bits(
+                exceeds(one + other, where(to_mask(bits[site], RUNS), allowed, zero - allowed))
+            )
+
+
+@kernel
+def run_energies(graph: Rows, bits: np.ndarray, energies: np.ndarray) -> None:
+    """Fill `energies` [32]."""
+    energies[:] = 0.0
+    broken, total = load(energies, 0, RUNS), 0.0
+    for site in range(len(bits)):
+        own = bits[site]
+        for at in range(graph.start[site], graph.start[site + 1]):
+            value, differs = peek(graph.value, at), own ^ peek(bits, peek(graph.neighbour, at))
+            broken, total = where(to_mask(differs, RUNS), broken + value, broken), total + value
+    store(energies, 0, broken - total / 2)
+
+
+@kernel
+def randomise(bits: np.ndarray, stream: np.ndarray) -> None:
+    for site in range(len(bits)):
+        bits[site] = next_word(stream)

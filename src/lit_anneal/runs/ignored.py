@@ -1,0 +1,49 @@
+"""Warns of keys that the user set and that can have no effect."""
+
+from collections.abc import Collection
+from dataclasses import fields
+
+from ..config.keys import KEYS
+from ..config.schema import Config
+from ..errors import warn
+from ..formats import ReadOptions
+from .engines import ENGINES
+
+_FILE_KEYS = {f"problem.{field.name}" for field in fields(ReadOptions)} - {"problem.sense"}
+_FOR_ANY_PROBLEM = {"problem.sense", "problem.best_known", "problem.path"}
+_GENERATOR_KEYS = {name for name in KEYS if name.startswith("problem.")} - _FILE_KEYS - _FOR_ANY_PROBLEM
+_KINDS_BY_KEY = {
+    "problem.dim": ("ea",),
+    "problem.periodic": ("chain", "ea"),
+    "problem.couplings": ("chain", "ea", "sk"),
+    "problem.alpha": ("wishart",),
+    "problem.hide_planted": ("wishart",),
+}
+
+
+def _reason(name: str, config: Config, is_given: bool) -> str | None:
+    engine, problem = ENGINES[config.protocol], config.problem
+    if name in _GENERATOR_KEYS and (is_given or problem.path):
+        return "it applies to generated problems only"
+    if name in _FILE_KEYS and not problem.path:
+        return "it applies to reading a file" + ("; pass it to load()" if is_given else "")
+    if problem.kind not in _KINDS_BY_KEY.get(name, (problem.kind,)):
+        return f"it does not apply to problem.kind={problem.kind}"
+    if name.startswith(engine.ignored_keys(config)) or engine.unused_keys(config).get(name) == 0:
+        model = "frontier" if config.model.kind == "auto" else config.model.kind
+        is_the_models = engine.trains_model and name.startswith("model.")
+        return "it does not apply to " + (
+            f"model.kind={model}" if is_the_models else f"protocol={config.protocol}"
+        )
+    if name in engine.unused_keys(config):
+        return "anneal.time_limit sets the length"
+    if name == "anneal.final_ratio" and config.anneal.schedule != "geometric":
+        return "it needs anneal.schedule=geometric"
+    return None
+
+
+def warn_of_ignored(chosen: Collection[str], config: Config, is_given: bool) -> None:
+    """`is_given` says that the problem came from Python, and not from the settings."""
+    for name in sorted(chosen):
+        if reason := _reason(name, config, is_given):
+            warn(f"{name} is ignored: {reason}")

@@ -1,0 +1,101 @@
+"""Anneals of 32 runs on one graph, by whichever kernel suits it."""
+
+import numpy as np
+
+from ..kernels.primitives.simd import aligned_zeros
+from ..kernels.primitives.sparse import Rows
+from ..kernels.search.dense import dense_sweep, fill_table
+from ..kernels.search.graphs import settle
+from ..kernels.search.recombination import rank_runs, recombine
+from ..kernels.search.sweeps import (
+    QUENCH_SWEEPS,
+    RUNS,
+    randomise,
+    round_graph,
+    run_energies,
+    sweep,
+    sweep_work,
+)
+from .elite import NOISE, Found
+
+HOTTEST = 0.8  # of a spin's rms local field: a little above where spin glasses freeze
+COLDEST = 0.15  # of the hottest; sweeps below it change next to nothing
+_DENSE_DEGREE, _DENSE_SHARE = 80, 0.15  # from this degree and share of all pairs, kept fields are quicker
+_DENSE_SWEEPS = 12  # fewer do not repay working the fields out
+_DENSE_FLIPS = 0.25  # about the cost of a dense sweep over that of adding every row
+_PILOT_SWEEPS, _PILOT_RATIO, _MOST_PILOTS = 40, 2.5, 10
+
+
+class Annealer:
+    """Temperatures are shares of `hottest`. Threads may share one, as it holds no state of theirs."""
+
+    def __init__(self, graph: Rows, hottest: float = HOTTEST) -> None:
+        self.graph, self.hottest, self.n = graph, hottest, len(graph.start) - 1
+        self.rounded, self.sweep_work, self.table = round_graph(graph, hottest), sweep_work(graph), None
+        self.pass_work = self.sweep_work  # of anything that reads every bond once
+        if len(graph.value) > self.n * max(_DENSE_DEGREE, _DENSE_SHARE * self.n):
+            self.table = aligned_zeros((self.n + 2, -(-self.n // RUNS) * RUNS), np.int16)
+            fill_table(self.rounded, self.table)
+            self.sweep_work = int(_DENSE_FLIPS * self.n * (self.n + 400))
+
+    def random_runs(self, stream: np.ndarray) -> np.ndarray:
+        bits = np.empty(self.n, np.uint32)
+        randomise(bits, stream)
+        return bits
+
+    def sweep(self, bits: np.ndarray, first: float, last: float, count: int, stream: np.ndarray) -> int:
+        """Returns the work."""
+        if self.table is None or count < _DENSE_SWEEPS:
+            sweep(self.rounded, bits, (first, last), count, NOISE, stream)
+            return count * self.pass_work
+        dense_sweep(self.table, bits, (first, last), count, NOISE, stream)
+        return count * self.sweep_work + self.pass_work
+
+    def energies(self, bits: np.ndarray) -> np.ndarray:
+        energies = np.empty(RUNS)
+        run_energies(self.graph, bits, energies)
+        return energies
+
+    def quench(self, bits: np.ndarray, stream: np.ndarray) -> np.ndarray:
+        """Take the runs to T = 0, and return their energies."""
+        self.sweep(bits, 0.0, 0.0, QUENCH_SWEEPS, stream)
+        return self.energies(bits)
+
+    def settled(self, bits: np.ndarray, run: int) -> Found:
+        state = state_of(bits, run)
+        return Found(settle(self.graph, state), state)
+
+    def child(self, bits: np.ndarray, energies: np.ndarray, stream: np.ndarray) -> tuple[Found, int]:
+        """The runs recombined, and the work."""
+        best, pattern = np.empty(self.n, np.int8), np.empty(self.n, np.uint32)
+        rank_runs(bits, energies.copy(), best, pattern)
+        state, energy, _, work = recombine(self.graph, best, pattern, self.inner_heat(stream), NOISE, stream)
+        return Found(energy, state), work
+
+    def inner_heat(self, stream: np.ndarray) -> float:
+        """Contraction may or may not cancel the terms that called for a cooler start, so both are tried."""
+        return self.hottest / HOTTEST if int(stream[0]) >> 40 & 1 else 1.0
+
+
+def state_of(bits: np.ndarray, run: int) -> np.ndarray:
+    return 2 * (bits >> np.uint32(run) & 1).astype(np.int8) - 1
+
+
+def tuned_annealer(graph: Rows, stream: np.ndarray) -> tuple[Annealer, np.ndarray]:
+    """The annealer whose brief anneal ends lowest, and its runs.
+
+    Where large terms cancel, as a QUBO's penalties and fields do, spins freeze far below their rms field.
+    """
+    best, lowest = None, np.inf
+    for pilot in range(_MOST_PILOTS):
+        annealer = Annealer(graph, HOTTEST / _PILOT_RATIO**pilot)
+        bits = annealer.random_runs(stream)
+        annealer.sweep(bits, 1.0, COLDEST, _PILOT_SWEEPS, stream)
+        energies = annealer.quench(bits, stream)
+        error = 1.5 * energies.std() / np.sqrt(RUNS)  # of the difference of two means
+        if best is None or energies.mean() < lowest - 2 * error:
+            best, lowest = (annealer, bits), energies.mean()
+        elif energies.mean() >= lowest + 3 * error:
+            break
+    assert best
+    return best

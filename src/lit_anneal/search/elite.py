@@ -1,0 +1,42 @@
+"""The best distinct states so far, and their recombination."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.primitives.sparse import Rows
+from ..kernels.search.contraction import MOST_PARENTS
+from ..kernels.search.recombination import pattern_of, recombine
+from ..kernels.search.sweeps import new_noise
+
+NOISE = new_noise()
+_KEPT = 16
+_KEPT_PER_ENERGY = 3  # more would crowd out the states that differ most
+
+
+class Found(NamedTuple):
+    energy: float
+    state: np.ndarray
+
+
+def child_of(
+    graph: Rows, parents: Sequence[np.ndarray], stream: np.ndarray, hottest: float = 1.0
+) -> tuple[Found, int]:
+    """A state that is no worse than the first parent, and the work that it took."""
+    states = np.array(parents[:MOST_PARENTS])
+    pattern = np.empty(states.shape[1], np.uint32)
+    pattern_of(states, np.arange(len(states)), pattern)
+    state, energy, _, work = recombine(graph, states[0], pattern, hottest, NOISE, stream)
+    return Found(energy, state), work
+
+
+def best_distinct(candidates: Iterable[Found], tie: float) -> list[Found]:
+    """Lowest first."""
+    kept: list[Found] = []
+    for found in sorted(candidates, key=lambda found: found.energy):
+        equals = [each.state for each in kept if found.energy - each.energy <= tie]
+        is_repeat = any(np.array_equal(state * state[:1], found.state * found.state[:1]) for state in equals)
+        if len(kept) < _KEPT and len(equals) < _KEPT_PER_ENERGY and not is_repeat:
+            kept.append(found)
+    return kept

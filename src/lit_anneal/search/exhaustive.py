@@ -1,0 +1,41 @@
+"""The proven optimum of a core that is small enough to try every state."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..kernels.primitives.sparse import Rows
+from ..kernels.primitives.threads import run_team
+from ..kernels.search.exhaustion import LOW_SPINS, exhaust
+from ..kernels.search.graphs import settle
+from .elite import Found
+
+_STATES_PER_SLICE = 2**16  # of the high spins: some milliseconds
+
+
+def exhaustive_work(n: int) -> float:
+    return 2.0 ** min(n - 1, 99)
+
+
+def try_all_states(graph: Rows, threads: int, goes_on: Callable[[], bool]) -> Found | None:
+    """None if it was called off."""
+    n = len(graph.start) - 1
+    size = max(n, LOW_SPINS + 1)
+    couplings = np.zeros((size, size))
+    couplings[np.repeat(np.arange(n), np.diff(graph.start)), graph.neighbour] = graph.value
+    low = (np.arange(2**LOW_SPINS)[:, None] >> np.arange(LOW_SPINS) & 1) * 2.0 - 1
+    low_energy = -(low @ couplings[:LOW_SPINS, :LOW_SPINS] * low).sum(1) / 2
+    high, cross = couplings[LOW_SPINS:, LOW_SPINS:].copy(), couplings[LOW_SPINS:, :LOW_SPINS] @ low.T
+    total = 2 ** (size - LOW_SPINS - 1)  # the last spin stays down, as flipping all changes nothing
+    starts, answers = range(0, total, _STATES_PER_SLICE), []
+
+    def work(member: int, members: int) -> None:
+        for first in starts[member::members]:
+            if first == 0 or goes_on():
+                answers.append(exhaust(high, low_energy, cross, first, min(total, first + _STATES_PER_SLICE)))
+
+    run_team(work, min(threads, len(starts)))
+    if len(answers) < len(starts):
+        return None
+    state = ((min(answers)[1] >> np.arange(n) & 1) * 2 - 1).astype(np.int8)
+    return Found(settle(graph, state), state)

@@ -1,0 +1,170 @@
+"""The whole search on one problem: islands that work apart in rounds, and pool their best between them."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import astuple
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.primitives.splitmix import new_stream
+from ..kernels.primitives.threads import run_team
+from ..kernels.search.graphs import settle
+from ..problems.problem import Problem
+from .anneals import Annealer, tuned_annealer
+from .arms import Breeding, Selection
+from .core import Core
+from .elite import Found, best_distinct, child_of
+from .exhaustive import exhaustive_work, try_all_states
+from .island import Island, Record
+
+_ROUND_GROWTH = 1.4
+_FIRST_ROUND_SWEEPS = 1000
+_PATIENCE = 4  # with no time limit, the search ends at this many times the work of its last real gain
+_REAL_GAIN = 1e-6  # of the energy
+_WORK_PER_SECOND = 2e9  # a slow CPU's
+_WORK_WORTH_A_THREAD = 2e7
+
+
+class Budget(NamedTuple):
+    """A time limit, or else bounds on each island's work."""
+
+    seconds: float | None = None
+    least_work: float = 4e9  # a second or two
+    most_work: float = 2e11
+
+
+class Search:
+    """With no time limit, the same seed and number of islands give the same result."""
+
+    def __init__(self, problem: Problem, budget: Budget, seed: int, threads: int) -> None:
+        self.began, self.budget, self.seed, self.threads = time.perf_counter(), budget, seed, threads
+        self.core, self.islands = Core(problem), list[Island]()
+        self.elite: list[Found] = []
+        self.work = self.gained_at = 0.0  # of each island
+        self.is_over = self.is_proven = False
+        self.sweeps, self._records = 0, np.zeros((0, 3))
+        self._is_called_off, self._pooling_seconds = False, 0.0
+        self.offer([np.ones(problem.n, np.int8)])
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.began
+
+    @property
+    def best(self) -> Found:
+        """In the core's terms. It may be read while the islands work."""
+        return min([self.elite[0], *(island.best for island in self.islands)], key=lambda found: found.energy)
+
+    @property
+    def _last_work(self) -> float:
+        return min(max(self.budget.least_work, _PATIENCE * self.gained_at), self.budget.most_work)
+
+    @property
+    def progress(self) -> float:
+        if self.is_over:
+            return 1.0
+        work = self.islands[0].work if self.islands else 0
+        return min(
+            self.seconds / self.budget.seconds if self.budget.seconds else work / self._last_work, 0.999
+        )
+
+    def offer(self, states: Iterable[np.ndarray]) -> None:
+        """Take in states of the problem. The answer will be no worse than any of them."""
+        restricted = (self.core.restrict(spins) for spins in states)
+        offered = [Found(settle(self.core.graph, state), state) for state in restricted]
+        self.elite = best_distinct([*self.elite, *offered], self.core.tie)
+
+    def _candidates(self) -> list[Found]:
+        found = [each for island in self.islands for each in island.candidates()]
+        return best_distinct([*self.elite, *found], self.core.tie)
+
+    def _settle_islands(self) -> Annealer:
+        stream = new_stream(self.seed, int(self.work))
+        annealer, bits = tuned_annealer(self.core.graph, stream)
+        pilot = annealer.settled(bits, int(annealer.energies(bits).argmin()))
+        self.elite = best_distinct([*self.elite, pilot], self.core.tie)
+        arms = [Breeding(self.core, annealer), Selection(annealer)]
+        for number in range(self.threads if self.budget.seconds else max(2, self.threads)):
+            island = Island(self.core, arms, new_stream(self.seed, int(self.work), number + 1), self.elite[0])
+            island.work = int(self.work)
+            if len(self._records) == len(arms):
+                island.records = [Record(int(level), *rest) for level, *rest in self._records.tolist()]
+                island.leader = int(self._records[:, 2].argmin())
+            self.islands.append(island)
+        return annealer
+
+    def _round(self, work: float, watch: Callable[[], bool]) -> None:
+        """Until each island has done so much work; under a time limit, until the first one has."""
+        limit = self.budget.seconds
+        deadline = self.began + limit - self._pooling_seconds if limit else math.inf
+
+        def goes_on(island: Island) -> bool:
+            if island is self.islands[0] and not watch():
+                self._is_called_off = True
+            pacer = self.islands[0] if limit else island
+            return pacer.work < work and time.perf_counter() < deadline and not self._is_called_off
+
+        def run(member: int, members: int) -> None:
+            try:
+                for island in self.islands[member::members]:
+                    island.deadline, island.elite, island.best = deadline, self.elite, self.elite[0]
+                    island.run(goes_on)
+            except BaseException:
+                self._is_called_off = True
+                raise
+
+        run_team(run, self.threads if limit or work - self.work > _WORK_WORTH_A_THREAD else 1)
+        self.work = self.islands[0].work
+        self.is_over = time.perf_counter() >= deadline
+
+    def _pool(self) -> None:
+        began, before, elite = time.perf_counter(), self.elite[0].energy, self._candidates()
+        stream = new_stream(self.seed, int(self.work), 0, 1)
+        child = child_of(self.core.graph, [each.state for each in elite], stream)[0]
+        self.elite = best_distinct([*elite, child], self.core.tie)
+        if self.elite[0].energy < before - _REAL_GAIN * abs(before):
+            self.gained_at = self.work
+        self._pooling_seconds = time.perf_counter() - began
+
+    def run(self, watch: Callable[[], bool] = lambda: True) -> None:
+        """`watch` is called often, on the caller's thread, and ends the search early by returning False."""
+        seconds, least_work, _ = self.budget
+        affordable = seconds * _WORK_PER_SECOND * self.threads / 3 if seconds else least_work
+        if not self.is_over and exhaustive_work(self.core.n) <= max(affordable, 1e6):
+            watching = threading.get_ident()
+
+            def goes_on() -> bool:
+                self._is_called_off |= threading.get_ident() == watching and not watch()
+                return not self._is_called_off
+
+            if optimum := try_all_states(self.core.graph, self.threads, goes_on):
+                self.elite = best_distinct([optimum, *self.elite], self.core.tie)
+                self.is_over = self.is_proven = True
+        if self.is_over or self._is_called_off:
+            return
+        annealer = self._settle_islands()
+        while not (self.is_over or self._is_called_off):
+            work = max(_ROUND_GROWTH * self.work, _FIRST_ROUND_SWEEPS * annealer.sweep_work)
+            self._round(work if seconds else min(work, max(self._last_work, self.work + 1)), watch)
+            self._pool()
+            self.is_over |= not seconds and self.work >= self._last_work
+            self.sweeps = sum(island.work for island in self.islands) // annealer.sweep_work
+
+    def state_arrays(self) -> dict[str, np.ndarray]:
+        records = [astuple(each) for each in self.islands[0].records] if self.islands else self._records
+        return {
+            "elite": np.array([self.core.expand(each.state) for each in self._candidates()]),
+            "records": np.array(records, np.float64),
+            "clock": np.array(
+                [self.seconds, self.work, self.gained_at, self.sweeps, self.is_over, self.is_proven]
+            ),
+        }
+
+    def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        self.offer(np.where(arrays["elite"].reshape(-1, self.core.problem.n) > 0, 1, -1))
+        seconds, self.work, self.gained_at, sweeps, is_over, is_proven = arrays["clock"].tolist()
+        self.sweeps, self.is_over, self.is_proven = int(sweeps), bool(is_over), bool(is_proven)
+        self.began, self._records = time.perf_counter() - seconds, arrays["records"].reshape(-1, 3)
