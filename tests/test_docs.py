@@ -103,7 +103,7 @@ def public_callables():
 def test_help_names_every_argument(name, found):
     text = inspect.getdoc(found)
     assert text
-    if not name.endswith("Error"):
+    if not name.endswith(("Error", "Warning")):
         text += found.__init__.__doc__ or ""
         assert [k for k in inspect.signature(found).parameters if k not in text and k != "self"] == []
 

@@ -131,7 +131,7 @@ def test_the_answer_is_in_sight(train):
     Path("graph.csv").write_text("source,target,weight\nann,bo b,3\n")
     _, output, errors = train("problem.path=graph.csv", "protocol=sa", "out=run")
     assert "ann=1  'bo b'=-1" in output or "ann=-1  'bo b'=1" in output
-    assert str(Path("run/solution.csv")) in output and "cut weight: mean=3 best=3" in errors
+    assert str(Path("run/solution.csv")) in output and "cut weight: best=3 mean=3" in errors
 
 
 def test_a_time_limit_that_is_too_short_says_so():

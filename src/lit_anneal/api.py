@@ -2,7 +2,7 @@
 
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -13,6 +13,7 @@ from .formats import ReadOptions, read_file
 from .problems.constructors import from_bqm, from_ising, from_maxcut, from_qubo, is_bqm
 from .problems.frames import as_mapping
 from .problems.problem import Problem, shared_edges
+from .runs.engines import ENGINES
 from .runs.ignored import warn_of_ignored
 from .runs.launch import Launch
 from .runs.planning import find_grounds, plan_run
@@ -104,7 +105,9 @@ def _empty_answer(problem: Problem) -> InstanceResult:
     return InstanceResult(*description, *energies, "closed form", 0.0, 1.0, True, None, [], [])
 
 
-def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
+def solve(
+    problem: Any, *, keep_samples: int = 0, initial_states: Iterable[Any] | None = None, **options: Any
+) -> Result:
     """Anneal a problem, or a list of them, and return the best assignment found.
 
     Args:
@@ -112,6 +115,8 @@ def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
             For short, (h, J) or (h, J, offset) goes through `from_ising`, a dict Q or (Q, offset) through
             `from_qubo`, a NetworkX graph through `from_maxcut`, and a path through `load`.
         keep_samples: How many final samples to return in each instance's `samples`, as [keep_samples, n].
+        initial_states: For `search` and `sa` to start from, each as {label: value} or as the values in the
+            order of the problem's labels. The answer is no worse than any of them.
         **options: The command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names, or
             the last part of a name where that is unique. The usual ones are `protocol`, `time_limit` in
             seconds, `seed` and `threads`. Nothing is written unless `out` names a folder.
@@ -134,6 +139,15 @@ def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
         raise InputError("W&B needs a folder to write to: pass out=FOLDER as well")
     is_count = isinstance(keep_samples, numbers.Integral) and keep_samples >= 0
     require(is_count, f"keep_samples={keep_samples!r} must be a whole number, at least 0")
+    starts = (
+        [initial_states]
+        if isinstance(initial_states, Mapping)
+        else list(() if initial_states is None else initial_states)
+    )
+    require(
+        not starts or ENGINES[config.protocol].takes_initial_states,
+        f"initial_states needs protocol='search' or 'sa', not {config.protocol!r}",
+    )
     warn_of_ignored(values.chosen, config, is_given=True)
     if any(each.n == 0 for each in problems):
         if len(problems) > 1:
@@ -141,8 +155,10 @@ def solve(problem: Any, *, keep_samples: int = 0, **options: Any) -> Result:
         return Result(config.protocol, asdict(config), 0, 0.0, [_empty_answer(problems[0])])
     groups = _grouped([each.with_sense(config.problem.sense or each.sense) for each in problems])
     if config.out is not None:
-        return Launch(values, lambda text: None, StopRequest()).run(groups, keep_samples)
+        launch = Launch(values, lambda text: None, StopRequest())
+        launch.kept_states, launch.initial_states = keep_samples, starts
+        return launch.run(groups)
     place = Placement(0, 1, 1, config.threads or available_cores())
-    state = plan_run(config, groups, place, keep_samples)
+    state = plan_run(config, groups, place, keep_samples, len(starts) > 0)
     find_grounds(state, generated=False)
-    return execute(state, Surroundings(place, kept_states=keep_samples), print)
+    return execute(state, Surroundings(place, kept_states=keep_samples, initial_states=starts), print)

@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from .config.keys import KEYS, SECTIONS
 from .config.loading import presets, split_arguments
-from .errors import InputError, InputWarning, RunError, Stopped
+from .errors import InputError, InputWarning, RunError, Stopped, require
 from .runs.launch import Launch
 from .runs.settings import collect, key_table
 from .services.signals import catching_stop_signals
@@ -70,7 +71,8 @@ def _program() -> str:
 
 def _help() -> str:
     lines = [
-        f"usage: {_program()} [config=PRESET|FILE.yaml] key=value ...",
+        f"usage: {_program()} FILE [key=value ...]   (short for problem.path=FILE protocol=search)",
+        f"       {_program()} [config=PRESET|FILE.yaml] key=value ...",
         "\nFinds low-energy states of Ising, QUBO and Max-Cut problems. Later values win.",
         "--version prints the release.",
         f"\npresets: {', '.join(presets())}\n",
@@ -78,8 +80,22 @@ def _help() -> str:
     return "\n".join(lines + [f"{name:27}{default:11}{text}" for name, default, text in key_table()])
 
 
+def _with_file_spelt_out(arguments: Sequence[str]) -> list[str]:
+    """A leading FILE is searched, unless a later argument names another protocol."""
+    if not arguments or arguments[0].startswith("--"):
+        return list(arguments)
+    key, equals, _ = arguments[0].partition("=")
+    is_key = key in (*KEYS, "config") or key.partition(".")[0] in SECTIONS
+    if os.path.exists(arguments[0]) and not (is_key and equals):
+        is_config = arguments[0].endswith((".yaml", ".yml"))
+        require(not is_config, f"to read settings from {arguments[0]}, write config={arguments[0]}")
+    elif equals or is_key:
+        return list(arguments)
+    return [f"problem.path={arguments[0]}", "protocol=search", *arguments[1:]]
+
+
 def _train(arguments: Sequence[str]) -> int:
-    values = collect(split_arguments(arguments))
+    values = collect(split_arguments(_with_file_spelt_out(arguments)))
     with catching_stop_signals() as stop:
         launch = Launch(values, say, stop)
         try:

@@ -92,7 +92,7 @@ def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str
     if encoding is None and (encoding := _guess_encoding(data)) == "utf-8" and _is_legacy(data):
         encoding, notes = "cp1252", ["the text is not UTF-8, so Windows-1252 was assumed"]
     try:
-        text = data.decode(encoding, errors="replace")
+        text = data.decode(encoding or "utf-8", errors="replace")
     except (LookupError, ValueError):
         raise InputError(f"problem.encoding={encoding} is not a known text encoding") from None
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -1,41 +1,123 @@
 """A dimod sampler, for Ocean programs. It needs the `ocean` extra."""
 
 import secrets
+import time
+import warnings
 from typing import Any
 
 import dimod
 import numpy as np
 
 from .api import solve
-from .problems.constructors import from_ising
+from .baselines.betas import anneal_through, beta_schedule, default_beta_range
+from .config.keys import convert
+from .problems.constructors import label_order
+from .problems.problem import Problem, ising_problem
 from .runs.engines import ENGINES
+from .search.reads import draw_reads
+from .search.team import Budget, Search, load_kernels
+from .services.cluster import available_cores
 
-_OPTIONS = (
-    "config",
-    "protocol",
-    "threads",
-    "time_limit",
-    "n_annealing",
-    "model",
-    "anneal",
-    "train",
-    "baseline",
-)
+_RUN_OPTIONS = ("config", "protocol", "n_annealing", "model", "anneal", "train", "baseline")
+_SWEEP_OPTIONS = ("num_sweeps", "num_sweeps_per_beta", "beta_range", "beta_schedule_type", "beta_schedule")
+_COMMON_OPTIONS = ("num_reads", "seed", "initial_states", "initial_states_generator", "threads", "time_limit")
+_WORK_PER_SPIN_AND_READ = 5000  # the search's least: under half the time of a thousand scalar sweeps
 
 
-class AnnealSampler(dimod.Sampler):
-    """Stands in for `SimulatedAnnealingSampler`. Keywords given here are defaults for every `sample` call."""
+class _Timing(dict[str, int]):
+    """Equal to any other, so that two calls with one seed still give equal SampleSets."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Timing) or super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+
+def _pass_over(name: str, reason: str) -> None:
+    warnings.warn(f"{name} is ignored: {reason}", dimod.exceptions.SamplerUnknownArgWarning, stacklevel=4)
+
+
+def _problem_of(bqm: dimod.BinaryQuadraticModel, labels: list) -> Problem:
+    linear, (first, second, quadratic), offset = bqm.spin.to_numpy_vectors(labels)
+    own = np.arange(len(labels))
+    terms = (np.append(own, first), np.append(own, second), -np.append(linear, quadratic).astype(np.float64))
+    return ising_problem(range(len(labels)), terms, float(offset))
+
+
+def _by_search(
+    problem: Problem, reads: int, starts: np.ndarray, seed: int, options: dict[str, Any]
+) -> np.ndarray:
+    load_kernels()
+    limit, threads = convert("anneal.time_limit", options.get("time_limit")), options["threads"]
+    began = time.perf_counter()
+    states = (
+        draw_reads(problem, reads, seed, threads, starts) if reads > 1 else np.ones((1, problem.n), np.int8)
+    )
+    least_work = min(Budget().least_work, _WORK_PER_SPIN_AND_READ * problem.n * max(reads, 32))
+    seconds = limit and max(limit - (time.perf_counter() - began), limit / 2)
+    search, energies = Search(problem, Budget(seconds, least_work), seed, threads), problem.energy(states)
+    search.offer([*starts[: reads == 1], *states[np.argsort(energies)[:8]]])
+    search.run()
+    if reads == 1 or problem.energy(search.answer()) < energies.min() - problem.rounding:
+        states[energies.argmin() if len(starts) else energies.argmax()] = search.answer()
+    return states if len(starts) else states[np.argsort(problem.energy(states), kind="stable")]
+
+
+def _betas(problem: Problem, options: dict[str, Any], info: dict[str, Any]) -> np.ndarray:
+    kind, repeats = options.get("beta_schedule_type", "geometric"), options.get("num_sweeps_per_beta", 1)
+    sweeps, listed = options.get("num_sweeps"), options.get("beta_schedule")
+    for name, value, least in (("num_sweeps_per_beta", repeats, 1), ("num_sweeps", sweeps or 0, 0)):
+        if not isinstance(value, int | np.integer):
+            raise TypeError(f"{name} must be an integer")
+        if value < least:
+            raise ValueError(f"{name} must be at least {least}")
+    if (kind == "custom") != (listed is not None):
+        raise ValueError("beta_schedule and beta_schedule_type='custom' go together")
+    if listed is None:
+        sweeps = 1000 if sweeps is None else sweeps
+        info["beta_range"] = list(
+            options["beta_range"] if "beta_range" in options else default_beta_range(problem)
+        )
+        listed = beta_schedule(kind, info["beta_range"], sweeps // repeats)
+    betas = np.repeat(np.asarray(listed, float), repeats)
+    if sweeps not in (None, len(betas)) or not (betas >= 0).all():
+        raise ValueError(
+            "num_sweeps must be num_sweeps_per_beta times the number of betas, and none negative"
+        )
+    info["beta_schedule_type"] = kind
+    return betas
+
+
+def _by_run(
+    problem: Problem, reads: int, starts: np.ndarray, seed: int, options: dict[str, Any]
+) -> np.ndarray:
+    engine = ENGINES.get(options.get("protocol", "vca"))
+    if engine and engine.trains_model:
+        options["eval.samples"] = max(reads, 64)
+    elif reads > 16 and engine is not ENGINES["search"]:
+        options["baseline.runs"] = reads
+    answer = solve(problem, keep_samples=reads - 1, initial_states=starts, seed=seed, **options).instances[0]
+    return np.array([answer.best_state, *(() if answer.samples is None else answer.samples)], np.int8)
+
+
+class AnnealSampler(dimod.Sampler, dimod.Initialized):
+    """Stands in for dwave-samplers' `SimulatedAnnealingSampler`. By default it runs the classical search.
+
+    Args:
+        **options: Defaults for the keywords of every `sample` call, `num_reads` and `seed` included.
+    """
 
     def __init__(self, **options: Any) -> None:
         self.options = options
 
     @property
     def parameters(self) -> dict[str, list]:
-        return {name: [] for name in ("num_reads", "seed", *_OPTIONS)}
+        return {name: [] for name in (*_COMMON_OPTIONS, *_SWEEP_OPTIONS, *_RUN_OPTIONS)}
 
     @property
     def properties(self) -> dict[str, Any]:
-        return {"protocols": tuple(ENGINES)}
+        return {"protocols": tuple(ENGINES), "beta_schedule_options": ("linear", "geometric", "custom")}
 
     def sample(
         self,
@@ -44,29 +126,85 @@ class AnnealSampler(dimod.Sampler):
         seed: int | None = None,
         **options: Any,
     ) -> dimod.SampleSet:
-        """`num_reads` rows: the best state seen, then final samples. No seed means a fresh one.
+        """Low states of `bqm`.
 
-        Other keywords go to `lit_anneal.solve`; unknown ones are dropped with dimod's usual warning.
+        Args:
+            bqm: The model to minimise.
+            num_reads: The number of rows; by default one for each initial state, or else one. The search
+                gives independent anneals, and the best state that it can find from them.
+            seed: None draws a fresh one, which `info["seed"]` reports.
+            **options: Unknown ones are dropped with dimod's usual warning.
+
+                - `time_limit` in seconds, and `threads`.
+                - `initial_states` and `initial_states_generator`, as in dimod.
+                - `num_sweeps`, `num_sweeps_per_beta`, `beta_range`, `beta_schedule_type` and `beta_schedule`
+                  select plain SA, and mean what they do in dwave-samplers.
+                - `protocol`, `config`, `n_annealing` and the sections `model`, `anneal`, `train` and
+                  `baseline` go to `lit_anneal.solve`. The rows are then its best state and its final samples.
+
+        Returns:
+            A SampleSet, whose `info["timing"]` is in nanoseconds.
         """
-        reads = 1 if num_reads is None else num_reads
-        if not isinstance(reads, int | np.integer):
+        began = time.perf_counter_ns()
+        given = self.remove_unknown_kwargs(**options) | {"num_reads": num_reads, "seed": seed}
+        options = {
+            name: value
+            for layer in (self.options, given)
+            for name, value in layer.items()
+            if value is not None
+        }
+        reads, seed = options.pop("num_reads", None), options.pop("seed", secrets.randbits(32))
+        if not isinstance(reads, int | np.integer | None):
             raise TypeError("num_reads must be an integer")
-        if reads < 1:
+        if reads is not None and reads < 1:
             raise ValueError("num_reads must be at least 1")
-        options = self.options | self.remove_unknown_kwargs(**options)
-        options["seed"] = options.get("seed", secrets.randbits(32)) if seed is None else seed
-        engine = ENGINES.get(options.get("protocol", "vca"))
-        if engine and engine.trains_model:
-            options["eval.samples"] = max(reads, 64)
-        elif reads > 16:
-            options["baseline.runs"] = reads
-        spin = bqm.change_vartype(dimod.SPIN, inplace=False)
-        problem = from_ising(dict(spin.linear), dict(spin.quadratic), spin.offset)
-        result = solve(problem, keep_samples=reads - 1, **options)
-        answer = result.instances[0]
-        states = np.tile(np.array(answer.best_state, np.int8), (reads, 1))
-        if answer.samples is not None:
-            states[1 : 1 + len(answer.samples)] = answer.samples
-        if bqm.vartype is dimod.BINARY:
-            states = (states + 1) // 2
-        return dimod.SampleSet.from_samples_bqm((states, answer.labels), bqm, info={"seed": options["seed"]})
+        seed, labels = convert("seed", seed), sorted(bqm.variables, key=label_order)
+        initial, filling = (
+            options.pop("initial_states", None),
+            options.pop("initial_states_generator", "random"),
+        )
+        options["threads"] = convert("threads", options.get("threads")) or available_cores()
+        rows = self.parse_initial_states(bqm, initial, filling, reads, seed % 2**32).initial_states
+        starts = np.where(rows.record.sample[:, [rows.variables.index(v) for v in labels]] > 0, 1, -1).astype(
+            np.int8
+        )
+        problem, info = _problem_of(bqm, labels), {"seed": seed}
+        warm = (
+            0 if initial is None else len(starts) if filling == "tile" else len(dimod.as_samples(initial)[0])
+        )
+        prepared = time.perf_counter_ns()
+        states = self._states(problem, starts, warm, seed, options, info) if labels else starts
+        sampled = time.perf_counter_ns()
+        values = states if bqm.vartype is dimod.SPIN else (states + 1) // 2
+        samples = dimod.SampleSet.from_samples_bqm((values, labels), bqm, info=info)
+        stages = np.diff([began, prepared, sampled, time.perf_counter_ns()]).tolist()
+        samples.info["timing"] = _Timing(
+            zip(("preprocessing_ns", "sampling_ns", "postprocessing_ns"), stages)
+        )
+        return samples
+
+    def _states(
+        self,
+        problem: Problem,
+        starts: np.ndarray,
+        warm: int,
+        seed: int,
+        options: dict[str, Any],
+        info: dict[str, Any],
+    ) -> np.ndarray:
+        """The first `warm` of the `starts` are the caller's, and the others are random."""
+        sweeping = {name: options.pop(name) for name in _SWEEP_OPTIONS if name in options}
+        protocol = options.get("protocol")
+        is_plain = options.keys() <= {"threads", "time_limit", "protocol"}
+        if sweeping and is_plain and protocol in (None, "sa"):
+            if "time_limit" in options:
+                _pass_over("time_limit", "num_sweeps sets the length")
+            return anneal_through(problem, _betas(problem, sweeping, info), starts, seed, options["threads"])
+        for name in sweeping:
+            _pass_over(name, "it selects plain SA, and the other options select another protocol")
+        if is_plain and protocol in (None, "search"):
+            return _by_search(problem, len(starts), starts[:warm], seed, options)
+        if warm and protocol not in ("sa", "search"):
+            _pass_over("initial_states", "it needs the search or SA")
+            warm = 0
+        return _by_run(problem, len(starts), starts[:warm], seed, options)

@@ -26,7 +26,7 @@ def problem_groups(config: ProblemConfig) -> list[list[Problem]]:
 
 
 def reference(config: ProblemConfig, problem: Problem, index: int, generated: bool) -> Ground | None:
-    """The energy against which instance `index` of a group is judged."""
+    """The energy against which the run's instance `index` is judged."""
     if config.best_known is not None:
         return Ground(problem.objective(config.best_known), "problem.best_known")
     if generated and problem.sense == "min" and not problem.fields.any():

@@ -110,7 +110,7 @@ class Timetable:
     def band(self, factor: float) -> float:
         """The scale that is freezing at this `factor`, over the first scale."""
         factors = self._passage[1]
-        return float(factors[:-1][max(0, np.count_nonzero(factors[:-1] >= factor) - 1)])
+        return float(factors[:-1][max(0, int((factors[:-1] >= factor).sum()) - 1)])
 
     def factor(self, t: Any) -> Any:
         """T / T0 and Gamma / Gamma0 at `t` in [0, 1], a number or an array."""

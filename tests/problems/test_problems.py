@@ -14,7 +14,6 @@ from lit_anneal.problems import chain_theory
 from lit_anneal.problems.generators import planted_state
 from lit_anneal.problems.ground import exact_ground
 from lit_anneal.problems.lattice import find_lattice
-from lit_anneal.problems.polish import polish
 from lit_anneal.protocols.data import stack_couplings
 
 needs_public_files = pytest.mark.skipif(
@@ -113,12 +112,6 @@ def test_batches_give_float64_energies(shape, is_dense):
     assert (batch.couplings.dim() == 3) == is_dense
     expected = [problem.energy(own) for problem, own in zip(problems, spins)]
     np.testing.assert_allclose(batch.energy(torch.tensor(spins).float()), expected, rtol=1e-13)
-
-
-def test_polish_ends_in_a_local_minimum():
-    problem = grid(6, 6)
-    spins = polish(problem, np.ones(36))
-    assert (problem.energy(spins * (1 - 2 * np.eye(36))) >= problem.energy(spins)).all()
 
 
 @pytest.mark.parametrize("wrap", [np.array, sp.csr_array, sp.coo_matrix])

@@ -91,7 +91,9 @@ def test_a_light_part_is_annealed_beside_a_heavy_one(protocol):
     assert answer.unpolished_energy == pytest.approx(ground, abs=0.2)
 
 
-@pytest.mark.parametrize(("protocol", "seeds"), [("sa", range(30)), ("sqa", range(4)), ("vca", range(4))])
+@pytest.mark.parametrize(
+    ("protocol", "seeds"), [("search", range(60)), ("sa", range(30)), ("sqa", range(4)), ("vca", range(4))]
+)
 def test_terms_that_span_ten_orders(protocol, seeds):
     for problem in map(spread_problem, seeds):
         answer = solve(problem, protocol=protocol).instances[0]

@@ -10,7 +10,7 @@ from ..config.schema import Config
 from ..errors import Stopped
 from ..problems.problem import Problem
 from ..services.checkpoints import read_arrays, write_checkpoint
-from ..services.outcome import KEPT_ENERGIES, Outcome
+from ..services.outcome import FINALISTS, KEPT_ENERGIES, Outcome
 from ..services.supervisor import Supervisor
 from ..timetable import Timetable
 from .cost import step_seconds
@@ -47,6 +47,8 @@ class _Driver:
         self.seconds_per_step = step_seconds(problems, settings.runs, slices)  # until a chunk is timed
         self.longest_chunk = max(1, int(_CHUNK_SECONDS / self.seconds_per_step))
         self.clock = _Clock()
+        if supervisor.initial_states is not None:
+            self.replicas.start_from(supervisor.initial_states)
         if supervisor.resume_from:
             arrays = read_arrays(supervisor.resume_from)
             self.replicas.load_state_arrays(arrays)
@@ -146,7 +148,7 @@ class _Driver:
         columns = {"energy": mean, "variance_per_spin": current.var((1, 2)) / n, "best_energy": best}
         columns["residual_per_site"] = (mean - self.supervisor.ground_energies) / n
         controls = (self.slice_temperature / self.replicas.slices, value) if self.is_quantum else (value, 0.0)
-        self.supervisor.report(self._progress(), self.clock.steps, *controls, columns)
+        self.supervisor.report(self._progress(), self.clock.steps, *controls, columns, self.clock.seconds)
 
     def _save(self) -> None:
         arrays: dict = self.supervisor.snapshot() | self.replicas.state_arrays() | asdict(self.clock)
@@ -167,13 +169,15 @@ def drive(config: Config, problems: Sequence[Problem], supervisor: Supervisor, q
     finals = finals.swapaxes(1, 2).reshape(len(problems), -1, problems[0].n)
     energies = np.array([_energies(p.energy, states) for p, states in zip(supervisor.problems, finals)])
     best = []
-    for problem, record, final, energy in zip(supervisor.problems, records, finals, energies):
-        candidates = np.concatenate([record, final[energy.argmin(), None]])
-        best.append(candidates[_energies(problem.energy, candidates).argmin()])
+    starts = supervisor.initial_states or [final[:0] for final in finals]
+    for problem, record, final, energy, start in zip(supervisor.problems, records, finals, energies, starts):
+        candidates = np.concatenate([record, final[energy.argmin(), None], start])
+        best.append(candidates[np.argsort(_energies(problem.energy, candidates), kind="stable")[:FINALISTS]])
     return Outcome(
         steps=driver.clock.steps,
         seconds=driver.clock.seconds,
-        best_spins=np.array(best),
+        best_spins=np.array(best)[:, 0],
+        finalists=np.array(best),
         mean_energy=energies.mean(1),
         energies=energies[:, :KEPT_ENERGIES],
         states=finals[:, : supervisor.kept_states],

@@ -15,6 +15,7 @@ from ..timetable import Timetable, passes_of
 from .cost import RUNS_PER_BLOCK, step_seconds
 
 _FINAL_VALUE = 1e-8  # in units of the problem's scale; the paper's last temperature and field
+_WARM_TEMPERATURE = 0.4  # in the same units; it shakes a given state, and does not melt it
 _BYTES_PER_SPIN = 7  # a float in the chain, and bytes for its copies in the outcome
 
 
@@ -26,6 +27,10 @@ class MonteCarloEngine(Engine):
 
     memory_keys = "baseline.runs, baseline.slices"
     least_steps = 100
+
+    @property
+    def takes_initial_states(self) -> bool:  # type: ignore[override]
+        return not self.quantum
 
     def _slices(self, config: Config) -> int:
         return config.baseline.slices if self.quantum else 1
@@ -44,7 +49,10 @@ class MonteCarloEngine(Engine):
         return ("model.", "train.", "eval.", "trainer.", *quantum_keys)
 
     def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
-        anneal, baseline, scales = config.anneal, config.baseline, fill_scales(config, problems)
+        anneal, baseline, is_unset = config.anneal, config.baseline, config.anneal.temperature is None
+        scales = fill_scales(config, problems)
+        if resources.is_warm and is_unset:
+            anneal.temperature = _WARM_TEMPERATURE * scales[0]
         fill(anneal, n_train=5, restarts=1)
         blocks = resources.threads if anneal.time_limit else 2
         runs = max(RUNS_PER_BLOCK * blocks, math.ceil(resources.kept_states / self._slices(config)))

@@ -56,6 +56,16 @@ class Replicas:
             self.chains.spins[unit] = spins.T[:, None]
         self.recompute_energies()
 
+    def start_from(self, states: Sequence[np.ndarray]) -> None:
+        """Each problem's states [k, n] in turn, repeated to fill its runs. They count as seen."""
+        for unit in range(len(self.chains.spins)):
+            instance, block = divmod(unit, self.blocks)
+            own = states[instance][(block * LANES + np.arange(LANES)) % len(states[instance])].T
+            self.chains.spins[unit] = own[:, None]
+            self.chains.best_bits[unit] = ((own > 0) << np.arange(LANES)).sum(1)
+        self.recompute_energies()
+        self.chains.best_energy[:] = self.chains.energy[:, 0]
+
     def recompute_energies(self) -> None:
         members = self.members if self.chains.spins.size > _SPINS_WORTH_WAKING else 1
         run_team(recompute_energies, members, self.hamiltonian, self.chains, self.far_fields)

@@ -35,7 +35,9 @@ class Supervision(pl.Callback):
             values["best_energy"] = module.best.energy
             values["residual_per_site"] = measure_once(self.residual, module.last.energy)
             columns = {name: value.cpu().numpy() for name, value in values.items()}
-            supervisor.report(progress, module.steps_done, module.temperature, module.field, columns)
+            supervisor.report(
+                progress, module.steps_done, module.temperature, module.field, columns, self.schedule.seconds
+            )
         signal_number, is_due = module.ranks.agree(
             [supervisor.stop_signal, supervisor.checkpoint_due], module.device
         )

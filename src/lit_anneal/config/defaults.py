@@ -16,6 +16,7 @@ class Resources(NamedTuple):
     one_device: bool
     share: float  # of the run, for this group of problems
     kept_states: int = 0  # the final samples that the caller wants back
+    is_warm: bool = False  # whether the caller gave initial states
 
 
 def fill(section: Any, **values: Any) -> None:

@@ -38,7 +38,7 @@ def _problem(data: bytes) -> Problem:
     degrees = np.diff(linear["start"].astype(np.int64), append=2 * pairs)
     if len(set(labels)) != n or len(labels) != n or degrees.min() < 0 or degrees.sum() != 2 * pairs:
         raise ValueError("its variables are inconsistent")
-    own, other = np.repeat(np.arange(n), degrees), quadratic["other"].astype(np.int64)
+    own, other = np.repeat(np.arange(n), degrees.astype(np.int64)), quadratic["other"].astype(np.int64)
     once = (other >= 0) & (other < own)
     if once.sum() != pairs or header["vartype"] not in ("SPIN", "BINARY"):
         raise ValueError("its terms are inconsistent")

@@ -31,7 +31,7 @@ def _attributes(document: Document, row: int, text: str) -> dict[str, str]:
 
 
 def networkx_entries(document: Document) -> list[tuple]:
-    entries, seen = [], set()
+    entries, seen = [], set[str]()
     for row, text in enumerate(document.rows):
         found = _ROW.fullmatch(text)
         if found is None:

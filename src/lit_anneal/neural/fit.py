@@ -106,6 +106,7 @@ def _outcome(module: VariationalAnnealer, schedule: AnnealingSchedule) -> Outcom
         states=torch.cat(
             [torch.empty(model.instances, 0, model.n, dtype=torch.int8), *evaluation.states], 1
         ).numpy(),
+        finalists=(evaluation.finalists.kept or [module.best.spins[:, None]])[-1].cpu().numpy(),
         entropy=evaluation.residual_entropy().cpu().numpy(),
     )
 

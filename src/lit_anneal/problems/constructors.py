@@ -16,20 +16,20 @@ from .problem import MAX_MAGNITUDE, MAX_VARIABLES, Problem, Terms, ising_problem
 Entry = tuple[Hashable, Hashable, Any]
 
 
-def _sort_key(label: Any) -> tuple:
+def label_order(label: Any) -> tuple:
     if isinstance(label, numbers.Real):
         return (0, label)
     if isinstance(label, str):
         return (1, label)
     if isinstance(label, tuple | frozenset):
-        keys = [_sort_key(part) for part in label]
+        keys = [label_order(part) for part in label]
         return (2, keys) if isinstance(label, tuple) else (3, sorted(keys))
     return (4, type(label).__name__, repr(label))
 
 
 def indexed(entries: Sequence[Entry], variables: Iterable[Hashable] = ()) -> tuple[list[Hashable], Terms]:
     """Number the labels in sorted order, so that the order of the terms cannot change an answer."""
-    labels = sorted({*variables, *(e[0] for e in entries), *(e[1] for e in entries)}, key=_sort_key)
+    labels = sorted({*variables, *(e[0] for e in entries), *(e[1] for e in entries)}, key=label_order)
     position = {label: k for k, label in enumerate(labels)}
     values = np.empty(len(entries))
     for k, (first, second, value) in enumerate(entries):
@@ -56,7 +56,7 @@ def _in_label_order(problem: Problem, labels: Sequence[Hashable]) -> Problem:
     """The problem of a matrix whose rows have these labels."""
     if isinstance(labels, range):
         return problem
-    order = sorted(range(problem.n), key=lambda k: _sort_key(labels[k]))
+    order = sorted(range(problem.n), key=lambda k: label_order(labels[k]))
     first, second = np.argsort(order)[problem.edges]
     moved = ising_problem([labels[k] for k in order], (first, second, problem.couplings))
     return replace(

@@ -152,12 +152,15 @@ class VariationalAnnealer(pl.LightningModule):
         self.model.reset_parameters(self.seed + self.steps_done)
         self.adam.state.clear()
 
+    def _pilot(self, batch: Couplings) -> Measured:
+        return pilot(self.model, batch, self.seed, self.ranks, self.evaluation.finalists)
+
     @torch.no_grad()
     def remember_if_best(self, batch: Couplings) -> None:
         """At the end of a restart: keep, per instance, the model with the lowest mean energy so far."""
         self.check_finite()
         self.model.set_fluctuations(0.0, 0.0, final=True)
-        current = [pilot(self.model, batch, self.seed, self.ranks).energy.mean(1), *self.model.parameters()]
+        current = [self._pilot(batch).energy.mean(1), *self.model.parameters()]
         earlier = [tensor.to(self.device) for tensor in self._champion] or current
         better = current[0] < earlier[0]
         self._champion = [
@@ -175,11 +178,9 @@ class VariationalAnnealer(pl.LightningModule):
             self._champion = []
         if self.model.has_cold_limit:
             self.model.set_fluctuations(self.temperature, self.field)
-            trained = pilot(self.model, batch, self.seed, self.ranks)
+            trained = self._pilot(batch)
             self.model.set_fluctuations(0.0, 0.0, final=True)
-            self.evaluation.keep_entropy_if_degenerate(
-                trained, pilot(self.model, batch, self.seed, self.ranks), batch
-            )
+            self.evaluation.keep_entropy_if_degenerate(trained, self._pilot(batch), batch)
         self.annealed = True
         self.set_fluctuations(0.0, 0.0)
 
@@ -203,9 +204,12 @@ class VariationalAnnealer(pl.LightningModule):
 
     def get_extra_state(self) -> dict[str, Any]:
         names = ("steps_done", "annealed", "temperature", "field", "_champion")
-        return {name.lstrip("_"): getattr(self, name) for name in names}
+        return {name.lstrip("_"): getattr(self, name) for name in names} | {
+            "finalists": self.evaluation.finalists.kept
+        }
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
         self.steps_done, self.annealed = state["steps_done"], state["annealed"]
         self._champion = state["champion"]
+        self.evaluation.finalists.kept = state.get("finalists", [])
         self.set_fluctuations(state["temperature"], state["field"])

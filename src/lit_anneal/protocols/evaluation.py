@@ -7,9 +7,10 @@ from torch import Tensor, nn
 
 from ..kernels.primitives.noise import Draw
 from ..models.base import Ansatz
-from ..services.outcome import KEPT_ENERGIES
+from ..services.outcome import FINALISTS, KEPT_ENERGIES
 from .data import Couplings
 from .estimator import Measured, measure
+from .finalists import Finalists
 from .metrics import BestEnergy, Mean
 from .ranks import Ranks
 
@@ -17,6 +18,7 @@ FINAL_STREAM = 2**50  # step numbers that training never reaches
 PILOT_STREAM = FINAL_STREAM + 1
 _CHUNK_VALUES = 2**23  # about 100 MB of working memory
 _MAX_CHUNK = 1024  # samples; a larger chunk is no faster, and delays a stop
+_PILOT_FINALISTS = 2  # so that one restart does not crowd out the others
 _DEGENERATE_SHARE = 0.9  # of the trained model's samples; the rest add little to its entropy
 
 
@@ -27,9 +29,13 @@ def chunk_size(model: Ansatz, batch: Couplings) -> int:
 
 
 @torch.no_grad()
-def pilot(model: Ansatz, batch: Couplings, seed: int, ranks: Ranks) -> Measured:
+def pilot(model: Ansatz, batch: Couplings, seed: int, ranks: Ranks, finalists: Finalists) -> Measured:
     """A single chunk from a stream of its own."""
-    return measure(model, batch, Draw(chunk_size(model, batch) * ranks.size, seed, PILOT_STREAM), ranks)[1]
+    samples, measured = measure(
+        model, batch, Draw(chunk_size(model, batch) * ranks.size, seed, PILOT_STREAM), ranks
+    )
+    finalists.update(measured.energy, samples.spins, ranks, _PILOT_FINALISTS)
+    return measured
 
 
 class Evaluation(nn.Module):
@@ -42,6 +48,7 @@ class Evaluation(nn.Module):
         super().__init__()
         self.samples, self.drawn, self.kept_states = samples, 0, kept_states
         self.states: list[Tensor] = []
+        self.finalists = Finalists()
         self.judged_by: Couplings | None = None  # the user's own problem, if another was annealed
         self.energy, self.entropy = Mean(model.instances), Mean(model.instances)
         doubles: dict[str, Any] = {"dtype": torch.float64}
@@ -76,6 +83,8 @@ class Evaluation(nn.Module):
             model, batch, Draw(max(wanted, ranks.size), seed, FINAL_STREAM, self.drawn), ranks
         )
         best.update(*ranks.lowest(measured.energy, samples.spins))
+        if self.drawn == 0:
+            self.finalists.update(measured.energy, samples.spins, ranks, FINALISTS // 2)
         self.energy.update(measured.energy[:, :wanted])
         self.entropy.update(-measured.log_prob[:, :wanted])
         room = self.energies[:, self.drawn : self.drawn + wanted]

@@ -34,13 +34,18 @@ class Ranks(NamedTuple):
             return values
         return self.reduce(torch.tensor(values, dtype=torch.float64, device=device), "MAX").tolist()
 
+    def pick(self, chosen: Tensor, own_spins: Tensor, total: int) -> Tensor:
+        """The spins [I, k, n] of the samples `chosen` [I, k] among all ranks' `total`."""
+        own = chosen - self.part(total).start
+        rows = torch.arange(len(own), device=own.device)[:, None]
+        spins = own_spins[rows, own.clamp(0, own_spins.shape[1] - 1)]
+        return (
+            spins
+            if self.size == 1
+            else self.reduce(spins * ((own >= 0) & (own < own_spins.shape[1]))[..., None])
+        )
+
     def lowest(self, energy: Tensor, own_spins: Tensor) -> tuple[Tensor, Tensor]:
         """The energy [I] and spins [I, n] of the best sample, given all energies and this rank's spins."""
         lowest, index = energy.min(1)
-        own_index = index - self.part(energy.shape[1]).start
-        spins = own_spins[
-            torch.arange(len(index), device=index.device), own_index.clamp(0, own_spins.shape[1] - 1)
-        ]
-        if self.size > 1:
-            spins = self.reduce(spins * ((own_index >= 0) & (own_index < own_spins.shape[1]))[:, None])
-        return lowest, spins
+        return lowest, self.pick(index[:, None], own_spins, energy.shape[1])[:, 0]

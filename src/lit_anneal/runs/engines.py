@@ -2,6 +2,7 @@
 
 from ..baselines.engine import MonteCarloEngine
 from ..neural.engine import NeuralEngine
+from ..search.engine import SearchEngine
 from ..services.engine import Engine
 
 ENGINES: dict[str, Engine] = {
@@ -11,4 +12,5 @@ ENGINES: dict[str, Engine] = {
     "cqo": NeuralEngine(),
     "sa": MonteCarloEngine(),
     "sqa": MonteCarloEngine(quantum=True),
+    "search": SearchEngine(),
 }

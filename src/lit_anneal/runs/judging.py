@@ -14,9 +14,11 @@ def judge(
     problem: Problem, outcome: Outcome, index: int, ground: Ground | None, settings: dict[str, Any]
 ) -> InstanceResult:
     """Polish instance `index` of an outcome and set it against the reference."""
-    from ..problems.polish import polish  # a refusal must not wait for Numba
+    from ..search.polish import polish  # a refusal must not wait for Numba
 
-    polished = polish(problem, outcome.best_spins[index])
+    polished = outcome.best_spins[index]
+    if outcome.finalists is not None:
+        polished = polish(problem, np.concatenate([polished[None], outcome.finalists[index]]))
     best, mean = float(problem.energy(polished)), float(outcome.mean_energy[index])
     residual = success = solved = None
     if ground:

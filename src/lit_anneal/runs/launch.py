@@ -2,8 +2,9 @@
 
 import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from ..config.loading import Values, config_values
 from ..config.schema import Config
@@ -34,33 +35,34 @@ class Launch:
     def __init__(self, values: Values, say: Callable[[str], None], stop: StopRequest) -> None:
         self.values, self.stop, self._say = values, stop, say
         self.folder: RunFolder | None = None
-        self.rank = 0
+        self.rank = self.kept_states = 0
+        self.initial_states: Sequence[Any] = ()
         self.watcher = SetUpWatcher(stop)
 
     def say(self, text: str) -> None:
         if self.rank == 0:
             self._say(text)
 
-    def run(self, groups: list[list[Problem]] | None = None, kept_states: int = 0) -> Result:
+    def run(self, groups: list[list[Problem]] | None = None) -> Result:
         """`groups` replaces the problems that the settings describe."""
         with self.watcher, watched_by(self.watcher):
             if self.values.get("resume") is not None:
                 return self._resume(RunFolder(self.values["resume"]))
-            return self._start(groups, kept_states)
+            return self._start(groups)
 
     def _take_place(self, config: Config) -> None:
         place = placement(config)
         self.rank, self.watcher.shows = place.rank, config.log.progress and place.rank == 0
         self.watcher.stops = place.is_one_device  # ranks stop only where they all agree to
 
-    def _start(self, groups: list[list[Problem]] | None, kept_states: int) -> Result:
+    def _start(self, groups: list[list[Problem]] | None) -> Result:
         config = checked_config(self.values)
         self._take_place(config)
         if groups is None and self.rank == 0:
             warn_of_ignored(self.values.chosen, config, is_given=False)
         if config.out is not None and self.rank == 0:
             RunFolder(config.out).require_unused()
-        state = self._plan(config, groups, kept_states)
+        state = self._plan(config, groups)
         name = f"{state.groups[0][0].name}-{config.protocol}"
         # Ranks above 0 never open a new run's folder, so they need not learn its name.
         folder = RunFolder(config.out or ".") if config.out or self.rank else RunFolder.fresh(name)
@@ -69,7 +71,7 @@ class Launch:
                 folder.require_unused()
                 folder.write_plan(state)
             try:
-                return self._execute(state, folder, None, kept_states)
+                return self._execute(state, folder, None)
             except InputError:
                 if self.rank == 0:
                     folder.discard_unstarted()
@@ -78,12 +80,12 @@ class Launch:
     def _lock(self, folder: RunFolder) -> contextlib.AbstractContextManager:
         return contextlib.nullcontext() if self.rank else folder.locked()
 
-    def _plan(self, config: Config, groups: list[list[Problem]] | None, kept_states: int) -> RunState:
+    def _plan(self, config: Config, groups: list[list[Problem]] | None) -> RunState:
         is_generated = groups is None and config.problem.path is None
         groups = groups or problem_groups(config.problem)
         if config.problem.path is not None:
             config.problem.path = os.path.abspath(config.problem.path)
-        state = plan_run(config, groups, placement(config), kept_states)
+        state = plan_run(config, groups, placement(config), self.kept_states, len(self.initial_states) > 0)
         problems = [problem for group in groups for problem in group]
         for problem in problems[:_PROBLEMS_SHOWN]:
             self.say(problem.describe())
@@ -119,9 +121,15 @@ class Launch:
                 folder.set_aside_damaged(checkpoint)
             return self._execute(state, folder, checkpoint)
 
-    def _execute(
-        self, state: RunState, folder: RunFolder, checkpoint: Path | None, kept_states: int = 0
-    ) -> Result:
+    def _execute(self, state: RunState, folder: RunFolder, checkpoint: Path | None) -> Result:
         self.folder = folder
-        around = Surroundings(placement(state.config), folder, self.stop, checkpoint, kept_states=kept_states)
+        around = Surroundings(
+            placement(state.config),
+            folder,
+            self.stop,
+            checkpoint,
+            None,
+            self.kept_states,
+            self.initial_states,
+        )
         return execute(state, around, self.say)

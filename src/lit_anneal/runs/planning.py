@@ -1,6 +1,7 @@
 """From checked settings and problems to a run that is ready for its first step."""
 
 import copy
+import itertools
 from collections.abc import Sequence
 
 import psutil
@@ -40,11 +41,15 @@ def _resolved(config: Config, problems: Sequence[Problem], resources: Resources)
     return config
 
 
-def plan_run(config: Config, groups: list[list[Problem]], place: Placement, kept_states: int = 0) -> RunState:
+def plan_run(
+    config: Config, groups: list[list[Problem]], place: Placement, kept_states: int = 0, is_warm: bool = False
+) -> RunState:
     """Resolve and check the settings. The groups share a time limit equally."""
     for key, plugin in plugins_of(config):
         is_script = plugin.file.suffix == ".py" and plugin.file.is_file()
         require(is_script, f"{key}: {plugin.file} is not a .py file")
+    if not ENGINES[config.protocol].anneals_together:
+        groups = [[problem] for group in groups for problem in group]
     count = sum(map(len, groups))
     require(
         config.problem.best_known is None or count == 1,
@@ -53,12 +58,13 @@ def plan_run(config: Config, groups: list[list[Problem]], place: Placement, kept
     limit = config.anneal.time_limit
     shared = {"out": None, "resume": None, "anneal.time_limit": limit and limit / len(groups)}
     config = build_config(config_values(config) | shared)
-    resources = Resources(place.threads, place.is_one_device, 1 / len(groups), kept_states)
+    resources = Resources(place.threads, place.is_one_device, 1 / len(groups), kept_states, is_warm)
     return RunState(groups, [_resolved(config, problems, resources) for problems in groups])
 
 
 def find_grounds(state: RunState, generated: bool) -> None:
+    numbers = itertools.count()
     state.grounds = [
-        [reference(config.problem, problem, index, generated) for index, problem in enumerate(problems)]
+        [reference(config.problem, problem, next(numbers), generated) for problem in problems]
         for config, problems in zip(state.configs, state.groups)
     ]

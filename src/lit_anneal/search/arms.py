@@ -1,4 +1,4 @@
-"""The search's strategies. A turn starts from nothing, and each takes about twice as long as the last."""
+"""The search's strategies. A turn starts from nothing, and each level doubles its length."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -11,6 +11,7 @@ from ..kernels.search.sweeps import RUNS
 from .anneals import COLDEST, Annealer, state_of
 from .core import Core
 from .elite import NOISE, Found
+from .record import LEVELS
 
 SLICE_WORK = 30_000_000  # about 10 ms, between two looks at the clock
 
@@ -21,9 +22,11 @@ class Slice(NamedTuple):
 
 
 class Arm(ABC):
+    top_level = LEVELS - 1
+
     @abstractmethod
     def turn(self, level: int, stream: np.ndarray, work_left: Callable[[], float]) -> Iterator[Slice]:
-        """`level` counts the earlier turns. `work_left` estimates how much the time limit leaves this arm."""
+        """`work_left` estimates how much the time limit leaves this arm."""
 
 
 def cool(
@@ -44,16 +47,15 @@ class Breeding(Arm):
     """A population from brief anneals, recombined until it converges. It wins on lattices."""
 
     SWEEPS = 300
-    MOST_BYTES, MOST_DOUBLINGS = 2**28, 5
+    MOST_BYTES = 2**28
+    top_level = 6
 
     def __init__(self, core: Core, annealer: Annealer) -> None:
         self.core, self.annealer = core, annealer
 
     def turn(self, level: int, stream: np.ndarray, work_left: Callable[[], float]) -> Iterator[Slice]:
         annealer, core, lowest = self.annealer, self.core, np.inf
-        blocks = max(
-            1, min(2 ** min(max(level - 1, 0), self.MOST_DOUBLINGS), self.MOST_BYTES // (RUNS * core.n))
-        )
+        blocks = max(1, min(2 ** max(level - 1, 0), self.MOST_BYTES // (RUNS * core.n)))
         size = blocks * RUNS if level else 0
         population = Population(np.empty((size, core.n), np.int8), np.empty(size), np.arange(size))
         for block in range(blocks):
@@ -84,9 +86,9 @@ class Breeding(Arm):
 class Selection(Arm):
     """One long anneal, whose best runs keep replacing the worst. It wins on random and dense graphs."""
 
-    FIRST_SWEEPS, MOST_DOUBLINGS = 1000, 12
-    MOST_STAGES, LEAST_STAGE_SWEEPS = 100, 60
-    REPLACED = 200  # runs, over all the stages
+    FIRST_SWEEPS = 1000
+    MOST_STAGES, LEAST_STAGE_SWEEPS = 80, 100
+    REPLACED = 160  # runs, over all the stages
     PROBE_SWEEPS = 12  # a run is judged by a copy that is cooled this quickly, and not by its thermal noise
 
     def __init__(self, annealer: Annealer) -> None:
@@ -94,8 +96,7 @@ class Selection(Arm):
 
     def turn(self, level: int, stream: np.ndarray, work_left: Callable[[], float]) -> Iterator[Slice]:
         annealer, lowest = self.annealer, np.inf
-        sweeps = self.FIRST_SWEEPS * 2 ** (level % (self.MOST_DOUBLINGS + 1))
-        sweeps = int(min(sweeps, work_left() / annealer.sweep_work))
+        sweeps = int(min(self.FIRST_SWEEPS * 2**level, work_left() / annealer.sweep_work))
         stages = int(np.clip(sweeps // self.LEAST_STAGE_SWEEPS, 1, self.MOST_STAGES))
         replaced, levels = (
             min(self.REPLACED // stages, RUNS // 4),

@@ -10,18 +10,18 @@ import numpy as np
 from .arms import Arm, Slice
 from .core import Core
 from .elite import Found, best_distinct, child_of
+from .record import Record
 
-_LEADER_WEIGHT = 5  # the arm that has done best gets this many times the work of each other
+_LEADER_WEIGHT = 6  # an arm that has done best gets this many times the work of one that has not
 _FIRST_PACE = 1e9  # work per second, until it has been measured; a slow CPU's
 
 
 @dataclass
-class Record:
-    """What an arm has done. It outlives a checkpoint, unlike the turn that is under way."""
-
-    level: int = 0
-    charged: float = 0.0  # its work, over its weight at the time
-    lowest: float = math.inf
+class _Turn:
+    level: int
+    slices: Iterator[Slice]
+    work: int = 0
+    best: Found | None = None
 
 
 class Island:
@@ -29,48 +29,47 @@ class Island:
         self.core, self.arms, self.stream = core, arms, stream
         self.best, self.elite = best, [best]
         self.records = [Record() for _ in arms]
-        self.leader, self.work, self.deadline = 0, 0, math.inf
-        self._turns: list[Iterator[Slice] | None] = [None] * len(arms)
-        self._turn_bests: list[Found | None] = [None] * len(arms)
+        self.work, self.deadline = 0, math.inf
+        self._turns: list[_Turn | None] = [None] * len(arms)
+        self._weights, self._charged = [1] * len(arms), [0.0] * len(arms)  # work, over the weight at the time
         self._timed_work, self._timed_seconds = _FIRST_PACE / 100, 0.01
 
-    def _weight(self, arm: int) -> int:
-        return _LEADER_WEIGHT if arm == self.leader else 1
-
     def _work_left(self, arm: int) -> float:
-        share = self._weight(arm) / (_LEADER_WEIGHT + len(self.arms) - 1)
+        share = self._weights[arm] / sum(self._weights)
         return (self.deadline - time.perf_counter()) * self._timed_work / self._timed_seconds * share
 
-    def _note(self, arm: int, found: Found) -> None:
-        self._turn_bests[arm], record = found, self.records[arm]
-        if found.energy < min(each.lowest for each in self.records) - self.core.tie:
-            self.leader = arm
-        record.lowest = min(record.lowest, found.energy)
+    def _start_turn(self, arm: int) -> _Turn:
+        level = self.records[arm].next_level(self.arms[arm].top_level, self.core.tie)
+        return _Turn(level, self.arms[arm].turn(level, self.stream, lambda: self._work_left(arm)))
+
+    def _note(self, arm: int, turn: _Turn, found: Found) -> None:
+        turn.best, lowest = found, self.records[arm].lowest
+        lowest[turn.level] = min(lowest[turn.level], found.energy)
+        lowests = [record.lowest.min() for record in self.records]
+        self._weights = [_LEADER_WEIGHT if each <= min(lowests) + self.core.tie else 1 for each in lowests]
         if found.energy < self.best.energy:
             self.best = found
 
-    def _end_turn(self, arm: int) -> int:
-        found, self._turns[arm], self._turn_bests[arm] = self._turn_bests[arm], None, None
-        self.records[arm].level += 1
-        if found is None:
+    def _end_turn(self, arm: int, turn: _Turn) -> int:
+        self.records[arm].add_turn(turn.level, turn.work)
+        self._turns[arm] = None
+        if turn.best is None:
             return 0
-        elite = best_distinct([self.best, *self.elite, found], self.core.tie)
-        parents = [elite[0], found, *elite[1:]]
-        child, work = child_of(self.core.graph, [each.state for each in parents], self.stream)
+        elite = best_distinct([self.best, *self.elite, turn.best], self.core.tie)
+        parents = [each.state for each in (elite[0], turn.best, *elite[1:])]
+        child, work = child_of(self.core.graph, parents, self.stream)
         self.elite = best_distinct([*elite, child], self.core.tie)
         self.best = self.elite[0]
         return work
 
     def _step(self) -> int:
-        arm = min(range(len(self.arms)), key=lambda k: self.records[k].charged)
-        turn = self._turns[arm] or self.arms[arm].turn(
-            self.records[arm].level, self.stream, lambda: self._work_left(arm)
-        )
-        self._turns[arm] = turn
-        work, found = next(turn, None) or (self._end_turn(arm), None)
+        arm = self._charged.index(min(self._charged))
+        turn = self._turns[arm] = self._turns[arm] or self._start_turn(arm)
+        work, found = next(turn.slices, None) or (self._end_turn(arm, turn), None)
         if found:
-            self._note(arm, found)
-        self.records[arm].charged += work / self._weight(arm)
+            self._note(arm, turn, found)
+        turn.work += work
+        self._charged[arm] += work / self._weights[arm]
         return work
 
     def run(self, goes_on: Callable[["Island"], bool]) -> None:
@@ -80,4 +79,4 @@ class Island:
             self._timed_seconds += time.perf_counter() - began
 
     def candidates(self) -> list[Found]:
-        return [self.best, *self.elite, *filter(None, self._turn_bests)]
+        return [self.best, *self.elite, *(turn.best for turn in self._turns if turn and turn.best)]

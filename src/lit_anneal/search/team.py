@@ -1,10 +1,10 @@
 """The whole search on one problem: islands that work apart in rounds, and pool their best between them."""
 
+import functools
 import math
 import threading
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import astuple
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,16 @@ import numpy as np
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.primitives.threads import run_team
 from ..kernels.search.graphs import settle
+from ..kernels.search.sweeps import sweep_work
+from ..problems.constructors import from_couplings
 from ..problems.problem import Problem
 from .anneals import Annealer, tuned_annealer
 from .arms import Breeding, Selection
-from .core import Core
+from .core import Core, graph_of
 from .elite import Found, best_distinct, child_of
 from .exhaustive import exhaustive_work, try_all_states
-from .island import Island, Record
+from .island import Island
+from .record import LEVELS, Record
 
 _ROUND_GROWTH = 1.4
 _FIRST_ROUND_SWEEPS = 1000
@@ -45,7 +48,7 @@ class Search:
         self.elite: list[Found] = []
         self.work = self.gained_at = 0.0  # of each island
         self.is_over = self.is_proven = False
-        self.sweeps, self._records = 0, np.zeros((0, 3))
+        self._records = np.zeros((0, 3, LEVELS))
         self._is_called_off, self._pooling_seconds = False, 0.0
         self.offer([np.ones(problem.n, np.int8)])
 
@@ -57,6 +60,13 @@ class Search:
     def best(self) -> Found:
         """In the core's terms. It may be read while the islands work."""
         return min([self.elite[0], *(island.best for island in self.islands)], key=lambda found: found.energy)
+
+    @property
+    def sweeps(self) -> int:
+        """The work of all islands, in sweeps of 32 runs."""
+        return int(sum(island.work for island in self.islands) or self.work) // max(
+            1, sweep_work(self.core.graph)
+        )
 
     @property
     def _last_work(self) -> float:
@@ -91,8 +101,7 @@ class Search:
             island = Island(self.core, arms, new_stream(self.seed, int(self.work), number + 1), self.elite[0])
             island.work = int(self.work)
             if len(self._records) == len(arms):
-                island.records = [Record(int(level), *rest) for level, *rest in self._records.tolist()]
-                island.leader = int(self._records[:, 2].argmin())
+                island.records = [Record(table) for table in self._records]
             self.islands.append(island)
         return annealer
 
@@ -151,20 +160,33 @@ class Search:
             self._round(work if seconds else min(work, max(self._last_work, self.work + 1)), watch)
             self._pool()
             self.is_over |= not seconds and self.work >= self._last_work
-            self.sweeps = sum(island.work for island in self.islands) // annealer.sweep_work
+
+    def answer(self) -> np.ndarray:
+        """The best state of the problem."""
+        return self.core.expand(self.best.state)
 
     def state_arrays(self) -> dict[str, np.ndarray]:
-        records = [astuple(each) for each in self.islands[0].records] if self.islands else self._records
+        records = [each.table for each in self.islands[0].records] if self.islands else self._records
         return {
             "elite": np.array([self.core.expand(each.state) for each in self._candidates()]),
             "records": np.array(records, np.float64),
-            "clock": np.array(
-                [self.seconds, self.work, self.gained_at, self.sweeps, self.is_over, self.is_proven]
-            ),
+            "clock": np.array([self.seconds, self.work, self.gained_at, self.is_over, self.is_proven]),
         }
 
     def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
         self.offer(np.where(arrays["elite"].reshape(-1, self.core.problem.n) > 0, 1, -1))
-        seconds, self.work, self.gained_at, sweeps, is_over, is_proven = arrays["clock"].tolist()
-        self.sweeps, self.is_over, self.is_proven = int(sweeps), bool(is_over), bool(is_proven)
-        self.began, self._records = time.perf_counter() - seconds, arrays["records"].reshape(-1, 3)
+        seconds, self.work, self.gained_at, is_over, is_proven = arrays["clock"].tolist()
+        self.is_over, self.is_proven = bool(is_over), bool(is_proven)
+        self.began, self._records = time.perf_counter() - seconds, arrays["records"].reshape(-1, 3, LEVELS)
+
+
+@functools.cache
+def load_kernels() -> None:
+    """Compile or load every kernel, so that a clock need not include it."""
+    graph = graph_of(from_couplings(np.triu(np.random.default_rng(0).normal(size=(100, 100)), 1)))
+    core, stream = Core(from_couplings(np.ones((6, 6)))), new_stream(0)
+    try_all_states(core.graph, 1, lambda: True)
+    Annealer(graph).sweep(np.zeros(101, np.uint32), 0.0, 0.0, 20, stream)
+    for arm in (Breeding(core, Annealer(core.graph)), Selection(Annealer(core.graph))):
+        list(arm.turn(1, stream, lambda: 1e4))
+    child_of(core.graph, [np.ones(core.n, np.int8)], stream)

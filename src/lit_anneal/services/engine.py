@@ -19,6 +19,8 @@ class Engine(ABC):
     is_distributed = False  # whether it can use several ranks
     trains_model = False
     follows_timetable = True
+    anneals_together = True  # whether problems on one graph can share a run
+    takes_initial_states = False
     least_steps = 0  # in fewer, a run is a quench rather than an anneal
 
     @abstractmethod

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import RunError
 
 KEPT_ENERGIES = 10_000  # final energies per instance that go into histograms and success probabilities
+FINALISTS = 16
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Outcome:
     energies: np.ndarray  # [I, k] the first final samples'
     states: np.ndarray  # [I, k, n] the first final samples, as many as were asked for
     entropy: np.ndarray | None = None  # [I]
+    finalists: np.ndarray | None = None  # [I, k, n] good states, which the polish recombines with the best
 
 
 class Interrupted(RunError):

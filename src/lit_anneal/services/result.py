@@ -167,6 +167,10 @@ class Result:
         footer = f"{self.protocol}: {self.steps:,} steps in {self.anneal_seconds:.2f} s"
         if len(rows) > 1 and self.typical_residual_per_site is not None:
             footer += f"; typical residual per site {self.typical_residual_per_site:.3g}"
+        if gains := [each for each in self.instances if each.best_energy < each.unpolished_energy]:
+            own = gains[0].unpolished_energy * (1 if gains[0].sense == "min" else -1)
+            footer += f"\nthe classical polish improved on {self.protocol}'s own best"
+            footer += f", {own:.10g}" if len(rows) == 1 else f" in {len(gains)} of {len(rows)} instances"
         return f"{table(header, rows)}\n{footer}"
 
     def small_assignment(self) -> str | None:

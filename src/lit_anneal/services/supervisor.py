@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from ..problems.assignments import spins_of
 from ..text import csv_text
 from .cluster import Placement
 from .files import writing
@@ -20,7 +21,7 @@ from .state import RunState
 from .tracking import Tracker
 
 METRICS = ("energy", "free_energy", "entropy", "variance_per_spin", "best_energy", "residual_per_site")
-COLUMNS = ("step", "instance", "temperature", "field", *METRICS)
+COLUMNS = ("step", "instance", "temperature", "field", *METRICS, "seconds")
 _BAR = "{percentage:3.0f}%|{bar:12}| {remaining} left{postfix}"
 
 
@@ -34,6 +35,7 @@ class Surroundings:
     resume_from: Path | None = None
     tracker: Tracker | None = None
     kept_states: int = 0
+    initial_states: Sequence[Any] = ()  # assignments, in the user's labels and values
 
 
 class Supervisor:
@@ -43,6 +45,10 @@ class Supervisor:
         self.state, self.around, config = state, around, state.configs[state.group]
         self.place, self.threads, self.kept_states = around.place, around.place.threads, around.kept_states
         self.problems = state.groups[state.group]  # the user's own, by which final samples are judged
+        starts = around.initial_states
+        self.initial_states = (
+            [spins_of(problem, starts) for problem in self.problems] if len(starts) else None
+        )
         self.resume_from, self.rows = around.resume_from, config.log.rows or 1
         self.ground_energies = np.array([g.energy if g else np.nan for g in state.grounds[state.group]])
         self.keeps_checkpoints = around.folder is not None
@@ -52,6 +58,11 @@ class Supervisor:
         self._shows_bar = config.log.progress and self.place.rank == 0
         self._bar: tqdm | None = None
         self._status = ""
+        # A run that counts its steps repeats bit for bit, so its metrics have no seconds.
+        self._width = len(COLUMNS) - (
+            config.anneal.time_limit is None and config.anneal.n_annealing is not None
+        )
+        self.is_watched = self._shows_bar or around.folder is not None  # whether anybody gets the rows
 
     def begin(self, progress: float) -> None:
         """Called just before the first step. Rows written after the checkpoint are about to come again."""
@@ -61,7 +72,9 @@ class Supervisor:
                 self.state.metrics_bytes = min(self.state.metrics_bytes, file.tell())
                 file.truncate(self.state.metrics_bytes)
             if self.state.metrics_bytes == 0:
-                self._append([COLUMNS])
+                self._append([COLUMNS[: self._width]])
+            with self._metrics.open("rb") as file:  # the first release wrote no seconds
+                self._width = file.readline().count(b",") + 1
         if self._shows_bar:
             pause = 0.2 if sys.stderr.isatty() else 10.0
             self._bar = tqdm(
@@ -94,25 +107,43 @@ class Supervisor:
         return int(progress * self.rows) > self._row
 
     def report(
-        self, progress: float, step: int, temperature: float, field: float, values: dict[str, np.ndarray]
+        self,
+        progress: float,
+        step: int,
+        temperature: float,
+        field: float,
+        values: dict[str, np.ndarray],
+        seconds: float,
     ) -> None:
         """Record one value per instance for each metric that the protocol has."""
         self._row, step = int(progress * self.rows), self.state.steps + step
-        problems = self.problems
+        problems, seconds = self.problems, round(self.state.seconds + seconds, 6)
         table = np.array([values.get(name, np.full(len(problems), np.nan)) for name in METRICS])
         self._append(
-            [step, problem.name, temperature, field, *("" if np.isnan(v) else v for v in column.tolist())]
+            [
+                step,
+                problem.name,
+                temperature,
+                field,
+                *("" if np.isnan(v) else v for v in column.tolist()),
+                seconds,
+            ][: self._width]
             for problem, column in zip(problems, table.T)
         )
         means = {name: float(mean) for name, mean in zip(METRICS, table.mean(1)) if not np.isnan(mean)}
         if self.around.tracker:
-            self.around.tracker.log({"step": step, "temperature": temperature, "field": field} | means)
-        if self._bar is not None:
-            controls = f"T={temperature:.3g}" + (f" Gamma={field:.3g}" if field else "")
-            mean, best = (problems[0].objective(means[name]) for name in ("energy", "best_energy"))
-            self._status = (
-                f"step={step} {controls} {problems[0].objective_name}: mean={mean:.7g} best={best:.9g}"
+            self.around.tracker.log(
+                {"step": step, "temperature": temperature, "field": field, "seconds": seconds} | means
             )
+        if self._bar is not None:
+            self._status = (
+                f"{problems[0].objective_name}: best={problems[0].objective(means['best_energy']):.10g}"
+            )
+            if "energy" in means:
+                self._status += (
+                    f" mean={problems[0].objective(means['energy']):.7g} step={step} T={temperature:.3g}"
+                )
+                self._status += f" Gamma={field:.3g}" if field else ""
             self._bar.set_postfix_str(self._status, refresh=False)
             self._bar.update(min(progress, 1.0) - self._bar.n)
 

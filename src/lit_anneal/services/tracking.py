@@ -90,13 +90,18 @@ class Tracker:
         run.define_metric("*", step_metric="step")
         run.define_metric("by_temperature/*", step_metric="temperature")
         run.define_metric("by_field/*", step_metric="field")
+        run.define_metric("by_seconds/*", step_metric="seconds")
         return run
 
     def log(self, row: dict[str, float]) -> None:
         if self.run is not None:
             axis = "by_field" if row["field"] else "by_temperature"
             with self._tolerant():
-                self.run.log(row | {f"{axis}/{name}": row[name] for name in _CURVES if name in row})
+                self.run.log(
+                    row
+                    | {"by_seconds/best_energy": row["best_energy"]}
+                    | {f"{axis}/{name}": row[name] for name in _CURVES if name in row}
+                )
 
     def summarise(self, result: Result, energies: list[np.ndarray]) -> None:
         if self.run is None or self.folder is None:

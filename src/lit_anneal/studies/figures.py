@@ -90,6 +90,30 @@ def _draw_histogram(axes: Axes, instance: InstanceResult, energies: np.ndarray) 
     axes.legend()
 
 
+def _broken_at_restarts(control: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With a gap wherever the temperature or field jumps back up."""
+    jumps = np.flatnonzero(np.diff(control) > 0) + 1
+    return np.insert(control, jumps, np.nan), np.insert(values, jumps, np.nan)
+
+
+def _draw_best(axes: Axes, curves: list[dict[str, np.ndarray]], first: InstanceResult | None) -> None:
+    along = "seconds" if "seconds" in curves[0] else "step"
+    sign = -1 if first and first.sense == "max" else 1
+    for curve in curves:
+        elapsed = curve[along]
+        marker = "o" if len(elapsed) == 1 else None
+        axes.step(elapsed, sign * curve["best_energy"], where="post", linewidth=1.5, marker=marker)
+    if first and len(curves) == 1:
+        late = sign * curves[0]["best_energy"][len(curves[0][along]) // 10 :]
+        if first.ground_energy is not None:
+            axes.axhline(sign * first.ground_energy, color="black", linestyle=":", label=first.ground_source)
+            axes.legend()
+        if np.ptp(late) == 0 and curves[0][along][0] > 0:  # all the gains came early
+            axes.set_xscale("log")
+    axes.ticklabel_format(axis="y", useOffset=False)
+    axes.set(xlabel=along, ylabel=f"best {first.objective_name if first else 'energy'} so far")
+
+
 def plot_run(folder: RunFolder, path: Path) -> None:
     """Curves of every instance; the histogram and the spin map of the first, once the run has finished."""
     curves = read_curves(folder)
@@ -98,17 +122,20 @@ def plot_run(folder: RunFolder, path: Path) -> None:
     names = [name for name in _CURVES if not np.isnan(curves[0][name]).all()]
     control = next((name for name in ("temperature", "field") if np.ptp(curves[0][name]) > 0), "step")
     first = folder.read_result().instances[0] if folder.result.exists() else None
+    energies = np.load(folder.energies, allow_pickle=False)[0] if first else np.empty(0)
     latest = folder.latest_state(print) if first else None
     problem = latest[0].groups[0][0] if latest else None
     lattice = find_lattice(problem) if problem else None
-    with panels(path, len(names) + bool(first) + bool(lattice)) as axes:
-        for name, panel in zip(names, axes):
+    with panels(path, 1 + len(names) + (len(energies) > 1) + bool(lattice)) as axes:
+        _draw_best(axes[0], curves, first)
+        for name, panel in zip(names, axes[1:]):
             for curve in curves:
-                panel.plot(curve[control], curve[name], linewidth=1)
+                line = curve[control], curve[name]
+                panel.plot(*(line if control == "step" else _broken_at_restarts(*line)), linewidth=1)
             panel.set(xlabel=control, ylabel=name.replace("_", " "))
             panel.xaxis.set_inverted(control != "step")
-        if first:
-            _draw_histogram(axes[len(names)], first, np.load(folder.energies, allow_pickle=False)[0])
+        if first and len(energies) > 1:
+            _draw_histogram(axes[1 + len(names)], first, energies)
         if first and problem and lattice:
             _draw_spins(axes[-1], problem, lattice, np.where(np.array(first.best_state) > 0, 1, -1))
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numba
 
-_SHARED_FOLDERS = ("primitives", "training", "metropolis")  # the only ones that other folders inline from
+_SHARED_FOLDERS = ("primitives", "training")  # the only ones that other folders inline from
 
 
 @functools.cache

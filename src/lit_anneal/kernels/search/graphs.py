@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..metropolis.greedy import ROUNDING
 from ..primitives.jit import allocating_kernel, kernel
 from ..primitives.simd import peek
 from ..primitives.sparse import Rows
+
+_ROUNDING = 1e-14  # of the sum of a spin's own terms; a smaller gain may be no gain
 
 
 @allocating_kernel
@@ -53,7 +54,7 @@ def settle(graph: Rows, spins: np.ndarray) -> float:
                 local += peek(value, at) * peek(spins, peek(neighbour, at))
                 size += abs(peek(value, at))
             energy -= spins[site] * local
-            if spins[site] * local < -ROUNDING * size:
+            if spins[site] * local < -_ROUNDING * size:
                 spins[site], improved = -spins[site], True
         if not improved:
             return energy / 2

@@ -1,0 +1,46 @@
+"""SA through a list of inverse temperatures, as dwave-samplers' arguments describe it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..problems.problem import Problem
+from .cost import step_seconds
+from .replicas import Replicas
+
+_LAST_EXCITATIONS = 0.01  # the chance of any flip against the weakest terms, in the last sweep
+_SECONDS_WORTH_A_THREAD = 5e-3
+
+
+def default_beta_range(problem: Problem) -> tuple[float, float]:
+    """From where the stiffest spin flips half the time to where the loosest ones have all but stopped."""
+    sizes = np.abs(np.concatenate([problem.couplings, problem.couplings, problem.fields]))
+    spins = np.append(problem.edges.ravel(), np.arange(problem.n))
+    if not sizes.any():
+        return 0.1, 1.0
+    weakest = sizes[sizes > 0].min()
+    loosest = len(np.unique(spins[sizes == weakest]))
+    return np.log(2) / (2 * np.bincount(spins, sizes).max()), np.log(loosest / _LAST_EXCITATIONS) / (
+        2 * weakest
+    )
+
+
+def beta_schedule(kind: str, beta_range: Sequence[float], levels: int) -> np.ndarray:
+    if kind not in ("linear", "geometric"):
+        raise ValueError(f"beta_schedule_type must be 'linear', 'geometric' or 'custom', not {kind!r}")
+    if len(beta_range) != 2 or min(beta_range) < 0 or (kind == "geometric" and min(beta_range) == 0):
+        raise ValueError("beta_range must be two numbers, at least 0, and above 0 for a geometric schedule")
+    if levels == 1:
+        return np.array([beta_range[1]], float)
+    return (np.linspace if kind == "linear" else np.geomspace)(beta_range[0], beta_range[1], levels)
+
+
+def anneal_through(
+    problem: Problem, betas: np.ndarray, starts: np.ndarray, seed: int, threads: int
+) -> np.ndarray:
+    """The states [k, n] that `starts` end in, after one sweep at each beta."""
+    is_brief = step_seconds([problem], len(starts), 1) * len(betas) < _SECONDS_WORTH_A_THREAD
+    replicas = Replicas([problem], len(starts), 1, seed, 1 if is_brief else threads)
+    replicas.start_from([starts])
+    replicas.thermal_sweeps(1 / np.maximum(betas, 1e-300))
+    return replicas.states()[0, :, 0]

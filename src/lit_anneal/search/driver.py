@@ -1,0 +1,81 @@
+"""Runs the search as a run: it logs, saves and can stop."""
+
+import numpy as np
+
+from ..config.schema import Config
+from ..errors import InputError, Stopped
+from ..problems.problem import Problem
+from ..services.checkpoints import read_arrays, write_checkpoint
+from ..services.outcome import KEPT_ENERGIES, Outcome
+from ..services.supervisor import Supervisor
+from .reads import draw_reads
+from .team import Budget, Search, load_kernels
+
+_ROW_GROWTH = 1.05  # of the time; gains that come quicker than this share a row
+
+
+class _Driver:
+    def __init__(self, config: Config, problem: Problem, supervisor: Supervisor) -> None:
+        load_kernels()
+        self.supervisor, self.reported, self.next_row_at = supervisor, np.inf, 0.0
+        self.search = Search(problem, Budget(config.anneal.time_limit), config.seed, supervisor.threads)
+        if supervisor.initial_states is not None:
+            self.search.offer(supervisor.initial_states[0])
+        if supervisor.resume_from:
+            try:
+                self.search.load_state_arrays(read_arrays(supervisor.resume_from))
+            except (KeyError, ValueError):
+                raise InputError(
+                    f"the checkpoint {supervisor.resume_from} does not fit its problem"
+                ) from None
+
+    def report(self) -> None:
+        search = self.search
+        self.reported, self.next_row_at = search.best.energy, search.seconds * _ROW_GROWTH
+        energy = search.core.problem.energy(search.answer()[None])
+        residual = (energy - self.supervisor.ground_energies) / search.core.problem.n
+        columns = {"best_energy": energy, "residual_per_site": residual}
+        self.supervisor.report(search.progress, search.sweeps, 0.0, 0.0, columns, search.seconds)
+
+    def save(self) -> None:
+        if self.supervisor.keeps_checkpoints:
+            arrays: dict = self.supervisor.snapshot() | self.search.state_arrays()
+            write_checkpoint(self.supervisor.checkpoint_path, lambda file: np.savez(file, **arrays))
+        self.supervisor.checkpoint_saved()
+
+    def watch(self) -> bool:
+        search, supervisor = self.search, self.supervisor
+        has_gained = (
+            search.best.energy < self.reported - search.core.tie and search.seconds >= self.next_row_at
+        )
+        if search.islands and supervisor.is_watched and (has_gained or supervisor.wants_row(search.progress)):
+            self.report()
+        if supervisor.checkpoint_due:
+            self.save()
+        return not supervisor.stop_signal
+
+
+def drive(config: Config, problem: Problem, supervisor: Supervisor) -> Outcome:
+    driver = _Driver(config, problem, supervisor)
+    search = driver.search
+    supervisor.begin(search.progress)
+    search.run(driver.watch)
+    seconds = search.seconds
+    driver.report()
+    driver.save()
+    if not search.is_over:
+        raise Stopped(supervisor.stop_signal)
+    states = search.answer()[None]
+    if supervisor.kept_states > 1:
+        states = np.concatenate(
+            [states, draw_reads(problem, supervisor.kept_states - 1, config.seed, supervisor.threads)]
+        )
+    energies = problem.energy(states)[None]
+    return Outcome(
+        steps=search.sweeps,
+        seconds=seconds,
+        best_spins=states[energies.argmin(1)],
+        mean_energy=energies.mean(1),
+        energies=energies[:, :KEPT_ENERGIES],
+        states=states[None, : supervisor.kept_states],
+    )

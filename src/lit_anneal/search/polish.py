@@ -1,0 +1,22 @@
+"""The classical clean-up of what an annealer found."""
+
+import numpy as np
+
+from ..kernels.primitives.splitmix import new_stream
+from ..kernels.search.graphs import settle
+from ..problems.problem import Problem
+from .core import graph_of, with_extra_spin, without_extra_spin
+from .elite import Found, best_distinct, child_of
+
+
+def polish(problem: Problem, states: np.ndarray) -> np.ndarray:
+    """The states [k, n] recombined. No single flip improves the result, and none of them is better.
+
+    It is the first of them, if that is as good as any.
+    """
+    graph = graph_of(problem)
+    settled = [Found(settle(graph, state), state) for state in with_extra_spin(states)]
+    parents = [each.state for each in best_distinct(settled, problem.rounding)]
+    child = without_extra_spin(child_of(graph, parents, new_stream(0))[0].state)
+    first, new = problem.energy(np.array([states[0], child]))
+    return child if new < first - problem.rounding else states[0].astype(np.int8)

@@ -1,0 +1,59 @@
+"""Varied low states, for callers that want more than the best."""
+
+import itertools
+
+import numpy as np
+
+from ..kernels.primitives.splitmix import new_stream
+from ..kernels.primitives.threads import run_team
+from ..kernels.search.sweeps import RUNS
+from ..problems.problem import Problem
+from .anneals import COLDEST, tuned_annealer
+from .core import graph_of, with_extra_spin, without_extra_spin
+from .elite import child_of
+
+_SWEEPS = 3000
+_SMALL, _TRIES = 200, 3  # up to this many spins, the best of a few brief anneals beats one long one
+_REHEAT = 0.5  # of the hottest temperature: a given state is shaken, and not melted
+_WORK_WORTH_A_THREAD = 2e7
+
+
+def draw_reads(
+    problem: Problem, count: int, seed: int, threads: int, starts: np.ndarray | None = None
+) -> np.ndarray:
+    """The ends [count, n] of independent anneals. Read k is no worse than `starts[k]`, if there is one.
+
+    The problem is not reduced, since that would settle every tie in the same way.
+    """
+    annealer, _ = tuned_annealer(graph_of(problem), new_stream(seed, 0, 0, 2))
+    given = with_extra_spin(np.empty((0, problem.n)) if starts is None else starts[:count])
+    bounds = [*range(0, len(given), RUNS), *range(len(given), count, RUNS), count]
+    reads, tries = np.empty((count, problem.n + 1), np.int8), _TRIES if problem.n <= _SMALL else 1
+
+    def work(member: int, members: int) -> None:
+        for first, last in list(itertools.pairwise(bounds))[member::members]:
+            stream, own = new_stream(seed, first, 0, 3), given[first:last]
+            bits, lowest, lanes = (
+                np.zeros(annealer.n, np.uint32),
+                np.full(RUNS, np.inf),
+                np.arange(RUNS, dtype=np.uint32),
+            )
+            for _ in range(tries):
+                new = (
+                    ((own.T > 0) << lanes[: len(own)]).sum(1, np.uint32)
+                    if len(own)
+                    else annealer.random_runs(stream)
+                )
+                annealer.sweep(new, _REHEAT if len(own) else 1.0, COLDEST, _SWEEPS // tries, stream)
+                energies = annealer.quench(new, stream)
+                bits ^= (bits ^ new) & ((energies < lowest) << lanes).sum(dtype=np.uint32)
+                lowest = np.minimum(lowest, energies)
+            reads[first:last] = [annealer.settled(bits, run).state for run in range(last - first)]
+            for read, start in zip(reads[first:last], own):
+                read[:] = child_of(annealer.graph, [start, read], stream)[0].state
+
+    blocks = len(bounds) - 1
+    run_team(
+        work, max(1, min(threads, blocks, int(blocks * _SWEEPS * annealer.sweep_work / _WORK_WORTH_A_THREAD)))
+    )
+    return without_extra_spin(reads)
