@@ -17,7 +17,7 @@ from lit_anneal.text import printable, table
 
 from . import peers
 
-SOLVERS = ("frontier", "RNN", "SA", "SQA", *peers.PEERS)
+SOLVERS = ("search", "frontier", "RNN", "SA", "SQA", *peers.PEERS)
 _PLOT_FLOOR = 1e-6
 
 
@@ -29,12 +29,18 @@ class Entry(NamedTuple):
 
 
 def _outcomes(entry: Entry, budgets: list[float], cores: int, pool: ProcessPoolExecutor) -> Iterator[tuple]:
-    ours: dict[str, dict[str, Any]] = {"frontier": {}, "SA": {"protocol": "sa"}, "SQA": {"protocol": "sqa"}}
+    ours: dict[str, dict[str, Any]] = {
+        "search": {"protocol": "search"},
+        "frontier": {},
+        "SA": {"protocol": "sa"},
+        "SQA": {"protocol": "sqa"},
+    }
     if entry.preset:
         ours["RNN"] = {"config": entry.preset}
     for name, options in ours.items():
         for budget in budgets:
-            result = solve(entry.problem, time_limit=budget, threads=cores, eval={"samples": 64}, **options)
+            few_samples: dict[str, Any] = {} if "protocol" in options else {"eval.samples": 64}
+            result = solve(entry.problem, time_limit=budget, threads=cores, **few_samples, **options)
             yield name, budget, result.instances[0].unpolished_energy, result.anneal_seconds
     for name in (name for name in peers.PEERS if peers.fits(name, entry.problem)):
         copies = [

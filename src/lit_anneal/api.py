@@ -11,6 +11,7 @@ from .config.loading import settings_from_options
 from .errors import InputError, require
 from .formats import ReadOptions, read_file
 from .problems.constructors import from_bqm, from_ising, from_maxcut, from_qubo, is_bqm
+from .problems.cqm import from_cqm, is_cqm
 from .problems.frames import as_mapping
 from .problems.problem import Problem, shared_edges
 from .runs.engines import ENGINES
@@ -63,12 +64,14 @@ def load(path: str | os.PathLike[str], format: str | None = None, **options: Any
 def _as_problems(problem: Any) -> list[Problem]:
     if isinstance(problem, Problem):
         return [problem]
+    if is_cqm(problem):
+        return [from_cqm(problem)]
     if is_bqm(problem):
         return [from_bqm(problem)]
     if (
         isinstance(problem, list | tuple)
         and problem
-        and all(isinstance(p, Problem) or is_bqm(p) for p in problem)
+        and all(isinstance(p, Problem) or is_bqm(p) or is_cqm(p) for p in problem)
     ):
         return [_as_problems(each)[0] for each in problem]
     if isinstance(problem, str | os.PathLike):
@@ -89,6 +92,8 @@ def _as_problems(problem: Any) -> list[Problem]:
 
 def _grouped(problems: Sequence[Problem]) -> list[list[Problem]]:
     """Problems anneal together if they share a graph and roughly a scale, and so a temperature."""
+    if any(problem.constraints for problem in problems):
+        return [[problem] for problem in problems]
     try:
         shared_edges(problems)
     except InputError:
@@ -111,7 +116,7 @@ def solve(
     """Anneal a problem, or a list of them, and return the best assignment found.
 
     Args:
-        problem: From `load` or a `from_*` constructor, a dimod BinaryQuadraticModel, or a list of those.
+        problem: From `load` or a `from_*` constructor, a dimod BQM or CQM, or a list of those.
             For short, (h, J) or (h, J, offset) goes through `from_ising`, a dict Q or (Q, offset) through
             `from_qubo`, a NetworkX graph through `from_maxcut`, and a path through `load`.
         keep_samples: How many final samples to return in each instance's `samples`, as [keep_samples, n].

@@ -14,8 +14,9 @@ from .config.keys import convert
 from .problems.constructors import label_order
 from .problems.problem import Problem, ising_problem
 from .runs.engines import ENGINES
+from .search.loading import load_kernels
 from .search.reads import draw_reads
-from .search.team import Budget, Search, load_kernels
+from .search.team import Budget, Search
 from .services.cluster import available_cores
 
 _RUN_OPTIONS = ("config", "protocol", "n_annealing", "model", "anneal", "train", "baseline")
@@ -182,6 +183,41 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
             zip(("preprocessing_ns", "sampling_ns", "postprocessing_ns"), stages)
         )
         return samples
+
+    def sample_cqm(
+        self, cqm: dimod.ConstrainedQuadraticModel, time_limit: float | None = None, **options: Any
+    ) -> dimod.SampleSet:
+        """Low states of a constrained model, as `LeapHybridCQMSampler` gives them.
+
+        Args:
+            cqm: With binary, spin and bounded integer variables, and linear constraints.
+            time_limit: In seconds. With none, the search stops once more effort stops helping.
+            **options: `num_reads`, `seed`, `initial_states`, `threads`, and those that go to `solve`.
+
+        Returns:
+            A SampleSet with `is_feasible` and `is_satisfied`. Its first row is the best state found.
+        """
+        options.pop("label", None)  # it names a job in the cloud
+        given = (
+            self.options
+            | self.remove_unknown_kwargs(**options)
+            | ({"time_limit": time_limit} if time_limit else {})
+        )
+        options = {name: value for name, value in given.items() if value is not None}
+        for name in options.keys() & {*_SWEEP_OPTIONS, "initial_states_generator"}:
+            _pass_over(name, "it does not apply to a constrained model")
+            del options[name]
+        if "initial_states" in options:
+            values, labels = dimod.as_samples(options["initial_states"])
+            options["initial_states"] = [dict(zip(labels, row)) for row in values.tolist()]
+        if not options.keys() & set(_RUN_OPTIONS):
+            options["protocol"] = "search"
+        reads, seed = options.pop("num_reads", 1), options.setdefault("seed", secrets.randbits(32))
+        result = solve(cqm, keep_samples=reads if reads > 1 else 0, **options)
+        answer = result.instances[0]
+        rows = np.array([answer.best_state, *(() if answer.samples is None else answer.samples[1:])])
+        info = {"seed": seed, "timing": _Timing(sampling_ns=int(result.anneal_seconds * 1e9))}
+        return dimod.SampleSet.from_samples_cqm((rows, answer.labels), cqm, info=info)
 
     def _states(
         self,

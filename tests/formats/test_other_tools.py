@@ -80,6 +80,11 @@ def test_known_values(name, options, value, note):
     assert optimum(problem) == value and note in "\n".join(problem.notes)
 
 
+def test_a_word_among_numbered_nodes_is_pointed_out():
+    with pytest.warns(InputWarning, match="line 3: 'NA' is taken for a node"):
+        load("source,target\n1,2\nNA,3\n2,3\n")
+
+
 def test_a_column_under_another_name_is_never_a_weight_unannounced():
     with pytest.warns(InputWarning, match="'timestamp' is not taken for a weight"):
         assert optimum(lit_anneal.load(FILES / "timestamp.csv")) == 2
@@ -183,6 +188,7 @@ def test_dimods_binary_files(labels, vartype, dtype, version):
         ("# weight,source,target\n5,1,2\n7,2,3\n", {}, 12),
         ('"source" "target" "weight"\n"1" "a" "b" 4\n"2" "b" "c" 1\n', {}, 5),
         (",0,1,2\n0,5,6,3\n1,6,7,4\n", {"format": "maxcut"}, 7),
+        ("target,source,\n1,0,0\n2,1,1\n", {}, 2),
         ("#a,#b,1\n#b,#c,2\n", {}, 3),
         ("java #rust 2\n#rust go 5\ngo java 1\n", {}, 7),
         ("source,target,weight\n1,2,1\n#2,3,5\n# 3,4,5\n2,4,1\n", {}, 2),

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..decoding import decode, read_bytes
-from ..errors import InputError, warn
+from ..errors import InputError, require, warn
 from ..problems.problem import Problem
 from . import bare, dense, dimod_binary, foreign, graphs, qubos
 from .detection import detect_format
 from .dimod_json import read_dimod
 from .document import Document
+from .lp import is_lp, read_lp
 from .matrix_market import banner_of, read_matrix_market
 from .options import ReadOptions
 
@@ -39,6 +40,7 @@ FORMATS = {
     "qs": Format(qubos.read_biqmac, _TERMS),
     "coo": Format(bare.read_coo, (*_TERMS, "columns", "vartype")),
     "dimod": Format(None, ("encoding",)),
+    "lp": Format(None, ("encoding",)),
     "mtx": Format(read_matrix_market, _TERMS),
     "dimacs": Format(graphs.read_dimacs, ("encoding", "decimal", "duplicates")),
     "chook": Format(bare.read_chook, (*_TERMS, "columns", "vartype")),
@@ -83,6 +85,11 @@ def _read(path: Path, options: ReadOptions) -> _Reading:
     del data
     notes = [f"{note} (or set problem.encoding)" for note in notes]
     foreign.refuse_foreign_text(path, text)
+    if options.format == "lp" or is_lp(path, text):
+        require(
+            options.format in (None, "lp"), f"{path}: this is an LP file, not the {options.format} format"
+        )
+        return _Reading(read_lp(path, text), "lp", FORMATS["lp"].options, tuple(notes))
     if options.format == "dimod" or (options.format is None and text[:1000].lstrip().startswith("{")):
         return _Reading(read_dimod(path, text), "dimod", FORMATS["dimod"].options, tuple(notes))
     document = Document(path, text, options)

@@ -44,11 +44,6 @@ _TEXT = [
     (r"(?m)^\s*EDGE_WEIGHT_TYPE\s*:", "TSPLIB", "write the tour as a QUBO, and pass it to solve()"),
     (r"(?m)^p\s+w?cnf\s", "DIMACS CNF", "write the clauses as a QUBO, and pass it to solve()"),
     (r"\A\s*(MARKOV|BAYES)\s+\d", "a UAI model", "pass its logarithms to from_ising"),
-    (
-        r"(?im)^\s*(min|max)imi[sz]e\s*$",
-        "an LP model",
-        "convert it with dimod.cqm_to_bqm(dimod.lp.load(FILE))",
-    ),
 ]
 
 

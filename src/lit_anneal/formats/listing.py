@@ -2,12 +2,15 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from itertools import filterfalse
 
 import numpy as np
 
+from ..errors import warn
 from ..problems.constructors import indexed
 from ..problems.problem import MAX_VARIABLES, Terms
 from ..setting_up import reached
+from ..text import excerpt
 from . import columns as cols
 from .columns import Columns
 from .document import MAX_TITLE_ROWS, Document
@@ -57,6 +60,8 @@ def find_header(document: Document) -> tuple[int, list[str]]:
         elif cols.is_plainly_a_header(cells) and len(cells) >= width - 1 and (row == 0 or width > 2):
             if len(cells) >= width:
                 return row + 1, cells
+            if document.delimiter and document.rows[row].endswith(document.delimiter):  # its index comes last
+                return row + 1, [*cells, ""]
             if all(len(below) == width for below in heads[row + 1 :]):  # R gives its row numbers no name
                 counts_up = [below[0] for below in heads[row + 1 : row + 3]] in (["1", "2"], ["1"])
                 if counts_up and width > 3:
@@ -142,6 +147,12 @@ def read_listing(document: Document, needs_weights: bool) -> Listed:
     names = {name for entry in entries for name in entry[:2]}
     if all(_WHOLE.fullmatch(name) and float(name).is_integer() for name in names):
         entries = [(int(float(first)), int(float(second)), weight) for first, second, weight in entries]
+    elif (
+        not needs_weights
+        and 0 < len(words := sorted(filterfalse(document.is_number, names))) < len(names) / 2
+    ):
+        row = next(row for row, entry in enumerate(entries) if words[0] in entry[:2])
+        warn(f"{document.error(row, excerpt(words[0]))} is taken for a node, though most nodes are numbers")
     return indexed(entries)
 
 

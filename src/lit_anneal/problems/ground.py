@@ -103,6 +103,8 @@ def _by_matching(problem: Problem, lattice: Lattice) -> float:
 
 def exact_ground(problem: Problem) -> Ground | None:
     """The ground energy, where the problem's structure or size gives it cheaply."""
+    if problem.constraints:
+        return None
     if not problem.couplings.any():
         return Ground(float(problem.offset - np.abs(problem.fields).sum()), "closed form")
     if not problem.fields.any():

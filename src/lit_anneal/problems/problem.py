@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError
+from .constraints import Constraints
 
 MAX_VARIABLES = 10**7
 MAX_TERMS = 5 * 10**7
@@ -33,6 +34,8 @@ class Problem:
         objective_name: What reports call the objective.
         name: What reports call the problem.
         notes: How the input was understood.
+        constraints: None, or those of a constrained model. H is then its objective alone, and an integer
+            variable has several spins.
     """
 
     edges: np.ndarray  # [2, E] with i < j, sorted
@@ -45,6 +48,7 @@ class Problem:
     objective_name: str = "energy"
     name: str = "problem"
     notes: tuple[str, ...] = ()  # how the input was understood
+    constraints: Constraints | None = None
 
     def __repr__(self) -> str:
         return f"<Problem {self.describe()}>"
@@ -54,12 +58,24 @@ class Problem:
         verb = "minimise" if self.sense == "min" else "maximise"
         terms = f"{len(self.couplings)} quadratic terms"
         kind = "binary" if self.binary else "spin"
+        if self.constraints:
+            counts = f"{len(self.variables)} variables, {len(self.constraints.names)} constraints"
+            return f"{self.name}: {counts}; {verb} the {self.objective_name}"
         return f"{self.name}: {self.n} {kind} variables, {terms}; {verb} the {self.objective_name}"
 
     @property
     def n(self) -> int:
-        """The number of variables."""
+        """The number of spins."""
         return len(self.fields)
+
+    @property
+    def variables(self) -> Sequence[Hashable]:
+        """The labels of what `values` returns."""
+        return self.constraints.variables if self.constraints else self.labels
+
+    def as_qubo(self) -> tuple[sp.csr_array, np.ndarray]:
+        """Symmetric Q and linear c, such that H is x.Q.x / 2 + c.x plus a constant, for x = (1 + s) / 2."""
+        return -4 * self.matrix, 2 * (self.matrix.sum(1) - self.fields)
 
     @cached_property
     def matrix(self) -> sp.csr_array:
@@ -94,7 +110,9 @@ class Problem:
         return energy if self.sense == "min" else 0.0 - energy
 
     def values(self, spins: np.ndarray) -> np.ndarray:
-        """`spins` [..., n] as the user's variables, in int8: -1/+1, or 0/1 for a QUBO."""
+        """`spins` [..., n] as the user's variables, -1/+1, 0/1 for a QUBO, or a constrained model's own."""
+        if self.constraints:
+            return self.constraints.values(spins)
         return (spins > 0).astype(np.int8) if self.binary else spins.astype(np.int8)
 
     def with_sense(self, sense: str) -> "Problem":

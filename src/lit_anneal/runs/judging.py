@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..problems.ground import Ground, hit_level
+from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
 from ..services.outcome import Outcome
 from ..services.result import InstanceResult
@@ -20,19 +21,28 @@ def judge(
     if outcome.finalists is not None:
         polished = polish(problem, np.concatenate([polished[None], outcome.finalists[index]]))
     best, mean = float(problem.energy(polished)), float(outcome.mean_energy[index])
+    feasible, violated, own = outcome.obeys, {}, outcome.best_spins[index]
+    if problem.constraints:
+        amounts = problem.constraints.violations(polished[None])[0]
+        violated = {problem.constraints.names[row]: float(amounts[row]) for row in amounts.nonzero()[0]}
+        feasible = not violated if len(amounts) else None
+    unpolished = (problem if outcome.finalists is None else penalty_form(problem)).energy(own)
     residual = success = solved = None
     if ground:
         residual = (mean - ground.energy) / problem.n
         level = hit_level(problem, ground)
-        success, solved = float(np.mean(outcome.energies[index] <= level)), bool(best <= level)
+        success, solved = (
+            float(np.mean(outcome.energies[index] <= level)),
+            bool(best <= level and not violated),
+        )
     return InstanceResult(
         name=problem.name,
-        n=problem.n,
+        n=len(problem.variables),
         sense=problem.sense,
         objective_name=problem.objective_name,
         best_objective=problem.objective(best),
         best_energy=best,
-        unpolished_energy=float(problem.energy(outcome.best_spins[index])),
+        unpolished_energy=float(unpolished),
         mean_energy=mean,
         ground_energy=ground.energy if ground else None,
         ground_source=ground.source if ground else None,
@@ -40,8 +50,11 @@ def judge(
         success_probability=success,
         solved=solved,
         entropy=None if outcome.entropy is None else max(0.0, float(outcome.entropy[index])),
-        labels=list(problem.labels),
+        labels=list(problem.variables),
         best_state=problem.values(polished).tolist(),
         settings=settings,
-        samples=problem.values(outcome.states[index]) if outcome.states.size else None,
+        feasible=feasible,
+        violated=violated,
+        notes=list(outcome.notes),
+        samples=problem.values(outcome.states[index, :, : problem.n]) if outcome.states.size else None,
     )

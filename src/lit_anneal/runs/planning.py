@@ -11,6 +11,7 @@ from ..config.loading import build_config, config_values
 from ..config.plugins import plugins_of
 from ..config.schema import Config
 from ..errors import require
+from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
 from ..problems.softening import softened
 from ..services.cluster import Placement
@@ -23,7 +24,7 @@ def _resolved(config: Config, problems: Sequence[Problem], resources: Resources)
     """A copy of the config with a value for everything that this group's run uses."""
     config, engine = copy.deepcopy(config), ENGINES[config.protocol]
     if engine.follows_timetable:
-        anneal = config.anneal
+        anneal, problems = config.anneal, [penalty_form(each) for each in problems]
         is_wanted = not (anneal.temperature or anneal.field) if anneal.soften is None else anneal.soften
         soft = [softened(each) for each in problems] if is_wanted else problems
         anneal.soften = any(new is not old for new, old in zip(soft, problems))

@@ -18,9 +18,10 @@ from .judging import judge
 
 def _anneal(config: Config, state: RunState, around: Surroundings) -> Outcome:
     engine = ENGINES[config.protocol]
-    supervisor = Supervisor(state, around, engine.checkpoint_suffix)
+    supervisor = Supervisor(state, around, engine.checkpoint_suffix, engine.follows_timetable)
+    problems = state.annealed_problems if engine.follows_timetable else supervisor.problems
     try:
-        return engine.anneal(config, state.annealed_problems, supervisor)
+        return engine.anneal(config, problems, supervisor)
     except MemoryError:
         raise RunError(f"out of memory; lower {engine.memory_keys} or problem.instances") from None
     finally:
@@ -33,7 +34,8 @@ def _rescue(state: RunState, around: Surroundings, failure: Interrupted) -> RunE
     answers = [(each.name, each.labels, each.best_state) for each in state.finished]
     problems = state.groups[state.group]
     answers += [
-        (p.name, list(p.labels), p.values(spins).tolist()) for p, spins in zip(problems, failure.best_spins)
+        (p.name, list(p.variables), p.values(spins[: p.n]).tolist())
+        for p, spins in zip(problems, failure.best_spins)
     ]
     with contextlib.suppress(RunError):
         around.folder.write_solution(answers)

@@ -1,8 +1,6 @@
-"""The search's strategies. A turn starts from nothing, and each level doubles its length."""
+"""The arms that flip single spins."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,22 +9,7 @@ from ..kernels.search.sweeps import RUNS
 from .anneals import COLDEST, Annealer, state_of
 from .core import Core
 from .elite import NOISE, Found
-from .record import LEVELS
-
-SLICE_WORK = 30_000_000  # about 10 ms, between two looks at the clock
-
-
-class Slice(NamedTuple):
-    work: int
-    found: Found | None = None  # the turn's best state, when that has changed
-
-
-class Arm(ABC):
-    top_level = LEVELS - 1
-
-    @abstractmethod
-    def turn(self, level: int, stream: np.ndarray, work_left: Callable[[], float]) -> Iterator[Slice]:
-        """`work_left` estimates how much the time limit leaves this arm."""
+from .space import SLICE_WORK, Arm, Slice
 
 
 def cool(

@@ -8,8 +8,9 @@ from ..problems.problem import Problem
 from ..services.checkpoints import read_arrays, write_checkpoint
 from ..services.outcome import KEPT_ENERGIES, Outcome
 from ..services.supervisor import Supervisor
-from .reads import draw_reads
-from .team import Budget, Search, load_kernels
+from .loading import load_kernels
+from .reads import varied_states
+from .team import Budget, Search
 
 _ROW_GROWTH = 1.05  # of the time; gains that come quicker than this share a row
 
@@ -32,8 +33,10 @@ class _Driver:
     def report(self) -> None:
         search = self.search
         self.reported, self.next_row_at = search.best.energy, search.seconds * _ROW_GROWTH
-        energy = search.core.problem.energy(search.answer()[None])
-        residual = (energy - self.supervisor.ground_energies) / search.core.problem.n
+        energy = search.problem.energy(search.answer()[None])
+        if (limits := search.problem.constraints) and limits.violations(search.answer()[None]).any():
+            energy[:] = np.nan
+        residual = (energy - self.supervisor.ground_energies) / search.problem.n
         columns = {"best_energy": energy, "residual_per_site": residual}
         self.supervisor.report(search.progress, search.sweeps, 0.0, 0.0, columns, search.seconds)
 
@@ -46,7 +49,7 @@ class _Driver:
     def watch(self) -> bool:
         search, supervisor = self.search, self.supervisor
         has_gained = (
-            search.best.energy < self.reported - search.core.tie and search.seconds >= self.next_row_at
+            search.best.energy < self.reported - search.space.tie and search.seconds >= self.next_row_at
         )
         if search.islands and supervisor.is_watched and (has_gained or supervisor.wants_row(search.progress)):
             self.report()
@@ -67,14 +70,18 @@ def drive(config: Config, problem: Problem, supervisor: Supervisor) -> Outcome:
         raise Stopped(supervisor.stop_signal)
     states = search.answer()[None]
     if supervisor.kept_states > 1:
-        states = np.concatenate(
-            [states, draw_reads(problem, supervisor.kept_states - 1, config.seed, supervisor.threads)]
+        reads = varied_states(
+            search.space, problem, supervisor.kept_states - 1, config.seed, supervisor.threads
         )
-    energies = problem.energy(states)[None]
+        search.offer(reads[np.argsort(problem.energy(reads))[:8]])
+        states = np.concatenate([search.answer()[None], reads])
+    energies, (notes, obeys) = problem.energy(states)[None], search.notes()
     return Outcome(
         steps=search.sweeps,
         seconds=seconds,
-        best_spins=states[energies.argmin(1)],
+        best_spins=states[:1],
+        notes=notes,
+        obeys=obeys,
         mean_energy=energies.mean(1),
         energies=energies[:, :KEPT_ENERGIES],
         states=states[None, : supervisor.kept_states],

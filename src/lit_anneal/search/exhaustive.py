@@ -13,10 +13,6 @@ from .elite import Found
 _STATES_PER_SLICE = 2**16  # of the high spins: some milliseconds
 
 
-def exhaustive_work(n: int) -> float:
-    return 2.0 ** min(n - 1, 99)
-
-
 def try_all_states(graph: Rows, threads: int, goes_on: Callable[[], bool]) -> Found | None:
     """None if it was called off."""
     n = len(graph.start) - 1

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arms import Arm, Slice
-from .core import Core
-from .elite import Found, best_distinct, child_of
+from .elite import Found, best_distinct
 from .record import Record
+from .space import Arm, Slice, Space
 
 _LEADER_WEIGHT = 6  # an arm that has done best gets this many times the work of one that has not
 _FIRST_PACE = 1e9  # work per second, until it has been measured; a slow CPU's
@@ -25,8 +24,8 @@ class _Turn:
 
 
 class Island:
-    def __init__(self, core: Core, arms: Sequence[Arm], stream: np.ndarray, best: Found) -> None:
-        self.core, self.arms, self.stream = core, arms, stream
+    def __init__(self, space: Space, arms: Sequence[Arm], stream: np.ndarray, best: Found) -> None:
+        self.space, self.arms, self.stream = space, arms, stream
         self.best, self.elite = best, [best]
         self.records = [Record() for _ in arms]
         self.work, self.deadline = 0, math.inf
@@ -39,14 +38,14 @@ class Island:
         return (self.deadline - time.perf_counter()) * self._timed_work / self._timed_seconds * share
 
     def _start_turn(self, arm: int) -> _Turn:
-        level = self.records[arm].next_level(self.arms[arm].top_level, self.core.tie)
+        level = self.records[arm].next_level(self.arms[arm].top_level, self.space.tie)
         return _Turn(level, self.arms[arm].turn(level, self.stream, lambda: self._work_left(arm)))
 
     def _note(self, arm: int, turn: _Turn, found: Found) -> None:
         turn.best, lowest = found, self.records[arm].lowest
         lowest[turn.level] = min(lowest[turn.level], found.energy)
         lowests = [record.lowest.min() for record in self.records]
-        self._weights = [_LEADER_WEIGHT if each <= min(lowests) + self.core.tie else 1 for each in lowests]
+        self._weights = [_LEADER_WEIGHT if each <= min(lowests) + self.space.tie else 1 for each in lowests]
         if found.energy < self.best.energy:
             self.best = found
 
@@ -55,10 +54,9 @@ class Island:
         self._turns[arm] = None
         if turn.best is None:
             return 0
-        elite = best_distinct([self.best, *self.elite, turn.best], self.core.tie)
-        parents = [each.state for each in (elite[0], turn.best, *elite[1:])]
-        child, work = child_of(self.core.graph, parents, self.stream)
-        self.elite = best_distinct([*elite, child], self.core.tie)
+        elite = best_distinct([self.best, *self.elite, turn.best], self.space.tie)
+        child, work = self.space.child([elite[0], turn.best, *elite[1:]], self.stream)
+        self.elite = best_distinct([*elite, child], self.space.tie)
         self.best = self.elite[0]
         return work
 

@@ -4,9 +4,20 @@ import numpy as np
 
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.search.graphs import settle
+from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
 from .core import graph_of, with_extra_spin, without_extra_spin
 from .elite import Found, best_distinct, child_of
+from .spaces import ConstrainedSpace
+
+
+def _repaired(problem: Problem, states: np.ndarray) -> np.ndarray:
+    """States of the penalty form are recombined, and the best is briefly annealed within the constraints."""
+    space, mixed = ConstrainedSpace(problem), polish(penalty_form(problem), states)
+    best = min(
+        (space.judged(spins[: problem.n]) for spins in (*states, mixed)), key=lambda found: found.energy
+    )
+    return space.child([best], new_stream(0))[0].state
 
 
 def polish(problem: Problem, states: np.ndarray) -> np.ndarray:
@@ -14,6 +25,8 @@ def polish(problem: Problem, states: np.ndarray) -> np.ndarray:
 
     It is the first of them, if that is as good as any.
     """
+    if problem.constraints:
+        return _repaired(problem, states)
     graph = graph_of(problem)
     settled = [Found(settle(graph, state), state) for state in with_extra_spin(states)]
     parents = [each.state for each in best_distinct(settled, problem.rounding)]

@@ -7,10 +7,12 @@ import numpy as np
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.primitives.threads import run_team
 from ..kernels.search.sweeps import RUNS
+from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
 from .anneals import COLDEST, tuned_annealer
 from .core import graph_of, with_extra_spin, without_extra_spin
 from .elite import child_of
+from .spaces import ConstrainedSpace, PlainSpace
 
 _SWEEPS = 3000
 _SMALL, _TRIES = 200, 3  # up to this many spins, the best of a few brief anneals beats one long one
@@ -57,3 +59,20 @@ def draw_reads(
         work, max(1, min(threads, blocks, int(blocks * _SWEEPS * annealer.sweep_work / _WORK_WORTH_A_THREAD)))
     )
     return without_extra_spin(reads)
+
+
+def varied_states(
+    space: PlainSpace | ConstrainedSpace, problem: Problem, count: int, seed: int, threads: int
+) -> np.ndarray:
+    """`draw_reads`, or anneals within the constraints if the space has any."""
+    moves = space.moves
+    if moves is None:
+        return draw_reads(penalty_form(problem), count, seed, threads)
+    reads = np.empty((count, problem.n), np.int8)
+
+    def work(member: int, members: int) -> None:
+        for read in range(member, count, members):
+            reads[read] = moves.anneal(new_stream(seed, read, 0, 3))
+
+    run_team(work, min(threads, count))
+    return reads

@@ -1,6 +1,5 @@
 """The whole search on one problem: islands that work apart in rounds, and pool their best between them."""
 
-import functools
 import math
 import threading
 import time
@@ -11,17 +10,11 @@ import numpy as np
 
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.primitives.threads import run_team
-from ..kernels.search.graphs import settle
-from ..kernels.search.sweeps import sweep_work
-from ..problems.constructors import from_couplings
 from ..problems.problem import Problem
-from .anneals import Annealer, tuned_annealer
-from .arms import Breeding, Selection
-from .core import Core, graph_of
-from .elite import Found, best_distinct, child_of
-from .exhaustive import exhaustive_work, try_all_states
+from .elite import Found, best_distinct
 from .island import Island
 from .record import LEVELS, Record
+from .spaces import space_of
 
 _ROUND_GROWTH = 1.4
 _FIRST_ROUND_SWEEPS = 1000
@@ -44,7 +37,7 @@ class Search:
 
     def __init__(self, problem: Problem, budget: Budget, seed: int, threads: int) -> None:
         self.began, self.budget, self.seed, self.threads = time.perf_counter(), budget, seed, threads
-        self.core, self.islands = Core(problem), list[Island]()
+        self.problem, self.space, self.islands = problem, space_of(problem), list[Island]()
         self.elite: list[Found] = []
         self.work = self.gained_at = 0.0  # of each island
         self.is_over = self.is_proven = False
@@ -58,15 +51,13 @@ class Search:
 
     @property
     def best(self) -> Found:
-        """In the core's terms. It may be read while the islands work."""
+        """In the space's terms. It may be read while the islands work."""
         return min([self.elite[0], *(island.best for island in self.islands)], key=lambda found: found.energy)
 
     @property
     def sweeps(self) -> int:
         """The work of all islands, in sweeps of 32 runs."""
-        return int(sum(island.work for island in self.islands) or self.work) // max(
-            1, sweep_work(self.core.graph)
-        )
+        return int(sum(island.work for island in self.islands) or self.work) // self.space.sweep_work
 
     @property
     def _last_work(self) -> float:
@@ -83,27 +74,23 @@ class Search:
 
     def offer(self, states: Iterable[np.ndarray]) -> None:
         """Take in states of the problem. The answer will be no worse than any of them."""
-        restricted = (self.core.restrict(spins) for spins in states)
-        offered = [Found(settle(self.core.graph, state), state) for state in restricted]
-        self.elite = best_distinct([*self.elite, *offered], self.core.tie)
+        self.elite = best_distinct([*self.elite, *map(self.space.judged, states)], self.space.tie)
 
     def _candidates(self) -> list[Found]:
         found = [each for island in self.islands for each in island.candidates()]
-        return best_distinct([*self.elite, *found], self.core.tie)
+        return best_distinct([*self.elite, *found], self.space.tie)
 
-    def _settle_islands(self) -> Annealer:
-        stream = new_stream(self.seed, int(self.work))
-        annealer, bits = tuned_annealer(self.core.graph, stream)
-        pilot = annealer.settled(bits, int(annealer.energies(bits).argmin()))
-        self.elite = best_distinct([*self.elite, pilot], self.core.tie)
-        arms = [Breeding(self.core, annealer), Selection(annealer)]
+    def _settle_islands(self) -> None:
+        arms, pilot = self.space.arms(new_stream(self.seed, int(self.work)))
+        self.elite = best_distinct([*self.elite, pilot], self.space.tie)
         for number in range(self.threads if self.budget.seconds else max(2, self.threads)):
-            island = Island(self.core, arms, new_stream(self.seed, int(self.work), number + 1), self.elite[0])
+            island = Island(
+                self.space, arms, new_stream(self.seed, int(self.work), number + 1), self.elite[0]
+            )
             island.work = int(self.work)
             if len(self._records) == len(arms):
                 island.records = [Record(table) for table in self._records]
             self.islands.append(island)
-        return annealer
 
     def _round(self, work: float, watch: Callable[[], bool]) -> None:
         """Until each island has done so much work; under a time limit, until the first one has."""
@@ -132,8 +119,8 @@ class Search:
     def _pool(self) -> None:
         began, before, elite = time.perf_counter(), self.elite[0].energy, self._candidates()
         stream = new_stream(self.seed, int(self.work), 0, 1)
-        child = child_of(self.core.graph, [each.state for each in elite], stream)[0]
-        self.elite = best_distinct([*elite, child], self.core.tie)
+        child = self.space.child(elite, stream)[0]
+        self.elite = best_distinct([*elite, child], self.space.tie)
         if self.elite[0].energy < before - _REAL_GAIN * abs(before):
             self.gained_at = self.work
         self._pooling_seconds = time.perf_counter() - began
@@ -142,51 +129,46 @@ class Search:
         """`watch` is called often, on the caller's thread, and ends the search early by returning False."""
         seconds, least_work, _ = self.budget
         affordable = seconds * _WORK_PER_SECOND * self.threads / 3 if seconds else least_work
-        if not self.is_over and exhaustive_work(self.core.n) <= max(affordable, 1e6):
+        if not self.is_over and self.space.exhaustive_work <= max(affordable, 1e6):
             watching = threading.get_ident()
 
             def goes_on() -> bool:
                 self._is_called_off |= threading.get_ident() == watching and not watch()
                 return not self._is_called_off
 
-            if optimum := try_all_states(self.core.graph, self.threads, goes_on):
-                self.elite = best_distinct([optimum, *self.elite], self.core.tie)
+            if optimum := self.space.try_all_states(self.threads, goes_on):
+                self.elite = best_distinct([optimum, *self.elite], self.space.tie)
                 self.is_over = self.is_proven = True
         if self.is_over or self._is_called_off:
             return
-        annealer = self._settle_islands()
+        self._settle_islands()
         while not (self.is_over or self._is_called_off):
-            work = max(_ROUND_GROWTH * self.work, _FIRST_ROUND_SWEEPS * annealer.sweep_work)
+            work = max(_ROUND_GROWTH * self.work, _FIRST_ROUND_SWEEPS * self.space.sweep_work)
             self._round(work if seconds else min(work, max(self._last_work, self.work + 1)), watch)
             self._pool()
             self.is_over |= not seconds and self.work >= self._last_work
 
     def answer(self) -> np.ndarray:
         """The best state of the problem."""
-        return self.core.expand(self.best.state)
+        return self.space.expand(self.best.state)
+
+    def notes(self) -> tuple[list[str], bool | None]:
+        """For the user, and whether the answer obeys the constraints that were found in a plain problem."""
+        notes, obeys = self.space.notes(self.answer())
+        return notes + [
+            "every state that could be the best was tried, so there is no better one"
+        ] * self.is_proven, obeys
 
     def state_arrays(self) -> dict[str, np.ndarray]:
         records = [each.table for each in self.islands[0].records] if self.islands else self._records
         return {
-            "elite": np.array([self.core.expand(each.state) for each in self._candidates()]),
+            "elite": np.array([self.space.expand(each.state) for each in self._candidates()]),
             "records": np.array(records, np.float64),
             "clock": np.array([self.seconds, self.work, self.gained_at, self.is_over, self.is_proven]),
         }
 
     def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        self.offer(np.where(arrays["elite"].reshape(-1, self.core.problem.n) > 0, 1, -1))
+        self.offer(np.where(arrays["elite"].reshape(-1, self.problem.n) > 0, 1, -1))
         seconds, self.work, self.gained_at, is_over, is_proven = arrays["clock"].tolist()
         self.is_over, self.is_proven = bool(is_over), bool(is_proven)
         self.began, self._records = time.perf_counter() - seconds, arrays["records"].reshape(-1, 3, LEVELS)
-
-
-@functools.cache
-def load_kernels() -> None:
-    """Compile or load every kernel, so that a clock need not include it."""
-    graph = graph_of(from_couplings(np.triu(np.random.default_rng(0).normal(size=(100, 100)), 1)))
-    core, stream = Core(from_couplings(np.ones((6, 6)))), new_stream(0)
-    try_all_states(core.graph, 1, lambda: True)
-    Annealer(graph).sweep(np.zeros(101, np.uint32), 0.0, 0.0, 20, stream)
-    for arm in (Breeding(core, Annealer(core.graph)), Selection(Annealer(core.graph))):
-        list(arm.turn(1, stream, lambda: 1e4))
-    child_of(core.graph, [np.ones(core.n, np.int8)], stream)

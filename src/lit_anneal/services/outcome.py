@@ -1,5 +1,6 @@
 """What an annealer hands back for a group of instances."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ class Outcome:
     states: np.ndarray  # [I, k, n] the first final samples, as many as were asked for
     entropy: np.ndarray | None = None  # [I]
     finalists: np.ndarray | None = None  # [I, k, n] good states, which the polish recombines with the best
+    notes: Sequence[str] = ()  # what the engine found out, for the user
+    obeys: bool | None = None  # whether the best state obeys the constraints found in a plain problem
 
 
 class Interrupted(RunError):

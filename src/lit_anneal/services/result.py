@@ -11,7 +11,7 @@ from ..text import excerpt, table
 
 FORMAT_VERSION = 1
 RESIDUAL_FLOOR = 1e-10
-_SHOWN_VARIABLES, _LINE_WIDTH = 64, 96
+_SHOWN_VARIABLES, _SHOWN_VIOLATIONS, _LINE_WIDTH = 64, 10, 96
 
 
 def typical(residuals: Sequence[float]) -> float:
@@ -39,9 +39,12 @@ class InstanceResult:
         solved: Whether `best_state` reaches the reference.
         entropy: The model's residual entropy in nats; None without a model.
         labels: The variables' names, [n].
-        best_state: Their values, [n]: -1/+1, or 0/1 for a QUBO.
+        best_state: Their values, [n]: -1/+1, 0/1 for a QUBO, or a constrained model's own.
         settings: The defaults that differ between the problems of one run.
         samples: Final samples [keep_samples, n] with the values of `best_state`, or None.
+        feasible: Whether `best_state` obeys the constraints, given or found; None if there are none.
+        violated: {constraint: by how much}, for the given constraints that `best_state` breaks.
+        notes: What the solver found out about the problem.
     """
 
     name: str
@@ -62,11 +65,23 @@ class InstanceResult:
     best_state: list[int] = field(repr=False)
     settings: dict[str, Any] = field(default_factory=dict, repr=False)
     samples: np.ndarray | None = field(default=None, repr=False, compare=False)
+    feasible: bool | None = None
+    violated: dict[str, float] = field(default_factory=dict, repr=False)
+    notes: list[str] = field(default_factory=list, repr=False)
 
     @property
     def assignment(self) -> dict[Hashable, int]:
         """{label: value} of the best state."""
         return dict(zip(self.labels, self.best_state))
+
+    def remarks(self) -> list[str]:
+        """Lines for the user, beyond the numbers."""
+        if not self.violated:
+            return self.notes + ["the answer obeys every constraint"] * bool(self.feasible)
+        names = [f"{excerpt(name)} by {amount:.6g}" for name, amount in self.violated.items()]
+        more = f" and {len(names) - _SHOWN_VIOLATIONS} more" if len(names) > _SHOWN_VIOLATIONS else ""
+        breaks = ", ".join(names[:_SHOWN_VIOLATIONS]) + more
+        return [*self.notes, f"no feasible solution was found; the nearest state breaks {breaks}"]
 
     def to_json(self) -> dict[str, Any]:
         """Plain data, as in result.json; `samples` is left out."""
@@ -124,6 +139,11 @@ class Result:
         """{label: value} of the only instance's best state."""
         return self._only.assignment
 
+    @property
+    def feasible(self) -> bool | None:
+        """Whether the only instance's best state obeys its constraints; None if it has none."""
+        return self._only.feasible
+
     def to_json(self) -> dict[str, Any]:
         """The content of result.json."""
         return {
@@ -171,6 +191,8 @@ class Result:
             own = gains[0].unpolished_energy * (1 if gains[0].sense == "min" else -1)
             footer += f"\nthe classical polish improved on {self.protocol}'s own best"
             footer += f", {own:.10g}" if len(rows) == 1 else f" in {len(gains)} of {len(rows)} instances"
+        for each in self.instances:
+            footer += "".join(f"\n{f'{each.name}: ' * (len(rows) > 1)}{line}" for line in each.remarks())
         return f"{table(header, rows)}\n{footer}"
 
     def small_assignment(self) -> str | None:

@@ -1,30 +1,62 @@
 """Everything about a run but the annealer's own state, and how it is stored in a checkpoint."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..config.loading import build_config, config_from_stored, config_values
 from ..config.schema import Config
 from ..errors import InputError
+from ..problems.constraints import Constraints
 from ..problems.ground import Ground
 from ..problems.labels import label_from_json, label_to_json
+from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
 from ..problems.softening import softened
 from .result import InstanceResult
 
 CHECKPOINT_VERSION = 1
 _ARRAYS = ("edges", "couplings", "fields")
+_CONSTRAINT_ARRAYS = ("lowest", "first_bit", "weights", "lower", "upper")
+_MATRIX_ARRAYS = ("data", "indices", "indptr")
 _DETAILS = ("offset", "binary", "sense", "objective_name", "name")
 
 
 def _describe(problem: Problem) -> dict[str, Any]:
     labels = problem.labels
     stored = {"first": labels.start} if isinstance(labels, range) else list(map(label_to_json, labels))
-    return {name: getattr(problem, name) for name in _DETAILS} | {"labels": stored}
+    details = {name: getattr(problem, name) for name in _DETAILS} | {"labels": stored}
+    if limits := problem.constraints:
+        details |= {
+            "variables": list(map(label_to_json, limits.variables)),
+            "constraints": list(limits.names),
+        }
+    return details
+
+
+def _constraint_arrays(limits: Constraints) -> dict[str, np.ndarray]:
+    own = {name: getattr(limits, name) for name in _CONSTRAINT_ARRAYS}
+    return own | {name: getattr(limits.matrix, name) for name in _MATRIX_ARRAYS}
+
+
+def _with_constraints(
+    problem: Problem, details: dict[str, Any], arrays: dict[str, np.ndarray], group: int
+) -> Problem:
+    """A constrained problem is alone in its group."""
+    if "constraints" not in details:
+        return problem
+    variables, names = [*map(label_from_json, details["variables"])], details["constraints"]
+    matrix = sp.csr_array(
+        tuple(arrays[f"{name}{group}"] for name in _MATRIX_ARRAYS), (len(names), len(variables))
+    )
+    own = {name: arrays[f"{name}{group}"] for name in _CONSTRAINT_ARRAYS}
+    limits = Constraints(variables, matrix=matrix, names=names, **own)
+    limits.check(problem.n)
+    return replace(problem, constraints=limits)
 
 
 def _rebuild(
@@ -73,8 +105,8 @@ class RunState:
 
     @property
     def annealed_problems(self) -> list[Problem]:
-        """The current group as its annealer sees it."""
-        problems = self.groups[self.group]
+        """The current group as an annealer that follows a timetable sees it."""
+        problems = [penalty_form(each) for each in self.groups[self.group]]
         return [softened(each) for each in problems] if self.configs[self.group].anneal.soften else problems
 
     def override(self, values: dict[str, Any]) -> None:
@@ -92,6 +124,8 @@ class RunState:
         for g, group in enumerate(self.groups):
             arrays[f"edges{g}"] = group[0].edges
             arrays |= {f"{name}{g}": np.stack([getattr(p, name) for p in group]) for name in _ARRAYS[1:]}
+            if limits := group[0].constraints:
+                arrays |= {f"{name}{g}": array for name, array in _constraint_arrays(limits).items()}
         return arrays | {f"energies{k}": energies for k, energies in enumerate(self.energies)}
 
     @classmethod
@@ -108,6 +142,7 @@ class RunState:
                 groups.append(
                     [_rebuild(details, edges, *rest) for details, *rest in zip(described, couplings, fields)]
                 )
+                groups[-1][0] = _with_constraints(groups[-1][0], described[0], arrays, g)
             return cls(
                 groups,
                 [config_from_stored(config) for config in header["configs"]],

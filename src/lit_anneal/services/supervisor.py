@@ -12,6 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..problems.assignments import spins_of
+from ..problems.penalties import penalty_form, with_slack
 from ..text import csv_text
 from .cluster import Placement
 from .files import writing
@@ -41,7 +42,9 @@ class Surroundings:
 class Supervisor:
     """For the run's current group."""
 
-    def __init__(self, state: RunState, around: Surroundings, checkpoint_suffix: str) -> None:
+    def __init__(
+        self, state: RunState, around: Surroundings, checkpoint_suffix: str, needs_penalties: bool = True
+    ) -> None:
         self.state, self.around, config = state, around, state.configs[state.group]
         self.place, self.threads, self.kept_states = around.place, around.place.threads, around.kept_states
         self.problems = state.groups[state.group]  # the user's own, by which final samples are judged
@@ -49,6 +52,9 @@ class Supervisor:
         self.initial_states = (
             [spins_of(problem, starts) for problem in self.problems] if len(starts) else None
         )
+        if needs_penalties:
+            starts = [with_slack(*pair) for pair in zip(self.problems, self.initial_states or ())]
+            self.problems, self.initial_states = list(map(penalty_form, self.problems)), starts or None
         self.resume_from, self.rows = around.resume_from, config.log.rows or 1
         self.ground_energies = np.array([g.energy if g else np.nan for g in state.grounds[state.group]])
         self.keeps_checkpoints = around.folder is not None
@@ -136,9 +142,8 @@ class Supervisor:
                 {"step": step, "temperature": temperature, "field": field, "seconds": seconds} | means
             )
         if self._bar is not None:
-            self._status = (
-                f"{problems[0].objective_name}: best={problems[0].objective(means['best_energy']):.10g}"
-            )
+            best = f"{problems[0].objective(means['best_energy']):.10g}" if "best_energy" in means else None
+            self._status = f"{problems[0].objective_name}: best={best}" if best else "nothing feasible yet"
             if "energy" in means:
                 self._status += (
                     f" mean={problems[0].objective(means['energy']):.7g} step={step} T={temperature:.3g}"

@@ -99,7 +99,7 @@ class Tracker:
             with self._tolerant():
                 self.run.log(
                     row
-                    | {"by_seconds/best_energy": row["best_energy"]}
+                    | {f"by_seconds/{name}": row[name] for name in ["best_energy"] if name in row}
                     | {f"{axis}/{name}": row[name] for name in _CURVES if name in row}
                 )
 

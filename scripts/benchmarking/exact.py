@@ -1,0 +1,47 @@
+"""OR-Tools CP-SAT on the constrained problems, each in the form that its users would write."""
+
+from typing import Any
+
+import numpy as np
+from ortools.sat.python import cp_model
+
+
+def _best(model: cp_model.CpModel, seconds: float, threads: int) -> float:
+    solver = cp_model.CpSolver()
+    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, threads
+    return solver.objective_value if solver.solve(model) in (cp_model.OPTIMAL, cp_model.FEASIBLE) else np.inf
+
+
+def binary(cqm: Any, seconds: float, threads: int) -> float:
+    """Any model of binary variables with whole coefficients, whose quadratic terms are positive."""
+    model = cp_model.CpModel()
+    x = {label: model.new_bool_var("") for label in cqm.variables}
+    for constraint in cqm.constraints.values():
+        total, limit = sum(int(bias) * x[v] for v, bias in constraint.lhs.iter_linear()), int(constraint.rhs)
+        model.add({"==": total == limit, "<=": total <= limit, ">=": total >= limit}[constraint.sense.value])
+    terms = [int(bias) * x[v] for v, bias in cqm.objective.iter_linear()]
+    for u, v, bias in cqm.objective.iter_quadratic():
+        model.add_bool_or([~x[u], ~x[v], both := model.new_bool_var("")])
+        terms.append(int(bias) * both)
+    model.minimize(sum(terms))
+    return _best(model, seconds, threads)
+
+
+def tour(distance: np.ndarray, seconds: float, threads: int) -> float:
+    model = cp_model.CpModel()
+    arcs = [(i, j, model.new_bool_var("")) for i, j in np.ndindex(distance.shape) if i != j]
+    model.add_circuit(arcs)
+    model.minimize(sum(int(distance[i, j]) * taken for i, j, taken in arcs))
+    return _best(model, seconds, threads)
+
+
+def quadratic_assignment(flow: np.ndarray, distance: np.ndarray, seconds: float, threads: int) -> float:
+    model, size, terms = cp_model.CpModel(), len(flow), []
+    places = [model.new_int_var(0, size - 1, "") for _ in range(size)]
+    model.add_all_different(places)
+    for i, j in zip(*np.nonzero(np.triu(flow + flow.T, 1))):  # the distances are symmetric
+        apart = model.new_int_var(0, int(distance.max()), "")
+        model.add_element(places[i] * size + places[j], distance.astype(int).ravel().tolist(), apart)
+        terms.append(int(flow[i, j] + flow[j, i]) * apart)
+    model.minimize(sum(terms))
+    return _best(model, seconds, threads)

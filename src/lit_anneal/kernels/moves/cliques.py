@@ -1,0 +1,49 @@
+"""Finds the cliques that penalties make."""
+
+import numpy as np
+
+from ..primitives.jit import allocating_kernel
+
+_MOST_MISSES = 12  # edges of one site that led to no clique; so a graph without any costs little
+
+
+@allocating_kernel
+def find_cliques(start: np.ndarray, neighbour: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and members of the cliques that an edge makes with all its ends' common neighbours."""
+    n = len(start) - 1
+    is_covered, near, inside = (
+        np.zeros(len(neighbour), np.bool_),
+        np.zeros(n, np.int64),
+        np.zeros(n, np.int64),
+    )
+    starts, members = np.zeros(len(neighbour) + 2, np.int64), np.empty(len(neighbour) + n + 2, np.int64)
+    count = attempt = 0
+    for site in range(n):
+        misses = 0
+        for at in range(start[site], start[site + 1]):
+            near[neighbour[at]] = site + 1
+        for edge in range(start[site], start[site + 1]):
+            first, other = starts[count], neighbour[edge]
+            if is_covered[edge] or misses >= _MOST_MISSES or first > len(neighbour):
+                continue
+            attempt, last = attempt + 1, first + 2
+            members[first], members[first + 1] = site, other
+            for at in range(start[other], start[other + 1]):
+                if near[neighbour[at]] == site + 1:
+                    members[last] = neighbour[at]
+                    last += 1
+            for member in members[first:last]:
+                inside[member] = attempt
+            is_clique = last - first > 2
+            for member in members[first:last]:
+                links = 0
+                for at in range(start[member], start[member + 1] if is_clique else 0):
+                    links += inside[neighbour[at]] == attempt
+                is_clique = links == last - first - 1
+            misses += not is_clique
+            for member in members[first : last if is_clique else first]:
+                for at in range(start[member], start[member + 1]):
+                    is_covered[at] |= inside[neighbour[at]] == attempt
+            count += is_clique
+            starts[count] = last if is_clique else first
+    return starts[: count + 1], members[: starts[count]]

@@ -1,0 +1,128 @@
+"""Metropolis steps with those moves. Other constraints are penalties, whose weights adapt as it goes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..primitives.jit import inlined, kernel
+from ..primitives.splitmix import below, next_word
+from .landscape import Landscape, Limits, Walker, flip, foreseen_change, shift_sums, violation
+from .proposals import move_in_group, move_tour, move_variable
+
+MOVE_WORK = 70  # in the search's unit
+_ADAPT_EVERY = 64  # moves, and at least one for each row
+_GROWTH = 1.03  # of a broken row's weight, and the shrinking of all while none is broken
+_LEAST_WEIGHT, _MOST_WEIGHT = 0.5, 30  # over the temperature
+_FADING = 0.7
+_FORESEEN_FLIPS = 24  # a longer move is done and undone instead
+
+
+class Stretch(NamedTuple):
+    moves: int
+    hottest: float
+    coldest: float
+    gain: float  # the most that one flip can win; a weight never need be many times that
+    tie: float
+
+
+@inlined
+def _refresh(landscape: Landscape, walker: Walker) -> tuple[float, int]:
+    """Work all out from the bits, which clears any rounding. Returns the objective and the broken rows."""
+    pairs, limits, groups = landscape.objective.pairs, landscape.limits, landscape.groups
+    energy, broken = 0.0, 0
+    walker.sums[:] = 0.0
+    for bit in range(len(walker.x)):
+        walker.field[bit] = landscape.objective.linear[bit]
+    for bit in range(len(walker.x)):
+        if walker.x[bit]:
+            energy += walker.field[bit]
+            for at in range(pairs.start[bit], pairs.start[bit + 1]):
+                walker.field[pairs.neighbour[at]] += pairs.value[at]
+            for at in range(limits.by_bit.start[bit], limits.by_bit.start[bit + 1]):
+                walker.sums[limits.by_bit.neighbour[at]] += limits.by_bit.value[at]
+    for row in range(len(walker.sums)):
+        broken += violation(limits, row, walker.sums[row]) > 0
+    for group in range(len(groups.count)):
+        front, back = groups.start[group], groups.start[group + 1] - 1
+        for bit in groups.members[front : back + 1]:
+            at = front if walker.x[bit] else back
+            walker.order[at], walker.place[bit] = bit, at
+            front, back = front + walker.x[bit], back - 1 + walker.x[bit]
+    return energy, broken
+
+
+@inlined
+def _adapt(limits: Limits, walker: Walker, broken: int, temperature: float, gain: float) -> float:
+    """Returns the total violation. Weights that grow too large all fade, so a trap is left and forgotten."""
+    total, heaviest = 0.0, 0.0
+    for row in range(len(walker.sums)):
+        amount = violation(limits, row, walker.sums[row])
+        factor = _GROWTH if amount else 1.0 if broken else 1 / _GROWTH
+        walker.weights[row] = max(walker.weights[row] * factor, _LEAST_WEIGHT * temperature)
+        total, heaviest = total + amount, max(heaviest, walker.weights[row])
+    if heaviest > _MOST_WEIGHT * (temperature + gain):
+        for row in range(len(walker.sums)):
+            walker.weights[row] *= _FADING
+    return total
+
+
+@inlined
+def _keep_if_best(walker: Walker, total: float, energy: float, tie: float) -> None:
+    if total < walker.record[0] or (total == walker.record[0] and energy < walker.record[1] - tie):
+        walker.record[0], walker.record[1] = total, energy
+        for bit in range(len(walker.x)):
+            walker.best[bit] = walker.x[bit]
+
+
+@kernel
+def walk(
+    landscape: Landscape, walker: Walker, stretch: Stretch, noise: np.ndarray, stream: np.ndarray
+) -> tuple[int, int]:
+    """Cool geometrically through the stretch. Returns the uphill moves taken, and the work.
+
+    `noise` holds values of -ln(uniform), and its length is a power of two.
+    """
+    objective, limits, groups, tour, _ = landscape
+    (energy, broken), rows, uphill, work = _refresh(landscape, walker), len(walker.sums), 0, 0
+    batch = max(_ADAPT_EVERY, rows)
+    for done in range(0, stretch.moves, batch):
+        temperature = stretch.hottest * (stretch.coldest / stretch.hottest) ** (done / stretch.moves)
+        _keep_if_best(walker, _adapt(limits, walker, broken, temperature, stretch.gain), energy, stretch.tie)
+        work += batch * MOVE_WORK
+        for _ in range(batch):
+            word, bit = next_word(stream), below(stream, len(walker.x))
+            allowed, group = temperature * noise[word >> 3 & len(noise) - 1], groups.of_bit[bit]
+            if group < 0:
+                count = move_variable(landscape, walker, bit, stream)
+            elif word & 7 and tour.first <= group < tour.first + tour.stops:
+                count = move_tour(tour, groups, walker, allowed, stream)
+            else:
+                count = move_in_group(groups, walker, group, stream)
+            if count == 0:
+                continue
+            penalty, newly_broken, touched = shift_sums(limits, walker, count, 1.0) if rows else (0.0, 0, 0)
+            work += 20 * touched
+            is_taken = (
+                count > _FORESEEN_FLIPS or penalty + foreseen_change(objective, walker, count) < allowed
+            )
+            if is_taken:
+                change, touched = flip(objective.pairs, walker, count)
+                work += 3 * touched
+                if count > _FORESEEN_FLIPS and change + penalty >= allowed:
+                    is_taken, work = False, work + 3 * flip(objective.pairs, walker, count)[1]
+            if not is_taken:
+                if rows:
+                    shift_sums(limits, walker, count, -1.0)
+                continue
+            for k in range(0, count if group >= 0 else 0, 2):
+                cleared, chosen = walker.flips[k], walker.flips[k + 1]
+                walker.place[cleared], walker.place[chosen] = walker.place[chosen], walker.place[cleared]
+                walker.order[walker.place[cleared]], walker.order[walker.place[chosen]] = cleared, chosen
+            energy, broken, uphill = (
+                energy + change,
+                broken + newly_broken,
+                uphill + (change + penalty > stretch.tie),
+            )
+            if not broken:
+                _keep_if_best(walker, 0.0, energy, stretch.tie)
+    return uphill, work

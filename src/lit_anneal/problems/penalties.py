@@ -1,0 +1,112 @@
+"""A constrained problem as a plain one, for annealers that know only single flips."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import require
+from .constraints import bit_weights, bits_of
+from .problem import MAX_TERMS, Problem, qubo_problem
+
+_PACKING_MARGIN = 1.1  # over what breaking "at most one" can gain; a low wall lets choices move
+_GAINS_PER_PENALTY = 4  # a unit of violation costs this many times the most that one flip can gain
+_FINEST_UNIT = 1e-4  # of a row's largest coefficient, for a row that is not whole multiples of anything
+
+
+class _Squared(NamedTuple):
+    """(coefficients . x + slack - target)^2, in the row's own unit."""
+
+    bits: np.ndarray
+    coefficients: np.ndarray
+    slack: list[int]  # the weights of its bits
+    target: float
+
+
+def packing_rows(problem: Problem) -> np.ndarray:
+    """Which constraints say that at most one of some bits is set."""
+    assert problem.constraints
+    matrix, lower, upper = problem.constraints.on_bits
+    least, most = np.full((2, len(lower)), [[np.inf], [0.0]])
+    rows = np.repeat(np.arange(len(lower)), np.diff(matrix.indptr))
+    np.minimum.at(least, rows, matrix.data)
+    np.maximum.at(most, rows, matrix.data)
+    return (lower <= 0) & (least > 0) & (most <= upper) & (upper < 2 * least)
+
+
+def _unit(coefficients: np.ndarray) -> float:
+    for decimals in range(5):
+        scaled = coefficients * 10**decimals
+        if np.abs(scaled).max() < 2**53 and np.allclose(scaled, scaled.round(), rtol=1e-12, atol=0):
+            return float(np.gcd.reduce(scaled.round().astype(np.int64))) / 10**decimals
+    return float(np.abs(coefficients).max() * _FINEST_UNIT)
+
+
+def _squared_rows(problem: Problem) -> list[_Squared]:
+    assert problem.constraints
+    (matrix, lower, upper), rows = problem.constraints.on_bits, []
+    for row in np.flatnonzero(~packing_rows(problem) & (np.diff(matrix.indptr) > 0)):
+        own = slice(*matrix.indptr[row : row + 2])
+        coefficients = matrix.data[own] / (unit := _unit(matrix.data[own]))
+        least, most = np.minimum(coefficients, 0).sum(), np.maximum(coefficients, 0).sum()
+        low, high = np.clip([lower[row] / unit, upper[row] / unit], least, most)
+        if (low, high) != (least, most):
+            low, high = (low, high) if low == high else (np.ceil(low - 1e-9), np.floor(high + 1e-9))
+            slack = bit_weights(int(high - low)) if high > low else []
+            rows.append(_Squared(matrix.indices[own], coefficients, slack, high))
+    return rows
+
+
+def _build(problem: Problem) -> Problem:
+    assert problem.constraints
+    n, (quadratic, linear), squared = problem.n, problem.as_qubo(), _squared_rows(problem)
+    packing = (problem.constraints.on_bits[0][packing_rows(problem)] != 0).astype(float)
+    count = (
+        sum((len(row.bits) + len(row.slack)) ** 2 for row in squared) + (np.diff(packing.indptr) ** 2.0).sum()
+    )
+    require(
+        count <= 2 * MAX_TERMS,
+        f"as penalties, the constraints need {count / 2:,.0f} terms; use protocol=search",
+    )
+    swing = np.abs(linear) + abs(quadratic).sum(1)
+    typical = float(np.median(swing[swing > 0])) if swing.any() else 1.0
+    weight = min(_GAINS_PER_PENALTY * swing.max(), swing.sum()) + typical
+    pairs = sp.coo_array(sp.triu(packing.T @ packing, 1))
+    gain = np.maximum(-linear - quadratic.minimum(0).sum(1), 0)  # the most that setting a bit can win
+    walls = _PACKING_MARGIN * np.maximum(np.minimum(gain[pairs.row], gain[pairs.col]), 1e-3 * typical)
+    terms = [(pairs.row, pairs.col, np.full(pairs.nnz, weight) if squared else walls)]
+    total, offset = n, 0.0
+    for row in squared:
+        bits, values = (
+            np.append(row.bits, total + np.arange(len(row.slack))),
+            np.append(row.coefficients, row.slack),
+        )
+        products = np.outer(values, values) - np.diag(2 * row.target * values)
+        terms.append((np.repeat(bits, len(bits)), np.tile(bits, len(bits)), weight * products.ravel()))
+        total, offset = total + len(row.slack), offset + weight * row.target**2
+    terms += [(*problem.edges, -4 * problem.couplings), (np.arange(n), np.arange(n), linear)]
+    first, second, values = map(np.concatenate, zip(*terms))
+    plain = qubo_problem(range(total), (first, second, values), offset + float(problem.energy(-np.ones(n))))
+    return replace(plain, name=problem.name, sense=problem.sense, objective_name=problem.objective_name)
+
+
+def penalty_form(problem: Problem) -> Problem:
+    """Its first spins are the problem's own, and the rest are slack. A plain problem is its own."""
+    if problem.constraints is None:
+        return problem
+    if "penalty_form" not in problem.__dict__:
+        problem.__dict__["penalty_form"] = _build(problem)
+    return problem.__dict__["penalty_form"]
+
+
+def with_slack(problem: Problem, spins: np.ndarray) -> np.ndarray:
+    """States [k, n] as states of the penalty form, with the slack that suits each best."""
+    parts = [spins]
+    for row in _squared_rows(problem) if problem.constraints else ():
+        if row.slack:
+            gaps = np.clip(
+                np.rint(row.target - (spins[:, row.bits] > 0) @ row.coefficients), 0, sum(row.slack)
+            )
+            parts.append(2 * np.array([bits_of(int(gap), row.slack) for gap in gaps], np.int8) - 1)
+    return np.concatenate(parts, 1)
