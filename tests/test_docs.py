@@ -48,7 +48,9 @@ def test_the_readmes_commands(train):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("name", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize(
+    "name", ["README.md", "docs/python.md", "docs/constraints.md", "docs/thermodynamics.md"]
+)
 def test_python_examples_print_what_they_claim(name):
     for code in blocks(name, "python"):
         assert_prints_its_comments(code)
@@ -72,7 +74,9 @@ def test_references_are_complete():
     assert [name for name in FORMATS if f"| `{name}` |" not in page("docs/formats.md")] == []
     assert [name for name in lit_anneal.__all__ if f"`{name}" not in page("docs/python.md")] == []
     stored = [
-        field.name for field in dataclasses.fields(lit_anneal.InstanceResult) if field.name != "samples"
+        field.name
+        for field in dataclasses.fields(lit_anneal.InstanceResult)
+        if field.name not in ("samples", "optima")
     ]
     assert [name for name in stored if f"`{name}`" not in page("docs/runs.md")] == []
 

@@ -2,7 +2,7 @@
 
 import bisect
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ BAND_RATIO = 8  # spins freeze within this factor of temperature below their sca
 _GAP_TIME = (
     0.15  # to fall by that factor between two scales, where nothing freezes, over the time for a scale
 )
+_SETTLING, _MEASURING = 0.3, 0.3  # of the time for a temperature at which the run measures; the rest cools
 
 
 def luby_lengths(count: int) -> list[int]:
@@ -24,6 +25,14 @@ def luby_lengths(count: int) -> list[int]:
     while len(lengths) < count:
         lengths = [*lengths, *lengths, 2 * lengths[-1]]
     return lengths[:count]
+
+
+class Stay(NamedTuple):
+    """Where a run that measures stands."""
+
+    temperature: float
+    rate_factor: float  # falls to 0 while the model settles
+    stop: int | None  # the number of the temperature that is being measured
 
 
 class Position(NamedTuple):
@@ -52,6 +61,8 @@ class Timetable:
         time_limit: Seconds. If given, t follows the clock, and restarts have the lengths 1, 1, 2, 1, 1, 2, 4.
         scales: Falling energies, of which the first goes with T0. With several, the schedule is stretched
             to spend as long on each as on the next.
+        final_temperature: If given, the anneal cools to it, settles there and measures.
+        measure_at: Higher temperatures at which it does the same on its way.
     """
 
     temperature: float = 1.0
@@ -65,6 +76,8 @@ class Timetable:
     restarts: int = 1
     time_limit: float | None = None
     scales: Sequence[float] = ()
+    final_temperature: float | None = None
+    measure_at: Sequence[float] = ()
 
     @classmethod
     def from_config(cls, config: AnnealConfig) -> "Timetable":
@@ -123,6 +136,24 @@ class Timetable:
         if len(self.scales) < 2:
             return factor
         return np.interp((1 - factor) * self.passes, *self._passage) * np.maximum(factor, 1)
+
+    @property
+    def stops(self) -> list[float]:
+        """The temperatures at which the run measures, highest first."""
+        return (
+            sorted({*self.measure_at, self.final_temperature}, reverse=True) if self.final_temperature else []
+        )
+
+    def stay(self, t: float, factor: Callable[[float], float]) -> Stay:
+        """At `t`, for a run with `stops`. Each gets equal time, and `factor` shapes the way down to it."""
+        stops = self.stops
+        stop = min(int(t * len(stops)), len(stops) - 1)
+        above, within = [max(self.temperature, stops[0]), *stops][stop], t * len(stops) - stop
+        cooling = 1 - _SETTLING - _MEASURING
+        if within < cooling:
+            return Stay(stops[stop] + (above - stops[stop]) * float(factor(within / cooling)), 1.0, None)
+        left = (1 - _MEASURING - within) / _SETTLING
+        return Stay(stops[stop], max(left, 0.0), None if left > 0 else stop)
 
     def locate(self, step: int, seconds: float) -> Position:
         """The position of the step that follows `step` steps and `seconds` of annealing."""

@@ -8,18 +8,21 @@ import numpy as np
 import torch
 
 from .config.plugins import is_plugin
-from .errors import InputError
+from .errors import InputError, require, warn
 from .kernels.primitives.noise import Draw
 from .models.base import Ansatz
 from .models.families import build_model
 from .problems.problem import Problem
+from .protocols.ensembles import resampled
 from .runs.engines import ENGINES
 from .services.checkpoints import read_arrays, read_tensors
 from .services.cluster import available_cores
 from .services.folder import RunFolder
 from .services.state import RunState
+from .services.weights import Resampler
 
 _CHUNK = 256
+_MOST_DRAWS = 100  # for each effective sample that is wanted
 
 
 class TrainedModel:
@@ -28,10 +31,11 @@ class TrainedModel:
     Attributes:
         model: The `Ansatz`, at the temperature and field at which it was stored.
         problems: Its `Problem` for each instance.
+        temperature: The one at which it was stored; at the end, `anneal.final_temperature` or 0.
     """
 
-    def __init__(self, model: Ansatz, problems: Sequence[Problem]) -> None:
-        self.model, self.problems = model, problems
+    def __init__(self, model: Ansatz, problems: Sequence[Problem], temperature: float = 0.0) -> None:
+        self.model, self.problems, self.temperature = model, problems, temperature
 
     @torch.no_grad()
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
@@ -44,6 +48,29 @@ class TrainedModel:
             draw = Draw(min(_CHUNK, count - first), seed, first=first)
             spins[:, first : first + _CHUNK] = self.model.sample(draw).spins.numpy()
         return spins
+
+    def _resampled(self, count: int, effective: int, seed: int) -> list[Resampler]:
+        require(self.temperature > 0, "this model is at T = 0; train it with anneal.final_temperature")
+        pools = resampled(
+            self.model, self.problems, self.temperature, count, effective, _MOST_DRAWS * effective, seed
+        )
+        if (reached := min(pool.effective for pool in pools)) < effective:
+            warn(f"the model is far from equilibrium: {reached:,.0f} effective samples, not {effective:,}")
+        return pools
+
+    def boltzmann_samples(self, count: int, seed: int = 0) -> np.ndarray:
+        """`count` spins [instance, count, n] at the model's temperature; a `seed` repeats them.
+
+        They are drawn by their importance weights from a pool of the model's samples, so a few may repeat.
+        """
+        return np.array([pool.states for pool in self._resampled(count, max(4 * count, 1000), seed)])
+
+    def magnetisations(self, effective_samples: int = 10_000, seed: int = 0) -> np.ndarray:
+        """The mean of each spin [instance, n], by importance weights; a `seed` repeats it.
+
+        The error of each is at most about 1 / sqrt(`effective_samples`).
+        """
+        return np.array([pool.mean for pool in self._resampled(0, effective_samples, seed)])
 
 
 def load_model(path: str | os.PathLike[str], ansatz: type[Ansatz] | None = None) -> TrainedModel:
@@ -74,6 +101,8 @@ def load_model(path: str | os.PathLike[str], ansatz: type[Ansatz] | None = None)
         {name.removeprefix("model."): v for name, v in stored.items() if name.startswith("model.")}
     )
     progress = stored["_extra_state"]
-    model.set_fluctuations(progress["temperature"], progress["field"], final=progress["annealed"])
+    model.set_fluctuations(
+        progress["temperature"], progress["field"], final=progress["annealed"] and not progress["temperature"]
+    )
     model.threads = available_cores()
-    return TrainedModel(model, problems)
+    return TrainedModel(model, problems, progress["temperature"])

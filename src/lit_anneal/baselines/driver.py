@@ -9,7 +9,7 @@ import numpy as np
 from ..config.schema import Config
 from ..errors import Stopped
 from ..problems.problem import Problem
-from ..services.checkpoints import read_arrays, write_checkpoint
+from ..services.checkpoints import read_arrays
 from ..services.outcome import FINALISTS, KEPT_ENERGIES, Outcome
 from ..services.supervisor import Supervisor
 from ..timetable import Timetable
@@ -72,7 +72,7 @@ class _Driver:
             if self.supervisor.keeps_checkpoints and (
                 signal_number or self.supervisor.checkpoint_due or self.clock.is_over
             ):
-                self._save()
+                self.supervisor.save_arrays(self.replicas.state_arrays() | asdict(self.clock))
             if signal_number and not self.clock.is_over:
                 raise Stopped(signal_number)
 
@@ -149,11 +149,6 @@ class _Driver:
         columns["residual_per_site"] = (mean - self.supervisor.ground_energies) / n
         controls = (self.slice_temperature / self.replicas.slices, value) if self.is_quantum else (value, 0.0)
         self.supervisor.report(self._progress(), self.clock.steps, *controls, columns, self.clock.seconds)
-
-    def _save(self) -> None:
-        arrays: dict = self.supervisor.snapshot() | self.replicas.state_arrays() | asdict(self.clock)
-        write_checkpoint(self.supervisor.checkpoint_path, lambda file: np.savez(file, **arrays))
-        self.supervisor.checkpoint_saved()
 
 
 def _energies(energy: Callable[[np.ndarray], np.ndarray], states: np.ndarray) -> np.ndarray:

@@ -32,6 +32,10 @@ class MonteCarloEngine(Engine):
     def takes_initial_states(self) -> bool:  # type: ignore[override]
         return not self.quantum
 
+    @property
+    def measures(self) -> bool:  # type: ignore[override]
+        return not self.quantum
+
     def _slices(self, config: Config) -> int:
         return config.baseline.slices if self.quantum else 1
 
@@ -46,11 +50,16 @@ class MonteCarloEngine(Engine):
 
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
         quantum_keys = () if self.quantum else ("baseline.slices", "baseline.slice_temperature")
-        return ("model.", "train.", "eval.", "trainer.", *quantum_keys)
+        own_schedule = ("anneal.temperature", "anneal.schedule", "anneal.knots", "baseline.final")
+        thermal_keys = own_schedule if config.anneal.final_temperature else ()
+        return ("model.", "train.", "eval.", "trainer.", *quantum_keys, *thermal_keys)
 
     def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
         anneal, baseline, is_unset = config.anneal, config.baseline, config.anneal.temperature is None
         scales = fill_scales(config, problems)
+        if anneal.final_temperature:
+            require(not resources.is_warm, "initial_states would bias anneal.final_temperature's estimates")
+            fill(anneal, n_annealing=20_000)
         if resources.is_warm and is_unset:
             anneal.temperature = _WARM_TEMPERATURE * scales[0]
         fill(anneal, n_train=5, restarts=1)
@@ -74,5 +83,8 @@ class MonteCarloEngine(Engine):
 
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
         from .driver import drive
+        from .importance import measure
 
+        if config.anneal.final_temperature:
+            return measure(config, problems, supervisor)
         return drive(config, problems, supervisor, self.quantum)

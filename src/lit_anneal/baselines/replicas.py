@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.metropolis import sa, sqa
 from ..kernels.metropolis.chains import LANES, Chains, Hamiltonian, recompute_energies
+from ..kernels.metropolis.importance import weighted_sweep
 from ..kernels.primitives.simd import aligned_zeros
 from ..kernels.primitives.threads import run_team
 from ..kernels.primitives.tiles import TILE
@@ -73,6 +74,25 @@ class Replicas:
     def thermal_sweeps(self, temperatures: np.ndarray) -> None:
         reduced = self._reduced(temperatures)
         run_team(sa.sweep, self.members, self.hamiltonian, self.chains, self.far_fields, reduced)
+
+    def weighted_sweeps(self, betas: np.ndarray) -> np.ndarray:
+        """A sweep at each but the first. Returns the rise in each run's ln w [I, runs], offset included."""
+        steps, rises = (
+            (self._reduced(1 / betas[1:]), np.diff(betas) * self.scale),
+            np.zeros(self.chains.best_energy.shape),
+        )
+        run_team(weighted_sweep, self.members, self.hamiltonian, self.chains, self.far_fields, steps, rises)
+        self.recompute_energies()
+        return self._by_run(rises) - (betas[-1] - betas[0]) * np.array(
+            [[each.offset] for each in self.problems]
+        )
+
+    def scramble(self, key: Sequence[int]) -> None:
+        """Give every run a state drawn at T = infinity."""
+        self.chains.spins[:] = (
+            2 * np.random.default_rng(key).integers(0, 2, self.chains.spins.shape, np.int8) - 1
+        )
+        self.recompute_energies()
 
     def quantum_sweeps(self, fields: np.ndarray, slice_temperature: float) -> None:
         couplings = sqa.slice_coupling(fields, slice_temperature, self.slices)

@@ -50,15 +50,20 @@ class AnnealingSchedule(pl.Callback):
         if module.annealed:
             return
         if self.position.progress >= 1:
-            module.finish_annealing(batch)
+            module.finish_annealing(batch, self.timetable.stops)
             return
         if self.position.restart != self.restart:
             module.remember_if_best(batch)
             module.reinitialise()
             self.restart = self.position.restart
-        factor = float(self.factor(self.position.t))
-        module.set_fluctuations(factor * self.timetable.temperature, factor * self.timetable.field)
-        module.rate_factor = self.position.stretch**-0.5  # a longer anneal wants smaller steps
+        if self.timetable.stops:
+            temperature, module.rate_factor, stop = self.timetable.stay(self.position.t, self.factor)
+            module.set_fluctuations(temperature, 0.0)
+            module.measuring = stop is not None
+        else:
+            factor = float(self.factor(self.position.t))
+            module.set_fluctuations(factor * self.timetable.temperature, factor * self.timetable.field)
+            module.rate_factor = self.position.stretch**-0.5  # a longer anneal wants smaller steps
         module.steps_in_batch = min(self.steps_per_batch, self.position.steps_left or self.steps_per_batch)
         if self._clock is None:
             module.compile_kernels(batch)

@@ -68,6 +68,8 @@ class AnnealConfig:
     knots: list[list[float]] = key([], "piecewise: [[t, factor], ...] from t = 0 to t = 1")
     scales: list[float] | None = key(None, "the falling energy scales that the levels pass through in turn")
     soften: bool | None = key(None, "cap needlessly large terms; unset: unless T0 or Gamma0 is given")
+    final_temperature: float | None = key(None, "vca and sa: stop at this T, and measure ln Z there", above=0)
+    measure_at: list[float] = key([], "higher temperatures at which to measure on the way down")
     restarts: int | None = key(
         None, "neural: anneals in a row from fresh weights; the best is kept", low=1, high=10**6
     )

@@ -33,6 +33,13 @@ def _check_schedule(anneal: AnnealConfig) -> None:
         all(math.inf > high > low for high, low in itertools.pairwise([*(anneal.scales or ()), 0])),
         "anneal.scales must be energies above 0 that fall, as in [1000,1]",
     )
+    if anneal.final_temperature is None:
+        require(not anneal.measure_at, "anneal.measure_at needs anneal.final_temperature")
+    else:
+        is_above = all(anneal.final_temperature <= each < math.inf for each in anneal.measure_at)
+        require(is_above, "anneal.measure_at must be at or above anneal.final_temperature")
+        require(anneal.restarts in (None, 1), "anneal.final_temperature needs anneal.restarts=1")
+        require(not anneal.soften, "anneal.soften would change the free energy that is to be measured")
     if anneal.schedule != "piecewise":
         require(not anneal.knots, "anneal.knots needs anneal.schedule=piecewise")
         return

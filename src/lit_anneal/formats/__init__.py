@@ -16,6 +16,7 @@ from .document import Document
 from .lp import is_lp, read_lp
 from .matrix_market import banner_of, read_matrix_market
 from .options import ReadOptions
+from .uai import is_uai, read_uai
 
 __all__ = ["FORMATS", "ReadOptions", "read_file"]
 
@@ -41,6 +42,7 @@ FORMATS = {
     "coo": Format(bare.read_coo, (*_TERMS, "columns", "vartype")),
     "dimod": Format(None, ("encoding",)),
     "lp": Format(None, ("encoding",)),
+    "uai": Format(None, ("encoding",)),
     "mtx": Format(read_matrix_market, _TERMS),
     "dimacs": Format(graphs.read_dimacs, ("encoding", "decimal", "duplicates")),
     "chook": Format(bare.read_chook, (*_TERMS, "columns", "vartype")),
@@ -85,11 +87,12 @@ def _read(path: Path, options: ReadOptions) -> _Reading:
     del data
     notes = [f"{note} (or set problem.encoding)" for note in notes]
     foreign.refuse_foreign_text(path, text)
-    if options.format == "lp" or is_lp(path, text):
-        require(
-            options.format in (None, "lp"), f"{path}: this is an LP file, not the {options.format} format"
-        )
-        return _Reading(read_lp(path, text), "lp", FORMATS["lp"].options, tuple(notes))
+    for name, is_it, read in (("lp", is_lp, read_lp), ("uai", is_uai, read_uai)):
+        if options.format == name or is_it(path, text):
+            require(
+                options.format in (None, name), f"{path}: this is the {name} format, not {options.format}"
+            )
+            return _Reading(read(path, text), name, FORMATS[name].options, tuple(notes))
     if options.format == "dimod" or (options.format is None and text[:1000].lstrip().startswith("{")):
         return _Reading(read_dimod(path, text), "dimod", FORMATS["dimod"].options, tuple(notes))
     document = Document(path, text, options)

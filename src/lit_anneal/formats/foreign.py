@@ -43,7 +43,6 @@ _TEXT = [
     (r"\A\s*<(\?xml|!DOCTYPE|html)", "XML or HTML", _AS_CSV),
     (r"(?m)^\s*EDGE_WEIGHT_TYPE\s*:", "TSPLIB", "write the tour as a QUBO, and pass it to solve()"),
     (r"(?m)^p\s+w?cnf\s", "DIMACS CNF", "write the clauses as a QUBO, and pass it to solve()"),
-    (r"\A\s*(MARKOV|BAYES)\s+\d", "a UAI model", "pass its logarithms to from_ising"),
 ]
 
 

@@ -95,6 +95,10 @@ class Ansatz(nn.Module, ABC):
             flipped = torch.stack([self.log_prob(spins * flip) for flip in flips], 2)
             return flipped - self.log_prob(spins)[..., None]
 
+    def weigh(self, draw: Draw) -> tuple[Tensor, Tensor] | None:
+        """H less the offset, and ln p, of the `draw`'s samples as [I, B], if there is a quick way to them."""
+        return None
+
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         """Tells a model that cools with the schedule its `temperature` and `field`, in the problem's units.
 

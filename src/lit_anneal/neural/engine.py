@@ -29,6 +29,10 @@ class NeuralEngine(Engine):
     trains_model = True
     least_steps = 200
 
+    @property
+    def measures(self) -> bool:  # type: ignore[override]
+        return self.thermal and not self.quantum
+
     def check(self, config: Config) -> None:
         if config.model.backend == "numba":
             require(
@@ -48,6 +52,8 @@ class NeuralEngine(Engine):
         anneal = config.anneal
         fill_scales(config, problems)
         config.eval.samples = max(config.eval.samples, resources.kept_states)
+        if anneal.final_temperature:
+            fill(anneal, restarts=1)
         family_of(config).fill_defaults(config, problems, resources)
         fill(anneal, n_train=5, restarts=1)
         steps = Timetable.from_config(anneal).steps_per_anneal * (anneal.restarts or 1)

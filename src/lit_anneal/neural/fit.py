@@ -1,8 +1,10 @@
 """Runs a neural protocol under a Lightning Trainer."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pytorch_lightning as pl
 import torch
 from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
@@ -16,15 +18,20 @@ from ..config.plugins import parse_plugin
 from ..config.schema import Config
 from ..errors import InputError, RunError
 from ..models.families import build_model, family_of
+from ..models.frontier.defaults import width_floor
 from ..problems.problem import Problem
 from ..protocols.annealer import VariationalAnnealer
 from ..protocols.data import IsingDataModule, stack_couplings
+from ..protocols.ensembles import log_probs, resampled, take_census
 from ..protocols.evaluation import Evaluation
 from ..services.cluster import is_under_srun, is_under_torchrun
 from ..services.outcome import Interrupted, Outcome
 from ..services.supervisor import Supervisor
 from ..timetable import Timetable
 from .process_state import borrowed_globals
+
+# The Boltzmann samples and magnetisations come from a pool of the model's samples, within these bounds.
+_EFFECTIVE_POOL, _POOL_PER_STATE, _POOL_VALUES = 20_000, 50, 10**7
 
 
 class _Threads(pl.Callback):
@@ -111,6 +118,37 @@ def _outcome(module: VariationalAnnealer, schedule: AnnealingSchedule) -> Outcom
     )
 
 
+def _with_ensembles(
+    outcome: Outcome, module: VariationalAnnealer, config: Config, supervisor: Supervisor
+) -> Outcome:
+    """What VCA's exact probabilities add."""
+    model, problems, temperature = module.model, supervisor.problems, config.anneal.final_temperature
+    if not module.thermal or module.quantum:
+        return outcome
+    census = take_census(model, problems, temperature or width_floor(config, problems), config.seed)
+    if not temperature:
+        return replace(outcome, census=census)
+
+    def log_prob(states: np.ndarray) -> np.ndarray:
+        model.set_fluctuations(temperature, 0.0)
+        return log_probs(model, states)
+
+    model.set_fluctuations(temperature, 0.0)
+    count, measured = supervisor.kept_states, module.thermometer.weights
+    most = max(config.eval.samples, _POOL_PER_STATE * count, _POOL_VALUES // (model.n * model.instances))
+    pools = resampled(model, problems, temperature, count, max(_EFFECTIVE_POOL, 4 * count), most, config.seed)
+    return replace(
+        outcome,
+        census=census,
+        weights=[
+            {key: measured[key][k] for key in sorted(measured, reverse=True)} for k in range(len(problems))
+        ],
+        log_prob=log_prob,
+        states=np.array([pool.states for pool in pools]),
+        magnetisations=np.array([pool.mean for pool in pools]),
+    )
+
+
 def fit(
     protocol: type[VariationalAnnealer], config: Config, problems: Sequence[Problem], supervisor: Supervisor
 ) -> Outcome:
@@ -144,4 +182,4 @@ def fit(
             ):
                 raise RunError("lost contact with another rank, which has probably died") from None
             raise
-        return _outcome(module, schedule)
+        return _with_ensembles(_outcome(module, schedule), module, config, supervisor)

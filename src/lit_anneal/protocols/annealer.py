@@ -1,5 +1,6 @@
 """The LightningModule that the four neural protocols share."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pytorch_lightning as pl
@@ -16,7 +17,9 @@ from .evaluation import Evaluation, pilot
 from .metrics import BestEnergy, Observables
 from .optimizer import KernelAdam
 from .ranks import Ranks
+from .thermometer import Thermometer
 
+_MEASURED_PER_TRAINED = 2  # samples in a step, which then takes about as long
 _DEVICE_CHECK_EVERY = 100  # batches between checks for NaN, where a check makes the host wait
 
 
@@ -63,6 +66,7 @@ class VariationalAnnealer(pl.LightningModule):
         self.ranks = Ranks()
         self.temperature, self.field, self.rate_factor = 0.0, 0.0, 1.0
         self.steps_done, self.steps_in_batch, self.annealed = 0, 1, False
+        self.thermometer, self.measuring = Thermometer(), False
         self.last: Measured | None = None  # the latest step's samples
         self._champion: list[Tensor] = []  # the best earlier restart: its mean energy, then its parameters
 
@@ -83,7 +87,9 @@ class VariationalAnnealer(pl.LightningModule):
 
     def set_fluctuations(self, temperature: float, field: float) -> None:
         self.temperature, self.field = temperature * self.thermal, field * self.quantum
-        self.model.set_fluctuations(self.temperature, self.field, final=self.annealed)
+        self.model.set_fluctuations(
+            self.temperature, self.field, final=self.annealed and not self.temperature
+        )
 
     def training_step(self, batch: Couplings, batch_index: int) -> None:
         self.adam.param_groups[0]["lr"] = self.lr * self.rate_factor * self.model.rate_factor
@@ -91,6 +97,8 @@ class VariationalAnnealer(pl.LightningModule):
             if not self.evaluation.is_complete:
                 self.evaluation.advance(self.model, batch, self.seed, self.ranks, self.best)
             self.trainer.should_stop |= self.evaluation.is_complete
+        elif self.measuring:
+            self._measure(batch, self.steps_in_batch)
         elif self._can_fuse:
             self._descend_fused(batch, self.steps_in_batch)
             self.optimizers().step()  # type: ignore[union-attr]  # has no gradient; it counts the batch
@@ -119,6 +127,11 @@ class VariationalAnnealer(pl.LightningModule):
         self.optimizers().step()  # type: ignore[union-attr]
         self.model.zero_grad()
         self.steps_done += 1
+
+    def _measure(self, batch: Couplings, steps: int) -> None:
+        draw = Draw(_MEASURED_PER_TRAINED * self.samples * steps, self.seed, self.steps_done)
+        self.last = self.thermometer.advance(self.model, batch, draw, self.ranks, self.temperature)
+        self.steps_done += steps
 
     @property
     def _can_fuse(self) -> bool:
@@ -169,8 +182,18 @@ class VariationalAnnealer(pl.LightningModule):
         ]
 
     @torch.no_grad()
-    def finish_annealing(self, batch: Couplings) -> None:
+    def finish_annealing(self, batch: Couplings, stops: Sequence[float] = ()) -> None:
+        """With `stops`, the model stays at the last. Any that the run was too brief for is measured now."""
         self.check_finite()
+        for temperature in stops:
+            self.set_fluctuations(temperature, 0.0)
+            if temperature not in self.thermometer.weights:
+                self.thermometer.advance(
+                    self.model, batch, Draw(self.samples, self.seed, self.steps_done), self.ranks, temperature
+                )
+        if stops:
+            self.annealed = True
+            return
         if self._champion:
             self.remember_if_best(batch)
             for weights, kept in zip(self.model.parameters(), self._champion[1:]):
@@ -205,11 +228,13 @@ class VariationalAnnealer(pl.LightningModule):
     def get_extra_state(self) -> dict[str, Any]:
         names = ("steps_done", "annealed", "temperature", "field", "_champion")
         return {name.lstrip("_"): getattr(self, name) for name in names} | {
-            "finalists": self.evaluation.finalists.kept
+            "finalists": self.evaluation.finalists.kept,
+            "weights": self.thermometer.state(),
         }
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
         self.steps_done, self.annealed = state["steps_done"], state["annealed"]
         self._champion = state["champion"]
+        self.thermometer.load(state.get("weights", {}))
         self.evaluation.finalists.kept = state.get("finalists", [])
         self.set_fluctuations(state["temperature"], state["field"])

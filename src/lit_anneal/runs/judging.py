@@ -12,14 +12,18 @@ from ..services.result import InstanceResult
 
 
 def judge(
-    problem: Problem, outcome: Outcome, index: int, ground: Ground | None, settings: dict[str, Any]
+    problem: Problem, outcome: Outcome, index: int, ground: Ground | None, settings: dict[str, Any], seed: int
 ) -> InstanceResult:
     """Polish instance `index` of an outcome and set it against the reference."""
     from ..search.polish import polish  # a refusal must not wait for Numba
+    from .measuring import count_solutions, evened, thermal_curve
 
     polished = outcome.best_spins[index]
     if outcome.finalists is not None:
         polished = polish(problem, np.concatenate([polished[None], outcome.finalists[index]]))
+    census = outcome.census[index] if outcome.census else None
+    if census and not problem.constraints and census.energy < problem.energy(polished) - problem.rounding:
+        polished = polish(problem, census.states[:1])
     best, mean = float(problem.energy(polished)), float(outcome.mean_energy[index])
     feasible, violated, own = outcome.obeys, {}, outcome.best_spins[index]
     if problem.constraints:
@@ -27,6 +31,12 @@ def judge(
         violated = {problem.constraints.names[row]: float(amounts[row]) for row in amounts.nonzero()[0]}
         feasible = not violated if len(amounts) else None
     unpolished = (problem if outcome.finalists is None else penalty_form(problem)).energy(own)
+    curve = thermal_curve(problem, outcome, index, polished, seed)
+    count = count_solutions(problem, census, best, seed) if census else None
+    samples, optima = outcome.states[index, :, : problem.n], None
+    if census and not problem.constraints and census.energy <= best + problem.rounding:
+        optima = problem.values(census.states)
+        samples = evened(problem, samples, census, seed) if count and not curve else samples
     residual = success = solved = None
     if ground:
         residual = (mean - ground.energy) / problem.n
@@ -55,6 +65,11 @@ def judge(
         settings=settings,
         feasible=feasible,
         violated=violated,
+        thermal=curve[-1] if curve else None,
+        thermal_curve=curve,
+        magnetisations=None if outcome.magnetisations is None else outcome.magnetisations[index].tolist(),
+        solution_count=count and (round(count) if count < 1e15 else count),
+        optima=optima,
         notes=list(outcome.notes),
-        samples=problem.values(outcome.states[index, :, : problem.n]) if outcome.states.size else None,
+        samples=problem.values(samples) if outcome.states.size else None,
     )

@@ -23,10 +23,16 @@ from .engines import ENGINES
 def _resolved(config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
     """A copy of the config with a value for everything that this group's run uses."""
     config, engine = copy.deepcopy(config), ENGINES[config.protocol]
+    require(
+        not (config.anneal.final_temperature and problems[0].constraints),
+        "anneal.final_temperature does not apply to a constrained model: penalties would count in ln Z",
+    )
     if engine.follows_timetable:
         anneal, problems = config.anneal, [penalty_form(each) for each in problems]
         is_wanted = not (anneal.temperature or anneal.field) if anneal.soften is None else anneal.soften
-        soft = [softened(each) for each in problems] if is_wanted else problems
+        soft = (
+            [softened(each) for each in problems] if is_wanted and not anneal.final_temperature else problems
+        )
         anneal.soften = any(new is not old for new, old in zip(soft, problems))
         problems = soft
     engine.fill_defaults(config, problems, resources)

@@ -62,7 +62,7 @@ def _finish_group(state: RunState, around: Surroundings) -> None:
     _warn_if_too_brief(config, outcome)
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
     for index, (problem, ground) in enumerate(zip(problems, state.grounds[state.group])):
-        state.finished.append(judge(problem, outcome, index, ground, own_settings))
+        state.finished.append(judge(problem, outcome, index, ground, own_settings, config.seed))
     state.energies.extend(outcome.energies)
     state.steps += outcome.steps
     state.seconds += outcome.seconds

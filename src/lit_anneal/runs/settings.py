@@ -29,6 +29,10 @@ def checked_config(values: Mapping[str, Any]) -> Config:
         engine.is_distributed or placement(config).is_one_device,
         f"protocol={config.protocol} runs in one process: use threads, not trainer.devices or torchrun",
     )
+    require(
+        config.anneal.final_temperature is None or engine.measures,
+        f"anneal.final_temperature needs protocol=vca or sa, not {config.protocol}",
+    )
     engine.check(config)
     return config
 

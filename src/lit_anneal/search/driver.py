@@ -5,7 +5,7 @@ import numpy as np
 from ..config.schema import Config
 from ..errors import InputError, Stopped
 from ..problems.problem import Problem
-from ..services.checkpoints import read_arrays, write_checkpoint
+from ..services.checkpoints import read_arrays
 from ..services.outcome import KEPT_ENERGIES, Outcome
 from ..services.supervisor import Supervisor
 from .loading import load_kernels
@@ -42,9 +42,7 @@ class _Driver:
 
     def save(self) -> None:
         if self.supervisor.keeps_checkpoints:
-            arrays: dict = self.supervisor.snapshot() | self.search.state_arrays()
-            write_checkpoint(self.supervisor.checkpoint_path, lambda file: np.savez(file, **arrays))
-        self.supervisor.checkpoint_saved()
+            self.supervisor.save_arrays(self.search.state_arrays())
 
     def watch(self) -> bool:
         search, supervisor = self.search, self.supervisor
@@ -53,7 +51,7 @@ class _Driver:
         )
         if search.islands and supervisor.is_watched and (has_gained or supervisor.wants_row(search.progress)):
             self.report()
-        if supervisor.checkpoint_due:
+        if supervisor.keeps_checkpoints and supervisor.checkpoint_due:
             self.save()
         return not supervisor.stop_signal
 

@@ -1,11 +1,11 @@
-"""Checkpoint files: Lightning's `.ckpt` for the neural protocols, and `.npz` for SA and SQA.
+"""Checkpoint files: Lightning's `.ckpt` for the neural protocols, and `.npz` for the others.
 
 Both are zip files, so every byte is under a checksum, and neither is read in a way that can run code.
 """
 
 import pickle
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -23,6 +23,14 @@ def previous_of(path: Path) -> Path:
 
 def write_checkpoint(path: Path, write: Callable[[BinaryIO], Any]) -> None:
     write_atomically(path, write, keep_old_as=previous_of(path))
+
+
+def pack_arrays(arrays: Mapping[str, Any], file: BinaryIO) -> None:
+    """As `np.savez`, which in older releases leaves its archive open when the disk is full."""
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
 def read_tensors(path: Path) -> dict[str, Any]:

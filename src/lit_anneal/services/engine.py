@@ -21,6 +21,7 @@ class Engine(ABC):
     follows_timetable = True
     anneals_together = True  # whether problems on one graph can share a run
     takes_initial_states = False
+    measures = False  # whether it can stop at a temperature and measure there
     least_steps = 0  # in fewer, a run is a quench rather than an anneal
 
     @abstractmethod
@@ -58,8 +59,10 @@ def fill_scales(config: Config, problems: Sequence[Problem]) -> list[float]:
     scales = anneal.scales or [mean_scale(problems)]
     if not (anneal.scales or anneal.temperature or anneal.field) and anneal.schedule == "linear":
         scales = energy_scales(problems)
+        scales = scales[:1] + [scale for scale in scales[1:] if scale > (anneal.final_temperature or 0)]
         anneal.scales = scales if len(scales) > 1 else None
-    fill(anneal, temperature=START_TEMPERATURE * scales[0], field=START_FIELD * scales[0])
+    hottest = max(START_TEMPERATURE * scales[0], anneal.final_temperature or 0, *anneal.measure_at)
+    fill(anneal, temperature=hottest, field=START_FIELD * scales[0])
     return scales
 
 

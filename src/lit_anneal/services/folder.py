@@ -7,8 +7,8 @@ import re
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import filelock
 import numpy as np
@@ -19,11 +19,12 @@ from ..config.schema import Config
 from ..config.yaml_text import parse_yaml
 from ..errors import InputError
 from ..text import csv_text
-from .checkpoints import previous_of, read_arrays
+from .checkpoints import pack_arrays, previous_of, read_arrays
 from .files import write_atomically, write_text
-from .result import FORMAT_VERSION, Result
+from .result import FORMAT_VERSION, InstanceResult, Result
 from .state import NewerFormatError, RunState
 
+_MOST_OPTIMA_CELLS = 10**6
 _CHECKPOINT_NAME = re.compile(r"checkpoint(?:-(\d+))?(\.previous)?\.(?:ckpt|npz)")
 
 
@@ -133,8 +134,7 @@ class RunFolder:
                 path.replace(path.with_name(path.name + ".damaged"))
 
     def write_plan(self, state: RunState) -> None:
-        arrays: dict[str, Any] = state.to_arrays()
-        write_atomically(self.plan, lambda file: np.savez(file, **arrays))
+        write_atomically(self.plan, partial(pack_arrays, state.to_arrays()))
 
     def read_plan(self) -> RunState:
         return RunState.from_arrays(read_arrays(self.plan), self.plan)
@@ -164,10 +164,17 @@ class RunFolder:
             "utf-8" if is_ascii else "utf-8-sig",
         )
 
+    def _write_optima(self, first: InstanceResult) -> None:
+        """If there are more than a state and its mirror image."""
+        if first.optima is not None and len(first.optima) > 2:
+            rows = first.optima[: max(1, _MOST_OPTIMA_CELLS // first.n)].tolist()
+            write_text(self.path / "optima.csv", csv_text([first.labels, *rows]), "utf-8-sig")
+
     def write_result(self, result: Result, energies: list[np.ndarray]) -> None:
         """result.json comes last: it is the sign that the run has finished."""
         self.write_solution((each.name, each.labels, each.best_state) for each in result.instances)
         write_atomically(self.energies, lambda file: np.save(file, np.array(energies)))
+        self._write_optima(result.instances[0])
         write_text(self.result, json.dumps(result.to_json()) + "\n")
         self.plan.unlink(missing_ok=True)
 

@@ -1,14 +1,25 @@
 """What an annealer hands back for a group of instances."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import RunError
+from .weights import Weights
 
 KEPT_ENERGIES = 10_000  # final energies per instance that go into histograms and success probabilities
 FINALISTS = 16
+
+
+class Census(NamedTuple):
+    """The distinct states at the lowest energy that a model's samples reached."""
+
+    energy: float
+    states: np.ndarray  # [k, n]
+    chances: np.ndarray  # [k] that each had to be among the samples
+    chances_of: Callable[[np.ndarray], np.ndarray]  # the same, for any states
 
 
 @dataclass(frozen=True)
@@ -23,6 +34,10 @@ class Outcome:
     finalists: np.ndarray | None = None  # [I, k, n] good states, which the polish recombines with the best
     notes: Sequence[str] = ()  # what the engine found out, for the user
     obeys: bool | None = None  # whether the best state obeys the constraints found in a plain problem
+    weights: Sequence[dict[float, Weights]] = ()  # [I] by temperature, highest first
+    magnetisations: np.ndarray | None = None  # [I, n] at the last temperature
+    census: Sequence[Census] = ()  # [I]
+    log_prob: Callable[[np.ndarray], np.ndarray] | None = None  # the model's [I, k], for states [k, n]
 
 
 class Interrupted(RunError):

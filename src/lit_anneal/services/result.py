@@ -8,6 +8,7 @@ import numpy as np
 
 from ..problems.labels import label_from_json, label_to_json
 from ..text import excerpt, table
+from .weights import Thermal
 
 FORMAT_VERSION = 1
 RESIDUAL_FLOOR = 1e-10
@@ -17,6 +18,17 @@ _SHOWN_VARIABLES, _SHOWN_VIOLATIONS, _LINE_WIDTH = 64, 10, 96
 def typical(residuals: Sequence[float]) -> float:
     """The paper's average over instances: the geometric mean."""
     return float(np.exp(np.log(np.maximum(residuals, RESIDUAL_FLOOR)).mean()))
+
+
+def _thermal_lines(point: Thermal) -> list[str]:
+    def shown(key: str) -> str:
+        error = point[f"{key}_error"]
+        decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 12)) if error > 0 else 6
+        return f"{point[key]:.{decimals}f} +- {error:.{decimals}f}"
+
+    names = {"log_z": "ln Z", "energy": "energy", "entropy": "entropy", "heat_capacity": "heat capacity"}
+    line = f"T = {point.temperature:g}: " + ", ".join(f"{name} {shown(key)}" for key, name in names.items())
+    return [line, *(f"  NOT RELIABLE: {doubt}" for doubt in point.doubts)]
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,13 @@ class InstanceResult:
         feasible: Whether `best_state` obeys the constraints, given or found; None if there are none.
         violated: {constraint: by how much}, for the given constraints that `best_state` breaks.
         notes: What the solver found out about the problem.
+        thermal: The measurements at `anneal.final_temperature`, or None. Its keys, which are also attributes,
+            are `temperature`, `log_z`, `energy`, `entropy` and `heat_capacity`, each with an `_error` but the
+            first, and `samples`, `effective_samples`, `reliable` and `doubts`.
+        thermal_curve: The same at every measured temperature, highest first.
+        magnetisations: The mean of each spin s = -1, +1 at the final temperature, [n], or None.
+        solution_count: VCA's estimate of the number of states at `best_energy`; None where it cannot tell.
+        optima: The distinct ones that it saw, [k, n] with the values of `best_state`, or None.
     """
 
     name: str
@@ -68,6 +87,11 @@ class InstanceResult:
     feasible: bool | None = None
     violated: dict[str, float] = field(default_factory=dict, repr=False)
     notes: list[str] = field(default_factory=list, repr=False)
+    thermal: Thermal | None = None
+    thermal_curve: list[Thermal] = field(default_factory=list, repr=False)
+    magnetisations: list[float] | None = field(default=None, repr=False)
+    solution_count: float | None = None
+    optima: np.ndarray | None = field(default=None, repr=False, compare=False)
 
     @property
     def assignment(self) -> dict[Hashable, int]:
@@ -77,21 +101,34 @@ class InstanceResult:
     def remarks(self) -> list[str]:
         """Lines for the user, beyond the numbers."""
         if not self.violated:
-            return self.notes + ["the answer obeys every constraint"] * bool(self.feasible)
+            lines = self.notes + ["the answer obeys every constraint"] * bool(self.feasible)
+            if self.solution_count and self.solution_count > 2:  # any problem without fields has two
+                lines.append(f"about {self.solution_count:,.6g} states are as good as the best")
+            return lines + [line for point in self.thermal_curve for line in _thermal_lines(point)]
         names = [f"{excerpt(name)} by {amount:.6g}" for name, amount in self.violated.items()]
         more = f" and {len(names) - _SHOWN_VIOLATIONS} more" if len(names) > _SHOWN_VIOLATIONS else ""
         breaks = ", ".join(names[:_SHOWN_VIOLATIONS]) + more
         return [*self.notes, f"no feasible solution was found; the nearest state breaks {breaks}"]
 
     def to_json(self) -> dict[str, Any]:
-        """Plain data, as in result.json; `samples` is left out."""
-        stored = {each.name: getattr(self, each.name) for each in fields(self) if each.name != "samples"}
+        """Plain data, as in result.json; `samples` and `optima` are left out."""
+        stored = {
+            each.name: getattr(self, each.name)
+            for each in fields(self)
+            if each.name not in ("samples", "optima")
+        }
         return stored | {"labels": [label_to_json(label) for label in self.labels]}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "InstanceResult":
         """From the `stored` data that `to_json` gave."""
-        return replace(cls(**stored), labels=[label_from_json(label) for label in stored["labels"]])
+        curve, labels = (
+            [*map(Thermal, stored.get("thermal_curve", ()))],
+            [*map(label_from_json, stored["labels"])],
+        )
+        return replace(
+            cls(**stored), labels=labels, thermal=curve[-1] if curve else None, thermal_curve=curve
+        )
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from tqdm import tqdm
 from ..problems.assignments import spins_of
 from ..problems.penalties import penalty_form, with_slack
 from ..text import csv_text
+from .checkpoints import pack_arrays, write_checkpoint
 from .cluster import Placement
 from .files import writing
 from .folder import RunFolder
@@ -108,6 +110,11 @@ class Supervisor:
             with writing(self._metrics), self._metrics.open("ab") as file:
                 os.fsync(file.fileno())
         return self.state.to_arrays()
+
+    def save_arrays(self, arrays: dict[str, Any]) -> None:
+        """The checkpoint of an engine that does not use Lightning."""
+        write_checkpoint(self.checkpoint_path, partial(pack_arrays, self.snapshot() | arrays))
+        self.checkpoint_saved()
 
     def wants_row(self, progress: float) -> bool:
         return int(progress * self.rows) > self._row

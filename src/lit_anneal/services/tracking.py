@@ -72,7 +72,8 @@ class Tracker:
         os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
         import wandb
 
-        patience = {f"{stage}_timeout": _TIMEOUT_SECONDS for stage in ("init", "login", "finish")}
+        waits = {"init_timeout", "login_timeout", "finish_timeout"} & wandb.Settings.model_fields.keys()
+        patience = dict.fromkeys(waits, _TIMEOUT_SECONDS)
         naming: dict[str, Any] = asdict(config.wandb) | {
             "name": config.wandb.name or folder.path.resolve().name,
             "mode": mode,
@@ -113,6 +114,10 @@ class Tracker:
         for name in ("best_objective", "best_energy", "mean_energy", "residual_per_site", "entropy"):
             values = [getattr(instance, name) for instance in result.instances]
             summary[name] = None if None in values else float(np.mean(values))
+        if len(result.instances) == 1:
+            only = result.instances[0]
+            summary |= {"feasible": only.feasible, "solution_count": only.solution_count}
+            summary |= {f"thermal/{name}": value for name, value in (only.thermal or {}).items()}
         with self._tolerant():
             histogram = wandb.Histogram(np_histogram=histogram_of(np.concatenate(energies)))
             self.run.log({"step": result.steps, "final_energy_histogram": histogram})

@@ -25,6 +25,7 @@ from ..text import printable
 from .summary import LENGTH, STATISTICS, Row, series_of, summarise
 
 _CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
+_THERMAL = {"log_z": "ln Z", "energy": "energy", "entropy": "entropy", "heat_capacity": "heat capacity"}
 COLOURS = {protocol: f"C{k}" for k, protocol in enumerate(ENGINES)}  # the same in every panel
 _STYLE = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
 
@@ -114,8 +115,30 @@ def _draw_best(axes: Axes, curves: list[dict[str, np.ndarray]], first: InstanceR
     axes.set(xlabel=along, ylabel=f"best {first.objective_name if first else 'energy'} so far")
 
 
+def _plot_thermal(instances: Sequence[InstanceResult], path: Path) -> None:
+    with panels(path, len(_THERMAL), columns=2) as axes:
+        for panel, (key, name) in zip(axes, _THERMAL.items()):
+            for number, instance in enumerate(instances):
+                curve = instance.thermal_curve
+                x, y, errors = (
+                    np.array([point[k] for point in curve]) for k in ("temperature", key, f"{key}_error")
+                )
+                doubted = np.array([not point.reliable for point in curve])
+                panel.errorbar(x, y, errors, marker="o", markersize=4, capsize=3, color=f"C{number}")
+                if doubted.any():
+                    label = None if panel.get_legend_handles_labels()[1] else "not reliable"
+                    panel.plot(x[doubted], y[doubted], "x", color="crimson", markersize=10, label=label)
+                    panel.legend()
+            panel.set(xlabel="temperature", ylabel=name)
+
+
 def plot_run(folder: RunFolder, path: Path) -> None:
-    """Curves of every instance; the histogram and the spin map of the first, once the run has finished."""
+    """Curves of every instance; the histogram and the spin map of the first, once the run has finished.
+
+    A run that measured at several temperatures shows those measurements instead.
+    """
+    if folder.result.exists() and len((instances := folder.read_result().instances)[0].thermal_curve) > 1:
+        return _plot_thermal(instances, path)
     curves = read_curves(folder)
     if not curves:
         raise InputError(f"{folder.metrics} has no rows yet")

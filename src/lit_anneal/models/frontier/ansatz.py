@@ -143,6 +143,10 @@ class Frontier(Ansatz):
         changes = functional.logsigmoid(self._logit(moved) * own[:, self.child]) - before[:, self.child]
         return ratios.index_add(1, self.parent, changes)[:, self.position].transpose(1, 2)
 
+    def weigh(self, draw: Draw) -> tuple[Tensor, Tensor] | None:
+        """[I, B] each, for the `draw`, and without unpacking its spins. H is summed in float32."""
+        return cpu.weigh(self, draw) if self.can_descend else None
+
     @property
     def can_descend(self) -> bool:
         return type(self) is Frontier and self.uses_kernels

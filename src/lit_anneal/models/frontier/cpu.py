@@ -76,6 +76,14 @@ def run(model: "Frontier", draw: Draw, given: Tensor | None) -> tuple[Tensor, Te
     return given, _differentiable(model, log_prob, lease, _NO_REGIONS)[..., 0]
 
 
+def weigh(model: "Frontier", draw: Draw) -> tuple[Tensor, Tensor]:
+    lease, _ = _forward(model, draw, None, _NO_REGIONS)
+    shape = model.instances, draw.size
+    return bridge.per_sample(lease.value.energy * model.scale, *shape), bridge.per_sample(
+        lease.value.log_prob.copy(), *shape
+    )
+
+
 def region_terms(model: "Frontier", spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
     lease, by_lane = _forward(model, Draw(spins.shape[1]), spins, model.regions, temperature)
     costs = bridge.per_sample(by_lane, *spins.shape[:2])

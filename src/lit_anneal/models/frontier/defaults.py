@@ -43,6 +43,8 @@ def width_floor(config: Config, problems: Sequence[Problem]) -> float:
     start = (config.anneal.temperature or 0.0) + (config.anneal.field or 0.0)
     if scales := config.anneal.scales:
         start *= scales[-1] / scales[0]
+    if config.anneal.final_temperature:
+        return config.anneal.final_temperature
     return FLOOR_SHARE * start if start else START_TEMPERATURE * mean_scale(problems)
 
 
