@@ -6,12 +6,15 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
+import psutil
 import scipy.sparse as sp
 
 import lit_anneal
 from lit_anneal.config.schema import ProblemConfig
 from lit_anneal.models.frontier.ordering import bounded_order
 from lit_anneal.problems.generators import generate
+from lit_anneal.problems.scales import energy_scales
+from lit_anneal.problems.softening import softened
 from lit_anneal.text import table
 
 KINDS = ("lattice", "cube", "random", "hubs")
@@ -29,17 +32,15 @@ def make(kind: str, n: int) -> lit_anneal.Problem:
 
 
 def measure(kind: str, n: int) -> tuple[float, float]:
-    """Seconds and megabytes of a run with one step, beyond those of a tiny one."""
-
-    def run(problem: lit_anneal.Problem) -> tuple[float, float]:
-        began = time.perf_counter()
-        lit_anneal.solve(problem, n_warmup=0, n_annealing=1, n_train=1, eval={"samples": 1})
-        return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
-
-    baseline = run(make(kind, 100))[1]
-    bounded_order(make(kind, 100).matrix)  # loads the one kernel that a small problem does not need
-    seconds, megabytes = run(make(kind, n))
-    return seconds, megabytes - baseline
+    """Seconds and megabytes to build the default model, once its kernels are loaded."""
+    bounded_order(lit_anneal.Frontier([make(kind, 100)]).problems[0].matrix)
+    problem = make(kind, n)
+    before, began = psutil.Process().memory_info().rss, time.perf_counter()
+    lit_anneal.Frontier([softened(problem)], parents=48)
+    energy_scales([problem])
+    return time.perf_counter() - began, (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before
+    ) / 1e6
 
 
 def main() -> None:
@@ -54,6 +55,7 @@ def main() -> None:
                 now = fresh.submit(measure, kind, n).result()
             ratios = [f"{new / old:.1f}" for new, old in zip(now, before)] if before else [None, None]
             rows.append([kind, n, f"{now[0]:.2f}", f"{now[1]:.0f}", *ratios])
+            print(*rows[-1], flush=True)
             before = now
     print(table(["graph", "spins", "seconds", "MB", "time ratio", "memory ratio"], rows))
 

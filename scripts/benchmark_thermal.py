@@ -25,11 +25,11 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
     for side, temperature, seconds in ((32, 1.0, 5), (32, 0.5, 5), (32, 0.3, 5), (100, 0.5, 60)):
         problem = generate(ProblemConfig("ea", side, couplings="gaussian"), 1)
         yield f"Gaussian {side}^2", problem, temperature, by_kac_ward(problem, side, temperature), seconds
-    if options.only in "Gaussian 8^3":
-        cube = generate(ProblemConfig("ea", 8, dim=3, periodic=True, couplings="gaussian"), 1)
-        long = lit_anneal.solve(cube, protocol="sa", final_temperature=0.5, time_limit=90, runs=128, seed=99)
+    for seed in (1, 2) if options.only in "Gaussian 8^3" else ():
+        cube = generate(ProblemConfig("ea", 8, dim=3, periodic=True, couplings="gaussian"), seed)
+        long = lit_anneal.solve(cube, protocol="sa", final_temperature=0.5, time_limit=90, runs=64, seed=99)
         print(long.summary())
-        yield "Gaussian 8^3", cube, 0.5, long.instances[0].thermal_curve[-1].log_z, 30
+        yield f"Gaussian 8^3, seed {seed}", cube, 0.5, long.instances[0].thermal_curve[-1].log_z, 30
 
 
 def compare(case: Case, options: argparse.Namespace) -> list:

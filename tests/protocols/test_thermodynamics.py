@@ -19,7 +19,7 @@ from lit_anneal.services.supervisor import Supervisor
 from lit_anneal.services.weights import Weights
 from lit_anneal.studies.cli import plot_main
 
-BRIEF = {"vca": {}, "sa": {"n_annealing": 4000}}
+BRIEF = {"vca": {"n_annealing": 400}, "sa": {"n_annealing": 4000}}
 
 
 def exact(problem, temperature):

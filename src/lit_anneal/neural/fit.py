@@ -24,8 +24,9 @@ from ..protocols.annealer import VariationalAnnealer
 from ..protocols.data import IsingDataModule, stack_couplings
 from ..protocols.ensembles import log_probs, resampled, take_census
 from ..protocols.evaluation import Evaluation
+from ..protocols.thermometer import widen
 from ..services.cluster import is_under_srun, is_under_torchrun
-from ..services.outcome import Interrupted, Outcome
+from ..services.outcome import WITNESSES, Interrupted, Outcome
 from ..services.supervisor import Supervisor
 from ..timetable import Timetable
 from .process_state import borrowed_globals
@@ -130,11 +131,11 @@ def _with_ensembles(
         return replace(outcome, census=census)
 
     def log_prob(states: np.ndarray) -> np.ndarray:
-        model.set_fluctuations(temperature, 0.0)
+        widen(model, temperature)
         return log_probs(model, states)
 
-    model.set_fluctuations(temperature, 0.0)
-    count, measured = supervisor.kept_states, module.thermometer.weights
+    widen(model, temperature)
+    count, measured = max(supervisor.kept_states, WITNESSES), module.thermometer.weights
     most = max(config.eval.samples, _POOL_PER_STATE * count, _POOL_VALUES // (model.n * model.instances))
     pools = resampled(model, problems, temperature, count, max(_EFFECTIVE_POOL, 4 * count), most, config.seed)
     return replace(
@@ -144,7 +145,8 @@ def _with_ensembles(
             {key: measured[key][k] for key in sorted(measured, reverse=True)} for k in range(len(problems))
         ],
         log_prob=log_prob,
-        states=np.array([pool.states for pool in pools]),
+        states=np.array([pool.states[: supervisor.kept_states] for pool in pools]),
+        witnesses=np.array([pool.states[:WITNESSES] for pool in pools]),
         magnetisations=np.array([pool.mean for pool in pools]),
     )
 

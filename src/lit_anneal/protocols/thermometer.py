@@ -12,7 +12,16 @@ from .estimator import Measured, measure
 from .evaluation import chunk_size
 from .ranks import Ranks
 
+_WIDENING, _MOST_WIDENING = 1.2, 0.3  # over the root of the number of spins, and at most
 _MOST_ROUNDING = 1e4  # the scale over the temperature, beyond which float32 would blur the weights
+
+
+def widen(model: Ansatz, temperature: float) -> None:
+    """Make a model that follows the temperature a little hotter, at the cost of a little variance.
+
+    Training makes it too narrow rather than too wide, and the states that it neglects would go unnoticed.
+    """
+    model.set_fluctuations(temperature * (1 + min(_MOST_WIDENING, _WIDENING / model.n**0.5)), 0.0)
 
 
 class Thermometer:
@@ -27,6 +36,7 @@ class Thermometer:
         sums = self.weights.setdefault(temperature, [Weights() for _ in range(model.instances)])
         is_quick = ranks.size == 1 and batch.scale * model.n**0.5 < _MOST_ROUNDING * temperature
         chunk = chunk_size(model, batch) * ranks.size
+        widen(model, temperature)
         for first in range(0, draw.size, chunk):
             part = draw._replace(size=max(min(chunk, draw.size - first), ranks.size), first=first)
             if quick := model.weigh(part) if is_quick else None:
@@ -36,6 +46,7 @@ class Thermometer:
                 measured = measure(model, batch, part, ranks, temperature)[1]
             for own, cost, energies in zip(sums, measured.cost.cpu().numpy(), measured.energy.cpu().numpy()):
                 own.add(-cost / temperature, energies)
+        model.set_fluctuations(temperature, 0.0)
         return measured
 
     def state(self) -> dict[float, Tensor]:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..baselines.cost import step_seconds
+from ..baselines.replicas import Replicas
 from ..problems.problem import Problem
 from ..search.reads import draw_reads
 from ..search.team import Budget, Search
@@ -11,6 +13,9 @@ from ..services.weights import Thermal
 _SEARCH_WORK = 3e8  # a tenth of a second or two
 _VALLEY_DEPTH = 3.0  # in units of T; a valley whose floor is higher than this above the best holds little
 _MOST_READ_SPINS, _READS = 2000, 64
+_METROPOLIS_SECONDS, _LOOKS, _MOST_LOOKED_SPINS = 0.3, 32, 2**23
+_EXPECTED_DRAWS = 100  # a state is neglected if its weight alone is this part of the sum
+_MOST_LEAKED = 0.03
 _FLOAT32_ERROR = 2e-7
 _MOST_COUNT_ERROR = 0.2  # relative
 
@@ -30,6 +35,48 @@ def _low_states(problem: Problem, best: np.ndarray, seed: int) -> np.ndarray:
     return _distinct(np.concatenate([states, -states]))
 
 
+def _after_metropolis(problem: Problem, states: np.ndarray, temperature: float, seed: int) -> np.ndarray:
+    """True Boltzmann samples would stay so. A model's leak into the states that it neglects."""
+    replicas = Replicas([problem], len(states), 1, seed, 1)
+    replicas.start_from([states])
+    sweeps = int(
+        np.clip(_METROPOLIS_SECONDS / step_seconds([problem], len(states), 1) / _LOOKS, 1, problem.n)
+    )
+    looks = []
+    for _ in range(max(1, min(_LOOKS, _MOST_LOOKED_SPINS // states.size))):
+        replicas.thermal_sweeps(np.full(sweeps, temperature))
+        looks.append(replicas.states()[0, :, 0])
+    return np.concatenate(looks)
+
+
+def _question_model(
+    problem: Problem, outcome: Outcome, index: int, low: np.ndarray, point: Thermal, seed: int
+) -> None:
+    """Widen the error of ln Z by the weight of what the model neglects, and doubt it if that is much."""
+    assert outcome.log_prob
+    log_prob, rarely = outcome.log_prob, np.log(max(point.samples, 1000) / _EXPECTED_DRAWS)
+
+    def shares_and_neglect(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """ln of each state's Boltzmann probability, and of that over the model's."""
+        log_share = -problem.energy(states) / point.temperature - point.log_z
+        return log_share, log_share - log_prob(states)[index]
+
+    log_share, neglect = shares_and_neglect(low)
+    missed = float(np.exp(np.minimum(log_share[neglect > rarely], 0)).sum())
+    if (worst := neglect[log_share >= log_share.max() - _VALLEY_DEPTH].max()) > rarely + np.log(10):
+        point.doubts.append(
+            f"the model misses a valley: it draws one low state 10^{worst / np.log(10):.0f} times too rarely"
+        )
+    if outcome.witnesses is not None:
+        moved = _after_metropolis(problem, outcome.witnesses[index], point.temperature, seed)
+        missed = max(missed, leaked := float(np.mean(shares_and_neglect(moved)[1] > rarely)))
+        if leaked > _MOST_LEAKED:
+            point.doubts.append(
+                f"Monte Carlo moves {leaked:.0%} of the samples to states that the model neglects"
+            )
+    point["log_z_error"] = float(np.hypot(point.log_z_error, missed))
+
+
 def thermal_curve(
     problem: Problem, outcome: Outcome, index: int, best: np.ndarray, seed: int
 ) -> list[Thermal]:
@@ -45,20 +92,7 @@ def thermal_curve(
         if known > point.log_z + 3 * point.log_z_error:
             point.doubts.append(f"a few low states alone give ln Z = {known:.6g}")
     if outcome.log_prob:
-        log_share = -energies / last.temperature - last.log_z
-        # Of each state's fair share of the samples, the model gives it one part in exp(this).
-        neglect = log_share - outcome.log_prob(states)[index]
-        is_missed = neglect > np.log(max(last.samples, 1000) / 10)
-        is_deep = energies <= energies.min() + _VALLEY_DEPTH * last.temperature
-        unseen = float(
-            np.exp(np.minimum(log_share[neglect > np.log(max(last.samples, 1000) / 100)], 0)).sum()
-        )
-        last["log_z_error"] = float(np.hypot(last.log_z_error, unseen))
-        if (is_missed & is_deep).any():
-            times = neglect[is_deep].max() / np.log(10)
-            last.doubts.append(
-                f"the model misses a valley: it draws one low state 10^{times:.0f} times too rarely"
-            )
+        _question_model(problem, outcome, index, states, last, seed)
     for point in curve:
         point["reliable"] = not point.doubts
     return curve

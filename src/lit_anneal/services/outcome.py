@@ -11,6 +11,7 @@ from .weights import Weights
 
 KEPT_ENERGIES = 10_000  # final energies per instance that go into histograms and success probabilities
 FINALISTS = 16
+WITNESSES = 64
 
 
 class Census(NamedTuple):
@@ -36,6 +37,7 @@ class Outcome:
     obeys: bool | None = None  # whether the best state obeys the constraints found in a plain problem
     weights: Sequence[dict[float, Weights]] = ()  # [I] by temperature, highest first
     magnetisations: np.ndarray | None = None  # [I, n] at the last temperature
+    witnesses: np.ndarray | None = None  # [I, k, n] a model's Boltzmann samples, for Monte Carlo to test
     census: Sequence[Census] = ()  # [I]
     log_prob: Callable[[np.ndarray], np.ndarray] | None = None  # the model's [I, k], for states [k, n]
 

@@ -6,47 +6,56 @@ import numpy as np
 
 from ..primitives.jit import allocating_kernel
 from ..primitives.sparse import Rows
-
-_SEARCH_BUDGET = 200  # edges followed per wanted parent; it keeps chains and trees from costing N^2
+from ..primitives.tiles import prefetch
 
 
 @allocating_kernel
-def find_parents(
-    matrix: Rows, has_fields: bool, wanted: int, first: int, last: int, visited_by: np.ndarray
-) -> tuple:
+def find_parents(matrix: Rows, has_fields: bool, wanted: int, budget: int, first: int, last: int) -> tuple:
     """Dijkstra from the sites first:last through later sites, until `wanted` earlier ones are reached.
 
-    Returns how many parents each has, how many of those are coupled to it, and the parents.
+    Each search follows about `budget` edges at most. Returns how many parents each site has, how many of
+    those are coupled to it, and the parents.
     """
-    (row_start, neighbour, length), n = matrix, len(visited_by)
+    (row_start, neighbour, length), n = matrix, len(matrix.start) - 1
     counts, coupled = np.zeros(last - first, np.int64), np.zeros(last - first, np.int64)
-    parents = [np.int32(0)][:0]
+    parents, visited, touched = [np.int32(0)][:0], np.zeros(n // 8 + 1, np.uint8), [np.int32(0)][:0]
     for site in range(first, last):
-        queue, visited_by[site], before = [(0.0, np.int32(0))][:0], site, len(parents)
+        queue, before = [(0.0, np.int32(0))][:0], len(parents)
+        touched.append(np.int32(site))
         for edge in range(row_start[site], row_start[site + 1]):
             if neighbour[edge] < site:
                 parents.append(neighbour[edge])
-                visited_by[neighbour[edge]] = site
+                touched.append(neighbour[edge])
             else:
                 heapq.heappush(queue, (length[edge], neighbour[edge]))
-        missing, budget = min(wanted, site) - (len(parents) - before), _SEARCH_BUDGET * wanted
+        for other in touched:
+            visited[other >> 3] |= 1 << (other & 7)  # as bits, they stay in the cache
+        missing, left = min(wanted, site) - (len(parents) - before), budget
         if has_fields:
             parents.append(np.int32(n))
         coupled[site - first] = len(parents) - before
         while queue and missing > 0:
             distance, reached = heapq.heappop(queue)
-            if visited_by[reached] == site:
+            if queue:
+                prefetch(neighbour, row_start[queue[0][1]])
+                prefetch(length, row_start[queue[0][1]])
+            if visited[reached >> 3] >> (reached & 7) & 1:
                 continue
-            visited_by[reached] = site
+            visited[reached >> 3] |= 1 << (reached & 7)
+            touched.append(reached)
             if reached < site:
                 parents.append(reached)
                 missing -= 1
-            elif budget > 0:
-                budget -= row_start[reached + 1] - row_start[reached]
+            elif left > 0:
+                left -= row_start[reached + 1] - row_start[reached]
                 for edge in range(row_start[reached], row_start[reached + 1]):
-                    if visited_by[neighbour[edge]] != site:
-                        heapq.heappush(queue, (distance + length[edge], neighbour[edge]))
+                    other = neighbour[edge]
+                    if not visited[other >> 3] >> (other & 7) & 1:
+                        prefetch(row_start, other)
+                        heapq.heappush(queue, (distance + length[edge], other))
         counts[site - first] = len(parents) - before
+        while touched:
+            visited[touched.pop() >> 3] = 0
     return counts, coupled, np.array(parents, np.int32)
 
 

@@ -14,6 +14,11 @@ from .ordering import sampling_order
 _GLASS_TEMPERATURE = 0.5  # in units of the problem's scale; where the paths' strengths are compared
 _HOP_LENGTH = 0.1  # added to every bond, so that of two strong paths the shorter wins
 _SITES_PER_REPORT = 2000
+_SEARCH_BUDGET = 200  # edges followed per wanted parent; it keeps chains and trees from costing N^2
+_CACHED_EDGES, _LEAST_BUDGET = (
+    500_000,
+    0.1,
+)  # a graph that outgrows the cache gets less, as each edge costs more
 
 
 class Structure(NamedTuple):
@@ -63,10 +68,10 @@ def build_structure(strength: sp.csr_array, has_fields: bool, parents: int) -> S
     length = _HOP_LENGTH - np.log(np.tanh(bonds / _GLASS_TEMPERATURE) + 1e-300)
     matrix = rows_of(ordered)._replace(value=length)
     n, parts = len(order), []
-    visited_by = np.full(n, -1, np.int32)
+    budget = int(_SEARCH_BUDGET * parents * np.clip(_CACHED_EDGES / max(len(length), 1), _LEAST_BUDGET, 1))
     for first in range(0, n, _SITES_PER_REPORT):
         parts.append(
-            find_parents(matrix, has_fields, parents, first, min(n, first + _SITES_PER_REPORT), visited_by)
+            find_parents(matrix, has_fields, parents, budget, first, min(n, first + _SITES_PER_REPORT))
         )
         reached("wiring the network", min(1, (first + _SITES_PER_REPORT) / n))
     counts, coupled, parent = map(np.concatenate, zip(*parts))
