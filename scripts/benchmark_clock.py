@@ -9,8 +9,8 @@ from benchmarking import clock
 import lit_anneal
 from lit_anneal.cli import exit_status, say
 from lit_anneal.config.schema import ProblemConfig
+from lit_anneal.cores import available_cores
 from lit_anneal.problems.generators import generate
-from lit_anneal.services.cluster import available_cores
 from lit_anneal.source import reference
 from lit_anneal.studies.summary import write_rows
 

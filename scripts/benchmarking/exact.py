@@ -41,7 +41,8 @@ def quadratic_assignment(flow: np.ndarray, distance: np.ndarray, seconds: float,
     model.add_all_different(places)
     for i, j in zip(*np.nonzero(np.triu(flow + flow.T, 1))):  # the distances are symmetric
         apart = model.new_int_var(0, int(distance.max()), "")
-        model.add_element(places[i] * size + places[j], distance.astype(int).ravel().tolist(), apart)
+        model.add((pair := model.new_int_var(0, size * size - 1, "")) == places[i] * size + places[j])
+        model.add_element(pair, distance.astype(int).ravel().tolist(), apart)
         terms.append(int(flow[i, j] + flow[j, i]) * apart)
     model.minimize(sum(terms))
     return _best(model, seconds, threads)

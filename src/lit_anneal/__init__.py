@@ -7,6 +7,7 @@ first use, so that `import lit_anneal` does not wait for torch.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import cores as cores
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -8,6 +8,7 @@ from typing import Any
 
 from .config.keys import convert
 from .config.loading import settings_from_options
+from .cores import available_cores
 from .errors import InputError, require
 from .formats import ReadOptions, read_file
 from .problems.constructors import from_bqm, from_ising, from_maxcut, from_qubo, is_bqm
@@ -20,7 +21,7 @@ from .runs.launch import Launch
 from .runs.planning import find_grounds, plan_run
 from .runs.runner import execute
 from .runs.settings import CHOICES, checked_config, collect
-from .services.cluster import Placement, available_cores
+from .services.cluster import Placement
 from .services.result import InstanceResult, Result
 from .services.signals import StopRequest
 from .services.supervisor import Surroundings

@@ -11,13 +11,13 @@ import numpy as np
 from .api import solve
 from .baselines.betas import anneal_through, beta_schedule, default_beta_range
 from .config.keys import convert
+from .cores import available_cores
 from .problems.constructors import label_order
 from .problems.problem import Problem, ising_problem
 from .runs.engines import ENGINES
 from .search.loading import load_kernels
 from .search.reads import draw_reads
 from .search.team import Budget, Search
-from .services.cluster import available_cores
 
 _RUN_OPTIONS = ("config", "protocol", "n_annealing", "model", "anneal", "train", "baseline")
 _SWEEP_OPTIONS = ("num_sweeps", "num_sweeps_per_beta", "beta_range", "beta_schedule_type", "beta_schedule")

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from .config.plugins import is_plugin
+from .cores import available_cores
 from .errors import InputError, require, warn
 from .kernels.primitives.noise import Draw
 from .models.base import Ansatz
@@ -16,7 +17,6 @@ from .problems.problem import Problem
 from .protocols.ensembles import resampled
 from .runs.engines import ENGINES
 from .services.checkpoints import read_arrays, read_tensors
-from .services.cluster import available_cores
 from .services.folder import RunFolder
 from .services.state import RunState
 from .services.weights import Resampler

@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from benchmarking.partition import by_kac_ward, by_transfer
-from helpers import energies, grid, instance, read_result, state_numbers, states
+from helpers import energies, grid, instance, read_result, scaled, state_numbers, states
 
 import lit_anneal
 from lit_anneal import InputError, solve
@@ -174,3 +174,19 @@ def test_what_a_uai_file_cannot_hold(old, new, message):
     Path("model.uai").write_text(UAI.replace(old, new))
     with pytest.raises(InputError, match=message):
         lit_anneal.load("model.uai")
+
+
+def test_pooling_by_patches_keeps_the_weights_fair_and_evens_them(monkeypatch):
+    problem, points = scaled(instance("ea", 16), 0.7), []
+    for least_sites in (10**6, 0):
+        for name, value in {"_LEAST_SITES": least_sites, "_PATCH_SITES": 100, "_MOST_SHARED": 1}.items():
+            monkeypatch.setattr(f"lit_anneal.models.frontier.weighing.{name}", value)
+        model, sums = lit_anneal.Frontier([problem]), Weights()
+        model.set_fluctuations(1.5, 0.0)  # untrained, so it is wrong wherever there is a loop
+        sums.add(*(part[0] for part in model.weigh(lit_anneal.Draw(2**16), 1.5)))
+        points.append(point := sums.estimate(1.5, 0))
+        slope = (by_kac_ward(problem, 16, 1.501) - by_kac_ward(problem, 16, 1.499)) / 0.002
+        assert abs(point.log_z - by_kac_ward(problem, 16, 1.5)) < 6 * point.log_z_error < 0.3
+        assert abs(point.energy - 1.5**2 * slope) < 6 * point.energy_error
+    single, pooled = (point.effective_samples / point.samples for point in points)
+    assert pooled > single and points[1].heat_capacity == pytest.approx(points[0].heat_capacity, rel=0.1)

@@ -83,7 +83,6 @@ def test_two_tasks_in_slurms_environment(train):
     train(*ONE_STEP, "train.estimator=local", "out=one")
     job = {
         "SLURM_NTASKS": "2",
-        "SLURM_NTASKS_PER_NODE": "2",
         "SLURM_JOB_NAME": "anneal",
         "SLURM_NODEID": "0",
         "MASTER_PORT": str(free_port()),

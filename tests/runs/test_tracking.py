@@ -3,6 +3,7 @@
 import json
 import struct
 from pathlib import Path
+from urllib.parse import urlparse
 
 import pytest
 import wandb
@@ -10,11 +11,13 @@ import yaml
 from helpers import ROOT, read_result
 from wandb.proto.wandb_internal_pb2 import Record
 
+from lit_anneal.config.schema import WandbConfig
 from lit_anneal.services.supervisor import Supervisor
-from lit_anneal.services.tracking import choose_mode
+from lit_anneal.services.wandb_client import choose_mode, client_settings
 
 SHORT = ["problem.size=3", "anneal.n_warmup=2", "anneal.n_annealing=4", "train.steps_per_batch=1"]
 SHORT += ["log.rows=100", "out=run"]
+KEY = "0" * 40  # a placeholder of the right shape
 BLOCK, FILE_HEADER, CHUNK_HEADER, WHOLE, LAST = 32768, 7, 7, 1, 4
 
 
@@ -77,17 +80,54 @@ def test_a_resumed_run_keeps_its_id(train, monkeypatch):
     assert [items(history.item)["step"] for history in logged("history")][:-1] == list(range(1, 23))
 
 
-def test_the_mode_follows_the_login(monkeypatch):
+def mode_for(asked=None):
+    wandb.teardown()
     hints = []
-    assert [choose_mode(asked, hints.append) for asked in (None, "online", "disabled")] == [
-        "offline",
-        "offline",
-        "disabled",
+    return choose_mode(asked, client_settings(WandbConfig()), hints.append), len(hints)
+
+
+def write_settings(text):
+    Path("wandb-home").mkdir(exist_ok=True)
+    Path("wandb-home/settings").write_text(f"[default]\n{text}\n")
+
+
+def test_the_mode_follows_the_clients_login_and_settings(monkeypatch):
+    """Nothing here starts a run, so no host is contacted."""
+    assert [mode_for(asked) for asked in (None, "online", "disabled")] == [("offline", 1)] * 2 + [
+        ("disabled", 0)
     ]
-    assert len(hints) == 2 and "wandb login" in hints[0]
-    Path("netrc").write_text("machine api.wandb.ai login user password placeholder\n")
     monkeypatch.setenv("NETRC", "netrc")
-    assert choose_mode(None, hints.append) == "online" and len(hints) == 2
+    for host in (urlparse(wandb.Settings().base_url).netloc, "127.0.0.1:9"):
+        Path("netrc").write_text(f"machine {host} login user password {KEY}\n")
+        if host.startswith("127"):
+            assert mode_for() == ("offline", 1)
+            write_settings(f"base_url = http://{host}")  # as `wandb login --host` does
+        assert mode_for() == ("online", 0)
+    for mode in ("offline", "disabled"):
+        write_settings(f"base_url = http://127.0.0.1:9\nmode = {mode}")
+        assert mode_for() == (mode, 0) and mode_for("online") == ("online", 0)
+    monkeypatch.setenv("WANDB_MODE", "dryrun")
+    assert mode_for() == ("offline", 0)
+
+
+def test_only_an_explicit_key_wins_over_the_environment(train, monkeypatch):
+    wandb.teardown()
+    for name, value in {"PROJECT": "theirs", "NAME": "named", "TAGS": "a,b", "RUN_GROUP": "lost"}.items():
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    assert train(*SHORT, "protocol=search", "wandb.mode=offline", "wandb.group=won")[0] == 0
+    (run,), (artifact,) = logged("run"), logged("artifact")
+    assert (run.project, run.display_name, list(run.tags), run.run_group) == (
+        "theirs",
+        "named",
+        ["a", "b"],
+        "won",
+    )
+    assert all(Path(entry.local_path).is_absolute() for entry in artifact.manifest.contents)
+
+
+def test_a_tag_that_is_too_long_is_refused_before_the_run(train):
+    status, _, errors = train(*SHORT, "protocol=sa", "wandb.mode=offline", f"wandb.tags={'x' * 65}")
+    assert status == 2 and "wandb.tags" in errors and not Path("run/config.yaml").exists()
 
 
 @pytest.mark.parametrize("target", ["wandb.init", "wandb.Run.log", "wandb.Run.log_artifact"])

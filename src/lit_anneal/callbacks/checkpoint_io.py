@@ -7,6 +7,7 @@ import torch
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
 from ..services.checkpoints import RUN_KEY, read_tensors, write_checkpoint
+from ..services.files import write_atomically
 from ..services.supervisor import Supervisor
 
 
@@ -16,7 +17,9 @@ class RunCheckpointIO(TorchCheckpointIO):
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         run = {name: torch.from_numpy(array) for name, array in self.supervisor.snapshot().items()}
-        write_checkpoint(Path(path), lambda file: torch.save(checkpoint | {RUN_KEY: run}, file))
+        Path(path).parent.mkdir(parents=True, exist_ok=True)  # a plug-in may save in a folder of its own
+        write = write_checkpoint if Path(path) == self.supervisor.checkpoint_path else write_atomically
+        write(Path(path), lambda file: torch.save(checkpoint | {RUN_KEY: run}, file))
 
     def load_checkpoint(
         self, path: Any, map_location: Any = None, weights_only: bool | None = None

@@ -16,6 +16,7 @@ class Supervision(pl.Callback):
 
     def __init__(self, supervisor: Supervisor, schedule: AnnealingSchedule) -> None:
         self.supervisor, self.schedule = supervisor, schedule
+        self.notes: list[str] = []
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         self.residual = Residual(torch.from_numpy(self.supervisor.ground_energies), module.model.n).to(
@@ -47,3 +48,19 @@ class Supervision(pl.Callback):
             supervisor.checkpoint_saved()
         if signal_number and not is_over:
             raise Stopped(int(signal_number))
+
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
+        """If another callback stopped the trainer, the model is evaluated as it stands."""
+        if module.annealed and module.evaluation.is_complete:
+            return
+        data: Any = trainer.datamodule  # type: ignore[attr-defined]
+        batch = data.transfer_batch_to_device(data.batch, module.device, 0)
+        if not module.annealed:
+            self.notes.append(
+                f"a callback stopped the anneal {self.schedule.position.progress:.0%} of the way through"
+            )
+            module.finish_annealing(batch, self.schedule.timetable.stops)
+        while not module.evaluation.is_complete:
+            module.evaluation.advance(module.model, batch, module.seed, module.ranks, module.best)
+        if self.supervisor.keeps_checkpoints:
+            trainer.save_checkpoint(self.supervisor.checkpoint_path, weights_only=False)

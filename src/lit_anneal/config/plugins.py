@@ -16,7 +16,7 @@ class Plugin(NamedTuple):
     class_name: str
     arguments: dict[str, Any]
 
-    def load(self, base: type) -> Any:
+    def load(self, *bases: type) -> Any:
         """Run the file and return its class."""
         name = "lit_anneal_plugin_" + hashlib.sha256(bytes(self.file.resolve())).hexdigest()[:12]
         spec = importlib.util.spec_from_file_location(name, self.file)
@@ -24,8 +24,8 @@ class Plugin(NamedTuple):
         sys.modules[name] = module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         found = getattr(module, self.class_name, None)
-        if not (isinstance(found, type) and issubclass(found, base)):
-            raise InputError(f"{self.file} has no subclass of {base.__name__} named {self.class_name}")
+        if not (isinstance(found, type) and issubclass(found, bases)):
+            raise InputError(f"{self.file} has no subclass of {bases[0].__name__} named {self.class_name}")
         return found
 
 

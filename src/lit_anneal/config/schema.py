@@ -110,11 +110,13 @@ class LogConfig:
 
 @dataclass
 class WandbConfig:
-    mode: str | None = key(None, "unset: online if logged in", choices=("online", "offline", "disabled"))
-    project: str = key("lit_anneal", "the W&B project")
+    mode: str | None = key(
+        None, "unset: W&B's own setting, if logged in", choices=("online", "offline", "disabled")
+    )
+    project: str | None = key(None, "the W&B project; unset: W&B's own setting, or else lit_anneal")
     entity: str | None = key(None, "the W&B user or team")
     group: str | None = key(None, "the W&B group; a sweep sets it")
-    name: str | None = key(None, "the run's name; unset: its folder's")
+    name: str | None = key(None, "the run's name; unset: W&B's own setting, or else its folder's")
     tags: list[str] = key([], "the run's tags")
 
 
@@ -124,7 +126,7 @@ class Config:
     seed: int = key(0, "the solver's seed", low=0, high=2**63 - 1)
     threads: int | None = key(None, "CPU threads per process; unset: the available cores", low=1, high=1024)
     out: str | None = key(None, "the run's folder; unset: a new one under runs/")
-    resume: str | None = key(None, "a run's folder to continue")
+    resume: str | None = key(None, "a run's folder to continue; auto starts, continues or reports `out`")
     callbacks: list[Any] = key([], "plug-ins: FILE.py:Class, or {file: , class: , args: {}}")
     trainer: dict[str, Any] = key({}, "trainer.NAME goes to Lightning's Trainer")
     problem: ProblemConfig = field(default_factory=ProblemConfig)

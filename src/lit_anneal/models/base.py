@@ -25,6 +25,15 @@ class Samples(NamedTuple):
     log_prob: Tensor
 
 
+class Weighed(NamedTuple):
+    """Importance weights [I, k], whose mean is Z without the offset."""
+
+    log_weights: np.ndarray
+    energy: np.ndarray  # the weighted mean over the samples that make up each
+    variance: np.ndarray
+    pooled: np.ndarray  # [I] by how much the mean ln w exceeds that of single samples
+
+
 class Descended(NamedTuple):
     """What a batch of fused steps saw."""
 
@@ -95,8 +104,8 @@ class Ansatz(nn.Module, ABC):
             flipped = torch.stack([self.log_prob(spins * flip) for flip in flips], 2)
             return flipped - self.log_prob(spins)[..., None]
 
-    def weigh(self, draw: Draw) -> tuple[Tensor, Tensor] | None:
-        """H less the offset, and ln p, of the `draw`'s samples as [I, B], if there is a quick way to them."""
+    def weigh(self, draw: Draw, temperature: float) -> Weighed | None:
+        """The `draw`'s importance weights at this `temperature`, if there is a quicker way than `sample`."""
         return None
 
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:

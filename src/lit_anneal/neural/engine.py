@@ -34,6 +34,10 @@ class NeuralEngine(Engine):
         return self.thermal and not self.quantum
 
     def check(self, config: Config) -> None:
+        require(
+            config.trainer.get("accelerator") != "mps",
+            "Apple's MPS has no float64, which the energies need; use trainer.accelerator=cpu",
+        )
         if config.model.backend == "numba":
             require(
                 config.trainer.get("accelerator", "cpu") in ("cpu", "auto")

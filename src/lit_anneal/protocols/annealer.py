@@ -53,11 +53,15 @@ class VariationalAnnealer(pl.LightningModule):
         Attributes:
             best: `best.energy` [I] is the lowest H seen, and `best.spins` [I, n] its state of -1 and +1.
             evaluation: `evaluation.energy.compute()` [I] is the final samples' mean H.
+
+        Every `log_every_n_steps` batches it logs `energy`, `free_energy`, `entropy`, `variance_per_spin`,
+        `best_energy`, `temperature`, `field` and `steps`.
         """
         super().__init__()
         if estimator not in (model.estimators if self.thermal and not self.quantum else ["score"]):
             raise InputError("the estimator must be 'score', or for VCA of a Frontier 'subtree' or 'local'")
-        self.automatic_optimization = False
+        self.save_hyperparameters(ignore=["model"])
+        self.automatic_optimization, self.logs_metrics = False, True
         self.model, self.samples, self.seed = model, samples, seed
         self.lr, self.gradient_clip, self.estimator = lr, gradient_clip, estimator
         self.best = BestEnergy(model.instances, model.n)
@@ -71,7 +75,8 @@ class VariationalAnnealer(pl.LightningModule):
         self._champion: list[Tensor] = []  # the best earlier restart: its mean energy, then its parameters
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name == "_current_fx_name":  # Lightning sets it around every hook, and nn.Module's checks add up
+        # Lightning sets plain attributes around every hook, and nn.Module's checks of them add up.
+        if name in self.__dict__ and (value is None or type(value) is str):
             self.__dict__[name] = value
         else:
             super().__setattr__(name, value)
@@ -105,6 +110,19 @@ class VariationalAnnealer(pl.LightningModule):
         else:
             for _ in range(self.steps_in_batch):
                 self._descend(batch)
+        is_logging_step = batch_index == 0 or (batch_index + 1) % max(self.trainer.log_every_n_steps, 1) == 0
+        if self.logs_metrics and self.last and (is_logging_step or self.trainer.should_stop):
+            self._log(self.last)
+
+    def _log(self, last: Measured) -> None:
+        """Means over the instances. Every rank has the same values."""
+        values = self.observables.measure(*last) | {"best_energy": self.best.energy}
+        controls = {
+            "temperature": float(self.temperature),
+            "field": float(self.field),
+            "steps": float(self.steps_done),
+        }
+        self.log_dict({name: value.mean() for name, value in values.items()} | controls, batch_size=1)
 
     def estimate(self, batch: Couplings) -> tuple[Tensor, Tensor, Measured]:
         """The loss to differentiate, this rank's spins, and all ranks' measurements."""
@@ -130,7 +148,11 @@ class VariationalAnnealer(pl.LightningModule):
 
     def _measure(self, batch: Couplings, steps: int) -> None:
         draw = Draw(_MEASURED_PER_TRAINED * self.samples * steps, self.seed, self.steps_done)
-        self.last = self.thermometer.advance(self.model, batch, draw, self.ranks, self.temperature)
+        self.thermometer.advance(self.model, batch, draw, self.ranks, self.temperature)
+        if self.last is None:  # the metrics stay those of the last step of training, unless this is a resume
+            self.last = measure(
+                self.model, batch, draw._replace(size=self.samples), self.ranks, self.temperature
+            )[1]
         self.steps_done += steps
 
     @property

@@ -2,11 +2,12 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
 from torch import Tensor
 
 from ..problems.problem import Problem, mean_scale, shared_edges
@@ -50,18 +51,26 @@ def stack_couplings(problems: Sequence[Problem]) -> Couplings:
     return Couplings(*map(torch.from_numpy, (edges, values, fields, offsets, np.array(mean_scale(problems)))))
 
 
-class _Endless:
+class _Repeated:
     """Stands in for a DataLoader, which would draw from the global generator."""
 
-    def __init__(self, batch: Couplings) -> None:
-        self.batch = batch
+    def __init__(self, batch: Couplings, length: int | None) -> None:
+        self.batch, self.length = batch, length
 
     def __iter__(self) -> Iterator[Couplings]:
-        return itertools.repeat(self.batch)
+        return (
+            itertools.repeat(self.batch) if self.length is None else itertools.repeat(self.batch, self.length)
+        )
+
+
+def _waits_for_epochs(callback: pl.Callback) -> bool:
+    return isinstance(callback, EarlyStopping | ModelCheckpoint) and callback.monitor is not None
 
 
 class IsingDataModule(pl.LightningDataModule):
     """Yields the couplings, in float64, as every batch until the schedule ends.
+
+    That is one epoch, unless a callback monitors a metric: then each logging step ends one.
 
     Args:
         problems: One `Problem`, or several with the same variables and edges.
@@ -71,8 +80,10 @@ class IsingDataModule(pl.LightningDataModule):
         super().__init__()
         self.batch = stack_couplings([problems] if isinstance(problems, Problem) else problems)
 
-    def train_dataloader(self) -> _Endless:
-        return _Endless(self.batch)
+    def train_dataloader(self) -> _Repeated:
+        trainer: Any = self.trainer
+        has_epochs = trainer is not None and any(map(_waits_for_epochs, trainer.callbacks))
+        return _Repeated(self.batch, max(trainer.log_every_n_steps, 1) if has_epochs else None)
 
     def transfer_batch_to_device(
         self, batch: Couplings, device: torch.device, dataloader_idx: int

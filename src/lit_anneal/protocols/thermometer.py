@@ -8,7 +8,7 @@ from ..kernels.primitives.noise import Draw
 from ..models.base import Ansatz
 from ..services.weights import Weights
 from .data import Couplings
-from .estimator import Measured, measure
+from .estimator import measure
 from .evaluation import chunk_size
 from .ranks import Ranks
 
@@ -29,25 +29,24 @@ class Thermometer:
         self.weights: dict[float, list[Weights]] = {}  # by temperature, for each instance
 
     @torch.no_grad()
-    def advance(
-        self, model: Ansatz, batch: Couplings, draw: Draw, ranks: Ranks, temperature: float
-    ) -> Measured:
-        """Add the draw's samples, and return the last chunk of them."""
+    def advance(self, model: Ansatz, batch: Couplings, draw: Draw, ranks: Ranks, temperature: float) -> None:
+        """Add the draw's samples."""
         sums = self.weights.setdefault(temperature, [Weights() for _ in range(model.instances)])
         is_quick = ranks.size == 1 and batch.scale * model.n**0.5 < _MOST_ROUNDING * temperature
-        chunk = chunk_size(model, batch) * ranks.size
+        chunk = max(chunk_size(model, batch), 64 * model.threads * is_quick) * ranks.size
         widen(model, temperature)
         for first in range(0, draw.size, chunk):
             part = draw._replace(size=max(min(chunk, draw.size - first), ranks.size), first=first)
-            if quick := model.weigh(part) if is_quick else None:
-                energy = quick[0] + batch.offset[:, None]
-                measured = Measured(energy, quick[1], energy + temperature * quick[1])
+            if quick := model.weigh(part, temperature) if is_quick else None:
+                for own, offset, log_weights, energy, *rest in zip(sums, batch.offset.tolist(), *quick):
+                    own.add(log_weights - offset / temperature, energy + offset, *rest)
             else:
                 measured = measure(model, batch, part, ranks, temperature)[1]
-            for own, cost, energies in zip(sums, measured.cost.cpu().numpy(), measured.energy.cpu().numpy()):
-                own.add(-cost / temperature, energies)
+                for own, cost, energy in zip(
+                    sums, measured.cost.cpu().numpy(), measured.energy.cpu().numpy()
+                ):
+                    own.add(-cost / temperature, energy)
         model.set_fluctuations(temperature, 0.0)
-        return measured
 
     def state(self) -> dict[float, Tensor]:
         return {

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..config.loading import Values, config_values
 from ..config.schema import Config
-from ..errors import InputError
+from ..errors import InputError, require
 from ..problems.problem import Problem
 from ..services.cluster import placement
 from ..services.folder import RunFolder
@@ -46,9 +46,16 @@ class Launch:
     def run(self, groups: list[list[Problem]] | None = None) -> Result:
         """`groups` replaces the problems that the settings describe."""
         with self.watcher, watched_by(self.watcher):
-            if self.values.get("resume") is not None:
-                return self._resume(RunFolder(self.values["resume"]))
+            if (folder := self._folder_to_resume()) is not None:
+                return self._resume(folder)
             return self._start(groups)
+
+    def _folder_to_resume(self) -> RunFolder | None:
+        named, out = self.values.get("resume"), self.values.get("out")
+        if named != "auto" or (out is None and RunFolder(named).config.exists()):
+            return None if named is None else RunFolder(named)
+        require(out is not None, "resume=auto needs out=FOLDER")
+        return RunFolder(str(out)) if RunFolder(str(out)).config.exists() else None
 
     def _take_place(self, config: Config) -> None:
         place = placement(config)

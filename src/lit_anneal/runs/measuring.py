@@ -55,6 +55,8 @@ def _question_model(
     """Widen the error of ln Z by the weight of what the model neglects, and doubt it if that is much."""
     assert outcome.log_prob
     log_prob, rarely = outcome.log_prob, np.log(max(point.samples, 1000) / _EXPECTED_DRAWS)
+    pooled = max(outcome.weights[index][point.temperature].pooled, 0)
+    rarely += pooled + 4 * np.sqrt(2 * pooled)  # a spread that pooling has dealt with is no neglect
 
     def shares_and_neglect(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """ln of each state's Boltzmann probability, and of that over the model's."""

@@ -47,10 +47,12 @@ def _warn_if_too_brief(config: Config, outcome: Outcome) -> None:
     limit, least = config.anneal.time_limit, ENGINES[config.protocol].least_steps
     if limit and outcome.steps < least:
         needed = outcome.seconds / max(outcome.steps, 1) * least
-        warn(
-            f"the time limit allowed {outcome.steps:,} steps, too few to anneal; allow {needed:.2g} s, "
-            "or use protocol=search, which makes the most of any time"
+        instead = (
+            ""
+            if config.anneal.final_temperature
+            else ", or use protocol=search, which makes the most of any time"
         )
+        warn(f"the limit allowed {outcome.steps:,} steps, too few to anneal; allow {needed:.2g} s{instead}")
 
 
 def _finish_group(state: RunState, around: Surroundings) -> None:

@@ -22,6 +22,7 @@ _PATIENCE = 4  # with no time limit, the search ends at this many times the work
 _REAL_GAIN = 1e-6  # of the energy
 _WORK_PER_SECOND = 2e9  # a slow CPU's
 _WORK_WORTH_A_THREAD = 2e7
+_EXHAUSTIVE_WORK = (1e6, 2.0**36)  # always worth it, and never, as a stop would find nothing to keep
 
 
 class Budget(NamedTuple):
@@ -129,7 +130,7 @@ class Search:
         """`watch` is called often, on the caller's thread, and ends the search early by returning False."""
         seconds, least_work, _ = self.budget
         affordable = seconds * _WORK_PER_SECOND * self.threads / 3 if seconds else least_work
-        if not self.is_over and self.space.exhaustive_work <= max(affordable, 1e6):
+        if not self.is_over and self.space.exhaustive_work <= np.clip(affordable, *_EXHAUSTIVE_WORK):
             watching = threading.get_ident()
 
             def goes_on() -> bool:

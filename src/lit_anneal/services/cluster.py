@@ -4,6 +4,7 @@ import os
 from typing import NamedTuple
 
 from ..config.schema import Config
+from ..cores import available_cores
 
 
 class Placement(NamedTuple):
@@ -17,10 +18,6 @@ class Placement(NamedTuple):
         return (self.devices, self.nodes) == (1, 1)
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def is_under_torchrun() -> bool:
     return "TORCHELASTIC_RUN_ID" in os.environ
 
@@ -28,6 +25,14 @@ def is_under_torchrun() -> bool:
 def is_under_srun() -> bool:
     is_interactive = os.environ.get("SLURM_JOB_NAME") in ("bash", "interactive")
     return int(os.environ.get("SLURM_NTASKS", 1)) > 1 and not is_interactive and not is_under_torchrun()
+
+
+def _own_cores(local_ranks: int) -> int:
+    """srun may have bound each rank to its own cores already."""
+    if not is_under_srun():
+        return max(1, available_cores() // local_ranks)
+    shared = int(os.environ.get("SLURM_CPUS_ON_NODE") or os.cpu_count() or 1) // local_ranks
+    return max(1, min(available_cores(), int(os.environ.get("SLURM_CPUS_PER_TASK") or shared)))
 
 
 def placement(config: Config) -> Placement:
@@ -42,4 +47,4 @@ def placement(config: Config) -> Placement:
         node, within_node = (int(environment.get(name, 0)) for name in ("NODE_RANK", "LOCAL_RANK"))
         by_lightning = node * max(local, 1) + within_node
         rank = int(environment.get("SLURM_PROCID", 0)) if is_under_srun() else by_lightning
-    return Placement(rank, devices, nodes, config.threads or max(1, available_cores() // max(local, 1)))
+    return Placement(rank, devices, nodes, config.threads or _own_cores(max(local, 1)))

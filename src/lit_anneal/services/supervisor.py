@@ -63,7 +63,9 @@ class Supervisor:
         self.checkpoint_path = (around.folder or RunFolder(".")).checkpoint(state.group, checkpoint_suffix)
         self._every_seconds = config.checkpoint.every_seconds
         self._metrics = around.folder.metrics if around.folder and self.place.rank == 0 else None
-        self._shows_bar = config.log.progress and self.place.rank == 0
+        self._shows_bar = (
+            bool(config.trainer.get("enable_progress_bar", config.log.progress)) and self.place.rank == 0
+        )
         self._bar: tqdm | None = None
         self._status = ""
         # A run that counts its steps repeats bit for bit, so its metrics have no seconds.

@@ -1,44 +1,23 @@
 """Weights & Biases, under the same names for every protocol. No failure here may end an anneal."""
 
 import contextlib
-import netrc
 import os
 import secrets
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
 from typing import Any
-from urllib.parse import urlparse
 
 import numpy as np
 
 from ..config.schema import Config
+from ..errors import InputError
 from .folder import RunFolder
 from .outcome import histogram_of
 from .result import Result
+from .wandb_client import choose_mode, client_settings
 
 _TIMEOUT_SECONDS = 30
 _CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
-
-
-def is_logged_in() -> bool:
-    """Looks where `wandb login` leaves its key, without the client, which might prompt."""
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    for path in [os.environ["NETRC"]] if "NETRC" in os.environ else ["~/.netrc", "~/_netrc"]:
-        with contextlib.suppress(OSError, netrc.NetrcParseError):
-            return host in netrc.netrc(os.path.expanduser(path)).hosts
-    return False
-
-
-def choose_mode(asked: str | None, say: Callable[[str], None]) -> str:
-    mode = asked or os.environ.get("WANDB_MODE")
-    if mode in ("offline", "disabled"):
-        return mode
-    if is_logged_in():
-        return "online"
-    say("W&B is logging offline; run `wandb login` to track online, or set wandb.mode=disabled")
-    return "offline"
 
 
 def _run_id(folder: RunFolder) -> str:
@@ -53,35 +32,44 @@ class Tracker:
     def __init__(self, config: Config, folder: RunFolder | None, say: Callable[[str], None]) -> None:
         self.folder, self.say = folder, say
         self.run: Any = None
-        mode = choose_mode(config.wandb.mode, say) if folder else "disabled"
-        for attempt in {"online": ("online", "offline"), "offline": ("offline",)}.get(mode, ()):
-            if self.run is None and folder:
-                with self._tolerant("logging offline" if attempt == "online" else "going on without it"):
-                    self.run = self._start(config, folder, attempt)
+        # The variable outranks the client's files, so this spares its import.
+        if folder is None or (config.wandb.mode or os.environ.get("WANDB_MODE")) == "disabled":
+            return
+        mode = "disabled"
+        with self._tolerant():
+            settings = client_settings(config.wandb)
+            mode = choose_mode(config.wandb.mode, settings, say)
+        for attempt in {"disabled": (), "offline": ("offline",)}.get(mode, (mode, "offline")):
+            if self.run is None:
+                with self._tolerant("going on without it" if attempt == "offline" else "logging offline"):
+                    self.run = self._start(config, folder, attempt, settings)
 
     @contextlib.contextmanager
     def _tolerant(self, consequence: str = "going on without it") -> Iterator[None]:
         try:
             yield
+        except InputError:
+            raise
         except Exception as error:
             self.run = None
             self.say(f"W&B failed ({str(error).strip().partition(chr(10))[0]}); {consequence}")
 
     @staticmethod
-    def _start(config: Config, folder: RunFolder, mode: str) -> Any:
-        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+    def _start(config: Config, folder: RunFolder, mode: str, own: Any) -> Any:
+        """Only an explicit key wins over the client's `own` settings."""
         import wandb
 
         waits = {"init_timeout", "login_timeout", "finish_timeout"} & wandb.Settings.model_fields.keys()
         patience = dict.fromkeys(waits, _TIMEOUT_SECONDS)
-        naming: dict[str, Any] = asdict(config.wandb) | {
-            "name": config.wandb.name or folder.path.resolve().name,
-            "mode": mode,
+        naming: dict[str, Any] = {name: value for name, value in asdict(config.wandb).items() if value} | {
+            "mode": mode
         }
+        naming.setdefault("project", own.project or "lit_anneal")
+        naming.setdefault("name", own.run_name or folder.path.resolve().name)
         run = wandb.init(
             id=_run_id(folder),
             resume="allow" if mode == "online" else None,
-            dir=folder.path,
+            dir=os.environ.get("WANDB_DIR") or folder.path.resolve(),
             config=asdict(config),
             reinit="create_new",
             settings=wandb.Settings(silent=True, console="off", disable_git=True, **patience),
@@ -125,7 +113,7 @@ class Tracker:
             artifact = wandb.Artifact(f"solution-{self.run.id}", type="solution")
             for path in (self.folder.solution, self.folder.result):
                 # Finished files never change, so W&B need not stage a copy in the user's home.
-                artifact.add_file(str(path), policy="immutable", skip_cache=True)
+                artifact.add_file(str(path.resolve()), policy="immutable", skip_cache=True)
             self.run.log_artifact(artifact)
 
     def close(self, exit_code: int) -> None:

@@ -24,16 +24,28 @@ class Weights:
     """Running sums for one instance at one temperature."""
 
     def __init__(self, stored: np.ndarray | None = None) -> None:
-        self.stored = np.append(np.zeros(17), np.full(_TAIL, -np.inf)) if stored is None else stored
+        self.stored = np.append(np.zeros(18), np.full(_TAIL, -np.inf)) if stored is None else stored
         self._products = self.stored[:16].reshape(4, 4)  # of 1, w, w E and w E^2, with w over the largest
-        self._centre, self._tail = self.stored[16:17], self.stored[17:]  # E is from the centre; ln w, rising
+        self._centre, self._tail = self.stored[16:17], self.stored[18:]  # E is from the centre; ln w, rising
+
+    @property
+    def pooled(self) -> float:
+        """How much of the spread of single samples' ln w was averaged away within each weight."""
+        return float(self.stored[17] / self.count)
 
     @property
     def count(self) -> int:
         return int(self._products[0, 0])
 
-    def add(self, log_weights: np.ndarray, energies: np.ndarray, variances: np.ndarray | float = 0.0) -> None:
-        """An energy may be the mean over a stay at this temperature, with that stay's variance."""
+    def add(
+        self,
+        log_weights: np.ndarray,
+        energies: np.ndarray,
+        variances: np.ndarray | float = 0.0,
+        pooled: float = 0.0,
+    ) -> None:
+        """An energy may be the mean over several states, with their variance."""
+        self.stored[17] += pooled * len(log_weights)
         if self.count == 0:
             self._centre[:] = energies[log_weights.argmax()]
         before = self._tail[-1]

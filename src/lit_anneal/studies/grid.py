@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -29,6 +30,21 @@ class Cell(NamedTuple):
 
     def folder(self, sweep: Path) -> RunFolder:
         return RunFolder(sweep / self.name)
+
+    def arguments(self, sweep: Path, defaults: Sequence[str] = ()) -> list[str]:
+        """Of the command that starts it or goes on with it."""
+        group, own = (
+            os.environ.get("WANDB_RUN_GROUP") or sweep.name,
+            [f"{name}={value}" for name, value in self.settings],
+        )
+        return [
+            f"wandb.group={group}",
+            "log.progress=false",
+            *defaults,
+            *own,
+            "resume=auto",
+            f"out={sweep / self.name}",
+        ]
 
 
 def grid(

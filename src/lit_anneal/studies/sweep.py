@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, Stopped
-from ..services.cluster import available_cores
+from ..cores import available_cores
+from ..errors import Stopped
 from ..services.folder import RunFolder
 from ..services.signals import StopRequest, catching_stop_signals
 from .grid import Cell, record_cells, recorded_fingerprints
 from .inputs import fingerprints, set_aside_outdated
+from .jobs import run_as_jobs
 from .summary import write_summary
 
 LAUNCHERS = ("local", "slurm", "submitit-local")
@@ -24,13 +25,6 @@ class Launcher:
     kind: str = "local"
     jobs: int = 1
     parameters: dict[str, Any] = field(default_factory=dict)  # for submitit's update_parameters
-
-
-def _arguments(sweep: Path, cell: Cell, defaults: Sequence[str]) -> list[str]:
-    folder = cell.folder(sweep)
-    where = "resume" if folder.config.exists() else "out"
-    own = [f"{name}={value}" for name, value in cell.settings]
-    return [f"wandb.group={sweep.name}", "log.progress=false", *defaults, *own, f"{where}={folder.path}"]
 
 
 def _run_locally(
@@ -46,7 +40,7 @@ def _run_locally(
                 process.terminate()
         if waiting and len(running) < jobs and not is_stopping:
             cell = waiting.pop()
-            command = [sys.executable, "-m", "lit_anneal", *_arguments(sweep, cell, [threads])]
+            command = [sys.executable, "-m", "lit_anneal", *cell.arguments(sweep, [threads])]
             with (sweep / "logs" / f"{cell.name}.log").open("a") as log:
                 running.append(
                     (cell, subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log))
@@ -56,36 +50,6 @@ def _run_locally(
                 running.remove((cell, process))
                 done(cell)
         time.sleep(0.02)
-
-
-def _run_in_job(sweep: Path, cell: Cell) -> int:
-    """Chooses between starting and resuming on the node, so that a requeued job resumes."""
-    from ..cli import main
-
-    return main(_arguments(sweep, cell, []))
-
-
-def _run_with_submitit(
-    sweep: Path, cells: list[Cell], launcher: Launcher, stop: StopRequest, done: Callable[[Cell], None]
-) -> None:
-    try:
-        import submitit
-    except ImportError:
-        raise InputError(
-            f"sweep.launcher={launcher.kind} needs submitit: install the `slurm` extra"
-        ) from None
-    try:
-        executor = submitit.AutoExecutor(sweep / "logs", cluster=launcher.kind.removeprefix("submitit-"))
-        executor.update_parameters(**{"timeout_min": 1440} | launcher.parameters)
-        jobs = list(zip(cells, executor.map_array(_run_in_job, [sweep] * len(cells), cells)))
-    except (RuntimeError, NameError, TypeError, ValueError, AssertionError) as error:
-        raise InputError(f"submitit: {error}") from None
-    while jobs and not stop.signal_number:  # after a stop, the cluster carries on with them
-        for cell, job in list(jobs):
-            if job.done():
-                jobs.remove((cell, job))
-                done(cell)
-        time.sleep(0.5)
 
 
 def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Callable[[str], None]) -> int:
@@ -108,7 +72,7 @@ def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Calla
         if launcher.kind == "local":
             _run_locally(sweep, unfinished, launcher.jobs, stop, done)
         elif unfinished:
-            _run_with_submitit(sweep, unfinished, launcher, stop, done)
+            run_as_jobs(sweep, unfinished, launcher.kind, launcher.parameters, stop, done)
         if unfinished and (after := fingerprints(cells)) != now:  # edited while the cells ran
             set_aside_outdated(sweep, unfinished, now, after, say)
         say(f"wrote {write_summary(sweep)}")

@@ -74,7 +74,7 @@ def descend(
     graph, rows, (tape, ledger, work) = network.graph, len(network.weights), buffers
     gradients, credit, costs, spreads, advantages = work
     blocks, parts = len(tape.bits) // rows, members if len(boards) else 1
-    tally = Tally(regions.innermost, plan.temperature, costs)
+    tally = Tally(regions.innermost, plan.temperature, costs, 1)
     for row in own_rows(member, members, boards, rows):
         state, base = adam.row_from(optimizer, row, 0), row * blocks
         row_costs, samples = costs[base : base + blocks], plan.draw.size

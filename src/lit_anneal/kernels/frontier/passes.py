@@ -61,6 +61,7 @@ class Tally(NamedTuple):
     region: np.ndarray  # [n] each site's
     temperature: float
     costs: np.ndarray  # [unit, region, 64]
+    sharing: int = 1  # so many neighbouring samples, a power of two, draw the same spins in region 0
 
 
 class Upstream(NamedTuple):
@@ -130,6 +131,7 @@ def forward_block(
     region, temperature, costs = tally.region, tally.temperature, tally.costs[unit]
     bits, score, active = tape.bits[unit], tape.score[unit], tape.active[unit]
     samples = sample_words(stream, load(LANE_NUMBERS, 0, LANES))
+    shared = sample_words(stream, load(LANE_NUMBERS, 0, LANES) & (LANES - tally.sharing))
     n = len(active)
     tape.log_prob[unit] = 0.0
     tape.energy[unit] = 0.0
@@ -146,7 +148,8 @@ def forward_block(
             else:
                 p_rare, surprise = bernoulli(logit)
                 if sampling:
-                    spin = where((logit > 0.0) ^ (uniforms(stream, site, samples) < p_rare), 1.0, -1.0)
+                    words = shared if tally.sharing > 1 and peek(region, site) == 0 else samples
+                    spin = where((logit > 0.0) ^ (uniforms(stream, site, words) < p_rare), 1.0, -1.0)
                 else:
                     spin = signed(bits[site], 1.0)
                 rare = spin * logit < 0.0

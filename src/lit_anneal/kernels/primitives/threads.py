@@ -18,6 +18,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from ...cores import allowed_cores
 from .jit import inlined
 from .simd import address, call
 
@@ -45,7 +46,7 @@ class _Pool:
 
     def avoid_callers_core(self) -> None:
         if self.current_core and (core := self.current_core()) != self.avoided:
-            self.avoided, allowed = core, os.sched_getaffinity(0)
+            self.avoided, allowed = core, allowed_cores()
             for worker in self.workers:
                 with contextlib.suppress(OSError):
                     os.sched_setaffinity(worker, allowed - {core} or allowed)

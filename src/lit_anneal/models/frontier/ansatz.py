@@ -14,14 +14,18 @@ from ...kernels.frontier.structure import depths
 from ...kernels.primitives.noise import Draw
 from ...kernels.training.descent import Descent
 from ...problems.problem import Problem, mean_scale
-from ..base import Ansatz, Descended, Samples, draw_spins
-from . import cpu
+from ..base import Ansatz, Descended, Samples, Weighed, draw_spins
+from . import cpu, weighing
 from .defaults import FLOOR_SHARE
 from .regions import find_regions, region_chains
 from .structure import Structure, build_structure
 
 _COLD_WIDTH = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
 _BAND_WIDTHS = 3  # the weights that are freezing are about this many widths large
+
+
+def _adopt_stored_structure(model: "Frontier", state_dict: dict, prefix: str, *_: Any) -> None:
+    model.set_extra_state(state_dict[prefix + "_extra_state"])  # before the weights, as it fixes their shape
 
 
 class Frontier(Ansatz):
@@ -56,11 +60,13 @@ class Frontier(Ansatz):
         self.weights = nn.Parameter(torch.empty(0))
         strength = sum(abs(problem.matrix) for problem in problems) / (len(problems) * self.scale)
         has_fields = any(problem.fields.any() for problem in problems)
+        self.register_load_state_dict_pre_hook(_adopt_stored_structure)
         self._adopt(build_structure(sp.csr_array(strength), has_fields, parents))
 
     def _adopt(self, structure: Structure) -> None:
         self.structure, self.graph = structure, Graph(*structure[1:])
         self.regions = find_regions(structure)
+        self.patches = weighing.patches_worth_pooling(self.regions)
         child, spin = structure.child, np.append(structure.order, self.n)
         coupled = np.flatnonzero(np.arange(len(child)) < structure.coupled_end[child])
         couplings = np.zeros((self.instances, len(child)))
@@ -93,10 +99,6 @@ class Frontier(Ansatz):
         if not all(map(np.array_equal, stored, self.structure)):
             stored.check(self.n)
             self._adopt(stored)
-
-    def _load_from_state_dict(self, state_dict: dict, prefix: str, *arguments: Any, **options: Any) -> None:
-        self.set_extra_state(state_dict[prefix + "_extra_state"])  # first, as it fixes the weights' shape
-        super()._load_from_state_dict(state_dict, prefix, *arguments, **options)
 
     @torch.no_grad()
     def reset_parameters(self, seed: int) -> None:
@@ -143,9 +145,9 @@ class Frontier(Ansatz):
         changes = functional.logsigmoid(self._logit(moved) * own[:, self.child]) - before[:, self.child]
         return ratios.index_add(1, self.parent, changes)[:, self.position].transpose(1, 2)
 
-    def weigh(self, draw: Draw) -> tuple[Tensor, Tensor] | None:
-        """[I, B] each, for the `draw`, and without unpacking its spins. H is summed in float32."""
-        return cpu.weigh(self, draw) if self.can_descend else None
+    def weigh(self, draw: Draw, temperature: float) -> Weighed | None:
+        """The `draw`'s importance weights at this `temperature`, summed in float32."""
+        return weighing.weigh(self, draw, temperature) if self.can_descend else None
 
     @property
     def can_descend(self) -> bool:

@@ -76,12 +76,27 @@ def run(model: "Frontier", draw: Draw, given: Tensor | None) -> tuple[Tensor, Te
     return given, _differentiable(model, log_prob, lease, _NO_REGIONS)[..., 0]
 
 
-def weigh(model: "Frontier", draw: Draw) -> tuple[Tensor, Tensor]:
+def weigh_samples(model: "Frontier", draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+    """H over the scale, and ln p, as [I, B]."""
     lease, _ = _forward(model, draw, None, _NO_REGIONS)
-    shape = model.instances, draw.size
-    return bridge.per_sample(lease.value.energy * model.scale, *shape), bridge.per_sample(
-        lease.value.log_prob.copy(), *shape
+    energy, log_prob = (
+        each.reshape(model.instances, -1)[:, : draw.size].copy()
+        for each in (lease.value.energy, lease.value.log_prob)
     )
+    return energy, log_prob
+
+
+def weigh_patches(model: "Frontier", draw: Draw, temperature: float, sharing: int) -> list[np.ndarray]:
+    """H + T ln p, and H, of each patch as [I, block, patch, 64], in units of the scale."""
+    lease, sums = _tape(model, draw.size), []
+    tape, count = lease.value, int(model.patches.max()) + 1
+    for weight, sampling in ((temperature, True), (0.0, False)):
+        tally = passes.Tally(model.patches, weight, np.empty((len(tape.bits), count, LANES)), sharing)
+        run_team(
+            passes.forward, _team_size(model, len(tape.bits)), _network(model), tape, draw, sampling, tally
+        )
+        sums.append(tally.costs.reshape(model.instances, -1, count, LANES))
+    return sums
 
 
 def region_terms(model: "Frontier", spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:

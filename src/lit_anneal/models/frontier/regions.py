@@ -29,3 +29,14 @@ def region_chains(regions: Regions) -> np.ndarray:
     while columns[0].any():
         columns.insert(0, regions.outer[columns[0]])
     return np.stack(columns, 1)
+
+
+def patches(regions: Regions, largest: int) -> np.ndarray:
+    """For each site, the number from 1 of the outermost region of at most `largest` sites around it, or 0."""
+    chains = region_chains(regions)
+    sizes = np.bincount(
+        chains.ravel(), np.repeat(np.bincount(regions.innermost, minlength=len(chains)), chains.shape[1])
+    )
+    fits = (sizes[chains] <= largest) & (chains > 0)
+    patch = np.where(fits.any(1), chains[np.arange(len(chains)), fits.argmax(1)], 0)
+    return np.unique(patch, return_inverse=True)[1][regions.innermost]

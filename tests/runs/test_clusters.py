@@ -1,0 +1,101 @@
+"""Job scripts, CPU limits and submitit."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import submitit
+from helpers import read_result
+
+from lit_anneal import cores
+from lit_anneal.config.schema import Config
+from lit_anneal.services import cluster
+from lit_anneal.services.signals import StopRequest
+from lit_anneal.services.supervisor import Supervisor
+from lit_anneal.studies import jobs
+from lit_anneal.studies.grid import grid
+
+JOB = ["config=paper/ea10", "protocol=sa", "anneal.n_annealing=20", "resume=auto", "out=run"]
+
+
+def test_one_command_starts_continues_and_reports(train, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Supervisor, "stop_signal", signal.SIGUSR1)
+        assert train(*JOB)[0] == 128 + signal.SIGUSR1
+    assert train(*JOB)[0] == 0
+    finished = read_result("run")
+    assert "saved in run" in train(*JOB)[1] and read_result("run") == finished
+    assert "needs out=" in train("resume=auto")[2] and "cannot change" in train(*JOB, "seed=9")[2]
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({"cpu.max": "350000 100000"}, 3),
+        ({"cpu.max": "max 100000"}, 16),
+        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, 1),
+        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+    ],
+)
+def test_a_containers_quota_limits_the_threads(monkeypatch, files, expected):
+    Path("cpu").mkdir()
+    for name, text in files.items():
+        Path(name).write_text(text + "\n")
+    monkeypatch.setattr(cores, "_CGROUPS", Path())
+    monkeypatch.setattr(cores, "allowed_cores", lambda: set(range(16)))
+    assert cores.available_cores() == expected
+
+
+@pytest.mark.parametrize("allowed", [4, 16])
+def test_sruns_ranks_get_their_share_whether_bound_or_not(monkeypatch, allowed):
+    for name, value in {"NTASKS": 4, "CPUS_ON_NODE": 16}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    monkeypatch.setattr(cluster, "available_cores", lambda: allowed)
+    assert cluster.placement(Config(trainer={"devices": 4})).threads == 4
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs CPU affinity")
+def test_openmp_binding_the_main_thread_costs_no_cores():
+    bind = "os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})"  # what OpenMP does as torch loads
+    code = f"import os, lit_anneal; {bind}; print(lit_anneal.cores.available_cores())"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"OMP_PROC_BIND": "true"}
+    )
+    assert int(printed) == cores.available_cores()
+
+
+def test_a_cell_that_runs_out_of_time_saves_and_then_asks_submitit_to_requeue(monkeypatch):
+    asked, report = [], Supervisor.report
+    monkeypatch.setattr(Supervisor, "report", lambda *a: (report(*a), signal.raise_signal(signal.SIGUSR2)))
+    earlier = signal.signal(signal.SIGUSR2, lambda *_: asked.append(Path("run/checkpoint.npz").exists()))
+    try:
+        jobs.CellJob()(arguments := [*JOB, "wandb.mode=disabled"])
+    finally:
+        signal.signal(signal.SIGUSR2, earlier)
+    monkeypatch.setattr(Supervisor, "report", report)
+    assert asked == [True] and jobs.CellJob().checkpoint(arguments).result() == 0
+
+
+def test_cells_that_are_still_queued_are_not_submitted_again(monkeypatch):
+    submitted, states = [], {}
+
+    class Executor:
+        def __init__(self, *_, **__):
+            self.update_parameters = lambda **_: None
+
+        def map_array(self, function, commands):
+            submitted.extend(commands)
+            return [submitit.SlurmJob("logs", f"{len(submitted)}_{k}") for k in range(len(commands))]
+
+    monkeypatch.setattr(submitit, "AutoExecutor", Executor)
+    monkeypatch.setattr(submitit.SlurmJob, "state", property(lambda job: states.get(job.job_id, "PENDING")))
+    Path("logs").mkdir()
+    for _ in range(2):
+        jobs.run_as_jobs(
+            Path(), grid({}, {"seed": [1, 2, 3]}), "slurm", {}, StopRequest(signal.SIGINT), print
+        )
+        states["3_1"] = "FAILED"
+    assert [command[2] for command in submitted] == ["seed=1", "seed=2", "seed=3", "seed=2"]
