@@ -65,6 +65,15 @@ def cases(folder: Path | None) -> Iterator[Case]:
             )
 
 
+def penalised(case: Case) -> tuple[dimod.BQM, Callable]:
+    """dimod's own penalty form, except that "not both" is a product, as anybody would write it."""
+    rows = list(case.model.constraints.values())
+    if not all(row.sense.value == "<=" and len(row.lhs.variables) == 2 for row in rows):
+        return dimod.cqm_to_bqm(case.model, case.penalty)
+    products = {tuple(row.lhs.variables): case.penalty for row in rows}
+    return dimod.BQM(dict(case.model.objective.linear), products, 0, "BINARY"), dict
+
+
 def by_dwave(bqm: dimod.BQM, seconds: float, seed: int) -> list[dict]:
     """The ends of anneals that double in length, and then share the time that is left."""
     sampler, deadline, sweeps, ends = (
@@ -88,7 +97,7 @@ def compare(case: Case, threads: int) -> list:
         else from_cqm(case.model)
     )
     ours, seconds = race(timed_search(as_given, case.seconds, 0, threads), known)
-    bqm, invert = dimod.cqm_to_bqm(case.model, case.penalty)
+    bqm, invert = penalised(case)
     with ProcessPoolExecutor(threads) as pool:
         ends = [
             invert(end)
@@ -116,6 +125,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=Path, help="a folder with tsplib/, qaplib/, colouring/ and mis/")
     parser.add_argument("--threads", type=int, default=2)
+    parser.add_argument("--only", nargs="+", default=[""], help="parts of the names of the problems to run")
     options = parser.parse_args()
     header = ["problem", "given as", "limit", "best known", "search", "at second", "dwave-samplers", "CP-SAT"]
-    print(table(header, [compare(case, options.threads) for case in cases(options.instances)]))
+    print(
+        table(
+            header,
+            [
+                compare(case, options.threads)
+                for case in cases(options.instances)
+                if any(part in case.name for part in options.only)
+            ],
+        )
+    )

@@ -6,9 +6,10 @@ import numpy as np
 from ortools.sat.python import cp_model
 
 
-def _best(model: cp_model.CpModel, seconds: float, threads: int) -> float:
+def _best(model: cp_model.CpModel, seconds: float, threads: int, presolves: bool = True) -> float:
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, threads
+    solver.parameters.cp_model_presolve = presolves  # on the largest models it alone would take all the time
     return solver.objective_value if solver.solve(model) in (cp_model.OPTIMAL, cp_model.FEASIBLE) else np.inf
 
 
@@ -24,7 +25,7 @@ def binary(cqm: Any, seconds: float, threads: int) -> float:
         model.add_bool_or([~x[u], ~x[v], both := model.new_bool_var("")])
         terms.append(int(bias) * both)
     model.minimize(sum(terms))
-    return _best(model, seconds, threads)
+    return _best(model, seconds, threads, len(cqm.constraints) < 20_000)
 
 
 def tour(distance: np.ndarray, seconds: float, threads: int) -> float:
@@ -45,4 +46,4 @@ def quadratic_assignment(flow: np.ndarray, distance: np.ndarray, seconds: float,
         model.add_element(pair, distance.astype(int).ravel().tolist(), apart)
         terms.append(int(flow[i, j] + flow[j, i]) * apart)
     model.minimize(sum(terms))
-    return _best(model, seconds, threads)
+    return _best(model, seconds, threads, presolves=False)

@@ -110,7 +110,8 @@ class VariationalAnnealer(pl.LightningModule):
         else:
             for _ in range(self.steps_in_batch):
                 self._descend(batch)
-        is_logging_step = batch_index == 0 or (batch_index + 1) % max(self.trainer.log_every_n_steps, 1) == 0
+        every = max(self.trainer.log_every_n_steps, 1)  # type: ignore[attr-defined]
+        is_logging_step = batch_index == 0 or (batch_index + 1) % every == 0
         if self.logs_metrics and self.last and (is_logging_step or self.trainer.should_stop):
             self._log(self.last)
 

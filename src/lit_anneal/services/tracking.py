@@ -31,7 +31,8 @@ def _run_id(folder: RunFolder) -> str:
 class Tracker:
     def __init__(self, config: Config, folder: RunFolder | None, say: Callable[[str], None]) -> None:
         self.folder, self.say = folder, say
-        self.run: Any = None
+        self.run: Any = None  # None again after a failure
+        self._started: Any = None
         # The variable outranks the client's files, so this spares its import.
         if folder is None or (config.wandb.mode or os.environ.get("WANDB_MODE")) == "disabled":
             return
@@ -42,7 +43,7 @@ class Tracker:
         for attempt in {"disabled": (), "offline": ("offline",)}.get(mode, (mode, "offline")):
             if self.run is None:
                 with self._tolerant("going on without it" if attempt == "offline" else "logging offline"):
-                    self.run = self._start(config, folder, attempt, settings)
+                    self.run = self._started = self._start(config, folder, attempt, settings)
 
     @contextlib.contextmanager
     def _tolerant(self, consequence: str = "going on without it") -> Iterator[None]:
@@ -117,6 +118,6 @@ class Tracker:
             self.run.log_artifact(artifact)
 
     def close(self, exit_code: int) -> None:
-        if self.run is not None:
+        if self._started is not None:  # after a failure too, or what was logged before it would be lost
             with self._tolerant("its log may be incomplete"):
-                self.run.finish(exit_code=exit_code)
+                self._started.finish(exit_code=exit_code)
