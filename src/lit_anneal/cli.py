@@ -15,7 +15,7 @@ from .errors import InputError, InputWarning, RunError, Stopped, require
 from .runs.launch import Launch
 from .runs.settings import collect, key_table
 from .services.signals import catching_stop_signals
-from .text import printable
+from .text import excerpt, printable
 from .version import __version__
 
 VERSION_LINE = f"lit_anneal {__version__}"
@@ -80,18 +80,22 @@ def _help() -> str:
     return "\n".join(lines + [f"{name:27}{default:11}{text}" for name, default, text in key_table()])
 
 
+def _is_file(argument: str) -> bool:
+    key, equals, _ = argument.partition("=")
+    if key.startswith("--") or key in (*KEYS, "config") or (equals and key.partition(".")[0] in SECTIONS):
+        return False
+    return not equals or os.path.exists(argument)
+
+
 def _with_file_spelt_out(arguments: Sequence[str]) -> list[str]:
-    """A leading FILE is searched, unless a later argument names another protocol."""
-    if not arguments or arguments[0].startswith("--"):
+    """A FILE is searched, unless another argument names a protocol."""
+    files = [argument for argument in arguments if _is_file(argument)]
+    if not files:
         return list(arguments)
-    key, equals, _ = arguments[0].partition("=")
-    is_key = key in (*KEYS, "config") or key.partition(".")[0] in SECTIONS
-    if os.path.exists(arguments[0]) and not (is_key and equals):
-        is_config = arguments[0].endswith((".yaml", ".yml"))
-        require(not is_config, f"to read settings from {arguments[0]}, write config={arguments[0]}")
-    elif equals or is_key:
-        return list(arguments)
-    return [f"problem.path={arguments[0]}", "protocol=search", *arguments[1:]]
+    require(len(files) == 1, f"expected key=value and at most one file, not {excerpt(files, 200)}")
+    require(not files[0].endswith((".yaml", ".yml")), f"to read settings from it, write config={files[0]}")
+    others = (argument for argument in arguments if argument != files[0])
+    return ["protocol=search", *others, f"problem.path={files[0]}"]
 
 
 def _train(arguments: Sequence[str]) -> int:

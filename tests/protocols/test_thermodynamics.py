@@ -59,7 +59,7 @@ def test_error_bars_cover_the_truth_as_often_as_they_claim():
     [
         {"protocol": "vca"},
         {"protocol": "sa"},
-        {"model.kind": "tensor1d", "hidden": 8, "lr": 0.01, "n_warmup": 50},
+        {"model.kind": "tensor1d", "hidden": 8, "lr": 0.01, "n_warmup": 50, "n_annealing": 100},
     ],
 )
 def test_every_quantity_at_every_temperature(options):

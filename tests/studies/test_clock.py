@@ -16,4 +16,4 @@ def test_standings_show_a_loss():
         {"family": "f", "solver": solver, "budget": 1, "seconds": 1, "residual": residual}
         for solver, residual in (("frontier", 1e-3), ("frontier", 3e-3), ("SA", 1e-12))
     ]
-    assert clock.standings(rows).splitlines()[-1].replace(" ", "").startswith("|f|2.0e-03|-|**0**|")
+    assert clock.standings(rows).splitlines()[-1].replace(" ", "").startswith("|f|-|2.0e-03|-|**0**|")
