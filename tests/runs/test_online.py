@@ -12,6 +12,8 @@ from helpers import read_result
 
 from lit_anneal.services import tracking
 
+pytest.importorskip("wandb", "0.31", reason="the stand-in knows only this client's queries")
+
 
 class StandIn(BaseHTTPRequestHandler):
     """It knows a user, runs and their history. It refuses artifacts, and has an empty answer for the rest."""

@@ -97,14 +97,14 @@ def test_the_mode_follows_the_clients_login_and_settings(monkeypatch):
         ("disabled", 0)
     ]
     monkeypatch.setenv("NETRC", "netrc")
-    for host in (urlparse(wandb.Settings().base_url).netloc, "127.0.0.1:9"):
+    for host in (urlparse(wandb.Settings().base_url).netloc, "127.0.0.1"):
         Path("netrc").write_text(f"machine {host} login user password {KEY}\n")
         if host.startswith("127"):
             assert mode_for() == ("offline", 1)
             write_settings(f"base_url = http://{host}")  # as `wandb login --host` does
         assert mode_for() == ("online", 0)
     for mode in ("offline", "disabled"):
-        write_settings(f"base_url = http://127.0.0.1:9\nmode = {mode}")
+        write_settings(f"base_url = http://127.0.0.1\nmode = {mode}")
         assert mode_for() == (mode, 0) and mode_for("online") == ("online", 0)
     monkeypatch.setenv("WANDB_MODE", "dryrun")
     assert mode_for() == ("offline", 0)

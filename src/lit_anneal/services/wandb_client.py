@@ -25,14 +25,14 @@ def client_settings(config: WandbConfig) -> Any:
 
 def is_logged_in(settings: Any) -> bool:
     """Without a prompt, and without the network, which `wandb.login` would use."""
-    import wandb
-
     try:
         from wandb.sdk.lib.wbauth import authenticate_session
 
         found = authenticate_session(host=settings.base_url, source="lit_anneal", prompt=False, verify=False)
     except (ImportError, TypeError):  # an older client
-        found = wandb.api.api_key or settings.identity_token_file
+        from wandb.sdk.lib.apikey import api_key
+
+        found = api_key(settings) or settings.identity_token_file
     return bool(found or settings.api_key)
 
 
