@@ -7,16 +7,14 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from ..config.schema import Config
-from ..errors import Stopped
 from ..problems.problem import Problem
 from ..services.checkpoints import read_arrays
 from ..services.outcome import FINALISTS, KEPT_ENERGIES, Outcome
 from ..services.supervisor import Supervisor
 from ..timetable import Timetable
-from .cost import step_seconds
+from .cost import longest_chunk, step_seconds
 from .replicas import Replicas
 
-_CHUNK_SECONDS = 0.05  # long enough to hide Python, short enough to stop promptly
 PRE_ANNEAL_LEVELS, PRE_ANNEAL_SWEEPS, PRE_ANNEAL_START = 60, 100, 3.0  # the paper's; the last in units of PT
 _RECOMPUTE_EVERY = 128  # sweeps, over which float32 sums stay accurate enough to pick a run's best state
 _TIMED_LEVELS = 400  # chunks under a time limit, each of which corrects the pace
@@ -45,7 +43,7 @@ class _Driver:
         slices = settings.slices if self.is_quantum else 1
         self.replicas = Replicas(problems, settings.runs, slices, config.seed, supervisor.threads)
         self.seconds_per_step = step_seconds(problems, settings.runs, slices)  # until a chunk is timed
-        self.longest_chunk = max(1, int(_CHUNK_SECONDS / self.seconds_per_step))
+        self.longest_chunk = longest_chunk(self.seconds_per_step)
         self.clock = _Clock()
         if supervisor.initial_states is not None:
             self.replicas.start_from(supervisor.initial_states)
@@ -68,13 +66,9 @@ class _Driver:
                 self.clock.pre_anneal_seconds = self.clock.seconds
             else:
                 self._report(value)
-            signal_number = self.supervisor.stop_signal
-            if self.supervisor.keeps_checkpoints and (
-                signal_number or self.supervisor.checkpoint_due or self.clock.is_over
-            ):
-                self.supervisor.save_arrays(self.replicas.state_arrays() | asdict(self.clock))
-            if signal_number and not self.clock.is_over:
-                raise Stopped(signal_number)
+            self.supervisor.save_or_stop(
+                self.clock.is_over, lambda: self.replicas.state_arrays() | asdict(self.clock)
+            )
 
     def _progress(self) -> float:
         if self.clock.is_over:

@@ -10,14 +10,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..config.schema import Config
-from ..errors import InputError, Stopped
 from ..problems.problem import Problem, mean_scale
-from ..services.checkpoints import read_arrays
+from ..services.checkpoints import read_arrays, restore_arrays
 from ..services.outcome import FINALISTS, KEPT_ENERGIES, Outcome
 from ..services.supervisor import Supervisor
 from ..services.weights import Resampler, Weights
 from ..timetable import Timetable
-from .cost import step_seconds
+from .cost import longest_chunk, step_seconds
 from .replicas import Replicas
 
 _STRETCHES = 48
@@ -27,7 +26,6 @@ _WANTED_VARIANCE = (
 )
 _MOST_PASSES = 32
 _STAYS, _STAY_SHARE = 16, 0.02  # looks at the energy at a stop, and their share of a pass
-_CHUNK_SECONDS = 0.05
 
 
 class _Sampler:
@@ -42,7 +40,7 @@ class _Sampler:
         )  # beta is even up to it, then geometric
         spread = unit * np.sinh(np.linspace(0, np.arcsinh(1 / self.stops[-1] / unit), _STRETCHES + 1))
         self.bounds = np.unique([*spread[:-1], *(1 / stop for stop in self.stops)])
-        self.longest_chunk = max(1, int(_CHUNK_SECONDS / step_seconds(problems, runs, 1)))
+        self.longest_chunk = longest_chunk(step_seconds(problems, runs, 1))
         self.books = {
             "clock": np.zeros(5),  # the pass, stretch, sweeps into it, all sweeps and seconds
             "passes": np.ones(1),
@@ -57,10 +55,7 @@ class _Sampler:
         self.replicas.weighted_sweeps(np.ones(1))  # compile before the clock starts
         if supervisor.resume_from:
             self.replicas.load_state_arrays(arrays := read_arrays(supervisor.resume_from))
-            for name, book in self.books.items():
-                if name not in arrays or arrays[name].shape != book.shape:
-                    raise InputError(f"the checkpoint's {name} do not fit its problem")
-                book[:] = arrays[name]
+            restore_arrays(self.books, arrays)
         self.weights = [dict(zip(self.stops, map(Weights, own))) for own in self.books["sums"]]
         self.clock, self.first_pace = self.books["clock"], 1 / step_seconds(problems, runs, 1)
 
@@ -147,13 +142,10 @@ class _Sampler:
         began = time.perf_counter() - self.clock[4]
         while not self.is_over:
             temperature = self.advance()
-            self.clock[4], signal_number = time.perf_counter() - began, supervisor.stop_signal
+            self.clock[4] = time.perf_counter() - began
             if supervisor.wants_row(self.progress):
                 self._report(temperature)
-            if supervisor.keeps_checkpoints and (signal_number or supervisor.checkpoint_due or self.is_over):
-                supervisor.save_arrays(self.replicas.state_arrays() | self.books)
-            if signal_number and not self.is_over:
-                raise Stopped(signal_number)
+            supervisor.save_or_stop(self.is_over, lambda: self.replicas.state_arrays() | self.books)
 
 
 def measure(config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError
 from ..kernels.metropolis import sa, sqa
 from ..kernels.metropolis.chains import LANES, Chains, Hamiltonian, recompute_energies
 from ..kernels.metropolis.importance import weighted_sweep
@@ -12,6 +11,7 @@ from ..kernels.primitives.simd import aligned_zeros
 from ..kernels.primitives.threads import run_team
 from ..kernels.primitives.tiles import TILE
 from ..problems.problem import Problem, mean_scale, shared_edges
+from ..services.checkpoints import restore_arrays
 
 _SPINS_WORTH_WAKING = 2**18  # below this, one sweep is over before another thread is awake
 _PANEL_GAIN = 4  # how many entries of a panel cost as much as one of a sparse row
@@ -136,7 +136,4 @@ class Replicas:
         return self.chains._asdict() | {"spins": self.chains.spins.astype(np.int8)}
 
     def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        for name, target in self.chains._asdict().items():
-            if name not in arrays or arrays[name].shape != target.shape:
-                raise InputError(f"the checkpoint's {name} do not fit its problem")
-            target[:] = arrays[name]
+        restore_arrays(self.chains._asdict(), arrays)

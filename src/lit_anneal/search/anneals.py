@@ -8,6 +8,7 @@ from ..kernels.search.dense import dense_sweep, fill_table
 from ..kernels.search.graphs import settle
 from ..kernels.search.recombination import rank_runs, recombine
 from ..kernels.search.sweeps import (
+    COLDEST,
     QUENCH_SWEEPS,
     RUNS,
     randomise,
@@ -19,7 +20,6 @@ from ..kernels.search.sweeps import (
 from .elite import NOISE, Found
 
 HOTTEST = 0.8  # of a spin's rms local field: a little above where spin glasses freeze
-COLDEST = 0.15  # of the hottest; sweeps below it change next to nothing
 _DENSE_DEGREE, _DENSE_SHARE = 80, 0.15  # from this degree and share of all pairs, kept fields are quicker
 _DENSE_SWEEPS = 12  # fewer do not repay working the fields out
 _DENSE_FLIPS = 0.25  # about the cost of a dense sweep over that of adding every row

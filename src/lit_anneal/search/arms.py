@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..kernels.search.populations import Population, breed, copy_runs
-from ..kernels.search.sweeps import RUNS
-from .anneals import COLDEST, Annealer, state_of
+from ..kernels.search.sweeps import COLDEST, RUNS
+from .anneals import Annealer, state_of
 from .core import Core
 from .elite import NOISE, Found
 from .space import SLICE_WORK, Arm, Slice

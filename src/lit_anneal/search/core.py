@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.primitives.sparse import Rows
-from ..kernels.search.graphs import from_bonds, settle
+from ..kernels.search.graphs import from_bonds
 from ..kernels.search.reduction import reduce, restore
 from ..problems.problem import Problem
 from ..problems.softening import softened
@@ -36,9 +36,6 @@ class Core:
         self.graph, self._trail = reduce(graph_of(problem))
         self.n = len(self._trail.kept)
         self.tie = 16 * np.finfo(float).eps * float(np.abs(self.graph.value).sum())
-        state = np.ones(self.n, np.int8)
-        energy = settle(self.graph, state)
-        self.offset = float(softened(problem).energy(self.expand(state))) - energy
 
     def expand(self, state: np.ndarray) -> np.ndarray:
         """The problem's best state that agrees with this state of the core."""

@@ -33,8 +33,9 @@ class _Driver:
     def report(self) -> None:
         search = self.search
         self.reported, self.next_row_at = search.best.energy, search.seconds * _ROW_GROWTH
-        energy = search.problem.energy(search.answer()[None])
-        if (limits := search.problem.constraints) and limits.violations(search.answer()[None]).any():
+        spins = search.answer()[None]
+        energy = search.problem.energy(spins)
+        if (limits := search.problem.constraints) and limits.violations(spins).any():
             energy[:] = np.nan
         residual = (energy - self.supervisor.ground_energies) / search.problem.n
         columns = {"best_energy": energy, "residual_per_site": residual}

@@ -20,14 +20,12 @@ class Found(NamedTuple):
     state: np.ndarray
 
 
-def child_of(
-    graph: Rows, parents: Sequence[np.ndarray], stream: np.ndarray, hottest: float = 1.0
-) -> tuple[Found, int]:
+def child_of(graph: Rows, parents: Sequence[np.ndarray], stream: np.ndarray) -> tuple[Found, int]:
     """A state that is no worse than the first parent, and the work that it took."""
     states = np.array(parents[:MOST_PARENTS])
     pattern = np.empty(states.shape[1], np.uint32)
     pattern_of(states, np.arange(len(states)), pattern)
-    state, energy, _, work = recombine(graph, states[0], pattern, hottest, NOISE, stream)
+    state, energy, _, work = recombine(graph, states[0], pattern, 1.0, NOISE, stream)
     return Found(energy, state), work
 
 

@@ -8,6 +8,7 @@ from ..kernels.primitives.sparse import Rows
 from ..kernels.primitives.threads import run_team
 from ..kernels.search.exhaustion import LOW_SPINS, exhaust
 from ..kernels.search.graphs import settle
+from ..problems.ground import all_states
 from .elite import Found
 
 _STATES_PER_SLICE = 2**16  # of the high spins: some milliseconds
@@ -19,7 +20,7 @@ def try_all_states(graph: Rows, threads: int, goes_on: Callable[[], bool]) -> Fo
     size = max(n, LOW_SPINS + 1)
     couplings = np.zeros((size, size))
     couplings[np.repeat(np.arange(n), np.diff(graph.start)), graph.neighbour] = graph.value
-    low = (np.arange(2**LOW_SPINS)[:, None] >> np.arange(LOW_SPINS) & 1) * 2.0 - 1
+    low = all_states(LOW_SPINS)
     low_energy = -(low @ couplings[:LOW_SPINS, :LOW_SPINS] * low).sum(1) / 2
     high, cross = couplings[LOW_SPINS:, LOW_SPINS:].copy(), couplings[LOW_SPINS:, :LOW_SPINS] @ low.T
     total = 2 ** (size - LOW_SPINS - 1)  # the last spin stays down, as flipping all changes nothing

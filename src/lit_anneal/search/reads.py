@@ -6,18 +6,18 @@ import numpy as np
 
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.primitives.threads import run_team
-from ..kernels.search.sweeps import RUNS
+from ..kernels.search.sweeps import COLDEST, RUNS
 from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
-from .anneals import COLDEST, tuned_annealer
+from .anneals import tuned_annealer
 from .core import graph_of, with_extra_spin, without_extra_spin
 from .elite import child_of
+from .space import WORK_WORTH_A_THREAD
 from .spaces import ConstrainedSpace, PlainSpace
 
 _SWEEPS = 3000
 _SMALL, _TRIES = 200, 3  # up to this many spins, the best of a few brief anneals beats one long one
 _REHEAT = 0.5  # of the hottest temperature: a given state is shaken, and not melted
-_WORK_WORTH_A_THREAD = 2e7
 
 
 def draw_reads(
@@ -56,7 +56,7 @@ def draw_reads(
 
     blocks = len(bounds) - 1
     run_team(
-        work, max(1, min(threads, blocks, int(blocks * _SWEEPS * annealer.sweep_work / _WORK_WORTH_A_THREAD)))
+        work, max(1, min(threads, blocks, int(blocks * _SWEEPS * annealer.sweep_work / WORK_WORTH_A_THREAD)))
     )
     return without_extra_spin(reads)
 

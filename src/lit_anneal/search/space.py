@@ -25,6 +25,7 @@ class Arm(ABC):
         """`work_left` estimates how much the time limit leaves this arm."""
 
 
+WORK_WORTH_A_THREAD = 2e7
 SLICE_WORK = 30_000_000  # about 10 ms, between two looks at the clock
 
 
@@ -55,6 +56,6 @@ class Space(ABC):
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
         """And a first state, for a search that has no time for more."""
 
+    @abstractmethod
     def notes(self, spins: np.ndarray) -> tuple[list[str], bool | None]:
         """What was found out about the problem, and whether this answer obeys any constraints found."""
-        return [], None

@@ -14,6 +14,7 @@ from ..problems.problem import Problem
 from .elite import Found, best_distinct
 from .island import Island
 from .record import LEVELS, Record
+from .space import WORK_WORTH_A_THREAD
 from .spaces import space_of
 
 _ROUND_GROWTH = 1.4
@@ -21,7 +22,6 @@ _FIRST_ROUND_SWEEPS = 1000
 _PATIENCE = 4  # with no time limit, the search ends at this many times the work of its last real gain
 _REAL_GAIN = 1e-6  # of the energy
 _WORK_PER_SECOND = 2e9  # a slow CPU's
-_WORK_WORTH_A_THREAD = 2e7
 _EXHAUSTIVE_WORK = (1e6, 2.0**36)  # always worth it, and never, as a stop would find nothing to keep
 
 
@@ -113,7 +113,7 @@ class Search:
                 self._is_called_off = True
                 raise
 
-        run_team(run, self.threads if limit or work - self.work > _WORK_WORTH_A_THREAD else 1)
+        run_team(run, self.threads if limit or work - self.work > WORK_WORTH_A_THREAD else 1)
         self.work = self.islands[0].work
         self.is_over = time.perf_counter() >= deadline
 

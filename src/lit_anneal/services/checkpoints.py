@@ -33,6 +33,14 @@ def pack_arrays(arrays: Mapping[str, Any], file: BinaryIO) -> None:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
+def restore_arrays(targets: Mapping[str, np.ndarray], stored: Mapping[str, np.ndarray]) -> None:
+    """Copy each target's namesake into it. The kernels check no index, so the shapes are checked here."""
+    for name, target in targets.items():
+        if name not in stored or stored[name].shape != target.shape:
+            raise InputError(f"the checkpoint's {name} do not fit its problem")
+        target[:] = stored[name]
+
+
 def read_tensors(path: Path) -> dict[str, Any]:
     import torch  # SA and SQA never get here
 

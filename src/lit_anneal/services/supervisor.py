@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from ..errors import Stopped
 from ..problems.assignments import spins_of
 from ..problems.penalties import penalty_form, with_slack
 from ..text import csv_text
@@ -117,6 +118,14 @@ class Supervisor:
         """The checkpoint of an engine that does not use Lightning."""
         write_checkpoint(self.checkpoint_path, partial(pack_arrays, self.snapshot() | arrays))
         self.checkpoint_saved()
+
+    def save_or_stop(self, is_over: bool, arrays: Callable[[], dict[str, Any]]) -> None:
+        """Between two chunks of work: save if that is due, and raise `Stopped` after a stop signal."""
+        signal_number = self.stop_signal
+        if self.keeps_checkpoints and (signal_number or self.checkpoint_due or is_over):
+            self.save_arrays(arrays())
+        if signal_number and not is_over:
+            raise Stopped(signal_number)
 
     def wants_row(self, progress: float) -> bool:
         return int(progress * self.rows) > self._row

@@ -9,7 +9,7 @@ from ..primitives.jit import allocating_kernel, inlined
 from ..primitives.shorts import WIDTH, exceeds, load_shorts, splat_short, times_fraction, trailing_zeros
 from ..primitives.simd import store, to_bits, to_mask, where
 from ..primitives.splitmix import next_word
-from .sweeps import NOISE_PERIOD, RUNS, Rounded
+from .sweeps import NOISE_PERIOD, RUNS, Rounded, level_at
 
 
 @allocating_kernel
@@ -56,7 +56,7 @@ def dense_sweep(
                 words[site // WIDTH] |= 1 << site % WIDTH
                 _move(fields, table, site, True)
         for done in range(count):
-            level = np.int64(65535 * (span[0] + (span[1] - span[0]) * done / count))
+            level = level_at(span, done, count)
             for at in range(0, padded, WIDTH):
                 heat = times_fraction(load_shorts(table, (n + 1) * padded + at), splat_short(level))
                 allowed = times_fraction(load_shorts(noise, next_word(stream) % NOISE_PERIOD), heat)

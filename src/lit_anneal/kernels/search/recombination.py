@@ -11,12 +11,11 @@ from ..primitives.sparse import Rows
 from .contraction import contract, find_blocks
 from .graphs import settle
 from .reduction import reduce, restore
-from .sweeps import QUENCH_SWEEPS, RUNS, randomise, round_graph, run_energies, sweep
+from .sweeps import COLDEST, QUENCH_SWEEPS, RUNS, SITE_WORK, randomise, round_graph, run_energies, sweep
 
 # Found by scans on 3D glasses, where halving or doubling any of them costs little.
 _BLOCK_SHARE = 0.5  # the most blocks, over the spins; the parents are as many as that allows
 _SWEEPS = 200
-_COLDEST = 0.15  # over the hottest temperature
 _LEVEL_WORK = 90  # sweeps that cost as much as finding the blocks, contracting and reducing
 _LEAST_SHRINK = 0.9  # a level that keeps more of its spins is the last
 
@@ -49,9 +48,8 @@ def recombine(
         smaller, trail = reduce(contract(graph, base, block, count))
         levels.append((graph, base, block, trail))
         n, parents = len(trail.kept), parents or used
-        work += _LEVEL_WORK * (len(graph.value) + 8 * len(base)) + min(_SWEEPS, n) * (
-            len(smaller.value) + 8 * n
-        )
+        work += _LEVEL_WORK * (len(graph.value) + SITE_WORK * len(base))
+        work += min(_SWEEPS, n) * (len(smaller.value) + SITE_WORK * n)
         is_stuck = n > _LEAST_SHRINK * len(base) and len(levels) > 1
         graph, base, pattern, bits = (
             smaller,
@@ -61,7 +59,7 @@ def recombine(
         )
         randomise(bits, stream)
         rounded = round_graph(graph, hottest)
-        sweep(rounded, bits, (1.0, _COLDEST), min(_SWEEPS, n), noise, stream)
+        sweep(rounded, bits, (1.0, COLDEST), min(_SWEEPS, n), noise, stream)
         sweep(rounded, bits, (0.0, 0.0), QUENCH_SWEEPS, noise, stream)
         for site in range(n):
             bits[site] |= 1  # run 0 is the best state so far

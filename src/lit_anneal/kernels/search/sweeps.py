@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..primitives.jit import allocating_kernel, kernel
+from ..primitives.jit import allocating_kernel, inlined, kernel
 from ..primitives.shorts import WIDTH, exceeds, load_shorts, splat_pair, splat_short, times_fraction
 from ..primitives.simd import load, peek, store, to_bits, to_mask, where
 from ..primitives.sparse import Rows
@@ -17,11 +17,12 @@ from ..primitives.splitmix import next_word
 
 RUNS = WIDTH
 QUENCH_SWEEPS = 3  # at T = 0, after which few spins are left to flip
+COLDEST = 0.15  # of the hottest temperature; sweeps below it change next to nothing
 NOISE_UNIT = 2048
 NOISE_PERIOD = 8192
 ROUNDED_TEMPERATURE = 4 * NOISE_UNIT  # the most that the noise allows, in a site's own integers
 _MOST_WEIGHT = 60_000  # the sum of a site's rounded |J|, so that half its field fits 16 bits
-_SITE_WORK = 8  # a site's decision costs as much as this many neighbours
+SITE_WORK = 8  # a site's decision costs as much as this many neighbours
 _DEGREE_CLASSES = 32
 
 
@@ -33,7 +34,7 @@ def new_noise() -> np.ndarray:
 
 def sweep_work(graph: Rows) -> int:
     """The cost of a sweep. The unit, which the whole search uses, is one neighbour: a fraction of a ns."""
-    return len(graph.value) + _SITE_WORK * (len(graph.start) - 1)
+    return len(graph.value) + SITE_WORK * (len(graph.start) - 1)
 
 
 class Rounded(NamedTuple):
@@ -87,6 +88,12 @@ def round_graph(graph: Rows, hottest: float) -> Rounded:
     return rounded
 
 
+@inlined
+def level_at(span: tuple[float, float], done: int, count: int) -> np.int64:
+    """A sweep's temperature over the hottest, times 65535."""
+    return np.int64(65535 * (span[0] + (span[1] - span[0]) * done / count))
+
+
 @kernel
 def sweep(
     rounded: Rounded,
@@ -99,7 +106,7 @@ def sweep(
     """`count` sweeps, while the temperature moves evenly through `span`, as shares of the hottest."""
     neighbour, weight, zero = rounded.neighbour, rounded.weight, splat_short(0)
     for done in range(count):
-        level = np.int64(65535 * (span[0] + (span[1] - span[0]) * done / count))
+        level = level_at(span, done, count)
         word, at = next_word(stream), 0
         offset, stride = word, RUNS + (word >> 16) % (NOISE_PERIOD - 2 * RUNS) | 1
         for row in range(len(rounded.site)):

@@ -1,6 +1,7 @@
 """The frontier ansatz: one logistic unit per spin, wired by the coupling graph."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,7 +67,7 @@ class Frontier(Ansatz):
     def _adopt(self, structure: Structure) -> None:
         self.structure, self.graph = structure, Graph(*structure[1:])
         self.regions = find_regions(structure)
-        self.patches = weighing.patches_worth_pooling(self.regions)
+        self.__dict__.pop("patches", None)
         child, spin = structure.child, np.append(structure.order, self.n)
         coupled = np.flatnonzero(np.arange(len(child)) < structure.coupled_end[child])
         couplings = np.zeros((self.instances, len(child)))
@@ -89,6 +90,11 @@ class Frontier(Ansatz):
         self.weights.data = self.couplings.clone()
         bounds = np.flatnonzero(np.diff(depths(structure.start, structure.parent), prepend=-1, append=-1))
         self.levels = list(zip(bounds[:-1].tolist(), bounds[1:].tolist()))
+
+    @cached_property
+    def patches(self) -> np.ndarray:
+        """Each site's patch for `weigh`, which only a run that measures calls."""
+        return weighing.patches_worth_pooling(self.regions)
 
     def get_extra_state(self) -> list[Tensor]:
         """Stored with the weights, which mean nothing under another library version's ordering."""

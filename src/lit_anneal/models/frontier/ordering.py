@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spilu
 
-from ...kernels.frontier.ordering import MOST_DEGREE, Elimination, eliminate
+from ...kernels.frontier.ordering import FREE, MOST_DEGREE, Elimination, eliminate
 from ...setting_up import reached
 
 _EXACT_SPINS = 5000  # beyond these, SuperLU's minimum degree can take a time that grows as their square
@@ -35,7 +35,7 @@ def bounded_order(graph: sp.csr_array) -> np.ndarray:
         done, used = eliminate(state, members, used, done, wanted)
         reached("ordering the spins", done / n)
     reached("ordering the spins", 1)
-    core = np.flatnonzero(state.status == 0)
+    core = np.flatnonzero(state.status == FREE)
     return np.concatenate([core[np.argsort(-degree[core], kind="stable")], state.order[:done][::-1]])
 
 

@@ -12,9 +12,9 @@ import scipy.sparse as sp
 
 from ...kernels.moves.cliques import find_cliques
 from ...kernels.primitives.splitmix import new_stream
-from ...kernels.search.sweeps import RUNS
+from ...kernels.search.sweeps import COLDEST, RUNS
 from ...problems.problem import Problem
-from ..anneals import COLDEST, state_of, tuned_annealer
+from ..anneals import state_of, tuned_annealer
 from ..core import graph_of, without_extra_spin
 from .sets import Counted, membership
 
