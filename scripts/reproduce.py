@@ -8,14 +8,14 @@ from lit_anneal.cli import exit_status, say
 from lit_anneal.config.keys import untyped
 from lit_anneal.config.loading import split_arguments
 from lit_anneal.studies.grid import Cell
-from lit_anneal.studies.paper import EXPERIMENTS, Scale
+from lit_anneal.studies.paper import EXPERIMENTS, SCALES, Scale
 from lit_anneal.studies.paper_figures import FIGURES
 from lit_anneal.studies.summary import write_rows
 from lit_anneal.studies.sweep import LAUNCHERS, Launcher, run_sweep
 
 
 def reproduce(options: argparse.Namespace) -> int:
-    scale = Scale(options.scale == "quick", Path(__file__).resolve().parents[1] / "callbacks")
+    scale = Scale(options.scale, Path(__file__).resolve().parents[1] / "callbacks")
     parameters = {name: untyped(value) for name, value in split_arguments(options.submitit)}
     launcher, extra = Launcher(options.launcher, options.jobs, parameters), split_arguments(options.settings)
     unfinished = 0
@@ -34,7 +34,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("experiment", choices=[*EXPERIMENTS, "all"])
     parser.add_argument("settings", nargs="*", metavar="key=value", help="for every run")
-    parser.add_argument("--scale", choices=["quick", "paper"], default="quick")
+    parser.add_argument("--scale", choices=SCALES, default="quick")
     parser.add_argument("--out", type=Path, default=Path("runs/paper"))
     parser.add_argument("--jobs", type=int, default=2, help="local processes at once")
     parser.add_argument("--launcher", choices=LAUNCHERS, default="local")

@@ -82,7 +82,7 @@ def test_a_run_is_drawn(train, settings):
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_the_papers_experiments(train, name):
     """The paper's scale must be valid; a shrunken copy of the quick one must give a table and a figure."""
-    full = EXPERIMENTS[name](Scale(False, ROOT / "callbacks"))
+    full = EXPERIMENTS[name](Scale("paper", ROOT / "callbacks"))
     assert len({cell.name for cell in full}) == len(full)
     assert build_config(collect(full[-1].settings)).problem.instances in (1, 3, 25)
     tiny = {
@@ -93,7 +93,7 @@ def test_the_papers_experiments(train, name):
         "baseline.runs": 1,
     }
     tiny |= {"anneal.n_warmup": 10, "anneal.n_annealing": 32, "anneal.n_train": 1, "baseline.slices": 2}
-    quick = EXPERIMENTS[name](Scale(True, ROOT / "callbacks"))
+    quick = EXPERIMENTS[name](Scale("quick", ROOT / "callbacks"))
     chosen = [
         c
         for c in quick
