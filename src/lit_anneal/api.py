@@ -21,7 +21,7 @@ from .runs.launch import Launch
 from .runs.planning import find_grounds, plan_run
 from .runs.runner import execute
 from .runs.settings import CHOICES, checked_config, collect
-from .services.cluster import Placement
+from .services.cluster import Placement, placement
 from .services.result import InstanceResult, Result
 from .services.signals import StopRequest
 from .services.supervisor import Surroundings
@@ -141,6 +141,10 @@ def solve(
         raise InputError(
             "resume, problem.path and several devices belong to the command line, not to solve()"
         )
+    require(
+        ENGINES[config.protocol].splits_samples or placement(config).is_one_device,
+        f"in solve(), protocol={config.protocol} runs in one process: use threads, not torchrun",
+    )
     if config.wandb.mode != "disabled" and config.out is None:
         raise InputError("W&B needs a folder to write to: pass out=FOLDER as well")
     is_count = isinstance(keep_samples, numbers.Integral) and keep_samples >= 0
@@ -163,7 +167,9 @@ def solve(
     if config.out is not None:
         launch = Launch(values, lambda text: None, StopRequest())
         launch.kept_states, launch.initial_states = keep_samples, starts
-        return launch.run(groups)
+        result = launch.run(groups)
+        assert result is not None
+        return result
     place = Placement(0, 1, 1, config.threads or available_cores())
     state = plan_run(config, groups, place, keep_samples, len(starts) > 0)
     find_grounds(state, generated=False)

@@ -113,6 +113,8 @@ def _train(arguments: Sequence[str]) -> int:
                 raise
             # Lightning kills rank 0, even in mid-save, if a rank that it started exits with an error.
             return 1 if not isinstance(error, Stopped) else 0 if launch.rank else 128 + error.signal_number
+    if result is None:
+        return 0
     launch.say(result.summary())
     if assignment := result.small_assignment():
         launch.say(assignment)

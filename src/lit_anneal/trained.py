@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,7 +14,7 @@ from .errors import InputError, require, warn
 from .kernels.primitives.noise import Draw
 from .models.base import Ansatz
 from .models.families import build_model
-from .problems.problem import Problem
+from .problems.problem import Problem, Share
 from .protocols.ensembles import resampled
 from .runs.engines import ENGINES
 from .services.checkpoints import read_arrays, read_tensors
@@ -73,6 +74,36 @@ class TrainedModel:
         return np.array([pool.mean for pool in self._resampled(0, effective_samples, seed)])
 
 
+def _checkpoints(path: Path) -> list[tuple[RunState, Path]]:
+    """One, or those of the parts that hold the instances of the latest group."""
+    if not path.is_dir():
+        return [(RunState.from_arrays(read_arrays(path), path), path)]
+    folders = RunFolder(path).parts() or [RunFolder(path)]
+    found = [latest for folder in folders if (latest := folder.latest_state(print))]
+    require(found, f"{path} holds no checkpoint")
+    found = [(state, file) for state, file in found if state.group == max(each.group for each, _ in found)]
+    if found[0][0].division.copies:
+        finished = [pair for pair in found if RunFolder(pair[1].parent).result.exists()] or found[:1]
+        return [min(finished, key=lambda pair: _final_energy(pair[1])) if len(finished) > 1 else finished[0]]
+    parts = [state.part or 0 for state, _ in found]
+    require(parts[-1] - parts[0] == len(parts) - 1, f"a part of {path} has no checkpoint yet")
+    return found
+
+
+def _final_energy(checkpoint: Path) -> float:
+    return RunFolder(checkpoint.parent).read_result().instances[-1].mean_energy
+
+
+def _joined(own: dict[str, Any], parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """The parts' states for a model whose `own` state has the instances of all of them."""
+    first = {name.removeprefix("model."): v for name, v in parts[0].items() if name.startswith("model.")}
+    return first | {
+        name: torch.cat([part[f"model.{name}"] for part in parts])
+        for name, value in own.items()
+        if isinstance(value, torch.Tensor) and name in first and value.shape[:1] != first[name].shape[:1]
+    }
+
+
 def load_model(path: str | os.PathLike[str], ansatz: type[Ansatz] | None = None) -> TrainedModel:
     """The model that a neural run trained. No code in the files is run.
 
@@ -81,28 +112,20 @@ def load_model(path: str | os.PathLike[str], ansatz: type[Ansatz] | None = None)
         ansatz: The model's class, if it was a plug-in.
     """
     path = Path(path)
-    latest = (
-        RunFolder(path).latest_state(print)
-        if path.is_dir()
-        else (RunState.from_arrays(read_arrays(path), path), path)
-    )
-    if latest is None:
-        raise InputError(f"{path} holds no checkpoint")
-    state, checkpoint = latest
-    config, problems = state.configs[state.group], state.groups[state.group]
+    found = _checkpoints(path)
+    state, last = found[0][0], found[-1][0]
+    config, rows = state.configs[state.group], range(state.problems.first, last.rows[last.group].stop)
     if config.protocol not in ENGINES or not ENGINES[config.protocol].trains_model:
         raise InputError(f"{path} is a run of {config.protocol}, which trains no model")
     if ansatz is None and is_plugin(config.model.kind):
         raise InputError(f"{path} uses the plug-in {config.model.kind}; import it and pass it as ansatz=")
-    annealed = state.annealed_problems
+    annealed = Share(state.annealed_problems.whole, rows)
     model = ansatz(annealed) if ansatz else build_model(config, annealed)  # type: ignore[arg-type]
-    stored = read_tensors(checkpoint)["state_dict"]
-    model.load_state_dict(
-        {name.removeprefix("model."): v for name, v in stored.items() if name.startswith("model.")}
-    )
-    progress = stored["_extra_state"]
+    stored = [read_tensors(checkpoint)["state_dict"] for _, checkpoint in found]
+    model.load_state_dict(_joined(model.state_dict(), stored))
+    progress = stored[0]["_extra_state"]
     model.set_fluctuations(
         progress["temperature"], progress["field"], final=progress["annealed"] and not progress["temperature"]
     )
     model.threads = available_cores()
-    return TrainedModel(model, problems, progress["temperature"])
+    return TrainedModel(model, state.groups[state.group][rows.start : rows.stop], progress["temperature"])

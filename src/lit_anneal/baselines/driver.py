@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from ..config.schema import Config
-from ..problems.problem import Problem
+from ..problems.problem import Problem, as_share
 from ..services.checkpoints import read_arrays
 from ..services.outcome import FINALISTS, KEPT_ENERGIES, Outcome
 from ..services.supervisor import Supervisor
@@ -43,7 +43,7 @@ class _Driver:
         slices = settings.slices if self.is_quantum else 1
         self.replicas = Replicas(problems, settings.runs, slices, config.seed, supervisor.threads)
         self.seconds_per_step = step_seconds(problems, settings.runs, slices)  # until a chunk is timed
-        self.longest_chunk = longest_chunk(self.seconds_per_step)
+        self.longest_chunk = longest_chunk(step_seconds(as_share(problems).whole, settings.runs, slices))
         self.clock = _Clock()
         if supervisor.initial_states is not None:
             self.replicas.start_from(supervisor.initial_states)

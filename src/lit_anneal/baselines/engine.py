@@ -8,7 +8,7 @@ from ..config.defaults import START_TEMPERATURE, Resources, fill, rows_within
 from ..config.schema import Config
 from ..errors import require, warn
 from ..problems.problem import Problem
-from ..services.engine import Engine, fill_scales, unused_schedule_keys
+from ..services.engine import LIGHTNING_KEYS, Engine, fill_scales, unused_schedule_keys
 from ..services.outcome import Outcome
 from ..services.supervisor import Supervisor
 from ..timetable import Timetable, passes_of
@@ -26,6 +26,8 @@ class MonteCarloEngine(Engine):
     quantum: bool = False
 
     memory_keys = "baseline.runs, baseline.slices"
+    repeats_key = "baseline.runs"
+    pools_repeats = True
     least_steps = 100
 
     @property
@@ -45,6 +47,9 @@ class MonteCarloEngine(Engine):
             config.anneal.restarts in (None, 1), "anneal.restarts is for neural protocols; use baseline.runs"
         )
 
+    def can_copy(self, config: Config, ranks: int) -> bool:
+        return config.anneal.final_temperature is None and (config.baseline.runs or ranks) >= ranks
+
     def unused_keys(self, config: Config) -> dict[str, float | None]:
         return unused_schedule_keys(config, not self.quantum, self.quantum)
 
@@ -52,7 +57,7 @@ class MonteCarloEngine(Engine):
         quantum_keys = () if self.quantum else ("baseline.slices", "baseline.slice_temperature")
         own_schedule = ("anneal.temperature", "anneal.schedule", "anneal.knots", "baseline.final")
         thermal_keys = own_schedule if config.anneal.final_temperature else ()
-        return ("model.", "train.", "eval.", "trainer.", *quantum_keys, *thermal_keys)
+        return ("model.", "train.", "eval.", *LIGHTNING_KEYS, *quantum_keys, *thermal_keys)
 
     def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
         anneal, baseline, is_unset = config.anneal, config.baseline, config.anneal.temperature is None

@@ -10,7 +10,7 @@ from ..kernels.metropolis.importance import weighted_sweep
 from ..kernels.primitives.simd import aligned_zeros
 from ..kernels.primitives.threads import run_team
 from ..kernels.primitives.tiles import TILE
-from ..problems.problem import Problem, mean_scale, shared_edges
+from ..problems.problem import Problem, as_share, mean_scale, shared_edges
 from ..services.checkpoints import restore_arrays
 
 _SPINS_WORTH_WAKING = 2**18  # below this, one sweep is over before another thread is awake
@@ -50,8 +50,9 @@ class Replicas:
         )
         self.far_fields = aligned_zeros((self.members, slices, TILE, LANES))
         self.chains.best_energy[:] = np.inf
+        first_unit = as_share(problems).first * self.blocks
         for unit in range(units):
-            random = np.random.default_rng([seed, *divmod(unit, self.blocks)])
+            random = np.random.default_rng([seed, *divmod(first_unit + unit, self.blocks)])
             spins = 2 * random.integers(0, 2, (LANES, n), np.int8) - 1
             self.chains.random[unit] = random.integers(1, 2**32, (4, LANES))
             self.chains.spins[unit] = spins.T[:, None]

@@ -17,6 +17,7 @@ class Resources(NamedTuple):
     share: float  # of the run, for this group of problems
     kept_states: int = 0  # the final samples that the caller wants back
     is_warm: bool = False  # whether the caller gave initial states
+    instances: int = 1  # the most of this group that one rank anneals
 
 
 def fill(section: Any, **values: Any) -> None:

@@ -34,6 +34,14 @@ class Weighed(NamedTuple):
     pooled: np.ndarray  # [I] by how much the mean ln w exceeds that of single samples
 
 
+class StepCost(NamedTuple):
+    """Rough figures for one gradient step."""
+
+    kernel_seconds: float  # on one core
+    gpu_seconds: float  # of arithmetic and memory traffic
+    operations: int  # that PyTorch launches one by one
+
+
 class Descended(NamedTuple):
     """What a batch of fused steps saw."""
 
@@ -81,6 +89,7 @@ class Ansatz(nn.Module, ABC):
     def __init__(self, n: int, instances: int = 1) -> None:
         super().__init__()
         self.n, self.instances = n, instances
+        self.first_row, self.group_size = 0, instances  # other ranks may hold the rest of a group
         self.backend = "auto"
         self.threads = 1
         self.buffer_pool = Recycler()
@@ -127,6 +136,10 @@ class Ansatz(nn.Module, ABC):
         """
         raise NotImplementedError(f"{type(self).__name__} has no fused training kernel")
 
+    def step_cost(self, samples: int, quantum: bool) -> StepCost | None:
+        """For so many `samples`, in a transverse field if `quantum`; None without CPU kernels."""
+        return None
+
     def region_terms(self, spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
         """Each region's cost at this `temperature`, and zeros with the gradient of its ln p.
 
@@ -140,7 +153,7 @@ class Ansatz(nn.Module, ABC):
 
     def uniforms(self, draw: Draw) -> Tensor:
         """One number in (0, 1) per instance, sample of the `draw` and site: [I, B, n]."""
-        return uniforms(draw, self.instances, self.n, next(self.parameters()).device)
+        return uniforms(draw, self.instances, self.n, next(self.parameters()).device, self.first_row)
 
     @property
     def uses_kernels(self) -> bool:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ..config.plugins import is_plugin
 from ..config.schema import Config
 from ..errors import require
-from ..problems.problem import Problem
+from ..problems.problem import Problem, as_share
 from .family import Family, PluginFamily
 from .frontier.family import FrontierFamily
 from .rnn.family import RNN_KINDS, RNNFamily
@@ -30,5 +30,6 @@ def family_of(config: Config) -> Family:
 def build_model(config: Config, problems: Sequence[Problem]) -> "Ansatz":
     """The model that a resolved config describes."""
     model = family_of(config).build(config, problems)
-    model.backend = config.model.backend
+    share = as_share(problems)
+    model.backend, model.first_row, model.group_size = config.model.backend, share.first, len(share.whole)
     return model

@@ -20,6 +20,7 @@ class Family(ABC):
     """The defaults, checks and memory estimate of a `model.kind`. As they stand, they are the paper's."""
 
     ignored_keys: tuple[str, ...] = ("model.hidden", "model.layers", "model.share_weights", "model.parents")
+    restarts_when_timed = False  # whether by default it fills a time limit with many anneals
 
     @abstractmethod
     def build(self, config: Config, problems: Sequence[Problem]) -> "Ansatz":
@@ -44,8 +45,8 @@ class Family(ABC):
         """For one instance, and roughly: enough to refuse what cannot possibly fit."""
         return 12 * ((config.train.samples or 0) + SAMPLE_PADDING) * problem.n
 
-    def prefers_cpu(self, config: Config, one_device: bool) -> bool:
-        """Whether `trainer.accelerator=auto` should pass over a GPU."""
+    def prefers_cpu(self, config: Config) -> bool:
+        """Whether its defaults count on the CPU kernels, so that `trainer.accelerator=auto` keeps them."""
         return False
 
 

@@ -25,7 +25,8 @@ class NeuralEngine(Engine):
 
     memory_keys = "model.hidden, model.parents, train.samples"
     checkpoint_suffix = ".ckpt"
-    is_distributed = True
+    splits_samples = True
+    repeats_key = "anneal.restarts"
     trains_model = True
     least_steps = 200
 
@@ -45,6 +46,12 @@ class NeuralEngine(Engine):
                 "model.backend=numba needs trainer.accelerator=cpu and trainer.precision=32",
             )
         family_of(config).check(config)
+
+    def can_copy(self, config: Config, ranks: int) -> bool:
+        anneal = config.anneal
+        if anneal.restarts or anneal.final_temperature:
+            return (anneal.restarts or 1) >= ranks
+        return anneal.time_limit is not None and family_of(config).restarts_when_timed
 
     def unused_keys(self, config: Config) -> dict[str, float | None]:
         return unused_schedule_keys(config, self.thermal, self.quantum)

@@ -24,7 +24,7 @@ def with_ensembles(
     if not module.thermal or module.quantum:
         return outcome
     coldest = temperature or width_floor(config, problems)
-    census = take_census(model, problems, coldest, config.seed) if len(problems) <= _MOST_COUNTED else []
+    census = take_census(model, problems, coldest, config.seed) if model.group_size <= _MOST_COUNTED else []
     if not temperature:
         return replace(outcome, census=census)
 
@@ -34,7 +34,7 @@ def with_ensembles(
 
     widen(model, temperature)
     count, measured = max(supervisor.kept_states, WITNESSES), module.thermometer.weights
-    most = max(config.eval.samples, _POOL_PER_STATE * count, _POOL_VALUES // (model.n * model.instances))
+    most = max(config.eval.samples, _POOL_PER_STATE * count, _POOL_VALUES // (model.n * model.group_size))
     pools = resampled(model, problems, temperature, count, max(_EFFECTIVE_POOL, 4 * count), most, config.seed)
     return replace(
         outcome,

@@ -52,7 +52,7 @@ def fit(
             module.evaluation.judged_by = stack_couplings(supervisor.problems)
         module.logs_metrics = bool(plugins)  # the supervisor has its own log
         supervision = Supervision(supervisor, schedule)
-        trainer = build_trainer(config, supervisor, [schedule, *plugins, supervision])
+        trainer = build_trainer(config, supervisor, model, [schedule, *plugins, supervision])
         try:
             trainer.fit(
                 module, IsingDataModule(problems), ckpt_path=supervisor.resume_from, weights_only=True

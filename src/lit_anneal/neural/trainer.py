@@ -1,6 +1,5 @@
 """The Lightning Trainer of a run, with its plug-ins."""
 
-import os
 import signal
 import threading
 from typing import Any
@@ -9,8 +8,6 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.loggers import Logger
-from pytorch_lightning.plugins.environments import LightningEnvironment, SLURMEnvironment
-from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
 from ..callbacks import AnnealingSchedule
@@ -18,10 +15,10 @@ from ..callbacks.checkpoint_io import RunCheckpointIO
 from ..config.plugins import parse_plugin
 from ..config.schema import Config
 from ..errors import InputError, require
-from ..models.families import family_of
-from ..services.cluster import Placement, is_under_srun, is_under_torchrun
+from ..models.base import Ansatz
 from ..services.supervisor import Supervisor
 from ..timetable import Timetable
+from .hardware import hardware_of
 
 
 class _Process(pl.Callback):
@@ -54,40 +51,12 @@ def load_plugins(config: Config) -> tuple[AnnealingSchedule, list[pl.Callback | 
     return schedule, [plugin for plugin in plugins if plugin is not schedule]
 
 
-def _slurm_environment(place: Placement) -> SLURMEnvironment:
-    tasks = int(os.environ["SLURM_NTASKS"])
-    require(
-        tasks % place.nodes == 0
-        and (not isinstance(place.devices, int) or place.devices in (-1, tasks // place.nodes)),
-        f"srun started {tasks} tasks, which must be trainer.devices times trainer.num_nodes",
-    )
-    os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(tasks // place.nodes))  # Lightning insists on it
-    return SLURMEnvironment(auto_requeue=False)
-
-
-def build_trainer(config: Config, supervisor: Supervisor, parts: list[pl.Callback | Logger]) -> pl.Trainer:
-    place = supervisor.place
-    options = {
-        "enable_model_summary": False,
-        **config.trainer,
-        "devices": place.devices,
-        "num_nodes": place.nodes,
-    }
+def build_trainer(
+    config: Config, supervisor: Supervisor, model: Ansatz, parts: list[pl.Callback | Logger]
+) -> pl.Trainer:
+    hardware, environment = hardware_of(config, supervisor.place, model)
+    options = {"enable_model_summary": False, **config.trainer, **hardware}
     options |= {"enable_progress_bar": False, "gradient_clip_val": None}  # the run and the module do these
-    if options.get("accelerator", "auto") == "auto":
-        wants_kernels = config.model.backend == "numba" or family_of(config).prefers_cpu(
-            config, place.is_one_device
-        )
-        options["accelerator"] = "cuda" if torch.cuda.is_available() and not wants_kernels else "cpu"
-    elif options["accelerator"] == "gpu":  # which on a Mac would mean MPS
-        options["accelerator"] = "cuda"
-    plugins: list[Any] = [RunCheckpointIO(supervisor)]
-    is_distributed = not place.is_one_device
-    options["strategy"] = DDPStrategy(broadcast_buffers=False) if is_distributed else "auto"
-    if is_distributed and is_under_srun():
-        plugins.append(_slurm_environment(place))
-    elif not (is_distributed and is_under_torchrun()):
-        plugins.append(LightningEnvironment())
     try:
         return pl.Trainer(
             logger=[part for part in parts if isinstance(part, Logger)] or False,
@@ -97,7 +66,7 @@ def build_trainer(config: Config, supervisor: Supervisor, parts: list[pl.Callbac
                 _Process(supervisor.threads),
                 *(part for part in parts if isinstance(part, pl.Callback)),
             ],
-            plugins=plugins,
+            plugins=[RunCheckpointIO(supervisor), environment],
             default_root_dir=supervisor.checkpoint_path.parent,
             **options,
         )

@@ -124,9 +124,21 @@ class Problem:
         return replace(self, couplings=-self.couplings, fields=-self.fields, offset=-self.offset, sense=sense)
 
 
+class Share(list[Problem]):
+    """Some of a group's problems, which get the unit and the random numbers that they have in the whole."""
+
+    def __init__(self, whole: Sequence[Problem], rows: range) -> None:
+        super().__init__(whole[rows.start : rows.stop])
+        self.whole, self.first = whole, rows.start
+
+
+def as_share(problems: Sequence[Problem]) -> Share:
+    return problems if isinstance(problems, Share) else Share(problems, range(len(problems)))
+
+
 def mean_scale(problems: Sequence[Problem]) -> float:
     """The energy unit of problems that anneal together."""
-    return float(np.mean([problem.scale for problem in problems]))
+    return float(np.mean([problem.scale for problem in as_share(problems).whole]))
 
 
 def shared_edges(problems: Sequence[Problem]) -> np.ndarray:

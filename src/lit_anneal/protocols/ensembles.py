@@ -19,7 +19,8 @@ _WIDTHS = (1, 3, 9, 27)  # of the last temperature; a colder model passes over s
 
 
 def _chunk(model: Ansatz) -> int:
-    return int(np.clip(_CHUNK_VALUES // model.values_per_sample // 64 * 64, 64, 4096))
+    values = model.values_per_sample * model.group_size // model.instances
+    return int(np.clip(_CHUNK_VALUES // values // 64 * 64, 64, 4096))
 
 
 def _draws(model: Ansatz, total: int, seed: int, stream: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -53,7 +54,8 @@ def resampled(
     resamplers = [Resampler(count, model.n, seed) for _ in problems]
     for spins, log_prob in _draws(model, most, seed, 1):
         for resampler, problem, own, own_log_prob in zip(resamplers, problems, spins, log_prob):
-            resampler.add(-problem.energy(own) / temperature - own_log_prob, own)
+            if resampler.effective < effective:
+                resampler.add(-problem.energy(own) / temperature - own_log_prob, own)
         if min(each.effective for each in resamplers) >= effective:
             break
     return resamplers
@@ -72,7 +74,7 @@ def _chances(
 def take_census(model: Ansatz, problems: Sequence[Problem], temperature: float, seed: int) -> list[Census]:
     """A model that follows the temperature is sampled at this one and at a few higher ones."""
     temperatures = [temperature * width for width in _WIDTHS[: len(_WIDTHS) if model.has_cold_limit else 1]]
-    drawn = int(np.clip(_CENSUS_VALUES // (model.n * model.instances), 64, _MOST_CENSUS_SAMPLES))
+    drawn = int(np.clip(_CENSUS_VALUES // (model.n * model.group_size), 64, _MOST_CENSUS_SAMPLES))
     lowest, found = [np.inf] * len(problems), [dict[bytes, np.ndarray]() for _ in problems]
     for number, level in enumerate(temperatures):
         model.set_fluctuations(level, 0.0)

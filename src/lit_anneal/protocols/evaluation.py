@@ -23,8 +23,9 @@ _DEGENERATE_SHARE = 0.9  # of the trained model's samples; the rest add little t
 
 
 def chunk_size(model: Ansatz, batch: Couplings) -> int:
-    """Samples per rank that keep the working memory near 100 MB."""
-    fitting = _CHUNK_VALUES // max(model.values_per_sample, batch.values_per_sample)
+    """Samples per rank that keep the working memory near 100 MB, however a group is shared out."""
+    values = max(model.values_per_sample, batch.values_per_sample) * model.group_size // model.instances
+    fitting = _CHUNK_VALUES // values
     return min(_MAX_CHUNK, max(64, fitting // 64 * 64))
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import os
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,10 @@ from ..services.state import RunState
 from ..services.supervisor import Surroundings
 from ..setting_up import watched_by
 from ..source import problem_groups
+from .engines import ENGINES
 from .ignored import warn_of_ignored
+from .parts.follower import follow
+from .parts.leader import lead
 from .planning import find_grounds, plan_run
 from .resume import accepted_overrides, require_trusted_plugins
 from .runner import execute
@@ -43,8 +47,8 @@ class Launch:
         if self.rank == 0:
             self._say(text)
 
-    def run(self, groups: list[list[Problem]] | None = None) -> Result:
-        """`groups` replaces the problems that the settings describe."""
+    def run(self, groups: list[list[Problem]] | None = None) -> Result | None:
+        """`groups` replaces the problems that the settings describe. A rank with a part has no result."""
         with self.watcher, watched_by(self.watcher):
             if (folder := self._folder_to_resume()) is not None:
                 return self._resume(folder)
@@ -62,7 +66,7 @@ class Launch:
         self.rank, self.watcher.shows = place.rank, config.log.progress and place.rank == 0
         self.watcher.stops = place.is_one_device  # ranks stop only where they all agree to
 
-    def _start(self, groups: list[list[Problem]] | None) -> Result:
+    def _start(self, groups: list[list[Problem]] | None) -> Result | None:
         config = checked_config(self.values)
         self._take_place(config)
         if groups is None and self.rank == 0:
@@ -88,11 +92,13 @@ class Launch:
         return contextlib.nullcontext() if self.rank else folder.locked()
 
     def _plan(self, config: Config, groups: list[list[Problem]] | None) -> RunState:
+        may_divide = groups is None  # under a launcher, `solve` owes every rank the whole result
         is_generated = groups is None and config.problem.path is None
         groups = groups or problem_groups(config.problem)
         if config.problem.path is not None:
             config.problem.path = os.path.abspath(config.problem.path)
-        state = plan_run(config, groups, placement(config), self.kept_states, len(self.initial_states) > 0)
+        is_warm = len(self.initial_states) > 0
+        state = plan_run(config, groups, placement(config), self.kept_states, is_warm, may_divide)
         problems = [problem for group in groups for problem in group]
         for problem in problems[:_PROBLEMS_SHOWN]:
             self.say(problem.describe())
@@ -102,10 +108,11 @@ class Launch:
             self.say(
                 "  needlessly large terms are capped while annealing, which keeps the optimum (anneal.soften)"
             )
-        find_grounds(state, is_generated)
+        if self.rank == 0 or state.division.parts == 1:  # the parts are rank 0's to plan
+            find_grounds(state, is_generated)
         return state
 
-    def _resume(self, folder: RunFolder) -> Result:
+    def _resume(self, folder: RunFolder) -> Result | None:
         stored = folder.read_config()
         overrides = accepted_overrides(stored, self.values, folder.path)
         config = checked_config(config_values(stored) | overrides)
@@ -116,7 +123,7 @@ class Launch:
         require_trusted_plugins(stored, self.values)
         with self._lock(folder):
             state, checkpoint = folder.latest_state(self.say) or (folder.read_plan(), None)
-            if checkpoint is None:
+            if not any(each.checkpoints() for each in (folder, *folder.parts())):
                 self.say("there is no checkpoint yet, so the run starts again")
             for each in state.configs:  # the checkpoint, not config.yaml, is what will run
                 accepted_overrides(
@@ -124,19 +131,25 @@ class Launch:
                 )
                 require_trusted_plugins(each, self.values)
             state.override(overrides)
-            if self.rank == 0 and checkpoint:
+            if self.rank == 0 and state.division.parts > 1:
+                folder.write_plan(state)  # the parts take their settings from it
+            elif self.rank == 0 and checkpoint:
                 folder.set_aside_damaged(checkpoint)
             return self._execute(state, folder, checkpoint)
 
-    def _execute(self, state: RunState, folder: RunFolder, checkpoint: Path | None) -> Result:
+    def _execute(self, state: RunState, folder: RunFolder, checkpoint: Path | None) -> Result | None:
+        place, protocol = placement(state.config), state.config.protocol
+        require(
+            place.is_one_device or state.division.parts > 1 or ENGINES[protocol].splits_samples,
+            f"this run of {protocol} began in one process, and must go on in one: use threads, not ranks",
+        )
         self.folder = folder
         around = Surroundings(
-            placement(state.config),
-            folder,
-            self.stop,
-            checkpoint,
-            None,
-            self.kept_states,
-            self.initial_states,
+            place, folder, self.stop, checkpoint, None, self.kept_states, self.initial_states
         )
-        return execute(state, around, self.say)
+        if state.division.parts == 1:
+            return execute(state, around, self.say)
+        if place.rank:
+            follow(place, self.stop)
+            return None
+        return execute(state, around, self.say, partial(lead, say=self.say))

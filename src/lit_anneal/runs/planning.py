@@ -15,9 +15,12 @@ from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
 from ..problems.softening import softened
 from ..services.cluster import Placement
+from ..services.division import Division
 from ..services.state import RunState
 from ..source import reference
 from .engines import ENGINES
+
+_SPLIT_THREADS = 2  # ranks that split samples must come to one plan, whatever threads each of them has
 
 
 def _resolved(config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
@@ -39,7 +42,10 @@ def _resolved(config: Config, problems: Sequence[Problem], resources: Resources)
     for name, value in engine.unused_keys(config).items():
         setattr(config.anneal, name.removeprefix("anneal."), value)
     engine.check_fit(config, problems)
-    needed, total = engine.bytes_needed(config, problems), psutil.virtual_memory().total
+    needed, total = (
+        engine.bytes_needed(config, problems[: resources.instances]),
+        psutil.virtual_memory().total,
+    )
     require(
         needed <= total,
         f"this run needs about {needed / 1e9:,.0f} GB of memory and the machine has {total / 1e9:,.0f} GB; "
@@ -48,10 +54,40 @@ def _resolved(config: Config, problems: Sequence[Problem], resources: Resources)
     return config
 
 
+def _division(config: Config, instances: int, ranks: int) -> Division:
+    """Whole anneals if there is one for each rank, as those need no word between the steps."""
+    engine = ENGINES[config.protocol]
+    if instances >= ranks or engine.can_copy(config, ranks):
+        return Division(ranks, copies=instances < ranks)
+    reason = "anneal.final_temperature" if config.anneal.final_temperature else engine.repeats_key
+    require(
+        engine.splits_samples,
+        f"with this {reason}, protocol={config.protocol} has work for fewer than the {ranks} ranks; "
+        "use threads, fewer ranks or more instances",
+    )
+    return Division()
+
+
+def _planned(config: Config, problems: Sequence[Problem], resources: Resources, division: Division) -> Config:
+    """Copies get the defaults that suit one of them, and the config counts the repeats of all."""
+    key = ENGINES[config.protocol].repeats_key
+    if not (division.copies and key):
+        return _resolved(config, problems, resources)
+    total = config_values(config)[key]
+    one = build_config(config_values(config) | {key: total and -(-total // division.parts)})
+    values = config_values(_resolved(one, problems, resources))
+    return build_config(values | {key: total or values[key] * division.parts})
+
+
 def plan_run(
-    config: Config, groups: list[list[Problem]], place: Placement, kept_states: int = 0, is_warm: bool = False
+    config: Config,
+    groups: list[list[Problem]],
+    place: Placement,
+    kept_states: int = 0,
+    is_warm: bool = False,
+    may_divide: bool = True,
 ) -> RunState:
-    """Resolve and check the settings. The groups share a time limit equally."""
+    """Resolve and check the settings. A rank's groups share a time limit equally."""
     for key, plugin in plugins_of(config):
         is_script = plugin.file.suffix == ".py" and plugin.file.is_file()
         require(is_script, f"{key}: {plugin.file} is not a .py file")
@@ -62,11 +98,18 @@ def plan_run(
         config.problem.best_known is None or count == 1,
         f"problem.best_known is one value, but there are {count} problems; solve them one at a time",
     )
-    limit = config.anneal.time_limit
-    shared = {"out": None, "resume": None, "anneal.time_limit": limit and limit / len(groups)}
+    limit, sizes = config.anneal.time_limit, [len(group) for group in groups]
+    division = _division(config, count, place.ranks) if may_divide else Division()
+    shared = {"out": None, "resume": None, "anneal.time_limit": limit and limit / division.turns(sizes)}
     config = build_config(config_values(config) | shared)
-    resources = Resources(place.threads, place.is_one_device, 1 / len(groups), kept_states, is_warm)
-    return RunState(groups, [_resolved(config, problems, resources) for problems in groups])
+    is_whole = division.parts == place.ranks
+    threads = place.threads if is_whole else _SPLIT_THREADS
+    resources = Resources(threads, is_whole, 1 / len(groups), kept_states, is_warm)
+    configs = [
+        _planned(config, problems, resources._replace(instances=most), division)
+        for problems, most in zip(groups, division.most_rows(sizes))
+    ]
+    return RunState(groups, configs, division=division)
 
 
 def find_grounds(state: RunState, generated: bool) -> None:

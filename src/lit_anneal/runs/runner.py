@@ -32,10 +32,9 @@ def _rescue(state: RunState, around: Surroundings, failure: Interrupted) -> RunE
     if around.folder is None or around.place.rank:
         return failure
     answers = [(each.name, each.labels, each.best_state) for each in state.finished]
-    problems = state.groups[state.group]
     answers += [
         (p.name, list(p.variables), p.values(spins[: p.n]).tolist())
-        for p, spins in zip(problems, failure.best_spins)
+        for p, spins in zip(state.problems, failure.best_spins)
     ]
     with contextlib.suppress(RunError):
         around.folder.write_solution(answers)
@@ -56,33 +55,42 @@ def _warn_if_too_brief(config: Config, outcome: Outcome) -> None:
 
 
 def _finish_group(state: RunState, around: Surroundings) -> None:
-    config, problems = state.configs[state.group], state.groups[state.group]
+    config, problems = state.configs[state.group], state.problems
     try:
         outcome = _anneal(config, state, around)
     except Interrupted as failure:
         raise _rescue(state, around, failure) from None
     _warn_if_too_brief(config, outcome)
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
-    for index, (problem, ground) in enumerate(zip(problems, state.grounds[state.group])):
+    for index, (problem, ground) in enumerate(zip(problems, state.own_grounds)):
         state.finished.append(judge(problem, outcome, index, ground, own_settings, config.seed))
     state.energies.extend(outcome.energies)
     state.steps += outcome.steps
     state.seconds += outcome.seconds
-    state.group += 1
 
 
-def execute(state: RunState, around: Surroundings, say: Callable[[str], None]) -> Result:
-    """The caller holds the folder's lock."""
+def finish_groups(state: RunState, around: Surroundings) -> Result:
+    while state.group < len(state.groups):
+        if state.rows[state.group]:
+            _finish_group(state, around)
+            around = replace(around, resume_from=None)
+        state.group += 1
+    return Result(state.config.protocol, asdict(state.config), state.steps, state.seconds, state.finished)
+
+
+def execute(
+    state: RunState,
+    around: Surroundings,
+    say: Callable[[str], None],
+    finish: Callable[[RunState, Surroundings], Result] = finish_groups,
+) -> Result:
+    """`finish`, tracked and written to the folder, whose lock the caller holds."""
     config, own_folder = state.config, None if around.place.rank else around.folder
     if own_folder:
         own_folder.write_config(config)
     tracker, exit_code = Tracker(config, own_folder, say), 1
-    around = replace(around, tracker=tracker)
     try:
-        while state.group < len(state.groups):
-            _finish_group(state, around)
-            around.resume_from = None
-        result = Result(config.protocol, asdict(config), state.steps, state.seconds, state.finished)
+        result = finish(state, replace(around, log=lambda reading: tracker.log(reading.values)))
         if own_folder:
             own_folder.write_result(result, state.energies)
         tracker.summarise(result, state.energies)

@@ -9,7 +9,6 @@ from ..config.schema import Config
 from ..errors import require
 from ..formats import FORMATS
 from ..models.families import FAMILIES, family_of
-from ..services.cluster import placement
 from .engines import ENGINES
 
 CHOICES = {"protocol": ENGINES.keys(), "problem.format": FORMATS.keys()}
@@ -25,10 +24,6 @@ def checked_config(values: Mapping[str, Any]) -> Config:
     config = build_config(values)
     engine = ENGINES[convert("protocol", config.protocol, CHOICES)]  # a later release may have stored it
     family_of(config)
-    require(
-        engine.is_distributed or placement(config).is_one_device,
-        f"protocol={config.protocol} runs in one process: use threads, not trainer.devices or torchrun",
-    )
     require(
         config.anneal.final_temperature is None or engine.measures,
         f"anneal.final_temperature needs protocol=vca or sa, not {config.protocol}",

@@ -5,6 +5,7 @@ import numpy as np
 from ..config.schema import Config
 from ..errors import InputError, Stopped
 from ..problems.problem import Problem
+from ..services.champions import Champions
 from ..services.checkpoints import read_arrays
 from ..services.outcome import KEPT_ENERGIES, Outcome
 from ..services.supervisor import Supervisor
@@ -13,6 +14,7 @@ from .reads import varied_states
 from .team import Budget, Search
 
 _ROW_GROWTH = 1.05  # of the time; gains that come quicker than this share a row
+_SWAP_GROWTH, _SWAP_SECONDS = 1.1, 0.02  # the same, and the least pause, for champions sent to other ranks
 
 
 class _Driver:
@@ -20,6 +22,7 @@ class _Driver:
         load_kernels()
         self.supervisor, self.reported, self.next_row_at = supervisor, np.inf, 0.0
         self.search = Search(problem, Budget(config.anneal.time_limit), config.seed, supervisor.threads)
+        self.told, self.next_swap_at = np.inf, 0.0
         if supervisor.initial_states is not None:
             self.search.offer(supervisor.initial_states[0])
         if supervisor.resume_from:
@@ -45,8 +48,20 @@ class _Driver:
         if self.supervisor.keeps_checkpoints:
             self.supervisor.save_arrays(self.search.state_arrays())
 
+    def swap(self, champions: Champions) -> None:
+        search, group = self.search, self.supervisor.state.group
+        if search.best.energy < self.told - search.space.tie:
+            champions.send(group, search.answer())
+        if arrived := champions.take(group):
+            search.offer(arrived)
+        self.told, self.next_swap_at = search.best.energy, search.seconds * _SWAP_GROWTH + _SWAP_SECONDS
+
     def watch(self) -> bool:
         search, supervisor = self.search, self.supervisor
+        champions = supervisor.around.champions
+        # A search that counts its work repeats itself, so it takes nothing that depends on timing.
+        if champions and search.budget.seconds and search.islands and search.seconds >= self.next_swap_at:
+            self.swap(champions)
         has_gained = (
             search.best.energy < self.reported - search.space.tie and search.seconds >= self.next_row_at
         )

@@ -7,7 +7,7 @@ from ..config.keys import KEYS
 from ..config.schema import Config
 from ..errors import require
 from ..problems.problem import Problem
-from ..services.engine import Engine
+from ..services.engine import LIGHTNING_KEYS, Engine
 from ..services.outcome import Outcome
 from ..services.supervisor import Supervisor
 
@@ -30,7 +30,7 @@ class SearchEngine(Engine):
         return {"anneal.n_annealing": None}
 
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        return ("model.", "train.", "eval.", "trainer.", "baseline.", *_SCHEDULE_KEYS)
+        return ("model.", "train.", "eval.", *LIGHTNING_KEYS, "baseline.", *_SCHEDULE_KEYS)
 
     def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
         fill(

@@ -5,17 +5,28 @@ from typing import NamedTuple
 
 from ..config.schema import Config
 from ..cores import available_cores
+from ..errors import require
 
 
 class Placement(NamedTuple):
     rank: int
-    devices: int | str | list[int]
+    devices: int  # on each node
     nodes: int
     threads: int
+    local_rank: int = 0  # which of its node's devices is this process's
+
+    @property
+    def ranks(self) -> int:
+        return self.devices * self.nodes
 
     @property
     def is_one_device(self) -> bool:
-        return (self.devices, self.nodes) == (1, 1)
+        return self.ranks == 1
+
+    @property
+    def alone(self) -> "Placement":
+        """The same device and threads, for anneals that no other rank takes part in."""
+        return self._replace(rank=0, devices=1, nodes=1)
 
 
 def is_under_torchrun() -> bool:
@@ -35,16 +46,41 @@ def _own_cores(local_ranks: int) -> int:
     return max(1, min(available_cores(), int(os.environ.get("SLURM_CPUS_PER_TASK") or shared)))
 
 
+def _devices_on_node(config: Config, nodes: int) -> int:
+    devices = config.trainer.get("devices", 1)
+    if devices not in ("auto", -1):
+        return max(1, len(devices) if isinstance(devices, list) else devices)
+    if is_under_srun():
+        return max(1, int(os.environ["SLURM_NTASKS"]) // nodes)
+    if config.trainer.get("accelerator") == "cpu":
+        return 1
+    import torch
+
+    return max(1, torch.cuda.device_count())
+
+
+def _rank_and_layout(config: Config) -> tuple[int, int, int, int]:
+    environment, nodes = os.environ, config.trainer.get("num_nodes", 1)
+    if is_under_torchrun():
+        rank, local_rank, devices, ranks = (
+            int(environment[name]) for name in ("RANK", "LOCAL_RANK", "LOCAL_WORLD_SIZE", "WORLD_SIZE")
+        )
+        return rank, local_rank, devices, ranks // devices
+    devices = _devices_on_node(config, nodes)
+    if (devices, nodes) == (1, 1):
+        return 0, 0, 1, 1
+    if not is_under_srun():
+        node, local_rank = (int(environment.get(name, 0)) for name in ("NODE_RANK", "LOCAL_RANK"))
+        return node * devices + local_rank, local_rank, devices, nodes
+    tasks, rank, local_rank = (int(environment.get(f"SLURM_{n}", 0)) for n in ("NTASKS", "PROCID", "LOCALID"))
+    require(
+        tasks == devices * nodes,
+        f"srun started {tasks} tasks, which must be trainer.devices times trainer.num_nodes",
+    )
+    return rank, local_rank, devices, nodes
+
+
 def placement(config: Config) -> Placement:
     """torchrun's layout is taken as it is; otherwise `trainer.devices` and `trainer.num_nodes` decide."""
-    environment, rank = os.environ, 0
-    devices, nodes = config.trainer.get("devices", 1), config.trainer.get("num_nodes", 1)
-    if is_under_torchrun():
-        rank, devices = int(environment["RANK"]), int(environment["LOCAL_WORLD_SIZE"])
-        nodes = int(environment["WORLD_SIZE"]) // devices
-    local = len(devices) if isinstance(devices, list) else devices if isinstance(devices, int) else 1
-    if not is_under_torchrun() and (devices, nodes) != (1, 1):
-        node, within_node = (int(environment.get(name, 0)) for name in ("NODE_RANK", "LOCAL_RANK"))
-        by_lightning = node * max(local, 1) + within_node
-        rank = int(environment.get("SLURM_PROCID", 0)) if is_under_srun() else by_lightning
-    return Placement(rank, devices, nodes, config.threads or _own_cores(max(local, 1)))
+    rank, local_rank, devices, nodes = _rank_and_layout(config)
+    return Placement(rank, devices, nodes, config.threads or _own_cores(devices), local_rank)

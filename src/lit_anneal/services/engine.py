@@ -4,11 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from ..config.defaults import START_FIELD, START_TEMPERATURE, Resources, fill
+from ..config.keys import TRAINER_KEYS
 from ..config.schema import Config
 from ..problems.problem import Problem, mean_scale
 from ..problems.scales import energy_scales
 from .outcome import Outcome
 from .supervisor import Supervisor
+
+# The trainer's keys that do not say how many ranks there are.
+LIGHTNING_KEYS = tuple(f"trainer.{name}" for name in TRAINER_KEYS if name not in ("devices", "num_nodes"))
 
 
 class Engine(ABC):
@@ -16,7 +20,9 @@ class Engine(ABC):
 
     memory_keys: str  # what to lower when memory runs out
     checkpoint_suffix = ".npz"
-    is_distributed = False  # whether it can use several ranks
+    splits_samples = False  # whether several ranks can work on one anneal
+    repeats_key: str | None = None  # counts the independent anneals of an instance
+    pools_repeats = False  # whether they all give final samples, rather than the best one alone
     trains_model = False
     follows_timetable = True
     anneals_together = True  # whether problems on one graph can share a run
@@ -39,6 +45,10 @@ class Engine(ABC):
     @abstractmethod
     def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
         """Give a value to every unset key that this group's run uses."""
+
+    def can_copy(self, config: Config, ranks: int) -> bool:
+        """Whether an instance has an independent anneal for each of so many ranks."""
+        return True
 
     def check_fit(self, config: Config, problems: Sequence[Problem]) -> None:
         """Refuse resolved settings that do not suit these problems."""

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import json
 import re
+import shutil
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import asdict
@@ -45,6 +46,7 @@ class RunFolder:
         self.config, self.result = self.path / "config.yaml", self.path / "result.json"
         self.metrics, self.solution = self.path / "metrics.csv", self.path / "solution.csv"
         self.energies = self.path / "final_energies.npy"
+        self.optima = self.path / "optima.csv"
         self.plan = self.path / "plan.npz"  # the run before its first step, kept until it finishes
 
     @classmethod
@@ -87,6 +89,7 @@ class RunFolder:
             self.solution,
             self.energies,
             *self.checkpoints(),
+            *(part.path for part in self.parts()),
         ):
             if path.exists():
                 raise InputError(
@@ -96,9 +99,19 @@ class RunFolder:
 
     def discard_unstarted(self) -> None:
         """Frees the folder of a run that was refused before its first step."""
-        if not self.checkpoints():
+        if not any(folder.checkpoints() for folder in (self, *self.parts())):
+            for part in self.parts():
+                shutil.rmtree(part.path, ignore_errors=True)
             for path in (self.config, self.plan, self.metrics, self.path / "wandb_id"):
                 path.unlink(missing_ok=True)
+
+    def part(self, number: int) -> "RunFolder":
+        """Where one rank keeps the anneals that are its own."""
+        return RunFolder(self.path / f"part-{number + 1}")
+
+    def parts(self) -> list["RunFolder"]:
+        names = (re.fullmatch(r"part-([1-9]\d*)", path.name) for path in self.path.glob("part-*/"))
+        return [self.part(number - 1) for number in sorted(int(name[1]) for name in names if name)]
 
     def checkpoint(self, group: int, suffix: str) -> Path:
         return self.path / (f"checkpoint-{group + 1}{suffix}" if group else f"checkpoint{suffix}")
@@ -168,7 +181,7 @@ class RunFolder:
         """If there are more than a state and its mirror image."""
         if first.optima is not None and len(first.optima) > 2:
             rows = first.optima[: max(1, _MOST_OPTIMA_CELLS // first.n)].tolist()
-            write_text(self.path / "optima.csv", csv_text([first.labels, *rows]), "utf-8-sig")
+            write_text(self.optima, csv_text([first.labels, *rows]), "utf-8-sig")
 
     def write_result(self, result: Result, energies: list[np.ndarray]) -> None:
         """result.json comes last: it is the sign that the run has finished."""

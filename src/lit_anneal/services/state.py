@@ -15,14 +15,16 @@ from ..problems.constraints import Constraints
 from ..problems.ground import Ground
 from ..problems.labels import label_from_json, label_to_json
 from ..problems.penalties import penalty_form
-from ..problems.problem import Problem
+from ..problems.problem import Problem, Share
 from ..problems.softening import softened
+from .division import Division
 from .result import InstanceResult
 
 CHECKPOINT_VERSION = 1
 _ARRAYS = ("edges", "couplings", "fields")
 _CONSTRAINT_ARRAYS = ("lowest", "first_bit", "weights", "lower", "upper")
 _MATRIX_ARRAYS = ("data", "indices", "indptr")
+_COUNTERS = ("group", "steps", "seconds", "metrics_bytes")
 _DETAILS = ("offset", "binary", "sense", "objective_name", "name")
 
 
@@ -87,6 +89,14 @@ class RunState:
     finished: list[InstanceResult] = field(default_factory=list)
     energies: list[np.ndarray] = field(default_factory=list)
     metrics_bytes: int = 0
+    division: Division = field(default_factory=Division)
+    part: int | None = None  # which of the division's this is; None for the whole run
+
+    @cached_property
+    def rows(self) -> list[range]:
+        """The instances of each group that are this state's to anneal."""
+        sizes = [len(group) for group in self.groups]
+        return Division().rows(0, sizes) if self.part is None else self.division.rows(self.part, sizes)
 
     @cached_property
     def common_values(self) -> dict[str, Any]:
@@ -96,18 +106,29 @@ class RunState:
             name: value if all(each[name] == value for each in others) else None
             for name, value in first.items()
         }
-        limit = common["anneal.time_limit"]
-        return common | {"anneal.time_limit": limit and float(f"{limit * len(self.groups):.12g}")}
+        limit, turns = common["anneal.time_limit"], self.division.turns([len(group) for group in self.groups])
+        return common | {"anneal.time_limit": limit and float(f"{limit * turns:.12g}")}
 
     @property
     def config(self) -> Config:
         return build_config(self.common_values)
 
     @property
-    def annealed_problems(self) -> list[Problem]:
-        """The current group as an annealer that follows a timetable sees it."""
+    def problems(self) -> Share:
+        """This state's instances of the current group."""
+        return Share(self.groups[self.group], self.rows[self.group])
+
+    @property
+    def own_grounds(self) -> list[Ground | None]:
+        return [self.grounds[self.group][row] for row in self.rows[self.group]]
+
+    @property
+    def annealed_problems(self) -> Share:
+        """`problems`, as an annealer that follows a timetable sees them."""
         problems = [penalty_form(each) for each in self.groups[self.group]]
-        return [softened(each) for each in problems] if self.configs[self.group].anneal.soften else problems
+        if self.configs[self.group].anneal.soften:
+            problems = [softened(each) for each in problems]
+        return Share(problems, self.rows[self.group])
 
     def override(self, values: dict[str, Any]) -> None:
         self.configs = [build_config(config_values(config) | values) for config in self.configs]
@@ -119,7 +140,7 @@ class RunState:
             "problems": [[_describe(problem) for problem in group] for group in self.groups],
             "configs": [asdict(config) for config in self.configs],
             "finished": [instance.to_json() for instance in self.finished],
-        } | {name: getattr(self, name) for name in ("grounds", "group", "steps", "seconds", "metrics_bytes")}
+        } | {name: getattr(self, name) for name in ("grounds", "division", "part", *_COUNTERS)}
         arrays = {"header": np.frombuffer(bytearray(json.dumps(header).encode()), np.uint8)}
         for g, group in enumerate(self.groups):
             arrays[f"edges{g}"] = group[0].edges
@@ -149,7 +170,9 @@ class RunState:
                 [[ground and Ground(*ground) for ground in group] for group in header["grounds"]],
                 finished=[InstanceResult.from_json(instance) for instance in header["finished"]],
                 energies=[arrays[f"energies{k}"] for k in range(len(header["finished"]))],
-                **{name: header[name] for name in ("group", "steps", "seconds", "metrics_bytes")},
+                division=Division(*header.get("division", ())),
+                part=header.get("part"),
+                **{name: header[name] for name in _COUNTERS},
             )
         except NewerFormatError:
             raise

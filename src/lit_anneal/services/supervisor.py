@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -15,18 +15,27 @@ from tqdm import tqdm
 from ..errors import Stopped
 from ..problems.assignments import spins_of
 from ..problems.penalties import penalty_form, with_slack
+from ..problems.problem import Problem, Share
 from ..text import csv_text
+from .champions import Champions
 from .checkpoints import pack_arrays, write_checkpoint
 from .cluster import Placement
 from .files import writing
 from .folder import RunFolder
 from .signals import StopRequest
 from .state import RunState
-from .tracking import Tracker
 
 METRICS = ("energy", "free_energy", "entropy", "variance_per_spin", "best_energy", "residual_per_site")
 COLUMNS = ("step", "instance", "temperature", "field", *METRICS, "seconds")
 _BAR = "{percentage:3.0f}%|{bar:12}| {remaining} left{postfix}"
+
+
+class Reading(NamedTuple):
+    """One row of metrics, averaged over instances."""
+
+    position: float  # from 0 to 1, through all the groups that this process anneals
+    instances: int
+    values: dict[str, float]
 
 
 @dataclass
@@ -37,9 +46,10 @@ class Surroundings:
     folder: RunFolder | None = None
     stop: StopRequest = field(default_factory=StopRequest)
     resume_from: Path | None = None
-    tracker: Tracker | None = None
+    log: Callable[[Reading], None] | None = None
     kept_states: int = 0
     initial_states: Sequence[Any] = ()  # assignments, in the user's labels and values
+    champions: Champions | None = None  # if other ranks work on the same problems
 
 
 class Supervisor:
@@ -50,16 +60,17 @@ class Supervisor:
     ) -> None:
         self.state, self.around, config = state, around, state.configs[state.group]
         self.place, self.threads, self.kept_states = around.place, around.place.threads, around.kept_states
-        self.problems = state.groups[state.group]  # the user's own, by which final samples are judged
+        self.problems: Sequence[Problem] = state.problems  # the user's own, which judge the final samples
         starts = around.initial_states
         self.initial_states = (
             [spins_of(problem, starts) for problem in self.problems] if len(starts) else None
         )
         if needs_penalties:
             starts = [with_slack(*pair) for pair in zip(self.problems, self.initial_states or ())]
-            self.problems, self.initial_states = list(map(penalty_form, self.problems)), starts or None
+            self.problems = Share([*map(penalty_form, state.groups[state.group])], state.rows[state.group])
+            self.initial_states = starts or None
         self.resume_from, self.rows = around.resume_from, config.log.rows or 1
-        self.ground_energies = np.array([g.energy if g else np.nan for g in state.grounds[state.group]])
+        self.ground_energies = np.array([g.energy if g else np.nan for g in state.own_grounds])
         self.keeps_checkpoints = around.folder is not None
         self.checkpoint_path = (around.folder or RunFolder(".")).checkpoint(state.group, checkpoint_suffix)
         self._every_seconds = config.checkpoint.every_seconds
@@ -67,6 +78,7 @@ class Supervisor:
         self._shows_bar = (
             bool(config.trainer.get("enable_progress_bar", config.log.progress)) and self.place.rank == 0
         )
+        self._turn = sum(map(bool, state.rows[: state.group])), sum(map(bool, state.rows))
         self._bar: tqdm | None = None
         self._status = ""
         # A run that counts its steps repeats bit for bit, so its metrics have no seconds.
@@ -155,10 +167,10 @@ class Supervisor:
             for problem, column in zip(problems, table.T)
         )
         means = {name: float(mean) for name, mean in zip(METRICS, table.mean(1)) if not np.isnan(mean)}
-        if self.around.tracker:
-            self.around.tracker.log(
-                {"step": step, "temperature": temperature, "field": field, "seconds": seconds} | means
-            )
+        if self.around.log:
+            controls = {"step": step, "temperature": temperature, "field": field, "seconds": seconds}
+            earlier, turns = self._turn
+            self.around.log(Reading((earlier + min(progress, 1.0)) / turns, len(problems), controls | means))
         if self._bar is not None:
             best = f"{problems[0].objective(means['best_energy']):.10g}" if "best_energy" in means else None
             self._status = f"{problems[0].objective_name}: best={best}" if best else "nothing feasible yet"

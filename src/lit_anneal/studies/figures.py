@@ -54,6 +54,8 @@ def panels(path: Path, count: int, columns: int = 3) -> Iterator[list[Axes]]:
 
 def read_curves(folder: RunFolder) -> list[dict[str, np.ndarray]]:
     """Each instance's columns of metrics.csv, with NaN for an empty cell."""
+    if folder.parts() and not folder.metrics.exists():  # they are joined when the run ends
+        return [curve for part in folder.parts() if part.metrics.exists() for curve in read_curves(part)]
     by_instance = defaultdict(list)
     try:
         with folder.metrics.open(encoding="utf-8", newline="") as file:
@@ -132,6 +134,12 @@ def _plot_thermal(instances: Sequence[InstanceResult], path: Path) -> None:
             panel.set(xlabel="temperature", ylabel=name)
 
 
+def _first_problem(folder: RunFolder) -> Problem | None:
+    if latest := [*folder.parts(), folder][0].latest_state(print):
+        return next(group[rows[0]] for group, rows in zip(latest[0].groups, latest[0].rows) if rows)
+    return None
+
+
 def plot_run(folder: RunFolder, path: Path) -> None:
     """Curves of every instance; the histogram and the spin map of the first, once the run has finished.
 
@@ -146,8 +154,7 @@ def plot_run(folder: RunFolder, path: Path) -> None:
     control = next((name for name in ("temperature", "field") if np.ptp(curves[0][name]) > 0), "step")
     first = folder.read_result().instances[0] if folder.result.exists() else None
     energies = np.load(folder.energies, allow_pickle=False)[0] if first else np.empty(0)
-    latest = folder.latest_state(print) if first else None
-    problem = latest[0].groups[0][0] if latest else None
+    problem = _first_problem(folder) if first else None
     lattice = find_lattice(problem) if problem else None
     with panels(path, 1 + len(names) + (len(energies) > 1) + bool(lattice)) as axes:
         _draw_best(axes[0], curves, first)

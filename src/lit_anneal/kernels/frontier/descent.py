@@ -87,7 +87,9 @@ def descend(
                 for block in range(*share(part, parts, blocks if stage < 2 else 0)):
                     unit, count = base + block, samples - block * LANES
                     if stage == 0:
-                        stream = block_stream(plan.draw.seed, plan.draw.step + step, row, block * LANES)
+                        stream = block_stream(
+                            plan.draw.seed, plan.draw.step + step, network.first_row + row, block * LANES
+                        )
                         forward_block(network, row, tape, unit, stream, True, tally)
                         add_inner_costs(regions, costs[unit])
                         keep_best(ledger, unit, tape.bits[unit], count)

@@ -53,6 +53,7 @@ class Network(NamedTuple):
     link: Link
     weights: np.ndarray  # [row, edge]
     couplings: np.ndarray  # [row, edge] the Hamiltonian's, along the same edges
+    first_row: int  # the number of row 0's random stream
 
 
 class Tally(NamedTuple):
@@ -203,7 +204,7 @@ def forward(
     blocks = len(tape.bits) // len(network.weights)
     for unit in range(*share(member, members, len(tape.bits))):
         row, block = divmod(unit, blocks)
-        stream = block_stream(draw.seed, draw.step, row, draw.first + block * LANES)
+        stream = block_stream(draw.seed, draw.step, network.first_row + row, draw.first + block * LANES)
         forward_block(network, row, tape, unit, stream, sampling, tally)
 
 

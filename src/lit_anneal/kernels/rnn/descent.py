@@ -90,7 +90,9 @@ def descend(
                 first, last = share(stretch, stretches, sites)
                 unit, has_block = base + block, 0 <= laps_done < laps and block < blocks
                 if is_forward and has_block:
-                    stream = block_stream(plan.draw.seed, plan.draw.step + step, row, block * WIDTH)
+                    stream = block_stream(
+                        plan.draw.seed, plan.draw.step + step, cells.first_row + row, block * WIDTH
+                    )
                     for site in range(first, last):
                         run_site(cells, site, weights, tape, unit, stream, True)
                         _account(hamiltonian, row, site, tape, ledger, unit)

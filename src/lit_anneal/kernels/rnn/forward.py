@@ -30,6 +30,7 @@ class Cells(NamedTuple):
     head: np.ndarray  # [sites] offset of the [hidden + 1, 2] softmax layer
     layers: int
     hidden: int
+    first_row: int = 0  # the number of row 0's random stream
 
 
 class Tape(NamedTuple):
@@ -141,7 +142,7 @@ def forward(
     blocks = len(tape.bits) // len(weights)
     first_unit, last_unit = share(member, members, len(tape.bits))
     for row in range(first_unit // blocks, (last_unit + blocks - 1) // blocks):
-        site_key, sample_key, _ = block_stream(draw.seed, draw.step, row, 0)
+        site_key, sample_key, _ = block_stream(draw.seed, draw.step, cells.first_row + row, 0)
         for site in range(len(cells.head)):  # outermost, so that all blocks use a site's weights while cached
             for unit in range(max(first_unit, row * blocks), min(last_unit, (row + 1) * blocks)):
                 stream = Stream(site_key, sample_key, draw.first + unit % blocks * WIDTH)

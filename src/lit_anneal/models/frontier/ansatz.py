@@ -14,7 +14,7 @@ from ...kernels.frontier.passes import Graph, Link
 from ...kernels.frontier.structure import depths
 from ...kernels.primitives.noise import Draw
 from ...kernels.training.descent import Descent
-from ...problems.problem import Problem, mean_scale
+from ...problems.problem import Problem, as_share, mean_scale
 from ..base import Ansatz, Descended, Samples, Weighed, draw_spins
 from . import cpu, weighing
 from .defaults import FLOOR_SHARE
@@ -59,8 +59,9 @@ class Frontier(Ansatz):
         self.link = Link(1.0, False)
         self.scale_range = (1.0, 1.0)  # the lowest and highest scale of an uneven problem, over `scale`
         self.weights = nn.Parameter(torch.empty(0))
-        strength = sum(abs(problem.matrix) for problem in problems) / (len(problems) * self.scale)
-        has_fields = any(problem.fields.any() for problem in problems)
+        group = as_share(problems).whole
+        strength = sum(abs(problem.matrix) for problem in group) / (len(group) * self.scale)
+        has_fields = any(problem.fields.any() for problem in group)
         self.register_load_state_dict_pre_hook(_adopt_stored_structure)
         self._adopt(build_structure(sp.csr_array(strength), has_fields, parents))
 

@@ -33,7 +33,8 @@ def _tape(model: "Frontier", samples: int) -> bridge.Lease:
 
 
 def _network(model: "Frontier") -> passes.Network:
-    return passes.Network(model.graph, model.link, *map(bridge.as_array, (model.weights, model.couplings)))
+    weights, couplings = map(bridge.as_array, (model.weights, model.couplings))
+    return passes.Network(model.graph, model.link, weights, couplings, model.first_row)
 
 
 def _padded_edges(model: "Frontier") -> int:

@@ -63,12 +63,13 @@ def is_fused(config: Config, one_device: bool) -> bool:
 
 def _step_seconds(config: Config, problems: Sequence[Problem], resources: Resources) -> float:
     """A rough cost of one frontier step, from a formula so that a seed repeats its run on any machine."""
-    threads = resources.threads if config.anneal.time_limit else 2
+    is_timed = config.anneal.time_limit is not None
+    threads, instances = (resources.threads, resources.instances) if is_timed else (2, len(problems))
     n, edges, parents = problems[0].n, len(problems[0].couplings), config.model.parents or 0
     is_local = config.train.estimator == "local"
     filled = _RANDOM_FILL if is_local else min(1.0, _SPARSE_FILL * edges / n)
     weights = min(n * n / 2, max(edges, n * parents * filled))
-    blocks = len(problems) * math.ceil((config.train.samples or 64) / 64)
+    blocks = instances * math.ceil((config.train.samples or 64) / 64)
     block_seconds = _SITE_SECONDS * n + (_LOCAL_WEIGHT_SECONDS if is_local else _WEIGHT_SECONDS) * weights
     seconds = blocks * block_seconds / min(threads, blocks) + _STEP_SECONDS
     return seconds if is_fused(config, resources.one_device) else _UNFUSED_FACTOR * seconds + _UNFUSED_SECONDS

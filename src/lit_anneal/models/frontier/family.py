@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 class FrontierFamily(Family):
     ignored_keys = ("model.hidden", "model.layers")
+    restarts_when_timed = True
 
     def build(self, config: Config, problems: Sequence[Problem]) -> "Ansatz":
         from .ansatz import Frontier
@@ -39,5 +40,5 @@ class FrontierFamily(Family):
         weights = len(problem.couplings) + problem.n * min(config.model.parents or 0, problem.n) // 3
         return weights * (40 + samples // 16) + super().bytes_needed(config, problem)
 
-    def prefers_cpu(self, config: Config, one_device: bool) -> bool:
-        return defaults.is_fused(config, one_device)
+    def prefers_cpu(self, config: Config) -> bool:
+        return defaults.is_fused(config, one_device=True)

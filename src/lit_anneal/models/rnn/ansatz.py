@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from ...kernels.primitives.noise import Draw
 from ...kernels.training.descent import Descent
-from ...problems.problem import Problem, mean_scale
+from ...problems.problem import Problem, as_share, mean_scale
 from ..base import Ansatz, Descended, Samples, draw_spins
 from ..bridge import zeros_on_huge_pages
 from . import cpu
@@ -45,7 +45,8 @@ class RNN(Ansatz):
     ) -> None:
         super().__init__(problems[0].n, len(problems))
         self.wiring, self.hidden, self.share_weights = wire(kind, problems[0], layers), hidden, share_weights
-        self.cells = cell_table(self.wiring, hidden, share_weights)
+        self.first_row = as_share(problems).first
+        self.cells = cell_table(self.wiring, hidden, share_weights)._replace(first_row=self.first_row)
         self.scale = mean_scale(problems)
         self.hamiltonian = couplings_along(self.wiring.path, problems, self.scale)
         self.shapes = [(self.wiring.inputs(layer, hidden), hidden) for layer in range(self.wiring.layers)]
@@ -67,7 +68,7 @@ class RNN(Ansatz):
     def reset_parameters(self, seed: int) -> None:
         """Xavier-uniform from `seed`. Biases are drawn too, or every tensorized state would start null."""
         for instance in range(self.instances):
-            random = np.random.default_rng([seed, instance])
+            random = np.random.default_rng([seed, self.first_row + instance])
             fresh = torch.from_numpy(random.random((1, *self.weights.shape[1:]), np.float32)).mul_(2).sub_(1)
             for matrix, (rows, columns) in zip(self.matrices(fresh), self.shapes):
                 matrix[:, :, :-1] *= (6 / (rows - 1 + columns)) ** 0.5
