@@ -1,5 +1,6 @@
 import importlib
 import os
+import sys
 
 import pytest
 
@@ -14,6 +15,12 @@ os.environ["CUDA_VISIBLE_DEVICES"] = ""
 def cuda_environment():
     """For a child process that may use the GPU."""
     return os.environ | {"CUDA_VISIBLE_DEVICES": _VISIBLE_GPUS}
+
+
+@pytest.fixture
+def loopback(monkeypatch):
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
+    monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
 
 
 @pytest.fixture

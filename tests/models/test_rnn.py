@@ -5,7 +5,8 @@ import pytest
 import torch
 from helpers import grid, instance
 
-from lit_anneal import RNN, Draw
+from lit_anneal import RNN, Ansatz, Draw
+from lit_anneal.models.rnn import plain
 
 HIDDEN = 4
 
@@ -47,6 +48,15 @@ def test_follows_the_papers_equations(kind):
         matrices = [matrix[0].double().numpy() for matrix in model.matrices(model.weights)]
     expected = [paper_log_prob(kind, matrices, sample, (3, 4)) for sample in spins[0].numpy()]
     np.testing.assert_allclose(log_prob[0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["tensor2d", "dilated"])
+def test_flips_may_run_in_several_batches(kind, monkeypatch):
+    model = RNN([grid(3, 4), grid(3, 4, 1)], kind, HIDDEN)
+    model.backend, spins = "torch", model.sample(Draw(3)).spins
+    monkeypatch.setattr(plain, "flips_together", lambda *_: 5)
+    expected = Ansatz.flip_log_ratios(model, spins)
+    torch.testing.assert_close(model.flip_log_ratios(spins), expected, atol=1e-4, rtol=0)
 
 
 def test_the_papers_parameter_counts():

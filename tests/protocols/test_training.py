@@ -206,6 +206,7 @@ ring = {{(k, (k + 1) % 7): 1 for k in range(7)}}
 for kind in {("frontier", "tensor1d", "dilated")}:
     for protocol in ("vca", "rvqa"):
         options = {{"model.kind": kind, "trainer.accelerator": "cuda", "n_warmup": 50, "n_annealing": 50}}
+        options["backend"] = "cuda-graph" if kind == "tensor1d" else "auto"
         assert lit_anneal.solve(({{}}, ring), protocol=protocol, **options).best_energy == -5
 """
     status = subprocess.run([sys.executable, "-c", program], env=cuda_environment).returncode

@@ -1,36 +1,25 @@
-"""Real gloo processes on loopback."""
+"""Ranks that split the samples of one anneal: real gloo processes on loopback."""
 
-import os
 import signal
-import socket
-import sys
 from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
 import torch
-from helpers import assert_same_run, command, read_result, run_process
-from runs.processes import started, wait_for
+from helpers import assert_same_run, command, instance, read_result, run_process
+from runs.processes import as_slurm_tasks, as_torchrun_agents, rows, started, wait_for
 
-from lit_anneal.config.schema import Config
-from lit_anneal.services.cluster import placement
+from lit_anneal.config.schema import AnnealConfig, Config
+from lit_anneal.runs.planning import plan_run
+from lit_anneal.services.cluster import Placement, placement
 
-ONE_STEP = ["problem.size=3", "problem.instances=2", "anneal.n_warmup=0", "anneal.n_annealing=1"]
+ONE_STEP = ["problem.size=3", "anneal.n_warmup=0", "anneal.n_annealing=1"]
 ONE_STEP += ["anneal.n_train=1", "train.samples=25", "eval.samples=301"]
 TWO_RANKS = ["problem.size=4", "anneal.n_warmup=0", "anneal.n_annealing=40", "trainer.devices=2"]
 
 
-@pytest.fixture(autouse=True)
-def loopback(monkeypatch):
-    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo" if sys.platform == "linux" else "lo0")
-    monkeypatch.setenv("MASTER_ADDR", "127.0.0.1")
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+pytestmark = pytest.mark.usefixtures("loopback")
 
 
 def assert_same_gradient(one, many):
@@ -66,32 +55,14 @@ def test_two_ranks_equal_one_process_with_one_folder_and_one_wandb_run(train):
 def test_two_torchrun_agents_act_as_two_nodes(train):
     settings = [*ONE_STEP, "protocol=rvqa", "model.kind=tensor2d"]
     train(*settings, "out=one")
-    torchrun = [sys.executable, "-m", "torch.distributed.run", "--nnodes=2", "--nproc-per-node=1"]
-    torchrun += ["--master-addr=127.0.0.1", "--local-addr=127.0.0.1", f"--master-port={free_port()}"]
-    script = command(*settings, "out=two")[1:]
-    with (
-        started([*torchrun, "--node-rank=0", *script]) as first,
-        started([*torchrun, "--node-rank=1", *script]) as second,
-    ):
-        outputs = [agent.communicate(timeout=200) for agent in (first, second)]
-    assert (first.returncode, second.returncode) == (0, 0), outputs
+    as_torchrun_agents([*settings, "out=two"])
     assert_same_step(Path("one"), Path("two"))
 
 
 @pytest.mark.slow
 def test_two_tasks_in_slurms_environment(train):
     train(*ONE_STEP, "train.estimator=local", "out=one")
-    job = {
-        "SLURM_NTASKS": "2",
-        "SLURM_JOB_NAME": "anneal",
-        "SLURM_NODEID": "0",
-        "MASTER_PORT": str(free_port()),
-    }
-    tasks = [os.environ | job | {"SLURM_PROCID": rank, "SLURM_LOCALID": rank} for rank in "01"]
-    script = command(*ONE_STEP, "train.estimator=local", "trainer.devices=2", "out=two")
-    with started(script, env=tasks[0]) as first, started(script, env=tasks[1]) as second:
-        outputs = [task.communicate(timeout=200) for task in (first, second)]
-    assert (first.returncode, second.returncode) == (0, 0), outputs
+    as_slurm_tasks([*ONE_STEP, "train.estimator=local", "trainer.devices=2", "out=two"])
     assert_same_step(Path("one"), Path("two"))
 
 
@@ -101,10 +72,10 @@ def test_independent_slurm_tasks_are_each_rank_zero(monkeypatch):
     assert placement(Config()).rank == 0
 
 
-def rows(count):
-    return lambda: (
-        Path("run/metrics.csv").exists() and Path("run/metrics.csv").read_text().count("\n") > count
-    )
+def test_ranks_with_unequal_threads_come_to_one_plan():
+    config, groups = Config(anneal=AnnealConfig(time_limit=5.0, restarts=1)), [[instance("ea", 30)]]
+    first, second = (plan_run(config, groups, Placement(0, 1, 2, threads)) for threads in (1, 16))
+    assert first.configs == second.configs and first.division.parts == 1
 
 
 @pytest.mark.slow

@@ -53,7 +53,9 @@ class ModelConfig:
     layers: int | None = key(None, "layers of the dilated RNN; unset: ceil(log2 N)", low=1, high=32)
     share_weights: bool = key(False, "one RNN cell for all sites")
     parents: int | None = key(None, "frontier parents per site; neighbours always count", low=0, high=10**4)
-    backend: str = key("auto", "auto: numba for float32 on CPU", choices=("auto", "numba", "torch"))
+    backend: str = key(
+        "auto", "auto: numba for float32 on CPU", choices=("auto", "numba", "torch", "cuda-graph")
+    )
 
 
 @dataclass

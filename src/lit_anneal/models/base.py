@@ -77,7 +77,7 @@ class Ansatz(nn.Module, ABC):
 
     Attributes:
         threads: How many the CPU kernels may use.
-        backend: "torch" turns the CPU kernels off.
+        backend: "torch" turns the CPU kernels off, and "cuda-graph" also replays recorded steps.
     """
 
     standardises_advantage = False  # divide the advantage by its spread, not by the problem's scale
@@ -157,9 +157,9 @@ class Ansatz(nn.Module, ABC):
 
     @property
     def uses_kernels(self) -> bool:
-        """Whether the Numba kernels apply: float32 on the CPU, unless `backend` is "torch"."""
+        """Whether the Numba kernels apply: float32 on the CPU, unless `backend` rules them out."""
         weights = next(self.parameters())
-        return self.backend != "torch" and weights.is_cpu and weights.dtype == torch.float32
+        return self.backend in ("auto", "numba") and weights.is_cpu and weights.dtype == torch.float32
 
     @property
     def values_per_sample(self) -> int:
@@ -167,7 +167,10 @@ class Ansatz(nn.Module, ABC):
         return 64 * self.n * self.instances
 
 
-def draw_spins(logit: Tensor, uniform: Tensor) -> Tensor:
-    """Spins with P(+1) = sigmoid(logit). Drawing the rarer value keeps small probabilities accurate."""
-    up = (logit > 0) ^ (uniform < torch.sigmoid(-logit.abs()))
-    return 2 * up.to(logit.dtype) - 1
+def logit_bounds(uniforms: Tensor) -> Tensor:
+    """[..., 3], rising. A spin whose logit exceeds an odd number of them is +1, with P = sigmoid(logit).
+
+    Between the outer two it takes its rarer value, as in the kernels, which keeps small chances accurate.
+    """
+    reach = torch.logit(uniforms).clamp(max=0)
+    return torch.stack([reach, torch.zeros_like(reach), -reach], -1).contiguous()

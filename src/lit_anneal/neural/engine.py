@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..config.defaults import MOST_ROWS, Resources, fill, rows_within
+from ..config.plugins import is_plugin
 from ..config.schema import Config
 from ..errors import require
 from ..models.families import family_of
@@ -44,6 +45,11 @@ class NeuralEngine(Engine):
                 config.trainer.get("accelerator", "cpu") in ("cpu", "auto")
                 and str(config.trainer.get("precision", 32)).startswith("32"),
                 "model.backend=numba needs trainer.accelerator=cpu and trainer.precision=32",
+            )
+        if config.model.backend == "cuda-graph":  # a plug-in's Python values would be frozen in the recording
+            require(
+                not is_plugin(config.model.kind) and config.trainer.get("precision") != "bf16-mixed",
+                "model.backend=cuda-graph needs one of the package's own models, and a precision of 32 or 64",
             )
         family_of(config).check(config)
 

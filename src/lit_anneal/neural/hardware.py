@@ -1,6 +1,5 @@
 """Which device a fit runs on, and how it finds the ranks that it splits its samples with."""
 
-import os
 from typing import Any
 
 import torch
@@ -8,10 +7,10 @@ from pytorch_lightning.plugins import environments
 from pytorch_lightning.strategies import DDPStrategy
 
 from ..config.schema import Config
-from ..errors import warn
+from ..errors import require, warn
 from ..models.base import Ansatz
 from ..models.families import family_of
-from ..services.cluster import Placement, is_under_srun, is_under_torchrun
+from ..services.cluster import Placement, is_under_srun, is_under_torchrun, tell_lightning_of_tasks
 
 _LAUNCH_SECONDS = 1e-5  # of one PyTorch operation on a GPU: a typical figure, not a measurement of ours
 _LEAST_GAIN = 2  # for estimates this rough
@@ -69,6 +68,10 @@ def hardware_of(
 ) -> tuple[dict[str, Any], environments.ClusterEnvironment]:
     """The Trainer's arguments, and its cluster environment."""
     accelerator = _accelerator(config, place, model)
+    require(
+        config.model.backend != "cuda-graph" or (accelerator == "cuda" and place.is_one_device),
+        "model.backend=cuda-graph needs a CUDA device, and ranks that do not split their samples",
+    )
     own: dict[str, Any] = {
         "accelerator": accelerator,
         "devices": _own_gpu(config, place) if accelerator == "cuda" else 1,
@@ -77,8 +80,7 @@ def hardware_of(
         return own | {"num_nodes": 1, "strategy": "auto"}, environments.LightningEnvironment()
     own["strategy"] = DDPStrategy(broadcast_buffers=False)
     if is_under_srun():
-        # Lightning insists on it, and srun sets it only if asked.
-        os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(place.devices))
+        tell_lightning_of_tasks(place)
         return own | {"num_nodes": place.ranks}, _TaskPerDevice(auto_requeue=False)
     if is_under_torchrun():
         return own | {

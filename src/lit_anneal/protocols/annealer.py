@@ -17,6 +17,7 @@ from .evaluation import Evaluation, pilot
 from .metrics import BestEnergy, Observables
 from .optimizer import KernelAdam
 from .ranks import Ranks
+from .replay import Controls, Replay
 from .thermometer import Thermometer
 
 _MEASURED_PER_TRAINED = 2  # samples in a step, which then takes about as long
@@ -72,6 +73,7 @@ class VariationalAnnealer(pl.LightningModule):
         self.steps_done, self.steps_in_batch, self.annealed = 0, 1, False
         self.thermometer, self.measuring = Thermometer(), False
         self.last: Measured | None = None  # the latest step's samples
+        self._replay: Replay | None = None
         self._champion: list[Tensor] = []  # the best earlier restart: its mean energy, then its parameters
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -89,6 +91,7 @@ class VariationalAnnealer(pl.LightningModule):
         self.ranks = Ranks(self.global_rank, self.trainer.world_size)
         if self.samples < self.ranks.size:
             raise InputError(f"train.samples={self.samples} is fewer than the {self.ranks.size} ranks")
+        self._replay = None  # the weights may have moved
 
     def set_fluctuations(self, temperature: float, field: float) -> None:
         self.temperature, self.field = temperature * self.thermal, field * self.quantum
@@ -125,22 +128,43 @@ class VariationalAnnealer(pl.LightningModule):
         }
         self.log_dict({name: value.mean() for name, value in values.items()} | controls, batch_size=1)
 
-    def estimate(self, batch: Couplings) -> tuple[Tensor, Tensor, Measured]:
+    @property
+    def _controls(self) -> Controls:
+        return Controls(self.steps_done, self.temperature, self.field)
+
+    def estimate(self, batch: Couplings, controls: Controls | None = None) -> tuple[Tensor, Tensor, Measured]:
         """The loss to differentiate, this rank's spins, and all ranks' measurements."""
-        draw = Draw(self.samples, self.seed, self.steps_done)
-        samples, measured = measure(self.model, batch, draw, self.ranks, self.temperature, self.field)
+        step, temperature, field = controls or self._controls
+        draw = Draw(self.samples, self.seed, step)
+        samples, measured = measure(self.model, batch, draw, self.ranks, temperature, field)
         if self.estimator == "score":
             loss = surrogate_loss(self.model, batch, samples, measured.cost, self.ranks)
         elif self.estimator == "subtree":
-            loss = subtree_loss(self.model, samples.spins, self.temperature, self.ranks, self.samples)
+            loss = subtree_loss(self.model, samples.spins, temperature, self.ranks, self.samples)
         else:
             loss = self.model.local_loss(samples.spins).sum() * (self.ranks.size / self.samples)
         return loss, samples.spins, measured
 
+    def _replayed(self, batch: Couplings) -> tuple[Tensor, ...]:
+        """The spins, the three measurements and the gradients."""
+
+        def work(controls: Controls) -> tuple[Tensor, ...]:
+            loss, spins, measured = self.estimate(batch, controls)
+            return spins, *measured, *torch.autograd.grad(loss, list(self.model.parameters()))
+
+        self._replay = self._replay or Replay(work, self.device)
+        return self._replay(self._controls)
+
     def _descend(self, batch: Couplings) -> None:
-        loss, spins, self.last = self.estimate(batch)
+        if self.model.backend == "cuda-graph":
+            spins, energy, log_prob, cost, *gradients = self._replayed(batch)
+            self.last = Measured(energy, log_prob, cost)
+            for weights, gradient in zip(self.model.parameters(), gradients):
+                weights.grad = gradient
+        else:
+            loss, spins, self.last = self.estimate(batch)
+            self.manual_backward(loss)
         self.best.update(*self.ranks.lowest(self.last.energy, spins))
-        self.manual_backward(loss)
         if self.gradient_clip is not None:
             torch.nn.utils.clip_grad_norm_(self.model.parameters(), self.gradient_clip)
         self.optimizers().step()  # type: ignore[union-attr]
@@ -177,6 +201,8 @@ class VariationalAnnealer(pl.LightningModule):
         """Load or compile what a step needs, changing nothing, so that the clock need not include it."""
         if self._can_fuse:
             self._descend_fused(batch, 0)
+        elif self.model.backend == "cuda-graph":
+            self._replayed(batch)
         elif self.model.uses_kernels:
             torch.autograd.grad(self.estimate(batch)[0], list(self.model.parameters()), allow_unused=True)
             self.adam.compile_kernel()

@@ -31,7 +31,7 @@ def measure(
     with torch.no_grad():
         energy, log_prob = batch.energy(samples.spins), samples.log_prob.double()
         cost = energy + temperature * log_prob
-        if field:
+        if isinstance(field, Tensor) or field:  # a recorded step must not read its controls
             ratios = model.flip_log_ratios(samples.spins).double().clamp(max=_MAX_LOG_RATIO)
             cost = cost - field * (ratios / 2).exp().sum(2)
         return samples, Measured(*ranks.join(torch.stack([energy, log_prob, cost]), draw.size))

@@ -147,6 +147,8 @@ class Launch:
         around = Surroundings(
             place, folder, self.stop, checkpoint, None, self.kept_states, self.initial_states
         )
+        if not place.is_one_device:
+            self.say(f"{place.ranks} ranks {state.division.describe()}")
         if state.division.parts == 1:
             return execute(state, around, self.say)
         if place.rank:

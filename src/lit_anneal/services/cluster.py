@@ -38,6 +38,11 @@ def is_under_srun() -> bool:
     return int(os.environ.get("SLURM_NTASKS", 1)) > 1 and not is_interactive and not is_under_torchrun()
 
 
+def tell_lightning_of_tasks(place: Placement) -> None:
+    """It insists on a variable that srun sets only if asked."""
+    os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(place.devices))
+
+
 def _own_cores(local_ranks: int) -> int:
     """srun may have bound each rank to its own cores already."""
     if not is_under_srun():

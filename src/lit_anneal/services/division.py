@@ -11,12 +11,18 @@ class Division(NamedTuple):
     parts: int = 1
     copies: bool = False  # each part has every instance and a seed of its own, rather than some instances
 
+    def describe(self) -> str:
+        """What several ranks do."""
+        if self.parts == 1:
+            return "split each step's samples; on CPUs, one process with threads is faster"
+        return "work on every instance, with their own seeds" if self.copies else "share out the instances"
+
     def rows(self, part: int, sizes: Sequence[int]) -> list[range]:
         """A part's instances in each group."""
         if self.copies:
             return [range(size) for size in sizes]
-        low, high = (self.portion(sum(sizes), part).start, self.portion(sum(sizes), part).stop)
-        starts = itertools.accumulate(sizes, initial=0)
+        own, starts = self.portion(sum(sizes), part), itertools.accumulate(sizes, initial=0)
+        low, high = own.start, own.stop
         return [range(size)[max(low - start, 0) : max(high - start, 0)] for start, size in zip(starts, sizes)]
 
     def portion(self, total: int, part: int) -> range:

@@ -15,7 +15,7 @@ from ...kernels.frontier.structure import depths
 from ...kernels.primitives.noise import Draw
 from ...kernels.training.descent import Descent
 from ...problems.problem import Problem, as_share, mean_scale
-from ..base import Ansatz, Descended, Samples, Weighed, draw_spins
+from ..base import Ansatz, Descended, Samples, StepCost, Weighed, logit_bounds
 from . import cpu, weighing
 from .defaults import FLOOR_SHARE
 from .regions import find_regions, region_chains
@@ -23,6 +23,9 @@ from .structure import Structure, build_structure
 
 _COLD_WIDTH = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
 _BAND_WIDTHS = 3  # the weights that are freezing are about this many widths large
+# A step's seconds for each weight and sample: in the unfused kernels, and on a GPU that moves 1 TB/s.
+_KERNEL_SECONDS, _GPU_SECONDS = 4e-10, 1e-10
+_LAUNCHES_PER_LEVEL, _OTHER_LAUNCHES = 5, 200
 
 
 def _adopt_stored_structure(model: "Frontier", state_dict: dict, prefix: str, *_: Any) -> None:
@@ -51,12 +54,14 @@ class Frontier(Ansatz):
     child: Tensor
     region: Tensor
     couplings: Tensor
+    width: Tensor  # the link's, where a recorded step can read it
 
     def __init__(self, problems: Sequence[Problem], parents: int = 24, floor: float | None = None) -> None:
         super().__init__(problems[0].n, len(problems))
         self.problems, self.scale = problems, mean_scale(problems)
         self.floor = FLOOR_SHARE if floor is None else floor / self.scale
         self.link = Link(1.0, False)
+        self.register_buffer("width", torch.ones(()), persistent=False)
         self.scale_range = (1.0, 1.0)  # the lowest and highest scale of an uneven problem, over `scale`
         self.weights = nn.Parameter(torch.empty(0))
         group = as_share(problems).whole
@@ -115,24 +120,37 @@ class Frontier(Ansatz):
         width = max((temperature + field) / self.scale, self.floor)
         lowest, highest = self.scale_range
         self.link = Link(_COLD_WIDTH * lowest, False) if final else Link(width, field > 0)
+        self.width.fill_(self.link.width)
         band = min(highest, max(lowest, _BAND_WIDTHS * width))
         self.rate_factor = (band * min(band, width)) ** 0.5  # a narrow link magnifies the weights' jitter
 
     @property
     def values_per_sample(self) -> int:
-        return self.instances * (4 * self.n if self.uses_kernels else self.n + 3 * len(self.parent))
+        return self.instances * (4 * self.n if self.uses_kernels else 8 * self.n + 3 * len(self.parent))
 
     def sample(self, draw: Draw) -> Samples:
         if self.uses_kernels:
             spins, log_prob = cpu.run(self, draw, None)
             return Samples(spins, log_prob)
-        uniforms = self.uniforms(draw).transpose(1, 2)
-        by_site = self.weights.new_ones(self.instances, self.n + 1, draw.size)
-        with torch.no_grad():
-            for first, last in self.levels:
-                logit = self._logit(self._inputs(by_site, first, last))
-                by_site[:, first:last] = draw_spins(logit, uniforms[:, first:last])
+        by_site = self._draw_levels(self.uniforms(draw).permute(2, 0, 1)).transpose(0, 1)
         return Samples(by_site[:, self.position].transpose(1, 2), self._log_conditionals(by_site).sum(1))
+
+    @torch.no_grad()
+    def _draw_levels(self, uniforms: Tensor) -> Tensor:
+        """[n + 1, I, B] from [n, I, B]. The bounds pass through the link beforehand, to spare launches."""
+        halves = logit_bounds(uniforms.to(self.weights.dtype)) / 2
+        bounds = self.width * (halves.sinh() if self.link.quantum else halves)
+        spins, inputs = (bounds.new_full((self.n + k, *uniforms.shape[1:]), k) for k in (1, 0))
+        by_interval = (torch.arange(4, device=spins.device) % 2 * 2 - 1).to(spins.dtype)
+        weights = self.weights.T[..., None]
+        for first, last in self.levels:
+            edges = self._edges(first, last)
+            inputs.index_add_(
+                0, self.child[edges], spins.index_select(0, self.parent[edges]) * weights[edges]
+            )
+            interval = torch.searchsorted(bounds[first:last], inputs[first:last, ..., None])
+            torch.index_select(by_interval, 0, interval.view(-1), out=spins[first:last].view(-1))
+        return spins
 
     def log_prob(self, spins: Tensor) -> Tensor:
         if self.uses_kernels:
@@ -145,7 +163,7 @@ class Frontier(Ansatz):
         if self.uses_kernels:
             return cpu.flip_log_ratios(self, spins)
         by_site = self._by_site(spins)
-        inputs, own = self._inputs(by_site, 0, self.n), by_site[:, :-1]
+        inputs, own = self._inputs(by_site), by_site[:, :-1]
         before = functional.logsigmoid(self._logit(inputs) * own)
         ratios = functional.pad(functional.logsigmoid(-self._logit(inputs) * own) - before, (0, 0, 0, 1))
         moved = inputs[:, self.child] - 2 * self.weights[..., None] * by_site[:, self.parent]
@@ -163,6 +181,11 @@ class Frontier(Ansatz):
     def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
         ledger = cpu.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)
         return Descended.from_ledger(ledger, self.position, self.scale, (self.instances, plan.draw.size))
+
+    def step_cost(self, samples: int, quantum: bool) -> StepCost:
+        terms = self.weights.numel() * samples * (1 + quantum)
+        launches = _LAUNCHES_PER_LEVEL * len(self.levels) + _OTHER_LAUNCHES
+        return StepCost(_KERNEL_SECONDS * terms, _GPU_SECONDS * terms, launches)
 
     def region_terms(self, spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
         """[I, region, B] each, summed over a region's own sites and not its inner regions'.
@@ -188,19 +211,26 @@ class Frontier(Ansatz):
         Their response is expanded in weight / T, so the estimate is biased unless each coupling is
         small beside the local field.
         """
-        by_site, width = self._by_site(spins), self.link.width
-        inputs = self._inputs(by_site, 0, self.n)
+        by_site, width = self._by_site(spins), self.width
+        inputs = self._inputs(by_site)
         with torch.no_grad():
             own, mean = by_site[:, :-1], torch.tanh(inputs / width)
             variance = 1 - mean**2
-            terms = (self.weights - self.couplings)[..., None] * by_site[:, self.parent]
-            credit = torch.zeros_like(by_site).index_add(1, self.child, terms)
+            weight, coupling, parents = (
+                self.weights[..., None],
+                self.couplings[..., None],
+                by_site[:, self.parent],
+            )
+            response = weight * variance[:, self.child] / width  # of a parent's credit to its child's
+            direct = (
+                weight * ((own - mean)[:, self.child] + response * parents) - coupling * own[:, self.child]
+            )
+            credit = torch.zeros_like(by_site).index_add(1, self.child, (weight - coupling) * parents)
+            credit.index_add_(1, self.parent, direct)
             for first, last in reversed(self.levels):
-                edges = slice(self.structure.start[first], self.structure.start[last])
-                child, parent, weight = self.child[edges], self.parent[edges], self.weights[:, edges, None]
-                reaction = variance[:, child] * (credit[:, child] + weight * by_site[:, parent]) / width
-                passed = weight * (own[:, child] - mean[:, child] + reaction)
-                credit.index_add_(1, parent, passed - self.couplings[:, edges, None] * own[:, child])
+                edges = self._edges(first, last)
+                passed = response[:, edges] * credit.index_select(1, self.child[edges])
+                credit.index_add_(1, self.parent[edges], passed)
         return (variance * credit[:, :-1] * inputs).sum(1)
 
     def _by_site(self, spins: Tensor) -> Tensor:
@@ -209,14 +239,16 @@ class Frontier(Ansatz):
             spins.transpose(1, 2)[:, self.order].to(self.weights.dtype), (0, 0, 0, 1), value=1.0
         )
 
-    def _inputs(self, by_site: Tensor, first: int, last: int) -> Tensor:
-        edges = slice(self.structure.start[first], self.structure.start[last])
-        terms = self.weights[:, edges, None] * by_site.index_select(1, self.parent[edges])
-        return torch.zeros_like(by_site[:, first:last]).index_add(1, self.child[edges] - first, terms)
+    def _edges(self, first: int, last: int) -> slice:
+        return slice(self.structure.start[first], self.structure.start[last])
+
+    def _inputs(self, by_site: Tensor) -> Tensor:
+        terms = self.weights[..., None] * by_site.index_select(1, self.parent)
+        return torch.zeros_like(by_site[:, :-1]).index_add(1, self.child, terms)
 
     def _logit(self, inputs: Tensor) -> Tensor:
-        reduced = inputs / self.link.width
+        reduced = inputs / self.width
         return 2 * (reduced.asinh() if self.link.quantum else reduced)
 
     def _log_conditionals(self, by_site: Tensor) -> Tensor:
-        return functional.logsigmoid(self._logit(self._inputs(by_site, 0, self.n)) * by_site[:, :-1])
+        return functional.logsigmoid(self._logit(self._inputs(by_site)) * by_site[:, :-1])

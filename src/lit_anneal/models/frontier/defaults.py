@@ -54,7 +54,7 @@ def is_fused(config: Config, one_device: bool) -> bool:
     return (
         one_device
         and config.protocol in ("vca", "cqo")
-        and config.model.backend != "torch"
+        and config.model.backend in ("auto", "numba")
         and trainer.get("accelerator", "auto") in ("auto", "cpu")
         and str(trainer.get("precision", 32)).startswith("32")
         and trainer.get("gradient_clip_val") is None

@@ -5,15 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
 from ...kernels.primitives.noise import Draw
 from ...kernels.training.descent import Descent
 from ...problems.problem import Problem, as_share, mean_scale
-from ..base import Ansatz, Descended, Samples, draw_spins
+from ..base import Ansatz, Descended, Samples, StepCost
 from ..bridge import zeros_on_huge_pages
-from . import cpu
-from .wiring import NULL, cell_table, couplings_along, wire
+from . import cpu, plain
+from .wiring import cell_table, couplings_along, wire
+
+# A step's seconds for each weight and sample: on one AVX-512 core, and on a GPU at 2 TFLOPS.
+_KERNEL_SECONDS, _GPU_SECONDS = 7e-11, 3e-12
+_PASSES_PER_STEP = 12  # the flipped sites whose rescoring costs as much as a classical step
+_LAUNCHES_PER_CELL, _LAUNCHES_PER_SITE = 8, 7
 
 
 class RNN(Ansatz):
@@ -83,28 +87,19 @@ class RNN(Ansatz):
         if self.uses_kernels:
             spins, log_prob = cpu.run(self, draw, None)
         else:
-            spins, log_conditionals, _ = self._unroll(None, self.uniforms(draw))
+            spins, log_conditionals, _ = plain.draw(self, self.uniforms(draw))
             log_prob = log_conditionals.sum(2)
         return Samples(spins[..., self.position], log_prob)
 
     def log_prob(self, spins: Tensor) -> Tensor:
         if self.uses_kernels:
             return cpu.run(self, Draw(spins.shape[1]), spins[..., self.path])[1]
-        return self._unroll(spins[..., self.path].to(self.weights.dtype), None)[1].sum(2)
+        return plain.score(self, spins[..., self.path].to(self.weights.dtype)).log_conditionals.sum(2)
 
     @torch.no_grad()
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
         spins = spins[..., self.path].to(self.weights.dtype)
-        if self.uses_kernels:
-            return cpu.flip_log_ratios(self, spins)[..., self.position]
-        _, original, states = self._unroll(spins, None)
-        ratios = []
-        for site in range(self.n):
-            flipped = spins.clone()
-            flipped[..., site] *= -1
-            changed = self._unroll(flipped, None, states[: site * self.wiring.layers])[1]
-            ratios.append((changed - original[..., site:]).sum(2))
-        return torch.stack(ratios, 2)[..., self.position]
+        return (cpu if self.uses_kernels else plain).flip_log_ratios(self, spins)[..., self.position]
 
     @property
     def can_descend(self) -> bool:
@@ -114,38 +109,13 @@ class RNN(Ansatz):
         ledger = cpu.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)
         return Descended.from_ledger(ledger, self.position, self.scale, (self.instances, plan.draw.size))
 
-    def _unroll(
-        self, given: Tensor | None, uniforms: Tensor | None, prefix: Sequence[Tensor] = ()
-    ) -> tuple[Tensor, Tensor, list[Tensor]]:
-        """Score `given` or draw with `uniforms`, along the path, from the site after the `prefix` states.
-
-        Returns the spins, the log-conditionals of the sites that were run, and every cell's state.
-        """
-        template = given if given is not None else uniforms
-        assert template is not None
-        null = self.weights.new_zeros(*template.shape[:2], self.hidden)
-        signs = 2 * torch.arange(2, dtype=null.dtype, device=null.device) - 1
-        by_site = [matrix.unbind(1) for matrix in self.matrices(self.weights)]
-        affine = [[(m[:, -1:], m[:, :-1]) for m in matrices] for matrices in by_site]
-        spins, states, logits = [] if given is None else list(given.unbind(2)), list(prefix), []
-        layers = self.wiring.layers
-        for site in range(len(prefix) // layers, self.n):
-            slot = 0 if self.share_weights else site
-            for layer, cell in enumerate(self.wiring.cells[site * layers : (site + 1) * layers]):
-                x = torch.cat([null if state == NULL else states[state] for state in cell.states], 2)
-                hot = [
-                    (null[..., :1] if k == NULL else spins[k][..., None]).mul(signs).clamp(min=0)
-                    for k in cell.spins
-                ]
-                if self.wiring.tensorized:
-                    x = (torch.cat(hot, 2)[..., None] * x[..., None, :]).flatten(2)
-                else:
-                    x = torch.cat([x, *hot], 2)
-                bias, matrix = affine[layer][slot]
-                states.append(functional.elu(torch.baddbmm(bias, x, matrix)))
-            bias, matrix = affine[-1][slot]
-            logits.append(torch.baddbmm(bias, states[-1], matrix).diff(dim=2)[..., 0].to(null.dtype))
-            if uniforms is not None:
-                spins.append(draw_spins(logits[-1].detach(), uniforms[..., site]))
-        stacked = torch.stack(spins, 2)
-        return stacked, functional.logsigmoid(torch.stack(logits, 2) * stacked[..., -len(logits) :]), states
+    def step_cost(self, samples: int, quantum: bool) -> StepCost:
+        products = self.instances * samples * self.n * self.weights.shape[2]
+        passes = 1 + quantum * self.n / _PASSES_PER_STEP
+        launches = _LAUNCHES_PER_CELL * len(self.wiring.cells) + _LAUNCHES_PER_SITE * self.n
+        batches = quantum * (1 + -(-self.n // plain.flips_together(self, samples)) / 2)
+        return StepCost(
+            _KERNEL_SECONDS * products * passes,
+            _GPU_SECONDS * products * passes,
+            round(launches * (1 + batches / 3)),
+        )

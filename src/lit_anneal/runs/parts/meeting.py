@@ -14,7 +14,7 @@ from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 from ...errors import RunError, Stopped, require
-from ...services.cluster import Placement, is_under_srun, is_under_torchrun
+from ...services.cluster import Placement, is_under_srun, is_under_torchrun, tell_lightning_of_tasks
 from ...services.signals import StopRequest
 
 _LOOPBACK = "127.0.0.1"
@@ -40,10 +40,11 @@ def _is_launched() -> bool:
     return is_under_torchrun() or is_under_srun() or "LOCAL_RANK" in os.environ
 
 
-def _launchers_address() -> tuple[str, int]:
+def _launchers_address(place: Placement) -> tuple[str, int]:
     if is_under_srun():
         from lightning_fabric.plugins.environments import SLURMEnvironment
 
+        tell_lightning_of_tasks(place)
         slurm = SLURMEnvironment(auto_requeue=False)
         return slurm.main_address, slurm.main_port
     is_given = {"MASTER_ADDR", "MASTER_PORT"} <= os.environ.keys()
@@ -56,7 +57,7 @@ def _notice_board(place: Placement) -> Iterator[tuple[str, Any]]:
     """Rank 0's host, and the store that a launcher's ranks can all find."""
     from torch.distributed import DistError, PrefixStore, TCPStore
 
-    host, port = _launchers_address()
+    host, port = _launchers_address(place)
     hosts_it = place.rank == 0 and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
     try:
         store = TCPStore(host, port, None, hosts_it, timedelta(seconds=_PATIENCE_SECONDS), False)

@@ -1,0 +1,106 @@
+"""Runs an RNN in PyTorch, on any device. Spins here are in path order.
+
+Whatever need not wait for the site before is done for all sites at once, as a GPU pays for each launch.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ..base import logit_bounds
+from .wiring import NULL
+
+if TYPE_CHECKING:
+    from .ansatz import RNN
+
+_FLIP_VALUES = 2**26  # hidden values of the flipped samples that run together
+
+
+class Pass(NamedTuple):
+    spins: Tensor  # [I, B, n]
+    log_conditionals: Tensor  # [I, B, the sites that were run]
+    states: list[Tensor]  # each cell's [I, B, hidden]
+
+
+def _joined(parts: list[Tensor]) -> Tensor:
+    return parts[0] if len(parts) == 1 else torch.cat(parts, 2)
+
+
+class _Cells:
+    """The states and one-hot spins so far. Both end with zeros, which a link to `NULL` reads."""
+
+    def __init__(self, model: "RNN", samples: int, prefix: Sequence[Tensor]) -> None:
+        self.wiring, self.is_shared = model.wiring, model.share_weights
+        self.states, self.hot = dict(enumerate(prefix)), dict[int, Tensor]()
+        self.states[NULL] = model.weights.new_zeros(model.instances, samples, model.hidden)
+        self.hot[NULL] = model.weights.new_zeros(model.instances, samples, 2)
+        self.one = model.weights.new_ones(model.instances, samples, 1)
+        *layers, head = model.matrices(model.weights)
+        self.slopes = head.diff(dim=3).expand(-1, model.n, -1, -1)  # all that a softmax over two depends on
+        if self.wiring.tensorized:
+            self.biases, layers = layers[0][:, :, -1:].unbind(1), [layers[0][:, :, :-1]]
+        self.matrices = [layer.unbind(1) for layer in layers]
+
+    def run_site(self, site: int) -> Tensor:
+        """Returns the top layer's state."""
+        slot = 0 if self.is_shared else site
+        for layer, matrices in enumerate(self.matrices):
+            number = site * self.wiring.layers + layer
+            states = [self.states[k] for k in self.wiring.cells[number].states]
+            hot = [self.hot[k] for k in self.wiring.cells[number].spins]
+            if self.wiring.tensorized:
+                x = (_joined(hot)[..., None] * _joined(states)[..., None, :]).flatten(2)
+                total = torch.baddbmm(self.biases[slot], x, matrices[slot])
+            else:
+                total = torch.bmm(torch.cat([*states, *hot, self.one], 2), matrices[slot])
+            self.states[number] = functional.elu(total).to(self.one.dtype)
+        return self.states[number]
+
+    def finish(self, spins: Tensor, tops: list[Tensor]) -> Pass:
+        slopes = self.slopes[:, -len(tops) :]
+        logits = (torch.stack(tops, 1) @ slopes[:, :, :-1] + slopes[:, :, -1:])[..., 0].transpose(1, 2)
+        log_conditionals = functional.logsigmoid(logits * spins[..., -len(tops) :])
+        return Pass(spins, log_conditionals, [self.states[k] for k in range(len(self.wiring.cells))])
+
+
+def draw(model: "RNN", uniforms: Tensor) -> Pass:
+    cells, tops = _Cells(model, uniforms.shape[1], ()), []
+    bounds = logit_bounds(uniforms.permute(2, 0, 1).to(model.weights.dtype))
+    hot_by_interval = torch.eye(2, dtype=bounds.dtype, device=bounds.device).repeat(2, 1)
+    slopes = cells.slopes.detach()
+    for site, (bias, slope) in enumerate(zip(slopes[:, :, -1:].unbind(1), slopes[:, :, :-1].unbind(1))):
+        tops.append(cells.run_site(site))
+        logit = torch.baddbmm(bias, tops[-1].detach(), slope).to(bounds.dtype)
+        interval = torch.searchsorted(bounds[site], logit)[..., 0]
+        cells.hot[site] = functional.embedding(interval, hot_by_interval)
+    return cells.finish(torch.stack([cells.hot[k] for k in range(model.n)], 2).diff()[..., 0], tops)
+
+
+def score(model: "RNN", spins: Tensor, prefix: Sequence[Tensor] = ()) -> Pass:
+    """From the site after the `prefix` of states."""
+    cells = _Cells(model, spins.shape[1], prefix)
+    cells.hot |= dict(enumerate((torch.stack([1 - spins, 1 + spins], 3) / 2).unbind(2)))
+    sites = range(len(prefix) // model.wiring.layers, model.n)
+    return cells.finish(spins, [cells.run_site(site) for site in sites])
+
+
+def flips_together(model: "RNN", samples: int) -> int:
+    return min(model.n, max(1, _FLIP_VALUES // (model.values_per_sample * samples)))
+
+
+def flip_log_ratios(model: "RNN", spins: Tensor) -> Tensor:
+    """Many flips run as one batch of samples, from the earliest of them on."""
+    original, together = score(model, spins), flips_together(model, spins.shape[1])
+    sites, states, ratios = torch.arange(model.n, device=spins.device), torch.stack(original.states), []
+    for first in range(0, model.n, together):
+        is_flipped = sites[first : first + together, None, None] == sites
+        flipped = torch.where(is_flipped, -spins[:, None], spins[:, None])
+        prefix = states[: first * model.wiring.layers].repeat(1, 1, len(is_flipped), 1).unbind()
+        changed = score(model, flipped.flatten(1, 2), prefix).log_conditionals.unflatten(
+            1, flipped.shape[1:3]
+        )
+        ratios.append((changed - original.log_conditionals[:, None, :, first:]).sum(3))
+    return torch.cat(ratios, 1).transpose(1, 2)

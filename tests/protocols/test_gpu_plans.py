@@ -1,0 +1,91 @@
+"""What can be checked of the GPU paths without a GPU."""
+
+import pytest
+import torch
+from helpers import grid
+from protocols.test_training import build, fit
+from torch.fx.experimental.proxy_tensor import make_fx
+
+from lit_anneal import RVQA, VCA, InputWarning, Timetable
+from lit_anneal.config.loading import split_arguments
+from lit_anneal.models.families import build_model
+from lit_anneal.neural.hardware import hardware_of
+from lit_anneal.protocols import replay
+from lit_anneal.runs.planning import plan_run
+from lit_anneal.runs.settings import checked_config, collect
+from lit_anneal.services.cluster import placement
+from lit_anneal.source import problem_groups
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("protocol", "kind", "estimator"),
+    [
+        (RVQA, "tensor2d", "score"),
+        (RVQA, "frontier", "score"),
+        (VCA, "frontier", "subtree"),
+        (VCA, "frontier", "local"),
+    ],
+)
+def test_a_recorded_step_serves_for_all_later_ones(monkeypatch, protocol, kind, estimator):
+    """A trace, like a CUDA graph, freezes Python's values and reads tensors afresh."""
+    traces, problems, modules = [], [grid(2, 2)], []
+    monkeypatch.setattr(
+        replay, "record", lambda work: traces.append(make_fx(work)()) or torch.no_grad()(traces[0])
+    )
+    for backend in ("torch", "cuda-graph"):
+        module = protocol(build(kind, problems), 16, 0.01, eval_samples=8, estimator=estimator)
+        module.model.backend = backend
+        modules.append(
+            fit(module, problems, Timetable(2.0, 2.0, n_warmup=1, n_annealing=3, n_train=1, restarts=2))
+        )
+    eager, replayed = ([each.model.weights, each.best.energy, *each.last] for each in modules)
+    torch.testing.assert_close(replayed, eager)
+    assert len(traces) == 1
+
+
+def hardware(monkeypatch, settings, gpus=4):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    config = checked_config(collect(split_arguments(["threads=2", *settings.split()])))
+    place = placement(config)
+    state = plan_run(config, problem_groups(config.problem), place)
+    model = build_model(state.configs[0], state.problems)
+    return hardware_of(state.configs[0], place.alone if state.division.parts > 1 else place, model)
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ("config=paper/chain", "cpu"),
+        ("config=paper/chain protocol=vqa", "cpu"),
+        ("config=paper/chain problem.instances=25 train.samples=1000", "cuda"),
+        ("config=paper/chain model.backend=torch", "cuda"),
+        ("config=paper/chain trainer.devices=[2]", "cuda"),
+        ("config=paper/chain trainer.devices=2", "cuda"),
+        ("train.samples=100000", "cpu"),
+    ],
+)
+def test_auto_takes_a_gpu_only_where_it_should_pay(monkeypatch, settings, expected):
+    assert hardware(monkeypatch, settings)[0]["accelerator"] == expected
+
+
+def test_ranks_that_pass_over_their_gpus_say_so(monkeypatch):
+    with pytest.warns(InputWarning, match="accelerator=cuda"):
+        hardware(monkeypatch, "config=paper/chain problem.instances=2 trainer.devices=2")
+
+
+@pytest.mark.parametrize(("visible", "own"), [(1, 0), (4, 2)])
+@pytest.mark.parametrize("instances", [1, 8])
+def test_a_slurm_task_finds_its_gpu_whether_or_not_it_sees_the_others(monkeypatch, visible, own, instances):
+    for name, value in {"NTASKS": 8, "NTASKS_PER_NODE": 4, "PROCID": 6, "LOCALID": 2}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    settings = f"trainer.accelerator=gpu trainer.devices=4 trainer.num_nodes=2 problem.instances={instances}"
+    options, environment = hardware(monkeypatch, settings, visible)
+    assert options["devices"] == [own] and environment.local_rank() == 0
+    assert (options["num_nodes"], environment.node_rank()) == ((8, 6) if instances == 1 else (1, 0))
+
+
+def test_a_graph_needs_a_gpu(train):
+    status, _, errors = train("model.backend=cuda-graph")
+    assert status == 2 and "needs a CUDA device" in errors
