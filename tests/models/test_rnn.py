@@ -59,6 +59,14 @@ def test_flips_may_run_in_several_batches(kind, monkeypatch):
     torch.testing.assert_close(model.flip_log_ratios(spins), expected, atol=1e-4, rtol=0)
 
 
+@pytest.mark.parametrize("kind", ["vanilla2d", "tensor1d", "tensor2d", "dilated"])
+def test_the_flip_kernel_on_more_sites_than_it_takes_at_once(kind):
+    model = RNN([grid(9, 17)], kind, 9, layers=6)
+    spins = model.sample(Draw(3)).spins
+    expected = Ansatz.flip_log_ratios(model, spins).float()
+    torch.testing.assert_close(model.flip_log_ratios(spins), expected, atol=2e-4, rtol=1e-4)
+
+
 def test_the_papers_parameter_counts():
     problems = [instance("sk", 20)]
     assert RNN(problems, "dilated", 20, layers=4).weights.numel() == 59_240

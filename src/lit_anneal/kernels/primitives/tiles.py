@@ -2,10 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from .jit import inlined
 from .simd import HAS_AVX512, Vector, address, broadcast, call, shuffle
 
 WIDTH = 16
@@ -36,17 +38,34 @@ def add_products(typing: Any, tile: Any, scalars: Any, offset: Any, stride: Any,
 
 
 @intrinsic
-def store_tile(typing: Any, array: Any, offset: Any, tile: Any) -> Any:
-    """Write the rows one after another."""
+def add_where(typing: Any, tile: Any, mask: Any, more: Any) -> Any:
+    """tile[r] + more[r] in the lanes of the mask, and tile[r] in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows = ([builder.extract_value(arguments[k], r) for k in (0, 2)] for r in range(TILE))
+        sums = [builder.select(arguments[1], builder.fadd(old, new), old) for old, new in rows]
+        return context.make_tuple(builder, _TILE, sums)
+
+    return _TILE(tile, mask, more), emit
+
+
+@intrinsic
+def store_rows(typing: Any, array: Any, offset: Any, stride: Any, tile: Any) -> Any:
+    """Write row r at offset + r * stride."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        first = builder.bitcast(address(context, builder, array, *arguments[:2]), _ROW.llvm.as_pointer())
+        first, step = address(context, builder, array, *arguments[:2]), arguments[2]
         for r in range(TILE):
-            builder.store(
-                builder.extract_value(arguments[2], r), builder.gep(first, [ir.IntType(32)(r)]), align=4
-            )
+            pointer = builder.gep(first, [builder.mul(step, step.type(r))])
+            row = builder.extract_value(arguments[3], r)
+            builder.store(row, builder.bitcast(pointer, _ROW.llvm.as_pointer()), align=4)
 
-    return types.void(array, types.intp, tile), emit
+    return types.void(array, types.intp, types.intp, tile), emit
+
+
+@inlined
+def store_tile(array: np.ndarray, offset: int, tile: Any) -> None:
+    store_rows(array, offset, WIDTH, tile)
 
 
 @intrinsic
@@ -68,10 +87,12 @@ def transpose(typing: Any, source: Any, offset: Any, target: Any, start: Any, st
         word, row_pointer = ir.IntType(32), _ROW.llvm.as_pointer()
         first = builder.bitcast(address(context, builder, source, *arguments[:2]), row_pointer)
         rows = [builder.load(builder.gep(first, [word(r)]), align=4) for r in range(WIDTH)]
-        zips = [[half + k // 2 + WIDTH * (k % 2) for k in range(WIDTH)] for half in (0, WIDTH // 2)]
-        for _ in range(4):  # four perfect shuffles swap the row and column bits
-            pairs = zip(rows[: WIDTH // 2], rows[WIDTH // 2 :])
-            rows = [shuffle(builder, *pair, picks) for pair in pairs for picks in zips]
+        for bit in (1, 2, 4, 8):  # swaps that bit of the row with that of the column
+            low = [WIDTH + k - bit if k & bit else k for k in range(WIDTH)]
+            picks = low, [k + bit for k in low]
+            rows = [
+                shuffle(builder, rows[r & ~bit], rows[r | bit], picks[bool(r & bit)]) for r in range(WIDTH)
+            ]
         out, step = address(context, builder, target, *arguments[2:4]), arguments[4]
         for c, column in enumerate(rows):
             pointer = builder.gep(out, [builder.mul(step, step.type(c))])

@@ -7,7 +7,16 @@ import numpy as np
 from ..primitives.jit import inlined, kernel
 from ..primitives.simd import Vec, aligned_zeros, fold, load, peek, splat, store, to_mask, where
 from ..primitives.threads import share
-from ..primitives.tiles import TILE, WIDTH, add_products, prefetch, store_tile, transpose, zero_tile
+from ..primitives.tiles import (
+    TILE,
+    WIDTH,
+    add_products,
+    prefetch,
+    store_rows,
+    store_tile,
+    transpose,
+    zero_tile,
+)
 from .forward import CONSTANT, Cells, Tape, head_slope, lanes_on
 
 
@@ -149,18 +158,20 @@ def _segment_gradient(
     """out[k, j] = sum over the listed samples of state[k] * error[j]."""
     (errors, spill, listed), (out, wanted, coming) = scratch, target
     tiled = 0 if is_constant else hidden - hidden % TILE
+    is_direct = hidden >= WIDTH and not adding  # the last tile may then overlap the one before
     for first in range(0, tiled, TILE):
-        for column in range(0, hidden, WIDTH):
-            tile = zero_tile()
-            for t in range(max(count, TILE)):
-                if t < TILE:
-                    for array in wanted:
-                        prefetch(array, coming)
-                    coming += WIDTH
-                if t >= count:
-                    continue
-                error = load(errors, peek(listed, 2 * t + 1) + column, WIDTH)
-                tile = add_products(tile, states, peek(listed, 2 * t) + first * WIDTH, WIDTH, error)
+        for start in range(0, hidden, WIDTH):
+            tile, column = zero_tile(), min(start, hidden - WIDTH) if is_direct else start
+            for line in range(TILE):
+                for array in wanted:
+                    prefetch(array, coming + first * hidden + start * TILE + line * WIDTH)
+            own_errors, own_states = errors[0, column:], states[0, 0, first:]
+            for t in range(count):
+                error = load(own_errors, peek(listed, 2 * t + 1), WIDTH)
+                tile = add_products(tile, own_states, peek(listed, 2 * t), WIDTH, error)
+            if is_direct:
+                store_rows(out, first * hidden + column, hidden, tile)
+                continue
             store_tile(spill, 0, tile)
             for r in range(TILE):
                 _write(

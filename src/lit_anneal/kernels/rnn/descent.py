@@ -20,6 +20,7 @@ from .backward import Batch, Flow, Scratch, Target, clear_errors, own_scratch, s
 from .forward import Cells, Tape, run_site
 
 _STRETCH_WEIGHTS = 2**17  # 512 kB, which a core's own cache holds
+_LONE_STRETCH_WEIGHTS = 2**14  # a thread that meets no other loses nothing by short ones
 
 
 class Hamiltonian(NamedTuple):
@@ -57,6 +58,29 @@ def _account(hamiltonian: Hamiltonian, row: int, site: int, tape: Tape, ledger: 
 
 
 @kernel
+def _learn(
+    cells: Cells,
+    sites: tuple[int, int],
+    row: int,
+    optimizer: adam.AdamState,
+    sizes: adam.StepSizes,
+    samples: int,
+    buffers: Buffers,
+    member: int,
+) -> None:
+    """Adam's step for a range of sites, whose errors are complete."""
+    tape, ledger, errors, scratch, gradients = buffers
+    is_shared, gradient = cells.head[0] == cells.head[-1], gradients[member]
+    used = Batch(row * len(tape.bits) // len(optimizer.weights), samples)
+    flow, own = Flow(ledger.advantage, errors), own_scratch(scratch, member)
+    for site in range(*sites):
+        state = adam.row_from(optimizer, row, cells.matrix[site * cells.layers])
+        site_gradient(cells, site, tape, used, flow, own, Target(gradient, state, 0), is_shared and site > 0)
+        if not is_shared or site == len(cells.head) - 1:
+            adam.update_range(state, gradient, 0, len(gradient), sizes)
+
+
+@kernel
 def descend(
     member: int,
     members: int,
@@ -68,17 +92,18 @@ def descend(
     buffers: Buffers,
 ) -> None:
     """Train every row. The optimizer's arrays are [row, parameters]."""
-    tape, ledger, errors, scratch, gradients = buffers
+    tape, ledger, errors, scratch, _ = buffers
     rows, sites, flow = len(optimizer.weights), len(cells.head), Flow(ledger.advantage, errors)
-    blocks, parts, gradient = len(tape.bits) // rows, members if len(boards) else 1, gradients[member]
-    own = own_scratch(scratch, member)
+    blocks, parts, size = len(tape.bits) // rows, members if len(boards) else 1, plan.draw.size
     shared, lap = cells.head[0] == cells.head[-1], max(blocks, parts)
-    laps = max(1, min(optimizer.weights.shape[1] // _STRETCH_WEIGHTS, sites) // parts)
+    stretch_weights = _STRETCH_WEIGHTS if parts > 1 else _LONE_STRETCH_WEIGHTS
+    laps = max(1, min(optimizer.weights.shape[1] // stretch_weights, sites) // parts)
     stretches, stages = laps * parts, (laps - 1) * lap + blocks + parts - 1
     for row in own_rows(member, members, boards, rows):
         weights, base = optimizer.weights[row], row * blocks
         for phase in range((2 * stages + 1) * plan.steps):
             step, stage = divmod(phase, 2 * stages + 1)
+            sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
             for turn in range(parts):
                 part = (member + turn) % parts
                 if not claim_part(boards, row, part, phase, turn == 0):
@@ -98,23 +123,20 @@ def descend(
                         _account(hamiltonian, row, site, tape, ledger, unit)
                     clear_errors(cells, errors, unit, first, last)
                     if last == sites:
-                        keep_best(ledger, unit, tape.bits[unit], plan.draw.size - block * WIDTH)
+                        keep_best(ledger, unit, tape.bits[unit], size - block * WIDTH)
                 elif stage < 2 * stages and has_block:
                     if last == sites:
                         write_advantage(ledger, base, block, plan, False)
                     for site in range(last - 1, first - 1, -1):
-                        site_errors(cells, site, weights, tape, unit, flow, own.spill)
-                elif stage == 2 * stages:
-                    sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
-                    for site in range(sites):
-                        owner = 0 if shared else ((site + 1) * stretches - 1) // sites % parts
-                        if owner != part:
-                            continue
-                        used, at = Batch(base, plan.draw.size), cells.matrix[site * cells.layers]
-                        state = adam.row_from(optimizer, row, at)
-                        adding = shared and site > 0
-                        site_gradient(cells, site, tape, used, flow, own, Target(gradient, state, 0), adding)
-                        if not shared or site == sites - 1:
-                            adam.update_range(state, gradient, 0, len(gradient), sizes)
+                        site_errors(cells, site, weights, tape, unit, flow, scratch.spill[member])
+                    if laps_done and not shared:  # a slice of the stretch before, while that is cached
+                        first, last = share(stretch + parts, stretches, sites)
+                        low, high = share(block, blocks, last - first)
+                        _learn(
+                            cells, (first + low, first + high), row, optimizer, sizes, size, buffers, member
+                        )
+                elif stage == 2 * stages and not (shared and part):
+                    left = (0, sites) if shared else share(part, stretches, sites)
+                    _learn(cells, left, row, optimizer, sizes, size, buffers, member)
                 finish_part(boards, row)
             await_phase(boards, row, parts, phase)

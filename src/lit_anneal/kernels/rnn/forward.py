@@ -13,12 +13,13 @@ from ..primitives.jit import inlined, kernel
 from ..primitives.noise import LANE_NUMBERS, Draw, Stream, block_stream, sample_words, uniforms
 from ..primitives.simd import Vec, absolute, aligned_zeros, load, peek, splat, store, to_bits, to_mask, where
 from ..primitives.threads import share
-from ..primitives.tiles import TILE, WIDTH, add_products, prefetch, store_tile, zero_tile
+from ..primitives.tiles import TILE, WIDTH, add_products, add_where, prefetch, store_tile, zero_tile
 from ..primitives.vector_math import bernoulli, exp_negative
 
 CONSTANT = -1  # as a segment's source: the number 1
 ALWAYS = -1  # as a segment's site: on in every lane
 ALL_LANES = 2**WIDTH - 1
+_TWO_UNITS = 2 * WIDTH
 
 
 class Cells(NamedTuple):
@@ -62,7 +63,17 @@ def lanes_on(cells: Cells, segment: int, bits: np.ndarray) -> int:
 
 @inlined
 def _elu(x: Vec) -> Vec:
-    return where(x > 0.0, x, exp_negative(0.0 - absolute(x)) - 1.0)
+    return where(x > 0.0, x, exp_negative(x) - 1.0)
+
+
+@inlined
+def activate(states: np.ndarray, first: int, hidden: int) -> None:
+    """Two units at a time, since the exponential is one long chain of operations."""
+    last = first + (hidden - 1) * WIDTH
+    for at in range(first, last, 2 * WIDTH):
+        store(states, at, _elu(load(states, at, _TWO_UNITS)))
+    if hidden % 2:
+        store(states, last, _elu(load(states, last, WIDTH)))
 
 
 @kernel
@@ -78,13 +89,14 @@ def _run_cell(cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, st
             if source == CONSTANT:
                 tile = add_products(tile, weights, at, 1, where(to_mask(on, WIDTH), 1.0, 0.0))
             elif on:
-                mask = to_mask(on, WIDTH)
                 # The next cell's weights arrive from memory while this one computes.
                 coming = ahead + (cells.segments[segment, 3] + first) * hidden
+                products = zero_tile()  # masked afterwards: AVX2 would rebuild the mask for every input
                 for k in range(hidden):
                     prefetch(weights, coming + k * TILE)
-                    x = where(mask, load(states, (source * hidden + k) * WIDTH, WIDTH), 0.0)
-                    tile = add_products(tile, weights, at + k * hidden, 1, x)
+                    x = load(states, (source * hidden + k) * WIDTH, WIDTH)
+                    products = add_products(products, weights, at + k * hidden, 1, x)
+                tile = add_where(tile, to_mask(on, WIDTH), products)
         store_tile(states, out + first * WIDTH, tile)
     for unit in range(tiled, hidden):
         total = splat(0.0, WIDTH)
@@ -95,8 +107,7 @@ def _run_cell(cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, st
                 part += load(states, (source * hidden + k) * WIDTH, WIDTH) * peek(weights, at + k * hidden)
             total += where(to_mask(lanes_on(cells, segment, bits), WIDTH), part, 0.0)
         store(states, out + unit * WIDTH, total)
-    for at in range(out, out + hidden * WIDTH, WIDTH):
-        store(states, at, _elu(load(states, at, WIDTH)))
+    activate(states, out, hidden)
 
 
 @inlined
@@ -106,14 +117,11 @@ def head_slope(weights: np.ndarray, head: int, k: int) -> np.float32:
 
 
 @inlined
-def _site_logit(cells: Cells, site: int, weights: np.ndarray, bits: np.ndarray, states: np.ndarray) -> Vec:
-    """The logit of spin up."""
-    for cell in range(site * cells.layers, (site + 1) * cells.layers):
-        _run_cell(cells, cell, weights, bits, states)
-    head, top = cells.head[site], ((site + 1) * cells.layers - 1) * cells.hidden
-    logit = splat(head_slope(weights, head, cells.hidden), WIDTH)
+def head_logit(cells: Cells, site: int, weights: np.ndarray, top: np.ndarray) -> Vec:
+    """The logit of spin up, from the top layer's state."""
+    logit = splat(head_slope(weights, cells.head[site], cells.hidden), WIDTH)
     for k in range(cells.hidden):
-        logit += load(states, (top + k) * WIDTH, WIDTH) * head_slope(weights, head, k)
+        logit += load(top, k * WIDTH, WIDTH) * head_slope(weights, cells.head[site], k)
     return logit
 
 
@@ -122,7 +130,9 @@ def run_site(
     cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, stream: Stream, sampling: bool
 ) -> None:
     """Sample or score one site of a block."""
-    logit = _site_logit(cells, site, weights, tape.bits[unit], tape.states[unit])
+    for cell in range(site * cells.layers, (site + 1) * cells.layers):
+        _run_cell(cells, cell, weights, tape.bits[unit], tape.states[unit])
+    logit = head_logit(cells, site, weights, tape.states[unit, (site + 1) * cells.layers - 1])
     p_rare, surprise = bernoulli(logit)
     if sampling:
         samples = sample_words(stream, load(LANE_NUMBERS, 0, WIDTH))
@@ -147,26 +157,3 @@ def forward(
             for unit in range(max(first_unit, row * blocks), min(last_unit, (row + 1) * blocks)):
                 stream = Stream(site_key, sample_key, draw.first + unit % blocks * WIDTH)
                 run_site(cells, site, weights[row], tape, unit, stream, sampling)
-
-
-@kernel
-def flip_log_ratios(
-    member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, out: np.ndarray
-) -> None:
-    """out[unit, i, lane] = log p(s with site i flipped) - log p(s). Spoils the tape's states.
-
-    Flips go from the last site to the first, so the states before each one are still the original's.
-    """
-    blocks, sites = len(tape.bits) // len(weights), len(cells.head)
-    for unit in range(*share(member, members, len(tape.bits))):
-        own, bits, states = weights[unit // blocks], tape.bits[unit], tape.states[unit]
-        for flipped in range(sites - 1, -1, -1):
-            bits[flipped] ^= ALL_LANES
-            total = splat(0.0, WIDTH)
-            for site in range(flipped, sites):
-                logit = _site_logit(cells, site, own, bits, states)
-                rare = to_mask(bits[site], WIDTH) ^ (logit > 0.0)
-                after = where(rare, 0.0 - absolute(logit), 0.0) - bernoulli(logit)[1]
-                total += after - load(tape.log_conditional, (unit * sites + site) * WIDTH, WIDTH)
-            store(out, (unit * sites + flipped) * WIDTH, total)
-            bits[flipped] ^= ALL_LANES

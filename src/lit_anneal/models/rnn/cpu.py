@@ -3,13 +3,14 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from ...kernels.primitives.noise import Draw
 from ...kernels.primitives.simd import aligned_zeros
 from ...kernels.primitives.threads import run_team
 from ...kernels.primitives.tiles import WIDTH
-from ...kernels.rnn import backward, descent, forward
+from ...kernels.rnn import backward, descent, flips, forward
 from ...kernels.training.adam import AdamState
 from ...kernels.training.descent import Descent, Ledger, new_ledger, plan_team
 from .. import bridge
@@ -70,16 +71,10 @@ def run(model: "RNN", draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]
 
 def flip_log_ratios(model: "RNN", spins: Tensor) -> Tensor:
     lease = _record(model, Draw(spins.shape[1]), spins)
-    out = np.empty_like(lease.value.score)
-    run_team(
-        forward.flip_log_ratios,
-        min(len(out), model.threads),
-        model.cells,
-        _flat_weights(model),
-        lease.value,
-        out,
-    )
-    return bridge.per_sample(out, *spins.shape[:2])
+    out, members = np.empty(spins.shape, np.float32), min(spins.shape[:2].numel(), model.threads)
+    work = model.buffer_pool.take("flips", members, lambda: flips.new_work(members, model.cells))
+    run_team(flips.flip_log_ratios, members, model.cells, _flat_weights(model), lease.value, work.value, out)
+    return torch.from_numpy(out)
 
 
 def descend(model: "RNN", plan: Descent, moments: tuple[Tensor, Tensor]) -> Ledger:
