@@ -7,27 +7,47 @@ from pathlib import Path
 from lit_anneal.cli import exit_status, say
 from lit_anneal.config.keys import untyped
 from lit_anneal.config.loading import split_arguments
+from lit_anneal.studies.anneals import finished_anneals, read_table, write_table
 from lit_anneal.studies.grid import Cell
 from lit_anneal.studies.paper import EXPERIMENTS, SCALES, Scale
-from lit_anneal.studies.paper_figures import FIGURES
+from lit_anneal.studies.paper_figures import FIGURES_OF_SWEEPS, FIGURES_OF_TABLES
 from lit_anneal.studies.summary import write_rows
 from lit_anneal.studies.sweep import LAUNCHERS, Launcher, run_sweep
 
 
-def reproduce(options: argparse.Namespace) -> int:
+def _is_wanted(cell: Cell, filters: list[str]) -> bool:
+    return all(cell.labels.get(label) in values.split(",") for label, values in split_arguments(filters))
+
+
+def run_experiment(name: str, options: argparse.Namespace) -> int:
+    """Returns the number of cells that did not finish."""
     scale = Scale(options.scale, Path(__file__).resolve().parents[1] / "callbacks")
     parameters = {name: untyped(value) for name, value in split_arguments(options.submitit)}
     launcher, extra = Launcher(options.launcher, options.jobs, parameters), split_arguments(options.settings)
-    unfinished = 0
-    for name in EXPERIMENTS if options.experiment == "all" else [options.experiment]:
-        sweep = options.out / f"{name}-{options.scale}"
-        cells = [Cell(cell.labels, cell.settings + extra) for cell in EXPERIMENTS[name](scale)]
+    cells = [Cell(cell.labels, cell.settings + extra) for cell in EXPERIMENTS[name](scale)]
+    sweep = options.out / f"{name}-{options.scale}"
+    figure = sweep.with_suffix(".png")
+    if name in FIGURES_OF_SWEEPS:
         missing = run_sweep(sweep, cells, launcher, say)
-        if not missing:
-            rows = FIGURES[name](sweep, options.out / f"{sweep.name}.png")
-            say(f"wrote {write_rows(options.out / f'{sweep.name}.csv', rows, digits=3)} and its figure")
-        unfinished += missing
-    return 1 if unfinished else 0
+        rows = [] if missing else FIGURES_OF_SWEEPS[name](sweep, figure)
+    else:
+        path = options.tables / f"{name}.csv" if options.tables else sweep / "anneals.csv"
+        table = read_table(path) if options.tables and path.exists() else {}
+        wanted = [cell for cell in cells if cell.name not in table and _is_wanted(cell, options.only)]
+        missing = run_sweep(sweep, wanted, launcher, say)
+        table |= finished_anneals(sweep, cells)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_table(path, table, cells)
+        say(f"{path} holds {(count := sum(cell.name in table for cell in cells))} of {len(cells)} cells")
+        rows = FIGURES_OF_TABLES[name](table, cells, figure) if count else []
+    if rows:
+        say(f"wrote {write_rows(sweep.with_suffix('.csv'), rows, digits=3)} and {figure}")
+    return missing
+
+
+def reproduce(options: argparse.Namespace) -> int:
+    names = EXPERIMENTS if options.experiment == "all" else [options.experiment]
+    return 1 if sum(run_experiment(name, options) for name in names) else 0
 
 
 if __name__ == "__main__":
@@ -36,6 +56,12 @@ if __name__ == "__main__":
     parser.add_argument("settings", nargs="*", metavar="key=value", help="for every run")
     parser.add_argument("--scale", choices=SCALES, default="quick")
     parser.add_argument("--out", type=Path, default=Path("runs/paper"))
+    parser.add_argument(
+        "--tables", type=Path, help="a folder of anneals that need not run again; it gets the new"
+    )
+    parser.add_argument(
+        "--only", action="append", default=[], metavar="LABEL=VALUE,...", help="the cells to run"
+    )
     parser.add_argument("--jobs", type=int, default=2, help="local processes at once")
     parser.add_argument("--launcher", choices=LAUNCHERS, default="local")
     parser.add_argument("--submitit", action="append", default=[], metavar="NAME=VALUE")

@@ -11,11 +11,12 @@ from helpers import ROOT, read_result
 from lit_anneal.config.loading import build_config
 from lit_anneal.runs.settings import collect
 from lit_anneal.services.supervisor import Supervisor
+from lit_anneal.studies.anneals import finished_anneals, read_table, write_table
 from lit_anneal.studies.cli import plot_main, sweep_main
 from lit_anneal.studies.grid import Cell, record_cells, recorded_cells
 from lit_anneal.studies.paper import EXPERIMENTS, Scale
-from lit_anneal.studies.paper_figures import FIGURES
-from lit_anneal.studies.summary import fit_exponent, time_to_solution
+from lit_anneal.studies.paper_figures import FIGURES_OF_SWEEPS, FIGURES_OF_TABLES
+from lit_anneal.studies.summary import fit_exponent, summarise, time_to_solution
 
 COMMON = ["out=sweep", "protocol=sa", "wandb.mode=disabled", "sweep.jobs=2"]
 
@@ -103,7 +104,14 @@ def test_the_papers_experiments(train, name):
     record_cells(Path(), cells, {})
     for cell in cells:
         assert train(*(f"{key}={value}" for key, value in cell.settings), f"out={cell.name}")[0] == 0
-    assert len(FIGURES[name](Path(), Path("figure.png"))) == len(cells) and is_drawn("figure.png")
+    if name in FIGURES_OF_SWEEPS:
+        rows = FIGURES_OF_SWEEPS[name](Path(), Path("figure.png"))
+    else:
+        write_table(Path("anneals.csv"), finished_anneals(Path(), cells), cells)
+        rows = FIGURES_OF_TABLES[name](read_table(Path("anneals.csv")), cells, Path("figure.png"))
+        expected = [row["typical_residual"] for row in summarise(Path())]
+        assert [row["typical_residual"] for row in rows] == pytest.approx(expected, rel=1e-3)
+    assert len(rows) == len(cells) and is_drawn("figure.png")
 
 
 @pytest.mark.parametrize("has_fingerprints", [True, False])

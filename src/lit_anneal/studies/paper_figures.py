@@ -1,7 +1,7 @@
-"""Each of the paper's figures from its sweep's folder. Each function returns the figure's numbers."""
+"""Each of the paper's figures. Each function returns the figure's numbers."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,59 +9,61 @@ from matplotlib.axes import Axes
 
 from ..problems import chain_theory
 from ..services.folder import RunFolder
-from ..services.result import RESIDUAL_FLOOR
+from .anneals import RESIDUAL_BINS, Table, summarise_table
 from .figures import COLOURS, draw_residuals, panels, read_curves
-from .grid import recorded_cells
-from .summary import LENGTH, Row, summarise
+from .grid import Cell, recorded_cells
+from .summary import LENGTH, Row
 
 _LEVELS_PER_POINT = 32  # averaged, since a step has only 50 samples
 
 
 def _select(rows: list[Row], labels: dict[str, str]) -> list[Row]:
-    return [row for row in rows if labels.items() <= row.items()]
+    return [row for row in rows if labels.items() <= row.items() and row["instances"]]
 
 
-def _scaling(key: str, titles: dict[str, str]) -> Callable[[Path, Path], list[Row]]:
-    def draw(sweep: Path, path: Path) -> list[Row]:
-        rows = summarise(sweep)
-        with panels(path, len(titles)) as axes:
-            for panel, (value, title) in zip(axes, titles.items()):
-                draw_residuals(panel, _select(rows, {key: value}))
+def _scaling(titles: dict[str, dict[str, str]]) -> Callable[[Table, Sequence[Cell], Path], list[Row]]:
+    def draw(table: Table, cells: Sequence[Cell], path: Path) -> list[Row]:
+        rows = summarise_table(table, cells)
+        shown = {title: own for title, labels in titles.items() if (own := _select(rows, labels))}
+        with panels(path, len(shown)) as axes:
+            for panel, (title, own) in zip(axes, shown.items()):
+                draw_residuals(panel, own)
                 panel.set_title(title)
         return rows
 
     return draw
 
 
-def _draw_histograms(axes: Axes, sweep: Path, labels: dict[str, str]) -> None:
+def _draw_histograms(axes: Axes, table: Table, cells: Sequence[Cell], labels: dict[str, str]) -> None:
     """The final samples' residuals under each protocol, pooled over the cells that have these labels."""
     pooled = defaultdict(list)
-    for cell in recorded_cells(sweep):
-        if labels.items() <= cell.labels.items():
-            folder = cell.folder(sweep)
-            for instance, energies in zip(folder.read_result().instances, np.load(folder.energies)):
-                pooled[cell.labels["protocol"]].extend((energies - instance.ground_energy) / instance.n)
-    for protocol, residuals in pooled.items():
-        counts, edges = np.histogram(np.maximum(residuals, RESIDUAL_FLOOR), np.geomspace(5e-11, 1, 42))
-        axes.stairs(counts / len(residuals), edges, label=protocol, color=COLOURS[protocol], linewidth=1.5)
+    for cell in cells:
+        if labels.items() <= cell.labels.items() and cell.name in table:
+            pooled[cell.labels["protocol"]] += [anneal.counts for anneal in table[cell.name]]
+    for protocol, counts in pooled.items():
+        shares = np.sum(counts, 0) / np.sum(counts)
+        axes.stairs(shares, RESIDUAL_BINS, label=protocol, color=COLOURS[protocol], linewidth=1.5)
     axes.set(xscale="log", ylabel="share of samples")
     axes.set_xlabel(f"residual energy per site, n_annealing {labels[LENGTH]}")
     axes.legend()
 
 
-def _dense(sweep: Path, path: Path) -> list[Row]:
-    rows = summarise(sweep)
+def _dense(table: Table, cells: Sequence[Cell], path: Path) -> list[Row]:
+    rows = summarise_table(table, cells)
     families = {
         "SK 100": {"problem.kind": "sk"},
         "Wishart 32, alpha 0.5": {"problem.alpha": "0.5"},
         "Wishart 32, alpha 0.25": {"problem.alpha": "0.25"},
     }
-    with panels(path, 6) as axes:
-        for top, bottom, (title, labels) in zip(axes, axes[3:], families.items()):
-            draw_residuals(top, _select(rows, labels))
+    families = {title: labels for title, labels in families.items() if _select(rows, labels)}
+    with panels(path, 2 * len(families), len(families)) as axes:
+        for top, bottom, (title, labels) in zip(axes, axes[len(families) :], families.items()):
+            draw_residuals(top, own := _select(rows, labels))
             top.set_title(title)
-            longest = max((row[LENGTH] for row in _select(rows, labels)), key=int)
-            _draw_histograms(bottom, sweep, labels | {LENGTH: longest})
+            neural = _select(own, {"protocol": "vca"}) or own
+            _draw_histograms(
+                bottom, table, cells, labels | {LENGTH: max((r[LENGTH] for r in neural), key=int)}
+            )
     return rows
 
 
@@ -126,12 +128,16 @@ def _cells(sweep: Path, path: Path) -> list[Row]:
     return rows
 
 
-FIGURES = {
+# These need only each anneal's end, and the others a sweep's folder with its curves.
+FIGURES_OF_TABLES = {
     "chains": _scaling(
-        "problem.couplings", {"uniform": "chain, couplings in [0, 1)", "pm1": "chain, couplings +-1"}
+        {
+            f"chain {size}, couplings {words}": {"problem.couplings": couplings, "problem.size": str(size)}
+            for couplings, words in (("uniform", "in [0, 1)"), ("pm1", "+-1"))
+            for size in (32, 64, 128)
+        }
     ),
-    "ea": _scaling("problem.size", {"10": "EA 10 x 10", "40": "EA 40 x 40"}),
+    "ea": _scaling({f"EA {size} x {size}": {"problem.size": str(size)} for size in (10, 40)}),
     "dense": _dense,
-    "adiabaticity": _adiabaticity,
-    "cells": _cells,
 }
+FIGURES_OF_SWEEPS = {"adiabaticity": _adiabaticity, "cells": _cells}

@@ -2,16 +2,16 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..services.files import write_text
-from ..services.result import RESIDUAL_FLOOR, Result, typical
+from ..services.result import RESIDUAL_FLOOR, typical
 from ..text import csv_text
 from .grid import Cell, recorded_cells
 
@@ -32,6 +32,15 @@ STATISTICS = (
 )
 
 Row = dict[str, Any]
+
+
+class Score(NamedTuple):
+    """Of one instance."""
+
+    residual: float | None
+    success: float
+    solved: bool
+    seconds: float | None = None
 
 
 def time_to_solution(seconds: float, solved_share: float) -> float:
@@ -56,21 +65,22 @@ def fit_exponent(lengths: Sequence[float], residuals: Sequence[float]) -> tuple[
     return float(-coefficients[0]), float(np.sqrt(covariance[0, 0]))
 
 
-def _statistics(results: list[Result], missing: int) -> Row:
-    instances = [instance for result in results for instance in result.instances]
-    row: Row = dict.fromkeys(STATISTICS) | {"instances": len(instances), "missing_cells": missing}
-    if instances:
-        row["seconds_per_instance"] = sum(result.anneal_seconds for result in results) / len(instances)
-    residuals = [each.residual_per_site for each in instances if each.residual_per_site is not None]
-    if residuals and len(residuals) == len(instances):
+def _statistics(by_cell: list[list[Score]]) -> Row:
+    scores = [score for own in by_cell for score in own]
+    row: Row = dict.fromkeys(STATISTICS) | {"instances": len(scores), "missing_cells": by_cell.count([])}
+    if scores and all(each.seconds is not None for each in scores):
+        row["seconds_per_instance"] = fmean(each.seconds or 0.0 for each in scores)
+    residuals = [each.residual for each in scores if each.residual is not None]
+    if residuals and len(residuals) == len(scores):
         middle = row["typical_residual"] = typical(residuals)
         if len(residuals) > 1:
             logs = np.log(np.maximum(residuals, RESIDUAL_FLOOR))
             factor = math.exp(logs.std(ddof=1) / math.sqrt(len(logs)))
             row["residual_low"], row["residual_high"] = middle / factor, middle * factor
-        row["success_probability"] = fmean(each.success_probability or 0.0 for each in instances)
-        row["solved_share"] = fmean(bool(each.solved) for each in instances)
-        row["time_to_solution"] = time_to_solution(row["seconds_per_instance"], row["solved_share"])
+        row["success_probability"] = fmean(each.success for each in scores)
+        row["solved_share"] = fmean(each.solved for each in scores)
+        if row["seconds_per_instance"] is not None:
+            row["time_to_solution"] = time_to_solution(row["seconds_per_instance"], row["solved_share"])
     return row
 
 
@@ -82,25 +92,33 @@ def series_of(rows: Sequence[Row], along: str) -> dict[tuple, list[Row]]:
     return series
 
 
-def summarise(sweep: Path) -> list[Row]:
-    points: dict[tuple, list[Cell]] = defaultdict(list)
-    for cell in recorded_cells(sweep):
-        points[tuple(item for item in cell.labels.items() if item[0] not in POOLED)].append(cell)
-    rows = []
-    for labels, cells in points.items():
-        results = []
-        for cell in cells:
-            try:
-                results.append(cell.folder(sweep).read_result())
-            except InputError:
-                continue  # counted as missing
-        rows.append(dict(labels) | _statistics(results, len(cells) - len(results)))
+def pooled(cells: Sequence[Cell], scores_of: Callable[[Cell], list[Score]]) -> list[Row]:
+    """A cell with no scores counts as missing."""
+    points = defaultdict(list)
+    for cell in cells:
+        points[tuple(item for item in cell.labels.items() if item[0] not in POOLED)].append(scores_of(cell))
+    rows = [dict(labels) | _statistics(by_cell) for labels, by_cell in points.items()]
     for members in series_of(rows, LENGTH).values():
         known = [row for row in members if LENGTH in row and row["typical_residual"]]
         fit = fit_exponent([float(row[LENGTH]) for row in known], [row["typical_residual"] for row in known])
         for row in members:
             row["exponent"], row["exponent_error"] = fit
     return rows
+
+
+def summarise(sweep: Path) -> list[Row]:
+    def scores_of(cell: Cell) -> list[Score]:
+        try:
+            result = cell.folder(sweep).read_result()
+        except InputError:
+            return []
+        seconds = result.anneal_seconds / len(result.instances)
+        return [
+            Score(each.residual_per_site, each.success_probability or 0.0, bool(each.solved), seconds)
+            for each in result.instances
+        ]
+
+    return pooled(recorded_cells(sweep), scores_of)
 
 
 def write_rows(path: Path, rows: Sequence[Row], digits: int = 6) -> Path:
