@@ -14,7 +14,7 @@ import lit_anneal
 from lit_anneal.config.loading import split_arguments
 from lit_anneal.models.families import build_model
 from lit_anneal.neural.hardware import gpu_pays
-from lit_anneal.protocols.data import stack_couplings
+from lit_anneal.protocols.data import Couplings, stack_couplings
 from lit_anneal.runs.planning import plan_run
 from lit_anneal.runs.settings import checked_config, collect
 from lit_anneal.services.cluster import placement
@@ -54,7 +54,7 @@ def survey(settings: list[str]) -> tuple[int, str]:
     module = protocol(model, config.train.samples, estimator=config.train.estimator).to("meta")
     module.set_fluctuations(1.0, 1.0)
     batch = stack_couplings(state.problems)
-    batch = batch._make(tensor.to("meta") for tensor in batch)
+    batch = Couplings(*(tensor.to("meta") for tensor in batch))
     with Launches() as launches:
         module.estimate(batch)[0].backward()
     return launches.count, choice

@@ -36,7 +36,7 @@ def _scaling(titles: dict[str, dict[str, str]]) -> Callable[[Table, Sequence[Cel
 
 def _draw_histograms(axes: Axes, table: Table, cells: Sequence[Cell], labels: dict[str, str]) -> None:
     """The final samples' residuals under each protocol, pooled over the cells that have these labels."""
-    pooled = defaultdict(list)
+    pooled: dict[str, list[np.ndarray]] = defaultdict(list)
     for cell in cells:
         if labels.items() <= cell.labels.items() and cell.name in table:
             pooled[cell.labels["protocol"]] += [anneal.counts for anneal in table[cell.name]]
