@@ -1,15 +1,19 @@
-"""All solvers on the same problems, for the same time and on the same cores."""
+"""All solvers on the same problems and cores, for the same real seconds: set-up and read-out count too."""
 
 import multiprocessing
+import time
+import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lit_anneal.api import solve
+from lit_anneal.errors import InputWarning
 from lit_anneal.problems.problem import Problem
 from lit_anneal.studies.figures import panels
 from lit_anneal.studies.summary import Row
@@ -17,93 +21,119 @@ from lit_anneal.text import printable, table
 
 from . import peers
 
-SOLVERS = ("search", "frontier", "RNN", "SA", "SQA", *peers.PEERS)
-_PLOT_FLOOR = 1e-6
+OURS: dict[str, dict[str, Any]] = {
+    "search": {"protocol": "search"},
+    "VCA": {"eval.samples": 64},
+    "SA": {"protocol": "sa"},
+}
+SOLVERS = (*OURS, *peers.PEERS)
+_HIT, _PLOT_FLOOR = 1e-7, 1e-6
+_SLACK, _TRIES = 0.1, 3  # a run that misses its budget by more is sized again
+
+# Takes an amount of work and a seed, and returns the best energy and the seconds that it took.
+Attempt = Callable[[int, int], tuple[float, float]]
 
 
 class Entry(NamedTuple):
-    family: str
+    name: str
     problem: Problem
-    ground: float | None  # None: the best that any solver finds stands in
-    preset: str | None = None  # of the paper's RNN, where one applies
+    ground: float | None  # the best that any solver finds stands in, if it is lower or this is None
 
 
-def _outcomes(entry: Entry, budgets: list[float], cores: int, pool: ProcessPoolExecutor) -> Iterator[tuple]:
-    ours: dict[str, dict[str, Any]] = {
-        "search": {"protocol": "search"},
-        "frontier": {},
-        "SA": {"protocol": "sa"},
-        "SQA": {"protocol": "sqa"},
-    }
-    if entry.preset:
-        ours["RNN"] = {"config": entry.preset}
-    for name, options in ours.items():
-        for budget in budgets:
-            few_samples: dict[str, Any] = {} if "protocol" in options else {"eval.samples": 64}
-            result = solve(entry.problem, time_limit=budget, threads=cores, **few_samples, **options)
-            yield name, budget, result.instances[0].unpolished_energy, result.anneal_seconds
-    for name in (name for name in peers.PEERS if peers.fits(name, entry.problem)):
-        copies = [
-            pool.submit(peers.run_for, name, entry.problem, budgets, seed) for seed in range(1, cores + 1)
-        ]
-        for budget, results in zip(budgets, np.array([copy.result() for copy in copies]).swapaxes(0, 1)):
-            yield name, budget, float(results[:, 0].min()), float(results[:, 1].mean())
+def _ours(problem: Problem, name: str, cores: int, milliseconds: int, seed: int) -> tuple[float, float]:
+    """Unpolished. The made-up best value only keeps `solve` from working out an exact one on our clock."""
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        result = solve(
+            problem, time_limit=milliseconds / 1000, threads=cores, seed=seed, best_known=0, **OURS[name]
+        )
+    return result.instances[0].unpolished_energy, time.perf_counter() - began
+
+
+def _peers(
+    problem: Problem, name: str, pool: ProcessPoolExecutor, cores: int, work: int, seed: int
+) -> tuple[float, float]:
+    """One independent copy for each core."""
+    seeds = range(cores * seed + 1, cores * seed + cores + 1)
+    energies, seconds = zip(*pool.map(partial(peers.attempt, name, problem, work), seeds))
+    return min(energies), max(seconds)
+
+
+def within(
+    attempt: Attempt, budgets: Sequence[float], seeds: int
+) -> Iterator[tuple[float, int, float, float]]:
+    """(budget, seed, energy, seconds), but nothing for a budget that the set-up alone would use up.
+
+    Of a seed's tries the one nearest in time counts, whatever its energy.
+    """
+    set_up, work, seconds = min(attempt(1, 0)[1] for _ in range(2)), 4, 0.0
+    while set_up < max(budgets) and seconds < set_up + max(min(budgets), set_up) / 2:
+        work *= 4
+        seconds = attempt(work, 0)[1]
+    for budget in (budget for budget in budgets if budget > set_up * (1 + _SLACK)):
+        for seed in range(seeds):
+            tries: list[tuple[float, float]] = []
+            while len(tries) < _TRIES and not (tries and abs(seconds / budget - 1) <= _SLACK):
+                work = max(1, round(work * (budget - set_up) / max(seconds - set_up, budget / 10)))
+                energy, seconds = attempt(work, seed)
+                tries.append((energy, seconds))
+            yield budget, seed, *min(tries, key=lambda outcome: abs(outcome[1] - budget))
 
 
 def compare(
-    entries: Sequence[Entry], budgets: list[float], cores: int, say: Callable[[str], None]
+    entries: Sequence[Entry], budgets: list[float], seeds: int, cores: int, say: Callable[[str], None]
 ) -> list[Row]:
-    """A peer runs as one independent copy per core. Residuals are per spin, in units of the scale."""
+    """Residuals are per spin, in units of the scale."""
     rows = []
     with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as pool:
-        for entry in entries:
-            say(entry.problem.describe())
-            outcomes, problem = list(_outcomes(entry, budgets, cores, pool)), entry.problem
-            ground = min(outcome[2] for outcome in outcomes) if entry.ground is None else entry.ground
-            for solver, budget, energy, seconds in outcomes:
-                row = {"family": entry.family, "instance": problem.name, "solver": solver, "budget": budget}
+        for name, problem, known in entries:
+            say(problem.describe())
+            attempts = {solver: partial(_ours, problem, solver, cores) for solver in OURS}
+            for solver in (solver for solver in peers.PEERS if peers.fits(solver, problem)):
+                attempts[solver] = partial(_peers, problem, solver, pool, cores)
+            runs = [(solver, *run) for solver, own in attempts.items() for run in within(own, budgets, seeds)]
+            ground = min(np.inf if known is None else known, *(run[3] for run in runs))
+            for solver, budget, seed, energy, seconds in runs:
+                row = {"problem": name, "solver": solver, "budget": budget, "seed": seed}
                 row |= {"seconds": round(seconds, 3), "objective": problem.objective(energy)}
                 rows.append(row | {"residual": float(f"{(energy - ground) / problem.n / problem.scale:.3g}")})
     return rows
 
 
-def _means(rows: Sequence[Row]) -> dict[str, dict[str, np.ndarray]]:
-    """By family and solver: [budget, (seconds, residual)], averaged over instances."""
+def _means(rows: Sequence[Row]) -> dict[str, dict[str, dict[float, np.ndarray]]]:
+    """(seconds, residual) by problem, solver and budget, averaged over the seeds."""
     pooled: dict = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     for row in rows:
-        pooled[row["family"]][row["solver"]][row["budget"]].append(
-            [float(row["seconds"]), float(row["residual"])]
-        )
+        values = [float(row["seconds"]), float(row["residual"])]
+        pooled[row["problem"]][row["solver"]][float(row["budget"])].append(values)
     return {
-        family: {
-            solver: np.array([np.mean(v, 0) for v in budgets.values()]) for solver, budgets in solvers.items()
-        }
-        for family, solvers in pooled.items()
+        problem: {name: {budget: np.mean(v, 0) for budget, v in own.items()} for name, own in solvers.items()}
+        for problem, solvers in pooled.items()
     }
 
 
 def standings(rows: Sequence[Row]) -> str:
     """Mean residuals at the largest budget; the lowest is in bold."""
-    lines = []
-    for family, solvers in _means(rows).items():
-        last = {name: curve[-1, 1] * (curve[-1, 1] > 1e-9) for name, curve in solvers.items()}
-        shown = {name: f"{value:.1e}" if value else "0" for name, value in last.items()}
-        winners = {name: f"**{shown[name]}**" for name in last if last[name] == min(last.values())}
-        lines.append([family, *((shown | winners).get(name) for name in SOLVERS)])
+    lines, budget = [], max(float(row["budget"]) for row in rows)
+    for problem, solvers in _means(rows).items():
+        last = {name: own[budget][1] for name, own in solvers.items() if budget in own}
+        shown = {name: f"{value:.1e}" if value > _HIT else "0" for name, value in last.items()}
+        best = shown[min(last, key=last.__getitem__)]
+        lines.append([problem, *(f"**{best}**" if shown.get(k) == best else shown.get(k) for k in SOLVERS)])
     return table(["problem", *SOLVERS], lines)
 
 
-def plot(rows: Sequence[Row], path: Path) -> None:
+def plot(rows: Sequence[Row], problems: Sequence[str], path: Path) -> None:
     means = _means(rows)
-    with panels(path, len(means), columns=4) as axes:
-        for panel, (family, solvers) in zip(axes, means.items()):
+    with panels(path, len(problems), columns=2) as axes:
+        for panel, problem in zip(axes, problems):
             for k, name in enumerate(SOLVERS):
-                if name in solvers:
-                    seconds, residual = solvers[name].T
-                    style = {"color": f"C{k}", "linewidth": 2.5 if k == 0 else 1, "markersize": 3}
-                    panel.loglog(seconds, np.maximum(residual, _PLOT_FLOOR), "o-", label=name, **style)
-            panel.set(title=printable(family), xlabel="seconds", ylabel="residual (the floor is a hit)")
-            panel.set(ylim=(_PLOT_FLOOR / 2, 1), xlim=(min(float(row["budget"]) for row in rows) / 3, None))
-        axes[0].figure.legend(
-            *axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=len(SOLVERS)
-        )
+                seconds, residual = np.reshape([*means[problem].get(name, {}).values()], (-1, 2)).T
+                style = {"color": f"C{k}", "linestyle": "-" if name in OURS else ":", "markersize": 4}
+                label = f"our {name}" if name in OURS else name
+                panel.loglog(seconds, np.maximum(residual, _PLOT_FLOOR), marker="o", label=label, **style)
+            panel.axhline(_PLOT_FLOOR, color="grey", linewidth=0.5)
+            panel.set(title=printable(problem), xlabel="seconds", ylabel="energy above the best, per spin")
+            panel.set_xticks(sorted({float(row["budget"]) for row in rows}))
+            panel.set_yticks([_PLOT_FLOOR, 1e-4, 1e-2])
+        axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")

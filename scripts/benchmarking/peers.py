@@ -109,23 +109,9 @@ def fits(name: str, problem: Problem) -> bool:
     return name in ("dwave SA", "OpenJij SA") or problem.n <= DENSE_LIMIT
 
 
-def run_for(name: str, problem: Problem, budgets: list[float], seed: int) -> list[tuple[float, float]]:
-    """The best energy and the seconds taken on one core, for each budget. Set-up is not counted."""
-    solver = PEERS[name](problem)
-
-    def timed(work: int) -> tuple[np.ndarray, float]:
-        began = time.perf_counter()
-        return solver(work, seed), time.perf_counter() - began
-
-    setup, work, seconds = min(timed(1)[1], timed(1)[1]), 4, 0.0
-    while seconds < max(0.1, setup):
-        work *= 4
-        seconds = timed(work)[1] - setup
-    outcomes = []
-    for budget in budgets:
-        fitted = max(1, round(work * budget / seconds))
-        spins, taken = timed(fitted)
-        outcomes.append((float(problem.energy(spins).min()), max(taken - setup, 1e-3)))
-        if fitted > work and taken - setup > seconds:  # the longest run is least blurred by the set-up
-            work, seconds = fitted, taken - setup
-    return outcomes
+def attempt(name: str, problem: Problem, work: int, seed: int) -> tuple[float, float]:
+    """The best energy, and the seconds on one core from the problem to the states."""
+    began = time.perf_counter()
+    spins = PEERS[name](problem)(work, seed)
+    seconds = time.perf_counter() - began
+    return float(problem.energy(spins).min()), seconds

@@ -13,7 +13,13 @@ def test_peers_are_given_the_same_problem(name):
 
 def test_standings_show_a_loss():
     rows = [
-        {"family": "f", "solver": solver, "budget": 1, "seconds": 1, "residual": residual}
-        for solver, residual in (("frontier", 1e-3), ("frontier", 3e-3), ("SA", 1e-12))
+        {"problem": "f", "solver": solver, "budget": 1, "seconds": 1, "residual": residual}
+        for solver, residual in (("VCA", 1e-3), ("VCA", 3e-3), ("SA", 1e-12))
     ]
-    assert clock.standings(rows).splitlines()[-1].replace(" ", "").startswith("|f|-|2.0e-03|-|**0**|")
+    assert clock.standings(rows).splitlines()[-1].replace(" ", "").startswith("|f|-|2.0e-03|**0**|")
+
+
+def test_work_is_sized_so_that_set_up_counts():
+    runs = list(clock.within(lambda work, seed: (-work, 0.5 + work / 1000), [0.3, 2.0], 2))
+    assert [run[:2] for run in runs] == [(2.0, 0), (2.0, 1)]  # the set-up uses up the smaller budget
+    assert [run[2] for run in runs] == pytest.approx([-1500] * 2, rel=0.1)
