@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import dimod
 import numpy as np
 import openjij
 from benchmarking.peers import as_dimod
@@ -17,6 +18,7 @@ from dwave.samplers import SimulatedAnnealingSampler
 import lit_anneal
 from lit_anneal.baselines.replicas import Replicas
 from lit_anneal.config.schema import ProblemConfig
+from lit_anneal.ocean import AnnealSampler
 from lit_anneal.problems.generators import generate
 from lit_anneal.text import table
 
@@ -62,6 +64,20 @@ def our_seconds(problem: lit_anneal.Problem, method: str, start: float, threads:
     return fastest(lambda: replicas.quantum_sweeps(fields, problem.scale), 7)
 
 
+def small_model(n: int) -> list:
+    """32 reads with each sampler's defaults."""
+    model = dimod.generators.gnp_random_bqm(n, 0.5, "SPIN", 1, partial(np.random.default_rng(1).normal, 0, 1))
+    calls = [
+        partial(kind().sample, model, num_reads=32, seed=1)
+        for kind in (SimulatedAnnealingSampler, AnnealSampler)
+    ]
+    return [
+        n,
+        *(round(1e3 * fastest(call, 7), 1) for call in calls),
+        *(round(float(call().record.energy.mean()), 3) for call in calls),
+    ]
+
+
 def main() -> None:
     rows = []
     for name, config, start in (
@@ -80,6 +96,8 @@ def main() -> None:
             per_attempt = [round(seconds / (RUNS * slices * problem.n) * 1e9, 2) for seconds in (theirs, one)]
             rows.append([f"{method}, {name}", *per_attempt, round(theirs / one, 1), round(one / two, 2)])
     print(table(["case", "peer, ns", "ours, ns", "ratio", "two threads over one"], rows))
+    header = ["variables", "dwave-samplers, ms", "AnnealSampler, ms", "its mean energy", "ours"]
+    print(table(header, [small_model(n) for n in (7, 30, 100)]))
 
 
 if __name__ == "__main__":

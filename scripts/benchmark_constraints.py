@@ -26,7 +26,7 @@ class Case(NamedTuple):
     is_given_as_qubo: bool
     seconds: float
     known: float | None  # None: CP-SAT proves it
-    by_cp_sat: Callable[[float, int], float] | None = None
+    by_cp_sat: Callable[[exact.Run], float] | None = None
 
 
 def cases(folder: Path | None) -> Iterator[Case]:
@@ -88,35 +88,34 @@ def by_dwave(bqm: dimod.BQM, seconds: float, seed: int) -> list[dict]:
     return ends
 
 
-def compare(case: Case, threads: int) -> list:
-    peer = (case.by_cp_sat or partial(exact.binary, case.model))(case.seconds, threads)
-    known = peer if case.known is None else case.known
+def best_by_dwave(case: Case, run: exact.Run) -> float:
+    """One independent copy for each thread."""
+    bqm, invert = penalised(case)
+    seeds = range(run.seed * run.threads, (run.seed + 1) * run.threads)
+    with ProcessPoolExecutor(run.threads) as pool:
+        ends = [invert(end) for copy in pool.map(partial(by_dwave, bqm, run.seconds), seeds) for end in copy]
+    feasible = (end for end in ends if case.model.check_feasible(end))
+    return min(map(case.model.objective.energy, feasible), default=np.inf)
+
+
+def compare(case: Case, threads: int, seeds: int) -> list:
+    """Medians over the seeds."""
+    runs = [exact.Run(case.seconds, threads, seed) for seed in range(seeds)]
+    by_cp_sat = [(case.by_cp_sat or partial(exact.binary, case.model))(run) for run in runs]
+    known = min(by_cp_sat) if case.known is None else case.known
     as_given = (
         from_bqm(models.penalty_qubo(case.model, case.penalty))
         if case.is_given_as_qubo
         else from_cqm(case.model)
     )
-    ours, seconds = race(timed_search(as_given, case.seconds, 0, threads), known)
-    bqm, invert = penalised(case)
-    with ProcessPoolExecutor(threads) as pool:
-        ends = [
-            invert(end)
-            for copy in pool.map(partial(by_dwave, bqm, case.seconds), range(threads))
-            for end in copy
-        ]
-    theirs = min(
-        (case.model.objective.energy(end) for end in ends if case.model.check_feasible(end)), default=np.inf
+    ours, seconds = zip(
+        *(race(timed_search(as_given, case.seconds, run.seed, threads), known) for run in runs)
     )
-    shown = [float(value) if np.isfinite(value) else "none feasible" for value in (ours, theirs, peer)]
-    row = [
-        case.name,
-        "QUBO" if case.is_given_as_qubo else "CQM",
-        case.seconds,
-        float(known),
-        shown[0],
-        f"{seconds:.2f}",
-        *shown[1:],
-    ]
+    medians = np.median([ours, [best_by_dwave(case, run) for run in runs], by_cp_sat], 1)
+    shown = [f"{value:.10g}" if np.isfinite(value) else "none feasible" for value in medians]
+    to_hits = [second for value, second in zip(ours, seconds) if value <= known]
+    row = [case.name, "QUBO" if case.is_given_as_qubo else "CQM", case.seconds, f"{known:.10g}", shown[0]]
+    row += [f"{len(to_hits)} of {seeds}", f"{np.median(to_hits):.2f}" if to_hits else None, *shown[1:]]
     print(*row, flush=True)
     return row
 
@@ -126,15 +125,9 @@ if __name__ == "__main__":
     parser.add_argument("--instances", type=Path, help="a folder with tsplib/, qaplib/, colouring/ and mis/")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the names of the problems to run")
+    parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
-    header = ["problem", "given as", "limit", "best known", "search", "at second", "dwave-samplers", "CP-SAT"]
-    print(
-        table(
-            header,
-            [
-                compare(case, options.threads)
-                for case in cases(options.instances)
-                if any(part in case.name for part in options.only)
-            ],
-        )
-    )
+    chosen = (case for case in cases(options.instances) if any(part in case.name for part in options.only))
+    header = ["problem", "given as", "limit", "best known", "search", "hits", "seconds to one"]
+    rows = [compare(case, options.threads, options.seeds) for case in chosen]
+    print(table([*header, "dwave-samplers", "CP-SAT"], rows))

@@ -2,7 +2,6 @@
 
 import json
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -20,12 +19,13 @@ from lit_anneal.source import problem_groups
 from lit_anneal.text import table
 
 CASES = {  # the settings, and how many steps to time
-    "chain 128": ("config=paper/chain problem.size=128", 1000),
-    "EA 10x10": ("config=paper/ea10", 1000),
-    "EA 40x40": ("config=paper/ea40", 60),
-    "SK 100": ("config=paper/sk100", 300),
-    "Wishart 32": ("config=paper/wishart32", 2000),
+    "chain 128": ("config=paper/chain problem.size=128", 500),
+    "EA 10x10": ("config=paper/ea10", 500),
+    "EA 40x40": ("config=paper/ea40", 40),
+    "SK 100": ("config=paper/sk100", 150),
+    "Wishart 32": ("config=paper/wishart32", 1000),
 }
+ROUNDS = 5  # each side's fastest counts, since a shared machine only ever slows a run
 
 
 class EagerRNN(nn.Module):
@@ -72,7 +72,7 @@ def eager_seconds(arguments: list[str], repeats: int) -> float:
         (model(spins) @ torch.randn(samples)).backward()
         adam.step()
         durations.append(time.perf_counter() - began)
-    return statistics.median(durations[1:])
+    return sum(durations[1:]) / repeats
 
 
 def our_run(arguments: list[str], steps: int, samples: int = 64) -> tuple[float, float]:
@@ -93,11 +93,11 @@ def our_run(arguments: list[str], steps: int, samples: int = 64) -> tuple[float,
 
 def main() -> None:
     # Ours come first: on Linux a child's peak memory starts from its parent's.
-    ours = {name: our_run(settings.split(), steps) for name, (settings, steps) in CASES.items()}
+    ours = [[our_run(settings.split(), steps) for settings, steps in CASES.values()] for _ in range(ROUNDS)]
     peaks = [our_run(["config=paper/chain"], 5, samples)[1] for samples in (10**4, 10**6)]
     rows = []
-    for name, (settings, steps) in CASES.items():
-        plain, (fast, peak) = eager_seconds(settings.split(), 3 if steps < 100 else 11), ours[name]
+    for (name, (settings, steps)), (fast, peak) in zip(CASES.items(), map(min, zip(*ours))):
+        plain = min(eager_seconds(settings.split(), max(1, steps // 30)) for _ in range(ROUNDS))
         rows.append([name, round(plain * 1e3), round(fast * 1e3, 2), round(plain / fast), round(peak, 2)])
     print(table(["case", "plain, ms", "ours, ms", "ratio", "our peak, GB"], rows))
     print(f"peak memory with 10^6 final samples over that with 10^4: {peaks[1] / peaks[0]:.2f}")

@@ -1,8 +1,9 @@
-"""The search's time to the best known values, and what each of its parts earns."""
+"""The search's time to the best known values, how that scales, and what each of its parts earns."""
 
 import argparse
 import contextlib
 import resource
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from unittest import mock
@@ -33,9 +34,8 @@ GENERATED = {
     "EA 40x40": (ProblemConfig("ea", 40), range(1, 26), 1, 1e-9),
     "SK 100": (ProblemConfig("sk", 100), list(PUBLISHED_SK100), 1, 1e-7),
     "Wishart 32": (ProblemConfig("wishart", 32), range(1, 26), 1, 1e-9),
-    "2D Gaussian 316^2": (ProblemConfig("ea", 316, couplings="gaussian"), [1], 60, 1e-6),
-    "2D Gaussian 1000^2": (ProblemConfig("ea", 1000, couplings="gaussian"), [1], 300, 1e-5),
 }
+SIDES, CLOSE, PATIENCE = (32, 100, 316, 1000), 1e-5, 300  # of the scaling: per spin, and in seconds
 VARIANTS = ("whole", "breeding alone", "selection alone", "no selection", "frontier first")
 
 
@@ -64,6 +64,24 @@ def records(options: argparse.Namespace) -> Iterator[list]:
             assert ground
             results.append(attempt(problem, ground.energy, limit, slack * problem.n, 0))
         yield summary(name, limit, results)
+
+
+def scaling(options: argparse.Namespace) -> Iterator[list]:
+    """On open 2D lattices, where matching gives the optimum. SA gets the search's time, or a second."""
+    for side in (SIDES[0], *SIDES):  # the first pass loads everything
+        config = ProblemConfig("ea", side, couplings="gaussian")
+        problem, began = generate(config, 1), time.perf_counter()
+        ground, matching = reference(config, problem, 0, generated=True), time.perf_counter() - began
+        assert ground
+        goal = ground.energy + CLOSE * problem.n
+        runs = [race(timed_search(problem, PATIENCE, k, options.threads), goal) for k in range(options.seeds)]
+        seconds = float(np.median([seconds if energy <= goal else np.inf for energy, seconds in runs]))
+        limit, known = float(np.clip(seconds, 1, PATIENCE)), ground.energy
+        sa = lit_anneal.solve(
+            problem, protocol="sa", time_limit=limit, threads=options.threads, best_known=known
+        )
+        left = (sa.instances[0].unpolished_energy - known) / problem.n
+        yield [problem.n, f"{seconds:.3g}", f"{left:.1e}", f"{matching:.3g}"]
 
 
 def variant_energy(problem: Problem, variant: str, seconds: float, seed: int, threads: int) -> float:
@@ -114,11 +132,15 @@ if __name__ == "__main__":
     parser.add_argument(
         "--ablation", type=float, metavar="SECONDS", help="compare the search's parts instead"
     )
+    parser.add_argument("--scaling", action="store_true", help="go up to 10^6 spins instead")
     chosen = parser.parse_args()
-    if chosen.ablation:
+    if chosen.scaling:
+        header = ["spins", f"seconds to {CLOSE} per spin", "SA's residual by then", "matching, seconds"]
+        print(table(header, list(scaling(chosen))[1:]))
+    elif chosen.ablation:
         print(table(["mean energy above the best seen", *VARIANTS], list(ablation(chosen))))
     else:
         print(
             table(["problem", "limit", "hits", "median seconds", "most", "worst gap"], list(records(chosen)))
         )
-        print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")
+    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB")

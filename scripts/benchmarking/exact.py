@@ -1,19 +1,26 @@
 """OR-Tools CP-SAT on the constrained problems, each in the form that its users would write."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from ortools.sat.python import cp_model
 
 
-def _best(model: cp_model.CpModel, seconds: float, threads: int, presolves: bool = True) -> float:
+class Run(NamedTuple):
+    seconds: float
+    threads: int
+    seed: int
+
+
+def _best(model: cp_model.CpModel, run: Run, presolves: bool = True) -> float:
     solver = cp_model.CpSolver()
-    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, threads
+    solver.parameters.max_time_in_seconds = run.seconds
+    solver.parameters.num_workers, solver.parameters.random_seed = run.threads, run.seed
     solver.parameters.cp_model_presolve = presolves  # on the largest models it alone would take all the time
     return solver.objective_value if solver.solve(model) in (cp_model.OPTIMAL, cp_model.FEASIBLE) else np.inf
 
 
-def binary(cqm: Any, seconds: float, threads: int) -> float:
+def binary(cqm: Any, run: Run) -> float:
     """Any model of binary variables with whole coefficients, whose quadratic terms are positive."""
     model = cp_model.CpModel()
     x = {label: model.new_bool_var("") for label in cqm.variables}
@@ -25,18 +32,18 @@ def binary(cqm: Any, seconds: float, threads: int) -> float:
         model.add_bool_or([~x[u], ~x[v], both := model.new_bool_var("")])
         terms.append(int(bias) * both)
     model.minimize(sum(terms))
-    return _best(model, seconds, threads, len(cqm.constraints) < 20_000)
+    return _best(model, run, len(cqm.constraints) < 20_000)
 
 
-def tour(distance: np.ndarray, seconds: float, threads: int) -> float:
+def tour(distance: np.ndarray, run: Run) -> float:
     model = cp_model.CpModel()
     arcs = [(i, j, model.new_bool_var("")) for i, j in np.ndindex(distance.shape) if i != j]
     model.add_circuit(arcs)
     model.minimize(sum(int(distance[i, j]) * taken for i, j, taken in arcs))
-    return _best(model, seconds, threads)
+    return _best(model, run)
 
 
-def quadratic_assignment(flow: np.ndarray, distance: np.ndarray, seconds: float, threads: int) -> float:
+def quadratic_assignment(flow: np.ndarray, distance: np.ndarray, run: Run) -> float:
     model, size, terms = cp_model.CpModel(), len(flow), []
     places = [model.new_int_var(0, size - 1, "") for _ in range(size)]
     model.add_all_different(places)
@@ -46,4 +53,4 @@ def quadratic_assignment(flow: np.ndarray, distance: np.ndarray, seconds: float,
         model.add_element(pair, distance.astype(int).ravel().tolist(), apart)
         terms.append(int(flow[i, j] + flow[j, i]) * apart)
     model.minimize(sum(terms))
-    return _best(model, seconds, threads, presolves=False)
+    return _best(model, run, presolves=False)
