@@ -31,6 +31,7 @@ PROBLEMS: dict[str, ProblemConfig | str] = {
     "Chimera, 2,048": "droplet2048",
     "Pegasus P16": "P16_CBFM",
 }
+SIX_DIGITS = 5e-6  # the rounding of the coarsest published value
 DRAWN = ("2D glass, 100 x 100", "3D glass, 14^3")
 
 
@@ -44,7 +45,8 @@ def entries(options: argparse.Namespace) -> Iterator[clock.Entry]:
             ground = reference(source, problem := generate(source, source.seed), 0, generated=True)
             yield clock.Entry(name, problem, ground.energy if ground else None)
         elif options.instances:
-            yield clock.Entry(name, *published(options.instances, source))
+            problem, best = published(options.instances, source)
+            yield clock.Entry(name, problem, best, SIX_DIGITS * abs(best))
 
 
 def benchmark(options: argparse.Namespace) -> int:

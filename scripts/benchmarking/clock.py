@@ -37,7 +37,12 @@ Attempt = Callable[[int, int], tuple[float, float]]
 class Entry(NamedTuple):
     name: str
     problem: Problem
-    ground: float | None  # the best that any solver finds stands in, if it is lower or this is None
+    ground: float | None
+    rounding: float = 0.0  # of a published `ground`
+
+    def best(self, found: float) -> float:
+        """The lowest energy found stands in for a reference that is missing, reached or beaten."""
+        return found if self.ground is None or found <= self.ground + self.rounding else self.ground
 
 
 def _ours(problem: Problem, name: str, cores: int, milliseconds: int, seed: int) -> tuple[float, float]:
@@ -86,15 +91,15 @@ def compare(
     """Residuals are per spin, in units of the scale."""
     rows = []
     with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as pool:
-        for name, problem, known in entries:
-            say(problem.describe())
+        for entry in entries:
+            say((problem := entry.problem).describe())
             attempts = {solver: partial(_ours, problem, solver, cores) for solver in OURS}
             for solver in (solver for solver in peers.PEERS if peers.fits(solver, problem)):
                 attempts[solver] = partial(_peers, problem, solver, pool, cores)
             runs = [(solver, *run) for solver, own in attempts.items() for run in within(own, budgets, seeds)]
-            ground = min(np.inf if known is None else known, *(run[3] for run in runs))
+            ground = entry.best(min(run[3] for run in runs))
             for solver, budget, seed, energy, seconds in runs:
-                row = {"problem": name, "solver": solver, "budget": budget, "seed": seed}
+                row = {"problem": entry.name, "solver": solver, "budget": budget, "seed": seed}
                 row |= {"seconds": round(seconds, 3), "objective": problem.objective(energy)}
                 rows.append(row | {"residual": float(f"{(energy - ground) / problem.n / problem.scale:.3g}")})
     return rows
@@ -132,8 +137,10 @@ def plot(rows: Sequence[Row], problems: Sequence[str], path: Path) -> None:
                 style = {"color": f"C{k}", "linestyle": "-" if name in OURS else ":", "markersize": 4}
                 label = f"our {name}" if name in OURS else name
                 panel.loglog(seconds, np.maximum(residual, _PLOT_FLOOR), marker="o", label=label, **style)
-            panel.axhline(_PLOT_FLOOR, color="grey", linewidth=0.5)
+            panel.axhspan(_PLOT_FLOOR / 4, _PLOT_FLOOR, color="0.92")
+            panel.text(0.5, 0.02, "the best known state", ha="center", transform=panel.transAxes)
             panel.set(title=printable(problem), xlabel="seconds", ylabel="energy above the best, per spin")
             panel.set_xticks(sorted({float(row["budget"]) for row in rows}))
-            panel.set_yticks([_PLOT_FLOOR, 1e-4, 1e-2])
+            panel.set(yticks=[1e-5, 1e-4, 1e-3, 1e-2, 0.1], ylim=(_PLOT_FLOOR / 4, 0.5))
+            panel.minorticks_off()
         axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")

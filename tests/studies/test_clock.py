@@ -23,3 +23,10 @@ def test_work_is_sized_so_that_set_up_counts():
     runs = list(clock.within(lambda work, seed: (-work, 0.5 + work / 1000), [0.3, 2.0], 2))
     assert [run[:2] for run in runs] == [(2.0, 0), (2.0, 1)]  # the set-up uses up the smaller budget
     assert [run[2] for run in runs] == pytest.approx([-1500] * 2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("ground", "found", "best"), [(None, -5, -5), (-9, -5, -9), (-9, -8.95, -8.95), (-9, -10, -10)]
+)
+def test_a_rounded_reference_that_is_reached_leaves_no_residual(ground, found, best):
+    assert clock.Entry("f", None, ground, rounding=0.1).best(found) == best
