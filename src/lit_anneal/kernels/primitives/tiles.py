@@ -22,6 +22,16 @@ def zero_tile(typing: Any) -> Any:
 
 
 @intrinsic
+def load_tile(typing: Any, array: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.bitcast(address(context, builder, array, *arguments), _ROW.llvm.as_pointer())
+        rows = [builder.load(builder.gep(first, [ir.IntType(32)(r)]), align=4) for r in range(TILE)]
+        return context.make_tuple(builder, _TILE, rows)
+
+    return _TILE(array, types.intp), emit
+
+
+@intrinsic
 def add_products(typing: Any, tile: Any, scalars: Any, offset: Any, stride: Any, vector: Any) -> Any:
     """tile[r] + scalars[offset + r * stride] * vector, for every r."""
 
@@ -77,6 +87,12 @@ def prefetch(typing: Any, array: Any, offset: Any) -> Any:
         call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, *map(ir.IntType(32), (0, 2, 1)))
 
     return types.void(array, types.intp), emit
+
+
+@inlined
+def prefetch_tile(array: np.ndarray, offset: int) -> None:
+    for r in range(TILE):
+        prefetch(array, offset + r * WIDTH)
 
 
 @intrinsic

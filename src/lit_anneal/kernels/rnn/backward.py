@@ -11,7 +11,10 @@ from ..primitives.tiles import (
     TILE,
     WIDTH,
     add_products,
+    add_where,
+    load_tile,
     prefetch,
+    prefetch_tile,
     store_rows,
     store_tile,
     transpose,
@@ -67,7 +70,7 @@ def own_scratch(scratch: Scratch, member: int) -> Scratch:
 
 @kernel
 def _pass_error_down(
-    cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, errors: np.ndarray, spill: np.ndarray
+    cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, states: np.ndarray, errors: np.ndarray
 ) -> None:
     hidden, own = cells.hidden, cell * cells.hidden * WIDTH
     behind = cells.matrix[max(cell - 1, 0)] - cells.matrix[cell]
@@ -77,15 +80,16 @@ def _pass_error_down(
         if source == CONSTANT or not on:
             continue
         mask, matrix = to_mask(on, WIDTH), cells.matrix[cell] + cells.segments[segment, 3] * hidden
+        # What the next cell reads may be far along the path: in memory, or in another core's cache.
+        coming = cells.segments[cells.start[max(cell - 1, 0)] + segment - cells.start[cell], 0]
         for first in range(0, tiled, TILE):
-            tile, rows = zero_tile(), matrix + first * hidden
+            tile, rows, at = zero_tile(), matrix + first * hidden, (source * hidden + first) * WIDTH
+            prefetch_tile(errors, (coming * hidden + first) * WIDTH)
+            prefetch_tile(states, (coming * hidden + first) * WIDTH)
             for k in range(hidden):
                 prefetch(weights, rows + behind + k * TILE)
                 tile = add_products(tile, weights, rows + k, hidden, load(errors, own + k * WIDTH, WIDTH))
-            store_tile(spill, 0, tile)
-            for r in range(TILE):
-                at = (source * hidden + first + r) * WIDTH
-                store(errors, at, load(errors, at, WIDTH) + where(mask, load(spill, r * WIDTH, WIDTH), 0.0))
+            store_tile(errors, at, add_where(load_tile(errors, at), mask, tile))
         for row in range(tiled, hidden):
             total, at = splat(0.0, WIDTH), (source * hidden + row) * WIDTH
             for k in range(hidden):
@@ -101,9 +105,7 @@ def clear_errors(cells: Cells, errors: np.ndarray, unit: int, first_site: int, l
 
 
 @kernel
-def site_errors(
-    cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, flow: Flow, spill: np.ndarray
-) -> None:
+def site_errors(cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, flow: Flow) -> None:
     """Turn a site's errors into d loss / d pre-activation, and pass them to the cells that it reads."""
     states, hidden, top = tape.states[unit], cells.hidden, (site + 1) * cells.layers - 1
     errors = flow.errors[unit * states.size :]
@@ -115,18 +117,18 @@ def site_errors(
             if cell == top:
                 error += pull * head_slope(weights, cells.head[site], k)
             store(errors, at, where(state > 0.0, error, error * (state + 1.0)))
-        _pass_error_down(cells, cell, weights, tape.bits[unit], errors, spill)
+        _pass_error_down(cells, cell, weights, tape.bits[unit], states, errors)
 
 
 @kernel
 def through_cells(
-    member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, flow: Flow, spills: np.ndarray
+    member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, flow: Flow
 ) -> None:
     blocks = len(tape.bits) // len(weights)
     for unit in range(*share(member, members, len(tape.bits))):
         clear_errors(cells, flow.errors, unit, 0, len(cells.head))
         for site in range(len(cells.head) - 1, -1, -1):
-            site_errors(cells, site, weights[unit // blocks], tape, unit, flow, spills[member])
+            site_errors(cells, site, weights[unit // blocks], tape, unit, flow)
 
 
 @inlined
@@ -162,9 +164,8 @@ def _segment_gradient(
     for first in range(0, tiled, TILE):
         for start in range(0, hidden, WIDTH):
             tile, column = zero_tile(), min(start, hidden - WIDTH) if is_direct else start
-            for line in range(TILE):
-                for array in wanted:
-                    prefetch(array, coming + first * hidden + start * TILE + line * WIDTH)
+            for array in wanted:
+                prefetch_tile(array, coming + first * hidden + start * TILE)
             own_errors, own_states = errors[0, column:], states[0, 0, first:]
             for t in range(count):
                 error = load(own_errors, peek(listed, 2 * t + 1), WIDTH)

@@ -76,6 +76,8 @@ def _learn(
     for site in range(*sites):
         state = adam.row_from(optimizer, row, cells.matrix[site * cells.layers])
         site_gradient(cells, site, tape, used, flow, own, Target(gradient, state, 0), is_shared and site > 0)
+        for block in range(-(-samples // WIDTH)):  # for the next step, while they are cached
+            clear_errors(cells, errors, used.first_unit + block, site, site + 1)
         if not is_shared or site == len(cells.head) - 1:
             adam.update_range(state, gradient, 0, len(gradient), sizes)
 
@@ -92,7 +94,7 @@ def descend(
     buffers: Buffers,
 ) -> None:
     """Train every row. The optimizer's arrays are [row, parameters]."""
-    tape, ledger, errors, scratch, _ = buffers
+    tape, ledger, errors, _, _ = buffers
     rows, sites, flow = len(optimizer.weights), len(cells.head), Flow(ledger.advantage, errors)
     blocks, parts, size = len(tape.bits) // rows, members if len(boards) else 1, plan.draw.size
     shared, lap = cells.head[0] == cells.head[-1], max(blocks, parts)
@@ -121,14 +123,15 @@ def descend(
                     for site in range(first, last):
                         run_site(cells, site, weights, tape, unit, stream, True)
                         _account(hamiltonian, row, site, tape, ledger, unit)
-                    clear_errors(cells, errors, unit, first, last)
+                    if step == 0:
+                        clear_errors(cells, errors, unit, first, last)
                     if last == sites:
                         keep_best(ledger, unit, tape.bits[unit], size - block * WIDTH)
                 elif stage < 2 * stages and has_block:
                     if last == sites:
                         write_advantage(ledger, base, block, plan, False)
                     for site in range(last - 1, first - 1, -1):
-                        site_errors(cells, site, weights, tape, unit, flow, scratch.spill[member])
+                        site_errors(cells, site, weights, tape, unit, flow)
                     if laps_done and not shared:  # a slice of the stretch before, while that is cached
                         first, last = share(stretch + parts, stretches, sites)
                         low, high = share(block, blocks, last - first)

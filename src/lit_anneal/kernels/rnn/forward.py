@@ -13,7 +13,16 @@ from ..primitives.jit import inlined, kernel
 from ..primitives.noise import LANE_NUMBERS, Draw, Stream, block_stream, sample_words, uniforms
 from ..primitives.simd import Vec, absolute, aligned_zeros, load, peek, splat, store, to_bits, to_mask, where
 from ..primitives.threads import share
-from ..primitives.tiles import TILE, WIDTH, add_products, add_where, prefetch, store_tile, zero_tile
+from ..primitives.tiles import (
+    TILE,
+    WIDTH,
+    add_products,
+    add_where,
+    prefetch,
+    prefetch_tile,
+    store_tile,
+    zero_tile,
+)
 from ..primitives.vector_math import bernoulli, exp_negative
 
 CONSTANT = -1  # as a segment's source: the number 1
@@ -79,10 +88,13 @@ def activate(states: np.ndarray, first: int, hidden: int) -> None:
 @kernel
 def _run_cell(cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, states: np.ndarray) -> None:
     hidden, matrix, out = cells.hidden, cells.matrix[cell], cell * cells.hidden * WIDTH
-    ahead = cells.matrix[min(cell + 1, len(cells.matrix) - 1)]
+    following = min(cell + 1, len(cells.matrix) - 1)
+    ahead, next_source = cells.matrix[following], cells.segments[cells.start[following], 0]
     tiled = hidden - hidden % TILE
     for first in range(0, tiled, TILE):
         tile = zero_tile()
+        prefetch_tile(states, (next_source * hidden + first) * WIDTH)  # a dilated cell reads far back
+        prefetch_tile(states, (following * hidden + first) * WIDTH)
         for segment in range(cells.start[cell], cells.start[cell + 1]):
             on, source = lanes_on(cells, segment, bits), cells.segments[segment, 0]
             at = matrix + cells.segments[segment, 3] * hidden + first

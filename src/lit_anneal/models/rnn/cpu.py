@@ -55,7 +55,7 @@ def _gradient(model: "RNN", tape: forward.Tape, upstream: Tensor) -> np.ndarray:
     errors = _errors(model, tape)
     gradient = pool.take("gradient", weights.shape, lambda: aligned_zeros(weights.shape), np.ndarray.view)
     flow = backward.Flow(bridge.per_lane(upstream, WIDTH), errors.value)
-    run_team(backward.through_cells, min(units, members), model.cells, weights, tape, flow, scratch.spill)
+    run_team(backward.through_cells, min(units, members), model.cells, weights, tape, flow)
     run_team(backward.into_weights, members, model.cells, tape, flow, scratch, gradient, upstream.shape[1])
     return gradient
 
