@@ -66,7 +66,8 @@ def our_seconds(problem: lit_anneal.Problem, method: str, start: float, threads:
 
 def small_model(n: int) -> list:
     """32 reads with each sampler's defaults."""
-    model = dimod.generators.gnp_random_bqm(n, 0.5, "SPIN", 1, partial(np.random.default_rng(1).normal, 0, 1))
+    biases = partial(np.random.default_rng(1).normal, 0, 1)
+    model = dimod.generators.gnp_random_bqm(n, 0.5, "SPIN", random_state=1, bias_generator=biases)
     calls = [
         partial(kind().sample, model, num_reads=32, seed=1)
         for kind in (SimulatedAnnealingSampler, AnnealSampler)
