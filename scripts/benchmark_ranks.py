@@ -13,6 +13,7 @@ from lit_anneal.text import table
 
 CASES = {
     "frontier, EA 30x30": "problem.size=30 anneal.n_annealing=400",
+    "frontier, EA 60x60": "problem.size=60 anneal.n_annealing=400",
     "RNN, EA 10x10": "config=paper/ea10 anneal.n_warmup=100 anneal.n_annealing=30 eval.samples=1000",
     "SA, EA 30x30": "problem.size=30 protocol=sa anneal.n_annealing=8000",
 }
