@@ -9,6 +9,7 @@ import pytest
 from helpers import ROOT, read_result
 
 from lit_anneal.config.loading import build_config
+from lit_anneal.errors import InputError
 from lit_anneal.runs.settings import collect
 from lit_anneal.services.supervisor import Supervisor
 from lit_anneal.studies.anneals import finished_anneals, read_table, write_table
@@ -133,3 +134,18 @@ def test_edited_files_are_noticed(capsys, has_fingerprints):
     assert "0 to run" in run(5, 1)
     assert "have changed" in run(6, 1) and "have changed" in run(6, 2)
     assert len(list(Path("s/outdated").glob("*/result.json"))) == 2
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        (b"a,one,0.5,0,0,3:1", "line 3: .* listed twice"),
+        (b"a,two,nan,0,0,3:1", "line 3: .* not finite"),
+        (b"a,tw\xeb,0.5,0,0,3:1", "not UTF-8"),
+    ],
+)
+def test_a_table_that_would_bend_the_means_is_refused(tmp_path, second, message):
+    header = b"cell,instance,residual_per_site,success_probability,solved,histogram"
+    (path := tmp_path / "anneals.csv").write_bytes(b"\n".join([header, b"a,one,0.5,0,0,3:1", second]))
+    with pytest.raises(InputError, match=message):
+        read_table(path)

@@ -62,7 +62,13 @@ def read_table(path: Path) -> Table:
                 for number, count in (pair.split(":") for pair in histogram.split()):
                     counts[int(number)] = int(count)
                 score = Score(float(residual), float(success), bool(int(solved)))
-                table.setdefault(name, []).append(Anneal(instance, score, counts))
+                if not np.isfinite(score[:2]).all():
+                    raise ValueError("a number is not finite")
+                if any(each.instance == instance for each in table.setdefault(name, [])):
+                    raise ValueError("this cell and instance are listed twice")
+                table[name].append(Anneal(instance, score, counts))
+        except UnicodeError:
+            raise InputError(f"{path} is not UTF-8 text") from None
         except (ValueError, IndexError, csv.Error) as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}") from None
     return table
