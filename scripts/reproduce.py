@@ -7,6 +7,7 @@ from pathlib import Path
 from lit_anneal.cli import exit_status, say
 from lit_anneal.config.keys import untyped
 from lit_anneal.config.loading import split_arguments
+from lit_anneal.errors import InputError
 from lit_anneal.studies.anneals import finished_anneals, read_table, write_table
 from lit_anneal.studies.grid import Cell
 from lit_anneal.studies.paper import EXPERIMENTS, SCALES, Scale
@@ -33,8 +34,11 @@ def run_experiment(name: str, options: argparse.Namespace) -> int:
     else:
         path = options.tables / f"{name}.csv" if options.tables else sweep / "anneals.csv"
         table = read_table(path) if options.tables and path.exists() else {}
-        wanted = [cell for cell in cells if cell.name not in table and _is_wanted(cell, options.only)]
-        missing = run_sweep(sweep, wanted, launcher, say)
+        wanted = [cell for cell in cells if _is_wanted(cell, options.only)]
+        if not wanted and options.experiment != "all":
+            labels = dict.fromkeys(label for cell in cells for label in cell.labels)
+            raise InputError(f"--only matches no cell of {name}, whose labels are {', '.join(labels)}")
+        missing = run_sweep(sweep, [cell for cell in wanted if cell.name not in table], launcher, say)
         table |= finished_anneals(sweep, cells)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_table(path, table, cells)

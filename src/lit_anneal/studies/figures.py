@@ -191,6 +191,8 @@ def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None
         axes.errorbar(x, y, np.abs([y - low, high - y]), marker="o", markersize=4, capsize=2, **style)
     is_positive = is_numeric and all(float(row[along]) > 0 for row in rows)
     axes.set(xlabel=along.split(".")[-1], ylabel="typical residual energy per site", yscale="log")
+    if np.ptp(np.log10(axes.get_ylim())) < 2:  # whole powers alone may give a single label
+        axes.yaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 2, 5)))
     if is_positive:
         axes.set_xscale("log", base=2)
     if any(axes.get_legend_handles_labels()[1]):

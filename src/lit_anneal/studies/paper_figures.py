@@ -43,9 +43,9 @@ def _draw_histograms(axes: Axes, table: Table, cells: Sequence[Cell], labels: di
     for protocol, counts in pooled.items():
         shares = np.sum(counts, 0) / np.sum(counts)
         axes.stairs(shares, RESIDUAL_BINS, label=protocol, color=COLOURS[protocol], linewidth=1.5)
-    axes.set(xscale="log", ylabel="share of samples")
+    axes.set(xscale="log", yscale="log", ylabel="share of samples")
     axes.set_xlabel(f"residual energy per site, n_annealing {labels[LENGTH]}")
-    axes.legend()
+    axes.legend(loc=(0.12, 0.72))  # few residuals lie just above the floor
 
 
 def _dense(table: Table, cells: Sequence[Cell], path: Path) -> list[Row]:
