@@ -114,7 +114,8 @@ def compare(case: Case, threads: int, seeds: int) -> list:
     medians = np.median([ours, [best_by_dwave(case, run) for run in runs], by_cp_sat], 1)
     shown = [f"{value:.10g}" if np.isfinite(value) else "none feasible" for value in medians]
     to_hits = [second for value, second in zip(ours, seconds) if value <= known]
-    row = [case.name, "QUBO" if case.is_given_as_qubo else "CQM", case.seconds, f"{known:.10g}", shown[0]]
+    form = "QUBO" if case.is_given_as_qubo else "CQM"
+    row: list = [case.name, form, case.seconds, f"{known:.10g}", shown[0]]
     row += [f"{len(to_hits)} of {seeds}", f"{np.median(to_hits):.2f}" if to_hits else None, *shown[1:]]
     print(*row, flush=True)
     return row

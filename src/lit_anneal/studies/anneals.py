@@ -62,7 +62,7 @@ def read_table(path: Path) -> Table:
                 for number, count in (pair.split(":") for pair in histogram.split()):
                     counts[int(number)] = int(count)
                 score = Score(float(residual), float(success), bool(int(solved)))
-                if not np.isfinite(score[:2]).all():
+                if not np.isfinite([float(residual), score.success]).all():
                     raise ValueError("a number is not finite")
                 if any(each.instance == instance for each in table.setdefault(name, [])):
                     raise ValueError("this cell and instance are listed twice")
