@@ -187,7 +187,7 @@ def test_npy(format):
         (bytes(range(256)), None, "line 1: this is a binary file"),
         ("1000000000000 1\n1 2 1\n", None, "line 1: 1,000,000,000,000 variables is beyond the limit"),
         ("1 1e12 1\n", "ising", "line 1: .*the limit on variables"),
-        (gzip.compress(b"1 2 3\n")[:-6], "ising", "damaged or truncated"),
+        (gzip.compress(b"1 2 3\n", mtime=0)[:-6], "ising", "damaged or truncated"),
         (TRIANGLE, None, "line 2: .*biqmac .*mqlib .*maxcut"),
         ("1 2 1\n2 3 1\n", None, "line 1: .*ising .*coo .*chook .*matrix .*qubo"),
         ("0 1\n1 0\n", None, "set problem.format"),
