@@ -7,37 +7,32 @@ from pathlib import Path
 from lit_anneal.cli import exit_status, say
 from lit_anneal.config.keys import untyped
 from lit_anneal.config.loading import split_arguments
-from lit_anneal.errors import InputError
 from lit_anneal.studies.anneals import finished_anneals, read_table, write_table
-from lit_anneal.studies.grid import Cell
+from lit_anneal.studies.grid import Cell, select_cells
 from lit_anneal.studies.paper import EXPERIMENTS, SCALES, Scale
 from lit_anneal.studies.paper_figures import FIGURES_OF_SWEEPS, FIGURES_OF_TABLES
 from lit_anneal.studies.summary import write_rows
 from lit_anneal.studies.sweep import LAUNCHERS, Launcher, run_sweep
 
 
-def _is_wanted(cell: Cell, filters: list[str]) -> bool:
-    return all(cell.labels.get(label) in values.split(",") for label, values in split_arguments(filters))
-
-
-def run_experiment(name: str, options: argparse.Namespace) -> int:
-    """Returns the number of cells that did not finish."""
+def _cells_of(name: str, options: argparse.Namespace) -> list[Cell]:
     scale = Scale(options.scale, Path(__file__).resolve().parents[1] / "callbacks")
+    extra = split_arguments(options.settings)
+    return [Cell(cell.labels, cell.settings + extra) for cell in EXPERIMENTS[name](scale)]
+
+
+def run_experiment(name: str, cells: list[Cell], wanted: list[Cell], options: argparse.Namespace) -> int:
+    """Returns the number of wanted cells that did not finish."""
     parameters = {name: untyped(value) for name, value in split_arguments(options.submitit)}
-    launcher, extra = Launcher(options.launcher, options.jobs, parameters), split_arguments(options.settings)
-    cells = [Cell(cell.labels, cell.settings + extra) for cell in EXPERIMENTS[name](scale)]
+    launcher = Launcher(options.launcher, options.jobs, parameters)
     sweep = options.out / f"{name}-{options.scale}"
     figure = sweep.with_suffix(".png")
     if name in FIGURES_OF_SWEEPS:
-        missing = run_sweep(sweep, cells, launcher, say)
-        rows = [] if missing else FIGURES_OF_SWEEPS[name](sweep, figure)
+        missing = run_sweep(sweep, wanted, launcher, say)
+        rows = FIGURES_OF_SWEEPS[name](sweep, figure) if wanted == cells and not missing else []
     else:
         path = options.tables / f"{name}.csv" if options.tables else sweep / "anneals.csv"
         table = read_table(path) if options.tables and path.exists() else {}
-        wanted = [cell for cell in cells if _is_wanted(cell, options.only)]
-        if not wanted and options.experiment != "all":
-            labels = dict.fromkeys(label for cell in cells for label in cell.labels)
-            raise InputError(f"--only matches no cell of {name}, whose labels are {', '.join(labels)}")
         missing = run_sweep(sweep, [cell for cell in wanted if cell.name not in table], launcher, say)
         table |= finished_anneals(sweep, cells)
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -51,7 +46,14 @@ def run_experiment(name: str, options: argparse.Namespace) -> int:
 
 def reproduce(options: argparse.Namespace) -> int:
     names = EXPERIMENTS if options.experiment == "all" else [options.experiment]
-    return 1 if sum(run_experiment(name, options) for name in names) else 0
+    experiments = {name: _cells_of(name, options) for name in names}
+    every_cell = [cell for cells in experiments.values() for cell in cells]
+    chosen = {cell.name for cell in select_cells(every_cell, split_arguments(options.only))}
+    missing = 0
+    for name, cells in experiments.items():
+        if wanted := [cell for cell in cells if cell.name in chosen]:
+            missing += run_experiment(name, cells, wanted, options)
+    return 1 if missing else 0
 
 
 if __name__ == "__main__":

@@ -72,6 +72,23 @@ def parse_axis(text: str) -> Sequence[Any]:
     return list(dict.fromkeys(text.split(",")))
 
 
+def select_cells(cells: Sequence[Cell], filters: Sequence[tuple[str, str]]) -> list[Cell]:
+    """The cells that have, for each filter's label, one of its values `a,b,c`."""
+    chosen = list(cells)
+    for label, text in filters:
+        known = dict.fromkeys(cell.labels[label] for cell in cells if label in cell.labels)
+        if not known:
+            labels = dict.fromkeys(name for cell in cells for name in cell.labels)
+            raise InputError(f"no cell has the label {label!r}; the labels are {', '.join(labels)}")
+        values = text.split(",")
+        if unknown := [value for value in values if value not in known]:
+            raise InputError(f"no cell has {label} {unknown[0]!r}; its values are {', '.join(known)}")
+        chosen = [cell for cell in chosen if cell.labels.get(label) in values]
+    if not chosen:
+        raise InputError(f"no cell has {' and '.join(map('='.join, filters))} together")
+    return chosen
+
+
 def record_cells(sweep: Path, cells: Sequence[Cell], fingerprints: Mapping[str, str]) -> None:
     record = {"format_version": 1, "cells": cells, "fingerprints": fingerprints}
     write_text(sweep / "sweep.json", json.dumps(record, indent=1))
