@@ -69,6 +69,12 @@ def address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
 
 
+def load_rows(builder: Any, start: Any, row: Vector, count: int) -> list[Any]:
+    """Consecutive vectors of four-byte lanes, from the address `start`."""
+    first = builder.bitcast(start, row.llvm.as_pointer())
+    return [builder.load(builder.gep(first, [_I32(k)]), align=4) for k in range(count)]
+
+
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
@@ -226,8 +232,7 @@ def row_sums(typing: Any, array: Any, offset: Any) -> Any:
     vector = Vector(types.float32, 16)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.bitcast(address(context, builder, array, *arguments), vector.llvm.as_pointer())
-        rows = [builder.load(builder.gep(first, [_I32(k)]), align=4) for k in range(16)]
+        rows = load_rows(builder, address(context, builder, array, *arguments), vector, 16)
         even, odd = list(range(0, 32, 2)), list(range(1, 32, 2))
         while len(rows) > 1:
             pairs = zip(rows[::2], rows[1::2])

@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from .jit import inlined
-from .simd import HAS_AVX512, Vector, address, broadcast, call, shuffle
+from .simd import HAS_AVX512, Vector, address, broadcast, call, load_rows, shuffle
 
 WIDTH = 16
 TILE = 10 if HAS_AVX512 else 5  # as many as the registers hold; both divide 20, 40 and 50
@@ -24,8 +24,7 @@ def zero_tile(typing: Any) -> Any:
 @intrinsic
 def load_tile(typing: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.bitcast(address(context, builder, array, *arguments), _ROW.llvm.as_pointer())
-        rows = [builder.load(builder.gep(first, [ir.IntType(32)(r)]), align=4) for r in range(TILE)]
+        rows = load_rows(builder, address(context, builder, array, *arguments), _ROW, TILE)
         return context.make_tuple(builder, _TILE, rows)
 
     return _TILE(array, types.intp), emit
@@ -100,9 +99,7 @@ def transpose(typing: Any, source: Any, offset: Any, target: Any, start: Any, st
     """Write column c of the 16 x 16 block at `offset` to target[start + c * stride:]."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        word, row_pointer = ir.IntType(32), _ROW.llvm.as_pointer()
-        first = builder.bitcast(address(context, builder, source, *arguments[:2]), row_pointer)
-        rows = [builder.load(builder.gep(first, [word(r)]), align=4) for r in range(WIDTH)]
+        rows = load_rows(builder, address(context, builder, source, *arguments[:2]), _ROW, WIDTH)
         for bit in (1, 2, 4, 8):  # swaps that bit of the row with that of the column
             low = [WIDTH + k - bit if k & bit else k for k in range(WIDTH)]
             picks = low, [k + bit for k in low]
@@ -112,6 +109,6 @@ def transpose(typing: Any, source: Any, offset: Any, target: Any, start: Any, st
         out, step = address(context, builder, target, *arguments[2:4]), arguments[4]
         for c, column in enumerate(rows):
             pointer = builder.gep(out, [builder.mul(step, step.type(c))])
-            builder.store(column, builder.bitcast(pointer, row_pointer), align=4)
+            builder.store(column, builder.bitcast(pointer, _ROW.llvm.as_pointer()), align=4)
 
     return types.void(source, types.intp, target, types.intp, types.intp), emit
