@@ -1,5 +1,6 @@
 """The vector functions and generators against NumPy and plain integers."""
 
+import numba
 import numpy as np
 import pytest
 import torch
@@ -44,6 +45,19 @@ def test_the_table_and_the_mask_give_a_words_bits_as_signs():
     out = np.empty((3, len(words), 64), np.float32)
     allocating_kernel(expand)(words, out)
     assert (out == [[1 if word >> k & 1 else -1 for k in range(64)] for word in words.tolist()]).all()
+
+
+def test_a_store_that_keeps_some_lanes_is_not_a_masked_move():
+    @numba.njit
+    def halve_negatives(x):
+        value = simd.load(x, 0, 16)
+        simd.store(x, 0, simd.where(value > 0.0, value, value * 0.5))
+
+    x = np.arange(-8, 8, dtype=np.float32)
+    expected = np.where(x > 0, x, x / 2)
+    halve_negatives(x)
+    assert (x == expected).all()
+    assert "maskmov" not in halve_negatives.inspect_asm(halve_negatives.signatures[0])
 
 
 def test_xoshiro_matches_its_definition():

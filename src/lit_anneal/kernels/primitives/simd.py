@@ -80,6 +80,13 @@ def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
+def store_whole(builder: Any, vector: Any, pointer: Any) -> None:
+    """The fence stops LLVM from masking the lanes that keep their value: AMD's AVX2 does that very slowly."""
+    if not HAS_AVX512 and vector.type.element == ir.FloatType():
+        vector = call(builder, f"llvm.arithmetic.fence.v{vector.type.count}f32", vector.type, vector)
+    builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=4)
+
+
 def _as_vector(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> Any:
     if isinstance(given, Vector):
         return value
@@ -150,8 +157,7 @@ def load(typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
 @intrinsic
 def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = address(context, builder, array, *arguments[:2])
-        builder.store(arguments[2], builder.bitcast(pointer, vector.llvm.as_pointer()), align=4)
+        store_whole(builder, arguments[2], address(context, builder, array, *arguments[:2]))
 
     return (types.void(array, types.intp, vector), emit) if array.dtype == vector.dtype else None
 

@@ -8,7 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from .jit import inlined
-from .simd import HAS_AVX512, Vector, address, broadcast, call, load_rows, shuffle
+from .simd import HAS_AVX512, Vector, address, broadcast, call, load_rows, shuffle, store_whole
 
 WIDTH = 16
 TILE = 10 if HAS_AVX512 else 5  # as many as the registers hold; both divide 20, 40 and 50
@@ -66,8 +66,7 @@ def store_rows(typing: Any, array: Any, offset: Any, stride: Any, tile: Any) -> 
         first, step = address(context, builder, array, *arguments[:2]), arguments[2]
         for r in range(TILE):
             pointer = builder.gep(first, [builder.mul(step, step.type(r))])
-            row = builder.extract_value(arguments[3], r)
-            builder.store(row, builder.bitcast(pointer, _ROW.llvm.as_pointer()), align=4)
+            store_whole(builder, builder.extract_value(arguments[3], r), pointer)
 
     return types.void(array, types.intp, types.intp, tile), emit
 
@@ -108,7 +107,6 @@ def transpose(typing: Any, source: Any, offset: Any, target: Any, start: Any, st
             ]
         out, step = address(context, builder, target, *arguments[2:4]), arguments[4]
         for c, column in enumerate(rows):
-            pointer = builder.gep(out, [builder.mul(step, step.type(c))])
-            builder.store(column, builder.bitcast(pointer, _ROW.llvm.as_pointer()), align=4)
+            store_whole(builder, column, builder.gep(out, [builder.mul(step, step.type(c))]))
 
     return types.void(source, types.intp, target, types.intp, types.intp), emit
