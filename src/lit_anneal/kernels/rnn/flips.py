@@ -96,8 +96,13 @@ def _multiply(
 @inlined
 def _add_product(alone: np.ndarray, hidden: int, weights: np.ndarray, at: int, x: np.ndarray) -> None:
     """Of the matrix that starts there with every 16th number of `x`."""
-    whole = hidden - hidden % 8
-    for column in range(0, whole, 8):
+    wide, whole = hidden - hidden % 32, hidden - hidden % 8
+    for column in range(0, wide, 32):  # one vector's sum alone would wait for each product in turn
+        totals = splat(0.0, 32)
+        for k in range(hidden):
+            totals += load(weights, at + k * hidden + column, 32) * peek(x, k * WIDTH)
+        store(alone, column, load(alone, column, 32) + totals)
+    for column in range(wide, whole, 8):
         total = splat(0.0, 8)
         for k in range(hidden):
             total += load(weights, at + k * hidden + column, 8) * peek(x, k * WIDTH)
