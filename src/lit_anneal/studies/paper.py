@@ -70,11 +70,17 @@ def edwards_anderson(scale: Scale) -> list[Cell]:
 
 def fully_connected(scale: Scale) -> list[Cell]:
     seeds = list(PUBLISHED_SK100)[: scale.pick(3, 5, 25)]
-    return [
+    cells = [
         *scale.cells("sk100", ["vca", "sa", "sqa"], (64, 1024), kind=["sk"], seed=seeds),
         *scale.cells(
             "wishart32", ["vca", "sa", "sqa"], (64, 1024, 4096), kind=["wishart"], alpha=[0.5, 0.25]
         ),
+    ]
+    # All 50 runs of a long SA can be optimal, and one residual at the floor would set a mean of five.
+    more_runs = scale.pick([], [("baseline.runs", "1000")], [])
+    return [
+        Cell(cell.labels, cell.settings + more_runs) if cell.labels["protocol"] == "sa" else cell
+        for cell in cells
     ]
 
 
