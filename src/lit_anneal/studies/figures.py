@@ -155,7 +155,7 @@ def plot_run(folder: RunFolder, path: Path) -> None:
     first = folder.read_result().instances[0] if folder.result.exists() else None
     energies = np.load(folder.energies, allow_pickle=False)[0] if first else np.empty(0)
     problem = _first_problem(folder) if first else None
-    lattice = find_lattice(problem) if problem else None
+    lattice = find_lattice(problem) if problem and not problem.constraints else None
     count = 1 + len(names) + (len(energies) > 1) + bool(lattice)
     with panels(path, count, columns=count if count < 4 else -(-count // 2)) as axes:
         _draw_best(axes[0], curves, first)
