@@ -20,7 +20,7 @@ from lit_anneal.baselines.replicas import Replicas
 from lit_anneal.config.schema import ProblemConfig
 from lit_anneal.ocean import AnnealSampler
 from lit_anneal.problems.generators import generate
-from lit_anneal.text import table
+from lit_anneal.util.text import table
 
 RUNS, SLICES, SA_SWEEPS, SQA_SWEEPS = 64, 20, 10_000, 100
 

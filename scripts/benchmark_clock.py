@@ -11,10 +11,10 @@ from benchmarking.records import published
 import lit_anneal
 from lit_anneal.cli import exit_status, say
 from lit_anneal.config.schema import ProblemConfig
-from lit_anneal.cores import available_cores
 from lit_anneal.problems.generators import generate
-from lit_anneal.source import reference
+from lit_anneal.runs.source import reference
 from lit_anneal.studies.summary import write_rows
+from lit_anneal.util.cores import available_cores
 
 # A generated problem, or a part of a public file's name.
 PROBLEMS: dict[str, ProblemConfig | str] = {

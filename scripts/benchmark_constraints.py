@@ -16,7 +16,7 @@ from dwave.samplers import SimulatedAnnealingSampler
 
 from lit_anneal.problems.constructors import from_bqm
 from lit_anneal.problems.cqm import from_cqm
-from lit_anneal.text import table
+from lit_anneal.util.text import table
 
 
 class Case(NamedTuple):

@@ -12,14 +12,15 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import lit_anneal
 from lit_anneal.config.loading import split_arguments
-from lit_anneal.models.families import build_model
-from lit_anneal.neural.hardware import gpu_pays
-from lit_anneal.protocols.data import Couplings, stack_couplings
+from lit_anneal.engine.placement import placement
+from lit_anneal.neural.engine import NeuralEngine
+from lit_anneal.neural.models.families import build_model
+from lit_anneal.neural.protocols.data import Couplings, stack_couplings
+from lit_anneal.runs.engines import ENGINES
 from lit_anneal.runs.planning import plan_run
 from lit_anneal.runs.settings import checked_config, collect
-from lit_anneal.services.cluster import placement
-from lit_anneal.source import problem_groups
-from lit_anneal.text import table
+from lit_anneal.runs.source import problem_groups
+from lit_anneal.util.text import table
 
 CASES = {
     "chain 128, VCA": "config=paper/chain problem.size=128",
@@ -46,10 +47,12 @@ class Launches(TorchDispatchMode):
 def survey(settings: list[str]) -> tuple[int, str]:
     """The operations in a step's sampling and gradient, and the device that `auto` takes if it may."""
     config = checked_config(collect(split_arguments(settings)))
-    place = placement(config)
+    place = placement(config.trainer, config.threads)
     state = plan_run(config, problem_groups(config.problem), place)
-    config, model = state.configs[0], build_model(state.configs[0], state.problems)
-    choice = "GPU" if gpu_pays(config, model, place.threads) else "CPU"
+    config, engine = state.configs[0], ENGINES[config.protocol]
+    model = build_model(config.model, config.anneal, state.problems, config.seed)
+    assert isinstance(engine, NeuralEngine)
+    choice = "CPU" if engine.prefers_cpu(config, model, place.threads) else "GPU"
     protocol = getattr(lit_anneal, config.protocol.upper())
     module = protocol(model, config.train.samples, estimator=config.train.estimator).to("meta")
     module.set_fluctuations(1.0, 1.0)

@@ -7,9 +7,9 @@ import sys
 import tempfile
 import time
 
-from lit_anneal.services.folder import RunFolder
-from lit_anneal.services.result import Result
-from lit_anneal.text import table
+from lit_anneal.record.folder import RunFolder
+from lit_anneal.record.result import Result
+from lit_anneal.util.text import table
 
 CASES = {
     "frontier, EA 30x30": "problem.size=30 anneal.n_annealing=400",

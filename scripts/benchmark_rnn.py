@@ -13,10 +13,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from lit_anneal.config.loading import build_config, split_arguments
-from lit_anneal.models.rnn.wiring import NULL, Wiring, wire
+from lit_anneal.neural.models.rnn.wiring import NULL, Wiring, wire
 from lit_anneal.runs.settings import collect
-from lit_anneal.source import problem_groups
-from lit_anneal.text import table
+from lit_anneal.runs.source import problem_groups
+from lit_anneal.util.text import table
 
 CASES = {  # the settings, and how many steps to time
     "chain 128": ("config=paper/chain problem.size=128", 500),

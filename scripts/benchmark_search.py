@@ -13,12 +13,12 @@ from benchmarking.records import published, race, timed_search
 
 import lit_anneal
 from lit_anneal.config.schema import ProblemConfig
+from lit_anneal.exact.ground import PUBLISHED_SK100
 from lit_anneal.problems.generators import generate
-from lit_anneal.problems.ground import PUBLISHED_SK100
 from lit_anneal.problems.problem import Problem
+from lit_anneal.runs.source import reference
 from lit_anneal.search import arms, spaces
-from lit_anneal.source import reference
-from lit_anneal.text import table
+from lit_anneal.util.text import table
 
 # Seconds allowed, and the tolerance of the published value.
 FILES = {

@@ -11,11 +11,10 @@ import scipy.sparse as sp
 
 import lit_anneal
 from lit_anneal.config.schema import ProblemConfig
-from lit_anneal.models.frontier.ordering import bounded_order
+from lit_anneal.neural.models.frontier.ordering import bounded_order
 from lit_anneal.problems.generators import generate
-from lit_anneal.problems.scales import energy_scales
-from lit_anneal.problems.softening import softened
-from lit_anneal.text import table
+from lit_anneal.problems.penalties import annealed_forms
+from lit_anneal.util.text import table
 
 KINDS = ("lattice", "cube", "random", "hubs")
 
@@ -36,8 +35,8 @@ def measure(kind: str, n: int) -> tuple[float, float]:
     bounded_order(lit_anneal.Frontier([make(kind, 100)]).problems[0].matrix)
     problem = make(kind, n)
     before, began = psutil.Process().memory_info().rss, time.perf_counter()
-    lit_anneal.Frontier([softened(problem)], parents=48)
-    energy_scales([problem])
+    lit_anneal.Frontier(annealed_forms([problem], soften=True), parents=48)
+    problem.hamiltonian.scales([problem.hamiltonian], problem.scale)
     return time.perf_counter() - began, (
         resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 - before
     ) / 1e6

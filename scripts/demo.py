@@ -5,7 +5,7 @@ import argparse
 import lit_anneal
 from lit_anneal.config.schema import ProblemConfig
 from lit_anneal.problems.generators import generate
-from lit_anneal.text import table
+from lit_anneal.util.text import table
 
 
 def main() -> None:

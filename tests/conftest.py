@@ -38,7 +38,7 @@ def teams(monkeypatch):
         monkeypatch.setattr(module, "_WORK_PER_THREAD", 1)
 
     for name in ("frontier", "rnn"):
-        watch(importlib.import_module(f"lit_anneal.models.{name}.cpu"))
+        watch(importlib.import_module(f"lit_anneal.neural.models.{name}.cpu"))
     return sizes
 
 

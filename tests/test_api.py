@@ -113,9 +113,6 @@ def test_a_trained_model_draws_more_samples():
 
 
 def test_the_public_names_exist():
-    assert sorted(lit_anneal.__all__) == sorted(
-        name for names in lit_anneal._NAMES_BY_MODULE.values() for name in names
-    )
     assert all(getattr(lit_anneal, name).__name__ == name for name in lit_anneal.__all__)
 
 

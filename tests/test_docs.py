@@ -13,7 +13,7 @@ import pytorch_lightning as pl
 from helpers import ROOT, assert_prints_its_comments
 
 import lit_anneal
-from lit_anneal.formats import FORMATS
+from lit_anneal.problems.formats import FORMATS
 from lit_anneal.runs.settings import key_table
 from lit_anneal.studies.cli import plot_main
 
@@ -108,8 +108,9 @@ def test_help_names_every_argument(name, found):
     text = inspect.getdoc(found)
     assert text
     if not name.endswith(("Error", "Warning")):
-        text += found.__init__.__doc__ or ""
-        assert [k for k in inspect.signature(found).parameters if k not in text and k != "self"] == []
+        text += inspect.getdoc(found.__init__) if inspect.isclass(found) else ""
+        words = {*re.findall(r"`\**(\w+)`", text), *re.findall(r"(?m)^ +\**(\w+):", text), "self"}
+        assert [name for name in inspect.signature(found).parameters if name not in words] == []
 
 
 def test_the_version_is_the_installed_one(train):

@@ -14,11 +14,10 @@ import torch
 
 import lit_anneal
 from lit_anneal import InputError, InputWarning, solve
-from lit_anneal.errors import Stopped
-from lit_anneal.models.frontier.ordering import bounded_order
-from lit_anneal.services.set_up import SetUpWatcher
-from lit_anneal.services.signals import StopRequest
-from lit_anneal.setting_up import watched_by
+from lit_anneal.neural.models.frontier.ordering import bounded_order
+from lit_anneal.util.errors import Stopped
+from lit_anneal.util.progress import SetUpProgress
+from lit_anneal.util.signals import StopRequest
 
 TRIANGLE = ({}, {("a", "b"): 1, ("b", "c"): 1, ("a", "c"): 2})
 BRIEF = {"n_annealing": 5, "n_warmup": 0}
@@ -157,7 +156,7 @@ def fill_in(matrix, order):
 
 
 def test_the_bounded_order_eliminates_as_well_as_superlu():
-    from lit_anneal.models.frontier.ordering import sampling_order
+    from lit_anneal.neural.models.frontier.ordering import sampling_order
 
     matrix = lattice(40).matrix
     order = bounded_order(matrix)
@@ -166,7 +165,7 @@ def test_the_bounded_order_eliminates_as_well_as_superlu():
 
 
 def test_set_up_can_be_stopped():
-    watcher = SetUpWatcher(StopRequest(signal.SIGTERM))
+    watcher = SetUpProgress(StopRequest(signal.SIGTERM))
     watcher.stops = True
-    with watched_by(watcher), pytest.raises(Stopped):
+    with watcher, pytest.raises(Stopped):
         lit_anneal.Frontier([lattice(5)])

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lit_anneal.api import solve
-from lit_anneal.errors import InputWarning
 from lit_anneal.problems.problem import Problem
 from lit_anneal.studies.figures import panels
 from lit_anneal.studies.summary import Row
-from lit_anneal.text import printable, table
+from lit_anneal.util.errors import InputWarning
+from lit_anneal.util.text import printable, table
 
 from . import peers
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lit_anneal.config.defaults import START_TEMPERATURE
+from lit_anneal.engine.defaults import START_TEMPERATURE
 from lit_anneal.problems.problem import Problem
 
 DENSE_LIMIT = 3000  # tabu and simulated bifurcation store the full matrix

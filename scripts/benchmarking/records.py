@@ -6,7 +6,7 @@ from pathlib import Path
 import lit_anneal
 from lit_anneal.problems.problem import Problem
 from lit_anneal.search.loading import load_kernels
-from lit_anneal.search.team import Budget, Search
+from lit_anneal.search.search import Budget, Search
 
 
 def published(folder: Path, name: str) -> tuple[Problem, float]:

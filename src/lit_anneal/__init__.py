@@ -7,48 +7,43 @@ first use, so that `import lit_anneal` does not wait for torch.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import cores as cores
+from .util import cores as cores
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api import load, load_all, solve
-    from .callbacks import AnnealingSchedule
-    from .errors import InputError, InputWarning, RunError
+    from .config.timetable import Timetable
     from .kernels.primitives.noise import Draw
-    from .models.base import Ansatz, Samples
-    from .models.frontier.ansatz import Frontier
-    from .models.rnn.ansatz import RNN
+    from .neural.callbacks import AnnealingSchedule
+    from .neural.models.base import Ansatz, Samples
+    from .neural.models.frontier.ansatz import Frontier
+    from .neural.models.rnn.ansatz import RNN
+    from .neural.protocols.data import IsingDataModule
+    from .neural.protocols.variants import CQO, RVQA, VCA, VQA
     from .problems.constructors import from_couplings, from_ising, from_maxcut, from_qubo
     from .problems.problem import Problem
-    from .protocols.data import IsingDataModule
-    from .protocols.variants import CQO, RVQA, VCA, VQA
-    from .services.result import InstanceResult, Result
-    from .timetable import Timetable
-    from .trained import TrainedModel, load_model
+    from .record.result import InstanceResult, Result
+    from .runs.trained import TrainedModel, load_model
+    from .util.errors import InputError, InputWarning, RunError
 
 _NAMES_BY_MODULE = {
     "api": ("load", "load_all", "solve"),
-    "callbacks": ("AnnealingSchedule",),
-    "errors": ("InputError", "InputWarning", "RunError"),
+    "config.timetable": ("Timetable",),
     "kernels.primitives.noise": ("Draw",),
-    "models.base": ("Ansatz", "Samples"),
-    "models.frontier.ansatz": ("Frontier",),
-    "models.rnn.ansatz": ("RNN",),
+    "neural.callbacks": ("AnnealingSchedule",),
+    "neural.models.base": ("Ansatz", "Samples"),
+    "neural.models.frontier.ansatz": ("Frontier",),
+    "neural.models.rnn.ansatz": ("RNN",),
+    "neural.protocols.data": ("IsingDataModule",),
+    "neural.protocols.variants": ("CQO", "RVQA", "VCA", "VQA"),
     "problems.constructors": ("from_couplings", "from_ising", "from_maxcut", "from_qubo"),
-    "protocols.data": ("IsingDataModule",),
     "problems.problem": ("Problem",),
-    "protocols": ("CQO", "RVQA", "VCA", "VQA"),
-    "services.result": ("InstanceResult", "Result"),
-    "timetable": ("Timetable",),
-    "trained": ("TrainedModel", "load_model"),
+    "record.result": ("InstanceResult", "Result"),
+    "runs.trained": ("TrainedModel", "load_model"),
+    "util.errors": ("InputError", "InputWarning", "RunError"),
 }
 
-__all__ = [
-    "CQO", "RNN", "RVQA", "VCA", "VQA", "AnnealingSchedule", "Ansatz", "Draw", "Frontier", "InputError",
-    "InputWarning", "InstanceResult", "IsingDataModule", "Problem", "Result", "RunError", "Samples",
-    "Timetable", "TrainedModel", "from_couplings", "from_ising", "from_maxcut", "from_qubo", "load",
-    "load_all", "load_model", "solve",
-]  # fmt: skip
+__all__ = sorted(name for names in _NAMES_BY_MODULE.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:

@@ -6,25 +6,27 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
+import numpy as np
+
 from .config.keys import convert
 from .config.loading import settings_from_options
-from .cores import available_cores
-from .errors import InputError, require
-from .formats import ReadOptions, read_file
+from .engine.placement import Placement, placement
+from .engine.supervisor import RunContext
 from .problems.constructors import from_bqm, from_ising, from_maxcut, from_qubo, is_bqm
 from .problems.cqm import from_cqm, is_cqm
+from .problems.formats import ReadOptions, read_file
 from .problems.frames import as_mapping
-from .problems.problem import Problem, shared_edges
+from .problems.problem import Problem
+from .record.result import InstanceResult, Result
 from .runs.engines import ENGINES
 from .runs.ignored import warn_of_ignored
 from .runs.launch import Launch
 from .runs.planning import find_grounds, plan_run
 from .runs.runner import execute
 from .runs.settings import CHOICES, checked_config, collect
-from .services.cluster import Placement, placement
-from .services.result import InstanceResult, Result
-from .services.signals import StopRequest
-from .services.supervisor import Surroundings
+from .util.cores import available_cores
+from .util.errors import InputError, require
+from .util.signals import StopRequest
 
 _QUIET = [("log.progress", False), ("wandb.mode", "disabled")]
 _LIKE_SCALES = 1.5  # the largest ratio of scales that one starting temperature serves
@@ -93,11 +95,8 @@ def _as_problems(problem: Any) -> list[Problem]:
 
 def _grouped(problems: Sequence[Problem]) -> list[list[Problem]]:
     """Problems anneal together if they share a graph and roughly a scale, and so a temperature."""
-    if any(problem.constraints for problem in problems):
-        return [[problem] for problem in problems]
-    try:
-        shared_edges(problems)
-    except InputError:
+    first = problems[0].hamiltonian
+    if any(each.constraints or not first.joins(each.hamiltonian) for each in problems):
         return [[problem] for problem in problems]
     scales = [problem.scale for problem in problems]
     return (
@@ -106,7 +105,10 @@ def _grouped(problems: Sequence[Problem]) -> list[list[Problem]]:
 
 
 def _empty_answer(problem: Problem) -> InstanceResult:
-    energy, description = problem.offset, (problem.name, 0, problem.sense, problem.objective_name)
+    energy, description = (
+        float(problem.energy(np.empty(0))),
+        (problem.name, 0, problem.sense, problem.objective_name),
+    )
     energies = (problem.objective(energy), energy, energy, energy, energy)
     return InstanceResult(*description, *energies, "closed form", 0.0, 1.0, True, None, [], [])
 
@@ -142,7 +144,7 @@ def solve(
             "resume, problem.path and several devices belong to the command line, not to solve()"
         )
     require(
-        ENGINES[config.protocol].splits_samples or placement(config).is_one_device,
+        ENGINES[config.protocol].splits_samples or placement(config.trainer, config.threads).is_one_device,
         f"in solve(), protocol={config.protocol} runs in one process: use threads, not torchrun",
     )
     if config.wandb.mode != "disabled" and config.out is None:
@@ -173,4 +175,4 @@ def solve(
     place = Placement(0, 1, 1, config.threads or available_cores())
     state = plan_run(config, groups, place, keep_samples, len(starts) > 0)
     find_grounds(state, generated=False)
-    return execute(state, Surroundings(place, kept_states=keep_samples, initial_states=starts), print)
+    return execute(state, RunContext(place, kept_states=keep_samples, initial_states=starts), print)

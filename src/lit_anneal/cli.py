@@ -11,11 +11,11 @@ from typing import Any
 
 from .config.keys import KEYS, SECTIONS
 from .config.loading import presets, split_arguments
-from .errors import InputError, InputWarning, RunError, Stopped, require
 from .runs.launch import Launch
 from .runs.settings import collect, key_table
-from .services.signals import catching_stop_signals
-from .text import excerpt, printable
+from .util.errors import InputError, InputWarning, RunError, Stopped, require
+from .util.signals import catching_stop_signals
+from .util.text import excerpt, printable
 from .version import __version__
 
 VERSION_LINE = f"lit_anneal {__version__}"

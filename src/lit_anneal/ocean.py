@@ -11,13 +11,13 @@ import numpy as np
 from .api import solve
 from .baselines.betas import anneal_through, beta_schedule, default_beta_range
 from .config.keys import convert
-from .cores import available_cores
-from .problems.constructors import label_order
-from .problems.problem import Problem, ising_problem
+from .problems.constructors import from_bqm
+from .problems.problem import Problem
 from .runs.engines import ENGINES
 from .search.loading import load_kernels
 from .search.reads import draw_reads
-from .search.team import Budget, Search
+from .search.search import Budget, Search
+from .util.cores import available_cores
 
 _RUN_OPTIONS = ("config", "protocol", "n_annealing", "model", "anneal", "train", "baseline")
 _SWEEP_OPTIONS = ("num_sweeps", "num_sweeps_per_beta", "beta_range", "beta_schedule_type", "beta_schedule")
@@ -37,13 +37,6 @@ class _Timing(dict[str, int]):
 
 def _pass_over(name: str, reason: str) -> None:
     warnings.warn(f"{name} is ignored: {reason}", dimod.exceptions.SamplerUnknownArgWarning, stacklevel=4)
-
-
-def _problem_of(bqm: dimod.BinaryQuadraticModel, labels: list) -> Problem:
-    linear, (first, second, quadratic), offset = bqm.spin.to_numpy_vectors(labels)
-    own = np.arange(len(labels))
-    terms = (np.append(own, first), np.append(own, second), -np.append(linear, quadratic).astype(np.float64))
-    return ising_problem(range(len(labels)), terms, float(offset))
 
 
 def _by_search(
@@ -78,7 +71,7 @@ def _betas(problem: Problem, options: dict[str, Any], info: dict[str, Any]) -> n
     if listed is None:
         sweeps = 1000 if sweeps is None else sweeps
         info["beta_range"] = list(
-            options["beta_range"] if "beta_range" in options else default_beta_range(problem)
+            options["beta_range"] if "beta_range" in options else default_beta_range(problem.pairwise)
         )
         listed = beta_schedule(kind, info["beta_range"], sweeps // repeats)
     betas = np.repeat(np.asarray(listed, float), repeats)
@@ -159,7 +152,8 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
             raise TypeError("num_reads must be an integer")
         if reads is not None and reads < 1:
             raise ValueError("num_reads must be at least 1")
-        seed, labels = convert("seed", seed), sorted(bqm.variables, key=label_order)
+        seed, problem = convert("seed", seed), from_bqm(bqm.spin)
+        labels, info = problem.labels, {"seed": seed}
         initial, filling = (
             options.pop("initial_states", None),
             options.pop("initial_states_generator", "random"),
@@ -169,7 +163,6 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
         starts = np.where(rows.record.sample[:, [rows.variables.index(v) for v in labels]] > 0, 1, -1).astype(
             np.int8
         )
-        problem, info = _problem_of(bqm, labels), {"seed": seed}
         warm = (
             0 if initial is None else len(starts) if filling == "tile" else len(dimod.as_samples(initial)[0])
         )

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import lit_anneal
 from lit_anneal import InputError
-from lit_anneal.formats import FORMATS
+from lit_anneal.problems.formats import FORMATS
 
 TEXT_FORMATS = [name for name in SAMPLES if name != "dimod"]
 quick = settings(

@@ -12,7 +12,7 @@ from lit_anneal.kernels.primitives import signs, simd, vector_math, xoshiro
 from lit_anneal.kernels.primitives.jit import allocating_kernel
 from lit_anneal.kernels.primitives.threads import run_team
 from lit_anneal.kernels.training import adam
-from lit_anneal.models.noise import uniforms
+from lit_anneal.neural.models.noise import uniforms
 
 
 def test_elementary_functions():

@@ -6,7 +6,7 @@ import torch
 from helpers import NEVER, fit_p_value, grid, states
 
 from lit_anneal import RNN, Ansatz, Draw, Frontier
-from lit_anneal.models.rnn.family import RNN_KINDS
+from lit_anneal.neural.models.rnn.family import RNN_KINDS
 
 KINDS = [*RNN_KINDS, *(f"{kind}-shared" for kind in RNN_KINDS), "frontier", "frontier-quantum"]
 PROBLEMS = [grid(3, 3, seed) for seed in (0, 1)]

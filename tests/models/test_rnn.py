@@ -6,7 +6,7 @@ import torch
 from helpers import grid, instance
 
 from lit_anneal import RNN, Ansatz, Draw
-from lit_anneal.models.rnn import plain
+from lit_anneal.neural.models.rnn import plain
 
 HIDDEN = 4
 

@@ -10,11 +10,10 @@ from helpers import PUBLIC_INSTANCES, energies, grid, instance, quantum_spectrum
 import lit_anneal
 from lit_anneal import InputError
 from lit_anneal.config.schema import ProblemConfig
-from lit_anneal.problems import chain_theory
+from lit_anneal.exact import chains
+from lit_anneal.exact.ground import exact_ground
+from lit_anneal.neural.protocols.data import stack_couplings
 from lit_anneal.problems.generators import planted_state
-from lit_anneal.problems.ground import exact_ground
-from lit_anneal.problems.lattice import find_lattice
-from lit_anneal.protocols.data import stack_couplings
 
 needs_public_files = pytest.mark.skipif(
     not PUBLIC_INSTANCES.is_dir(), reason="needs the public instance files"
@@ -86,22 +85,22 @@ def test_ea_graphs(dim, periodic):
 
 
 def test_lattices_are_recognised():
-    assert find_lattice(grid(3, 5)) == (3, 5, False)
-    assert find_lattice(instance("ea", 4, periodic=True)) == (4, 4, True)
+    assert grid(3, 5).hamiltonian.lattice == (3, 5, False)
+    assert instance("ea", 4, periodic=True).hamiltonian.lattice == (4, 4, True)
     assert [
-        find_lattice(p) for p in (instance("chain", 16), instance("sk", 9), instance("ea", 4, dim=3))
+        p.hamiltonian.lattice for p in (instance("chain", 16), instance("sk", 9), instance("ea", 4, dim=3))
     ] == [None] * 3
 
 
 @pytest.mark.parametrize("field", [0.3, 1.0, 2.0])
-def test_chain_theory_matches_diagonalisation(field):
+def test_chains_matches_diagonalisation(field):
     problem = instance("chain", 8, couplings="ferro")
     levels = quantum_spectrum(problem, field)
-    ground, gap, even_gap = chain_theory.quantum_levels(problem.couplings, field)
+    ground, gap, even_gap = chains.quantum_levels(problem.couplings, field)
     assert (ground, gap) == pytest.approx((levels[0], levels[1] - levels[0]))
     assert np.abs(levels - ground - even_gap).min() < 1e-9
     exact = -field * np.logaddexp.reduce(-energies(problem) / field)
-    assert chain_theory.free_energy(problem.couplings, field) == pytest.approx(exact)
+    assert chains.free_energy(problem.couplings, field) == pytest.approx(exact)
 
 
 @pytest.mark.parametrize(("shape", "is_dense"), [((2, 3), True), ((10, 10), False)])

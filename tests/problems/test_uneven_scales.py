@@ -11,10 +11,9 @@ from helpers import energies
 import lit_anneal
 from lit_anneal import Timetable, from_couplings, from_ising, from_qubo, solve
 from lit_anneal.config.schema import ProblemConfig
+from lit_anneal.exact.ground import exact_ground
 from lit_anneal.problems.generators import generate
-from lit_anneal.problems.ground import Ground, exact_ground, hit_level
-from lit_anneal.problems.scales import energy_scales
-from lit_anneal.problems.softening import softened
+from lit_anneal.record.reference import Ground, hit_level
 
 
 def spread_problem(seed, n=12):
@@ -40,17 +39,18 @@ def test_capping_keeps_the_ground_states(seed):
     terms = {pair: value for pair, value in terms.items() if pair[0] == pair[1] or random.random() < 0.3}
     terms |= {tuple(random.integers(0, 9, 2)): 10 ** random.uniform(2, 6) for _ in range(seed % 9 + 1)}
     for problem in (spread_problem(seed), from_qubo(terms)):
-        own, soft, slack = energies(problem), energies(softened(problem)), problem.rounding
+        own, soft, slack = energies(problem), energies(problem.hamiltonian.softened), problem.rounding
         assert (soft <= own + slack).all() and abs(soft.min() - own.min()) <= slack
         assert own[soft.argmin()] <= own.min() + 2 * slack
-    assert softened(problem).scale < problem.scale or seed % 9 > 2
+    assert problem.hamiltonian.softened.scale < problem.scale or seed % 9 > 2
 
 
 @pytest.mark.parametrize("kind", ["chain", "ea", "sk", "wishart"])
 def test_the_papers_families_are_even(kind):
     for seed in range(1, 26):
         problem = generate(ProblemConfig(kind=kind, size=32), seed)
-        assert softened(problem) is problem and energy_scales([problem]) == [problem.scale]
+        assert (energy := problem.hamiltonian).softened is energy
+        assert energy.scales([energy], problem.scale) == [problem.scale]
 
 
 def test_the_schedule_spends_as_long_on_each_scale():

@@ -8,13 +8,14 @@ from torch.fx.experimental.proxy_tensor import make_fx
 
 from lit_anneal import RVQA, VCA, InputWarning, Timetable
 from lit_anneal.config.loading import split_arguments
-from lit_anneal.models.families import build_model
+from lit_anneal.engine.placement import placement
 from lit_anneal.neural.hardware import hardware_of
-from lit_anneal.protocols import replay
+from lit_anneal.neural.models.families import build_model
+from lit_anneal.neural.protocols import replay
+from lit_anneal.runs.engines import ENGINES
 from lit_anneal.runs.planning import plan_run
 from lit_anneal.runs.settings import checked_config, collect
-from lit_anneal.services.cluster import placement
-from lit_anneal.source import problem_groups
+from lit_anneal.runs.source import problem_groups
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -48,10 +49,12 @@ def hardware(monkeypatch, settings, gpus=4):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
     config = checked_config(collect(split_arguments(["threads=2", *settings.split()])))
-    place = placement(config)
+    place = placement(config.trainer, config.threads)
     state = plan_run(config, problem_groups(config.problem), place)
-    model = build_model(state.configs[0], state.problems)
-    return hardware_of(state.configs[0], place.alone if state.division.parts > 1 else place, model)
+    config, place = state.configs[0], place.alone if state.division.parts > 1 else place
+    model = build_model(config.model, config.anneal, state.problems, 0)
+    prefers_cpu = ENGINES[config.protocol].prefers_cpu(config, model, place.threads)
+    return hardware_of(config.trainer, config.model.backend, place, prefers_cpu)
 
 
 @pytest.mark.parametrize(

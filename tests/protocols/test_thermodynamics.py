@@ -13,11 +13,11 @@ from helpers import energies, grid, instance, read_result, scaled, state_numbers
 
 import lit_anneal
 from lit_anneal import InputError, solve
-from lit_anneal.runs.measuring import thermal_curve
-from lit_anneal.services.outcome import Outcome
-from lit_anneal.services.supervisor import Supervisor
-from lit_anneal.services.weights import Weights
+from lit_anneal.engine.outcome import Outcome
+from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.runs.crosschecks import checked_curve
 from lit_anneal.studies.cli import plot_main
+from lit_anneal.thermal.weights import Weights
 
 BRIEF = {"vca": {"n_annealing": 400}, "sa": {"n_annealing": 4000}}
 
@@ -92,9 +92,14 @@ def test_a_missed_valley_is_flagged_though_the_weights_look_perfect():
     sums.add(np.full(5000, -problem.energy(up) / 0.2), np.full(5000, problem.energy(up)))
     assert sums.estimate(0.2, 0).reliable
     outcome = Outcome(
-        0, 0, *[up] * 4, weights=[{0.2: sums}], log_prob=lambda spins: -20.0 * (spins < 0).sum(1)[None]
+        0,
+        0,
+        *[up] * 4,
+        weights=[{0.2: sums}],
+        test_samples=up[None, None],
+        log_prob=lambda spins: -20.0 * (spins < 0).sum(1)[None],
     )
-    (point,) = thermal_curve(problem, outcome, 0, up, 0)
+    (point,) = checked_curve(problem, outcome, 0, up, 0)
     assert not point.reliable and "misses a valley" in point.doubts[-1]
 
 
@@ -180,7 +185,7 @@ def test_pooling_by_patches_keeps_the_weights_fair_and_evens_them(monkeypatch):
     problem, points = scaled(instance("ea", 16), 0.7), []
     for least_sites in (10**6, 0):
         for name, value in {"_LEAST_SITES": least_sites, "_PATCH_SITES": 100, "_MOST_SHARED": 1}.items():
-            monkeypatch.setattr(f"lit_anneal.models.frontier.weighing.{name}", value)
+            monkeypatch.setattr(f"lit_anneal.neural.models.frontier.weighing.{name}", value)
         model, sums = lit_anneal.Frontier([problem]), Weights()
         model.set_fluctuations(1.5, 0.0)  # untrained, so it is wrong wherever there is a loop
         sums.add(*(part[0] for part in model.weigh(lit_anneal.Draw(2**16), 1.5)))

@@ -9,10 +9,10 @@ from helpers import energies, flip_matrix, grid, instance, quantum_spectrum, sta
 
 import lit_anneal
 from lit_anneal import CQO, RNN, RVQA, VCA, VQA, AnnealingSchedule, Frontier, IsingDataModule, Timetable
-from lit_anneal.models.frontier import regions as frontier_regions
-from lit_anneal.models.rnn.family import RNN_KINDS
-from lit_anneal.protocols.data import stack_couplings
-from lit_anneal.protocols.metrics import Mean, VariancePerSpin
+from lit_anneal.neural.models.frontier import regions as frontier_regions
+from lit_anneal.neural.models.rnn.family import RNN_KINDS
+from lit_anneal.neural.protocols.data import stack_couplings
+from lit_anneal.neural.protocols.metrics import Mean, VariancePerSpin
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

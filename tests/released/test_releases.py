@@ -14,8 +14,8 @@ import lit_anneal
 from lit_anneal.config.keys import convert, flatten
 from lit_anneal.config.loading import settings_from_options
 from lit_anneal.ocean import AnnealSampler
+from lit_anneal.record.folder import RunFolder
 from lit_anneal.runs.settings import CHOICES, key_table
-from lit_anneal.services.folder import RunFolder
 from lit_anneal.studies.cli import plot_main, sweep_main
 
 HERE = Path(__file__).parent

@@ -10,13 +10,12 @@ import pytest
 import submitit
 from helpers import read_result
 
-from lit_anneal import cores
-from lit_anneal.config.schema import Config
-from lit_anneal.services import cluster
-from lit_anneal.services.signals import StopRequest
-from lit_anneal.services.supervisor import Supervisor
+from lit_anneal.engine import placement as cluster
+from lit_anneal.engine.supervisor import Supervisor
 from lit_anneal.studies import jobs
 from lit_anneal.studies.grid import grid
+from lit_anneal.util import cores
+from lit_anneal.util.signals import StopRequest
 
 JOB = ["config=paper/ea10", "protocol=sa", "anneal.n_annealing=20", "resume=auto", "out=run"]
 
@@ -54,13 +53,13 @@ def test_sruns_ranks_get_their_share_whether_bound_or_not(monkeypatch, allowed):
     for name, value in {"NTASKS": 4, "CPUS_ON_NODE": 16}.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     monkeypatch.setattr(cluster, "available_cores", lambda: allowed)
-    assert cluster.placement(Config(trainer={"devices": 4})).threads == 4
+    assert cluster.placement({"devices": 4}, None).threads == 4
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs CPU affinity")
 def test_openmp_binding_the_main_thread_costs_no_cores():
     bind = "os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})"  # what OpenMP does as torch loads
-    code = f"import os, lit_anneal; {bind}; print(lit_anneal.cores.available_cores())"
+    code = f"import os, lit_anneal; {bind}; print(lit_anneal.util.cores.available_cores())"
     printed = subprocess.check_output(
         [sys.executable, "-c", code], env=os.environ | {"OMP_PROC_BIND": "true"}
     )

@@ -11,8 +11,8 @@ from helpers import assert_same_run, command, instance, read_result, run_process
 from runs.processes import as_slurm_tasks, as_torchrun_agents, rows, started, wait_for
 
 from lit_anneal.config.schema import AnnealConfig, Config
+from lit_anneal.engine.placement import Placement, placement
 from lit_anneal.runs.planning import plan_run
-from lit_anneal.services.cluster import Placement, placement
 
 ONE_STEP = ["problem.size=3", "anneal.n_warmup=0", "anneal.n_annealing=1"]
 ONE_STEP += ["anneal.n_train=1", "train.samples=25", "eval.samples=301"]
@@ -69,7 +69,7 @@ def test_two_tasks_in_slurms_environment(train):
 def test_independent_slurm_tasks_are_each_rank_zero(monkeypatch):
     monkeypatch.setenv("SLURM_NTASKS", "4")
     monkeypatch.setenv("SLURM_PROCID", "3")
-    assert placement(Config()).rank == 0
+    assert placement({}, None).rank == 0
 
 
 def test_ranks_with_unequal_threads_come_to_one_plan():

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from helpers import read_result, run_process
 
-from lit_anneal.services.folder import RunFolder
+from lit_anneal.record.folder import RunFolder
 
 SHORT = ["anneal.n_warmup=2", "anneal.n_annealing=20"]
 

@@ -10,7 +10,7 @@ import pytest
 import wandb
 from helpers import read_result
 
-from lit_anneal.services import tracking
+from lit_anneal.record import tracking
 
 pytest.importorskip("wandb", "0.31", reason="the stand-in knows only this client's queries")
 

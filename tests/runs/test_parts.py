@@ -21,11 +21,11 @@ from runs.processes import (
 )
 
 import lit_anneal
+from lit_anneal.engine.incumbents import Incumbents
+from lit_anneal.record.division import Division
+from lit_anneal.record.tracking import Tracker
 from lit_anneal.runs import launch
-from lit_anneal.search.team import Search
-from lit_anneal.services.champions import Champions
-from lit_anneal.services.division import Division
-from lit_anneal.services.tracking import Tracker
+from lit_anneal.search.search import Search
 from lit_anneal.studies.cli import plot_main
 
 pytestmark = pytest.mark.usefixtures("loopback")
@@ -42,7 +42,7 @@ def one_process(monkeypatch):
     monkeypatch.setattr(
         launch,
         "execute",
-        lambda state, around, *rest: execute(state, replace(around, place=around.place.alone), *rest),
+        lambda state, context, *rest: execute(state, replace(context, place=context.place.alone), *rest),
     )
 
 
@@ -127,16 +127,16 @@ def test_the_search_deals_out_problems_and_their_time(train):
         assert json.loads(stored["header"].tobytes())["configs"][3]["anneal"]["time_limit"] == 3
 
 
-def test_searches_of_one_problem_pass_on_their_champions(train, monkeypatch):
-    delivered, deliver, offer = set(), Champions.deliver, Search.offer
+def test_searches_of_one_problem_pass_on_their_incumbents(train, monkeypatch):
+    delivered, deliver, offer = set(), Incumbents.deliver, Search.offer
 
-    def stop_at_a_champion(search, states):
+    def stop_at_an_incumbent(search, states):
         offer(search, states)
         if delivered & set(map(bytes, states)):
             signal.raise_signal(signal.SIGUSR1)
 
-    monkeypatch.setattr(Champions, "deliver", lambda *a: (delivered.add(bytes(a[2])), deliver(*a)))
-    monkeypatch.setattr(Search, "offer", stop_at_a_champion)
+    monkeypatch.setattr(Incumbents, "deliver", lambda *a: (delivered.add(bytes(a[2])), deliver(*a)))
+    monkeypatch.setattr(Search, "offer", stop_at_an_incumbent)
     settings = ["problem.kind=sk", "problem.size=80", "anneal.time_limit=200", "trainer.devices=2"]
     assert train("protocol=search", *settings, "out=run")[0] == 128 + signal.SIGUSR1
     assert Path("run/part-2/checkpoint.npz").exists()

@@ -11,9 +11,9 @@ import torch
 from helpers import PROTOCOLS, assert_same_run, read_result, run_process
 from runs.processes import signalling_itself, started, wait_for
 
-from lit_anneal.services.checkpoints import read_arrays
-from lit_anneal.services.folder import RunFolder
-from lit_anneal.services.supervisor import Supervisor
+from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.record.checkpoints import read_arrays
+from lit_anneal.record.folder import RunFolder
 
 SMALL = ["problem.size=3", "problem.instances=2", "problem.random_field=0.2"]
 SMALL += ["anneal.n_warmup=4", "anneal.n_annealing=3", "anneal.n_train=4"]

@@ -12,8 +12,8 @@ from helpers import ROOT, read_result
 from wandb.proto.wandb_internal_pb2 import Record
 
 from lit_anneal.config.schema import WandbConfig
-from lit_anneal.services.supervisor import Supervisor
-from lit_anneal.services.wandb_client import choose_mode, client_settings
+from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.record.wandb_client import choose_mode, client_settings
 
 SHORT = ["problem.size=3", "anneal.n_warmup=2", "anneal.n_annealing=4", "train.steps_per_batch=1"]
 SHORT += ["log.rows=100", "out=run"]

@@ -15,6 +15,7 @@ from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 
 import lit_anneal
 from lit_anneal import InputError, solve
+from lit_anneal.engine.supervisor import Supervisor
 from lit_anneal.kernels.moves.walk import Stretch, walk
 from lit_anneal.kernels.primitives.splitmix import new_stream
 from lit_anneal.ocean import AnnealSampler
@@ -22,13 +23,11 @@ from lit_anneal.problems.constructors import from_bqm
 from lit_anneal.problems.cqm import from_cqm
 from lit_anneal.problems.penalties import penalty_form, with_slack
 from lit_anneal.search import driver, spaces
-from lit_anneal.search.structure.terrain import found_terrain, given_terrain
-from lit_anneal.search.team import Budget
-from lit_anneal.services.supervisor import Supervisor
+from lit_anneal.search.search import Budget
+from lit_anneal.search.structure.neighbourhood import detected_neighbourhood, stated_neighbourhood
 
-RANDOM = np.random.default_rng(0)
-DISTANCE = models.rounded_distances(RANDOM.random((8, 2)) * 100)
-COSTS = RANDOM.integers(1, 100, (8, 8))
+DISTANCE = models.rounded_distances(np.random.default_rng(0).random((8, 2)) * 100)
+COSTS = np.random.default_rng(1).integers(1, 100, (8, 8))
 EDGES = list(nx.gnm_random_graph(20, 50, seed=1).edges)
 
 
@@ -96,7 +95,7 @@ def with_first_city_fixed(distance):
 
 TERRAINS = {
     "mixed": lambda: random_model(3),
-    "tour": lambda: models.tour(models.rounded_distances(RANDOM.random((20, 2)) * 100)),
+    "tour": lambda: models.tour(models.rounded_distances(np.random.default_rng(2).random((20, 2)) * 100)),
     "one-way tour": lambda: with_first_city_fixed(COSTS),
     "knapsack": lambda: models.knapsack(20, 3, 0),
 }
@@ -105,18 +104,19 @@ TERRAINS = {
 @pytest.mark.parametrize("name", TERRAINS)
 def test_the_walkers_books_match_plain_sums(name):
     problem = from_cqm(TERRAINS[name]())
-    terrain = given_terrain(problem, problem.constraints)
-    walker, noise = terrain.new_walker(RANDOM), RANDOM.exponential(size=256)
+    neighbourhood = stated_neighbourhood(problem, problem.constraints)
+    random = np.random.default_rng(3)
+    walker, noise = neighbourhood.new_walker(random), random.exponential(size=256)
     shift = None
     for seed in range(5):
         walker.record[:] = np.inf
-        stretch = Stretch(3000, terrain.gain / 3, terrain.gain / 300, terrain.gain, 0.0)
-        assert walk(terrain.landscape, walker, stretch, noise, new_stream(seed))[0] > 0
-        best, now = terrain.spins(walker.best), terrain.spins(walker.x)
+        stretch = Stretch(3000, neighbourhood.gain / 3, neighbourhood.gain / 300, neighbourhood.gain, 0.0)
+        assert walk(neighbourhood.landscape, walker, stretch, noise, new_stream(seed))[0] > 0
+        best, now = neighbourhood.spins(walker.best), neighbourhood.spins(walker.x)
         shift = problem.energy(best) - walker.record[1] if shift is None else shift
         assert problem.energy(best) - walker.record[1] == pytest.approx(shift)
         assert (walker.record[0] > 0) == problem.constraints.violations(best[None]).any()
-        assert terrain.broken_sets(now) == 0
+        assert neighbourhood.broken_sets(now) == 0
 
 
 @pytest.mark.parametrize("vartype", ["BINARY", "SPIN"])
@@ -151,7 +151,7 @@ def test_a_count_is_found_under_a_dense_objective(size, count):
 def test_the_objective_may_share_a_permutations_pairs():
     model = models.penalty_qubo(models.assignment(COSTS), 1000)
     model.update(dimod.generators.gnp_random_bqm(list(model.variables), 1, "BINARY", random_state=1))
-    assert found_terrain(from_bqm(model)).description == "1 permutation of 8"
+    assert detected_neighbourhood(from_bqm(model)).description == "1 permutation of 8"
 
 
 def test_a_penalty_that_is_too_weak_loses_and_is_reported():
@@ -169,7 +169,9 @@ def test_plain_problems_have_no_structure():
     graph = nx.gnp_random_graph(60, 0.2, seed=1)
     packing = lit_anneal.from_qubo({(v, v): -1 for v in graph} | dict.fromkeys(graph.edges, 2))
     glasses = [instance("sk", 60, random_field=0.5), instance("ea", 8, couplings="pm1", field=0.3)]
-    assert [found_terrain(each) for each in (packing, lit_anneal.from_maxcut(graph), *glasses)] == [None] * 4
+    assert [detected_neighbourhood(each) for each in (packing, lit_anneal.from_maxcut(graph), *glasses)] == [
+        None
+    ] * 4
 
 
 def test_a_knapsack_against_milp():

@@ -139,7 +139,7 @@ def test_a_hub_of_many_bonds_follows_their_sum():
     leaves = np.arange(1, n, dtype=np.int32)
     annealer = Annealer(from_bonds(n, np.zeros(n - 1, np.int32), leaves, values))
     bits = annealer.random_runs(new_stream(0))
-    assert annealer.quench(bits, new_stream(0)) == pytest.approx(-np.abs(values).sum())
+    assert annealer.anneal(bits, 0, new_stream(0)) == pytest.approx(-np.abs(values).sum())
 
 
 def test_copying_runs():

@@ -12,12 +12,12 @@ import pytest
 from helpers import energies, grid, instance
 
 from lit_anneal import InputError, from_ising, solve
-from lit_anneal.problems.ground import exact_ground
+from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.exact.ground import exact_ground
 from lit_anneal.search import driver
+from lit_anneal.search.history import History
 from lit_anneal.search.polish import polish
-from lit_anneal.search.record import Record
-from lit_anneal.search.team import Budget, Search
-from lit_anneal.services.supervisor import Supervisor
+from lit_anneal.search.search import Budget, Search
 from lit_anneal.studies.cli import plot_main
 
 BRIEF = Budget(None, 2e8)
@@ -116,7 +116,7 @@ def test_the_annealers_own_energies_stay_unpolished(options):
 
 
 def test_turns_grow_while_that_helps_and_then_share_the_work():
-    record, levels = Record(), []
+    record, levels = History(), []
     for _ in range(200):
         levels.append(level := record.next_level(13, 0))
         record.lowest[level] = -min(level, 4)

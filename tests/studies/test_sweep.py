@@ -9,15 +9,15 @@ import pytest
 from helpers import ROOT, read_result
 
 from lit_anneal.config.loading import build_config
-from lit_anneal.errors import InputError
+from lit_anneal.engine.supervisor import Supervisor
 from lit_anneal.runs.settings import collect
-from lit_anneal.services.supervisor import Supervisor
 from lit_anneal.studies.anneals import finished_anneals, read_table, write_table
 from lit_anneal.studies.cli import plot_main, sweep_main
 from lit_anneal.studies.grid import Cell, record_cells, recorded_cells
 from lit_anneal.studies.paper import EXPERIMENTS, Scale
 from lit_anneal.studies.paper_figures import FIGURES_OF_SWEEPS, FIGURES_OF_TABLES
 from lit_anneal.studies.summary import fit_exponent, summarise, time_to_solution
+from lit_anneal.util.errors import InputError
 
 COMMON = ["out=sweep", "protocol=sa", "wandb.mode=disabled", "sweep.jobs=2"]
 

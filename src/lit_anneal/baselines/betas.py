@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
 from .cost import step_seconds
 from .replicas import Replicas
@@ -12,10 +13,10 @@ _LAST_EXCITATIONS = 0.01  # the chance of any flip against the weakest terms, in
 _SECONDS_WORTH_A_THREAD = 5e-3
 
 
-def default_beta_range(problem: Problem) -> tuple[float, float]:
+def default_beta_range(energy: Pairwise) -> tuple[float, float]:
     """From where the stiffest spin flips half the time to where the loosest ones have all but stopped."""
-    sizes = np.abs(np.concatenate([problem.couplings, problem.couplings, problem.fields]))
-    spins = np.append(problem.edges.ravel(), np.arange(problem.n))
+    sizes = np.abs(np.concatenate([energy.couplings, energy.couplings, energy.fields]))
+    spins = np.append(energy.edges.ravel(), np.arange(energy.n))
     if not sizes.any():
         return 0.1, 1.0
     weakest = sizes[sizes > 0].min()

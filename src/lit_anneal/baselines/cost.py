@@ -14,7 +14,7 @@ _CHUNK_SECONDS = 0.05  # long enough to hide Python, short enough to stop prompt
 def step_seconds(problems: Sequence[Problem], runs: int, slices: int) -> float:
     """Roughly, for one SA or SQA step on one thread."""
     blocks = len(problems) * math.ceil(runs / RUNS_PER_BLOCK)
-    return _WORK_SECONDS * (blocks * slices * (2 * len(problems[0].couplings) + _SITE_WORK * problems[0].n))
+    return _WORK_SECONDS * (blocks * slices * (2 * problems[0].pairwise.bonds + _SITE_WORK * problems[0].n))
 
 
 def longest_chunk(seconds_per_step: float) -> int:

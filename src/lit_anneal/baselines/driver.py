@@ -1,17 +1,17 @@
 """Drives SA or SQA through a timetable in chunks, between which it logs, saves and can stop."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from ..config.schema import Config
-from ..problems.problem import Problem, as_share
-from ..services.checkpoints import read_arrays
-from ..services.outcome import FINALISTS, KEPT_ENERGIES, Outcome
-from ..services.supervisor import Supervisor
-from ..timetable import Timetable
+from ..config.schema import BaselineConfig
+from ..config.timetable import Timetable
+from ..engine.outcome import ELITE, KEPT_ENERGIES, Outcome
+from ..engine.supervisor import Supervisor
+from ..problems.problem import as_share
+from ..record.checkpoints import read_arrays
 from .cost import longest_chunk, step_seconds
 from .replicas import Replicas
 
@@ -33,17 +33,19 @@ class _Clock:
 
 class _Driver:
     def __init__(
-        self, config: Config, problems: Sequence[Problem], supervisor: Supervisor, quantum: bool
+        self,
+        replicas: Replicas,
+        timetable: Timetable,
+        settings: BaselineConfig,
+        supervisor: Supervisor,
+        quantum: bool,
     ) -> None:
-        settings = config.baseline
-        assert settings.runs and settings.final
-        self.supervisor, self.timetable = supervisor, Timetable.from_config(config.anneal)
-        self.is_quantum, self.final = quantum, settings.final
-        self.slice_temperature = settings.slice_temperature or 0.0
-        slices = settings.slices if self.is_quantum else 1
-        self.replicas = Replicas(problems, settings.runs, slices, config.seed, supervisor.threads)
-        self.seconds_per_step = step_seconds(problems, settings.runs, slices)  # until a chunk is timed
-        self.longest_chunk = longest_chunk(step_seconds(as_share(problems).whole, settings.runs, slices))
+        assert settings.final
+        self.replicas, self.timetable, self.supervisor = replicas, timetable, supervisor
+        self.final, self.slice_temperature = settings.final, settings.slice_temperature or 0.0
+        self.is_quantum, problems, slices = quantum, replicas.problems, replicas.slices
+        self.seconds_per_step = step_seconds(problems, replicas.runs, slices)  # until a chunk is timed
+        self.longest_chunk = longest_chunk(step_seconds(as_share(problems).whole, replicas.runs, slices))
         self.clock = _Clock()
         if supervisor.initial_states is not None:
             self.replicas.start_from(supervisor.initial_states)
@@ -58,6 +60,7 @@ class _Driver:
             self.replicas.quantum_sweeps(np.empty(0), self.slice_temperature)
         self.supervisor.begin(self._progress())
         began = time.perf_counter() - self.clock.seconds
+        save = self.supervisor.saving(lambda: self.replicas.state_arrays() | asdict(self.clock))
         while not self.clock.is_over:
             in_pre_anneal = self.is_quantum and self.clock.pre_anneal_levels < PRE_ANNEAL_LEVELS
             value = self._pre_anneal_level() if in_pre_anneal else self._chunk()
@@ -66,9 +69,7 @@ class _Driver:
                 self.clock.pre_anneal_seconds = self.clock.seconds
             else:
                 self._report(value)
-            self.supervisor.save_or_stop(
-                self.clock.is_over, lambda: self.replicas.state_arrays() | asdict(self.clock)
-            )
+            self.supervisor.save_or_stop(self.clock.is_over, save)
 
     def _progress(self) -> float:
         if self.clock.is_over:
@@ -150,10 +151,12 @@ def _energies(energy: Callable[[np.ndarray], np.ndarray], states: np.ndarray) ->
     return np.concatenate([energy(piece) for piece in np.array_split(states, 1 + states.size // 2**21)])
 
 
-def drive(config: Config, problems: Sequence[Problem], supervisor: Supervisor, quantum: bool) -> Outcome:
-    driver = _Driver(config, problems, supervisor, quantum)
+def drive(
+    replicas: Replicas, timetable: Timetable, settings: BaselineConfig, supervisor: Supervisor, quantum: bool
+) -> Outcome:
+    driver, problems = _Driver(replicas, timetable, settings, supervisor, quantum), replicas.problems
     driver.run()
-    records, finals = driver.replicas.best_states(), driver.replicas.states()
+    records, finals = replicas.best_states(), replicas.states()
     # Slice by slice, so that the first states come from different runs.
     finals = finals.swapaxes(1, 2).reshape(len(problems), -1, problems[0].n)
     energies = np.array([_energies(p.energy, states) for p, states in zip(supervisor.problems, finals)])
@@ -161,12 +164,12 @@ def drive(config: Config, problems: Sequence[Problem], supervisor: Supervisor, q
     starts = supervisor.initial_states or [final[:0] for final in finals]
     for problem, record, final, energy, start in zip(supervisor.problems, records, finals, energies, starts):
         candidates = np.concatenate([record, final[energy.argmin(), None], start])
-        best.append(candidates[np.argsort(_energies(problem.energy, candidates), kind="stable")[:FINALISTS]])
+        best.append(candidates[np.argsort(_energies(problem.energy, candidates), kind="stable")[:ELITE]])
     return Outcome(
         steps=driver.clock.steps,
         seconds=driver.clock.seconds,
         best_spins=np.array(best)[:, 0],
-        finalists=np.array(best),
+        elite=np.array(best),
         mean_energy=energies.mean(1),
         energies=energies[:, :KEPT_ENERGIES],
         states=finals[:, : supervisor.kept_states],

@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ..config.defaults import START_TEMPERATURE, Resources, fill, rows_within
-from ..config.schema import Config
-from ..errors import require, warn
+from ..config.schema import AnnealConfig, BaselineConfig, Config
+from ..config.timetable import Timetable, passes_of
+from ..engine.base import LIGHTNING_KEYS, Engine, unused_schedule_keys, with_scales
+from ..engine.defaults import START_TEMPERATURE, Resources, filled, rows_within
+from ..engine.outcome import Outcome
+from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
-from ..services.engine import LIGHTNING_KEYS, Engine, fill_scales, unused_schedule_keys
-from ..services.outcome import Outcome
-from ..services.supervisor import Supervisor
-from ..timetable import Timetable, passes_of
+from ..util.errors import require, warn
 from .cost import RUNS_PER_BLOCK, step_seconds
 
 _FINAL_VALUE = 1e-8  # in units of the problem's scale; the paper's last temperature and field
@@ -38,8 +38,8 @@ class MonteCarloEngine(Engine):
     def measures(self) -> bool:  # type: ignore[override]
         return not self.quantum
 
-    def _slices(self, config: Config) -> int:
-        return config.baseline.slices if self.quantum else 1
+    def _slices(self, baseline: BaselineConfig) -> int:
+        return baseline.slices if self.quantum else 1
 
     def check(self, config: Config) -> None:
         require(not config.callbacks, "callbacks are Lightning plug-ins; for SA and SQA use anneal.schedule")
@@ -50,8 +50,8 @@ class MonteCarloEngine(Engine):
     def can_copy(self, config: Config, ranks: int) -> bool:
         return config.anneal.final_temperature is None and (config.baseline.runs or ranks) >= ranks
 
-    def unused_keys(self, config: Config) -> dict[str, float | None]:
-        return unused_schedule_keys(config, not self.quantum, self.quantum)
+    def unused_keys(self, anneal: AnnealConfig) -> dict[str, float | None]:
+        return unused_schedule_keys(anneal, not self.quantum, self.quantum)
 
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
         quantum_keys = () if self.quantum else ("baseline.slices", "baseline.slice_temperature")
@@ -59,37 +59,43 @@ class MonteCarloEngine(Engine):
         thermal_keys = own_schedule if config.anneal.final_temperature else ()
         return ("model.", "train.", "eval.", *LIGHTNING_KEYS, *quantum_keys, *thermal_keys)
 
-    def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
-        anneal, baseline, is_unset = config.anneal, config.baseline, config.anneal.temperature is None
-        scales = fill_scales(config, problems)
+    def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
+        (anneal, scales), slices = with_scales(config.anneal, problems), self._slices(config.baseline)
         if anneal.final_temperature:
             require(not resources.is_warm, "initial_states would bias anneal.final_temperature's estimates")
-            fill(anneal, n_annealing=20_000)
-        if resources.is_warm and is_unset:
-            anneal.temperature = _WARM_TEMPERATURE * scales[0]
-        fill(anneal, n_train=5, restarts=1)
+            anneal = filled(anneal, n_annealing=20_000)
+        if resources.is_warm and config.anneal.temperature is None:
+            anneal = replace(anneal, temperature=_WARM_TEMPERATURE * scales[0])
+        warmup, levels = (0, 400) if self.quantum else (100, 2000)
+        anneal = filled(
+            anneal, n_train=5, restarts=1, n_warmup=warmup, n_annealing=round(levels * passes_of(anneal))
+        )
         blocks = resources.threads if anneal.time_limit else 2
-        runs = max(RUNS_PER_BLOCK * blocks, math.ceil(resources.kept_states / self._slices(config)))
-        fill(baseline, runs=runs, final=_FINAL_VALUE * scales[-1])
-        if resources.kept_states > (baseline.runs or 1) * self._slices(config):
-            warn(f"keep_samples={resources.kept_states} needs more than baseline.runs={baseline.runs}")
+        runs = config.baseline.runs or max(RUNS_PER_BLOCK * blocks, math.ceil(resources.kept_states / slices))
+        baseline = filled(config.baseline, runs=runs, final=_FINAL_VALUE * scales[-1])
+        if resources.kept_states > runs * slices:
+            warn(f"keep_samples={resources.kept_states} needs more than baseline.runs={runs}")
         if self.quantum:
-            fill(baseline, slice_temperature=START_TEMPERATURE * scales[0])
-            fill(anneal, n_warmup=0, n_annealing=round(400 * passes_of(anneal)))
-        else:
-            fill(anneal, n_warmup=100, n_annealing=round(2000 * passes_of(anneal)))
-        step = step_seconds(problems, baseline.runs or 1, self._slices(config))
-        seconds = anneal.time_limit or step * Timetable.from_config(anneal).steps_per_anneal
-        fill(config.log, rows=rows_within(seconds))
+            baseline = filled(baseline, slice_temperature=START_TEMPERATURE * scales[0])
+        steps = Timetable.from_config(anneal).steps_per_anneal
+        log = filled(
+            config.log, rows=rows_within(anneal.time_limit or steps * step_seconds(problems, runs, slices))
+        )
+        return replace(config, anneal=anneal, baseline=baseline, log=log)
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
-        chains = ((config.baseline.runs or 1) + RUNS_PER_BLOCK - 1) * (self._slices(config) + 1)
+        chains = ((config.baseline.runs or 1) + RUNS_PER_BLOCK - 1) * (self._slices(config.baseline) + 1)
         return len(problems) * chains * problems[0].n * _BYTES_PER_SPIN
 
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
         from .driver import drive
         from .importance import measure
+        from .replicas import Replicas
 
-        if config.anneal.final_temperature:
-            return measure(config, problems, supervisor)
-        return drive(config, problems, supervisor, self.quantum)
+        settings, timetable = config.baseline, Timetable.from_config(config.anneal)
+        replicas = Replicas(
+            problems, settings.runs or 1, self._slices(settings), config.seed, supervisor.threads
+        )
+        if timetable.stops:
+            return measure(replicas, timetable, config.seed, supervisor)
+        return drive(replicas, timetable, settings, supervisor, self.quantum)

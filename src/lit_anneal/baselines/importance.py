@@ -5,44 +5,37 @@ proportion to its root, which makes the sum least.
 """
 
 import time
-from collections.abc import Sequence
 
 import numpy as np
 
-from ..config.schema import Config
-from ..problems.problem import Problem, mean_scale
-from ..services.checkpoints import read_arrays, restore_arrays
-from ..services.outcome import FINALISTS, KEPT_ENERGIES, Outcome
-from ..services.supervisor import Supervisor
-from ..services.weights import Resampler, Weights
-from ..timetable import Timetable
+from ..config.timetable import Timetable
+from ..engine.outcome import ELITE, KEPT_ENERGIES, Outcome
+from ..engine.supervisor import Supervisor
+from ..record.checkpoints import read_arrays, restore_arrays
+from ..thermal.weights import Resampler, Weights
 from .cost import longest_chunk, step_seconds
 from .replicas import Replicas
 
 _STRETCHES = 48
 _PILOT_SHARE = 0.08
-_WANTED_VARIANCE = (
-    0.02  # of ln w by the pilot, which is optimistic; once a pass is that long, more passes do better
-)
+_WANTED_VARIANCE = 0.02  # of ln w by the pilot, which is optimistic; beyond that, more passes do better
 _MOST_PASSES = 32
+_PASS, _STRETCH, _DONE, _SWEEPS, _SECONDS = range(5)  # in the clock; _DONE counts this stretch's sweeps
 _STAYS, _STAY_SHARE = 16, 0.02  # looks at the energy at a stop, and their share of a pass
 
 
 class _Sampler:
-    """Pass 0 is the pilot. Everything that a checkpoint needs is in `books`."""
+    """Pass 0 is the pilot. Everything that a checkpoint needs is in `arrays`."""
 
-    def __init__(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> None:
-        self.table, self.seed, self.supervisor = Timetable.from_config(config.anneal), config.seed, supervisor
-        runs, self.problems, self.stops = config.baseline.runs or 1, problems, self.table.stops
-        self.replicas = Replicas(problems, runs, 1, config.seed, supervisor.threads)
-        unit = 1 / max(
-            config.anneal.scales or [mean_scale(problems)]
-        )  # beta is even up to it, then geometric
+    def __init__(self, replicas: Replicas, table: Timetable, seed: int, supervisor: Supervisor) -> None:
+        self.replicas, self.table, self.seed, self.supervisor = replicas, table, seed, supervisor
+        runs, problems, self.stops = replicas.runs, replicas.problems, table.stops
+        unit = 1 / max(table.scales or [replicas.scale])  # beta is even up to it, then geometric
         spread = unit * np.sinh(np.linspace(0, np.arcsinh(1 / self.stops[-1] / unit), _STRETCHES + 1))
         self.bounds = np.unique([*spread[:-1], *(1 / stop for stop in self.stops)])
         self.longest_chunk = longest_chunk(step_seconds(problems, runs, 1))
-        self.books = {
-            "clock": np.zeros(5),  # the pass, stretch, sweeps into it, all sweeps and seconds
+        self.arrays = {
+            "clock": np.zeros(5),
             "passes": np.ones(1),
             "shares": np.full(len(self.bounds) - 1, 1 / (len(self.bounds) - 1)),
             "planned": np.zeros(1),  # sweeps in this stretch
@@ -55,13 +48,13 @@ class _Sampler:
         self.replicas.weighted_sweeps(np.ones(1))  # compile before the clock starts
         if supervisor.resume_from:
             self.replicas.load_state_arrays(arrays := read_arrays(supervisor.resume_from))
-            restore_arrays(self.books, arrays)
-        self.weights = [dict(zip(self.stops, map(Weights, own))) for own in self.books["sums"]]
-        self.clock, self.first_pace = self.books["clock"], 1 / step_seconds(problems, runs, 1)
+            restore_arrays(self.arrays, arrays)
+        self.weights = [dict(zip(self.stops, map(Weights, own))) for own in self.arrays["sums"]]
+        self.clock, self.first_pace = self.arrays["clock"], 1 / step_seconds(problems, runs, 1)
 
     @property
     def is_over(self) -> bool:
-        return bool(self.clock[0] > self.books["passes"][0])
+        return bool(self.clock[_PASS] > self.arrays["passes"][0])
 
     @property
     def progress(self) -> float:
@@ -75,102 +68,102 @@ class _Sampler:
         return (self.table.time_limit - seconds) * (sweeps / seconds if sweeps else self.first_pace)
 
     def _plan_stretch(self, number: int, stretch: int) -> int:
-        shares, left = self.books["shares"], self._sweeps_left() * (1 - _STAY_SHARE * len(self.stops) / 2)
+        shares, left = self.arrays["shares"], self._sweeps_left() * (1 - _STAY_SHARE * len(self.stops) / 2)
         if number == 0:
             return max(1, int(left * _PILOT_SHARE * shares[stretch]))
         return max(
-            1, int(left * shares[stretch] / (shares[stretch:].sum() + self.books["passes"][0] - number))
+            1, int(left * shares[stretch] / (shares[stretch:].sum() + self.arrays["passes"][0] - number))
         )
 
     def _learn_from_pilot(self) -> None:
-        roots = np.sqrt(self.books["variances"]) + 1e-9
-        self.books["shares"][:] = 0.9 * roots / roots.sum() + 0.1 / len(roots)
+        roots = np.sqrt(self.arrays["variances"]) + 1e-9
+        self.arrays["shares"][:] = 0.9 * roots / roots.sum() + 0.1 / len(roots)
         needed = max(roots.sum() ** 2 / _WANTED_VARIANCE, 4 * len(roots))
-        self.books["passes"][:] = np.clip(self._sweeps_left() // needed, 1, _MOST_PASSES)
+        self.arrays["passes"][:] = np.clip(self._sweeps_left() // needed, 1, _MOST_PASSES)
 
     def _stay(self, stop: float, log_weights: np.ndarray) -> None:
-        sweeps = max(1, int(self.books["planned"][0] * len(self.bounds) * _STAY_SHARE / _STAYS))
+        sweeps = max(1, int(self.arrays["planned"][0] * len(self.bounds) * _STAY_SHARE / _STAYS))
         energies = []
         for _ in range(_STAYS):
             self.replicas.thermal_sweeps(np.full(sweeps, stop))
             energies.append(self.replicas.running_energies()[0][..., 0])
-        self.clock[3] += sweeps * _STAYS
+        self.clock[_SWEEPS] += sweeps * _STAYS
         for own, *values in zip(self.weights, log_weights, np.mean(energies, 0), np.var(energies, 0)):
             own[stop].add(*values)
 
     def advance(self) -> float:
         """One chunk of sweeps. Returns the temperature reached."""
-        books, (number, stretch, done) = self.books, map(int, self.clock[:3])
-        log_weights, at_start = books["log_weights"]
+        arrays, (number, stretch, done) = self.arrays, map(int, self.clock[[_PASS, _STRETCH, _DONE]])
+        log_weights, at_start = arrays["log_weights"]
         if done == 0:
             if stretch == 0:
                 self.replicas.scramble([self.seed, number])
-                log_weights[:] = self.problems[0].n * np.log(2)
-            books["planned"][:], at_start[:] = self._plan_stretch(number, stretch), log_weights
-        planned, (low, high) = int(books["planned"][0]), self.bounds[stretch : stretch + 2]
+                log_weights[:] = self.replicas.problems[0].n * np.log(2)
+            arrays["planned"][:], at_start[:] = self._plan_stretch(number, stretch), log_weights
+        planned, (low, high) = int(arrays["planned"][0]), self.bounds[stretch : stretch + 2]
         reached = min(planned, done + self.longest_chunk)
         betas = low + (high - low) * np.arange(done, reached + 1) / planned
         log_weights += self.replicas.weighted_sweeps(betas)
-        self.clock[2:4] = reached % planned, self.clock[3] + reached - done
+        self.clock[[_DONE, _SWEEPS]] = reached % planned, self.clock[_SWEEPS] + reached - done
         if reached == planned:
             self._end_stretch(number, stretch)
         return float(1 / betas[-1])
 
     def _end_stretch(self, number: int, stretch: int) -> None:
-        books, (log_weights, at_start) = self.books, self.books["log_weights"]
+        arrays, (log_weights, at_start) = self.arrays, self.arrays["log_weights"]
         if number == 0:
-            books["variances"][stretch] = (log_weights - at_start).var(1).mean() * books["planned"][0]
+            arrays["variances"][stretch] = (log_weights - at_start).var(1).mean() * arrays["planned"][0]
         for stop in (stop for stop in self.stops if number and 1 / stop == self.bounds[stretch + 1]):
             self._stay(stop, log_weights)
-        self.clock[1] = (stretch + 1) % len(books["shares"])
-        if self.clock[1] == 0:
-            self.clock[0] += 1
+        self.clock[_STRETCH] = (stretch + 1) % len(arrays["shares"])
+        if self.clock[_STRETCH] == 0:
+            self.clock[_PASS] += 1
             if number == 0:
                 self._learn_from_pilot()
             else:
-                books["pool"][number - 1] = log_weights
-                books["pool_bits"][number - 1] = np.packbits(self.replicas.states()[:, :, 0] > 0, -1)
+                arrays["pool"][number - 1] = log_weights
+                arrays["pool_bits"][number - 1] = np.packbits(self.replicas.states()[:, :, 0] > 0, -1)
 
     def _report(self, temperature: float) -> None:
         current, best = self.replicas.running_energies()
         columns = {"energy": current.mean((1, 2)), "best_energy": best}
-        self.supervisor.report(self.progress, int(self.clock[3]), temperature, 0.0, columns, self.clock[4])
+        self.supervisor.report(
+            self.progress, int(self.clock[_SWEEPS]), temperature, 0.0, columns, self.clock[_SECONDS]
+        )
 
     def run(self) -> None:
         supervisor = self.supervisor
         supervisor.begin(self.progress)
-        began = time.perf_counter() - self.clock[4]
+        began = time.perf_counter() - self.clock[_SECONDS]
         while not self.is_over:
             temperature = self.advance()
-            self.clock[4] = time.perf_counter() - began
+            self.clock[_SECONDS] = time.perf_counter() - began
             if supervisor.wants_row(self.progress):
                 self._report(temperature)
-            supervisor.save_or_stop(self.is_over, lambda: self.replicas.state_arrays() | self.books)
+            supervisor.save_or_stop(
+                self.is_over, supervisor.saving(lambda: self.replicas.state_arrays() | self.arrays)
+            )
 
 
-def measure(config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
-    sampler = _Sampler(config, problems, supervisor)
+def measure(replicas: Replicas, table: Timetable, seed: int, supervisor: Supervisor) -> Outcome:
+    sampler, problems = _Sampler(replicas, table, seed, supervisor), replicas.problems
     sampler.run()
-    books, n = sampler.books, problems[0].n
-    pools = [Resampler(supervisor.kept_states, n, config.seed) for _ in problems]
-    for number in range(int(books["passes"][0])):
-        for pool, log_weights, bits in zip(pools, books["pool"][number], books["pool_bits"][number]):
+    arrays, n = sampler.arrays, problems[0].n
+    pools = [Resampler(supervisor.kept_states, n, seed) for _ in problems]
+    for number in range(int(arrays["passes"][0])):
+        for pool, log_weights, bits in zip(pools, arrays["pool"][number], arrays["pool_bits"][number]):
             pool.add(log_weights, 2 * np.unpackbits(bits, -1, n).astype(np.int8) - 1)
-    records = zip(problems, sampler.replicas.best_states())
-    finalists = np.array(
-        [states[np.argsort(problem.energy(states))[:FINALISTS]] for problem, states in records]
-    )
-    energies = np.array(
-        [each.energy(states[:, 0]) for each, states in zip(problems, sampler.replicas.states())]
-    )
+    records = zip(problems, replicas.best_states())
+    elite = np.array([states[np.argsort(problem.energy(states))[:ELITE]] for problem, states in records])
+    energies = np.array([each.energy(states[:, 0]) for each, states in zip(problems, replicas.states())])
     return Outcome(
-        steps=int(sampler.clock[3]),
-        seconds=float(sampler.clock[4]),
-        best_spins=finalists[:, 0],
+        steps=int(sampler.clock[_SWEEPS]),
+        seconds=float(sampler.clock[_SECONDS]),
+        best_spins=elite[:, 0],
         mean_energy=energies.mean(1),
         energies=energies[:, :KEPT_ENERGIES],
         states=np.array([pool.states for pool in pools]),
-        finalists=finalists,
+        elite=elite,
         weights=sampler.weights,
         magnetisations=np.array([pool.mean for pool in pools]),
     )

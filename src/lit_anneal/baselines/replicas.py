@@ -10,20 +10,21 @@ from ..kernels.metropolis.importance import weighted_sweep
 from ..kernels.primitives.simd import aligned_zeros
 from ..kernels.primitives.threads import run_team
 from ..kernels.primitives.tiles import TILE
-from ..problems.problem import Problem, as_share, mean_scale, shared_edges
-from ..services.checkpoints import restore_arrays
+from ..problems.pairwise.energy import Pairwise, shared_edges
+from ..problems.problem import Problem, as_share, mean_scale, pairwise_group
+from ..record.checkpoints import restore_arrays
 
 _SPINS_WORTH_WAKING = 2**18  # below this, one sweep is over before another thread is awake
 _PANEL_GAIN = 4  # how many entries of a panel cost as much as one of a sparse row
 
 
-def _hamiltonian(problems: Sequence[Problem], scale: float) -> Hamiltonian:
-    edges, n = shared_edges(problems), problems[0].n
+def _hamiltonian(group: Sequence[Pairwise], scale: float) -> Hamiltonian:
+    edges, n = shared_edges(group), group[0].n
     row, column = np.concatenate([edges, edges[::-1]], 1)
-    couplings = np.array([np.tile(problem.couplings, 2) / scale for problem in problems], np.float32)
-    fields = np.array([problem.fields / scale for problem in problems], np.float32)
+    couplings = np.array([np.tile(each.couplings, 2) / scale for each in group], np.float32)
+    fields = np.array([each.fields / scale for each in group], np.float32)
     is_dense = len(row) > n * (TILE + n / _PANEL_GAIN)
-    panels = np.zeros((len(problems), -(-n // TILE) if is_dense else 0, n, TILE), np.float32)
+    panels = np.zeros((len(group), -(-n // TILE) if is_dense else 0, n, TILE), np.float32)
     is_far = is_dense & ((column > row) | (row // TILE != column // TILE))
     panels[:, row[is_far] // TILE, column[is_far], row[is_far] % TILE] = couplings[:, is_far]
     near = np.flatnonzero(~is_far)
@@ -38,7 +39,8 @@ class Replicas:
     def __init__(self, problems: Sequence[Problem], runs: int, slices: int, seed: int, threads: int) -> None:
         self.problems, self.runs, self.slices = problems, runs, slices
         self.scale, self.blocks = mean_scale(problems), -(-runs // LANES)
-        self.hamiltonian = _hamiltonian(problems, self.scale)
+        self.hamiltonian = _hamiltonian(pairwise_group(problems), self.scale)
+        self.offsets = np.array([[problem.pairwise.offset] for problem in problems])
         units, n = len(problems) * self.blocks, problems[0].n
         self.members = min(threads, units)
         self.chains = Chains(
@@ -84,9 +86,7 @@ class Replicas:
         )
         run_team(weighted_sweep, self.members, self.hamiltonian, self.chains, self.far_fields, steps, rises)
         self.recompute_energies()
-        return self._by_run(rises) - (betas[-1] - betas[0]) * np.array(
-            [[each.offset] for each in self.problems]
-        )
+        return self._by_run(rises) - (betas[-1] - betas[0]) * self.offsets
 
     def scramble(self, key: Sequence[int]) -> None:
         """Give every run a state drawn at T = infinity."""
@@ -116,8 +116,7 @@ class Replicas:
 
     def running_energies(self) -> tuple[np.ndarray, np.ndarray]:
         """The current energies [I, runs, slices], to float32's accuracy, and the lowest so far [I]."""
-        offsets = np.array([problem.offset for problem in self.problems])
-        current = self._by_run(self.chains.energy) * self.scale + offsets[:, None, None]
+        current = self._by_run(self.chains.energy) * self.scale + self.offsets[..., None]
         lowest = []
         for instance, run in enumerate(self._by_run(self.chains.best_energy).argmin(1)):
             up = self.chains.best_bits[instance * self.blocks + run // LANES] >> (run % LANES) & 1

@@ -1,37 +1,32 @@
-"""The schema as flat, dotted keys, and the conversion of a value to a key's type.
+"""The schema as flat, dotted keys. OmegaConf converts a value to its key's type.
 
-Values are converted by their key's type and never by YAML's guesses, in which `010` is 8, `no` is
-False and `12e45678` is infinite.
+It is handed text, never YAML's guesses, in which `010` is 8, `no` is False and `12e45678` is infinite.
 """
 
 import contextlib
+import copy
 import dataclasses
 import difflib
-import numbers
+import functools
 import os
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from decimal import Decimal, InvalidOperation
+from collections.abc import Callable, Collection, Iterable, Mapping
+from decimal import Decimal
 from types import MappingProxyType, UnionType
 from typing import Any, get_args, get_origin
+from urllib.parse import unquote
 
-from ..errors import InputError
-from ..text import excerpt
+from omegaconf import DictConfig, OmegaConf
+
+from ..util.errors import InputError, require
+from ..util.text import excerpt
 from .schema import Config
 from .yaml_text import Verbatim, parse_yaml
 
 Choices = Mapping[str, Collection[str]]  # by key, for the keys whose values a higher layer lists
 
-_BOOLEANS = {
-    "true": True,
-    "yes": True,
-    "on": True,
-    "1": True,
-    "false": False,
-    "no": False,
-    "off": False,
-    "0": False,
-}
 _NULLS = ("null", "None", "none", "~", "")
+_WANTED = {int: "a whole number", float: "a number", bool: "true or false", str: "text", list: "a list"}
+_SHIELD = {ord(character): f"%{ord(character):02X}" for character in "%$?\\"}  # against ${...} and ???
 _MAX_COUNT = 10**15
 _MAX_REAL = 1e110
 
@@ -45,15 +40,11 @@ TRAINER_KEYS = (
 _SCHEDULE_OWNED = ("max_steps", "min_steps", "max_epochs", "min_epochs", "max_time", "limit_train_batches")
 
 
-def _leaves(section: Any, prefix: str = "") -> Iterator[tuple[str, dataclasses.Field]]:
-    for field in dataclasses.fields(section):
-        if dataclasses.is_dataclass(field.type):
-            yield from _leaves(field.type, f"{field.name}.")
-        else:
-            yield prefix + field.name, field
-
-
-KEYS = dict(_leaves(Config))
+KEYS = {
+    f"{top.name}.{field.name}" if field is not top else top.name: field
+    for top in dataclasses.fields(Config)
+    for field in (dataclasses.fields(top.type) if dataclasses.is_dataclass(top.type) else [top])
+}
 SECTIONS = {name.split(".")[0] for name in KEYS if "." in name} | {"trainer"}
 
 
@@ -75,52 +66,61 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {excerpt(name)}; {advice}")
 
 
-def _whole(value: Any) -> int:
-    number = Decimal(value if isinstance(value, str) else str(value))
-    if not number.is_finite() or number.adjusted() > 30 or number != number.to_integral_value():
-        raise ValueError
-    return int(number)
+def map_text(value: Any, change: Callable[[str], Any]) -> Any:
+    if isinstance(value, Mapping):
+        return {name: map_text(item, change) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [map_text(item, change) for item in value]
+    return change(value) if isinstance(value, str) else value
+
+
+def _guessed(text: str) -> Any:
+    if isinstance(text, Verbatim):
+        return str(text)
+    for number in (int, float):
+        with contextlib.suppress(ValueError):
+            return number(text)
+    return {"true": True, "false": False, "null": None, "none": None}.get(text.lower(), text)
 
 
 def untyped(value: Any) -> Any:
     """For keys with no declared type: whatever the text plainly is."""
-    if isinstance(value, Mapping):
-        return {str(name): untyped(item) for name, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [untyped(item) for item in value]
-    if not isinstance(value, str):
-        if value is None or type(value) in (bool, int, float):
-            return value
-        raise ValueError
-    if not isinstance(value, Verbatim):
-        for number in (int, float):
-            with contextlib.suppress(ValueError):
-                return number(value)
-        return {"true": True, "false": False, "null": None, "none": None}.get(value.lower(), value)
-    return str(value)
+    return map_text(value, _guessed)
 
 
-def _converted(value: Any, kind: Any, name: str) -> Any:
-    if isinstance(kind, UnionType):
-        is_null = value is None or (type(value) is str and value in _NULLS)
-        return None if is_null else _converted(value, get_args(kind)[0], name)
+@functools.cache
+def _slot(kind: Any) -> DictConfig:
+    return OmegaConf.structured(dataclasses.make_dataclass("Slot", [("value", kind)]))
+
+
+def _spelt_out(value: Any, kind: Any, name: str) -> Any:
+    """In a form that OmegaConf reads rightly: it refuses `1e4` as a count, and takes `2` for true."""
     if get_origin(kind) is list:
         if isinstance(value, str):
             value = parse_yaml(value if value.startswith("[") else f"[{value}]", name)
         if not isinstance(value, list | tuple):
             raise ValueError
-        return [_converted(item, get_args(kind)[0], name) for item in value]
-    if kind is str and name == "problem.columns" and type(value) is int:
-        return str(value)
-    if kind is Any:
+        return [_spelt_out(item, get_args(kind)[0], name) for item in value]
+    if kind not in _WANTED:
         return untyped(value)
-    if kind is str and isinstance(value, str | os.PathLike):
-        return str(os.fspath(value))
-    if kind is bool:
-        return _BOOLEANS[str(value).lower()]
-    if kind in (int, float) and isinstance(value, str | numbers.Real) and not isinstance(value, bool):
-        return _whole(value) if kind is int else float(value)
-    raise ValueError
+    if kind is str:
+        return value if type(value) is int else os.fspath(value)
+    if kind is bool and str(value).strip("+- ").isdigit() and str(value) not in "01":
+        raise ValueError
+    if kind is int and (number := Decimal(str(value))).adjusted() <= 30 and number == int(number):
+        return int(number)
+    return str(value)
+
+
+def _typed(value: Any, kind: Any, name: str) -> Any:
+    slot = copy.deepcopy(_slot(kind))
+    OmegaConf.update(
+        slot,
+        "value",
+        map_text(_spelt_out(value, kind, name), lambda text: text.translate(_SHIELD)),
+        merge=False,
+    )
+    return map_text(OmegaConf.to_container(slot), unquote)["value"]
 
 
 def _check_rules(name: str, value: Any, rules: Mapping[str, Any]) -> None:
@@ -136,16 +136,13 @@ def _check_rules(name: str, value: Any, rules: Mapping[str, Any]) -> None:
             )
 
 
-def _trainer_value(name: str, value: Any) -> Any:
+def _check_trainer_key(name: str) -> None:
     argument = name.removeprefix("trainer.")
-    if argument in _SCHEDULE_OWNED:
-        raise InputError(
-            f"{name}: the schedule sets a run's length; use anneal.n_annealing or anneal.time_limit"
-        )
-    if argument not in TRAINER_KEYS:
-        raise InputError(f"{name} cannot be set; the trainer's keys are: {', '.join(TRAINER_KEYS)}")
-    is_list = isinstance(value, str) and value.startswith("[")
-    return untyped(parse_yaml(value, name) if is_list else value)
+    advice = "use anneal.n_annealing or anneal.time_limit"
+    require(argument not in _SCHEDULE_OWNED, f"{name}: the schedule sets a run's length; {advice}")
+    require(
+        argument in TRAINER_KEYS, f"{name} cannot be set; the trainer's keys are: {', '.join(TRAINER_KEYS)}"
+    )
 
 
 def _rules(name: str, choices: Choices) -> Mapping[str, Any]:
@@ -154,25 +151,24 @@ def _rules(name: str, choices: Choices) -> Mapping[str, Any]:
 
 def convert(name: str, value: Any, choices: Choices = MappingProxyType({})) -> Any:
     """The value as its key's type, checked against the key's range."""
-    if name not in KEYS and not name.startswith("trainer."):
+    if name.startswith("trainer."):
+        _check_trainer_key(name)
+        value = parse_yaml(value, name) if isinstance(value, str) and value.startswith("[") else value
+    elif name not in KEYS:
         raise unknown_name("key", name, [*KEYS, "config"])
     kind: Any = KEYS[name].type if name in KEYS else Any
+    if isinstance(kind, UnionType):
+        if value is None or (type(value) is str and value in _NULLS):
+            return None
+        kind = get_args(kind)[0]
     try:
-        converted = _converted(value, kind, name) if name in KEYS else _trainer_value(name, value)
+        converted = _typed(value, kind, name)
     except InputError:
         raise
-    except (ValueError, KeyError, InvalidOperation, OverflowError):
-        base = get_args(kind)[0] if isinstance(kind, UnionType) else kind
-        base = get_origin(base) or base
-        wanted = {
-            int: "a whole number",
-            float: "a number",
-            bool: "true or false",
-            str: "text",
-            list: "a list",
-        }
-        raise InputError(f"{name}={excerpt(value)} is not {wanted.get(base, 'valid for this key')}") from None
-    if converted is not None and name in KEYS:
+    except (ValueError, TypeError, ArithmeticError):
+        wanted = _WANTED.get(get_origin(kind) or kind, "valid for this key")
+        raise InputError(f"{name}={excerpt(value)} is not {wanted}") from None
+    if name in KEYS:
         _check_rules(name, converted, _rules(name, choices))
     return converted
 

@@ -1,20 +1,15 @@
 """From presets, files and `key=value` arguments to a checked Config."""
 
-import copy
 import dataclasses
-import functools
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, cast
-from urllib.parse import unquote
+from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
-
-from ..decoding import decode, read_bytes
-from ..errors import InputError, require, warn
-from ..text import excerpt
-from .keys import KEYS, Choices, convert, flatten, unknown_name
+from ..util.decoding import decode, read_bytes
+from ..util.errors import InputError, require, warn
+from ..util.text import excerpt
+from .keys import KEYS, Choices, convert, flatten, map_text, unknown_name
 from .schema import Config
 from .validation import check_config
 from .yaml_text import Verbatim, parse_yaml
@@ -112,35 +107,15 @@ def typed_values(settings: Iterable[Setting], choices: Choices) -> Values:
     return values
 
 
-def _map_text(value: Any, change: Callable[[str], str]) -> Any:
-    if isinstance(value, dict):
-        return {name: _map_text(item, change) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_map_text(item, change) for item in value]
-    return change(value) if isinstance(value, str) else value
-
-
-def _shield(text: str) -> str:
-    """Hides `${...}` and `???`, which OmegaConf would interpret."""
-    return text.translate({ord(character): f"%{ord(character):02X}" for character in "%$?\\"})
-
-
-@functools.cache
-def _schema() -> DictConfig:
-    """Copying it is four times quicker than building it, and a run builds several configs."""
-    return OmegaConf.structured(Config)
-
-
-def build_config(values: Mapping[str, Any]) -> Config:
-    """Merge typed values into the schema's defaults."""
-    merged = copy.deepcopy(_schema())
+def build_config(values: Mapping[str, Any], base: Config | None = None) -> Config:
+    """The `base`, or else the schema's defaults, with these typed values."""
+    config = base or Config()
     for name, value in values.items():
-        OmegaConf.update(merged, name, _map_text(value, _shield), merge=False)
-    plain = _map_text(OmegaConf.to_container(merged), unquote)
-    for field in dataclasses.fields(Config):
-        if dataclasses.is_dataclass(field.type):
-            plain[field.name] = cast(type, field.type)(**plain[field.name])
-    config = Config(**plain)
+        section, _, key = name.rpartition(".")
+        if section:
+            old = getattr(config, section)
+            value = old | {key: value} if isinstance(old, dict) else dataclasses.replace(old, **{key: value})
+        config = dataclasses.replace(config, **{section or key: value})
     check_config(config)
     return config
 
@@ -151,7 +126,7 @@ def config_values(config: Config) -> dict[str, Any]:
 
 def config_from_stored(stored: Mapping[str, Any], is_typed: bool = True) -> Config:
     """The Config that `dataclasses.asdict` once wrote; keys added since then take their defaults."""
-    values = flatten(_map_text(dict(stored), Verbatim) if is_typed else stored)
+    values = flatten(map_text(stored, Verbatim) if is_typed else stored)
     return build_config({name: convert(name, value) for name, value in values.items()})
 
 

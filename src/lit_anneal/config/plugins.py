@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from ..text import excerpt
+from ..util.errors import InputError
+from ..util.text import excerpt
 from .schema import Config
 
 

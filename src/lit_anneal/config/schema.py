@@ -1,6 +1,7 @@
 """Every key, with its type, range and help. None means "chosen from the problem" or "not used".
 
 The protocols, formats and ansätze are listed by the layers that own them; `runs.settings` brings them in.
+Nothing changes a Config: planning makes a new one.
 """
 
 from dataclasses import dataclass, field
@@ -17,7 +18,7 @@ def key(default: Any, help: str, **rules: Any) -> Any:
     return field(default=default, metadata=metadata)
 
 
-@dataclass
+@dataclass(frozen=True)
 class ProblemConfig:
     kind: str = key("ea", "the family to generate", choices=("chain", "ea", "sk", "wishart"))
     size: int = key(10, "spins, or the side for ea", low=1)
@@ -46,7 +47,7 @@ class ProblemConfig:
     columns: list[str] | None = key(None, "a list's two ends and its weight, if any, by name or from 1")
 
 
-@dataclass
+@dataclass(frozen=True)
 class ModelConfig:
     kind: str = key("auto", "the ansatz, or FILE.py:Class; auto is frontier")
     hidden: int = key(40, "hidden units of an RNN", low=1, high=10**4)
@@ -58,7 +59,7 @@ class ModelConfig:
     )
 
 
-@dataclass
+@dataclass(frozen=True)
 class AnnealConfig:
     temperature: float | None = key(None, "T0, in the problem's energy units", low=0)
     field: float | None = key(None, "Gamma0, in the problem's energy units", low=0)
@@ -78,7 +79,7 @@ class AnnealConfig:
     time_limit: float | None = key(None, "seconds of annealing; replaces n_warmup and n_annealing", above=0)
 
 
-@dataclass
+@dataclass(frozen=True)
 class TrainConfig:
     samples: int | None = key(None, "samples per step, over all ranks", low=2, high=10**7)
     lr: float | None = key(None, "Adam's learning rate", above=0, high=1e30)
@@ -86,12 +87,12 @@ class TrainConfig:
     steps_per_batch: int | None = key(None, "most gradient steps in one Lightning batch", low=1)
 
 
-@dataclass
+@dataclass(frozen=True)
 class EvalConfig:
     samples: int = key(1024, "samples drawn from the annealed model", low=1, high=4 * 10**9)
 
 
-@dataclass
+@dataclass(frozen=True)
 class BaselineConfig:
     runs: int | None = key(None, "independent SA or SQA runs", low=1, high=10**7)
     slices: int = key(20, "SQA's Trotter slices P", low=1, high=10**5)
@@ -99,18 +100,18 @@ class BaselineConfig:
     final: float | None = key(None, "SA's last temperature and SQA's last field", above=0)
 
 
-@dataclass
+@dataclass(frozen=True)
 class CheckpointConfig:
     every_seconds: float = key(60.0, "seconds between checkpoints", low=0)
 
 
-@dataclass
+@dataclass(frozen=True)
 class LogConfig:
     rows: int | None = key(None, "most rows of metrics; unset: 200, fewer in a brief run", low=1, high=10**8)
     progress: bool = key(True, "show the progress bar")
 
 
-@dataclass
+@dataclass(frozen=True)
 class WandbConfig:
     mode: str | None = key(
         None, "unset: W&B's own setting, if logged in", choices=("online", "offline", "disabled")
@@ -122,7 +123,7 @@ class WandbConfig:
     tags: list[str] = key([], "the run's tags")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Config:
     protocol: str = key("vca", "the annealer")
     seed: int = key(0, "the solver's seed", low=0, high=2**63 - 1)

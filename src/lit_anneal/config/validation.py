@@ -2,8 +2,9 @@
 
 import itertools
 import math
+from typing import Any
 
-from ..errors import require
+from ..util.errors import require
 from .plugins import plugins_of
 from .schema import AnnealConfig, Config, ProblemConfig
 
@@ -53,8 +54,7 @@ def _check_schedule(anneal: AnnealConfig) -> None:
     )
 
 
-def _check_trainer(config: Config) -> None:
-    trainer = config.trainer
+def _check_trainer(trainer: dict[str, Any]) -> None:
     devices, nodes = trainer.get("devices", 1), trainer.get("num_nodes", 1)
     is_count = type(devices) is int and (devices >= 1 or devices == -1)
     require(
@@ -75,5 +75,5 @@ def _check_trainer(config: Config) -> None:
 def check_config(config: Config) -> None:
     _check_problem(config.problem)
     _check_schedule(config.anneal)
-    _check_trainer(config)
+    _check_trainer(config.trainer)
     plugins_of(config)

@@ -4,7 +4,7 @@ from typing import Any
 
 import yaml
 
-from ..errors import InputError
+from ..util.errors import InputError
 
 
 def parse_yaml(text: str, source: str) -> Any:

@@ -1,1 +1,1 @@
-"""The engine of the four neural protocols. Only `engine` may be imported before torch is wanted."""
+"""The Lightning side: models, protocols, callbacks and their engine, which alone may precede torch."""

@@ -1,20 +1,35 @@
 """The neural protocols' defaults, checks and memory estimate. Most of them are the ansatz's."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
-from ..config.defaults import MOST_ROWS, Resources, fill, rows_within
 from ..config.plugins import is_plugin
-from ..config.schema import Config
-from ..errors import require
-from ..models.families import family_of
+from ..config.schema import AnnealConfig, Config
+from ..config.timetable import Timetable
+from ..engine.base import Engine, unused_schedule_keys, with_scales
+from ..engine.defaults import MOST_ROWS, Resources, filled, rows_within
+from ..engine.outcome import Outcome
+from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
-from ..services.engine import Engine, fill_scales, unused_schedule_keys
-from ..services.outcome import Outcome
-from ..services.supervisor import Supervisor
-from ..timetable import Timetable
+from ..util.errors import require
+from .models.families import family_of
+from .models.family import Task
+from .protocols.fusion import is_fusable
 
+if TYPE_CHECKING:
+    from .models.base import Ansatz
+
+_LAUNCH_SECONDS = 1e-5  # of one PyTorch operation on a GPU: a typical figure, not a measurement of ours
+_LEAST_GPU_GAIN = 2  # for estimates this rough
 _STEPS_PER_ROW, _LEAST_ROWS = 25, 50  # a row of metrics costs about as much as a small step
+
+
+def _may_use_kernels(backend: str, trainer: Mapping[str, Any]) -> bool:
+    is_float32 = str(trainer.get("precision", 32)).startswith("32")
+    return (
+        backend in ("auto", "numba") and trainer.get("accelerator", "auto") in ("auto", "cpu") and is_float32
+    )
 
 
 @dataclass(frozen=True)
@@ -40,51 +55,68 @@ class NeuralEngine(Engine):
             config.trainer.get("accelerator") != "mps",
             "Apple's MPS has no float64, which the energies need; use trainer.accelerator=cpu",
         )
-        if config.model.backend == "numba":
-            require(
-                config.trainer.get("accelerator", "cpu") in ("cpu", "auto")
-                and str(config.trainer.get("precision", 32)).startswith("32"),
-                "model.backend=numba needs trainer.accelerator=cpu and trainer.precision=32",
-            )
+        require(
+            config.model.backend != "numba" or _may_use_kernels(config.model.backend, config.trainer),
+            "model.backend=numba needs trainer.accelerator=cpu and trainer.precision=32",
+        )
         if config.model.backend == "cuda-graph":  # a plug-in's Python values would be frozen in the recording
             require(
                 not is_plugin(config.model.kind) and config.trainer.get("precision") != "bf16-mixed",
                 "model.backend=cuda-graph needs one of the package's own models, and a precision of 32 or 64",
             )
-        family_of(config).check(config)
+        family_of(config.model.kind).check(config.model, config.train.estimator, config.protocol)
 
     def can_copy(self, config: Config, ranks: int) -> bool:
         anneal = config.anneal
         if anneal.restarts or anneal.final_temperature:
             return (anneal.restarts or 1) >= ranks
-        return anneal.time_limit is not None and family_of(config).restarts_when_timed
+        return anneal.time_limit is not None and family_of(config.model.kind).restarts_when_timed
 
-    def unused_keys(self, config: Config) -> dict[str, float | None]:
-        return unused_schedule_keys(config, self.thermal, self.quantum)
+    def unused_keys(self, anneal: AnnealConfig) -> dict[str, float | None]:
+        return unused_schedule_keys(anneal, self.thermal, self.quantum)
 
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        return ("baseline.", *family_of(config).ignored_keys)
+        return ("baseline.", *family_of(config.model.kind).ignored_keys)
 
-    def fill_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> None:
-        anneal = config.anneal
-        fill_scales(config, problems)
-        config.eval.samples = max(config.eval.samples, resources.kept_states)
+    def _is_fused(self, config: Config, ranks: int) -> bool:
+        kernels, clip = (
+            _may_use_kernels(config.model.backend, config.trainer),
+            config.trainer.get("gradient_clip_val"),
+        )
+        return is_fusable(uses_kernels=kernels, quantum=self.quantum, ranks=ranks, gradient_clip=clip)
+
+    def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
+        anneal = with_scales(config.anneal, problems)[0]
         if anneal.final_temperature:
-            fill(anneal, restarts=1)
-        family_of(config).fill_defaults(config, problems, resources)
-        fill(anneal, n_train=5, restarts=1)
+            anneal = filled(anneal, restarts=1)
+        task = Task(problems, config.protocol, self._is_fused(config, resources.ranks), resources)
+        model, train, anneal = family_of(config.model.kind).with_defaults(
+            config.model, config.train, anneal, task
+        )
+        anneal = filled(anneal, n_train=5, restarts=1)
         steps = Timetable.from_config(anneal).steps_per_anneal * (anneal.restarts or 1)
         counted_rows = int(min(max(steps / _STEPS_PER_ROW, _LEAST_ROWS), MOST_ROWS))
-        fill(config.log, rows=rows_within(anneal.time_limit) if anneal.time_limit else counted_rows)
-
-    def check_fit(self, config: Config, problems: Sequence[Problem]) -> None:
-        family_of(config).check_fit(config, problems[0])
+        log = filled(config.log, rows=rows_within(anneal.time_limit) if anneal.time_limit else counted_rows)
+        final = replace(config.eval, samples=max(config.eval.samples, resources.kept_states))
+        return replace(config, model=model, train=train, anneal=anneal, eval=final, log=log)
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
-        return len(problems) * family_of(config).bytes_needed(config, problems[0])
+        return len(problems) * family_of(config.model.kind).bytes_needed(
+            config.model, config.train.samples or 0, problems[0]
+        )
+
+    def prefers_cpu(self, config: Config, model: "Ansatz", threads: int) -> bool:
+        """Whether the kernels should beat a GPU, by estimate."""
+        cost = model.step_cost(config.train.samples or 1, bool(config.anneal.field))
+        if cost is None or not (
+            model.uses_kernels and _may_use_kernels(config.model.backend, config.trainer)
+        ):
+            return False
+        is_planned = family_of(config.model.kind).counts_on_fusion and self._is_fused(config, 1)
+        gpu_seconds = cost.gpu_seconds + cost.operations * _LAUNCH_SECONDS
+        return is_planned or cost.kernel_seconds / threads <= _LEAST_GPU_GAIN * gpu_seconds
 
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
-        from ..protocols.variants import BY_FLUCTUATIONS
         from .fit import fit
 
-        return fit(BY_FLUCTUATIONS[self.thermal, self.quantum], config, problems, supervisor)
+        return fit(self, config, problems, supervisor)

@@ -5,19 +5,23 @@ from dataclasses import replace
 
 import torch
 
-from ..callbacks import AnnealingSchedule
-from ..callbacks.supervision import Supervision
 from ..config.schema import Config
-from ..errors import RunError
-from ..models.families import build_model
+from ..config.timetable import Timetable
+from ..engine.outcome import Interrupted, Outcome
+from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
-from ..protocols.annealer import VariationalAnnealer
-from ..protocols.data import IsingDataModule, stack_couplings
-from ..protocols.evaluation import Evaluation
-from ..services.outcome import Interrupted, Outcome
-from ..services.supervisor import Supervisor
+from ..util.errors import RunError
+from .callbacks import AnnealingSchedule
+from .callbacks.supervision import Supervision
+from .engine import NeuralEngine
 from .ensembles import with_ensembles
-from .process_state import borrowed_globals
+from .hardware import hardware_of
+from .models.families import build_model
+from .process_state import restoring_globals
+from .protocols.annealer import VariationalAnnealer
+from .protocols.data import IsingDataModule, stack_couplings
+from .protocols.evaluation import Evaluation
+from .protocols.variants import BY_FLUCTUATIONS
 from .trainer import build_trainer, load_plugins
 
 
@@ -32,19 +36,21 @@ def _outcome(module: VariationalAnnealer, schedule: AnnealingSchedule) -> Outcom
         states=torch.cat(
             [torch.empty(model.instances, 0, model.n, dtype=torch.int8), *evaluation.states], 1
         ).numpy(),
-        finalists=(evaluation.finalists.kept or [module.best.spins[:, None]])[-1].cpu().numpy(),
+        elite=(evaluation.elite.kept or [module.best.spins[:, None]])[-1].cpu().numpy(),
         entropy=evaluation.residual_entropy().cpu().numpy(),
     )
 
 
-def fit(
-    protocol: type[VariationalAnnealer], config: Config, problems: Sequence[Problem], supervisor: Supervisor
-) -> Outcome:
+def fit(engine: NeuralEngine, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
     train = config.train
     assert train.samples and train.lr and train.estimator
-    with borrowed_globals():
-        schedule, plugins = load_plugins(config)
-        model = build_model(config, problems)
+    with restoring_globals():
+        schedule, plugins = load_plugins(config.callbacks, Timetable.from_config(config.anneal))
+        schedule.steps_per_batch, protocol = (
+            train.steps_per_batch or 1,
+            BY_FLUCTUATIONS[engine.thermal, engine.quantum],
+        )
+        model = build_model(config.model, config.anneal, problems, config.seed)
         clip = config.trainer.get("gradient_clip_val")
         module = protocol(model, train.samples, train.lr, config.seed, 1, clip, train.estimator)
         module.evaluation = Evaluation(model, config.eval.samples, supervisor.kept_states)
@@ -52,7 +58,13 @@ def fit(
             module.evaluation.judged_by = stack_couplings(supervisor.problems)
         module.logs_metrics = bool(plugins)  # the supervisor has its own log
         supervision = Supervision(supervisor, schedule)
-        trainer = build_trainer(config, supervisor, model, [schedule, *plugins, supervision])
+        prefers_cpu = engine.prefers_cpu(config, model, supervisor.threads)
+        hardware, environment = hardware_of(
+            config.trainer, config.model.backend, supervisor.place, prefers_cpu
+        )
+        trainer = build_trainer(
+            config.trainer | hardware, environment, supervisor, [schedule, *plugins, supervision]
+        )
         try:
             trainer.fit(
                 module, IsingDataModule(problems), ckpt_path=supervisor.resume_from, weights_only=True
@@ -74,5 +86,5 @@ def fit(
                 raise RunError("lost contact with another rank, which has probably died") from None
             raise
         return with_ensembles(
-            replace(_outcome(module, schedule), notes=supervision.notes), module, config, supervisor
+            replace(_outcome(module, schedule), notes=supervision.notes), module, config.anneal, supervisor
         )

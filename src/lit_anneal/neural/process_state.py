@@ -34,32 +34,32 @@ def _quiet_lightning() -> Iterator[None]:
                     del os.environ[name]
 
 
-class _Loan:
+class _SharedScope:
     def __init__(self) -> None:
-        self.lock, self.borrowers, self.stack = threading.Lock(), 0, contextlib.ExitStack()
+        self.lock, self.users, self.stack = threading.Lock(), 0, contextlib.ExitStack()
 
     def __enter__(self) -> None:
         with self.lock:
-            if self.borrowers == 0:
+            if self.users == 0:
                 self.stack.enter_context(_quiet_lightning())
-            self.borrowers += 1
+            self.users += 1
 
     def __exit__(self, *error: object) -> None:
         with self.lock:
-            self.borrowers -= 1
-            if self.borrowers == 0:
+            self.users -= 1
+            if self.users == 0:
                 self.stack.close()
 
 
-_LOAN = _Loan()
+_SCOPE = _SharedScope()
 
 
 @contextlib.contextmanager
-def borrowed_globals() -> Iterator[None]:
+def restoring_globals() -> Iterator[None]:
     """Silences Lightning's tips, allows gradients, and afterwards puts back all that the fit changed."""
     on_interrupt = signal.getsignal(signal.SIGINT)  # Lightning ignores it from the first Ctrl-C on
     try:
-        with _LOAN, torch.inference_mode(False), torch.enable_grad():
+        with _SCOPE, torch.inference_mode(False), torch.enable_grad():
             yield
     finally:
         if on_interrupt is not None and threading.current_thread() is threading.main_thread():

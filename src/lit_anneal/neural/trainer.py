@@ -8,17 +8,15 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.callbacks import Checkpoint
 from pytorch_lightning.loggers import Logger
+from pytorch_lightning.plugins.environments import ClusterEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from ..callbacks import AnnealingSchedule
-from ..callbacks.checkpoint_io import RunCheckpointIO
 from ..config.plugins import parse_plugin
-from ..config.schema import Config
-from ..errors import InputError, require
-from ..models.base import Ansatz
-from ..services.supervisor import Supervisor
-from ..timetable import Timetable
-from .hardware import hardware_of
+from ..config.timetable import Timetable
+from ..engine.supervisor import Supervisor
+from ..util.errors import InputError, require
+from .callbacks import AnnealingSchedule
+from .callbacks.checkpoint_io import RunCheckpointIO
 
 
 class _Process(pl.Callback):
@@ -33,10 +31,12 @@ class _Process(pl.Callback):
             signal.signal(signal.SIGTERM, self.on_terminate)
 
 
-def load_plugins(config: Config) -> tuple[AnnealingSchedule, list[pl.Callback | Logger]]:
+def load_plugins(
+    entries: list[Any], timetable: Timetable
+) -> tuple[AnnealingSchedule, list[pl.Callback | Logger]]:
     """A plug-in that is a schedule takes the timetable first, and replaces the built-in one."""
-    timetable, plugins = Timetable.from_config(config.anneal), []
-    for plugin in (parse_plugin("callbacks", entry) for entry in config.callbacks):
+    plugins = []
+    for plugin in (parse_plugin("callbacks", entry) for entry in entries):
         kind = plugin.load(pl.Callback, Logger)
         try:
             plugins.append(
@@ -47,15 +47,16 @@ def load_plugins(config: Config) -> tuple[AnnealingSchedule, list[pl.Callback | 
     schedules = [plugin for plugin in plugins if isinstance(plugin, AnnealingSchedule)]
     require(len(schedules) < 2, "callbacks: only one of them may be a schedule")
     schedule = schedules[0] if schedules else AnnealingSchedule(timetable)
-    schedule.steps_per_batch = config.train.steps_per_batch or 1
     return schedule, [plugin for plugin in plugins if plugin is not schedule]
 
 
 def build_trainer(
-    config: Config, supervisor: Supervisor, model: Ansatz, parts: list[pl.Callback | Logger]
+    options: dict[str, Any],
+    environment: ClusterEnvironment,
+    supervisor: Supervisor,
+    parts: list[pl.Callback | Logger],
 ) -> pl.Trainer:
-    hardware, environment = hardware_of(config, supervisor.place, model)
-    options = {"enable_model_summary": False, **config.trainer, **hardware}
+    options = {"enable_model_summary": False, **options}
     options |= {"enable_progress_bar": False, "gradient_clip_val": None}  # the run and the module do these
     try:
         return pl.Trainer(

@@ -1,1 +1,1 @@
-"""Ising problems: the type, constructors, generators and exact references."""
+"""Problems: variables, an energy and constraints, with their constructors, generators and readers."""

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, require
-from ..text import excerpt
+from ..util.errors import InputError, require
+from ..util.text import excerpt
 from .constraints import bits_of
 from .frames import as_mapping
 from .problem import Problem

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import InputError
-from ..text import excerpt
+from ..util.errors import InputError
+from ..util.text import excerpt
 from .frames import as_mapping, frame_matrix, is_frame
-from .problem import MAX_MAGNITUDE, MAX_VARIABLES, Problem, Terms, ising_problem, maxcut_problem, qubo_problem
+from .pairwise.energy import MAX_MAGNITUDE, Pairwise, Terms
+from .problem import MAX_VARIABLES, Problem, ising_problem, maxcut_problem, qubo_problem
 
 Entry = tuple[Hashable, Hashable, Any]
 
@@ -57,14 +58,10 @@ def _in_label_order(problem: Problem, labels: Sequence[Hashable]) -> Problem:
     if isinstance(labels, range):
         return problem
     order = sorted(range(problem.n), key=lambda k: label_order(labels[k]))
-    first, second = np.argsort(order)[problem.edges]
-    moved = ising_problem([labels[k] for k in order], (first, second, problem.couplings))
+    old, moved = problem.pairwise, np.argsort(order)[problem.pairwise.edges]
+    energy = Pairwise.of_spins(old.n, (moved[0], moved[1], old.couplings), old.offset)
     return replace(
-        problem,
-        edges=moved.edges,
-        couplings=moved.couplings,
-        fields=problem.fields[order],
-        labels=moved.labels,
+        problem, hamiltonian=replace(energy, fields=old.fields[order]), labels=[labels[k] for k in order]
     )
 
 
@@ -196,19 +193,27 @@ def from_qubo(Q: Any, offset: float = 0.0, variables: Iterable[Hashable] = ()) -
     return _in_label_order(qubo_problem(labels, terms, offset), labels)
 
 
+def minimised(labels: Sequence[Hashable], terms: Terms, vartype: str | None, offset: float = 0.0) -> Problem:
+    """Minimise offset + sum b v_i v_j, where a term with i = j is linear."""
+    if vartype == "binary":
+        return qubo_problem(labels, terms, offset)
+    return ising_problem(labels, (terms[0], terms[1], -terms[2]), offset)
+
+
 def is_bqm(model: Any) -> bool:
     return all(hasattr(model, name) for name in ("linear", "quadratic", "offset", "to_ising"))
 
 
 def from_bqm(model: Any) -> Problem:
     """Minimise the energy of a dimod BinaryQuadraticModel, over its own kind of variable."""
-    linear, quadratic, offset = dict(model.linear), dict(model.quadratic), float(model.offset)
-    if model.vartype.name == "BINARY":
-        return from_qubo({(v, v): bias for v, bias in linear.items()} | quadratic, offset)
-    labels, (first, second, values) = indexed(
-        [(v, v, bias) for v, bias in linear.items()] + _pairs(quadratic)
-    )
-    return ising_problem(labels, (first, second, -values), offset)
+    labels = sorted(model.variables, key=label_order)
+    linear, (first, second, quadratic), offset = model.to_numpy_vectors(labels)
+    own = np.arange(len(labels))
+    terms = (np.append(own, first), np.append(own, second), np.append(linear, quadratic).astype(np.float64))
+    for k in np.flatnonzero(~(np.abs(terms[2]) <= MAX_MAGNITUDE)):
+        pair = (labels[terms[0][k]], labels[terms[1][k]])
+        raise InputError(f"the term {excerpt(pair)} is {terms[2][k]}, not a finite number")
+    return minimised(labels, terms, model.vartype.name.lower(), float(offset))
 
 
 def from_maxcut(graph: Any, weight: str = "weight") -> Problem:

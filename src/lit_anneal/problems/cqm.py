@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import InputError, require
-from ..text import excerpt
+from ..util.errors import InputError, require
+from ..util.text import excerpt
 from .constraints import Constraints, bit_weights
 from .constructors import label_order
-from .problem import MAX_MAGNITUDE, Problem, qubo_problem
+from .pairwise.energy import MAX_MAGNITUDE
+from .problem import Problem, qubo_problem
 
 _LARGEST_INTEGER = 2**30  # dimod gives an unbounded integer a bound far beyond it
 

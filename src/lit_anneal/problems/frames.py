@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, require
-from ..text import excerpt
+from ..util.errors import InputError, require
+from ..util.text import excerpt
 
 _EDGE_COLUMNS = ({"source", "target"}, {"from", "to"}, {"i", "j"}, {"u", "v"})
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..config.schema import ProblemConfig
-from .problem import Problem, Terms, ising_problem
+from .pairwise.energy import Pairwise, Terms
+from .problem import Problem
 
 
 def _draw(kind: str, random: np.random.RandomState, shape: tuple[int, ...]) -> np.ndarray:
@@ -67,8 +68,6 @@ def generate(config: ProblemConfig, seed: int) -> Problem:
     else:
         terms = _wishart(config, random)[0]
     extent = "x".join([str(size)] * (config.dim if config.kind == "ea" else 1))
-    return replace(
-        ising_problem(range(n), terms),
-        fields=config.field + config.random_field * random.normal(0, 1, n),
-        name=f"{config.kind}-{extent}-seed{seed}",
-    )
+    fields = config.field + config.random_field * random.normal(0, 1, n)
+    energy = replace(Pairwise.of_spins(n, terms, 0.0), fields=fields)
+    return Problem(hamiltonian=energy, labels=range(n), name=f"{config.kind}-{extent}-seed{seed}")

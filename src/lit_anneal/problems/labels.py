@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..text import excerpt
+from ..util.errors import InputError
+from ..util.text import excerpt
 
 
 def label_to_json(label: Hashable) -> Any:

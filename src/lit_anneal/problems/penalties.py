@@ -1,14 +1,15 @@
 """A constrained problem as a plain one, for annealers that know only single flips."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..errors import require
+from ..util.errors import require
 from .constraints import bit_weights, bits_of
-from .problem import MAX_TERMS, Problem, qubo_problem
+from .problem import MAX_TERMS, Problem, Share, as_share, qubo_problem
 
 _PACKING_MARGIN = 1.1  # over what breaking "at most one" can gain; a low wall lets choices move
 _GAINS_PER_PENALTY = 4  # a unit of violation costs this many times the most that one flip can gain
@@ -85,7 +86,10 @@ def _build(problem: Problem) -> Problem:
         products = np.outer(values, values) - np.diag(2 * row.target * values)
         terms.append((np.repeat(bits, len(bits)), np.tile(bits, len(bits)), weight * products.ravel()))
         total, offset = total + len(row.slack), offset + weight * row.target**2
-    terms += [(*problem.edges, -4 * problem.couplings), (np.arange(n), np.arange(n), linear)]
+    terms += [
+        (*problem.pairwise.edges, -4 * problem.pairwise.couplings),
+        (np.arange(n), np.arange(n), linear),
+    ]
     first, second, values = map(np.concatenate, zip(*terms))
     plain = qubo_problem(range(total), (first, second, values), offset + float(problem.energy(-np.ones(n))))
     return replace(plain, name=problem.name, sense=problem.sense, objective_name=problem.objective_name)
@@ -98,6 +102,15 @@ def penalty_form(problem: Problem) -> Problem:
     if "penalty_form" not in problem.__dict__:
         problem.__dict__["penalty_form"] = _build(problem)
     return problem.__dict__["penalty_form"]
+
+
+def annealed_forms(problems: Sequence[Problem], soften: bool | None = False) -> Share:
+    """As an annealer sees them: with penalties for constraints, and perhaps large terms capped."""
+    share = as_share(problems)
+    forms = [penalty_form(each) for each in share.whole]
+    if soften:
+        forms = [replace(each, hamiltonian=each.hamiltonian.softened) for each in forms]
+    return Share(forms, range(share.first, share.first + len(share)))
 
 
 def with_slack(problem: Problem, spins: np.ndarray) -> np.ndarray:

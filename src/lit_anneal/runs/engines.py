@@ -1,9 +1,9 @@
 """The table of protocols."""
 
 from ..baselines.engine import MonteCarloEngine
+from ..engine.base import Engine
 from ..neural.engine import NeuralEngine
 from ..search.engine import SearchEngine
-from ..services.engine import Engine
 
 ENGINES: dict[str, Engine] = {
     "vca": NeuralEngine(thermal=True),

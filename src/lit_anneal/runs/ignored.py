@@ -5,8 +5,8 @@ from dataclasses import fields
 
 from ..config.keys import KEYS
 from ..config.schema import Config
-from ..errors import warn
-from ..formats import ReadOptions
+from ..problems.formats import ReadOptions
+from ..util.errors import warn
 from .engines import ENGINES
 
 _FILE_KEYS = {f"problem.{field.name}" for field in fields(ReadOptions)} - {"problem.sense"}
@@ -29,13 +29,13 @@ def _reason(name: str, config: Config, is_given: bool) -> str | None:
         return "it applies to reading a file" + ("; pass it to load()" if is_given else "")
     if problem.kind not in _KINDS_BY_KEY.get(name, (problem.kind,)):
         return f"it does not apply to problem.kind={problem.kind}"
-    if name.startswith(engine.ignored_keys(config)) or engine.unused_keys(config).get(name) == 0:
+    if name.startswith(engine.ignored_keys(config)) or engine.unused_keys(config.anneal).get(name) == 0:
         model = "frontier" if config.model.kind == "auto" else config.model.kind
         is_the_models = engine.trains_model and name.startswith("model.")
         return "it does not apply to " + (
             f"model.kind={model}" if is_the_models else f"protocol={config.protocol}"
         )
-    if name in engine.unused_keys(config):
+    if name in engine.unused_keys(config.anneal):
         return "anneal.time_limit sets the length"
     if name == "anneal.final_ratio" and config.anneal.schedule != "geometric":
         return "it needs anneal.schedule=geometric"

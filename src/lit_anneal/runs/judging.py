@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..problems.ground import Ground, hit_level
+from ..engine.outcome import Outcome
 from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
-from ..services.outcome import Outcome
-from ..services.result import InstanceResult
+from ..record.reference import Ground, hit_level
+from ..record.result import InstanceResult
+from ..thermal.counting import count_solutions, evened
 
 
 def judge(
@@ -16,27 +17,27 @@ def judge(
 ) -> InstanceResult:
     """Polish instance `index` of an outcome and set it against the reference."""
     from ..search.polish import polish  # a refusal must not wait for Numba
-    from .measuring import count_solutions, evened, thermal_curve
+    from .crosschecks import checked_curve, other_optima
 
     polished = outcome.best_spins[index]
-    if outcome.finalists is not None:
-        polished = polish(problem, np.concatenate([polished[None], outcome.finalists[index]]))
-    census = outcome.census[index] if outcome.census else None
-    if census and not problem.constraints and census.energy < problem.energy(polished) - problem.rounding:
-        polished = polish(problem, census.states[:1])
+    if outcome.elite is not None:
+        polished = polish(problem, np.concatenate([polished[None], outcome.elite[index]]))
+    seen = outcome.optima[index] if outcome.optima else None
+    if seen and not problem.constraints and seen.energy < problem.energy(polished) - problem.rounding:
+        polished = polish(problem, seen.states[:1])
     best, mean = float(problem.energy(polished)), float(outcome.mean_energy[index])
     feasible, violated, own = outcome.obeys, {}, outcome.best_spins[index]
     if problem.constraints:
         amounts = problem.constraints.violations(polished[None])[0]
         violated = {problem.constraints.names[row]: float(amounts[row]) for row in amounts.nonzero()[0]}
         feasible = not violated if len(amounts) else None
-    unpolished = (problem if outcome.finalists is None else penalty_form(problem)).energy(own)
-    curve = thermal_curve(problem, outcome, index, polished, seed)
-    count = count_solutions(problem, census, best, seed) if census else None
-    samples, optima = outcome.states[index, :, : problem.n], None
-    if census and not problem.constraints and census.energy <= best + problem.rounding:
-        optima = problem.values(census.states)
-        samples = evened(problem, samples, census, seed) if count and not curve else samples
+    unpolished = (problem if outcome.elite is None else penalty_form(problem)).energy(own)
+    curve = checked_curve(problem, outcome, index, polished, seed) if outcome.weights else []
+    samples, optima, count = outcome.states[index, :, : problem.n], None, None
+    if seen and not problem.constraints and seen.energy <= best + problem.rounding:
+        optima = problem.values(seen.states)
+        count = count_solutions(seen, lambda: other_optima(problem, seen.states[0], seed))
+        samples = evened(problem, samples, seen, seed) if count and not curve else samples
     residual = success = solved = None
     if ground:
         residual = (mean - ground.energy) / problem.n

@@ -3,31 +3,31 @@
 import contextlib
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..config.loading import Values, config_values
+from ..config.loading import Values, build_config, config_values
 from ..config.schema import Config
-from ..errors import InputError, require
+from ..engine.placement import placement
+from ..engine.supervisor import RunContext
 from ..problems.problem import Problem
-from ..services.cluster import placement
-from ..services.folder import RunFolder
-from ..services.result import Result
-from ..services.set_up import SetUpWatcher
-from ..services.signals import StopRequest
-from ..services.state import RunState
-from ..services.supervisor import Surroundings
-from ..setting_up import watched_by
-from ..source import problem_groups
+from ..record.folder import RunFolder
+from ..record.result import Result
+from ..record.state import RunState
+from ..util.errors import InputError, require
+from ..util.progress import SetUpProgress
+from ..util.signals import StopRequest
 from .engines import ENGINES
 from .ignored import warn_of_ignored
-from .parts.follower import follow
-from .parts.leader import lead
 from .planning import find_grounds, plan_run
+from .ranks.follower import follow
+from .ranks.leader import lead
 from .resume import accepted_overrides, require_trusted_plugins
 from .runner import execute
 from .settings import checked_config
+from .source import problem_groups
 
 _PROBLEMS_SHOWN = 10
 _PLUGIN_KEYS = ("callbacks", "model.kind")
@@ -41,7 +41,7 @@ class Launch:
         self.folder: RunFolder | None = None
         self.rank = self.kept_states = 0
         self.initial_states: Sequence[Any] = ()
-        self.watcher = SetUpWatcher(stop)
+        self.progress = SetUpProgress(stop)
 
     def say(self, text: str) -> None:
         if self.rank == 0:
@@ -49,7 +49,7 @@ class Launch:
 
     def run(self, groups: list[list[Problem]] | None = None) -> Result | None:
         """`groups` replaces the problems that the settings describe. A rank with a part has no result."""
-        with self.watcher, watched_by(self.watcher):
+        with self.progress:
             if (folder := self._folder_to_resume()) is not None:
                 return self._resume(folder)
             return self._start(groups)
@@ -62,9 +62,9 @@ class Launch:
         return RunFolder(str(out)) if RunFolder(str(out)).config.exists() else None
 
     def _take_place(self, config: Config) -> None:
-        place = placement(config)
-        self.rank, self.watcher.shows = place.rank, config.log.progress and place.rank == 0
-        self.watcher.stops = place.is_one_device  # ranks stop only where they all agree to
+        place = placement(config.trainer, config.threads)
+        self.rank, self.progress.shows = place.rank, config.log.progress and place.rank == 0
+        self.progress.stops = place.is_one_device  # ranks stop only where they all agree to
 
     def _start(self, groups: list[list[Problem]] | None) -> Result | None:
         config = checked_config(self.values)
@@ -96,9 +96,11 @@ class Launch:
         is_generated = groups is None and config.problem.path is None
         groups = groups or problem_groups(config.problem)
         if config.problem.path is not None:
-            config.problem.path = os.path.abspath(config.problem.path)
+            config = build_config({"problem.path": os.path.abspath(config.problem.path)}, config)
         is_warm = len(self.initial_states) > 0
-        state = plan_run(config, groups, placement(config), self.kept_states, is_warm, may_divide)
+        state = plan_run(
+            config, groups, placement(config.trainer, config.threads), self.kept_states, is_warm, may_divide
+        )
         problems = [problem for group in groups for problem in group]
         for problem in problems[:_PROBLEMS_SHOWN]:
             self.say(problem.describe())
@@ -130,7 +132,7 @@ class Launch:
                     each, {k: v for k, v in self.values.items() if k in _PLUGIN_KEYS}, folder.path
                 )
                 require_trusted_plugins(each, self.values)
-            state.override(overrides)
+            state = replace(state, configs=[build_config(overrides, each) for each in state.configs])
             if self.rank == 0 and state.division.parts > 1:
                 folder.write_plan(state)  # the parts take their settings from it
             elif self.rank == 0 and checkpoint:
@@ -138,20 +140,20 @@ class Launch:
             return self._execute(state, folder, checkpoint)
 
     def _execute(self, state: RunState, folder: RunFolder, checkpoint: Path | None) -> Result | None:
-        place, protocol = placement(state.config), state.config.protocol
+        place, protocol = placement(state.config.trainer, state.config.threads), state.config.protocol
         require(
             place.is_one_device or state.division.parts > 1 or ENGINES[protocol].splits_samples,
             f"this run of {protocol} began in one process, and must go on in one: use threads, not ranks",
         )
         self.folder = folder
-        around = Surroundings(
+        context = RunContext(
             place, folder, self.stop, checkpoint, None, self.kept_states, self.initial_states
         )
         if not place.is_one_device:
             self.say(f"{place.ranks} ranks {state.division.describe()}")
         if state.division.parts == 1:
-            return execute(state, around, self.say)
+            return execute(state, context, self.say)
         if place.rank:
             follow(place, self.stop)
             return None
-        return execute(state, around, self.say, partial(lead, say=self.say))
+        return execute(state, context, self.say, partial(lead, say=self.say))

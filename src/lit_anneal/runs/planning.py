@@ -1,47 +1,41 @@
 """From checked settings and problems to a run that is ready for its first step."""
 
-import copy
 import itertools
 from collections.abc import Sequence
 
 import psutil
 
-from ..config.defaults import Resources
 from ..config.loading import build_config, config_values
 from ..config.plugins import plugins_of
 from ..config.schema import Config
-from ..errors import require
-from ..problems.penalties import penalty_form
+from ..engine.defaults import Resources
+from ..engine.placement import Placement
+from ..problems.penalties import annealed_forms
 from ..problems.problem import Problem
-from ..problems.softening import softened
-from ..services.cluster import Placement
-from ..services.division import Division
-from ..services.state import RunState
-from ..source import reference
+from ..record.division import Division
+from ..record.state import RunState
+from ..util.errors import require
 from .engines import ENGINES
+from .source import reference
 
 _SPLIT_THREADS = 2  # ranks that split samples must come to one plan, whatever threads each of them has
 
 
 def _resolved(config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
     """A copy of the config with a value for everything that this group's run uses."""
-    config, engine = copy.deepcopy(config), ENGINES[config.protocol]
+    engine = ENGINES[config.protocol]
     require(
         not (config.anneal.final_temperature and problems[0].constraints),
         "anneal.final_temperature does not apply to a constrained model: penalties would count in ln Z",
     )
     if engine.follows_timetable:
-        anneal, problems = config.anneal, [penalty_form(each) for each in problems]
+        anneal, problems = config.anneal, annealed_forms(problems)
         is_wanted = not (anneal.temperature or anneal.field) if anneal.soften is None else anneal.soften
-        soft = (
-            [softened(each) for each in problems] if is_wanted and not anneal.final_temperature else problems
-        )
-        anneal.soften = any(new is not old for new, old in zip(soft, problems))
-        problems = soft
-    engine.fill_defaults(config, problems, resources)
-    for name, value in engine.unused_keys(config).items():
-        setattr(config.anneal, name.removeprefix("anneal."), value)
-    engine.check_fit(config, problems)
+        soft = annealed_forms(problems, is_wanted and not anneal.final_temperature)
+        is_softer = any(new.hamiltonian is not old.hamiltonian for new, old in zip(soft, problems))
+        config, problems = build_config({"anneal.soften": is_softer}, config), soft
+    config = engine.with_defaults(config, problems, resources)
+    config = build_config(engine.unused_keys(config.anneal), config)
     needed, total = (
         engine.bytes_needed(config, problems[: resources.instances]),
         psutil.virtual_memory().total,
@@ -74,9 +68,9 @@ def _planned(config: Config, problems: Sequence[Problem], resources: Resources, 
     if not (division.copies and key):
         return _resolved(config, problems, resources)
     total = config_values(config)[key]
-    one = build_config(config_values(config) | {key: total and -(-total // division.parts)})
-    values = config_values(_resolved(one, problems, resources))
-    return build_config(values | {key: total or values[key] * division.parts})
+    one = build_config({key: total and -(-total // division.parts)}, config)
+    one = _resolved(one, problems, resources)
+    return build_config({key: total or config_values(one)[key] * division.parts}, one)
 
 
 def plan_run(
@@ -101,10 +95,10 @@ def plan_run(
     limit, sizes = config.anneal.time_limit, [len(group) for group in groups]
     division = _division(config, count, place.ranks) if may_divide else Division()
     shared = {"out": None, "resume": None, "anneal.time_limit": limit and limit / division.turns(sizes)}
-    config = build_config(config_values(config) | shared)
+    config = build_config(shared, config)
     is_whole = division.parts == place.ranks
     threads = place.threads if is_whole else _SPLIT_THREADS
-    resources = Resources(threads, is_whole, 1 / len(groups), kept_states, is_warm)
+    resources = Resources(threads, 1 if is_whole else place.ranks, 1 / len(groups), kept_states, is_warm)
     configs = [
         _planned(config, problems, resources._replace(instances=most), division)
         for problems, most in zip(groups, division.most_rows(sizes))

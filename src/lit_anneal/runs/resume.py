@@ -6,7 +6,7 @@ from typing import Any
 from ..config.loading import config_values
 from ..config.plugins import plugins_of
 from ..config.schema import Config
-from ..errors import InputError
+from ..util.errors import InputError
 from .engines import ENGINES
 from .settings import checked_config
 
@@ -22,7 +22,7 @@ def is_incidental(key: str) -> bool:
 def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The given values that take effect. Repeating a stored value is fine; changing the run is not."""
     current, accepted = config_values(stored), {}
-    unused = ENGINES[checked_config(current).protocol].unused_keys(stored)
+    unused = ENGINES[checked_config(current).protocol].unused_keys(stored.anneal)
     for name, value in given.items():
         if is_incidental(name) or (name in _REMEDIES and value is not None):
             accepted[name] = value

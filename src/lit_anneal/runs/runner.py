@@ -5,21 +5,24 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 
 from ..config.loading import config_values
-from ..config.schema import Config
-from ..errors import RunError, warn
-from ..services.outcome import Interrupted, Outcome
-from ..services.result import Result
-from ..services.state import RunState
-from ..services.supervisor import Supervisor, Surroundings
-from ..services.tracking import Tracker
+from ..config.schema import AnnealConfig, Config
+from ..engine.outcome import Interrupted, Outcome
+from ..engine.supervisor import RunContext, Supervisor
+from ..problems.penalties import annealed_forms
+from ..record.result import Result
+from ..record.state import RunState
+from ..record.tracking import Tracker
+from ..util.errors import RunError, warn
 from .engines import ENGINES
 from .judging import judge
 
 
-def _anneal(config: Config, state: RunState, around: Surroundings) -> Outcome:
+def _anneal(config: Config, state: RunState, context: RunContext) -> Outcome:
     engine = ENGINES[config.protocol]
-    supervisor = Supervisor(state, around, engine.checkpoint_suffix, engine.follows_timetable)
-    problems = state.annealed_problems if engine.follows_timetable else supervisor.problems
+    supervisor = Supervisor(state, context, engine.checkpoint_suffix, engine.follows_timetable)
+    problems = (
+        annealed_forms(state.problems, config.anneal.soften) if engine.follows_timetable else state.problems
+    )
     try:
         return engine.anneal(config, problems, supervisor)
     except MemoryError:
@@ -28,8 +31,8 @@ def _anneal(config: Config, state: RunState, around: Surroundings) -> Outcome:
         supervisor.end()
 
 
-def _rescue(state: RunState, around: Surroundings, failure: Interrupted) -> RunError:
-    if around.folder is None or around.place.rank:
+def _rescue(state: RunState, context: RunContext, failure: Interrupted) -> RunError:
+    if context.folder is None or context.place.rank:
         return failure
     answers = [(each.name, each.labels, each.best_state) for each in state.finished]
     answers += [
@@ -37,30 +40,27 @@ def _rescue(state: RunState, around: Surroundings, failure: Interrupted) -> RunE
         for p, spins in zip(state.problems, failure.best_spins)
     ]
     with contextlib.suppress(RunError):
-        around.folder.write_solution(answers)
-        return RunError(f"{failure}. The best state so far is in {around.folder.solution}")
+        context.folder.write_solution(answers)
+        return RunError(f"{failure}. The best state so far is in {context.folder.solution}")
     return failure
 
 
-def _warn_if_too_brief(config: Config, outcome: Outcome) -> None:
-    limit, least = config.anneal.time_limit, ENGINES[config.protocol].least_steps
-    if limit and outcome.steps < least:
+def _warn_if_too_brief(anneal: AnnealConfig, least: int, outcome: Outcome) -> None:
+    if anneal.time_limit and outcome.steps < least:
         needed = outcome.seconds / max(outcome.steps, 1) * least
         instead = (
-            ""
-            if config.anneal.final_temperature
-            else ", or use protocol=search, which makes the most of any time"
+            "" if anneal.final_temperature else ", or use protocol=search, which makes the most of any time"
         )
         warn(f"the limit allowed {outcome.steps:,} steps, too few to anneal; allow {needed:.2g} s{instead}")
 
 
-def _finish_group(state: RunState, around: Surroundings) -> None:
+def _finish_group(state: RunState, context: RunContext) -> None:
     config, problems = state.configs[state.group], state.problems
     try:
-        outcome = _anneal(config, state, around)
+        outcome = _anneal(config, state, context)
     except Interrupted as failure:
-        raise _rescue(state, around, failure) from None
-    _warn_if_too_brief(config, outcome)
+        raise _rescue(state, context, failure) from None
+    _warn_if_too_brief(config.anneal, ENGINES[config.protocol].least_steps, outcome)
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
     for index, (problem, ground) in enumerate(zip(problems, state.own_grounds)):
         state.finished.append(judge(problem, outcome, index, ground, own_settings, config.seed))
@@ -69,28 +69,28 @@ def _finish_group(state: RunState, around: Surroundings) -> None:
     state.seconds += outcome.seconds
 
 
-def finish_groups(state: RunState, around: Surroundings) -> Result:
+def finish_groups(state: RunState, context: RunContext) -> Result:
     while state.group < len(state.groups):
         if state.rows[state.group]:
-            _finish_group(state, around)
-            around = replace(around, resume_from=None)
+            _finish_group(state, context)
+            context = replace(context, resume_from=None)
         state.group += 1
     return Result(state.config.protocol, asdict(state.config), state.steps, state.seconds, state.finished)
 
 
 def execute(
     state: RunState,
-    around: Surroundings,
+    context: RunContext,
     say: Callable[[str], None],
-    finish: Callable[[RunState, Surroundings], Result] = finish_groups,
+    finish: Callable[[RunState, RunContext], Result] = finish_groups,
 ) -> Result:
     """`finish`, tracked and written to the folder, whose lock the caller holds."""
-    config, own_folder = state.config, None if around.place.rank else around.folder
+    config, own_folder = state.config, None if context.place.rank else context.folder
     if own_folder:
         own_folder.write_config(config)
     tracker, exit_code = Tracker(config, own_folder, say), 1
     try:
-        result = finish(state, replace(around, log=lambda reading: tracker.log(reading.values)))
+        result = finish(state, replace(context, log=lambda reading: tracker.log(reading.values)))
         if own_folder:
             own_folder.write_result(result, state.energies)
         tracker.summarise(result, state.energies)

@@ -6,9 +6,9 @@ from typing import Any
 from ..config.keys import convert, describe_keys
 from ..config.loading import Setting, Values, build_config, typed_values
 from ..config.schema import Config
-from ..errors import require
-from ..formats import FORMATS
-from ..models.families import FAMILIES, family_of
+from ..neural.models.families import FAMILIES, family_of
+from ..problems.formats import FORMATS
+from ..util.errors import require
 from .engines import ENGINES
 
 CHOICES = {"protocol": ENGINES.keys(), "problem.format": FORMATS.keys()}
@@ -23,7 +23,7 @@ def checked_config(values: Mapping[str, Any]) -> Config:
     """The Config of these typed values, if its protocol accepts it."""
     config = build_config(values)
     engine = ENGINES[convert("protocol", config.protocol, CHOICES)]  # a later release may have stored it
-    family_of(config)
+    family_of(config.model.kind)
     require(
         config.anneal.final_temperature is None or engine.measures,
         f"anneal.final_temperature needs protocol=vca or sa, not {config.protocol}",

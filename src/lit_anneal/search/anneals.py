@@ -56,8 +56,10 @@ class Annealer:
         run_energies(self.graph, bits, energies)
         return energies
 
-    def quench(self, bits: np.ndarray, stream: np.ndarray) -> np.ndarray:
-        """Take the runs to T = 0, and return their energies."""
+    def anneal(self, bits: np.ndarray, count: int, stream: np.ndarray, first: float = 1.0) -> np.ndarray:
+        """Cool the runs in `count` sweeps, take them to T = 0, and return their energies."""
+        if count:
+            self.sweep(bits, first, COLDEST, count, stream)
         self.sweep(bits, 0.0, 0.0, QUENCH_SWEEPS, stream)
         return self.energies(bits)
 
@@ -90,8 +92,7 @@ def tuned_annealer(graph: Rows, stream: np.ndarray) -> tuple[Annealer, np.ndarra
     for pilot in range(_MOST_PILOTS):
         annealer = Annealer(graph, HOTTEST / _PILOT_RATIO**pilot)
         bits = annealer.random_runs(stream)
-        annealer.sweep(bits, 1.0, COLDEST, _PILOT_SWEEPS, stream)
-        energies = annealer.quench(bits, stream)
+        energies = annealer.anneal(bits, _PILOT_SWEEPS, stream)
         error = 1.5 * energies.std() / np.sqrt(RUNS)  # of the difference of two means
         if best is None or energies.mean() < lowest - 2 * error:
             best, lowest = (annealer, bits), energies.mean()

@@ -7,9 +7,9 @@ import numpy as np
 from ..kernels.search.populations import Population, breed, copy_runs
 from ..kernels.search.sweeps import COLDEST, RUNS
 from .anneals import Annealer, state_of
+from .base import SLICE_WORK, Arm, Slice
 from .core import Core
 from .elite import NOISE, Found
-from .space import SLICE_WORK, Arm, Slice
 
 
 def cool(
@@ -45,7 +45,7 @@ class Breeding(Arm):
             bits = annealer.random_runs(stream)
             sweeps = int(np.clip(work_left() / annealer.sweep_work / 2, 1, self.SWEEPS))
             yield from cool(annealer, bits, (1.0, COLDEST), sweeps, stream)
-            energies = annealer.quench(bits, stream)
+            energies = annealer.anneal(bits, 0, stream)
             if block == 0:  # an answer soon, in case the time runs out
                 yield Slice(0, annealer.settled(bits, int(energies.argmin())))
                 child, work = annealer.child(bits, energies, stream)

@@ -6,12 +6,11 @@ from ..kernels.primitives.sparse import Rows
 from ..kernels.search.graphs import from_bonds
 from ..kernels.search.reduction import reduce, restore
 from ..problems.problem import Problem
-from ..problems.softening import softened
 
 
 def graph_of(problem: Problem) -> Rows:
     """With needlessly large terms capped, and the fields as bonds to one more spin, which is the last."""
-    soft = softened(problem)
+    soft = problem.pairwise.softened
     fielded = np.flatnonzero(soft.fields)
     ends = np.concatenate([soft.edges, [fielded, np.full(len(fielded), soft.n)]], 1).astype(np.int32)
     return from_bonds(

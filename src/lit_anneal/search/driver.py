@@ -2,26 +2,25 @@
 
 import numpy as np
 
-from ..config.schema import Config
-from ..errors import InputError, Stopped
+from ..engine.incumbents import Incumbents
+from ..engine.outcome import KEPT_ENERGIES, Outcome
+from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
-from ..services.champions import Champions
-from ..services.checkpoints import read_arrays
-from ..services.outcome import KEPT_ENERGIES, Outcome
-from ..services.supervisor import Supervisor
+from ..record.checkpoints import read_arrays
+from ..util.errors import InputError
 from .loading import load_kernels
 from .reads import varied_states
-from .team import Budget, Search
+from .search import Budget, Search
 
 _ROW_GROWTH = 1.05  # of the time; gains that come quicker than this share a row
-_SWAP_GROWTH, _SWAP_SECONDS = 1.1, 0.02  # the same, and the least pause, for champions sent to other ranks
+_SWAP_GROWTH, _SWAP_SECONDS = 1.1, 0.02  # the same, and the least pause, for incumbents sent to other ranks
 
 
 class _Driver:
-    def __init__(self, config: Config, problem: Problem, supervisor: Supervisor) -> None:
+    def __init__(self, problem: Problem, time_limit: float | None, seed: int, supervisor: Supervisor) -> None:
         load_kernels()
         self.supervisor, self.reported, self.next_row_at = supervisor, np.inf, 0.0
-        self.search = Search(problem, Budget(config.anneal.time_limit), config.seed, supervisor.threads)
+        self.search = Search(problem, Budget(time_limit), seed, supervisor.threads)
         self.told, self.next_swap_at = np.inf, 0.0
         if supervisor.initial_states is not None:
             self.search.offer(supervisor.initial_states[0])
@@ -44,49 +43,40 @@ class _Driver:
         columns = {"best_energy": energy, "residual_per_site": residual}
         self.supervisor.report(search.progress, search.sweeps, 0.0, 0.0, columns, search.seconds)
 
-    def save(self) -> None:
-        if self.supervisor.keeps_checkpoints:
-            self.supervisor.save_arrays(self.search.state_arrays())
-
-    def swap(self, champions: Champions) -> None:
+    def swap(self, incumbents: Incumbents) -> None:
         search, group = self.search, self.supervisor.state.group
         if search.best.energy < self.told - search.space.tie:
-            champions.send(group, search.answer())
-        if arrived := champions.take(group):
+            incumbents.send(group, search.answer())
+        if arrived := incumbents.take(group):
             search.offer(arrived)
         self.told, self.next_swap_at = search.best.energy, search.seconds * _SWAP_GROWTH + _SWAP_SECONDS
 
     def watch(self) -> bool:
         search, supervisor = self.search, self.supervisor
-        champions = supervisor.around.champions
+        incumbents = supervisor.context.incumbents
         # A search that counts its work repeats itself, so it takes nothing that depends on timing.
-        if champions and search.budget.seconds and search.islands and search.seconds >= self.next_swap_at:
-            self.swap(champions)
+        if incumbents and search.budget.seconds and search.islands and search.seconds >= self.next_swap_at:
+            self.swap(incumbents)
         has_gained = (
             search.best.energy < self.reported - search.space.tie and search.seconds >= self.next_row_at
         )
         if search.islands and supervisor.is_watched and (has_gained or supervisor.wants_row(search.progress)):
             self.report()
-        if supervisor.keeps_checkpoints and supervisor.checkpoint_due:
-            self.save()
-        return not supervisor.stop_signal
+        supervisor.save_or_stop(False, supervisor.saving(search.state_arrays))
+        return True
 
 
-def drive(config: Config, problem: Problem, supervisor: Supervisor) -> Outcome:
-    driver = _Driver(config, problem, supervisor)
+def drive(problem: Problem, time_limit: float | None, seed: int, supervisor: Supervisor) -> Outcome:
+    driver = _Driver(problem, time_limit, seed, supervisor)
     search = driver.search
     supervisor.begin(search.progress)
     search.run(driver.watch)
     seconds = search.seconds
     driver.report()
-    driver.save()
-    if not search.is_over:
-        raise Stopped(supervisor.stop_signal)
+    supervisor.save_or_stop(True, supervisor.saving(search.state_arrays))
     states = search.answer()[None]
     if supervisor.kept_states > 1:
-        reads = varied_states(
-            search.space, problem, supervisor.kept_states - 1, config.seed, supervisor.threads
-        )
+        reads = varied_states(search.space, problem, supervisor.kept_states - 1, seed, supervisor.threads)
         search.offer(reads[np.argsort(problem.energy(reads))[:8]])
         states = np.concatenate([search.answer()[None], reads])
     energies, (notes, obeys) = problem.energy(states)[None], search.notes()

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .base import Arm, Slice, Space
 from .elite import Found, best_distinct
-from .record import Record
-from .space import Arm, Slice, Space
+from .history import History
 
 _LEADER_WEIGHT = 6  # an arm that has done best gets this many times the work of one that has not
 _FIRST_PACE = 1e9  # work per second, until it has been measured; a slow CPU's
@@ -27,7 +27,7 @@ class Island:
     def __init__(self, space: Space, arms: Sequence[Arm], stream: np.ndarray, best: Found) -> None:
         self.space, self.arms, self.stream = space, arms, stream
         self.best, self.elite = best, [best]
-        self.records = [Record() for _ in arms]
+        self.histories = [History() for _ in arms]
         self.work, self.deadline = 0, math.inf
         self._turns: list[_Turn | None] = [None] * len(arms)
         self._weights, self._charged = [1] * len(arms), [0.0] * len(arms)  # work, over the weight at the time
@@ -38,19 +38,19 @@ class Island:
         return (self.deadline - time.perf_counter()) * self._timed_work / self._timed_seconds * share
 
     def _start_turn(self, arm: int) -> _Turn:
-        level = self.records[arm].next_level(self.arms[arm].top_level, self.space.tie)
+        level = self.histories[arm].next_level(self.arms[arm].top_level, self.space.tie)
         return _Turn(level, self.arms[arm].turn(level, self.stream, lambda: self._work_left(arm)))
 
     def _note(self, arm: int, turn: _Turn, found: Found) -> None:
-        turn.best, lowest = found, self.records[arm].lowest
+        turn.best, lowest = found, self.histories[arm].lowest
         lowest[turn.level] = min(lowest[turn.level], found.energy)
-        lowests = [record.lowest.min() for record in self.records]
+        lowests = [history.lowest.min() for history in self.histories]
         self._weights = [_LEADER_WEIGHT if each <= min(lowests) + self.space.tie else 1 for each in lowests]
         if found.energy < self.best.energy:
             self.best = found
 
     def _end_turn(self, arm: int, turn: _Turn) -> int:
-        self.records[arm].add_turn(turn.level, turn.work)
+        self.histories[arm].add_turn(turn.level, turn.work)
         self._turns[arm] = None
         if turn.best is None:
             return 0

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.primitives.threads import run_team
-from ..kernels.search.sweeps import COLDEST, RUNS
+from ..kernels.search.sweeps import RUNS
 from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
 from .anneals import tuned_annealer
+from .base import WORK_WORTH_A_THREAD
 from .core import graph_of, with_extra_spin, without_extra_spin
 from .elite import child_of
-from .space import WORK_WORTH_A_THREAD
 from .spaces import ConstrainedSpace, PlainSpace
 
 _SWEEPS = 3000
@@ -46,8 +46,7 @@ def draw_reads(
                     if len(own)
                     else annealer.random_runs(stream)
                 )
-                annealer.sweep(new, _REHEAT if len(own) else 1.0, COLDEST, _SWEEPS // tries, stream)
-                energies = annealer.quench(new, stream)
+                energies = annealer.anneal(new, _SWEEPS // tries, stream, _REHEAT if len(own) else 1.0)
                 bits ^= (bits ^ new) & ((energies < lowest) << lanes).sum(dtype=np.uint32)
                 lowest = np.minimum(lowest, energies)
             reads[first:last] = [annealer.settled(bits, run).state for run in range(last - first)]

@@ -8,17 +8,17 @@ import numpy as np
 from ..kernels.moves.walk import MOVE_WORK
 from ..kernels.search.graphs import settle
 from ..kernels.search.sweeps import sweep_work
-from ..problems.ground import all_states
+from ..problems.energy import all_states
 from ..problems.penalties import packing_rows, penalty_form
 from ..problems.problem import Problem
 from .anneals import tuned_annealer
 from .arms import Breeding, Selection
+from .base import Arm, Space
 from .core import Core
 from .elite import Found, child_of
 from .exhaustive import try_all_states
-from .space import Arm, Space
 from .structure.moves import Moves
-from .structure.terrain import Terrain, found_terrain, given_terrain
+from .structure.neighbourhood import Neighbourhood, detected_neighbourhood, stated_neighbourhood
 
 _MOST_TRIED_BITS = 16
 _MOST_PACKED_PAIRS = 10**7
@@ -33,12 +33,12 @@ class PlainSpace(Space):
         self.exhaustive_work = 2.0 ** min(self.core.n - 1, 99)
 
     @cached_property
-    def terrain(self) -> Terrain | None:
-        return found_terrain(self.core.problem) if self.seeks_structure else None
+    def neighbourhood(self) -> Neighbourhood | None:
+        return detected_neighbourhood(self.core.problem) if self.seeks_structure else None
 
     @cached_property
     def moves(self) -> Moves | None:
-        return Moves(self.terrain, self.judged) if self.terrain else None
+        return Moves(self.neighbourhood, self.judged) if self.neighbourhood else None
 
     def judged(self, spins: np.ndarray) -> Found:
         state = self.core.restrict(spins)
@@ -60,16 +60,17 @@ class PlainSpace(Space):
         return [*arms, Breeding(self.core, annealer), Selection(annealer)], pilot
 
     def notes(self, spins: np.ndarray) -> tuple[list[str], bool | None]:
-        if self.terrain is None:
+        if (found := self.neighbourhood) is None:
             return [], None
-        if not self.terrain.is_sure:
-            return [
-                f"low states seem to have {self.terrain.description}, so moves that keep those were tried"
-            ], None
-        notes, broken = [f"found penalties for {self.terrain.description}"], self.terrain.broken_sets(spins)
+        if not found.is_sure:
+            return [f"low states seem to have {found.description}, so moves that keep those were tried"], None
+        notes, broken = (
+            [f"found penalties for {found.description}"],
+            found.broken_sets(spins),
+        )
         if broken:
             notes.append(
-                f"the best state is infeasible: it breaks {broken} of the {len(self.terrain.sets)} "
+                f"the best state is infeasible: it breaks {broken} of the {len(found.sets)} "
                 "constraints found, so their penalty is too weak to enforce them"
             )
         return notes, not broken
@@ -83,17 +84,19 @@ class ConstrainedSpace(Space):
         self.problem, self.constraints, self.tie = problem, problem.constraints, problem.rounding
         self.sweep_work = MOVE_WORK * problem.n
         self.exhaustive_work = 1.0 if problem.n <= _MOST_TRIED_BITS else np.inf
-        self._ceiling = 1 + 2 * float(np.abs(problem.couplings).sum() + np.abs(problem.fields).sum())
+        self._ceiling = 1 + 2 * problem.pairwise.reach
         self._units = np.maximum(abs(self.constraints.on_bits[0]).sum(1), 1e-300)
 
     @cached_property
     def moves(self) -> Moves:
-        return Moves(given_terrain(self.problem, self.constraints), self.judged)
+        return Moves(stated_neighbourhood(self.problem, self.constraints), self.judged)
 
     def energies(self, spins: np.ndarray) -> np.ndarray:
         missed = np.minimum(self.constraints.violations(spins) / self._units, 2).sum(1)
         return np.where(
-            missed > 0, self._ceiling * (1 + missed), self.problem.energy(spins) - self.problem.offset
+            missed > 0,
+            self._ceiling * (1 + missed),
+            self.problem.energy(spins) - self.problem.pairwise.offset,
         )
 
     def judged(self, spins: np.ndarray) -> Found:
@@ -112,13 +115,13 @@ class ConstrainedSpace(Space):
         return self.judged(states[np.concatenate([self.energies(piece) for piece in pieces]).argmin()])
 
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
-        terrain = self.moves.terrain
+        neighbourhood = self.moves.neighbourhood
         return [self.moves], self.judged(
-            terrain.spins(terrain.new_walker(np.random.default_rng(stream[0])).x)
+            neighbourhood.spins(neighbourhood.new_walker(np.random.default_rng(stream[0])).x)
         )
 
     def notes(self, spins: np.ndarray) -> tuple[list[str], bool | None]:
-        kept = self.moves.terrain.description if "moves" in self.__dict__ else ""
+        kept = self.moves.neighbourhood.description if "moves" in self.__dict__ else ""
         return [f"the moves keep {kept}"] if kept else [], None
 
 

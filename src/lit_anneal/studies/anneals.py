@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..services.files import write_text
-from ..services.result import RESIDUAL_FLOOR
-from ..text import csv_text
+from ..record.result import RESIDUAL_FLOOR
+from ..util.errors import InputError
+from ..util.files import write_text
+from ..util.text import csv_text
 from .grid import Cell
 from .summary import Row, Score, pooled
 

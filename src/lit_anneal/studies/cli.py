@@ -8,8 +8,8 @@ from pathlib import Path
 from ..cli import VERSION_LINE, exit_status, say
 from ..config.keys import untyped
 from ..config.loading import split_arguments
-from ..errors import InputError
-from ..services.folder import RunFolder
+from ..record.folder import RunFolder
+from ..util.errors import InputError
 from .grid import grid, parse_axis
 from .sweep import LAUNCHERS, Launcher, run_sweep
 

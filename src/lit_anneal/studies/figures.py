@@ -13,15 +13,15 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from ..errors import InputError
-from ..problems.lattice import Lattice, find_lattice
+from ..problems.energy import Lattice
+from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
+from ..record.folder import RunFolder
+from ..record.result import InstanceResult, histogram_of
 from ..runs.engines import ENGINES
-from ..services.files import writing
-from ..services.folder import RunFolder
-from ..services.outcome import histogram_of
-from ..services.result import InstanceResult
-from ..text import printable
+from ..util.errors import InputError
+from ..util.files import writing
+from ..util.text import printable
 from .summary import LENGTH, STATISTICS, Row, series_of, summarise
 
 _CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
@@ -68,10 +68,10 @@ def read_curves(folder: RunFolder) -> list[dict[str, np.ndarray]]:
     ]
 
 
-def _draw_spins(axes: Axes, problem: Problem, lattice: Lattice, spins: np.ndarray) -> None:
+def _draw_spins(axes: Axes, energy: Pairwise, lattice: Lattice, spins: np.ndarray) -> None:
     axes.imshow(spins.reshape(lattice.rows, lattice.columns), cmap="Blues", vmin=-1.3, vmax=3.5)
-    broken = problem.couplings * spins[problem.edges].prod(0) < 0
-    ends = np.stack(np.divmod(problem.edges[:, broken].T, lattice.columns)[::-1], -1).astype(float)
+    broken = energy.couplings * spins[energy.edges].prod(0) < 0
+    ends = np.stack(np.divmod(energy.edges[:, broken].T, lattice.columns)[::-1], -1).astype(float)
     step = ends[:, 1] - ends[:, 0]
     wraps = np.abs(step).max(1, initial=0) > 1  # a periodic bond is drawn as a stub over the edge
     ends[wraps, 1] = ends[wraps, 0] - 0.5 * np.sign(step[wraps])
@@ -155,7 +155,7 @@ def plot_run(folder: RunFolder, path: Path) -> None:
     first = folder.read_result().instances[0] if folder.result.exists() else None
     energies = np.load(folder.energies, allow_pickle=False)[0] if first else np.empty(0)
     problem = _first_problem(folder) if first else None
-    lattice = find_lattice(problem) if problem and not problem.constraints else None
+    lattice = problem.hamiltonian.lattice if problem and not problem.constraints else None
     count = 1 + len(names) + (len(energies) > 1) + bool(lattice)
     with panels(path, count, columns=count if count < 4 else -(-count // 2)) as axes:
         _draw_best(axes[0], curves, first)
@@ -168,7 +168,7 @@ def plot_run(folder: RunFolder, path: Path) -> None:
         if first and len(energies) > 1:
             _draw_histogram(axes[1 + len(names)], first, energies)
         if first and problem and lattice:
-            _draw_spins(axes[-1], problem, lattice, np.where(np.array(first.best_state) > 0, 1, -1))
+            _draw_spins(axes[-1], problem.pairwise, lattice, np.where(np.array(first.best_state) > 0, 1, -1))
 
 
 def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None:

@@ -9,10 +9,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError
+from ..record.folder import RunFolder
 from ..runs.resume import is_incidental
-from ..services.files import write_text
-from ..services.folder import RunFolder
+from ..util.errors import InputError
+from ..util.files import write_text
 
 MAX_CELLS = 10**5
 

@@ -8,14 +8,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..config.plugins import plugins_of
-from ..errors import InputError
+from ..record.folder import RunFolder
 from ..runs.resume import accepted_overrides, is_incidental
 from ..runs.settings import checked_config, collect
-from ..services.folder import RunFolder
-from ..source import problem_groups
+from ..runs.source import problem_groups
+from ..util.errors import InputError
 from .grid import Cell
 
 
@@ -52,12 +50,7 @@ def _matches_its_run(cell: Cell, folder: RunFolder) -> bool:
         stored = folder.latest_state(lambda text: None)
         old = itertools.chain(*(stored[0] if stored else folder.read_plan()).groups)
         new = itertools.chain(*problem_groups(checked_config(values).problem))
-        parts = ("edges", "couplings", "fields", "offset")
-        return all(
-            np.array_equal(getattr(before, part), getattr(now, part))
-            for before, now in zip(old, new, strict=True)
-            for part in parts
-        )
+        return all(before.hamiltonian.equals(now.hamiltonian) for before, now in zip(old, new, strict=True))
     except (InputError, ValueError):
         return False
 

@@ -12,9 +12,9 @@ from typing import Any
 import psutil
 
 from ..cli import main
-from ..errors import InputError
-from ..services.files import write_text
-from ..services.signals import StopRequest
+from ..util.errors import InputError
+from ..util.files import write_text
+from ..util.signals import StopRequest
 from .grid import Cell
 
 _ACTIVE_STATES = ("PENDING", "CONFIGURING", "RUNNING", "COMPLETING", "REQUEUED", "RESIZING", "SUSPENDED")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..problems.ground import PUBLISHED_SK100
+from ..exact.ground import PUBLISHED_SK100
 from .grid import Cell, grid
 from .summary import LENGTH
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..problems import chain_theory
-from ..services.folder import RunFolder
+from ..exact import chains as exact_chains
+from ..record.folder import RunFolder
 from .anneals import RESIDUAL_BINS, Table, summarise_table
 from .figures import COLOURS, draw_residuals, panels, read_curves
 from .grid import Cell, recorded_cells
@@ -74,9 +74,9 @@ def _beside_exact(folder: RunFolder, is_quantum: bool) -> np.ndarray:
     annealing = curve["step"] > (config.anneal.n_warmup or 0)
     control = curve["field" if is_quantum else "temperature"][annealing]
     if is_quantum:
-        exact = [chain_theory.quantum_levels(couplings, field) for field in control]
+        exact = [exact_chains.quantum_levels(couplings, field) for field in control]
     else:
-        exact = [(chain_theory.free_energy(couplings, t), np.nan, np.nan) for t in control]
+        exact = [(exact_chains.free_energy(couplings, t), np.nan, np.nan) for t in control]
     table = np.vstack([control, curve["free_energy"][annealing], np.transpose(exact)])
     whole = len(control) // _LEVELS_PER_POINT * _LEVELS_PER_POINT
     return table[:, :whole].reshape(len(table), -1, _LEVELS_PER_POINT).mean(2)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..services.files import write_text
-from ..services.result import RESIDUAL_FLOOR, typical
-from ..text import csv_text
+from ..record.result import RESIDUAL_FLOOR, typical
+from ..util.errors import InputError
+from ..util.files import write_text
+from ..util.text import csv_text
 from .grid import Cell, recorded_cells
 
 POOLED = ("problem.seed", "seed")

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..cores import available_cores
-from ..errors import Stopped
-from ..services.folder import RunFolder
-from ..services.signals import StopRequest, catching_stop_signals
+from ..record.folder import RunFolder
+from ..util.cores import available_cores
+from ..util.errors import Stopped
+from ..util.signals import StopRequest, catching_stop_signals
 from .grid import Cell, record_cells, recorded_fingerprints
 from .inputs import fingerprints, set_aside_outdated
 from .jobs import run_as_jobs

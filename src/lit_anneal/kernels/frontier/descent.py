@@ -9,7 +9,7 @@ from ..primitives.noise import block_stream
 from ..primitives.simd import aligned_zeros, load
 from ..primitives.threads import await_phase, claim_part, finish_part, share
 from ..training import adam
-from ..training.descent import Descent, Ledger, keep_best, own_rows, write_advantage
+from ..training.descent import Descent, StepLog, keep_best, own_rows, write_advantage
 from .local import write_local_scores
 from .passes import LANES, Network, Tally, Tape, backward_block, forward_block
 from .subtree import Regions, add_inner_costs, write_subtree_advantages
@@ -27,7 +27,7 @@ class Work(NamedTuple):
 
 class Buffers(NamedTuple):
     tape: Tape
-    ledger: Ledger
+    step_log: StepLog
     work: Work
 
 
@@ -63,7 +63,7 @@ def _update(
 def descend(
     member: int,
     members: int,
-    boards: np.ndarray,
+    barriers: np.ndarray,
     network: Network,
     regions: Regions,
     optimizer: adam.AdamState,
@@ -71,18 +71,18 @@ def descend(
     buffers: Buffers,
 ) -> None:
     """Train every row. The optimizer's weights are the network's; only the subtree estimator has regions."""
-    graph, rows, (tape, ledger, work) = network.graph, len(network.weights), buffers
+    graph, rows, (tape, step_log, work) = network.graph, len(network.weights), buffers
     gradients, credit, costs, spreads, advantages = work
-    blocks, parts = len(tape.bits) // rows, members if len(boards) else 1
+    blocks, parts = len(tape.bits) // rows, members if len(barriers) else 1
     tally = Tally(regions.innermost, plan.temperature, costs, 1)
-    for row in own_rows(member, members, boards, rows):
+    for row in own_rows(member, members, barriers, rows):
         state, base = adam.row_from(optimizer, row, 0), row * blocks
         row_costs, samples = costs[base : base + blocks], plan.draw.size
         for phase in range(3 * plan.steps):
             step, stage = divmod(phase, 3)
             for turn in range(parts):
                 part = (member + turn) % parts
-                if not claim_part(boards, row, part, phase, turn == 0):
+                if not claim_part(barriers, row, part, phase, turn == 0):
                     continue
                 for block in range(*share(part, parts, blocks if stage < 2 else 0)):
                     unit, count = base + block, samples - block * LANES
@@ -92,20 +92,20 @@ def descend(
                         )
                         forward_block(network, row, tape, unit, stream, True, tally)
                         add_inner_costs(regions, costs[unit])
-                        keep_best(ledger, unit, tape.bits[unit], count)
+                        keep_best(step_log, unit, tape.bits[unit], count)
                         continue
-                    upstream = ledger.advantage[unit : unit + 1]
+                    upstream = step_log.advantage[unit : unit + 1]
                     if len(regions.outer):
                         upstream = advantages[unit]
                         write_subtree_advantages(regions, row_costs, block, samples, spreads[unit], upstream)
                     elif plan.local:
                         write_local_scores(network, row, tape, unit, credit[unit])
-                        ledger.advantage[unit, :count] = 1 / samples
+                        step_log.advantage[unit, :count] = 1 / samples
                     else:
-                        write_advantage(ledger, base, block, plan, True)
+                        write_advantage(step_log, base, block, plan, True)
                     backward_block(graph, tape, unit, upstream, regions.innermost, gradients[unit])
                 if stage == 2:
                     sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
                     _update(state, gradients[base : base + blocks], part, parts, sizes)
-                finish_part(boards, row)
-            await_phase(boards, row, parts, phase)
+                finish_part(barriers, row)
+            await_phase(barriers, row, parts, phase)

@@ -19,6 +19,14 @@ def _source_stamp(folder: Path) -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
+def _unless_outdated(load_index: Callable[[], dict]) -> dict:
+    """Numba unpickles an index before it looks at the stamp, and an old one may name a class that is gone."""
+    try:
+        return load_index()
+    except (AttributeError, ImportError):
+        return {}
+
+
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     try:
@@ -27,6 +35,7 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
         return dispatcher
     index = dispatcher._cache._cache_file
     index._source_stamp = (index._source_stamp, _source_stamp(Path(function.__code__.co_filename).parent))
+    index._load_index = functools.partial(_unless_outdated, index._load_index)
     return dispatcher
 
 

@@ -18,7 +18,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ...cores import allowed_cores
+from ...util.cores import allowed_cores
 from .jit import inlined
 from .simd import address, call
 
@@ -64,9 +64,11 @@ def run_team(work: Callable[..., None], members: int, *arguments: Any) -> None:
     if members > 1:
         pool.avoid_callers_core()
     others = [pool.executor.submit(work, k, members, *arguments) for k in range(1, members)]
-    work(0, members, *arguments)
-    for other in others:
-        other.result()
+    try:
+        work(0, members, *arguments)
+    finally:
+        for other in others:
+            other.result()
 
 
 @inlined
@@ -75,7 +77,7 @@ def share(member: int, members: int, total: int) -> tuple[int, int]:
     return total * member // members, total * (member + 1) // members
 
 
-def new_board(members: int) -> np.ndarray:
+def new_barrier(members: int) -> np.ndarray:
     """Counters through which a team works in phases without returning to Python.
 
     A phase has one part per member. Members take their own part first and then any that is still
@@ -85,28 +87,30 @@ def new_board(members: int) -> np.ndarray:
 
 
 @intrinsic
-def _advance_if(typing: Any, board: Any, offset: Any, expected: Any) -> Any:
+def _advance_if(typing: Any, barrier: Any, offset: Any, expected: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer, old = address(context, builder, board, *arguments[:2]), arguments[2]
+        pointer, old = address(context, builder, barrier, *arguments[:2]), arguments[2]
         outcome = builder.cmpxchg(pointer, old, builder.add(old, old.type(1)), "acq_rel", "acquire")
         return builder.extract_value(outcome, 1)
 
-    return types.boolean(board, types.intp, types.int64), emit
+    return types.boolean(barrier, types.intp, types.int64), emit
 
 
 @intrinsic
-def _count_part(typing: Any, board: Any) -> Any:
+def _count_part(typing: Any, barrier: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         word = ir.IntType(64)
-        builder.atomic_rmw("add", address(context, builder, board, arguments[0], word(0)), word(1), "release")
+        builder.atomic_rmw(
+            "add", address(context, builder, barrier, arguments[0], word(0)), word(1), "release"
+        )
 
-    return types.void(board), emit
+    return types.void(barrier), emit
 
 
 @intrinsic
-def _read(typing: Any, board: Any, offset: Any) -> Any:
-    return types.int64(board, types.intp), lambda c, b, s, a: b.load_atomic(
-        address(c, b, board, *a), "acquire", 8
+def _read(typing: Any, barrier: Any, offset: Any) -> Any:
+    return types.int64(barrier, types.intp), lambda c, b, s, a: b.load_atomic(
+        address(c, b, barrier, *a), "acquire", 8
     )
 
 
@@ -117,27 +121,27 @@ def _yield_core(typing: Any) -> Any:
 
 
 @inlined
-def claim_part(boards: np.ndarray, row: int, part: int, phase: int, is_own: bool) -> bool:
-    """Whether this thread is to do the part. With no boards, it works alone."""
-    if len(boards) == 0:
+def claim_part(barriers: np.ndarray, row: int, part: int, phase: int, is_own: bool) -> bool:
+    """Whether this thread is to do the part. With no barriers, it works alone."""
+    if len(barriers) == 0:
         return True
     counter, spins = (part + 1) * _LINE, 0
     # The owner has the part's data in its cache, so it gets a moment to turn up.
-    while not is_own and spins < _SPINS_BEFORE_TAKING and _read(boards[row], counter) == phase:
+    while not is_own and spins < _SPINS_BEFORE_TAKING and _read(barriers[row], counter) == phase:
         spins += 1
-    return _read(boards[row], counter) == phase and _advance_if(boards[row], counter, phase)
+    return _read(barriers[row], counter) == phase and _advance_if(barriers[row], counter, phase)
 
 
 @inlined
-def finish_part(boards: np.ndarray, row: int) -> None:
-    if len(boards):
-        _count_part(boards[row])
+def finish_part(barriers: np.ndarray, row: int) -> None:
+    if len(barriers):
+        _count_part(barriers[row])
 
 
 @inlined
-def await_phase(boards: np.ndarray, row: int, parts: int, phase: int) -> None:
+def await_phase(barriers: np.ndarray, row: int, parts: int, phase: int) -> None:
     spins = 0
-    while len(boards) and _read(boards[row], 0) < (phase + 1) * parts:
+    while len(barriers) and _read(barriers[row], 0) < (phase + 1) * parts:
         spins += 1
         if spins > _SPINS_BEFORE_YIELD:
             _yield_core()

@@ -15,7 +15,7 @@ from ..primitives.simd import load, peek, splat, store, to_doubles, to_mask, whe
 from ..primitives.threads import await_phase, claim_part, finish_part, share
 from ..primitives.tiles import WIDTH
 from ..training import adam
-from ..training.descent import Descent, Ledger, keep_best, own_rows, write_advantage
+from ..training.descent import Descent, StepLog, keep_best, own_rows, write_advantage
 from .backward import Batch, Flow, Scratch, Target, clear_errors, own_scratch, site_errors, site_gradient
 from .forward import Cells, Tape, run_site
 
@@ -34,14 +34,14 @@ class Hamiltonian(NamedTuple):
 
 class Buffers(NamedTuple):
     tape: Tape
-    ledger: Ledger
+    step_log: StepLog
     errors: np.ndarray
     scratch: Scratch
     gradients: np.ndarray  # [member, one site's parameters]
 
 
 @inlined
-def _account(hamiltonian: Hamiltonian, row: int, site: int, tape: Tape, ledger: Ledger, unit: int) -> None:
+def _account(hamiltonian: Hamiltonian, row: int, site: int, tape: Tape, step_log: StepLog, unit: int) -> None:
     """Add a site's log-conditional, and its energy with the sites before it."""
     start, earlier, couplings, fields = hamiltonian
     bits, own, at = tape.bits[unit], couplings[row], unit * WIDTH
@@ -49,12 +49,12 @@ def _account(hamiltonian: Hamiltonian, row: int, site: int, tape: Tape, ledger: 
     for edge in range(start[site], start[site + 1]):
         local += where(to_mask(peek(bits, peek(earlier, edge)), WIDTH), 1.0, -1.0) * peek(own, edge)
     if site == 0:
-        ledger.energy[unit] = 0
-        ledger.log_prob[unit] = 0
+        step_log.energy[unit] = 0
+        step_log.log_prob[unit] = 0
     energy = where(to_mask(bits[site], WIDTH), 0.0 - local, local)
-    store(ledger.energy, at, load(ledger.energy, at, WIDTH) + to_doubles(energy))
+    store(step_log.energy, at, load(step_log.energy, at, WIDTH) + to_doubles(energy))
     log_conditional = load(tape.log_conditional[unit], site * WIDTH, WIDTH)
-    store(ledger.log_prob, at, load(ledger.log_prob, at, WIDTH) + to_doubles(log_conditional))
+    store(step_log.log_prob, at, load(step_log.log_prob, at, WIDTH) + to_doubles(log_conditional))
 
 
 @kernel
@@ -69,10 +69,10 @@ def _learn(
     member: int,
 ) -> None:
     """Adam's step for a range of sites, whose errors are complete."""
-    tape, ledger, errors, scratch, gradients = buffers
+    tape, step_log, errors, scratch, gradients = buffers
     is_shared, gradient = cells.head[0] == cells.head[-1], gradients[member]
     used = Batch(row * len(tape.bits) // len(optimizer.weights), samples)
-    flow, own = Flow(ledger.advantage, errors), own_scratch(scratch, member)
+    flow, own = Flow(step_log.advantage, errors), own_scratch(scratch, member)
     for site in range(*sites):
         state = adam.row_from(optimizer, row, cells.matrix[site * cells.layers])
         site_gradient(cells, site, tape, used, flow, own, Target(gradient, state, 0), is_shared and site > 0)
@@ -86,7 +86,7 @@ def _learn(
 def descend(
     member: int,
     members: int,
-    boards: np.ndarray,
+    barriers: np.ndarray,
     cells: Cells,
     hamiltonian: Hamiltonian,
     optimizer: adam.AdamState,
@@ -94,21 +94,21 @@ def descend(
     buffers: Buffers,
 ) -> None:
     """Train every row. The optimizer's arrays are [row, parameters]."""
-    tape, ledger, errors, _, _ = buffers
-    rows, sites, flow = len(optimizer.weights), len(cells.head), Flow(ledger.advantage, errors)
-    blocks, parts, size = len(tape.bits) // rows, members if len(boards) else 1, plan.draw.size
+    tape, step_log, errors, _, _ = buffers
+    rows, sites, flow = len(optimizer.weights), len(cells.head), Flow(step_log.advantage, errors)
+    blocks, parts, size = len(tape.bits) // rows, members if len(barriers) else 1, plan.draw.size
     shared, lap = cells.head[0] == cells.head[-1], max(blocks, parts)
     stretch_weights = _STRETCH_WEIGHTS if parts > 1 else _LONE_STRETCH_WEIGHTS
     laps = max(1, min(optimizer.weights.shape[1] // stretch_weights, sites) // parts)
     stretches, stages = laps * parts, (laps - 1) * lap + blocks + parts - 1
-    for row in own_rows(member, members, boards, rows):
+    for row in own_rows(member, members, barriers, rows):
         weights, base = optimizer.weights[row], row * blocks
         for phase in range((2 * stages + 1) * plan.steps):
             step, stage = divmod(phase, 2 * stages + 1)
             sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
             for turn in range(parts):
                 part = (member + turn) % parts
-                if not claim_part(boards, row, part, phase, turn == 0):
+                if not claim_part(barriers, row, part, phase, turn == 0):
                     continue
                 is_forward = stage < stages
                 place = part if is_forward else parts - 1 - part
@@ -122,14 +122,14 @@ def descend(
                     )
                     for site in range(first, last):
                         run_site(cells, site, weights, tape, unit, stream, True)
-                        _account(hamiltonian, row, site, tape, ledger, unit)
+                        _account(hamiltonian, row, site, tape, step_log, unit)
                     if step == 0:
                         clear_errors(cells, errors, unit, first, last)
                     if last == sites:
-                        keep_best(ledger, unit, tape.bits[unit], size - block * WIDTH)
+                        keep_best(step_log, unit, tape.bits[unit], size - block * WIDTH)
                 elif stage < 2 * stages and has_block:
                     if last == sites:
-                        write_advantage(ledger, base, block, plan, False)
+                        write_advantage(step_log, base, block, plan, False)
                     for site in range(last - 1, first - 1, -1):
                         site_errors(cells, site, weights, tape, unit, flow)
                     if laps_done and not shared:  # a slice of the stretch before, while that is cached
@@ -141,5 +141,5 @@ def descend(
                 elif stage == 2 * stages and not (shared and part):
                     left = (0, sites) if shared else share(part, stretches, sites)
                     _learn(cells, left, row, optimizer, sizes, size, buffers, member)
-                finish_part(boards, row)
-            await_phase(boards, row, parts, phase)
+                finish_part(barriers, row)
+            await_phase(barriers, row, parts, phase)

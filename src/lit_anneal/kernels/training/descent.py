@@ -10,7 +10,7 @@ import numpy as np
 from ..primitives.jit import inlined
 from ..primitives.noise import Draw
 from ..primitives.simd import aligned_zeros
-from ..primitives.threads import new_board, share
+from ..primitives.threads import new_barrier, share
 
 SPREAD_FLOOR = 1e-6  # added to the cost's standard deviation, in units of the problem's scale
 
@@ -25,7 +25,7 @@ class Descent(NamedTuple):
     subtree: bool  # or its subtree estimator
 
 
-class Ledger(NamedTuple):
+class StepLog(NamedTuple):
     """For each unit = row * blocks + block. Energies are in units of the scale, without the offset."""
 
     energy: np.ndarray  # [unit, lanes] of the latest step
@@ -35,44 +35,44 @@ class Ledger(NamedTuple):
     best_spins: np.ndarray  # [unit, n] 0 or 1, in sampling order
 
 
-def new_ledger(energy: np.ndarray, log_prob: np.ndarray, n: int) -> Ledger:
+def new_step_log(energy: np.ndarray, log_prob: np.ndarray, n: int) -> StepLog:
     units = len(energy)
-    return Ledger(
+    return StepLog(
         energy, log_prob, aligned_zeros(energy.shape), np.full(units, np.inf), np.zeros((units, n), np.int8)
     )
 
 
 def plan_team(members: int, rows: int, most_parts: int) -> tuple[int, np.ndarray]:
-    """The team's size and a board for each row that it shares; with no boards, members take whole rows."""
+    """The team's size and a barrier for each row that it shares; with none, members take whole rows."""
     if rows % members == 0 or rows >= 4 * members or min(members, rows) >= most_parts:
-        return min(members, rows), new_board(1)[None][:0]
+        return min(members, rows), new_barrier(1)[None][:0]
     members = min(members, most_parts)
-    return members, np.tile(new_board(members), (rows, 1))
+    return members, np.tile(new_barrier(members), (rows, 1))
 
 
 @inlined
-def own_rows(member: int, members: int, boards: np.ndarray, rows: int) -> range:
-    return range(0, rows) if len(boards) else range(*share(member, members, rows))
+def own_rows(member: int, members: int, barriers: np.ndarray, rows: int) -> range:
+    return range(0, rows) if len(barriers) else range(*share(member, members, rows))
 
 
 @inlined
-def keep_best(ledger: Ledger, unit: int, bits: np.ndarray, count: int) -> None:
+def keep_best(step_log: StepLog, unit: int, bits: np.ndarray, count: int) -> None:
     """Note the best of the unit's first `count` samples, if it is a record."""
     winner = -1
-    for lane in range(min(count, ledger.energy.shape[1])):
-        if ledger.energy[unit, lane] < ledger.best_energy[unit]:
-            winner, ledger.best_energy[unit] = lane, ledger.energy[unit, lane]
+    for lane in range(min(count, step_log.energy.shape[1])):
+        if step_log.energy[unit, lane] < step_log.best_energy[unit]:
+            winner, step_log.best_energy[unit] = lane, step_log.energy[unit, lane]
     if winner >= 0:
-        spins = ledger.best_spins[unit]
+        spins = step_log.best_spins[unit]
         for site in range(len(spins)):
             spins[site] = (np.uint64(bits[site]) >> np.uint64(winner)) & np.uint64(1)
 
 
 @inlined
-def write_advantage(ledger: Ledger, first_unit: int, block: int, plan: Descent, standardise: bool) -> None:
+def write_advantage(step_log: StepLog, first_unit: int, block: int, plan: Descent, standardise: bool) -> None:
     """(cost - mean cost) / samples for one block of the row that starts at `first_unit`."""
-    count, lanes = plan.draw.size, ledger.energy.shape[1]
-    energy, log_prob = ledger.energy[first_unit:], ledger.log_prob[first_unit:]
+    count, lanes = plan.draw.size, step_log.energy.shape[1]
+    energy, log_prob = step_log.energy[first_unit:], step_log.log_prob[first_unit:]
     shift = energy[0, 0] + plan.temperature * log_prob[0, 0]  # keeps the one-pass variance accurate
     total = squares = 0.0
     for k in range(count):
@@ -84,6 +84,6 @@ def write_advantage(ledger: Ledger, first_unit: int, block: int, plan: Descent, 
     weight = 1.0 / (count * spread) if standardise else 1.0 / count
     for lane in range(lanes):
         cost = energy[block, lane] + plan.temperature * log_prob[block, lane] - shift
-        ledger.advantage[first_unit + block, lane] = (
+        step_log.advantage[first_unit + block, lane] = (
             (cost - mean) * weight if block * lanes + lane < count else 0.0
         )

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from ...kernels.moves.cliques import find_cliques
 from ...kernels.primitives.splitmix import new_stream
-from ...kernels.search.sweeps import COLDEST, RUNS
+from ...kernels.search.sweeps import RUNS
 from ...problems.problem import Problem
 from ..anneals import state_of, tuned_annealer
 from ..core import graph_of, without_extra_spin
@@ -85,8 +85,7 @@ def _count_by_fields(
 
 def _low_states(problem: Problem) -> np.ndarray:
     annealer, bits = tuned_annealer(graph_of(problem), stream := new_stream(0))
-    annealer.sweep(bits, 1.0, COLDEST, _PROBE_SWEEPS, stream)
-    annealer.quench(bits, stream)
+    annealer.anneal(bits, _PROBE_SWEEPS, stream)
     return without_extra_spin(np.array([state_of(bits, run) for run in range(RUNS)])) > 0
 
 
@@ -94,7 +93,7 @@ def find_counted_sets(problem: Problem) -> tuple[list[Counted], bool]:
     """The sets, and whether they are plainly the work of penalties. Set bits are spins that are up."""
     (quadratic, linear), low, level = problem.as_qubo(), None, 0.0
     sure, likely = dict[bytes, Counted](), dict[bytes, Counted]()
-    has_fields = bool(problem.fields.any())
+    has_fields = bool(problem.pairwise.fields.any())
     guesses = list(_heavy_terms(quadratic, has_fields)) if quadratic.nnz else []
     for heavy in sorted(filter(np.any, guesses), key=lambda heavy: -quadratic.data[heavy].mean()):
         if sure and quadratic.data[heavy].mean() < _LIGHTEST * level:

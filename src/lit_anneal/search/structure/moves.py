@@ -7,9 +7,9 @@ import numpy as np
 from ...kernels.moves.landscape import Walker
 from ...kernels.moves.walk import MOVE_WORK, Stretch, walk
 from ...kernels.primitives.splitmix import new_stream
+from ..base import SLICE_WORK, Arm, Slice
 from ..elite import Found
-from ..space import SLICE_WORK, Arm, Slice
-from .terrain import Terrain
+from .neighbourhood import Neighbourhood
 
 _NOISE = -np.log((np.arange(4096) + 0.5) / 4096)
 _HOT_RATE, _COLD_RATE = 0.1, 2e-4  # the share of the moves that go uphill, at the start and end of an anneal
@@ -20,29 +20,31 @@ _FIRST_SWEEPS, _LEAST_MOVES = 50, 20_000
 class Moves(Arm):
     """`judged` gives the search's view of a state of the problem."""
 
-    def __init__(self, terrain: Terrain, judged: Callable[[np.ndarray], Found]) -> None:
-        self.terrain, self.judged = terrain, judged
-        self.moves = max(_LEAST_MOVES, _FIRST_SWEEPS * terrain.n)
+    def __init__(self, neighbourhood: Neighbourhood, judged: Callable[[np.ndarray], Found]) -> None:
+        self.neighbourhood, self.judged = neighbourhood, judged
+        self.moves = max(_LEAST_MOVES, _FIRST_SWEEPS * neighbourhood.n)
         self.hottest, self.coldest = self._temperatures()
 
     def _walk(
         self, walker: Walker, moves: int, first: float, last: float, stream: np.ndarray
     ) -> tuple[int, int]:
-        stretch = Stretch(moves, float(first), float(last), self.terrain.gain, self.terrain.tie)
-        return walk(self.terrain.landscape, walker, stretch, _NOISE, stream)
+        stretch = Stretch(moves, float(first), float(last), self.neighbourhood.gain, self.neighbourhood.tie)
+        return walk(self.neighbourhood.landscape, walker, stretch, _NOISE, stream)
 
     def _temperatures(self) -> tuple[float, float]:
         """From a pilot, which feels only what the moves change: the objective, and not the kept penalties."""
-        if not self.terrain.finest:  # only the constraints matter, and their weights follow the temperature
+        if (
+            not self.neighbourhood.finest
+        ):  # only the constraints matter, and their weights follow the temperature
             return 1.0, 1.0
-        walker, stream = self.terrain.new_walker(np.random.default_rng(0)), new_stream(0)
-        hottest = temperature = self.terrain.gain
-        moves = min(max(_LEAST_MOVES // 2, 2 * self.terrain.n), 200_000)
+        walker, stream = self.neighbourhood.new_walker(np.random.default_rng(0)), new_stream(0)
+        hottest = temperature = self.neighbourhood.gain
+        moves = min(max(_LEAST_MOVES // 2, 2 * self.neighbourhood.n), 200_000)
         for _ in range(_MOST_RUNGS):
             rate = self._walk(walker, moves, temperature, temperature, stream)[0] / moves
             hottest = temperature if rate > _HOT_RATE else hottest
             temperature /= _LADDER_RATIO
-            if rate < _COLD_RATE or temperature < self.terrain.finest / 20:
+            if rate < _COLD_RATE or temperature < self.neighbourhood.finest / 20:
                 break
         return hottest, temperature
 
@@ -52,22 +54,22 @@ class Moves(Arm):
         done, move_work, record = 0.0, 3.0 * MOVE_WORK, walker.record.copy()
         while done < 1:
             planned = max(1.0, min(moves, 0.9 * work_left() / move_work / (1 - done)))
-            share = min(1 - done, max(SLICE_WORK / move_work, 4 * self.terrain.n) / planned, 0.25)
+            share = min(1 - done, max(SLICE_WORK / move_work, 4 * self.neighbourhood.n) / planned, 0.25)
             first, last = (hottest * (self.coldest / hottest) ** t for t in (done, done + share))
             count = max(1, int(share * planned))
             work = self._walk(walker, count, first, last, stream)[1]
             done, move_work, is_new = done + share + 1e-12, work / count, (walker.record != record).any()
             record = walker.record.copy()
-            yield Slice(work, self.judged(self.terrain.spins(walker.best)) if is_new else None)
+            yield Slice(work, self.judged(self.neighbourhood.spins(walker.best)) if is_new else None)
 
     def turn(self, level: int, stream: np.ndarray, work_left: Callable[[], float]) -> Iterator[Slice]:
-        walker = self.terrain.new_walker(np.random.default_rng(stream[0]))
+        walker = self.neighbourhood.new_walker(np.random.default_rng(stream[0]))
         return self._cool(walker, self.hottest, self.moves * 2**level, stream, work_left)
 
     def anneal(self, stream: np.ndarray, start: np.ndarray | None = None, level: int = 2) -> np.ndarray:
         """The best spins of one anneal. From a `start`, it begins halfway down."""
-        walker = self.terrain.new_walker(np.random.default_rng(stream[0]), start)
+        walker = self.neighbourhood.new_walker(np.random.default_rng(stream[0]), start)
         hottest = self.hottest if start is None else np.sqrt(self.hottest * self.coldest)
         for _ in self._cool(walker, hottest, self.moves * 2**level, stream, lambda: np.inf):
             pass
-        return self.terrain.spins(walker.best)
+        return self.neighbourhood.spins(walker.best)

@@ -1,0 +1,172 @@
+"""Where an anneal stands after so many steps or seconds. All six protocols share it."""
+
+import bisect
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .schema import AnnealConfig
+
+WARMUP_SHARE = 0.03  # of each anneal under a time limit
+BAND_RATIO = 8  # spins freeze within this factor of temperature below their scale
+_GAP_TIME = (
+    0.15  # to fall by that factor between two scales, where nothing freezes, over the time for a scale
+)
+_SETTLING, _MEASURING = 0.3, 0.3  # of the time for a temperature at which the run measures; the rest cools
+
+
+def luby_lengths(count: int) -> list[int]:
+    """1, 1, 2, 1, 1, 2, 4, ...: equal time for anneals of every length, since the best is unknown."""
+    lengths = [1]
+    while len(lengths) < count:
+        lengths = [*lengths, *lengths, 2 * lengths[-1]]
+    return lengths[:count]
+
+
+class Stay(NamedTuple):
+    """Where a run that measures stands."""
+
+    temperature: float
+    rate_factor: float  # falls to 0 while the model settles
+    stop: int | None  # the number of the temperature that is being measured
+
+
+class Position(NamedTuple):
+    progress: float  # of the whole run; 1 when it is over
+    restart: int
+    t: float  # 0 during the warm-up, then rising towards 1
+    level: int  # -1 during the warm-up
+    steps_left: int | None  # at this level; None under a time limit
+    stretch: int = 1  # this restart's length over the shortest one's
+
+
+@dataclass(frozen=True)
+class Timetable:
+    """`n_warmup` steps at t = 0, then `n_train` steps at each t = k / n_annealing, `restarts` times over.
+
+    Args:
+        temperature: T0, in the problem's energy units. A little below `Problem.scale` suits most problems.
+        field: Gamma0, in the same units.
+        n_warmup: Steps at T0 and Gamma0.
+        n_annealing: Levels of temperature and field.
+        n_train: Steps at each level.
+        schedule: T / T0 is 1 - t ("linear"), final_ratio**t ("geometric") or follows the knots ("piecewise").
+        final_ratio: The last level over the first, for "geometric".
+        knots: [[t, T / T0], ...] from t = 0 to t = 1, for "piecewise".
+        restarts: Anneals in a row, each from fresh weights.
+        time_limit: Seconds. If given, t follows the clock, and restarts have the lengths 1, 1, 2, 1, 1, 2, 4.
+        scales: Falling energies, of which the first goes with T0. With several, the schedule is stretched
+            to spend as long on each as on the next.
+        final_temperature: If given, the anneal cools to it, settles there and measures.
+        measure_at: Higher temperatures at which it does the same on its way.
+    """
+
+    temperature: float = 1.0
+    field: float = 1.0
+    n_warmup: int = 100
+    n_annealing: int = 200
+    n_train: int = 5
+    schedule: str = "linear"
+    final_ratio: float = 0.01
+    knots: Sequence[Sequence[float]] = ()
+    restarts: int = 1
+    time_limit: float | None = None
+    scales: Sequence[float] = ()
+    final_temperature: float | None = None
+    measure_at: Sequence[float] = ()
+
+    @classmethod
+    def from_config(cls, config: AnnealConfig) -> "Timetable":
+        """From the `anneal` section of a run's `config`."""
+        values = {field.name: getattr(config, field.name) for field in fields(cls)}
+        return cls(**{name: value for name, value in values.items() if value is not None})
+
+    @property
+    def steps_per_anneal(self) -> int:
+        """The steps in one restart, with its warm-up."""
+        return self.n_warmup + self.n_annealing * self.n_train
+
+    @cached_property
+    def _restart_bounds(self) -> list[int]:
+        return [0, *itertools.accumulate(luby_lengths(self.restarts))]
+
+    def _locate_by_clock(self, progress: float) -> Position:
+        bounds = self._restart_bounds
+        restart = min(bisect.bisect(bounds, progress * bounds[-1]), self.restarts) - 1
+        stretch = bounds[restart + 1] - bounds[restart]
+        t = ((progress * bounds[-1] - bounds[restart]) / stretch - WARMUP_SHARE) / (1 - WARMUP_SHARE)
+        level = int(t * self.n_annealing) if t >= 0 else -1
+        return Position(progress, restart, max(t, 0.0), level, None, stretch)
+
+    @cached_property
+    def _passage(self) -> tuple[np.ndarray, np.ndarray]:
+        """Times, in units of the time for one scale, and the factors at them."""
+        relative = [scale / self.scales[0] for scale in self.scales] or [1.0]
+        times, factors = [0.0], [1.0]
+        for lower in relative[1:]:
+            duration = 1.0
+            while factors[-1] > lower:
+                times.append(times[-1] + duration)
+                factors.append(max(lower, factors[-1] / BAND_RATIO))
+                duration = _GAP_TIME
+        return np.array([*times, times[-1] + 1]), np.array([*factors, 0.0])
+
+    @property
+    def passes(self) -> float:
+        """How many times longer an anneal through all the scales is than one through a single scale."""
+        return float(self._passage[0][-1])
+
+    def band(self, factor: float) -> float:
+        """The scale that is freezing at this `factor`, over the first scale."""
+        factors = self._passage[1]
+        return float(factors[:-1][max(0, int((factors[:-1] >= factor).sum()) - 1)])
+
+    def factor(self, t: Any) -> Any:
+        """T / T0 and Gamma / Gamma0 at `t` in [0, 1], a number or an array."""
+        if self.schedule == "geometric":
+            factor = self.final_ratio**t
+        elif self.schedule == "piecewise":
+            factor = np.interp(t, [knot[0] for knot in self.knots], [knot[1] for knot in self.knots])
+        else:
+            factor = 1 - t
+        if len(self.scales) < 2:
+            return factor
+        return np.interp((1 - factor) * self.passes, *self._passage) * np.maximum(factor, 1)
+
+    @property
+    def stops(self) -> list[float]:
+        """The temperatures at which the run measures, highest first."""
+        return (
+            sorted({*self.measure_at, self.final_temperature}, reverse=True) if self.final_temperature else []
+        )
+
+    def stay(self, t: float, factor: Callable[[float], float]) -> Stay:
+        """At `t`, for a run with `stops`. Each gets equal time, and `factor` shapes the way down to it."""
+        stops = self.stops
+        stop = min(int(t * len(stops)), len(stops) - 1)
+        above, within = [max(self.temperature, stops[0]), *stops][stop], t * len(stops) - stop
+        cooling = 1 - _SETTLING - _MEASURING
+        if within < cooling:
+            return Stay(stops[stop] + (above - stops[stop]) * float(factor(within / cooling)), 1.0, None)
+        left = (1 - _MEASURING - within) / _SETTLING
+        return Stay(stops[stop], max(left, 0.0), None if left > 0 else stop)
+
+    def locate(self, step: int, seconds: float) -> Position:
+        """The position of the step that follows `step` steps and `seconds` of annealing."""
+        if self.time_limit is not None:
+            return self._locate_by_clock(min(1.0, seconds / self.time_limit))
+        restart, within = divmod(step, self.steps_per_anneal)
+        progress = step / (self.steps_per_anneal * self.restarts)
+        if within < self.n_warmup:
+            return Position(progress, restart, 0.0, -1, self.n_warmup - within)
+        level, done = divmod(within - self.n_warmup, self.n_train)
+        return Position(progress, restart, level / self.n_annealing, level, self.n_train - done)
+
+
+def passes_of(anneal: AnnealConfig) -> float:
+    """By which the default number of steps grows, so that each scale gets as many as a lone one would."""
+    return Timetable(scales=anneal.scales or ()).passes

@@ -1,0 +1,82 @@
+"""What a run asks of a protocol."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..config.keys import TRAINER_KEYS
+from ..config.schema import AnnealConfig, Config
+from ..problems.problem import Problem, mean_scale
+from .defaults import START_FIELD, START_TEMPERATURE, Resources, filled
+from .outcome import Outcome
+from .supervisor import Supervisor
+
+# The trainer's keys that do not say how many ranks there are.
+LIGHTNING_KEYS = tuple(f"trainer.{name}" for name in TRAINER_KEYS if name not in ("devices", "num_nodes"))
+
+
+class Engine(ABC):
+    """One value of `protocol`. Only `anneal` may import torch or Numba, so a mistake never waits for them."""
+
+    memory_keys: str  # what to lower when memory runs out
+    checkpoint_suffix = ".npz"
+    splits_samples = False  # whether several ranks can work on one anneal
+    repeats_key: str | None = None  # counts the independent anneals of an instance
+    pools_repeats = False  # whether they all give final samples, rather than the best one alone
+    trains_model = False
+    follows_timetable = True
+    anneals_together = True  # whether problems on one graph can share a run
+    takes_initial_states = False
+    measures = False  # whether it can stop at a temperature and measure there
+    least_steps = 0  # in fewer, a run is a quench rather than an anneal
+
+    @abstractmethod
+    def check(self, config: Config) -> None:
+        """Refuse keys that contradict this protocol or each other."""
+
+    @abstractmethod
+    def unused_keys(self, anneal: AnnealConfig) -> dict[str, float | None]:
+        """The schedule keys that this run ignores, with the values that it records for them."""
+
+    @abstractmethod
+    def ignored_keys(self, config: Config) -> tuple[str, ...]:
+        """The other keys, and sections such as "model.", that have no effect on this run."""
+
+    @abstractmethod
+    def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
+        """Fills every unset key that this group's run uses, and refuses settings that do not suit it."""
+
+    def can_copy(self, config: Config, ranks: int) -> bool:
+        """Whether an instance has an independent anneal for each of so many ranks."""
+        return True
+
+    @abstractmethod
+    def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
+        """A rough figure for resolved settings, enough to refuse what cannot possibly fit."""
+
+    @abstractmethod
+    def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
+        """Run or resume one group, reporting to the supervisor, and raise `Stopped` when it says so."""
+
+
+def with_scales(anneal: AnnealConfig, problems: Sequence[Problem]) -> tuple[AnnealConfig, list[float]]:
+    """With defaults for the start of the schedule and the scales on its way; and those, highest first."""
+    scales = anneal.scales or [mean_scale(problems)]
+    if not (anneal.scales or anneal.temperature or anneal.field) and anneal.schedule == "linear":
+        scales = problems[0].hamiltonian.scales([each.hamiltonian for each in problems], scales[0])
+        scales = scales[:1] + [scale for scale in scales[1:] if scale > (anneal.final_temperature or 0)]
+        anneal = replace(anneal, scales=scales if len(scales) > 1 else None)
+    hottest = max(START_TEMPERATURE * scales[0], anneal.final_temperature or 0, *anneal.measure_at)
+    return filled(anneal, temperature=hottest, field=START_FIELD * scales[0]), scales
+
+
+def unused_schedule_keys(anneal: AnnealConfig, thermal: bool, quantum: bool) -> dict[str, float | None]:
+    """`Engine.unused_keys` for a protocol that follows a timetable."""
+    unused: dict[str, float | None] = {}
+    if not thermal:
+        unused["anneal.temperature"] = 0.0
+    if not quantum:
+        unused["anneal.field"] = 0.0
+    if anneal.time_limit is not None:
+        unused |= {"anneal.n_warmup": None, "anneal.n_annealing": None}
+    return unused

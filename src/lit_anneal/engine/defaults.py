@@ -1,0 +1,34 @@
+"""What the engines and ansätze share when they choose the settings that the user left unset."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+Section = TypeVar("Section")
+
+# In units of the problem's scale, and just above where spin glasses freeze.
+START_TEMPERATURE = 0.9
+START_FIELD = 1.5
+
+MOST_ROWS = 200  # of metrics: enough for a smooth curve
+_LEAST_ROWS = 20
+_ROW_SECONDS = 0.02  # writing rows more often would slow a brief run
+
+
+class Resources(NamedTuple):
+    threads: int
+    ranks: int  # that split each step's samples
+    share: float  # of the run, for this group of problems
+    kept_states: int = 0  # the final samples that the caller wants back
+    is_warm: bool = False  # whether the caller gave initial states
+    instances: int = 1  # the most of this group that one rank anneals
+
+
+def filled(section: Section, **values: Any) -> Section:
+    """A copy, with these values for the keys that are still unset."""
+    unset = {name: value for name, value in values.items() if getattr(section, name) is None}
+    return replace(section, **unset)  # type: ignore[type-var]
+
+
+def rows_within(seconds: float) -> int:
+    """How many rows of metrics a run of this length gets."""
+    return int(min(max(seconds / _ROW_SECONDS, _LEAST_ROWS), MOST_ROWS))

@@ -1,0 +1,41 @@
+"""What an annealer hands back for a group of instances."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..thermal.counting import SeenOptima
+from ..thermal.weights import Weights
+from ..util.errors import RunError
+
+KEPT_ENERGIES = 10_000  # final energies per instance that go into histograms and success probabilities
+ELITE = 16
+TEST_SAMPLES = 64
+
+
+@dataclass(frozen=True)
+class Outcome:
+    steps: int
+    seconds: float
+    best_spins: np.ndarray  # [I, n]
+    mean_energy: np.ndarray  # [I]
+    energies: np.ndarray  # [I, k] the first final samples'
+    states: np.ndarray  # [I, k, n] the first final samples, as many as were asked for
+    entropy: np.ndarray | None = None  # [I]
+    elite: np.ndarray | None = None  # [I, k, n] good states, which the polish recombines with the best
+    notes: Sequence[str] = ()  # what the engine found out, for the user
+    obeys: bool | None = None  # whether the best state obeys the constraints found in a plain problem
+    weights: Sequence[dict[float, Weights]] = ()  # [I] by temperature, highest first
+    magnetisations: np.ndarray | None = None  # [I, n] at the last temperature
+    test_samples: np.ndarray | None = None  # [I, k, n] a model's Boltzmann samples, for Monte Carlo to test
+    optima: Sequence[SeenOptima] = ()  # [I]
+    log_prob: Callable[[np.ndarray], np.ndarray] | None = None  # the model's [I, k], for states [k, n]
+
+
+class Interrupted(RunError):
+    """A failure after which the best states [I, n] are still worth keeping."""
+
+    def __init__(self, message: str, best_spins: np.ndarray) -> None:
+        super().__init__(message)
+        self.best_spins = best_spins

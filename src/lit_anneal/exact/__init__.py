@@ -1,0 +1,1 @@
+"""Exact answers, which results are set against. No annealer imports them."""

@@ -1,0 +1,27 @@
+"""Lightning checkpoints that are written atomically and carry their run."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+from pytorch_lightning.plugins.io import TorchCheckpointIO
+
+from ...engine.supervisor import Supervisor
+from ...record.checkpoints import RUN_KEY, read_tensors, write_checkpoint
+from ...util.files import write_atomically
+
+
+class RunCheckpointIO(TorchCheckpointIO):
+    def __init__(self, supervisor: Supervisor) -> None:
+        self.supervisor = supervisor
+
+    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+        run = {name: torch.from_numpy(array) for name, array in self.supervisor.snapshot().items()}
+        Path(path).parent.mkdir(parents=True, exist_ok=True)  # a plug-in may save in a folder of its own
+        write = write_checkpoint if Path(path) == self.supervisor.checkpoint_path else write_atomically
+        write(Path(path), lambda file: torch.save(checkpoint | {RUN_KEY: run}, file))
+
+    def load_checkpoint(
+        self, path: Any, map_location: Any = None, weights_only: bool | None = None
+    ) -> dict[str, Any]:
+        return read_tensors(path)

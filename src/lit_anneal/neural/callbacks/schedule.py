@@ -1,0 +1,80 @@
+"""The only place that sets temperature and field."""
+
+import time
+from typing import Any
+
+import pytorch_lightning as pl
+
+from ...config.timetable import Timetable
+
+
+class AnnealingSchedule(pl.Callback):
+    """Walks `VCA`, `VQA`, `RVQA` or `CQO` through a timetable. Override `factor` for another shape.
+
+    The position follows from the module's own step count, so a resumed run needs nothing from the DataModule.
+
+    Args:
+        timetable: The temperatures, fields and steps.
+        steps_per_batch: The most gradient steps in one Lightning batch; they are all at one level.
+
+    Attributes:
+        seconds: Of annealing so far.
+        position: Of the next step: its `progress` through the run, `restart`, `t` and `level`.
+    """
+
+    def __init__(self, timetable: Timetable, steps_per_batch: int = 1) -> None:
+        self.timetable, self.steps_per_batch = timetable, steps_per_batch
+        self.seconds = 0.0  # of annealing, from the first step to the latest
+        self.restart = 0
+        self.position = timetable.locate(0, 0.0)  # of the next step
+        self._clock: float | None = None
+
+    def factor(self, t: float) -> float:
+        """T / T0 and Gamma / Gamma0 at `t` in [0, 1)."""
+        return float(self.timetable.factor(t))
+
+    @property
+    def state_key(self) -> str:
+        return "AnnealingSchedule"
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"seconds": self.seconds, "restart": self.restart}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.seconds, self.restart = state_dict["seconds"], state_dict["restart"]
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self.position, self._clock = self.timetable.locate(module.steps_done, self.seconds), None
+
+    def on_train_batch_start(self, trainer: pl.Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+        if module.annealed:
+            return
+        if self.position.progress >= 1:
+            module.finish_annealing(batch, self.timetable.stops)
+            return
+        if self.position.restart != self.restart:
+            module.remember_if_best(batch)
+            module.reinitialise()
+            self.restart = self.position.restart
+        if self.timetable.stops:
+            temperature, module.rate_factor, stop = self.timetable.stay(self.position.t, self.factor)
+            module.set_fluctuations(temperature, 0.0)
+            module.measuring = stop is not None
+        else:
+            factor = float(self.factor(self.position.t))
+            module.set_fluctuations(factor * self.timetable.temperature, factor * self.timetable.field)
+            module.rate_factor = self.position.stretch**-0.5  # a longer anneal wants smaller steps
+        module.steps_in_batch = min(self.steps_per_batch, self.position.steps_left or self.steps_per_batch)
+        if self._clock is None:
+            module.compile_kernels(batch)
+            self._clock = time.perf_counter() - self.seconds
+
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        if module.annealed or self._clock is None:
+            return
+        self.seconds = time.perf_counter() - self._clock
+        if self.timetable.time_limit is not None:
+            (self.seconds,) = module.ranks.agree([self.seconds], module.device)
+        self.position = self.timetable.locate(module.steps_done, self.seconds)

@@ -1,0 +1,63 @@
+"""Connects a Lightning fit to its run: metrics, checkpoints and stop signals."""
+
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+
+from ...engine.supervisor import Supervisor
+from ..protocols.metrics import Residual, measure_once
+from .schedule import AnnealingSchedule
+
+
+class Supervision(pl.Callback):
+    """Acts between batches, and on all ranks at the same batch."""
+
+    def __init__(self, supervisor: Supervisor, schedule: AnnealingSchedule) -> None:
+        self.supervisor, self.schedule = supervisor, schedule
+        self.notes: list[str] = []
+
+    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+        self.residual = Residual(torch.from_numpy(self.supervisor.ground_energies), module.model.n).to(
+            module.device
+        )
+        self.supervisor.begin(self.schedule.position.progress)
+
+    def on_train_batch_end(
+        self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
+    ) -> None:
+        supervisor, progress = self.supervisor, self.schedule.position.progress
+        if module.annealed:
+            supervisor.report_evaluation(module.evaluation.drawn / module.evaluation.samples)
+        elif supervisor.wants_row(progress):
+            module.check_finite(weights_too=False)
+            values = module.observables.measure(*module.last)
+            values["best_energy"] = module.best.energy
+            values["residual_per_site"] = measure_once(self.residual, module.last.energy)
+            columns = {name: value.cpu().numpy() for name, value in values.items()}
+            supervisor.report(
+                progress, module.steps_done, module.temperature, module.field, columns, self.schedule.seconds
+            )
+        self._save_or_stop(trainer, module)
+
+    def _save_or_stop(self, trainer: pl.Trainer, module: Any) -> None:
+        self.supervisor.save_or_stop(
+            module.annealed and module.evaluation.is_complete,
+            lambda: trainer.save_checkpoint(self.supervisor.checkpoint_path, weights_only=False),
+            lambda values: module.ranks.agree(values, module.device),
+        )
+
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
+        """If another callback stopped the trainer, the model is evaluated as it stands."""
+        if module.annealed and module.evaluation.is_complete:
+            return
+        data: Any = trainer.datamodule  # type: ignore[attr-defined]
+        batch = data.transfer_batch_to_device(data.batch, module.device, 0)
+        if not module.annealed:
+            self.notes.append(
+                f"a callback stopped the anneal {self.schedule.position.progress:.0%} of the way through"
+            )
+            module.finish_annealing(batch, self.schedule.timetable.stops)
+        while not module.evaluation.is_complete:
+            module.evaluation.advance(module.model, batch, module.seed, module.ranks, module.best)
+        self._save_or_stop(trainer, module)

@@ -1,0 +1,33 @@
+"""The table of ansätze."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ...config.plugins import is_plugin
+from ...config.schema import AnnealConfig, ModelConfig
+from ...problems.problem import Problem, as_share
+from ...util.errors import require
+from .family import Family, PluginFamily
+from .frontier.family import FrontierFamily
+from .rnn.family import RNN_KINDS, RNNFamily
+
+if TYPE_CHECKING:
+    from .base import Ansatz
+
+FAMILIES: dict[str, Family] = {
+    **dict.fromkeys(("auto", "frontier"), FrontierFamily()),
+    **dict.fromkeys(RNN_KINDS, RNNFamily()),
+}
+
+
+def family_of(kind: str) -> Family:
+    is_known = kind in FAMILIES or is_plugin(kind)
+    require(is_known, f"model.kind={kind!r} is not one of: {', '.join(FAMILIES)}, FILE.py:Class")
+    return FAMILIES.get(kind) or PluginFamily()
+
+
+def build_model(model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int) -> "Ansatz":
+    """The model that resolved settings describe."""
+    built, share = family_of(model.kind).build(model, anneal, problems, seed), as_share(problems)
+    built.backend, built.first_row, built.group_size = model.backend, share.first, len(share.whole)
+    return built

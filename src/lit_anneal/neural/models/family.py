@@ -1,0 +1,70 @@
+"""What a run must know of an ansatz before torch is imported."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...config.plugins import parse_plugin
+from ...config.schema import AnnealConfig, ModelConfig, TrainConfig
+from ...engine.defaults import Resources, filled
+from ...problems.problem import Problem
+from ...util.errors import require
+
+if TYPE_CHECKING:
+    from .base import Ansatz
+
+SAMPLE_PADDING = 15  # the kernels round the samples up to whole vectors
+
+Sections = tuple[ModelConfig, TrainConfig, AnnealConfig]
+
+
+class Task(NamedTuple):
+    """What an ansatz's defaults depend on."""
+
+    problems: Sequence[Problem]
+    protocol: str
+    is_fused: bool
+    resources: Resources
+
+
+class Family(ABC):
+    """The defaults, checks and memory estimate of a `model.kind`. As they stand, they are the paper's."""
+
+    ignored_keys: tuple[str, ...] = ("model.hidden", "model.layers", "model.share_weights", "model.parents")
+    restarts_when_timed = False  # whether by default it fills a time limit with many anneals
+    counts_on_fusion = False  # whether its defaults do, so that `trainer.accelerator=auto` keeps the CPU
+
+    @abstractmethod
+    def build(
+        self, model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int
+    ) -> "Ansatz":
+        """The model for resolved settings. Import its module here, and not before."""
+
+    def check(self, model: ModelConfig, estimator: str | None, protocol: str) -> None:
+        """Refuse keys that contradict this ansatz."""
+        require(estimator in (None, "score"), f"train.estimator={estimator} needs vca and the frontier")
+
+    def with_defaults(
+        self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
+    ) -> Sections:
+        """Values for what is unset. A problem that this ansatz cannot represent is refused."""
+        steps_per_batch = 5 if task.protocol in ("vca", "cqo") else 1
+        train = filled(train, samples=50, lr=5e-4, steps_per_batch=steps_per_batch, estimator="score")
+        return model, train, filled(anneal, n_warmup=1000, n_annealing=256)
+
+    def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:
+        """For one instance, and roughly: enough to refuse what cannot possibly fit."""
+        return 12 * (samples + SAMPLE_PADDING) * problem.n
+
+
+class PluginFamily(Family):
+    """A user's `FILE.py:Class`."""
+
+    def build(
+        self, model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int
+    ) -> "Ansatz":
+        from .base import Ansatz
+
+        built = parse_plugin("model.kind", model.kind).load(Ansatz)(problems)
+        built.reset_parameters(seed)
+        return built

@@ -1,0 +1,255 @@
+"""The frontier ansatz: one logistic unit per spin, wired by the coupling graph."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ....kernels.frontier.passes import Graph, Link
+from ....kernels.frontier.structure import depths
+from ....kernels.primitives.noise import Draw
+from ....kernels.training.descent import Descent
+from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
+from ..base import Ansatz, Descended, Samples, StepCost, Weighed, logit_bounds
+from . import cpu, weighing
+from .defaults import FLOOR_SHARE
+from .regions import find_regions, region_chains
+from .structure import Structure, build_structure
+
+_COLD_WIDTH = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
+_BAND_WIDTHS = 3  # the weights that are freezing are about this many widths large
+# A step's seconds for each weight and sample: in the unfused kernels, and on a GPU that moves 1 TB/s.
+_KERNEL_SECONDS, _GPU_SECONDS = 4e-10, 1e-10
+_LAUNCHES_PER_LEVEL, _OTHER_LAUNCHES = 5, 200
+
+
+def _adopt_stored_structure(model: "Frontier", state_dict: dict, prefix: str, *_: Any) -> None:
+    model.set_extra_state(state_dict[prefix + "_extra_state"])  # before the weights, as it fixes their shape
+
+
+class Frontier(Ansatz):
+    """P(s_i = +1) = sigmoid(2 x_i / T) with x_i = sum_j w_ij s_j over site i's parents.
+
+    The weights [I, edges] are effective couplings, in units of the problem's scale, and start at the real
+    ones. In a transverse field the logit is 2 asinh(x_i / (T + Gamma)), which is exact for a lone spin.
+
+    Args:
+        problems: I problems with the same variables and edges.
+        parents: How many earlier spins a site reads; its earlier neighbours always count.
+        floor: T + Gamma counts as no less than this energy. None is a fiftieth of the scale.
+    """
+
+    standardises_advantage = True
+    has_cold_limit = True
+    estimators = ("score", "subtree", "local")
+
+    order: Tensor
+    position: Tensor
+    parent: Tensor
+    child: Tensor
+    region: Tensor
+    couplings: Tensor
+    width: Tensor  # the link's, where a recorded step can read it
+
+    def __init__(self, problems: Sequence[Problem], parents: int = 24, floor: float | None = None) -> None:
+        super().__init__(problems[0].n, len(problems))
+        self.problems, self.scale = problems, mean_scale(problems)
+        self.floor = FLOOR_SHARE if floor is None else floor / self.scale
+        self.link = Link(1.0, False)
+        self.register_buffer("width", torch.ones(()), persistent=False)
+        self.scale_range = (1.0, 1.0)  # the lowest and highest scale of an uneven problem, over `scale`
+        self.weights = nn.Parameter(torch.empty(0))
+        group = pairwise_group(as_share(problems).whole)
+        strength = sum(abs(energy.matrix) for energy in group) / (len(group) * self.scale)
+        has_fields = any(energy.fields.any() for energy in group)
+        self.register_load_state_dict_pre_hook(_adopt_stored_structure)
+        self._adopt(build_structure(sp.csr_array(strength), has_fields, parents))
+
+    def _adopt(self, structure: Structure) -> None:
+        self.structure, self.graph = structure, Graph(*structure[1:])
+        self.regions = find_regions(structure)
+        self.__dict__.pop("patches", None)
+        child, spin = structure.child, np.append(structure.order, self.n)
+        coupled = np.flatnonzero(np.arange(len(child)) < structure.coupled_end[child])
+        couplings = np.zeros((self.instances, len(child)))
+        for row, energy in zip(couplings, pairwise_group(self.problems) if len(coupled) else ()):
+            with_fields = sp.hstack([energy.matrix, sp.csr_array(energy.fields[:, None])], format="csr")
+            row[coupled] = with_fields[spin[child[coupled]], spin[structure.parent[coupled]]] / self.scale
+        indices = {
+            "order": spin[:-1],
+            "position": spin[:-1].argsort(),
+            "parent": structure.parent,
+            "child": child,
+            "region": self.regions.innermost,
+            "region_chains": region_chains(self.regions),
+        }
+        for name, index in indices.items():
+            self.register_buffer(
+                name, torch.from_numpy(index).to(self.weights.device, torch.int64), persistent=False
+            )
+        self.register_buffer("couplings", torch.from_numpy(couplings).to(self.weights), persistent=False)
+        self.weights.data = self.couplings.clone()
+        bounds = np.flatnonzero(np.diff(depths(structure.start, structure.parent), prepend=-1, append=-1))
+        self.levels = list(zip(bounds[:-1].tolist(), bounds[1:].tolist()))
+
+    @cached_property
+    def patches(self) -> np.ndarray:
+        """Each site's patch for `weigh`, which only a run that measures calls."""
+        return weighing.patches_worth_pooling(self.regions)
+
+    def get_extra_state(self) -> list[Tensor]:
+        """Stored with the weights, which mean nothing under another library version's ordering."""
+        return [torch.from_numpy(part) for part in self.structure]
+
+    def set_extra_state(self, state: list[Tensor]) -> None:
+        """Take the order and parents of a stored `state`."""
+        stored = Structure(*(part.cpu().numpy() for part in state))
+        if not all(map(np.array_equal, stored, self.structure)):
+            stored.check(self.n)
+            self._adopt(stored)
+
+    @torch.no_grad()
+    def reset_parameters(self, seed: int) -> None:
+        self.weights.copy_(self.couplings)
+
+    def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
+        width = max((temperature + field) / self.scale, self.floor)
+        lowest, highest = self.scale_range
+        self.link = Link(_COLD_WIDTH * lowest, False) if final else Link(width, field > 0)
+        self.width.fill_(self.link.width)
+        band = min(highest, max(lowest, _BAND_WIDTHS * width))
+        self.rate_factor = (band * min(band, width)) ** 0.5  # a narrow link magnifies the weights' jitter
+
+    @property
+    def values_per_sample(self) -> int:
+        return self.instances * (4 * self.n if self.uses_kernels else 8 * self.n + 3 * len(self.parent))
+
+    def sample(self, draw: Draw) -> Samples:
+        if self.uses_kernels:
+            spins, log_prob = cpu.run(self, draw, None)
+            return Samples(spins, log_prob)
+        by_site = self._draw_levels(self.uniforms(draw).permute(2, 0, 1)).transpose(0, 1)
+        return Samples(by_site[:, self.position].transpose(1, 2), self._log_conditionals(by_site).sum(1))
+
+    @torch.no_grad()
+    def _draw_levels(self, uniforms: Tensor) -> Tensor:
+        """[n + 1, I, B] from [n, I, B]. The bounds pass through the link beforehand, to spare launches."""
+        halves = logit_bounds(uniforms.to(self.weights.dtype)) / 2
+        bounds = self.width * (halves.sinh() if self.link.quantum else halves)
+        spins, inputs = (bounds.new_full((self.n + k, *uniforms.shape[1:]), k) for k in (1, 0))
+        by_interval = (torch.arange(4, device=spins.device) % 2 * 2 - 1).to(spins.dtype)
+        weights = self.weights.T[..., None]
+        for first, last in self.levels:
+            edges = self._edges(first, last)
+            inputs.index_add_(
+                0, self.child[edges], spins.index_select(0, self.parent[edges]) * weights[edges]
+            )
+            interval = torch.searchsorted(bounds[first:last], inputs[first:last, ..., None])
+            torch.index_select(by_interval, 0, interval.view(-1), out=spins[first:last].view(-1))
+        return spins
+
+    def log_prob(self, spins: Tensor) -> Tensor:
+        if self.uses_kernels:
+            return cpu.run(self, Draw(spins.shape[1]), spins)[1]
+        return self._log_conditionals(self._by_site(spins)).sum(1)
+
+    @torch.no_grad()
+    def flip_log_ratios(self, spins: Tensor) -> Tensor:
+        """[I, B, n] for `spins` [I, B, n]. A flip changes only a site's conditional and its children's."""
+        if self.uses_kernels:
+            return cpu.flip_log_ratios(self, spins)
+        by_site = self._by_site(spins)
+        inputs, own = self._inputs(by_site), by_site[:, :-1]
+        before = functional.logsigmoid(self._logit(inputs) * own)
+        ratios = functional.pad(functional.logsigmoid(-self._logit(inputs) * own) - before, (0, 0, 0, 1))
+        moved = inputs[:, self.child] - 2 * self.weights[..., None] * by_site[:, self.parent]
+        changes = functional.logsigmoid(self._logit(moved) * own[:, self.child]) - before[:, self.child]
+        return ratios.index_add(1, self.parent, changes)[:, self.position].transpose(1, 2)
+
+    def weigh(self, draw: Draw, temperature: float) -> Weighed | None:
+        """The `draw`'s importance weights at this `temperature`, summed in float32."""
+        return weighing.weigh(self, draw, temperature) if self.can_descend else None
+
+    @property
+    def can_descend(self) -> bool:
+        return type(self) is Frontier and self.uses_kernels
+
+    def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
+        step_log = cpu.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)
+        return Descended.from_step_log(step_log, self.position, self.scale, (self.instances, plan.draw.size))
+
+    def step_cost(self, samples: int, quantum: bool) -> StepCost:
+        terms = self.weights.numel() * samples * (1 + quantum)
+        launches = _LAUNCHES_PER_LEVEL * len(self.levels) + _OTHER_LAUNCHES
+        return StepCost(_KERNEL_SECONDS * terms, _GPU_SECONDS * terms, launches)
+
+    def region_terms(self, spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
+        """[I, region, B] each, summed over a region's own sites and not its inner regions'.
+
+        For `spins` [I, B, n], the first is H + `temperature` log p in units of the scale; the second is
+        zero, with the gradient of log p.
+        """
+        if self.uses_kernels:
+            return cpu.region_terms(self, spins, temperature / self.scale)
+        by_site = self._by_site(spins)
+        log_prob = self._log_conditionals(by_site).double()
+        bonds = self.couplings[..., None] * by_site[:, self.parent] * by_site[:, self.child]
+        costs = (temperature / self.scale * log_prob.detach()).index_add(1, self.child, -bonds.double())
+        empty = costs.new_zeros(self.instances, len(self.region_chains), spins.shape[1])
+        scores = log_prob - log_prob.detach()
+        return empty.index_add(1, self.region, costs), empty.index_add(1, self.region, scores)
+
+    def local_loss(self, spins: Tensor) -> Tensor:
+        """[I, B] whose mean has about the free energy's gradient, with noise that does not grow with N.
+
+        `spins` is [I, B, n].
+        A site's `credit` is half the change in H + T log p when it flips and its descendants respond.
+        Their response is expanded in weight / T, so the estimate is biased unless each coupling is
+        small beside the local field.
+        """
+        by_site, width = self._by_site(spins), self.width
+        inputs = self._inputs(by_site)
+        with torch.no_grad():
+            own, mean = by_site[:, :-1], torch.tanh(inputs / width)
+            variance = 1 - mean**2
+            weight, coupling, parents = (
+                self.weights[..., None],
+                self.couplings[..., None],
+                by_site[:, self.parent],
+            )
+            response = weight * variance[:, self.child] / width  # of a parent's credit to its child's
+            direct = (
+                weight * ((own - mean)[:, self.child] + response * parents) - coupling * own[:, self.child]
+            )
+            credit = torch.zeros_like(by_site).index_add(1, self.child, (weight - coupling) * parents)
+            credit.index_add_(1, self.parent, direct)
+            for first, last in reversed(self.levels):
+                edges = self._edges(first, last)
+                passed = response[:, edges] * credit.index_select(1, self.child[edges])
+                credit.index_add_(1, self.parent[edges], passed)
+        return (variance * credit[:, :-1] * inputs).sum(1)
+
+    def _by_site(self, spins: Tensor) -> Tensor:
+        """[I, n + 1, B] in sampling order, ending with the constant +1."""
+        return functional.pad(
+            spins.transpose(1, 2)[:, self.order].to(self.weights.dtype), (0, 0, 0, 1), value=1.0
+        )
+
+    def _edges(self, first: int, last: int) -> slice:
+        return slice(self.structure.start[first], self.structure.start[last])
+
+    def _inputs(self, by_site: Tensor) -> Tensor:
+        terms = self.weights[..., None] * by_site.index_select(1, self.parent)
+        return torch.zeros_like(by_site[:, :-1]).index_add(1, self.child, terms)
+
+    def _logit(self, inputs: Tensor) -> Tensor:
+        reduced = inputs / self.width
+        return 2 * (reduced.asinh() if self.link.quantum else reduced)
+
+    def _log_conditionals(self, by_site: Tensor) -> Tensor:
+        return functional.logsigmoid(self._logit(self._inputs(by_site)) * by_site[:, :-1])

@@ -1,0 +1,133 @@
+"""Runs the frontier ansatz on its CPU kernels."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from torch import Tensor
+
+from ....kernels.frontier import descent, passes
+from ....kernels.frontier.passes import LANES
+from ....kernels.frontier.subtree import Regions
+from ....kernels.primitives.noise import Draw
+from ....kernels.primitives.threads import run_team
+from ....kernels.training.adam import AdamState
+from ....kernels.training.descent import Descent, StepLog, new_step_log, plan_team
+from .. import bridge
+
+if TYPE_CHECKING:
+    from .ansatz import Frontier
+
+_WORK_PER_THREAD = 50_000  # weights times blocks, below which waking a thread costs more than it saves
+_SITE_WORK = 10  # a site's logistic function and draw cost as much as this many weights
+_NO_REGIONS = Regions(np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+
+def _team_size(model: "Frontier", units: int, steps: int = 1) -> int:
+    work = steps * units * (model.weights.shape[1] + _SITE_WORK * model.n)
+    return max(1, min(model.threads, units, work // _WORK_PER_THREAD))
+
+
+def _tape(model: "Frontier", samples: int) -> bridge.Lease:
+    units = model.instances * -(-samples // LANES)
+    return model.buffer_pool.take("tape", units, lambda: passes.new_tape(units, model.n))
+
+
+def _network(model: "Frontier") -> passes.Network:
+    weights, couplings = map(bridge.as_array, (model.weights, model.couplings))
+    return passes.Network(model.graph, model.link, weights, couplings, model.first_row)
+
+
+def _padded_edges(model: "Frontier") -> int:
+    return model.weights.shape[1] // 16 * 16 + 16
+
+
+def _forward(
+    model: "Frontier", draw: Draw, given: Tensor | None, regions: Regions, temperature: float = 0.0
+) -> tuple[bridge.Lease, np.ndarray]:
+    """The filled tape, and the costs [unit, region, 64]."""
+    lease = _tape(model, draw.size)
+    tape, units = lease.value, len(lease.value.bits)
+    if given is not None:
+        tape.bits[:, :-1] = bridge.pack_spins(given, LANES)[:, model.structure.order]
+    tally = passes.Tally(regions.innermost, temperature, np.empty((units, len(regions.outer), LANES)))
+    run_team(passes.forward, _team_size(model, units), _network(model), tape, draw, given is None, tally)
+    return lease, tally.costs
+
+
+def _differentiable(model: "Frontier", values: Tensor, lease: bridge.Lease, regions: Regions) -> Tensor:
+    """`values` [I, B, region], with the gradient of each region's log p."""
+
+    def pull_back(upstream: Tensor) -> np.ndarray:
+        tape, units = lease.value, len(lease.value.bits)
+        parts = np.empty((units, _padded_edges(model)), np.float32)
+        pulls = passes.Upstream(bridge.per_lane(upstream, LANES), regions.innermost)
+        run_team(passes.backward, _team_size(model, units), model.graph, tape, pulls, parts)
+        return parts.reshape(model.instances, -1, parts.shape[1])[..., : model.weights.shape[1]].sum(1)
+
+    return bridge.differentiable(values, model.weights, pull_back)
+
+
+def run(model: "Frontier", draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
+    """Spins, drawn unless `given`, and their log-probability, from one pass."""
+    lease, _ = _forward(model, draw, given, _NO_REGIONS)
+    tape = lease.value
+    if given is None:
+        given = bridge.unpack_spins(tape.bits[:, model.position.numpy()], LANES, model.instances, draw.size)
+    log_prob = bridge.per_sample(tape.log_prob[:, None], model.instances, draw.size)
+    return given, _differentiable(model, log_prob, lease, _NO_REGIONS)[..., 0]
+
+
+def weigh_samples(model: "Frontier", draw: Draw) -> tuple[np.ndarray, np.ndarray]:
+    """H over the scale, and ln p, as [I, B]."""
+    lease, _ = _forward(model, draw, None, _NO_REGIONS)
+    energy, log_prob = (
+        each.reshape(model.instances, -1)[:, : draw.size].copy()
+        for each in (lease.value.energy, lease.value.log_prob)
+    )
+    return energy, log_prob
+
+
+def weigh_patches(model: "Frontier", draw: Draw, temperature: float, sharing: int) -> list[np.ndarray]:
+    """H + T ln p, and H, of each patch as [I, block, patch, 64], in units of the scale."""
+    lease, sums = _tape(model, draw.size), []
+    tape, count = lease.value, int(model.patches.max()) + 1
+    for weight, sampling in ((temperature, True), (0.0, False)):
+        tally = passes.Tally(model.patches, weight, np.empty((len(tape.bits), count, LANES)), sharing)
+        run_team(
+            passes.forward, _team_size(model, len(tape.bits)), _network(model), tape, draw, sampling, tally
+        )
+        sums.append(tally.costs.reshape(model.instances, -1, count, LANES))
+    return sums
+
+
+def region_terms(model: "Frontier", spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
+    lease, by_lane = _forward(model, Draw(spins.shape[1]), spins, model.regions, temperature)
+    costs = bridge.per_sample(by_lane, *spins.shape[:2])
+    scores = _differentiable(model, costs.new_zeros(costs.shape), lease, model.regions)
+    return costs.transpose(1, 2), scores.transpose(1, 2)
+
+
+def flip_log_ratios(model: "Frontier", spins: Tensor) -> Tensor:
+    bits = bridge.pack_spins(spins, LANES)[:, model.structure.order]
+    bits = np.ascontiguousarray(np.pad(bits, ((0, 0), (0, 1)), constant_values=np.iinfo(np.uint64).max))
+    out, weights = np.zeros((len(bits), model.n + 1, LANES), np.float32), bridge.as_array(model.weights)
+    run_team(
+        passes.flip_log_ratios, _team_size(model, len(bits)), model.graph, weights, model.link, bits, out
+    )
+    return bridge.per_sample(out[:, model.position.numpy()], *spins.shape[:2])
+
+
+def descend(model: "Frontier", plan: Descent, moments: tuple[Tensor, Tensor]) -> StepLog:
+    tape = _tape(model, plan.draw.size)
+    units = len(tape.value.bits)
+    regions = model.regions if plan.subtree else _NO_REGIONS
+    sizes = (units, _padded_edges(model), plan.local * (model.n + 1), len(regions.outer))
+    work = model.buffer_pool.take("descent", sizes, lambda: descent.new_work(*sizes))
+    step_log = new_step_log(tape.value.energy, tape.value.log_prob, model.n)
+    members, barriers = plan_team(
+        _team_size(model, units, plan.steps), model.instances, units // model.instances
+    )
+    state = AdamState(*map(bridge.as_array, (model.weights, *moments)))
+    buffers = descent.Buffers(tape.value, step_log, work.value)
+    run_team(descent.descend, members, barriers, _network(model), regions, state, plan, buffers)
+    return step_log

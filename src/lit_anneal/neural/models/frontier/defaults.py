@@ -1,0 +1,114 @@
+"""The frontier's settings, from the problem's size, degree and scale. docs/frontier.md says why."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
+from ....config.timetable import luby_lengths, passes_of
+from ....engine.defaults import START_TEMPERATURE, filled
+from ....problems.problem import Problem, mean_scale
+from ..family import Sections, Task
+
+FLOOR_SHARE = 0.02  # of the starting width; a narrower link would leave too few samples that differ
+_LOCAL_DEGREE, _LOCAL_SPINS = 12, 200  # from here on the local estimator's bias costs less than noise
+_SHORTEST_SECONDS = 0.08  # of a restart, so that setting it up stays a small part
+_BATCH_SECONDS = 0.02  # long enough to hide Lightning's cost per batch, short enough to stop promptly
+_LEAST_SECONDS = 3.0  # an anneal that is shorter than the start-up saves the user nothing
+_LEAST_STEPS = 1000  # Adam's second moment needs about this many to settle
+
+# Seconds for a block of 64 samples, fitted on an AVX-512 CPU.
+_SITE_SECONDS, _WEIGHT_SECONDS, _LOCAL_WEIGHT_SECONDS, _STEP_SECONDS = 8e-8, 7e-9, 1.3e-8, 5e-6
+_UNFUSED_FACTOR, _UNFUSED_SECONDS = 4, 1e-3  # a step through autograd
+# The share of the allowed parents that sites really have, per edge of a site and on random graphs.
+_SPARSE_FILL, _RANDOM_FILL = 0.125, 0.7
+
+# Found by scans over lattices, random graphs and dense problems.
+_SUBTREE_STEPS, _SCORE_STEPS = 50, 150  # times sqrt(N)
+_SUBTREE_RATE_SPINS, _SCORE_RATE_SPINS = 300, 1000  # beyond these the rate falls, as N to this power:
+_RATE_EXPONENT = 0.2
+_RATE_OVER_STEPS, _LOCAL_RATE, _MAX_RATE = 0.25, 0.1, 0.02
+_SAMPLES, _PARENTS, _LOCAL_PARENTS = 128, 48, 64
+
+
+def width_floor(anneal: AnnealConfig, problems: Sequence[Problem]) -> float:
+    """The width below which the frontier's conditionals stop sharpening during training."""
+    start = (anneal.temperature or 0.0) + (anneal.field or 0.0)
+    if scales := anneal.scales:
+        start *= scales[-1] / scales[0]
+    return anneal.final_temperature or FLOOR_SHARE * start or START_TEMPERATURE * mean_scale(problems)
+
+
+def _step_seconds(train: TrainConfig, parents: int, is_timed: bool, task: Task) -> float:
+    """A rough cost of one frontier step, from a formula so that a seed repeats its run on any machine."""
+    threads, instances = (
+        (task.resources.threads, task.resources.instances) if is_timed else (2, len(task.problems))
+    )
+    n, edges, is_local = task.problems[0].n, task.problems[0].pairwise.bonds, train.estimator == "local"
+    fill = _RANDOM_FILL if is_local else min(1.0, _SPARSE_FILL * edges / n)
+    weights = min(n * n / 2, max(edges, n * parents * fill))
+    blocks = instances * math.ceil((train.samples or 64) / 64)
+    block_seconds = _SITE_SECONDS * n + (_LOCAL_WEIGHT_SECONDS if is_local else _WEIGHT_SECONDS) * weights
+    seconds = blocks * block_seconds / min(threads, blocks) + _STEP_SECONDS
+    return seconds if task.is_fused else _UNFUSED_FACTOR * seconds + _UNFUSED_SECONDS
+
+
+def _ample_steps(estimator: str | None, n: int) -> float:
+    """About how long one anneal takes to overcome the estimator's noise."""
+    if estimator == "local":
+        return _LEAST_STEPS
+    return (_SUBTREE_STEPS if estimator == "subtree" else _SCORE_STEPS) * math.sqrt(n)
+
+
+def _counted(
+    train: TrainConfig, anneal: AnnealConfig, step_seconds: float, task: Task
+) -> tuple[AnnealConfig, int, int]:
+    """The schedule, the steps that one anneal spends on each scale, and the steps in a batch."""
+    energy = task.problems[0].pairwise
+    steps = max(_LEAST_STEPS, round(_ample_steps(train.estimator, energy.n)))
+    if (anneal.n_annealing, anneal.n_train, train.steps_per_batch) == (None, None, None):
+        affordable = task.resources.share * _LEAST_SECONDS / step_seconds / (anneal.restarts or 1)
+        coupled = min(energy.n, 2 * energy.bonds, 64)  # few of these need few steps
+        steps = max(steps, round(min(affordable, 4 * 2 ** (coupled / 2))))
+    batch = train.steps_per_batch or max(1, min(round(_BATCH_SECONDS / step_seconds), steps // 100))
+    n_train = anneal.n_train or (5 if anneal.n_annealing else max(5, batch))
+    levels = anneal.n_annealing or max(1, round(steps * passes_of(anneal)) // n_train)
+    steps = max(1, round(levels * n_train / passes_of(anneal)))
+    return filled(anneal, n_train=n_train, n_annealing=levels, n_warmup=steps // 30), steps, batch
+
+
+def _timed(
+    train: TrainConfig, anneal: AnnealConfig, step_seconds: float, task: Task
+) -> tuple[AnnealConfig, int, int]:
+    """Restarts that fill the time limit, the expected steps of the shortest, and the steps in a batch."""
+    limit, n = anneal.time_limit or 0.0, task.problems[0].n
+    shortest = (
+        _LEAST_STEPS
+        if train.estimator == "local"
+        else max(_LEAST_STEPS / 2, min(n, _ample_steps(train.estimator, n)))
+    )
+    units = min(limit / step_seconds / (shortest * passes_of(anneal)), limit / _SHORTEST_SECONDS, 10**5)
+    restarts = anneal.restarts or max(1, int((np.cumsum(luby_lengths(int(units))) <= units).sum()))
+    steps = max(1, round(limit / step_seconds / sum(luby_lengths(restarts))))
+    return (
+        filled(anneal, restarts=restarts),
+        steps,
+        max(1, min(round(_BATCH_SECONDS / step_seconds), steps // 25)),
+    )
+
+
+def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task) -> Sections:
+    n, degree = task.problems[0].n, task.problems[0].pairwise.effective_degree
+    estimator = "local" if n >= _LOCAL_SPINS and degree >= _LOCAL_DEGREE else "subtree"
+    train = filled(train, estimator=estimator if task.protocol == "vca" else "score", samples=_SAMPLES)
+    is_local, is_timed = train.estimator == "local", anneal.time_limit is not None
+    model = filled(model, parents=_LOCAL_PARENTS if is_local else _PARENTS)
+    step_seconds = _step_seconds(train, model.parents or 0, is_timed, task)
+    anneal, steps, batch = (_timed if is_timed else _counted)(train, anneal, step_seconds, task)
+    large = _SUBTREE_RATE_SPINS if train.estimator == "subtree" else _SCORE_RATE_SPINS
+    shrink = min(1, large / n) ** _RATE_EXPONENT
+    rate = (
+        _LOCAL_RATE / math.sqrt(max(degree, 1)) if is_local else _RATE_OVER_STEPS * shrink / math.sqrt(steps)
+    )
+    return model, filled(train, steps_per_batch=batch, lr=float(f"{min(rate, _MAX_RATE):.2g}")), anneal

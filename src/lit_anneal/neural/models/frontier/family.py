@@ -1,0 +1,46 @@
+"""The frontier's place in a run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
+from ....problems.problem import Problem
+from ....util.errors import require
+from ..family import SAMPLE_PADDING, Family, Sections, Task
+from . import defaults
+
+if TYPE_CHECKING:
+    from ..base import Ansatz
+
+
+class FrontierFamily(Family):
+    ignored_keys = ("model.hidden", "model.layers")
+    restarts_when_timed = True
+    counts_on_fusion = True
+
+    def build(
+        self, model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int
+    ) -> "Ansatz":
+        from .ansatz import Frontier
+
+        built = Frontier(problems, model.parents or 0, defaults.width_floor(anneal, problems))
+        if scales := anneal.scales:
+            built.scale_range = (scales[-1] / built.scale, scales[0] / built.scale)
+        return built
+
+    def check(self, model: ModelConfig, estimator: str | None, protocol: str) -> None:
+        require(not model.share_weights, "model.share_weights needs an RNN as model.kind")
+        if protocol != "vca":
+            super().check(model, estimator, protocol)
+
+    def with_defaults(
+        self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
+    ) -> Sections:
+        return defaults.with_defaults(replace(model, kind="frontier"), train, anneal, task)
+
+    def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:
+        weights = problem.pairwise.bonds + problem.n * min(model.parents or 0, problem.n) // 3
+        return weights * (40 + (samples + SAMPLE_PADDING) // 16) + super().bytes_needed(
+            model, samples, problem
+        )

@@ -1,0 +1,121 @@
+"""The paper's recurrent ansätze: vanilla and tensorized in 1D and 2D, and dilated."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ....kernels.primitives.noise import Draw
+from ....kernels.training.descent import Descent
+from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
+from ..base import Ansatz, Descended, Samples, StepCost
+from ..bridge import zeros_on_huge_pages
+from . import cpu, plain
+from .wiring import cell_table, couplings_along, wire
+
+# A step's seconds for each weight and sample: on one AVX-512 core, and on a GPU at 2 TFLOPS.
+_KERNEL_SECONDS, _GPU_SECONDS = 7e-11, 3e-12
+_PASSES_PER_STEP = 12  # the flipped sites whose rescoring costs as much as a classical step
+_LAUNCHES_PER_CELL, _LAUNCHES_PER_SITE = 8, 7
+
+
+class RNN(Ansatz):
+    """The paper's recurrent networks: h = ELU(W x + b) in every cell, and a softmax on the top layer.
+
+    `weights[instance, site]` stacks a site's matrices, each with its bias as the last row.
+
+    Args:
+        problems: I problems with the same variables and edges.
+        kind: "vanilla1d", "tensor1d" or "dilated"; for a square lattice numbered row by row, also
+            "vanilla2d" or "tensor2d".
+        hidden: Units in a cell.
+        layers: Of the dilated RNN. None is ceil(log2 n).
+        share_weights: Whether one cell serves all sites.
+        seed: Of the first weights.
+    """
+
+    path: Tensor
+    position: Tensor
+
+    def __init__(
+        self,
+        problems: Sequence[Problem],
+        kind: str,
+        hidden: int = 40,
+        layers: int | None = None,
+        share_weights: bool = False,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(problems[0].n, len(problems))
+        self.wiring, self.hidden, self.share_weights = wire(kind, problems[0], layers), hidden, share_weights
+        self.first_row = as_share(problems).first
+        self.cells = cell_table(self.wiring, hidden, share_weights)._replace(first_row=self.first_row)
+        self.scale = mean_scale(problems)
+        self.hamiltonian = couplings_along(self.wiring.path, pairwise_group(problems), self.scale)
+        self.shapes = [(self.wiring.inputs(layer, hidden), hidden) for layer in range(self.wiring.layers)]
+        self.shapes.append((hidden + 1, 2))
+        per_site = sum(rows * columns for rows, columns in self.shapes)
+        self.weights = nn.Parameter(
+            zeros_on_huge_pages((self.instances, 1 if share_weights else self.n, per_site))
+        )
+        self.register_buffer("path", torch.from_numpy(self.wiring.path), persistent=False)
+        self.register_buffer("position", self.path.argsort(), persistent=False)
+        self.reset_parameters(seed)
+
+    def matrices(self, weights: Tensor) -> list[Tensor]:
+        """Views [I, sites, inputs + 1, outputs] into `weights` of each layer and, last, of the softmax."""
+        parts = weights.split([rows * columns for rows, columns in self.shapes], 2)
+        return [part.unflatten(2, shape) for part, shape in zip(parts, self.shapes)]
+
+    @torch.no_grad()
+    def reset_parameters(self, seed: int) -> None:
+        """Xavier-uniform from `seed`. Biases are drawn too, or every tensorized state would start null."""
+        for instance in range(self.instances):
+            random = np.random.default_rng([seed, self.first_row + instance])
+            fresh = torch.from_numpy(random.random((1, *self.weights.shape[1:]), np.float32)).mul_(2).sub_(1)
+            for matrix, (rows, columns) in zip(self.matrices(fresh), self.shapes):
+                matrix[:, :, :-1] *= (6 / (rows - 1 + columns)) ** 0.5
+                matrix[:, :, -1] *= (3 / columns) ** 0.5 if columns == self.hidden else 0
+            self.weights[instance] = fresh[0]
+
+    @property
+    def values_per_sample(self) -> int:
+        return self.instances * len(self.wiring.cells) * (self.hidden + 8)
+
+    def sample(self, draw: Draw) -> Samples:
+        if self.uses_kernels:
+            spins, log_prob = cpu.run(self, draw, None)
+        else:
+            spins, log_conditionals, _ = plain.draw(self, self.uniforms(draw))
+            log_prob = log_conditionals.sum(2)
+        return Samples(spins[..., self.position], log_prob)
+
+    def log_prob(self, spins: Tensor) -> Tensor:
+        if self.uses_kernels:
+            return cpu.run(self, Draw(spins.shape[1]), spins[..., self.path])[1]
+        return plain.score(self, spins[..., self.path].to(self.weights.dtype)).log_conditionals.sum(2)
+
+    @torch.no_grad()
+    def flip_log_ratios(self, spins: Tensor) -> Tensor:
+        spins = spins[..., self.path].to(self.weights.dtype)
+        return (cpu if self.uses_kernels else plain).flip_log_ratios(self, spins)[..., self.position]
+
+    @property
+    def can_descend(self) -> bool:
+        return type(self) is RNN and self.uses_kernels
+
+    def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
+        step_log = cpu.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)
+        return Descended.from_step_log(step_log, self.position, self.scale, (self.instances, plan.draw.size))
+
+    def step_cost(self, samples: int, quantum: bool) -> StepCost:
+        products = self.instances * samples * self.n * self.weights.shape[2]
+        passes = 1 + quantum * self.n / _PASSES_PER_STEP
+        launches = _LAUNCHES_PER_CELL * len(self.wiring.cells) + _LAUNCHES_PER_SITE * self.n
+        batches = quantum * (1 + -(-self.n // plain.flips_together(self, samples)) / 2)
+        return StepCost(
+            _KERNEL_SECONDS * products * passes,
+            _GPU_SECONDS * products * passes,
+            round(launches * (1 + batches / 3)),
+        )

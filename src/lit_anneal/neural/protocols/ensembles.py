@@ -1,0 +1,98 @@
+"""What a trained model's exact probabilities give: Boltzmann samples, and a optima of its optima."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import torch
+
+from ...engine.outcome import SeenOptima
+from ...kernels.primitives.noise import Draw
+from ...problems.problem import Problem
+from ...thermal.weights import Resampler
+from ..models.base import Ansatz
+from .evaluation import PILOT_STREAM
+
+_CHUNK_VALUES = 2**22
+_OPTIMA_VALUES, _MOST_OPTIMA_SAMPLES = 2**20, 8192  # at each width
+_WIDTHS = (1, 3, 9, 27)  # of the last temperature; a colder model passes over some of the optima
+
+
+def _chunk(model: Ansatz) -> int:
+    values = model.values_per_sample * model.group_size // model.instances
+    return int(np.clip(_CHUNK_VALUES // values // 64 * 64, 64, 4096))
+
+
+def _draws(model: Ansatz, total: int, seed: int, stream: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for first in range(0, total, _chunk(model)):
+        with torch.no_grad():
+            spins, log_prob = model.sample(
+                Draw(min(_chunk(model), total - first), seed, PILOT_STREAM + stream, first)
+            )
+        yield spins.to("cpu", torch.int8).numpy(), log_prob.double().cpu().numpy()
+
+
+@torch.no_grad()
+def log_probs(model: Ansatz, states: np.ndarray) -> np.ndarray:
+    """[I, k] for states [k, n]."""
+    spins = torch.from_numpy(states).to(next(model.parameters())).expand(model.instances, -1, -1)
+    return (
+        torch.cat([model.log_prob(part) for part in spins.split(_chunk(model), 1)], 1).double().cpu().numpy()
+    )
+
+
+def resampled(
+    model: Ansatz,
+    problems: Sequence[Problem],
+    temperature: float,
+    count: int,
+    effective: float,
+    most: int,
+    seed: int,
+) -> list[Resampler]:
+    """From as many of the model's samples as make `effective` ones, but at `most` that many."""
+    resamplers = [Resampler(count, model.n, seed) for _ in problems]
+    for spins, log_prob in _draws(model, most, seed, 1):
+        for resampler, problem, own, own_log_prob in zip(resamplers, problems, spins, log_prob):
+            if resampler.effective < effective:
+                resampler.add(-problem.energy(own) / temperature - own_log_prob, own)
+        if min(each.effective for each in resamplers) >= effective:
+            break
+    return resamplers
+
+
+def _chances(
+    model: Ansatz, temperatures: list[float], drawn: int, index: int, states: np.ndarray
+) -> np.ndarray:
+    log_missed = np.zeros(len(states))
+    for temperature in temperatures:
+        model.set_fluctuations(temperature, 0.0)
+        log_missed += drawn * np.log1p(-np.minimum(np.exp(log_probs(model, states)[index]), 1 - 1e-12))
+    return -np.expm1(log_missed)
+
+
+def sample_optima(
+    model: Ansatz, problems: Sequence[Problem], temperature: float, seed: int
+) -> list[SeenOptima]:
+    """A model that follows the temperature is sampled at this one and at a few higher ones."""
+    temperatures = [temperature * width for width in _WIDTHS[: len(_WIDTHS) if model.has_cold_limit else 1]]
+    drawn = int(np.clip(_OPTIMA_VALUES // (model.n * model.group_size), 64, _MOST_OPTIMA_SAMPLES))
+    lowest, found = [np.inf] * len(problems), [dict[bytes, np.ndarray]() for _ in problems]
+    for number, level in enumerate(temperatures):
+        model.set_fluctuations(level, 0.0)
+        for spins, _ in _draws(model, drawn, seed, 2 + number):
+            for index, (problem, own) in enumerate(zip(problems, spins)):
+                energies = problem.energy(own)
+                if energies.min() < lowest[index] - problem.rounding:
+                    lowest[index], found[index] = float(energies.min()), {}
+                found[index] |= {
+                    state.tobytes(): state for state in own[energies <= lowest[index] + problem.rounding]
+                }
+    optima = []
+    for index, distinct in enumerate(found):
+        states, chances_of = (
+            np.array(list(distinct.values())),
+            partial(_chances, model, temperatures, drawn, index),
+        )
+        optima.append(SeenOptima(lowest[index], states, chances_of(states), chances_of))
+    return optima

@@ -1,0 +1,86 @@
+"""What every kind of energy can do."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+Stored = tuple[list[dict[str, Any]], dict[str, np.ndarray]]  # JSON for each energy, and arrays for them all
+
+
+class Lattice(NamedTuple):
+    """A square lattice whose sites are numbered row by row."""
+
+    rows: int
+    columns: int
+    periodic: bool
+
+
+class Energy(ABC):
+    """A function H of n variables, which is always minimised."""
+
+    kind: ClassVar[str]  # by which an engine says whether it takes this energy
+
+    @property
+    @abstractmethod
+    def n(self) -> int:
+        """The number of variables."""
+
+    @property
+    @abstractmethod
+    def scale(self) -> float:
+        """Half the root-mean-square change in H when one variable of a random state changes."""
+
+    @property
+    @abstractmethod
+    def rounding(self) -> float:
+        """A bound on what rounding loses in an energy. Two that differ by less count as equal."""
+
+    @property
+    @abstractmethod
+    def lattice(self) -> Lattice | None:
+        """The one that the variables may be taken to sit on."""
+
+    @abstractmethod
+    def __call__(self, states: np.ndarray) -> np.ndarray:
+        """H [...] in float64, for `states` [..., n]."""
+
+    @abstractmethod
+    def __neg__(self) -> Self: ...
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A few words on its size."""
+
+    @classmethod
+    @abstractmethod
+    def store(cls, group: Sequence[Self]) -> Stored:
+        """Plain data for energies that anneal together."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, details: Sequence[Mapping[str, Any]], arrays: Mapping[str, np.ndarray]) -> list[Self]:
+        """The inverse of `store`. Inconsistent data raise ValueError."""
+
+    @abstractmethod
+    def equals(self, other: "Energy") -> bool: ...
+
+    def joins(self, other: "Energy") -> bool:
+        """Whether one model can anneal the two side by side."""
+        return False
+
+    @property
+    def softened(self) -> Self:
+        """With the same ground states, and no term needlessly large; itself if none is."""
+        return self
+
+    @classmethod
+    def scales(cls, group: Sequence[Self], overall: float) -> list[float]:
+        """The falling scales that an anneal has to pass through. An even energy has just `overall`."""
+        return [overall]
+
+
+def all_states(n: int) -> np.ndarray:
+    """Every state of n spins, [2**n, n]; bit i of the row number is spin i."""
+    return (np.arange(2**n)[:, None] >> np.arange(n) & 1) * 2.0 - 1

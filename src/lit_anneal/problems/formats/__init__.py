@@ -1,0 +1,118 @@
+"""File readers: any bytes give problems or an InputError that names the file and line."""
+
+import os
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import NamedTuple
+
+from ...util.decoding import decode, read_bytes
+from ...util.errors import InputError, require, warn
+from ..problem import Problem
+from . import bare, dense, dimod_binary, foreign, graphs, qubos
+from .detection import detect_format
+from .dimod_json import read_dimod
+from .document import Document
+from .lp import is_lp, read_lp
+from .matrix_market import banner_of, read_matrix_market
+from .options import ReadOptions
+from .uai import is_uai, read_uai
+
+__all__ = ["FORMATS", "ReadOptions", "read_file"]
+
+
+class Format(NamedTuple):
+    read: Callable[[Document], list[Problem]] | None  # None if it is not made of rows
+    options: tuple[str, ...] = ()  # those that it heeds, beyond the common ones
+
+
+_ROWS = ("encoding", "decimal", "header")
+_TERMS = (*_ROWS, "duplicates")
+
+FORMATS = {
+    "ising": Format(bare.read_ising, (*_TERMS, "columns", "vartype")),
+    "matrix": Format(dense.read_matrix, _ROWS),
+    "qubo": Format(dense.read_qubo, (*_TERMS, "columns")),
+    "maxcut": Format(graphs.read_maxcut, (*_TERMS, "columns")),
+    "biqmac": Format(qubos.read_biqmac, _TERMS),
+    "mqlib": Format(qubos.read_mqlib, _TERMS),
+    "orlib": Format(qubos.read_orlib, _TERMS),
+    "qbsolv": Format(qubos.read_qbsolv, ("encoding", "decimal", "duplicates")),
+    "qs": Format(qubos.read_biqmac, _TERMS),
+    "coo": Format(bare.read_coo, (*_TERMS, "columns", "vartype")),
+    "dimod": Format(None, ("encoding",)),
+    "lp": Format(None, ("encoding",)),
+    "uai": Format(None, ("encoding",)),
+    "mtx": Format(read_matrix_market, _TERMS),
+    "dimacs": Format(graphs.read_dimacs, ("encoding", "decimal", "duplicates")),
+    "chook": Format(bare.read_chook, (*_TERMS, "columns", "vartype")),
+}
+
+
+class _Reading(NamedTuple):
+    problems: list[Problem]
+    format: str
+    options: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def _read_rows(document: Document) -> _Reading:
+    foreign.refuse_foreign_rows(document)
+    name = document.options.format or detect_format(document)
+    read, heeded = FORMATS[name]
+    assert read
+    try:
+        if banner_of(document):
+            problems, heeded = read_matrix_market(document, name), (*_TERMS, *["vartype"] * (name == "ising"))
+        else:
+            problems = read(document)
+    except InputError as error:
+        path = document.path
+        raise error if str(error).startswith(str(path)) else InputError(f"{path}: {error}") from None
+    if "duplicates" in heeded and document.is_table:
+        heeded = _ROWS
+    return _Reading(problems, name, heeded, tuple(document.notes))
+
+
+def _read(path: Path, options: ReadOptions) -> _Reading:
+    data = read_bytes(path)
+    if data.startswith(b"\x93NUMPY"):
+        return _Reading(dense.read_npy(path, data, options.format), options.format or "")
+    if data.startswith(dimod_binary.MAGIC):
+        if options.format not in (None, "dimod"):
+            raise InputError(f"{path}: this is dimod's .bqm, not the {options.format} format")
+        return _Reading(dimod_binary.read_bqm(path, data), "dimod")
+    foreign.refuse_foreign_bytes(path, data)
+    text, notes = decode(path, data, options.encoding)
+    del data
+    notes = [f"{note} (or set problem.encoding)" for note in notes]
+    foreign.refuse_foreign_text(path, text)
+    for name, is_it, read in (("lp", is_lp, read_lp), ("uai", is_uai, read_uai)):
+        if options.format == name or is_it(path, text):
+            require(
+                options.format in (None, name), f"{path}: this is the {name} format, not {options.format}"
+            )
+            return _Reading(read(path, text), name, FORMATS[name].options, tuple(notes))
+    if options.format == "dimod" or (options.format is None and text[:1000].lstrip().startswith("{")):
+        return _Reading(read_dimod(path, text), "dimod", FORMATS["dimod"].options, tuple(notes))
+    document = Document(path, text, options)
+    del text
+    document.notes += notes
+    return _read_rows(document)
+
+
+def read_file(path: str | os.PathLike[str], options: ReadOptions) -> list[Problem]:
+    """Every problem in a file, with notes on how it was read."""
+    path = Path(path)
+    problems, format_name, heeded, notes = _read(path, options)
+    for name, value in asdict(options).items():
+        if value is not None and name not in ("format", "sense", *heeded):
+            warn(f"problem.{name} is ignored: it does not apply to this file in the {format_name} format")
+    return [
+        replace(
+            problem.with_sense(options.sense or problem.sense),
+            name=path.name if len(problems) == 1 else f"{path.name}#{index + 1}",
+            notes=(f"read in the {format_name} format", *notes, *problem.notes),
+        )
+        for index, problem in enumerate(problems)
+    ]

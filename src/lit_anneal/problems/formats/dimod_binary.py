@@ -1,0 +1,54 @@
+"""What dimod's `BinaryQuadraticModel.to_file()` writes, read without dimod."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from ...util.errors import InputError
+from ..constructors import minimised
+from ..labels import label_from_json
+from ..problem import Problem
+
+MAGIC = b"DIMODBQM"
+_HEADER_AT = len(MAGIC) + 6  # after two bytes of version and four of length
+
+
+def _problem(data: bytes) -> Problem:
+    if data[len(MAGIC)] not in (1, 2):
+        raise ValueError(f"its version is {data[len(MAGIC)]}, not 1 or 2")
+    at = _HEADER_AT + int.from_bytes(data[_HEADER_AT - 4 : _HEADER_AT], "little")
+    header = json.loads(data[_HEADER_AT:at])
+    (n, pairs), labels = header["shape"], header["variables"]
+    real, index, count = (np.dtype(header[name]) for name in ("dtype", "itype", "ntype"))
+    if real.kind != "f" or {index.kind, count.kind} - {"i", "u"} or n < 1 or pairs < 0:
+        raise ValueError("its header is not that of a model with variables")
+    parts = []
+    for kind, size in (
+        (real, 1),
+        ([("start", count), ("bias", real)], n),
+        ([("other", index), ("bias", real)], 2 * pairs),
+    ):
+        parts.append(np.frombuffer(data, np.dtype(kind), size, at))  # type: ignore[call-overload]
+        at += parts[-1].nbytes
+    offset, linear, quadratic = parts
+    if labels is True:
+        labels = json.loads(data[at + 8 : at + 8 + int.from_bytes(data[at + 4 : at + 8], "little")])
+    labels = range(n) if labels is False else [label_from_json(label) for label in labels]
+    degrees = np.diff(linear["start"].astype(np.int64), append=2 * pairs)
+    if len(set(labels)) != n or len(labels) != n or degrees.min() < 0 or degrees.sum() != 2 * pairs:
+        raise ValueError("its variables are inconsistent")
+    own, other = np.repeat(np.arange(n), degrees.astype(np.int64)), quadratic["other"].astype(np.int64)
+    once = (other >= 0) & (other < own)
+    if once.sum() != pairs or header["vartype"] not in ("SPIN", "BINARY"):
+        raise ValueError("its terms are inconsistent")
+    ends = (np.append(np.arange(n), side[once]) for side in (own, other))
+    terms = (next(ends), next(ends), np.append(linear["bias"], quadratic["bias"][once]).astype(np.float64))
+    return minimised(labels, terms, header["vartype"].lower(), float(offset[0]))
+
+
+def read_bqm(path: Path, data: bytes) -> list[Problem]:
+    try:
+        return [_problem(data)]
+    except (ValueError, TypeError, KeyError, IndexError, OverflowError, RecursionError, SyntaxError) as error:
+        raise InputError(f"{path}: the .bqm file is damaged or truncated ({error})") from None

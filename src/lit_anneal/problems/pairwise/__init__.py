@@ -1,0 +1,1 @@
+"""The pairwise energy, and what can be read off its couplings."""

@@ -1,0 +1,259 @@
+"""A finished run's result, as an object, as JSON and as a table."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..problems.labels import label_from_json, label_to_json
+from ..util.text import excerpt, table
+
+FORMAT_VERSION = 1
+RESIDUAL_FLOOR = 1e-10
+_SHOWN_VARIABLES, _SHOWN_VIOLATIONS, _LINE_WIDTH = 64, 10, 96
+
+
+class Thermal(dict[str, Any]):
+    """The measurements at one temperature. A key can also be read as an attribute."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
+
+
+def typical(residuals: Sequence[float]) -> float:
+    """The paper's average over instances: the geometric mean."""
+    return float(np.exp(np.log(np.maximum(residuals, RESIDUAL_FLOOR)).mean()))
+
+
+def histogram_of(values: np.ndarray, bins: int = 50) -> tuple[np.ndarray, np.ndarray]:
+    """Counts and bin edges. NumPy alone refuses values that differ only by rounding."""
+    margin = 1e-9 * np.abs(values).max() or 1.0
+    return np.histogram(values, bins, (values.min() - margin, values.max() + margin))
+
+
+def _thermal_lines(point: Thermal) -> list[str]:
+    def shown(key: str) -> str:
+        error = point[f"{key}_error"]
+        decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 12)) if error > 0 else 6
+        return f"{point[key]:.{decimals}f} +- {error:.{decimals}f}"
+
+    names = {"log_z": "ln Z", "energy": "energy", "entropy": "entropy", "heat_capacity": "heat capacity"}
+    line = f"T = {point.temperature:g}: " + ", ".join(f"{name} {shown(key)}" for key, name in names.items())
+    return [line, *(f"  NOT RELIABLE: {doubt}" for doubt in point.doubts)]
+
+
+@dataclass(frozen=True)
+class InstanceResult:
+    """One problem's answer. An energy is H, which is always minimised; an objective has the user's sign.
+
+    Attributes:
+        name: The problem's.
+        n: The number of variables.
+        sense: "min" or "max".
+        objective_name: Such as "cut weight".
+        best_objective: The objective of `best_state`.
+        best_energy: H of `best_state`.
+        unpolished_energy: The lowest H that the annealer itself saw.
+        mean_energy: The mean H of the final samples, which are never polished.
+        ground_energy: The reference H, or None.
+        ground_source: Where the reference is from.
+        residual_per_site: (mean_energy - ground_energy) / n.
+        success_probability: The share of the final samples that reach the reference.
+        solved: Whether `best_state` reaches the reference.
+        entropy: The model's residual entropy in nats; None without a model.
+        labels: The variables' names, [n].
+        best_state: Their values, [n]: -1/+1, 0/1 for a QUBO, or a constrained model's own.
+        settings: The defaults that differ between the problems of one run.
+        samples: Final samples [keep_samples, n] with the values of `best_state`, or None.
+        feasible: Whether `best_state` obeys the constraints, given or found; None if there are none.
+        violated: {constraint: by how much}, for the given constraints that `best_state` breaks.
+        notes: What the solver found out about the problem.
+        thermal: The measurements at `anneal.final_temperature`, or None. Its keys, which are also attributes,
+            are `temperature`, `log_z`, `energy`, `entropy` and `heat_capacity`, each with an `_error` but the
+            first, and `samples`, `effective_samples`, `reliable` and `doubts`.
+        thermal_curve: The same at every measured temperature, highest first.
+        magnetisations: The mean of each spin s = -1, +1 at the final temperature, [n], or None.
+        solution_count: VCA's estimate of the number of states at `best_energy`; None where it cannot tell.
+        optima: The distinct ones that it saw, [k, n] with the values of `best_state`, or None.
+    """
+
+    name: str
+    n: int
+    sense: str
+    objective_name: str
+    best_objective: float
+    best_energy: float
+    unpolished_energy: float
+    mean_energy: float
+    ground_energy: float | None
+    ground_source: str | None
+    residual_per_site: float | None
+    success_probability: float | None
+    solved: bool | None
+    entropy: float | None
+    labels: list[Hashable] = field(repr=False)
+    best_state: list[int] = field(repr=False)
+    settings: dict[str, Any] = field(default_factory=dict, repr=False)
+    samples: np.ndarray | None = field(default=None, repr=False, compare=False)
+    feasible: bool | None = None
+    violated: dict[str, float] = field(default_factory=dict, repr=False)
+    notes: list[str] = field(default_factory=list, repr=False)
+    thermal: Thermal | None = None
+    thermal_curve: list[Thermal] = field(default_factory=list, repr=False)
+    magnetisations: list[float] | None = field(default=None, repr=False)
+    solution_count: float | None = None
+    optima: np.ndarray | None = field(default=None, repr=False, compare=False)
+
+    @property
+    def assignment(self) -> dict[Hashable, int]:
+        """{label: value} of the best state."""
+        return dict(zip(self.labels, self.best_state))
+
+    def remarks(self) -> list[str]:
+        """Lines for the user, beyond the numbers."""
+        if not self.violated:
+            lines = self.notes + ["the answer obeys every constraint"] * bool(self.feasible)
+            if self.solution_count and self.solution_count > 2:  # any problem without fields has two
+                lines.append(f"about {self.solution_count:,.6g} states are as good as the best")
+            return lines + [line for point in self.thermal_curve for line in _thermal_lines(point)]
+        names = [f"{excerpt(name)} by {amount:.6g}" for name, amount in self.violated.items()]
+        more = f" and {len(names) - _SHOWN_VIOLATIONS} more" if len(names) > _SHOWN_VIOLATIONS else ""
+        breaks = ", ".join(names[:_SHOWN_VIOLATIONS]) + more
+        return [*self.notes, f"no feasible solution was found; the nearest state breaks {breaks}"]
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain data, as in result.json; `samples` and `optima` are left out."""
+        stored = {
+            each.name: getattr(self, each.name)
+            for each in fields(self)
+            if each.name not in ("samples", "optima")
+        }
+        return stored | {"labels": [label_to_json(label) for label in self.labels]}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "InstanceResult":
+        """From the `stored` data that `to_json` gave."""
+        curve, labels = (
+            [*map(Thermal, stored.get("thermal_curve", ()))],
+            [*map(label_from_json, stored["labels"])],
+        )
+        return replace(
+            cls(**stored), labels=labels, thermal=curve[-1] if curve else None, thermal_curve=curve
+        )
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished run. With a single instance, its main fields are available directly.
+
+    Attributes:
+        protocol: The annealer.
+        config: Every setting, by section, with the defaults that were chosen.
+        steps: Gradient steps or sweeps.
+        anneal_seconds: From the first step to the last, without imports, compilation or the final samples.
+        instances: An `InstanceResult` for each problem.
+    """
+
+    protocol: str
+    config: dict[str, Any] = field(repr=False)
+    steps: int
+    anneal_seconds: float
+    instances: list[InstanceResult]
+
+    @property
+    def typical_residual_per_site(self) -> float | None:
+        """The geometric mean over instances, each floored at 1e-10; None if one has no reference."""
+        known = [each.residual_per_site for each in self.instances if each.residual_per_site is not None]
+        return typical(known) if known and len(known) == len(self.instances) else None
+
+    @property
+    def _only(self) -> InstanceResult:
+        if len(self.instances) != 1:
+            raise ValueError(f"this result has {len(self.instances)} instances; pick one from .instances")
+        return self.instances[0]
+
+    @property
+    def best_objective(self) -> float:
+        """The only instance's best objective, in the user's sense."""
+        return self._only.best_objective
+
+    @property
+    def best_energy(self) -> float:
+        """The only instance's lowest H: its objective, negated if that is maximised."""
+        return self._only.best_energy
+
+    @property
+    def assignment(self) -> dict[Hashable, int]:
+        """{label: value} of the only instance's best state."""
+        return self._only.assignment
+
+    @property
+    def feasible(self) -> bool | None:
+        """Whether the only instance's best state obeys its constraints; None if it has none."""
+        return self._only.feasible
+
+    def to_json(self) -> dict[str, Any]:
+        """The content of result.json."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "protocol": self.protocol,
+            "config": self.config,
+            "steps": self.steps,
+            "anneal_seconds": self.anneal_seconds,
+            "typical_residual_per_site": self.typical_residual_per_site,
+            "instances": [instance.to_json() for instance in self.instances],
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Result":
+        """From the `stored` data that `to_json` gave."""
+        instances = [InstanceResult.from_json(instance) for instance in stored["instances"]]
+        return cls(stored["protocol"], stored["config"], stored["steps"], stored["anneal_seconds"], instances)
+
+    def summary(self) -> str:
+        """A table of the instances, with objectives in the user's sense."""
+
+        def brief(value: float | None) -> str | None:
+            return None if value is None else f"{value:.3g}"
+
+        first = self.instances[0]
+        header = [
+            "instance",
+            f"best {first.objective_name}",
+            "mean",
+            "reference",
+            "source",
+            "residual/site",
+            "entropy",
+        ]
+        rows = []
+        for each in self.instances:
+            sign = 1 if each.sense == "min" else -1
+            reference = None if each.ground_energy is None else sign * each.ground_energy
+            values = [each.name, each.best_objective, sign * each.mean_energy, reference, each.ground_source]
+            rows.append([*values, brief(each.residual_per_site), brief(each.entropy)])
+        footer = f"{self.protocol}: {self.steps:,} steps in {self.anneal_seconds:.2f} s"
+        if len(rows) > 1 and self.typical_residual_per_site is not None:
+            footer += f"; typical residual per site {self.typical_residual_per_site:.3g}"
+        if gains := [each for each in self.instances if each.best_energy < each.unpolished_energy]:
+            own = gains[0].unpolished_energy * (1 if gains[0].sense == "min" else -1)
+            footer += f"\nthe classical polish improved on {self.protocol}'s own best"
+            footer += f", {own:.10g}" if len(rows) == 1 else f" in {len(gains)} of {len(rows)} instances"
+        for each in self.instances:
+            footer += "".join(f"\n{f'{each.name}: ' * (len(rows) > 1)}{line}" for line in each.remarks())
+        return f"{table(header, rows)}\n{footer}"
+
+    def small_assignment(self) -> str | None:
+        """The only instance's best state as lines of text, if it has few enough variables to read."""
+        if len(self.instances) != 1 or not 0 < self._only.n <= _SHOWN_VARIABLES:
+            return None
+        lines = [""]
+        for label, value in self.assignment.items():
+            entry = f"{excerpt(label, 40) if not str(label).isidentifier() else label}={value}"
+            if len(lines[-1]) + len(entry) > _LINE_WIDTH:
+                lines.append("")
+            lines[-1] += f"  {entry}"
+        return "\n".join(["best assignment:", *lines])

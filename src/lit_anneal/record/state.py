@@ -1,0 +1,176 @@
+"""Everything about a run but the annealer's own state, and how it is stored in a checkpoint."""
+
+import json
+import string
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..config.loading import build_config, config_from_stored, config_values
+from ..config.schema import Config
+from ..problems.constraints import Constraints
+from ..problems.energy import Energy
+from ..problems.labels import label_from_json, label_to_json
+from ..problems.pairwise.energy import Pairwise
+from ..problems.problem import Problem, Share
+from ..util.errors import InputError
+from .division import Division
+from .reference import Ground
+from .result import InstanceResult
+
+CHECKPOINT_VERSION = 1
+_ENERGIES: dict[str, type[Energy]] = {each.kind: each for each in (Pairwise,)}
+_CONSTRAINT_ARRAYS = ("lowest", "first_bit", "weights", "lower", "upper")
+_MATRIX_ARRAYS = ("data", "indices", "indptr")
+_COUNTERS = ("group", "steps", "seconds", "metrics_bytes")
+_DETAILS = ("binary", "sense", "objective_name", "name")
+
+
+def _describe(problem: Problem) -> dict[str, Any]:
+    labels = problem.labels
+    stored = {"first": labels.start} if isinstance(labels, range) else list(map(label_to_json, labels))
+    details = {name: getattr(problem, name) for name in _DETAILS} | {
+        "labels": stored,
+        "energy": problem.hamiltonian.kind,
+    }
+    if limits := problem.constraints:
+        details |= {
+            "variables": list(map(label_to_json, limits.variables)),
+            "constraints": list(limits.names),
+        }
+    return details
+
+
+def _constraint_arrays(limits: Constraints) -> dict[str, np.ndarray]:
+    own = {name: getattr(limits, name) for name in _CONSTRAINT_ARRAYS}
+    return own | {name: getattr(limits.matrix, name) for name in _MATRIX_ARRAYS}
+
+
+def _with_constraints(problem: Problem, details: dict[str, Any], arrays: dict[str, np.ndarray]) -> Problem:
+    """A constrained problem is alone in its group."""
+    if "constraints" not in details:
+        return problem
+    variables, names = [*map(label_from_json, details["variables"])], details["constraints"]
+    matrix = sp.csr_array(tuple(arrays[name] for name in _MATRIX_ARRAYS), (len(names), len(variables)))
+    own = {name: arrays[name] for name in _CONSTRAINT_ARRAYS}
+    limits = Constraints(variables, matrix=matrix, names=names, **own)
+    limits.check(problem.n)
+    return replace(problem, constraints=limits)
+
+
+def _rebuild(details: dict[str, Any], energy: Energy) -> Problem:
+    stored = details["labels"]
+    labels = (
+        range(stored["first"], stored["first"] + energy.n)
+        if isinstance(stored, dict)
+        else [*map(label_from_json, stored)]
+    )
+    if len(labels) != energy.n:
+        raise ValueError("its problem is inconsistent")
+    return Problem(hamiltonian=energy, labels=labels, **{name: details[name] for name in _DETAILS})
+
+
+def _restore_group(
+    described: list[dict[str, Any]], arrays: dict[str, np.ndarray], group: int
+) -> list[Problem]:
+    own = {
+        name.rstrip(string.digits): array
+        for name, array in arrays.items()
+        if name.lstrip(string.ascii_letters + "_") == str(group)
+    }
+    energies = _ENERGIES[described[0].get("energy", "pairwise")].restore(described, own)
+    return [
+        _with_constraints(_rebuild(*pair), pair[0], own) for pair in zip(described, energies, strict=True)
+    ]
+
+
+@dataclass
+class RunState:
+    """Groups of problems anneal one after another; `group` is the current one."""
+
+    groups: list[list[Problem]]
+    configs: list[Config]  # resolved for each group
+    grounds: list[list[Ground | None]] = field(default_factory=list)
+    group: int = 0
+    steps: int = 0  # these four cover the groups that have finished
+    seconds: float = 0.0
+    finished: list[InstanceResult] = field(default_factory=list)
+    energies: list[np.ndarray] = field(default_factory=list)
+    metrics_bytes: int = 0
+    division: Division = field(default_factory=Division)
+    part: int | None = None  # which of the division's this is; None for the whole run
+
+    @cached_property
+    def rows(self) -> list[range]:
+        """The instances of each group that are this state's to anneal."""
+        sizes = [len(group) for group in self.groups]
+        return Division().rows(0, sizes) if self.part is None else self.division.rows(self.part, sizes)
+
+    @cached_property
+    def common_values(self) -> dict[str, Any]:
+        """The settings of the whole run, with None where its groups differ."""
+        first, *others = map(config_values, self.configs)
+        common = {
+            name: value if all(each[name] == value for each in others) else None
+            for name, value in first.items()
+        }
+        limit, turns = common["anneal.time_limit"], self.division.turns([len(group) for group in self.groups])
+        return common | {"anneal.time_limit": limit and float(f"{limit * turns:.12g}")}
+
+    @property
+    def config(self) -> Config:
+        return build_config(self.common_values)
+
+    @property
+    def problems(self) -> Share:
+        """This state's instances of the current group."""
+        return Share(self.groups[self.group], self.rows[self.group])
+
+    @property
+    def own_grounds(self) -> list[Ground | None]:
+        return [self.grounds[self.group][row] for row in self.rows[self.group]]
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        described, arrays = [], {f"energies{k}": energies for k, energies in enumerate(self.energies)}
+        for g, group in enumerate(self.groups):
+            details, own = group[0].hamiltonian.store([each.hamiltonian for each in group])
+            own |= _constraint_arrays(group[0].constraints) if group[0].constraints else {}
+            described.append([_describe(problem) | more for problem, more in zip(group, details)])
+            arrays |= {f"{name}{g}": array for name, array in own.items()}
+        header = {
+            "format_version": CHECKPOINT_VERSION,
+            "problems": described,
+            "configs": [asdict(config) for config in self.configs],
+            "finished": [instance.to_json() for instance in self.finished],
+        } | {name: getattr(self, name) for name in ("grounds", "division", "part", *_COUNTERS)}
+        return arrays | {"header": np.frombuffer(bytearray(json.dumps(header).encode()), np.uint8)}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray], source: object) -> "RunState":
+        try:
+            header = json.loads(arrays["header"].tobytes())
+            if header["format_version"] != CHECKPOINT_VERSION:
+                raise NewerFormatError(
+                    f"{source} has format version {header['format_version']}; upgrade lit_anneal"
+                )
+            return cls(
+                [_restore_group(described, arrays, g) for g, described in enumerate(header["problems"])],
+                [config_from_stored(config) for config in header["configs"]],
+                [[ground and Ground(*ground) for ground in group] for group in header["grounds"]],
+                finished=[InstanceResult.from_json(instance) for instance in header["finished"]],
+                energies=[arrays[f"energies{k}"] for k in range(len(header["finished"]))],
+                division=Division(*header.get("division", ())),
+                part=header.get("part"),
+                **{name: header[name] for name in _COUNTERS},
+            )
+        except NewerFormatError:
+            raise
+        except (KeyError, ValueError, TypeError, IndexError) as error:
+            raise InputError(f"the checkpoint {source} is damaged ({error})") from None
+
+
+class NewerFormatError(InputError):
+    """A later release wrote this file."""

@@ -1,0 +1,91 @@
+"""The finished parts of a run as one result."""
+
+import csv
+import io
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from ...engine.outcome import KEPT_ENERGIES, Outcome
+from ...problems.assignments import spins_of
+from ...problems.problem import Problem
+from ...record.folder import RunFolder
+from ...record.reference import Ground
+from ...record.result import InstanceResult, Result
+from ...record.state import RunState
+from ...util.errors import InputError
+from ...util.files import write_atomically, write_text
+from ..engines import ENGINES
+from ..judging import judge
+
+Answer = tuple[InstanceResult, np.ndarray]  # with its final samples' energies
+
+
+def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], pools: bool) -> Answer:
+    """The copies' best states recombined, and the final samples of all if it `pools`, or else the best's."""
+    from ...search.polish import polish
+
+    ranked = sorted((each for each, _ in copies), key=lambda each: (each.feasible is False, each.best_energy))
+    best, spins = ranked[0], spins_of(problem, [each.best_state for each in ranked])
+    is_plain = best.feasible is None  # recombining could break a constraint
+    sampled = copies if pools else [min(copies, key=lambda copy: copy[0].mean_energy)]
+    energies, entropy = np.concatenate([own for _, own in sampled]), sampled[0][0].entropy
+    mean = np.average([each.mean_energy for each, _ in sampled], weights=[len(own) for _, own in sampled])
+    outcome = Outcome(
+        steps=0,
+        seconds=0.0,
+        best_spins=(polish(problem, spins) if is_plain else spins[0])[None],
+        mean_energy=np.array([mean]),
+        energies=energies[None, :KEPT_ENERGIES],
+        states=spins[None, :0],
+        entropy=None if entropy is None else np.array([entropy]),
+        notes=best.notes,
+        obeys=best.feasible,
+    )
+    joined = judge(problem, outcome, 0, ground, best.settings, 0)
+    is_same_level = joined.best_energy >= best.best_energy - problem.rounding
+    return replace(
+        joined,
+        unpolished_energy=min(each.unpolished_energy for each in ranked),
+        solution_count=best.solution_count if is_same_level else None,
+    ), outcome.energies[0]
+
+
+def _join_metrics(folder: RunFolder, parts: Sequence[RunFolder], are_copies: bool) -> None:
+    """The cells are already safe to show in a spreadsheet, and are copied as they are."""
+    rows = []
+    for number, part in enumerate(parts, 1):
+        with part.metrics.open(encoding="utf-8", newline="") as file:
+            header, *own = csv.reader(file)
+        rows += [
+            [step, f"{name} (part {number})" if are_copies else name, *rest] for step, name, *rest in own
+        ]
+    text = io.StringIO()
+    csv.writer(text).writerows([header, *sorted(rows, key=lambda row: int(row[0]))])
+    write_text(folder.metrics, text.getvalue())
+
+
+def gather(whole: RunState, folder: RunFolder, ranks: int) -> Result:
+    """Leaves the final energies in `whole`, and the metrics and optima in the run's own folder."""
+    parts, config = [folder.part(number) for number in range(whole.division.parts)], whole.config
+    results = [part.read_result() for part in parts]
+    try:
+        energies = [np.load(part.energies, allow_pickle=False) for part in parts]
+        _join_metrics(folder, parts, whole.division.copies)
+    except (OSError, ValueError) as error:
+        raise InputError(f"a part of {folder.path} is damaged ({error})") from None
+    by_part = [list(zip(result.instances, own)) for result, own in zip(results, energies)]
+    answers = [answer for own in by_part for answer in own]
+    if whole.division.copies:
+        known = [pair for group in zip(whole.groups, whole.grounds) for pair in zip(*group)]
+        pools = ENGINES[config.protocol].pools_repeats
+        answers = [_best_of(*pair, copies, pools) for pair, copies in zip(known, zip(*by_part))]
+    whole.finished, whole.energies = [each for each, _ in answers], [own for _, own in answers]
+    level = whole.finished[0].best_energy + whole.groups[0][0].rounding
+    if parts[0].optima.exists() and results[0].instances[0].best_energy <= level:
+        write_atomically(folder.optima, lambda file: file.write(parts[0].optima.read_bytes()))
+    by_rank = [results[rank::ranks] for rank in range(ranks)]
+    seconds = max(sum(result.anneal_seconds for result in own) for own in by_rank)
+    steps = max(result.steps for result in results)
+    return Result(config.protocol, asdict(config), steps, seconds, whole.finished)

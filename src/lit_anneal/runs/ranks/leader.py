@@ -1,0 +1,128 @@
+"""Rank 0. It anneals parts like any other, and is the one that hears of a stop or failure and spreads it."""
+
+import io
+import queue
+import signal
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from multiprocessing.connection import Connection
+
+import numpy as np
+
+from ...engine.incumbents import Incumbents
+from ...engine.supervisor import MetricsRow, RunContext
+from ...record.checkpoints import pack_arrays
+from ...record.result import Result
+from ...record.state import RunState
+from ...util.errors import InputError, RunError, Stopped
+from ...util.files import write_atomically, writing
+from .channel import Channel, Message
+from .curves import Curves
+from .gather import gather
+from .rendezvous import host_ranks
+from .work import finish_part
+
+
+class _Leader:
+    def __init__(
+        self,
+        whole: RunState,
+        context: RunContext,
+        connections: dict[int, Connection],
+        say: Callable[[str], None],
+    ) -> None:
+        assert context.folder
+        self.whole, self.context, self.folder, self.say = whole, context, context.folder, say
+        self.channel = Channel(connections, self._hear, self._spread_stop)
+        self.working, self.has_spread = set(connections), False
+        self.failures: list[Exception] = []
+        self.inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()  # for the main thread to act on
+        self.incumbents = Incumbents(
+            lambda group, spins: self._tell(Message("incumbent", group, spins.tobytes()))
+        )
+        self.curves = Curves(whole.division, context.log or (lambda row: None))
+
+    def _tell(self, message: Message, but: int = 0) -> None:
+        for rank in self.working - {but}:
+            self.channel.send(rank, message)
+
+    def _fail(self, failure: Exception) -> None:
+        """The other ranks save and stop too."""
+        self.failures.append(failure)
+        self.context.stop.signal_number = self.context.stop.signal_number or signal.SIGTERM
+
+    def _spread_stop(self) -> None:
+        if self.context.stop.signal_number and not self.has_spread:
+            self.has_spread = True
+            self._tell(Message("stop"))
+
+    def _hear(self, rank: int, message: Message) -> None:
+        kind, body, attachment = message
+        if kind == "incumbent":
+            self.incumbents.deliver(body, np.frombuffer(attachment, np.int8))
+            self._tell(message, but=rank)
+        elif kind in ("row", "say", "file"):
+            self.inbox.put(message)
+        elif rank in self.working:
+            if kind == "stopped":
+                self._fail(Stopped(self.context.stop.signal_number or body))
+            elif kind == "lost":
+                self._fail(RunError(f"lost contact with rank {rank}, which has probably died"))
+            elif kind != "finished":
+                self._fail((InputError if kind == "refused" else RunError)(f"on rank {rank}, {body}"))
+            self.working = self.working - {rank}
+
+    def _keep_file(self, part: int, name: str, content: bytes) -> None:
+        """The rank that wrote it may have another disk."""
+        folder = self.folder.part(part)
+        (path,) = (path for path in (folder.metrics, folder.energies, folder.result) if path.name == name)
+        with writing(path):
+            folder.path.mkdir(exist_ok=True)
+        write_atomically(path, lambda file: file.write(content))
+        self.curves.end(part)
+
+    def _read_inbox(self) -> None:
+        while not self.inbox.empty():
+            kind, body, attachment = self.inbox.get()
+            if kind == "row":
+                self.curves.add(body[0], MetricsRow(*body[1]))
+            elif kind == "say":
+                self.say(body)
+            else:
+                self._keep_file(body[0], body[1], attachment)
+
+    def _log(self, part: int, row: MetricsRow) -> None:
+        self._read_inbox()
+        self.curves.add(part, row)
+
+    def _finish_parts(self) -> None:
+        incumbents = self.incumbents if self.whole.division.copies else None
+        for part in range(0, self.whole.division.parts, self.context.place.ranks):
+            context = replace(self.context, log=partial(self._log, part), incumbents=incumbents)
+            finish_part(self.whole, part, context, self.say)
+            self.curves.end(part)
+
+    def run(self) -> None:
+        pack_arrays(self.whole.to_arrays(), packed := io.BytesIO())
+        orders = {"folder": str(self.folder.path), "is_new": not self.folder.parts()}
+        self._tell(Message("plan", orders, packed.getvalue()))
+        with self.channel:
+            try:
+                self._finish_parts()
+            except (Stopped, InputError, RunError) as error:
+                self._fail(error)
+            while self.working or not self.inbox.empty():
+                self._read_inbox()
+                time.sleep(0.005)
+        self.curves.flush()
+        if self.failures:
+            raise min(self.failures, key=lambda failure: isinstance(failure, Stopped))
+
+
+def lead(whole: RunState, context: RunContext, say: Callable[[str], None]) -> Result:
+    assert context.folder
+    with host_ranks(context.place, context.stop) as connections:
+        _Leader(whole, context, connections, say).run()
+    return gather(whole, context.folder, context.place.ranks)

@@ -1,0 +1,40 @@
+"""From the `problem` section of a config to problems and their reference energies."""
+
+from dataclasses import fields
+
+from ..config.schema import ProblemConfig
+from ..exact.ground import PUBLISHED_SK100, exact_ground
+from ..problems.formats import ReadOptions, read_file
+from ..problems.generators import count_couplings, count_spins, generate, planted_state
+from ..problems.problem import MAX_TERMS, MAX_VARIABLES, Problem
+from ..record.reference import Ground
+from ..util.errors import InputError
+
+
+def problem_groups(config: ProblemConfig) -> list[list[Problem]]:
+    """The problems, in groups that share a graph and so anneal together."""
+    if config.path is not None:
+        options = ReadOptions(**{field.name: getattr(config, field.name) for field in fields(ReadOptions)})
+        return [[problem] for problem in read_file(config.path, options)]
+    spins, terms = count_spins(config), count_couplings(config) * config.instances
+    if spins > MAX_VARIABLES or terms > MAX_TERMS:
+        raise InputError(
+            f"problem.size={config.size} and problem.instances={config.instances} give {spins:,} spins and "
+            f"{terms:,} couplings; the limits are {MAX_VARIABLES:,} and {MAX_TERMS:,}"
+        )
+    seeds = range(config.seed, config.seed + config.instances)
+    return [[generate(config, seed).with_sense(config.sense or "min") for seed in seeds]]
+
+
+def reference(config: ProblemConfig, problem: Problem, index: int, generated: bool) -> Ground | None:
+    """The energy against which the run's instance `index` is judged."""
+    if config.best_known is not None:
+        return Ground(problem.objective(config.best_known), "problem.best_known")
+    if generated and problem.sense == "min" and not (config.field or config.random_field):
+        seed = config.seed + index
+        if config.kind == "wishart":
+            return Ground(float(problem.energy(planted_state(config, seed))), "planted")
+        is_published = config.size == 100 and config.couplings in (None, "gaussian")
+        if config.kind == "sk" and is_published and seed in PUBLISHED_SK100:
+            return Ground(100 * PUBLISHED_SK100[seed], "published optimum")
+    return exact_ground(problem)

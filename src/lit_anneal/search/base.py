@@ -1,0 +1,61 @@
+"""What the islands ask of the problem that they search."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .elite import Found
+from .history import LEVELS
+
+
+class Slice(NamedTuple):
+    work: int
+    found: Found | None = None  # the turn's best state, when that has changed
+
+
+class Arm(ABC):
+    """A strategy. A turn starts from nothing, and each level doubles its length."""
+
+    top_level = LEVELS - 1
+
+    @abstractmethod
+    def turn(self, level: int, stream: np.ndarray, work_left: Callable[[], float]) -> Iterator[Slice]:
+        """`work_left` estimates how much the time limit leaves this arm."""
+
+
+WORK_WORTH_A_THREAD = 2e7
+SLICE_WORK = 30_000_000  # about 10 ms, between two looks at the clock
+
+
+class Space(ABC):
+    """A `Found` holds a state and an energy in the space's own terms; lower is better."""
+
+    tie: float  # energies that differ by less count as equal
+    sweep_work: int
+    exhaustive_work: float
+
+    @abstractmethod
+    def judged(self, spins: np.ndarray) -> Found:
+        """A state that is no worse than these spins of the problem."""
+
+    @abstractmethod
+    def expand(self, state: np.ndarray) -> np.ndarray:
+        """The problem's spins."""
+
+    @abstractmethod
+    def child(self, parents: Sequence[Found], stream: np.ndarray) -> tuple[Found, int]:
+        """A state that is no worse than the first parent, and the work that it took."""
+
+    @abstractmethod
+    def try_all_states(self, threads: int, goes_on: Callable[[], bool]) -> Found | None:
+        """The optimum, or None if it was called off."""
+
+    @abstractmethod
+    def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
+        """And a first state, for a search that has no time for more."""
+
+    @abstractmethod
+    def notes(self, spins: np.ndarray) -> tuple[list[str], bool | None]:
+        """What was found out about the problem, and whether this answer obeys any constraints found."""

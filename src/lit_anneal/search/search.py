@@ -1,0 +1,177 @@
+"""The whole search on one problem: islands that work apart in rounds, and pool their best between them."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.primitives.splitmix import new_stream
+from ..kernels.primitives.threads import run_team
+from ..problems.problem import Problem
+from .base import WORK_WORTH_A_THREAD
+from .elite import Found, best_distinct
+from .history import LEVELS, History
+from .island import Island
+from .spaces import space_of
+
+_ROUND_GROWTH = 1.4
+_FIRST_ROUND_SWEEPS = 1000
+_PATIENCE = 4  # with no time limit, the search ends at this many times the work of its last real gain
+_REAL_GAIN = 1e-6  # of the energy
+_WORK_PER_SECOND = 2e9  # a slow CPU's
+_EXHAUSTIVE_WORK = (1e6, 2.0**36)  # always worth it, and never, as a stop would find nothing to keep
+
+
+class Budget(NamedTuple):
+    """A time limit, or else bounds on each island's work."""
+
+    seconds: float | None = None
+    least_work: float = 4e9  # a second or two
+    most_work: float = 2e11
+
+
+class Search:
+    """With no time limit, the same seed and number of islands give the same result."""
+
+    def __init__(self, problem: Problem, budget: Budget, seed: int, threads: int) -> None:
+        self.began, self.budget, self.seed, self.threads = time.perf_counter(), budget, seed, threads
+        self.problem, self.space, self.islands = problem, space_of(problem), list[Island]()
+        self.elite: list[Found] = []
+        self.work = self.gained_at = 0.0  # of each island
+        self.is_over = self.is_proven = False
+        self._histories = np.zeros((0, 3, LEVELS))
+        self._is_called_off, self._pooling_seconds = False, 0.0
+        self.offer([np.ones(problem.n, np.int8)])
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.began
+
+    @property
+    def best(self) -> Found:
+        """In the space's terms. It may be read while the islands work."""
+        return min([self.elite[0], *(island.best for island in self.islands)], key=lambda found: found.energy)
+
+    @property
+    def sweeps(self) -> int:
+        """The work of all islands, in sweeps of 32 runs."""
+        return int(sum(island.work for island in self.islands) or self.work) // self.space.sweep_work
+
+    @property
+    def _last_work(self) -> float:
+        return min(max(self.budget.least_work, _PATIENCE * self.gained_at), self.budget.most_work)
+
+    @property
+    def progress(self) -> float:
+        if self.is_over:
+            return 1.0
+        work = self.islands[0].work if self.islands else 0
+        return min(
+            self.seconds / self.budget.seconds if self.budget.seconds else work / self._last_work, 0.999
+        )
+
+    def offer(self, states: Iterable[np.ndarray]) -> None:
+        """Take in states of the problem. The answer will be no worse than any of them."""
+        self.elite = best_distinct([*self.elite, *map(self.space.judged, states)], self.space.tie)
+
+    def _candidates(self) -> list[Found]:
+        found = [each for island in self.islands for each in island.candidates()]
+        return best_distinct([*self.elite, *found], self.space.tie)
+
+    def _settle_islands(self) -> None:
+        arms, pilot = self.space.arms(new_stream(self.seed, int(self.work)))
+        self.elite = best_distinct([*self.elite, pilot], self.space.tie)
+        for number in range(self.threads if self.budget.seconds else max(2, self.threads)):
+            island = Island(
+                self.space, arms, new_stream(self.seed, int(self.work), number + 1), self.elite[0]
+            )
+            island.work = int(self.work)
+            if len(self._histories) == len(arms):
+                island.histories = [History(table) for table in self._histories]
+            self.islands.append(island)
+
+    def _is_wanted(self, watch: Callable[[], bool]) -> bool:
+        """Only the caller's thread asks `watch`. If that raises, the others stop too."""
+        if threading.get_ident() == self._caller and not self._is_called_off:
+            try:
+                self._is_called_off |= not watch()
+            except BaseException:
+                self._is_called_off = True
+                raise
+        return not self._is_called_off
+
+    def _round(self, work: float, watch: Callable[[], bool]) -> None:
+        """Until each island has done so much work; under a time limit, until the first one has."""
+        limit = self.budget.seconds
+        deadline = self.began + limit - self._pooling_seconds if limit else math.inf
+
+        def goes_on(island: Island) -> bool:
+            pacer = self.islands[0] if limit else island
+            return self._is_wanted(watch) and pacer.work < work and time.perf_counter() < deadline
+
+        def run(member: int, members: int) -> None:
+            try:
+                for island in self.islands[member::members]:
+                    island.deadline, island.elite, island.best = deadline, self.elite, self.elite[0]
+                    island.run(goes_on)
+            except BaseException:
+                self._is_called_off = True
+                raise
+
+        run_team(run, self.threads if limit or work - self.work > WORK_WORTH_A_THREAD else 1)
+        self.work = self.islands[0].work
+        self.is_over = time.perf_counter() >= deadline
+
+    def _pool(self) -> None:
+        began, before, elite = time.perf_counter(), self.elite[0].energy, self._candidates()
+        stream = new_stream(self.seed, int(self.work), 0, 1)
+        child = self.space.child(elite, stream)[0]
+        self.elite = best_distinct([*elite, child], self.space.tie)
+        if self.elite[0].energy < before - _REAL_GAIN * abs(before):
+            self.gained_at = self.work
+        self._pooling_seconds = time.perf_counter() - began
+
+    def run(self, watch: Callable[[], bool] = lambda: True) -> None:
+        """`watch` is called often, on the caller's thread, and ends the search early by returning False."""
+        (seconds, least_work, _), self._caller = self.budget, threading.get_ident()
+        affordable = seconds * _WORK_PER_SECOND * self.threads / 3 if seconds else least_work
+        is_small = not self.is_over and self.space.exhaustive_work <= np.clip(affordable, *_EXHAUSTIVE_WORK)
+        if is_small and (optimum := self.space.try_all_states(self.threads, lambda: self._is_wanted(watch))):
+            self.elite = best_distinct([optimum, *self.elite], self.space.tie)
+            self.is_over = self.is_proven = True
+        if self.is_over or self._is_called_off:
+            return
+        self._settle_islands()
+        while not (self.is_over or self._is_called_off):
+            work = max(_ROUND_GROWTH * self.work, _FIRST_ROUND_SWEEPS * self.space.sweep_work)
+            self._round(work if seconds else min(work, max(self._last_work, self.work + 1)), watch)
+            self._pool()
+            self.is_over |= not seconds and self.work >= self._last_work
+
+    def answer(self) -> np.ndarray:
+        """The best state of the problem."""
+        return self.space.expand(self.best.state)
+
+    def notes(self) -> tuple[list[str], bool | None]:
+        """For the user, and whether the answer obeys the constraints that were found in a plain problem."""
+        notes, obeys = self.space.notes(self.answer())
+        return notes + [
+            "every state that could be the best was tried, so there is no better one"
+        ] * self.is_proven, obeys
+
+    def state_arrays(self) -> dict[str, np.ndarray]:
+        histories = [each.table for each in self.islands[0].histories] if self.islands else self._histories
+        return {
+            "elite": np.array([self.space.expand(each.state) for each in self._candidates()]),
+            "records": np.array(histories, np.float64),
+            "clock": np.array([self.seconds, self.work, self.gained_at, self.is_over, self.is_proven]),
+        }
+
+    def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        self.offer(np.where(arrays["elite"].reshape(-1, self.problem.n) > 0, 1, -1))
+        seconds, self.work, self.gained_at, is_over, is_proven = arrays["clock"].tolist()
+        self.is_over, self.is_proven = bool(is_over), bool(is_proven)
+        self.began, self._histories = time.perf_counter() - seconds, arrays["records"].reshape(-1, 3, LEVELS)

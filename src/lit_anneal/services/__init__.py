@@ -1,1 +1,0 @@
-"""What an engine sees of its run: the supervisor, folder, checkpoints, signals, W&B and result."""

@@ -1,0 +1,1 @@
+"""Free energies and solution counts from weighted samples, and the reasons to doubt them."""
