@@ -10,9 +10,9 @@ from benchmarking.records import published
 
 import lit_anneal
 from lit_anneal.config.schema import ProblemConfig
-from lit_anneal.problems.energy import all_states
 from lit_anneal.problems.generators import generate
 from lit_anneal.problems.problem import Problem
+from lit_anneal.problems.states import all_states
 from lit_anneal.util.text import table
 
 Case = tuple[str, Problem, float, float, float]  # with its temperature, ln Z and seconds

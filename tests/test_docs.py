@@ -6,6 +6,7 @@ import inspect
 import re
 import shlex
 import shutil
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -56,11 +57,40 @@ def test_python_examples_print_what_they_claim(name):
         assert_prints_its_comments(code)
 
 
+class StopsAtTheOptimum(pl.Callback):
+    def on_train_batch_end(self, trainer, module, *_):
+        trainer.should_stop |= module.best.energy.item() == 26
+
+
+@pytest.mark.parametrize("callbacks", [[StopsAtTheOptimum], pytest.param([], marks=pytest.mark.slow)])
+def test_the_transformer_reaches_the_best_sequence_of_length_20(monkeypatch, callbacks):
+    """The best state can only improve, so the rest of the anneal cannot change what is printed."""
+    monkeypatch.setattr(lit_anneal, "solve", partial(lit_anneal.solve, callbacks=callbacks))
+    assert_prints_its_comments(blocks("docs/extending.md", "python")[0])
+
+
+def test_the_commands_for_your_own_parts(train):
+    brief = ["problem.size=3", "anneal.n_warmup=0", "anneal.n_annealing=2"]
+    assert train("model.kind=tensor2d", "out=runs/first", *brief)[0] == 0
+    commands = re.findall(r"(?m)^    python train.py (.*)", page("docs/extending.md"))
+    assert [train(*command.split(), *brief)[0] for command in commands] == [0, 0]
+
+
+def test_the_architecture_names_what_exists():
+    named = re.findall(r"`([\w/]+(?:\.py|/))`", page("docs/architecture.md"))
+    paths = [
+        path.as_posix() + "/" * path.is_dir() for top in ("src", "tests") for path in (ROOT / top).rglob("*")
+    ]
+    assert (
+        len(named) > 30 and [name for name in named if not any(p.endswith(f"/{name}") for p in paths)] == []
+    )
+
+
 def test_the_documented_ansatz_works_as_a_plugin(train):
-    (code,) = [code for code in blocks("docs/python.md", "python") if "(Ansatz)" in code]
+    (code,) = [code for code in blocks("docs/extending.md", "python") if "(Ansatz)" in code]
     Path("mean_field.py").write_text(code)
     settings = ["problem.size=2", "anneal.n_warmup=5", "anneal.n_annealing=5", "protocol=rvqa", "out=run"]
-    assert train("model.kind=mean_field.py:MeanField", *settings)[0] == 0
+    assert train("model.kind=mean_field.py:MeanField", "model.args.start=0.1", *settings)[0] == 0
     with pytest.raises(lit_anneal.InputError, match="pass it as ansatz"):
         lit_anneal.load_model("run")
 

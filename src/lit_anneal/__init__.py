@@ -16,14 +16,17 @@ if TYPE_CHECKING:
     from .kernels.primitives.noise import Draw
     from .neural.callbacks import AnnealingSchedule
     from .neural.models.base import Ansatz, Samples
+    from .neural.models.checking import check_ansatz
     from .neural.models.frontier.ansatz import Frontier
     from .neural.models.rnn.ansatz import RNN
     from .neural.protocols.data import IsingDataModule
+    from .neural.protocols.field import TransverseField
     from .neural.protocols.variants import CQO, RVQA, VCA, VQA
+    from .neural.trained import TrainedModel, load_model
     from .problems.constructors import from_couplings, from_ising, from_maxcut, from_qubo
+    from .problems.function import from_function
     from .problems.problem import Problem
     from .record.result import InstanceResult, Result
-    from .runs.trained import TrainedModel, load_model
     from .util.errors import InputError, InputWarning, RunError
 
 _NAMES_BY_MODULE = {
@@ -32,14 +35,17 @@ _NAMES_BY_MODULE = {
     "kernels.primitives.noise": ("Draw",),
     "neural.callbacks": ("AnnealingSchedule",),
     "neural.models.base": ("Ansatz", "Samples"),
+    "neural.models.checking": ("check_ansatz",),
     "neural.models.frontier.ansatz": ("Frontier",),
     "neural.models.rnn.ansatz": ("RNN",),
     "neural.protocols.data": ("IsingDataModule",),
     "neural.protocols.variants": ("CQO", "RVQA", "VCA", "VQA"),
+    "neural.protocols.field": ("TransverseField",),
+    "neural.trained": ("TrainedModel", "load_model"),
+    "problems.function": ("from_function",),
     "problems.constructors": ("from_couplings", "from_ising", "from_maxcut", "from_qubo"),
     "problems.problem": ("Problem",),
     "record.result": ("InstanceResult", "Result"),
-    "runs.trained": ("TrainedModel", "load_model"),
     "util.errors": ("InputError", "InputWarning", "RunError"),
 }
 

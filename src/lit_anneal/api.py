@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 
 from .config.keys import convert
-from .config.loading import settings_from_options
+from .config.loading import Setting, settings_from_options
+from .config.plugins import Objects, name_of, plugins_of, with_objects_named
+from .config.timetable import Timetable
 from .engine.placement import Placement, placement
 from .engine.supervisor import RunContext
+from .neural.models.family import default_kind
 from .problems.constructors import from_bqm, from_ising, from_maxcut, from_qubo, is_bqm
 from .problems.cqm import from_cqm, is_cqm
 from .problems.formats import ReadOptions, read_file
 from .problems.frames import as_mapping
+from .problems.function import as_defined
 from .problems.problem import Problem
 from .record.result import InstanceResult, Result
 from .runs.engines import ENGINES
@@ -113,8 +117,27 @@ def _empty_answer(problem: Problem) -> InstanceResult:
     return InstanceResult(*description, *energies, "closed form", 0.0, 1.0, True, None, [], [])
 
 
+def _schedule_settings(objects: Objects, given: Sequence[Setting]) -> list[Setting]:
+    """A schedule that is given as an object has settled the timetable already."""
+    for schedule in (
+        each for each in objects.values() if isinstance(getattr(each, "timetable", None), Timetable)
+    ):
+        own = {f"anneal.{name}": value for name, value in asdict(schedule.timetable).items() if value != ()}
+        for name in own.keys() & dict(given):
+            raise InputError(
+                f"{name} cannot be set, as the callback {name_of(schedule)} has its own timetable"
+            )
+        return [*own.items(), ("train.steps_per_batch", schedule.steps_per_batch)]
+    return []
+
+
 def solve(
-    problem: Any, *, keep_samples: int = 0, initial_states: Iterable[Any] | None = None, **options: Any
+    problem: Any,
+    *,
+    keep_samples: int = 0,
+    initial_states: Iterable[Any] | None = None,
+    ansatz: Any = None,
+    **options: Any,
 ) -> Result:
     """Anneal a problem, or a list of them, and return the best assignment found.
 
@@ -125,9 +148,12 @@ def solve(
         keep_samples: How many final samples to return in each instance's `samples`, as [keep_samples, n].
         initial_states: For `search` and `sa` to start from, each as {label: value} or as the values in the
             order of the problem's labels. The answer is no worse than any of them.
+        ansatz: A subclass of `Ansatz`, or any callable that makes one from the list of problems.
         **options: The command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names, or
             the last part of a name where that is unique. The usual ones are `protocol`, `time_limit` in
-            seconds, `seed` and `threads`. Nothing is written unless `out` names a folder.
+            seconds, `seed` and `threads`. Nothing is written unless `out` names a folder, and `resume`
+            continues a run of the same problem. `callbacks` may be Lightning objects, and `optimizer` and
+            `scheduler` torch classes.
 
     Returns:
         A `Result`, whose `best_objective` and `assignment` are in the problem's own sense and labels.
@@ -136,18 +162,24 @@ def solve(
         InputError: A bad problem or option.
         RunError: The run could not go on.
     """
-    problems = _as_problems(problem)
-    values = collect(_QUIET + settings_from_options(options))
+    problems, given = [*map(as_defined, _as_problems(problem))], settings_from_options(options)
+    require(ansatz is None or "model.kind" not in dict(given), "give ansatz or model.kind, not both")
+    given, objects = with_objects_named(given + [("model.kind", ansatz)] * (ansatz is not None))
+    values = collect(_QUIET + given)
+    values.update(collect(_schedule_settings(objects, given)))
+    if values.get("model.kind", "auto") == "auto" and all(default_kind(each) == "dense" for each in problems):
+        values["model.kind"] = "dense"  # so that its own keys are not called ignored
     config = checked_config(values)
-    if config.resume or config.problem.path or config.trainer.get("devices", 1) not in (1, [0]):
-        raise InputError(
-            "resume, problem.path and several devices belong to the command line, not to solve()"
-        )
+    for plugin in plugins_of(config):
+        plugin.require_present(objects)
+    if config.problem.path or config.trainer.get("devices", 1) not in (1, [0]):
+        raise InputError("problem.path and several devices belong to the command line, not to solve()")
     require(
         ENGINES[config.protocol].splits_samples or placement(config.trainer, config.threads).is_one_device,
         f"in solve(), protocol={config.protocol} runs in one process: use threads, not torchrun",
     )
-    if config.wandb.mode != "disabled" and config.out is None:
+    has_folder = config.out is not None or config.resume is not None
+    if config.wandb.mode != "disabled" and not has_folder:
         raise InputError("W&B needs a folder to write to: pass out=FOLDER as well")
     is_count = isinstance(keep_samples, numbers.Integral) and keep_samples >= 0
     require(is_count, f"keep_samples={keep_samples!r} must be a whole number, at least 0")
@@ -166,13 +198,15 @@ def solve(
             raise InputError("a problem with no variables cannot be solved in a list with others")
         return Result(config.protocol, asdict(config), 0, 0.0, [_empty_answer(problems[0])])
     groups = _grouped([each.with_sense(config.problem.sense or each.sense) for each in problems])
-    if config.out is not None:
+    if has_folder:
         launch = Launch(values, lambda text: None, StopRequest())
-        launch.kept_states, launch.initial_states = keep_samples, starts
+        launch.kept_states, launch.initial_states, launch.objects = keep_samples, starts, objects
         result = launch.run(groups)
         assert result is not None
         return result
     place = Placement(0, 1, 1, config.threads or available_cores())
     state = plan_run(config, groups, place, keep_samples, len(starts) > 0)
     find_grounds(state, generated=False)
-    return execute(state, RunContext(place, kept_states=keep_samples, initial_states=starts), print)
+    return execute(
+        state, RunContext(place, kept_states=keep_samples, initial_states=starts, objects=objects), print
+    )

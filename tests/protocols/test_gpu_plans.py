@@ -52,7 +52,7 @@ def hardware(monkeypatch, settings, gpus=4):
     place = placement(config.trainer, config.threads)
     state = plan_run(config, problem_groups(config.problem), place)
     config, place = state.configs[0], place.alone if state.division.parts > 1 else place
-    model = build_model(config.model, config.anneal, state.problems, 0)
+    model = build_model(config.model, config.anneal, state.problems, 0, {})
     prefers_cpu = ENGINES[config.protocol].prefers_cpu(config, model, place.threads)
     return hardware_of(config.trainer, config.model.backend, place, prefers_cpu)
 

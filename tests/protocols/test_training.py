@@ -12,7 +12,7 @@ from lit_anneal import CQO, RNN, RVQA, VCA, VQA, AnnealingSchedule, Frontier, Is
 from lit_anneal.neural.models.frontier import regions as frontier_regions
 from lit_anneal.neural.models.rnn.family import RNN_KINDS
 from lit_anneal.neural.protocols.data import stack_couplings
-from lit_anneal.neural.protocols.metrics import Mean, VariancePerSpin
+from lit_anneal.neural.protocols.metrics import Mean
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -21,15 +21,16 @@ def build(kind, problems, **options):
     return Frontier(problems) if kind == "frontier" else RNN(problems, kind, 12, **options)
 
 
-def fit(module, problems, timetable, *callbacks, steps_per_batch=1, **options):
+def fit(module, problems, timetable, *callbacks, steps_per_batch=1, resume=None, **options):
     quiet = dict.fromkeys(
         ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False
     )
     schedule = AnnealingSchedule(timetable, steps_per_batch)
     trainer = pl.Trainer(
-        accelerator="cpu", max_epochs=-1, callbacks=[schedule, *callbacks], **quiet | options
+        accelerator="cpu", callbacks=[schedule, *callbacks], **quiet | {"max_epochs": -1} | options
     )
-    trainer.fit(module, IsingDataModule(problems))
+    data = problems if isinstance(problems, IsingDataModule) else IsingDataModule(problems)
+    trainer.fit(module, data, ckpt_path=resume)
     return module
 
 
@@ -177,10 +178,10 @@ def test_a_step_never_reads_a_value_back_from_its_device(kind, protocol, shape):
     estimator = "subtree" if (kind, protocol) == ("frontier", VCA) else "score"
     module = protocol(build(kind, problems), 4, estimator=estimator).to("meta")
     module.set_fluctuations(1.0, 1.0)
-    batch = IsingDataModule(problems).transfer_batch_to_device(None, torch.device("meta"), 0)
+    batch = IsingDataModule(problems).batch.to(torch.device("meta"))
     optimizer = module.configure_optimizers()
     loss, spins, measured = module.estimate(batch)
-    module.best.update(*module.ranks.lowest(measured.energy, spins))
+    module.note_best(measured.energy, spins)
     loss.backward()
     optimizer.step()
     module.evaluation.advance(module.model, batch, 0, module.ranks, module.best)
@@ -232,9 +233,8 @@ def test_restarts_keep_each_instances_best_model():
 
 def test_streaming_metrics_equal_numpy():
     values = 1e6 + np.random.default_rng(0).normal(size=(3, 100))
-    mean, variance = Mean(3), VariancePerSpin(3, n=7)
+    mean = Mean(3)
     for chunk in torch.tensor(values).split([1, 60, 39], 1):
         mean.update(chunk)
-        variance.update(chunk)
     np.testing.assert_allclose(mean.compute(), values.mean(1), rtol=1e-14)
-    np.testing.assert_allclose(variance.compute(), values.var(1) / 7, rtol=1e-8)
+    np.testing.assert_allclose(mean.deviations / mean.count, values.var(1), rtol=1e-8)

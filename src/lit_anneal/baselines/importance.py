@@ -149,7 +149,7 @@ def measure(replicas: Replicas, table: Timetable, seed: int, supervisor: Supervi
     sampler, problems = _Sampler(replicas, table, seed, supervisor), replicas.problems
     sampler.run()
     arrays, n = sampler.arrays, problems[0].n
-    pools = [Resampler(supervisor.kept_states, n, seed) for _ in problems]
+    pools = [Resampler(supervisor.kept_states, each.hamiltonian.space, seed) for each in problems]
     for number in range(int(arrays["passes"][0])):
         for pool, log_weights, bits in zip(pools, arrays["pool"][number], arrays["pool_bits"][number]):
             pool.add(log_weights, 2 * np.unpackbits(bits, -1, n).astype(np.int8) - 1)

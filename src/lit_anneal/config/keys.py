@@ -25,7 +25,14 @@ from .yaml_text import Verbatim, parse_yaml
 Choices = Mapping[str, Collection[str]]  # by key, for the keys whose values a higher layer lists
 
 _NULLS = ("null", "None", "none", "~", "")
-_WANTED = {int: "a whole number", float: "a number", bool: "true or false", str: "text", list: "a list"}
+_WANTED = {
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    str: "text",
+    list: "a list",
+    dict: "a mapping",
+}
 _SHIELD = {ord(character): f"%{ord(character):02X}" for character in "%$?\\"}  # against ${...} and ???
 _MAX_COUNT = 10**15
 _MAX_REAL = 1e110
@@ -45,6 +52,7 @@ KEYS = {
     for top in dataclasses.fields(Config)
     for field in (dataclasses.fields(top.type) if dataclasses.is_dataclass(top.type) else [top])
 }
+MAPPINGS = {name for name, field in KEYS.items() if get_origin(field.type) is dict}  # take NAME.KEY=VALUE too
 SECTIONS = {name.split(".")[0] for name in KEYS if "." in name} | {"trainer"}
 
 
@@ -101,6 +109,9 @@ def _spelt_out(value: Any, kind: Any, name: str) -> Any:
         if not isinstance(value, list | tuple):
             raise ValueError
         return [_spelt_out(item, get_args(kind)[0], name) for item in value]
+    if get_origin(kind) is dict:
+        value = parse_yaml(value or "{}", name) if isinstance(value, str) else value
+        return untyped({**value})
     if kind not in _WANTED:
         return untyped(value)
     if kind is str:
@@ -151,11 +162,13 @@ def _rules(name: str, choices: Choices) -> Mapping[str, Any]:
 
 def convert(name: str, value: Any, choices: Choices = MappingProxyType({})) -> Any:
     """The value as its key's type, checked against the key's range."""
-    if name.startswith("trainer."):
-        _check_trainer_key(name)
+    if name.rpartition(".")[0] in MAPPINGS:
+        if name.startswith("trainer."):
+            _check_trainer_key(name)
         value = parse_yaml(value, name) if isinstance(value, str) and value.startswith("[") else value
     elif name not in KEYS:
         raise unknown_name("key", name, [*KEYS, "config"])
+    require(name != "trainer", "set the trainer's keys one by one, as in trainer.devices=2")
     kind: Any = KEYS[name].type if name in KEYS else Any
     if isinstance(kind, UnionType):
         if value is None or (type(value) is str and value in _NULLS):

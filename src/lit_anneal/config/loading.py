@@ -9,7 +9,7 @@ from typing import Any
 from ..util.decoding import decode, read_bytes
 from ..util.errors import InputError, require, warn
 from ..util.text import excerpt
-from .keys import KEYS, Choices, convert, flatten, map_text, unknown_name
+from .keys import KEYS, MAPPINGS, Choices, convert, flatten, map_text, unknown_name
 from .schema import Config
 from .validation import check_config
 from .yaml_text import Verbatim, parse_yaml
@@ -102,8 +102,16 @@ def typed_values(settings: Iterable[Setting], choices: Choices) -> Values:
                 own = {key: v for key, v in own.items() if v or key not in _FLUCTUATIONS}
         elif Path(source).is_file() and Path(source).resolve() not in presets().values():
             chosen |= {key for key, value in own.items() if key not in KEYS or value != KEYS[key].default}
-        values.update(own)
-    values.chosen = frozenset(name for name in chosen if values[name] not in (None, []))
+        for key, value in own.items():
+            mapping, _, entry = key.rpartition(".")
+            if mapping in MAPPINGS - {"trainer"}:
+                chosen, key, value = (
+                    chosen - {key} | {mapping},
+                    mapping,
+                    values.get(mapping, {}) | {entry: value},
+                )
+            values[key] = value
+    values.chosen = frozenset(name for name in chosen if values[name] not in (None, [], {}))
     return values
 
 

@@ -1,36 +1,71 @@
-"""Classes that a config names by file: callbacks and ansätze."""
+"""A user's own parts: ansätze, callbacks, optimisers and their schedulers.
+
+A config names each as FILE.py:Class, or as python:Name if it was handed to `solve` as an object.
+"""
 
 import hashlib
 import importlib.util
 import sys
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..util.errors import InputError
+from ..util.errors import InputError, require
 from ..util.text import excerpt
 from .schema import Config
 
+Objects = Mapping[str, Any]  # by the name that follows "python:"
+
+PLUGIN_KEYS = ("callbacks", "model.kind", "train.optimizer", "train.scheduler")
+_GIVEN = Path("python")
+
 
 class Plugin(NamedTuple):
+    key: str
     file: Path
-    class_name: str
+    name: str
     arguments: dict[str, Any]
 
-    def load(self, *bases: type) -> Any:
-        """Run the file and return its class."""
+    @property
+    def is_object(self) -> bool:
+        return self.file == _GIVEN
+
+    def require_present(self, objects: Objects) -> None:
+        if self.is_object:
+            advice = "call solve() with it again, and with resume="
+            require(self.name in objects, f"{self.key}: {self.name} was given from Python; {advice}")
+        else:
+            require(
+                self.file.suffix == ".py" and self.file.is_file(),
+                f"{self.key}: {self.file} is not a .py file",
+            )
+
+    def load(self, objects: Objects, *bases: type) -> Any:
+        """The object, or else the class that running the file defines."""
+        self.require_present(objects)
+        if self.is_object:
+            return objects[self.name]
         name = "lit_anneal_plugin_" + hashlib.sha256(bytes(self.file.resolve())).hexdigest()[:12]
         spec = importlib.util.spec_from_file_location(name, self.file)
         assert spec and spec.loader  # true of every .py file
         sys.modules[name] = module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
-        found = getattr(module, self.class_name, None)
+        found = getattr(module, self.name, None)
         if not (isinstance(found, type) and issubclass(found, bases)):
-            raise InputError(f"{self.file} has no subclass of {bases[0].__name__} named {self.class_name}")
+            raise InputError(f"{self.file} has no subclass of {bases[0].__name__} named {self.name}")
         return found
 
 
-def is_plugin(name: str) -> bool:
-    return ".py:" in name
+def construct(key: str, make: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """Calls a user's class. A complaint about its arguments becomes one message."""
+    try:
+        return make(*arguments, **keywords)
+    except (TypeError, ValueError, AssertionError) as error:
+        raise InputError(f"{key}: {name_of(make)}: {error}") from error
+
+
+def is_plugin(name: Any) -> bool:
+    return isinstance(name, str) and (".py:" in name or name.startswith(f"{_GIVEN}:"))
 
 
 def parse_plugin(key: str, entry: Any) -> Plugin:
@@ -41,12 +76,35 @@ def parse_plugin(key: str, entry: Any) -> Plugin:
         raise InputError(
             f"{key}: expected FILE.py:Class or {{file: , class: , args: {{}}}}, not {excerpt(entry)}"
         )
-    return Plugin(Path(str(entry["file"])), str(entry["class"]), entry.get("args", {}))
+    return Plugin(key, Path(str(entry["file"])), str(entry["class"]), entry.get("args", {}))
 
 
-def plugins_of(config: Config) -> list[tuple[str, Plugin]]:
-    """Every plug-in, with the key that names it."""
+def plugins_of(config: Config) -> list[Plugin]:
+    others = zip(PLUGIN_KEYS[1:], (config.model.kind, config.train.optimizer, config.train.scheduler))
     named = [("callbacks", entry) for entry in config.callbacks]
-    if is_plugin(config.model.kind):
-        named.append(("model.kind", config.model.kind))
-    return [(key, parse_plugin(key, entry)) for key, entry in named]
+    return [parse_plugin(*pair) for pair in named + [pair for pair in others if is_plugin(pair[1])]]
+
+
+def name_of(given: Any) -> str:
+    given = getattr(given, "func", given)  # a partial's
+    return getattr(given, "__name__", type(given).__name__)
+
+
+def with_objects_named(settings: Iterable[tuple[str, Any]]) -> tuple[list[tuple[str, Any]], Objects]:
+    """The settings as plain data, and the objects that were among them."""
+    objects: dict[str, Any] = {}
+
+    def named(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [named(each) for each in value]
+        if value is None or isinstance(value, str | Mapping):
+            return value
+        name = name_of(value) + (f"-{len(objects)}" if name_of(value) in objects else "")
+        objects[name] = value
+        return f"{_GIVEN}:{name}"
+
+    plain = []
+    for key, value in settings:
+        is_lone_callback = key == "callbacks" and not isinstance(value, str | list | tuple)
+        plain.append((key, named([value] if is_lone_callback else value) if key in PLUGIN_KEYS else value))
+    return plain, objects

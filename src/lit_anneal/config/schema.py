@@ -49,8 +49,10 @@ class ProblemConfig:
 
 @dataclass(frozen=True)
 class ModelConfig:
-    kind: str = key("auto", "the ansatz, or FILE.py:Class; auto is frontier")
-    hidden: int = key(40, "hidden units of an RNN", low=1, high=10**4)
+    kind: str = key("auto", "the ansatz, or FILE.py:Class; auto is frontier, or dense for a function")
+    args: dict[str, Any] = key({}, "keyword arguments for a plug-in ansatz")
+    init_from: str | None = key(None, "a run's folder or checkpoint, whose weights this run starts from")
+    hidden: int = key(40, "hidden units of an RNN or the dense model", low=1, high=10**4)
     layers: int | None = key(None, "layers of the dilated RNN; unset: ceil(log2 N)", low=1, high=32)
     share_weights: bool = key(False, "one RNN cell for all sites")
     parents: int | None = key(None, "frontier parents per site; neighbours always count", low=0, high=10**4)
@@ -82,14 +84,26 @@ class AnnealConfig:
 @dataclass(frozen=True)
 class TrainConfig:
     samples: int | None = key(None, "samples per step, over all ranks", low=2, high=10**7)
-    lr: float | None = key(None, "Adam's learning rate", above=0, high=1e30)
+    lr: float | None = key(None, "the learning rate", above=0, high=1e30)
+    optimizer: str = key("adam", "any class in torch.optim, or FILE.py:Class")
+    optimizer_args: dict[str, Any] = key({}, "its keyword arguments, such as weight_decay")
+    scheduler: str | None = key(
+        None, "for the learning rate: cosine, any class in torch.optim.lr_scheduler, or FILE.py:Class"
+    )
+    scheduler_args: dict[str, Any] = key({}, "its keyword arguments")
     estimator: str | None = key(None, "the paper's gradient, or one of the frontier's", choices=ESTIMATORS)
     steps_per_batch: int | None = key(None, "most gradient steps in one Lightning batch", low=1)
+
+    @property
+    def is_standard_adam(self) -> bool:
+        return self.optimizer.lower() == "adam" and not self.optimizer_args
 
 
 @dataclass(frozen=True)
 class EvalConfig:
-    samples: int = key(1024, "samples drawn from the annealed model", low=1, high=4 * 10**9)
+    samples: int | None = key(
+        None, "final samples; unset: 1024, or fewer if a time limit is tight", low=1, high=4 * 10**9
+    )
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ class Engine(ABC):
     """One value of `protocol`. Only `anneal` may import torch or Numba, so a mistake never waits for them."""
 
     memory_keys: str  # what to lower when memory runs out
+    energies: tuple[str, ...] = ("pairwise",)  # the kinds that it takes
     checkpoint_suffix = ".npz"
     splits_samples = False  # whether several ranks can work on one anneal
     repeats_key: str | None = None  # counts the independent anneals of an instance

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from ..config.plugins import Objects
 from ..problems.assignments import spins_of
 from ..problems.penalties import annealed_forms, with_slack
 from ..record.checkpoints import pack_arrays, write_checkpoint
@@ -47,6 +48,7 @@ class RunContext:
     log: Callable[[MetricsRow], None] | None = None
     kept_states: int = 0
     initial_states: Sequence[Any] = ()  # assignments, in the user's labels and values
+    objects: Objects = field(default_factory=dict)  # the plug-ins that were given from Python
     incumbents: Incumbents | None = None  # if other ranks work on the same problems
 
 

@@ -3,13 +3,15 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..problems.energy import Lattice, all_states
+from ..problems.energy import Lattice
 from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
+from ..problems.states import all_states
 from ..record.reference import Ground
 
 MAX_ENUMERATED = 24
 MAX_MATCHED = 10**6
+_MOST_TRIED_STATES = 10_000  # of any other energy, whose cost is unknown
 _MATCHED_RANGE = 1e3  # of the couplings; PyMatching rounds them to 24 bits of the largest
 
 # Ground energies per spin of the SK instances with N = 100, by seed, that Hibat-Allah et al.
@@ -90,8 +92,11 @@ def _by_matching(energy: Pairwise, lattice: Lattice) -> float:
 def exact_ground(problem: Problem) -> Ground | None:
     """The ground energy, where the problem's structure or size gives it cheaply."""
     energy = problem.hamiltonian
-    if problem.constraints or not isinstance(energy, Pairwise):
+    if problem.constraints:
         return None
+    if not isinstance(energy, Pairwise):
+        is_small = energy.space.log_size <= np.log(_MOST_TRIED_STATES)
+        return Ground(float(energy(energy.space.all()).min()), "enumeration") if is_small else None
     if not energy.couplings.any():
         return Ground(energy.offset - energy.reach, "closed form")
     if not energy.fields.any():

@@ -14,12 +14,13 @@ from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
 from ..util.errors import require
 from .models.families import family_of
-from .models.family import Task
+from .models.family import Task, default_kind
 from .protocols.fusion import is_fusable
 
 if TYPE_CHECKING:
     from .models.base import Ansatz
 
+FINAL_SAMPLES = 1024
 _LAUNCH_SECONDS = 1e-5  # of one PyTorch operation on a GPU: a typical figure, not a measurement of ours
 _LEAST_GPU_GAIN = 2  # for estimates this rough
 _STEPS_PER_ROW, _LEAST_ROWS = 25, 50  # a row of metrics costs about as much as a small step
@@ -40,6 +41,7 @@ class NeuralEngine(Engine):
     quantum: bool = False
 
     memory_keys = "model.hidden, model.parents, train.samples"
+    energies = ("pairwise", "function")
     checkpoint_suffix = ".ckpt"
     splits_samples = True
     repeats_key = "anneal.restarts"
@@ -79,25 +81,37 @@ class NeuralEngine(Engine):
         return ("baseline.", *family_of(config.model.kind).ignored_keys)
 
     def _is_fused(self, config: Config, ranks: int) -> bool:
-        kernels, clip = (
-            _may_use_kernels(config.model.backend, config.trainer),
-            config.trainer.get("gradient_clip_val"),
+        return is_fusable(
+            has_kernel=family_of(config.model.kind).has_kernels
+            and _may_use_kernels(config.model.backend, config.trainer),
+            quantum=self.quantum,
+            ranks=ranks,
+            gradient_clip=config.trainer.get("gradient_clip_val"),
+            is_adam=config.train.is_standard_adam,
         )
-        return is_fusable(uses_kernels=kernels, quantum=self.quantum, ranks=ranks, gradient_clip=clip)
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
-        anneal = with_scales(config.anneal, problems)[0]
-        if anneal.final_temperature:
-            anneal = filled(anneal, restarts=1)
-        task = Task(problems, config.protocol, self._is_fused(config, resources.ranks), resources)
-        model, train, anneal = family_of(config.model.kind).with_defaults(
-            config.model, config.train, anneal, task
+        model, anneal, usual = (
+            config.model,
+            with_scales(config.anneal, problems)[0],
+            default_kind(problems[0]),
         )
+        model = replace(model, kind=usual) if model.kind == "auto" else model
+        if anneal.final_temperature or model.init_from:
+            anneal = filled(anneal, restarts=1)
+        task = Task(
+            problems,
+            config.protocol,
+            usual == "frontier" and self._is_fused(config, resources.ranks),
+            resources,
+        )
+        model, train, anneal = family_of(model.kind).with_defaults(model, config.train, anneal, task)
         anneal = filled(anneal, n_train=5, restarts=1)
         steps = Timetable.from_config(anneal).steps_per_anneal * (anneal.restarts or 1)
         counted_rows = int(min(max(steps / _STEPS_PER_ROW, _LEAST_ROWS), MOST_ROWS))
         log = filled(config.log, rows=rows_within(anneal.time_limit) if anneal.time_limit else counted_rows)
-        final = replace(config.eval, samples=max(config.eval.samples, resources.kept_states))
+        samples = config.eval.samples or (None if anneal.time_limit else FINAL_SAMPLES)
+        final = replace(config.eval, samples=samples and max(samples, resources.kept_states))
         return replace(config, model=model, train=train, anneal=anneal, eval=final, log=log)
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:

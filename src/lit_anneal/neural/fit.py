@@ -1,7 +1,7 @@
 """Runs a neural protocol under a Lightning Trainer."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from pathlib import Path
 
 import torch
 
@@ -11,59 +11,63 @@ from ..engine.outcome import Interrupted, Outcome
 from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
 from ..util.errors import RunError
-from .callbacks import AnnealingSchedule
 from .callbacks.supervision import Supervision
-from .engine import NeuralEngine
-from .ensembles import with_ensembles
+from .engine import FINAL_SAMPLES, NeuralEngine
 from .hardware import hardware_of
 from .models.families import build_model
+from .models.frontier.defaults import width_floor
+from .optimizers import optimizer_of, scheduler_of
+from .outcome import outcome_of
 from .process_state import restoring_globals
 from .protocols.annealer import VariationalAnnealer
-from .protocols.data import IsingDataModule, stack_couplings
+from .protocols.data import IsingDataModule, batch_of
 from .protocols.evaluation import Evaluation
 from .protocols.variants import BY_FLUCTUATIONS
-from .trainer import build_trainer, load_plugins
+from .trained import start_from
+from .trainer import Process, build_trainer, load_callbacks
 
 
-def _outcome(module: VariationalAnnealer, schedule: AnnealingSchedule) -> Outcome:
-    evaluation, model = module.evaluation, module.model
-    return Outcome(
-        steps=module.steps_done,
-        seconds=schedule.seconds,
-        best_spins=module.best.spins.cpu().numpy(),
-        mean_energy=evaluation.energy.mean.cpu().numpy(),
-        energies=evaluation.energies.cpu().numpy(),
-        states=torch.cat(
-            [torch.empty(model.instances, 0, model.n, dtype=torch.int8), *evaluation.states], 1
-        ).numpy(),
-        elite=(evaluation.elite.kept or [module.best.spins[:, None]])[-1].cpu().numpy(),
-        entropy=evaluation.residual_entropy().cpu().numpy(),
+def _module(
+    engine: NeuralEngine, config: Config, problems: Sequence[Problem], supervisor: Supervisor
+) -> VariationalAnnealer:
+    train, anneal, objects = config.train, config.anneal, supervisor.context.objects
+    assert train.samples and train.lr and train.estimator
+    model = build_model(config.model, anneal, problems, config.seed, objects)
+    if config.model.init_from and not supervisor.resume_from:
+        start_from(model, Path(config.model.init_from))
+    steps = None if anneal.time_limit else Timetable.from_config(anneal).steps_per_anneal
+    module = BY_FLUCTUATIONS[engine.thermal, engine.quantum](
+        model,
+        train.samples,
+        train.lr,
+        config.seed,
+        gradient_clip=config.trainer.get("gradient_clip_val"),
+        estimator=train.estimator,
+        optimizer=optimizer_of(train, objects),
+        scheduler=scheduler_of(train, steps, objects),
     )
+    least = max(config.eval.samples or 1, supervisor.kept_states)
+    module.evaluation = Evaluation(
+        model, config.eval.samples or max(least, FINAL_SAMPLES), supervisor.kept_states, least
+    )
+    module.evaluation.judged_by = batch_of(supervisor.problems) if anneal.soften else None
+    return module
 
 
 def fit(engine: NeuralEngine, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
-    train = config.train
-    assert train.samples and train.lr and train.estimator
     with restoring_globals():
-        schedule, plugins = load_plugins(config.callbacks, Timetable.from_config(config.anneal))
-        schedule.steps_per_batch, protocol = (
-            train.steps_per_batch or 1,
-            BY_FLUCTUATIONS[engine.thermal, engine.quantum],
-        )
-        model = build_model(config.model, config.anneal, problems, config.seed)
-        clip = config.trainer.get("gradient_clip_val")
-        module = protocol(model, train.samples, train.lr, config.seed, 1, clip, train.estimator)
-        module.evaluation = Evaluation(model, config.eval.samples, supervisor.kept_states)
-        if config.anneal.soften:
-            module.evaluation.judged_by = stack_couplings(supervisor.problems)
+        timetable = Timetable.from_config(config.anneal)
+        schedule, plugins = load_callbacks(config.callbacks, timetable, supervisor.context.objects)
+        schedule.steps_per_batch = config.train.steps_per_batch or 1
+        module, supervision = _module(engine, config, problems, supervisor), Supervision(supervisor, schedule)
         module.logs_metrics = bool(plugins)  # the supervisor has its own log
-        supervision = Supervision(supervisor, schedule)
-        prefers_cpu = engine.prefers_cpu(config, model, supervisor.threads)
+        process = Process(supervisor.threads, config.threads is not None)
+        prefers_cpu = engine.prefers_cpu(config, module.model, supervisor.threads)
         hardware, environment = hardware_of(
             config.trainer, config.model.backend, supervisor.place, prefers_cpu
         )
         trainer = build_trainer(
-            config.trainer | hardware, environment, supervisor, [schedule, *plugins, supervision]
+            config.trainer | hardware, environment, supervisor, [process, schedule, *plugins, supervision]
         )
         try:
             trainer.fit(
@@ -85,6 +89,5 @@ def fit(engine: NeuralEngine, config: Config, problems: Sequence[Problem], super
             ):
                 raise RunError("lost contact with another rank, which has probably died") from None
             raise
-        return with_ensembles(
-            replace(_outcome(module, schedule), notes=supervision.notes), module, config.anneal, supervisor
-        )
+        coldest = width_floor(config.anneal, supervisor.problems)
+        return outcome_of(module, supervisor.problems, schedule.seconds, coldest, supervision.notes)

@@ -11,39 +11,49 @@ from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import ClusterEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from ..config.plugins import parse_plugin
+from ..config.plugins import Objects, construct, parse_plugin
 from ..config.timetable import Timetable
 from ..engine.supervisor import Supervisor
 from ..util.errors import InputError, require
 from .callbacks import AnnealingSchedule
 from .callbacks.checkpoint_io import RunCheckpointIO
 
+# Weights times samples. Torch's idle threads spin, which on a busy machine slows a small model fifty times.
+_WORK_WORTH_THREADS = 2e7
 
-class _Process(pl.Callback):
-    def __init__(self, threads: int) -> None:
-        self.threads, self.on_terminate = threads, signal.getsignal(signal.SIGTERM)
+
+class Process(pl.Callback):
+    def __init__(self, threads: int, are_asked_for: bool) -> None:
+        self.threads, self.are_asked_for = threads, are_asked_for
+        self.on_terminate = signal.getsignal(signal.SIGTERM)
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
         module.model.threads = self.threads
-        torch.set_num_threads(1 if module.model.uses_kernels else self.threads)  # its idle threads spin
+        work = module.samples * sum(each.numel() for each in module.model.parameters())
+        is_shared = (self.are_asked_for or work > _WORK_WORTH_THREADS) and not module.model.uses_kernels
+        torch.set_num_threads(self.threads if is_shared else 1)
         # Lightning's own handler exits without saving, and under DDP broadcasts in the middle of a step.
         if self.on_terminate is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, self.on_terminate)
 
 
-def load_plugins(
-    entries: list[Any], timetable: Timetable
+def load_callbacks(
+    entries: list[Any], timetable: Timetable, objects: Objects
 ) -> tuple[AnnealingSchedule, list[pl.Callback | Logger]]:
-    """A plug-in that is a schedule takes the timetable first, and replaces the built-in one."""
+    """A class that is a schedule takes the timetable first, and replaces the built-in one."""
     plugins = []
     for plugin in (parse_plugin("callbacks", entry) for entry in entries):
-        kind = plugin.load(pl.Callback, Logger)
-        try:
-            plugins.append(
-                kind(*([timetable] if issubclass(kind, AnnealingSchedule) else []), **plugin.arguments)
-            )
-        except (TypeError, ValueError, MisconfigurationException) as error:
-            raise InputError(f"callbacks: {plugin.class_name}: {error}") from None
+        if isinstance(part := plugin.load(objects, pl.Callback, Logger), type):
+            first = [timetable] if issubclass(part, AnnealingSchedule) else []
+            try:
+                part = construct("callbacks", part, *first, **plugin.arguments)
+            except MisconfigurationException as error:
+                raise InputError(f"callbacks: {plugin.name}: {error}") from None
+        require(
+            isinstance(part, pl.Callback | Logger),
+            f"callbacks: {plugin.name} is not a pytorch_lightning Callback or Logger",
+        )
+        plugins.append(part)
     schedules = [plugin for plugin in plugins if isinstance(plugin, AnnealingSchedule)]
     require(len(schedules) < 2, "callbacks: only one of them may be a schedule")
     schedule = schedules[0] if schedules else AnnealingSchedule(timetable)
@@ -63,10 +73,7 @@ def build_trainer(
             logger=[part for part in parts if isinstance(part, Logger)] or False,
             enable_checkpointing=any(isinstance(part, Checkpoint) for part in parts),
             max_epochs=-1,
-            callbacks=[
-                _Process(supervisor.threads),
-                *(part for part in parts if isinstance(part, pl.Callback)),
-            ],
+            callbacks=[part for part in parts if isinstance(part, pl.Callback)],
             plugins=[RunCheckpointIO(supervisor), environment],
             default_root_dir=supervisor.checkpoint_path.parent,
             **options,

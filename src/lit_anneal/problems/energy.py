@@ -6,6 +6,8 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from .states import StateSpace
+
 Stored = tuple[list[dict[str, Any]], dict[str, np.ndarray]]  # JSON for each energy, and arrays for them all
 
 
@@ -24,8 +26,7 @@ class Energy(ABC):
 
     @property
     @abstractmethod
-    def n(self) -> int:
-        """The number of variables."""
+    def space(self) -> StateSpace: ...
 
     @property
     @abstractmethod
@@ -79,8 +80,3 @@ class Energy(ABC):
     def scales(cls, group: Sequence[Self], overall: float) -> list[float]:
         """The falling scales that an anneal has to pass through. An even energy has just `overall`."""
         return [overall]
-
-
-def all_states(n: int) -> np.ndarray:
-    """Every state of n spins, [2**n, n]; bit i of the row number is spin i."""
-    return (np.arange(2**n)[:, None] >> np.arange(n) & 1) * 2.0 - 1

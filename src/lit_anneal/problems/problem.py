@@ -73,7 +73,8 @@ class Problem:
 
     def describe(self) -> str:
         """One line with the name, size and objective."""
-        size = f"{self.n} {'binary' if self.binary else 'spin'} variables, {self.hamiltonian.describe()}"
+        variables = f"{self.n} binary variables" if self.binary else self.hamiltonian.space
+        size = f"{variables}, {self.hamiltonian.describe()}"
         if self.constraints:
             size = f"{len(self.variables)} variables, {len(self.constraints.names)} constraints"
         return f"{self.name}: {size}; {self.sense}imise the {self.objective_name}"
@@ -98,7 +99,12 @@ class Problem:
     @property
     def n(self) -> int:
         """The number of variables that H takes."""
-        return self.hamiltonian.n
+        return self.hamiltonian.space.n
+
+    @property
+    def states(self) -> int | tuple[int, ...]:
+        """How many each variable has: one number, or one for each if they differ."""
+        return self.hamiltonian.space.states
 
     @property
     def scale(self) -> float:
@@ -127,7 +133,7 @@ class Problem:
         """`spins` [..., n] as the user's variables, -1/+1, 0/1 for a QUBO, or a constrained model's own."""
         if self.constraints:
             return self.constraints.values(spins)
-        return (spins > 0).astype(np.int8) if self.binary else spins.astype(np.int8)
+        return (spins > 0).astype(np.int8) if self.binary else spins.astype(self.hamiltonian.space.dtype)
 
     def with_sense(self, sense: str) -> "Problem":
         """The same objective, minimised if `sense` is "min" and maximised if it is "max"."""

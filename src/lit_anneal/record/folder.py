@@ -186,10 +186,15 @@ class RunFolder:
     def write_result(self, result: Result, energies: list[np.ndarray]) -> None:
         """result.json comes last: it is the sign that the run has finished."""
         self.write_solution((each.name, each.labels, each.best_state) for each in result.instances)
-        write_atomically(self.energies, lambda file: np.save(file, np.array(energies)))
+        width = max(map(len, energies))  # a time limit may leave some instances with fewer samples
+        table = np.array([np.pad(row, (0, width - len(row)), constant_values=np.nan) for row in energies])
+        write_atomically(self.energies, lambda file: np.save(file, table))
         self._write_optima(result.instances[0])
         write_text(self.result, json.dumps(result.to_json()) + "\n")
         self.plan.unlink(missing_ok=True)
+
+    def read_energies(self) -> list[np.ndarray]:
+        return [row[~np.isnan(row)] for row in np.load(self.energies, allow_pickle=False)]
 
     def read_result(self) -> Result:
         try:

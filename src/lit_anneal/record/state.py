@@ -1,7 +1,9 @@
 """Everything about a run but the annealer's own state, and how it is stored in a checkpoint."""
 
+import itertools
 import json
 import string
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -13,16 +15,17 @@ from ..config.loading import build_config, config_from_stored, config_values
 from ..config.schema import Config
 from ..problems.constraints import Constraints
 from ..problems.energy import Energy
+from ..problems.function import Function
 from ..problems.labels import label_from_json, label_to_json
 from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem, Share
-from ..util.errors import InputError
+from ..util.errors import InputError, require
 from .division import Division
 from .reference import Ground
 from .result import InstanceResult
 
 CHECKPOINT_VERSION = 1
-_ENERGIES: dict[str, type[Energy]] = {each.kind: each for each in (Pairwise,)}
+_ENERGIES: dict[str, type[Energy]] = {each.kind: each for each in (Pairwise, Function)}
 _CONSTRAINT_ARRAYS = ("lowest", "first_bit", "weights", "lower", "upper")
 _MATRIX_ARRAYS = ("data", "indices", "indptr")
 _COUNTERS = ("group", "steps", "seconds", "metrics_bytes")
@@ -64,11 +67,11 @@ def _with_constraints(problem: Problem, details: dict[str, Any], arrays: dict[st
 def _rebuild(details: dict[str, Any], energy: Energy) -> Problem:
     stored = details["labels"]
     labels = (
-        range(stored["first"], stored["first"] + energy.n)
+        range(stored["first"], stored["first"] + energy.space.n)
         if isinstance(stored, dict)
         else [*map(label_from_json, stored)]
     )
-    if len(labels) != energy.n:
+    if len(labels) != energy.space.n:
         raise ValueError("its problem is inconsistent")
     return Problem(hamiltonian=energy, labels=labels, **{name: details[name] for name in _DETAILS})
 
@@ -85,6 +88,15 @@ def _restore_group(
     return [
         _with_constraints(_rebuild(*pair), pair[0], own) for pair in zip(described, energies, strict=True)
     ]
+
+
+def _is_same(given: Problem, stored: Problem) -> bool:
+    rows = [_constraint_arrays(each.constraints) if each.constraints else {} for each in (given, stored)]
+    return (
+        _describe(given) == _describe(stored)
+        and given.hamiltonian.equals(stored.hamiltonian)
+        and all(map(np.array_equal, rows[0].values(), rows[1].values()))
+    )
 
 
 @dataclass
@@ -132,6 +144,13 @@ class RunState:
     @property
     def own_grounds(self) -> list[Ground | None]:
         return [self.grounds[self.group][row] for row in self.rows[self.group]]
+
+    def with_problems(self, given: Sequence[Problem], source: object) -> "RunState":
+        """With the caller's own copies of its problems, as a function cannot be stored."""
+        stored, own = [*itertools.chain(*self.groups)], iter(given)
+        is_same = len(given) == len(stored) and all(map(_is_same, given, stored))
+        require(is_same, f"{source} is a run of another problem than the one given")
+        return replace(self, groups=[[next(own) for _ in group] for group in self.groups])
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         described, arrays = [], {f"energies{k}": energies for k, energies in enumerate(self.energies)}

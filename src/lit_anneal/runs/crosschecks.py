@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..baselines.cost import step_seconds
+from ..baselines.plain import metropolis, plain_anneal
 from ..baselines.replicas import Replicas
 from ..engine.outcome import Outcome
+from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
 from ..record.result import Thermal
 from ..search.reads import draw_reads
@@ -12,57 +14,89 @@ from ..search.search import Budget, Search
 from ..thermal.doubts import question_model, thermal_curve
 
 _SEARCH_WORK = 3e8  # a tenth of a second or two
-_MOST_READ_SPINS, _READS = 2000, 64
+_MOST_READ_SPINS, _READS, _MOST_IMAGES = 2000, 64, 16
+_PLAIN_MOVES = (32, 4000)  # at least and at most
 _METROPOLIS_SECONDS, _LOOKS, _MOST_LOOKED_SPINS = 0.3, 32, 2**23
 
 
 def _distinct(states: np.ndarray) -> np.ndarray:
-    return np.array(list({state.tobytes(): state for state in states.astype(np.int8)}.values()))
+    return np.array(list({state.tobytes(): state for state in states}.values()))
 
 
-def _low_states(problem: Problem, best: np.ndarray, seed: int) -> np.ndarray:
-    """Valley floors, with their mirror images, which a model that has broken the symmetry leaves out."""
-    search = Search(problem, Budget(None, _SEARCH_WORK / 4, _SEARCH_WORK), seed, 1)
-    search.offer([best])
-    search.run()
-    states = np.array([search.space.expand(each.state) for each in search.elite])
-    if problem.n <= _MOST_READ_SPINS:
-        states = np.concatenate([states, draw_reads(problem, _READS, seed, 1)])
-    return _distinct(np.concatenate([states, -states]))
+def _plain_moves(steps: int) -> int:
+    """An energy of unknown cost gets calls in proportion to those of the run's own `steps`."""
+    return int(np.clip(steps // 4, *_PLAIN_MOVES))
 
 
-def _after_metropolis(problem: Problem, states: np.ndarray, temperature: float, seed: int) -> np.ndarray:
-    """True Boltzmann samples would stay so. A model's leak into the states that it neglects."""
+def _annealed(problem: Problem, count: int, seed: int, steps: int) -> np.ndarray:
+    """The ends of independent anneals; none if they would take long."""
+    energy = problem.hamiltonian
+    if not isinstance(energy, Pairwise):
+        return plain_anneal(energy, count, _plain_moves(steps), seed)
+    return (
+        draw_reads(problem, count, seed, 1)
+        if problem.n <= _MOST_READ_SPINS
+        else np.empty((0, problem.n), np.int8)
+    )
+
+
+def _with_images(problem: Problem, states: np.ndarray) -> np.ndarray:
+    """With every value shifted alike, as by a spin flip. A model that breaks such a symmetry omits these."""
+    space = problem.hamiltonian.space
+    return _distinct(
+        np.concatenate([space.shifted(states, by) for by in range(min(space.largest, _MOST_IMAGES))])
+    )
+
+
+def _valley_floors(problem: Problem, best: np.ndarray, seed: int, steps: int) -> np.ndarray:
+    states = [best]
+    if isinstance(problem.hamiltonian, Pairwise):
+        search = Search(problem, Budget(None, _SEARCH_WORK / 4, _SEARCH_WORK), seed, 1)
+        search.offer(states)
+        search.run()
+        states = [search.space.expand(each.state) for each in search.elite]
+    return _with_images(problem, np.concatenate([states, _annealed(problem, _READS, seed, steps)]))
+
+
+def _after_metropolis(
+    problem: Problem, states: np.ndarray, temperature: float, seed: int, steps: int
+) -> np.ndarray:
+    """The states at a few times along their Markov chains."""
+    count, looks = max(1, min(_LOOKS, _MOST_LOOKED_SPINS // states.size)), [states]
+    if not isinstance(problem.hamiltonian, Pairwise):
+        random, temperatures = (
+            np.random.default_rng(seed),
+            np.full(-(-_plain_moves(steps) // count), temperature),
+        )
+        for _ in range(count):
+            looks.append(metropolis(problem.hamiltonian, looks[-1], temperatures, random))
+        return np.concatenate(looks[1:])
     replicas = Replicas([problem], len(states), 1, seed, 1)
     replicas.start_from([states])
     sweeps = int(
         np.clip(_METROPOLIS_SECONDS / step_seconds([problem], len(states), 1) / _LOOKS, 1, problem.n)
     )
-    looks = []
-    for _ in range(max(1, min(_LOOKS, _MOST_LOOKED_SPINS // states.size))):
+    for _ in range(count):
         replicas.thermal_sweeps(np.full(sweeps, temperature))
         looks.append(replicas.states()[0, :, 0])
-    return np.concatenate(looks)
+    return np.concatenate(looks[1:])
 
 
 def checked_curve(
     problem: Problem, outcome: Outcome, index: int, best: np.ndarray, seed: int
 ) -> list[Thermal]:
     """Highest temperature first. Only the model at the last one is left to be asked about valleys."""
-    weights, low = outcome.weights[index], _low_states(problem, best, seed)
+    weights, low = outcome.weights[index], _valley_floors(problem, best, seed, outcome.steps)
     curve = thermal_curve(problem, weights, low)
     if (log_prob := outcome.log_prob) and outcome.test_samples is not None:
         last = curve[-1]
-        moved = _after_metropolis(problem, outcome.test_samples[index], last.temperature, seed)
+        moved = _after_metropolis(problem, outcome.test_samples[index], last.temperature, seed, outcome.steps)
         pooled = weights[last.temperature].pooled
         question_model(problem, last, pooled, lambda states: log_prob(states)[index], low, moved)
     return curve
 
 
-def other_optima(problem: Problem, optimum: np.ndarray, seed: int) -> np.ndarray:
+def other_optima(problem: Problem, optimum: np.ndarray, seed: int, steps: int) -> np.ndarray:
     """`optimum`, and the states as low that independent anneals find."""
-    states = optimum[None]
-    if problem.n <= _MOST_READ_SPINS:
-        reads = draw_reads(problem, _READS // 2, seed, 1)
-        states = _distinct(np.concatenate([states, reads, -reads, -states]))
+    states = _with_images(problem, np.concatenate([[optimum], _annealed(problem, _READS // 2, seed, steps)]))
     return states[abs(problem.energy(states) - problem.energy(optimum)) <= problem.rounding]

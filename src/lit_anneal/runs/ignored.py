@@ -35,6 +35,8 @@ def _reason(name: str, config: Config, is_given: bool) -> str | None:
         return "it does not apply to " + (
             f"model.kind={model}" if is_the_models else f"protocol={config.protocol}"
         )
+    if name == "train.scheduler_args" and config.train.scheduler is None:
+        return "it needs train.scheduler"
     if name in engine.unused_keys(config.anneal):
         return "anneal.time_limit sets the length"
     if name == "anneal.final_ratio" and config.anneal.schedule != "geometric":

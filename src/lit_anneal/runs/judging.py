@@ -20,23 +20,24 @@ def judge(
     from .crosschecks import checked_curve, other_optima
 
     polished = outcome.best_spins[index]
-    if outcome.elite is not None:
+    is_polished = outcome.elite is not None and problem.hamiltonian.kind == "pairwise"
+    if is_polished and outcome.elite is not None:
         polished = polish(problem, np.concatenate([polished[None], outcome.elite[index]]))
     seen = outcome.optima[index] if outcome.optima else None
     if seen and not problem.constraints and seen.energy < problem.energy(polished) - problem.rounding:
-        polished = polish(problem, seen.states[:1])
+        polished = polish(problem, seen.states[:1]) if is_polished else seen.states[0]
     best, mean = float(problem.energy(polished)), float(outcome.mean_energy[index])
     feasible, violated, own = outcome.obeys, {}, outcome.best_spins[index]
     if problem.constraints:
         amounts = problem.constraints.violations(polished[None])[0]
         violated = {problem.constraints.names[row]: float(amounts[row]) for row in amounts.nonzero()[0]}
         feasible = not violated if len(amounts) else None
-    unpolished = (problem if outcome.elite is None else penalty_form(problem)).energy(own)
+    unpolished = penalty_form(problem).energy(own) if is_polished else best
     curve = checked_curve(problem, outcome, index, polished, seed) if outcome.weights else []
     samples, optima, count = outcome.states[index, :, : problem.n], None, None
     if seen and not problem.constraints and seen.energy <= best + problem.rounding:
         optima = problem.values(seen.states)
-        count = count_solutions(seen, lambda: other_optima(problem, seen.states[0], seed))
+        count = count_solutions(seen, lambda: other_optima(problem, seen.states[0], seed, outcome.steps))
         samples = evened(problem, samples, seen, seed) if count and not curve else samples
     residual = success = solved = None
     if ground:

@@ -1,6 +1,7 @@
 """Starts or resumes a run that has a folder."""
 
 import contextlib
+import itertools
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..config.loading import Values, build_config, config_values
+from ..config.plugins import PLUGIN_KEYS, Objects, plugins_of
 from ..config.schema import Config
 from ..engine.placement import placement
 from ..engine.supervisor import RunContext
@@ -30,7 +32,6 @@ from .settings import checked_config
 from .source import problem_groups
 
 _PROBLEMS_SHOWN = 10
-_PLUGIN_KEYS = ("callbacks", "model.kind")
 
 
 class Launch:
@@ -41,6 +42,7 @@ class Launch:
         self.folder: RunFolder | None = None
         self.rank = self.kept_states = 0
         self.initial_states: Sequence[Any] = ()
+        self.objects: Objects = {}
         self.progress = SetUpProgress(stop)
 
     def say(self, text: str) -> None:
@@ -51,7 +53,7 @@ class Launch:
         """`groups` replaces the problems that the settings describe. A rank with a part has no result."""
         with self.progress:
             if (folder := self._folder_to_resume()) is not None:
-                return self._resume(folder)
+                return self._resume(folder, [*itertools.chain(*groups or ())])
             return self._start(groups)
 
     def _folder_to_resume(self) -> RunFolder | None:
@@ -69,6 +71,8 @@ class Launch:
     def _start(self, groups: list[list[Problem]] | None) -> Result | None:
         config = checked_config(self.values)
         self._take_place(config)
+        for plugin in plugins_of(config):
+            plugin.require_present(self.objects)
         if groups is None and self.rank == 0:
             warn_of_ignored(self.values.chosen, config, is_given=False)
         if config.out is not None and self.rank == 0:
@@ -114,24 +118,32 @@ class Launch:
             find_grounds(state, is_generated)
         return state
 
-    def _resume(self, folder: RunFolder) -> Result | None:
+    def _resume(self, folder: RunFolder, given: Sequence[Problem]) -> Result | None:
+        """If the caller has `given` problems, they must be the run's own."""
         stored = folder.read_config()
         overrides = accepted_overrides(stored, self.values, folder.path)
         config = checked_config(config_values(stored) | overrides)
         self._take_place(config)
         if folder.result.exists():
+            if given and (latest := [*folder.parts(), folder][0].latest_state(self.say)):
+                latest[0].with_problems(given, folder.path)
             self.folder = folder
             return folder.read_result()
-        require_trusted_plugins(stored, self.values)
+        require_trusted_plugins(stored, self.values, self.objects)
         with self._lock(folder):
             state, checkpoint = folder.latest_state(self.say) or (folder.read_plan(), None)
+            state = state.with_problems(given, folder.path) if given else state
+            require(
+                given or all(group[0].hamiltonian.kind != "function" for group in state.groups),
+                f"{folder.path} anneals a Python function; call solve() with it again, and with resume=",
+            )
             if not any(each.checkpoints() for each in (folder, *folder.parts())):
                 self.say("there is no checkpoint yet, so the run starts again")
             for each in state.configs:  # the checkpoint, not config.yaml, is what will run
                 accepted_overrides(
-                    each, {k: v for k, v in self.values.items() if k in _PLUGIN_KEYS}, folder.path
+                    each, {k: v for k, v in self.values.items() if k in PLUGIN_KEYS}, folder.path
                 )
-                require_trusted_plugins(each, self.values)
+                require_trusted_plugins(each, self.values, self.objects)
             state = replace(state, configs=[build_config(overrides, each) for each in state.configs])
             if self.rank == 0 and state.division.parts > 1:
                 folder.write_plan(state)  # the parts take their settings from it
@@ -147,7 +159,7 @@ class Launch:
         )
         self.folder = folder
         context = RunContext(
-            place, folder, self.stop, checkpoint, None, self.kept_states, self.initial_states
+            place, folder, self.stop, checkpoint, None, self.kept_states, self.initial_states, self.objects
         )
         if not place.is_one_device:
             self.say(f"{place.ranks} ranks {state.division.describe()}")

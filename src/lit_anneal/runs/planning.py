@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import psutil
 
 from ..config.loading import build_config, config_values
-from ..config.plugins import plugins_of
 from ..config.schema import Config
 from ..engine.defaults import Resources
 from ..engine.placement import Placement
@@ -82,9 +81,14 @@ def plan_run(
     may_divide: bool = True,
 ) -> RunState:
     """Resolve and check the settings. A rank's groups share a time limit equally."""
-    for key, plugin in plugins_of(config):
-        is_script = plugin.file.suffix == ".py" and plugin.file.is_file()
-        require(is_script, f"{key}: {plugin.file} is not a .py file")
+    for problem in itertools.chain(*groups):
+        kind = problem.hamiltonian.kind
+        able = [name for name, engine in ENGINES.items() if kind in engine.energies]
+        require(
+            config.protocol in able,
+            f"protocol={config.protocol} cannot take {problem.name}, whose energy is a {kind}; "
+            f"use one of: {', '.join(able)}",
+        )
     if not ENGINES[config.protocol].anneals_together:
         groups = [[problem] for group in groups for problem in group]
     count = sum(map(len, groups))

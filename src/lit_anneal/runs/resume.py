@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..config.loading import config_values
-from ..config.plugins import plugins_of
+from ..config.plugins import Objects, plugins_of
 from ..config.schema import Config
 from ..util.errors import InputError
 from .engines import ENGINES
@@ -31,7 +31,10 @@ def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> d
             if expected is None or Path(value).resolve() != Path(expected).resolve():
                 raise InputError(f"{name}={value} cannot change on resume; this run has {expected}")
         elif name not in ("resume", *unused) and value not in (None, current.get(name)):
-            is_default_model = name == "model.kind" and (value, current[name]) == ("auto", "frontier")
+            is_default_model = (name, value) == ("model.kind", "auto") and current[name] in (
+                "frontier",
+                "dense",
+            )
             had_nothing_to_cap = name == "anneal.soften" and not current[name]
             if not (is_default_model or had_nothing_to_cap):
                 raise InputError(
@@ -41,11 +44,12 @@ def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> d
     return accepted
 
 
-def require_trusted_plugins(stored: Config, given: dict[str, Any]) -> None:
+def require_trusted_plugins(stored: Config, given: dict[str, Any], objects: Objects) -> None:
     """A stored run must not choose the code that runs: a plug-in is in ./callbacks, or is named again."""
-    for key, plugin in plugins_of(stored):
-        if key not in given and plugin.file.resolve().parent != Path("callbacks").resolve():
+    for plugin in plugins_of(stored):
+        plugin.require_present(objects)
+        if plugin.key not in given and plugin.file.resolve().parent != Path("callbacks").resolve():
             raise InputError(
                 f"this run uses the plug-in {plugin.file}, which is outside ./callbacks; "
-                f"to let it run, give {key}=... again as in the first command"
+                f"to let it run, give {plugin.key}=... again as in the first command"
             )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 
 from ..config.loading import config_values
-from ..config.schema import AnnealConfig, Config
+from ..config.schema import Config
 from ..engine.outcome import Interrupted, Outcome
 from ..engine.supervisor import RunContext, Supervisor
 from ..problems.penalties import annealed_forms
@@ -45,12 +45,10 @@ def _rescue(state: RunState, context: RunContext, failure: Interrupted) -> RunEr
     return failure
 
 
-def _warn_if_too_brief(anneal: AnnealConfig, least: int, outcome: Outcome) -> None:
-    if anneal.time_limit and outcome.steps < least:
+def _warn_if_too_brief(outcome: Outcome, least: int, can_search: bool) -> None:
+    if outcome.steps < least:
         needed = outcome.seconds / max(outcome.steps, 1) * least
-        instead = (
-            "" if anneal.final_temperature else ", or use protocol=search, which makes the most of any time"
-        )
+        instead = ", or use protocol=search, which makes the most of any time" * can_search
         warn(f"the limit allowed {outcome.steps:,} steps, too few to anneal; allow {needed:.2g} s{instead}")
 
 
@@ -60,7 +58,9 @@ def _finish_group(state: RunState, context: RunContext) -> None:
         outcome = _anneal(config, state, context)
     except Interrupted as failure:
         raise _rescue(state, context, failure) from None
-    _warn_if_too_brief(config.anneal, ENGINES[config.protocol].least_steps, outcome)
+    if config.anneal.time_limit:
+        can_search = not outcome.weights and problems[0].hamiltonian.kind in ENGINES["search"].energies
+        _warn_if_too_brief(outcome, ENGINES[config.protocol].least_steps, can_search)
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
     for index, (problem, ground) in enumerate(zip(problems, state.own_grounds)):
         state.finished.append(judge(problem, outcome, index, ground, own_settings, config.seed))

@@ -8,7 +8,7 @@ from ..kernels.primitives.sparse import Rows
 from ..kernels.primitives.threads import run_team
 from ..kernels.search.exhaustion import LOW_SPINS, exhaust
 from ..kernels.search.graphs import settle
-from ..problems.energy import all_states
+from ..problems.states import all_states
 from .elite import Found
 
 _STATES_PER_SLICE = 2**16  # of the high spins: some milliseconds

@@ -8,9 +8,9 @@ import numpy as np
 from ..kernels.moves.walk import MOVE_WORK
 from ..kernels.search.graphs import settle
 from ..kernels.search.sweeps import sweep_work
-from ..problems.energy import all_states
 from ..problems.penalties import packing_rows, penalty_form
 from ..problems.problem import Problem
+from ..problems.states import all_states
 from .anneals import tuned_annealer
 from .arms import Breeding, Selection
 from .base import Arm, Space

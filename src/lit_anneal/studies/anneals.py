@@ -31,9 +31,7 @@ def finished_anneals(sweep: Path, cells: Iterable[Cell]) -> Table:
     table: Table = {}
     for cell in (cell for cell in cells if cell.folder(sweep).result.exists()):
         folder, table[cell.name] = cell.folder(sweep), []
-        for each, energies in zip(
-            folder.read_result().instances, np.load(folder.energies, allow_pickle=False)
-        ):
+        for each, energies in zip(folder.read_result().instances, folder.read_energies()):
             residuals = np.clip((energies - each.ground_energy) / each.n, RESIDUAL_FLOOR, 1)
             score = Score(each.residual_per_site, each.success_probability or 0.0, bool(each.solved))
             table[cell.name].append(Anneal(each.name, score, np.histogram(residuals, RESIDUAL_BINS)[0]))

@@ -153,9 +153,10 @@ def plot_run(folder: RunFolder, path: Path) -> None:
     names = [name for name in _CURVES if not np.isnan(curves[0][name]).all()]
     control = next((name for name in ("temperature", "field") if np.ptp(curves[0][name]) > 0), "step")
     first = folder.read_result().instances[0] if folder.result.exists() else None
-    energies = np.load(folder.energies, allow_pickle=False)[0] if first else np.empty(0)
+    energies = folder.read_energies()[0] if first else np.empty(0)
     problem = _first_problem(folder) if first else None
-    lattice = problem.hamiltonian.lattice if problem and not problem.constraints else None
+    is_drawable = problem and not problem.constraints and isinstance(problem.hamiltonian, Pairwise)
+    lattice = problem.hamiltonian.lattice if problem and is_drawable else None
     count = 1 + len(names) + (len(energies) > 1) + bool(lattice)
     with panels(path, count, columns=count if count < 4 else -(-count // 2)) as axes:
         _draw_best(axes[0], curves, first)

@@ -31,7 +31,7 @@ def fingerprints(cells: Sequence[Cell]) -> dict[str, str]:
     for cell in cells:
         values = collect(cell.settings)
         config = checked_config(values)
-        files = [Path(config.problem.path or ""), *(plugin.file for _, plugin in plugins_of(config))]
+        files = [Path(config.problem.path or ""), *(plugin.file for plugin in plugins_of(config))]
         essential = sorted((name, value) for name, value in values.items() if not is_incidental(name))
         found[cell.name] = hashlib.sha256(json.dumps([essential, *map(content, files)]).encode()).hexdigest()
     return found

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..problems.states import StateSpace
 from ..record.result import Thermal
 
 _TAIL = 1000  # the largest weights that are kept
@@ -104,8 +105,8 @@ class Weights:
 class Resampler:
     """Turns weighted chunks of states into `count` unweighted ones, and their mean."""
 
-    def __init__(self, count: int, n: int, seed: int) -> None:
-        self.states, self.mean = np.ones((count, n), np.int8), np.zeros(n)
+    def __init__(self, count: int, space: StateSpace, seed: int) -> None:
+        self.states, self.mean = np.ones((count, space.n), space.dtype), np.zeros(space.n)
         self._random, self._log_total, self._log_squares = np.random.default_rng(seed), -np.inf, -np.inf
 
     @property

@@ -30,9 +30,12 @@ class InputWarning(UserWarning):
     """Input that was passed over or guessed at, or settings that cannot do what they promise."""
 
 
+_INNER = ("lit_anneal", "pytorch_lightning", "torch")
+
+
 def warn(message: str) -> None:
-    """Issue an InputWarning, which points at the first caller outside this package."""
+    """Issue an InputWarning, which points at the first caller outside this package and its hosts."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "lit_anneal":
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _INNER:
         frame, level = frame.f_back, level + 1
     warnings.warn(InputWarning(message), stacklevel=level)

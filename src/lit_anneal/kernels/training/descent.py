@@ -1,6 +1,6 @@
 """What the fused training kernels share. They take whole VCA steps, since Python would cost as much again.
 
-Their plain version is `VariationalAnnealer._descend`, and the tests compare the two.
+Their plain version is `VariationalAnnealer.estimate` with Adam, and the tests compare the two.
 """
 
 from typing import NamedTuple

@@ -7,6 +7,8 @@ import pytorch_lightning as pl
 
 from ...config.timetable import Timetable
 
+_EXTRA_SHARE, _LEAST_EXTRA_SECONDS = 0.05, 0.1  # of a time limit, for each task that follows the anneal
+
 
 class AnnealingSchedule(pl.Callback):
     """Walks `VCA`, `VQA`, `RVQA` or `CQO` through a timetable. Override `factor` for another shape.
@@ -47,6 +49,9 @@ class AnnealingSchedule(pl.Callback):
         self.position, self._clock = self.timetable.locate(module.steps_done, self.seconds), None
 
     def on_train_batch_start(self, trainer: pl.Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+        module.take_batch(batch)
+        if self._clock is None:
+            self._begin(module, batch)
         if module.annealed:
             return
         if self.position.progress >= 1:
@@ -56,6 +61,9 @@ class AnnealingSchedule(pl.Callback):
             module.remember_if_best(batch)
             module.reinitialise()
             self.restart = self.position.restart
+        self._set_controls(module)
+
+    def _set_controls(self, module: Any) -> None:
         if self.timetable.stops:
             temperature, module.rate_factor, stop = self.timetable.stay(self.position.t, self.factor)
             module.set_fluctuations(temperature, 0.0)
@@ -65,9 +73,19 @@ class AnnealingSchedule(pl.Callback):
             module.set_fluctuations(factor * self.timetable.temperature, factor * self.timetable.field)
             module.rate_factor = self.position.stretch**-0.5  # a longer anneal wants smaller steps
         module.steps_in_batch = min(self.steps_per_batch, self.position.steps_left or self.steps_per_batch)
-        if self._clock is None:
+
+    def _begin(self, module: Any, batch: Any) -> None:
+        """Before a fit's first batch. The clock starts once the kernels are compiled."""
+        if module.steps_done == 0:
+            self.seconds, self.restart, self.position = 0.0, 0, self.timetable.locate(0, 0.0)
+        if self.position.progress < 1 and not module.annealed:
+            self._set_controls(module)
             module.compile_kernels(batch)
-            self._clock = time.perf_counter() - self.seconds
+        self._clock = time.perf_counter() - self.seconds
+        if limit := self.timetable.time_limit:
+            module.allow_for_extras(batch, max(_EXTRA_SHARE * limit, _LEAST_EXTRA_SECONDS))
+        if module.steps_done == 0:
+            module.vet_ansatz(is_measuring=bool(self.timetable.stops))
 
     def on_train_batch_end(
         self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int

@@ -3,10 +3,8 @@
 from typing import Any
 
 import pytorch_lightning as pl
-import torch
 
 from ...engine.supervisor import Supervisor
-from ..protocols.metrics import Residual, measure_once
 from .schedule import AnnealingSchedule
 
 
@@ -18,9 +16,6 @@ class Supervision(pl.Callback):
         self.notes: list[str] = []
 
     def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self.residual = Residual(torch.from_numpy(self.supervisor.ground_energies), module.model.n).to(
-            module.device
-        )
         self.supervisor.begin(self.schedule.position.progress)
 
     def on_train_batch_end(
@@ -28,13 +23,11 @@ class Supervision(pl.Callback):
     ) -> None:
         supervisor, progress = self.supervisor, self.schedule.position.progress
         if module.annealed:
-            supervisor.report_evaluation(module.evaluation.drawn / module.evaluation.samples)
+            supervisor.report_evaluation(module.evaluation.drawn / module.evaluation.wanted)
         elif supervisor.wants_row(progress):
             module.check_finite(weights_too=False)
-            values = module.observables.measure(*module.last)
-            values["best_energy"] = module.best.energy
-            values["residual_per_site"] = measure_once(self.residual, module.last.energy)
-            columns = {name: value.cpu().numpy() for name, value in values.items()}
+            columns = {name: value.cpu().numpy() for name, value in module.metrics().items()}
+            columns["residual_per_site"] = (columns["energy"] - supervisor.ground_energies) / module.model.n
             supervisor.report(
                 progress, module.steps_done, module.temperature, module.field, columns, self.schedule.seconds
             )
@@ -52,12 +45,12 @@ class Supervision(pl.Callback):
         if module.annealed and module.evaluation.is_complete:
             return
         data: Any = trainer.datamodule  # type: ignore[attr-defined]
-        batch = data.transfer_batch_to_device(data.batch, module.device, 0)
+        batch = data.batch.to(module.device)
         if not module.annealed:
             self.notes.append(
                 f"a callback stopped the anneal {self.schedule.position.progress:.0%} of the way through"
             )
             module.finish_annealing(batch, self.schedule.timetable.stops)
         while not module.evaluation.is_complete:
-            module.evaluation.advance(module.model, batch, module.seed, module.ranks, module.best)
+            module.draw_final_samples(batch)
         self._save_or_stop(trainer, module)

@@ -1,6 +1,8 @@
 """What a protocol may ask of a model."""
 
+import contextlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,8 @@ from torch import Tensor, nn
 
 from ...kernels.primitives.noise import Draw
 from ...kernels.training.descent import Descent, StepLog
+from ...problems.problem import Problem
+from ...problems.states import StateSpace
 from .bridge import BufferPool, per_sample
 from .noise import uniforms
 
@@ -17,7 +21,7 @@ class Samples(NamedTuple):
     """B samples for each of I instances.
 
     Attributes:
-        spins: [I, B, n], -1 or +1, in the problem's own order.
+        spins: [I, B, n] in the problem's own order: -1 or +1, or 0, 1, 2, ... if there are more states.
         log_prob: Their ln p [I, B], differentiable.
     """
 
@@ -66,29 +70,33 @@ class Descended(NamedTuple):
 
 
 class Ansatz(nn.Module, ABC):
-    """Distributions over n spins, one for each of I instances, that can be sampled exactly.
+    """Distributions over n variables, one for each of I instances, that can be sampled exactly.
 
-    A new ansatz needs only `sample`, `log_prob` and `reset_parameters`. Its parameters lead with the
-    instance axis. As a plug-in, its constructor takes the list of problems.
+    A new ansatz needs only `sample` and `log_prob`. A parameter that leads with the instance axis belongs to
+    one instance; any other is shared. As a plug-in, its constructor takes the list of problems.
 
     Args:
-        n: The number of spins.
+        n: The number of variables.
         instances: I.
+        states: How many each variable has, as in `Problem.states`.
 
     Attributes:
         threads: How many the CPU kernels may use.
         backend: "torch" turns the CPU kernels off, and "cuda-graph" also replays recorded steps.
     """
 
+    has_kernels = False
+    built_for: Sequence[Problem] = ()  # the problems whose couplings its kernels and estimators hold
+    sample_type: torch.dtype | None = None  # that of its parameters, unless its own samples have another
     standardises_advantage = False  # divide the advantage by its spread, not by the problem's scale
     has_cold_limit = False  # set_fluctuations(0, 0, final=True) sharpens the distribution
     rate_factor = 1.0  # multiplies the learning rate; `set_fluctuations` may change it
     estimators: tuple[str, ...] = ("score",)  # "subtree" needs `region_terms`, and "local" `local_loss`
     region_chains: Tensor  # [region, depth] for "subtree": the regions around each, outermost first
 
-    def __init__(self, n: int, instances: int = 1) -> None:
+    def __init__(self, n: int, instances: int = 1, states: int | Sequence[int] = 2) -> None:
         super().__init__()
-        self.n, self.instances = n, instances
+        self.n, self.instances, self.state_space = n, instances, StateSpace(n, states)
         self.first_row, self.group_size = 0, instances  # other ranks may hold the rest of a group
         self.backend = "auto"
         self.threads = 1
@@ -100,18 +108,36 @@ class Ansatz(nn.Module, ABC):
 
     @abstractmethod
     def log_prob(self, spins: Tensor) -> Tensor:
-        """ln p [I, B] of `spins` [I, B, n] of -1 and +1."""
+        """ln p [I, B] of `spins` [I, B, n], which have the values and type of its own samples."""
 
-    @abstractmethod
+    def first_values(self) -> list[Tensor]:
+        """The parameters as they were when this was first called, which a protocol does before it trains."""
+        if "_first_values" not in vars(self):
+            self._first_values = [each.detach().clone() for each in self.parameters()]
+        return self._first_values
+
     def reset_parameters(self, seed: int) -> None:
-        """Start afresh from this `seed`, without touching the global generator."""
+        """Start afresh from this `seed`. Torch's layers reset themselves; all else takes its first value."""
+        with torch.no_grad(), seeded(seed):
+            for weights, value in zip(self.parameters(), self.first_values()):
+                weights.copy_(value)
+            for layer in reversed([*self.modules()][1:]):  # an outer layer may reset its inner ones further
+                if reset := getattr(layer, "reset_parameters", getattr(layer, "_reset_parameters", None)):
+                    reset()
 
+    @torch.no_grad()
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
-        """ln p(`spins` with site i flipped) - ln p(`spins`), as [I, B, n], without a gradient."""
-        with torch.no_grad():
-            flips = 1 - 2 * torch.eye(self.n, dtype=spins.dtype, device=spins.device)
-            flipped = torch.stack([self.log_prob(spins * flip) for flip in flips], 2)
-            return flipped - self.log_prob(spins)[..., None]
+        """ln p(`spins` with site i flipped) - ln p(`spins`), as [I, B, n], without a gradient.
+
+        With k states there are k - 1 such blocks along the last axis, which move a value on by 1, 2, ...
+        """
+        space, original, ratios = self.state_space, self.log_prob(spins), []
+        for shift in range(1, space.largest):
+            for site, size in enumerate(space.sizes.tolist()):
+                moved = spins.clone()
+                moved[..., site] = -spins[..., site] if space.are_spins else (spins[..., site] + shift) % size
+                ratios.append(self.log_prob(moved) - original if shift < size else original - torch.inf)
+        return torch.stack(ratios, 2)
 
     def weigh(self, draw: Draw, temperature: float) -> Weighed | None:
         """The `draw`'s importance weights at this `temperature`, if there is a quicker way than `sample`."""
@@ -158,13 +184,51 @@ class Ansatz(nn.Module, ABC):
     @property
     def uses_kernels(self) -> bool:
         """Whether the Numba kernels apply: float32 on the CPU, unless `backend` rules them out."""
+        if not self.has_kernels or self.backend not in ("auto", "numba"):
+            return False
         weights = next(self.parameters())
-        return self.backend in ("auto", "numba") and weights.is_cpu and weights.dtype == torch.float32
+        return weights.is_cpu and weights.dtype == torch.float32
 
     @property
     def values_per_sample(self) -> int:
         """Roughly how many floats one sample takes while it is drawn."""
         return 64 * self.n * self.instances
+
+
+@contextlib.contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """A user's layers draw their first weights from torch's global generator, which is put back after."""
+    with torch.random.fork_rng(range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)):
+        torch.default_generator.manual_seed(seed)
+        if torch.cuda.is_initialized():
+            torch.cuda.manual_seed_all(seed)
+        yield
+
+
+def as_input(model: Ansatz, states: np.ndarray) -> Tensor:
+    """States [k, n] as `log_prob` takes them, the same for every instance."""
+    weights = next(model.parameters())
+    return (
+        torch.from_numpy(states)
+        .to(weights.device, model.sample_type or weights.dtype)
+        .repeat(model.instances, 1, 1)
+    )
+
+
+def compact(model: Ansatz, spins: Tensor) -> Tensor:
+    """As the smallest integers that hold them."""
+    return spins.to(getattr(torch, model.state_space.dtype.__name__))
+
+
+def state_mask(space: StateSpace) -> Tensor:
+    """[n, k] to add to logits: minus infinity for the states that a variable lacks."""
+    return torch.from_numpy(np.where(np.arange(space.largest) < space.sizes[:, None], 0, -np.inf)).float()
+
+
+def categorical(logits: Tensor, uniforms: Tensor, axis: int) -> Tensor:
+    """The states that uniform numbers pick from the logits along this axis, on which both have length 1."""
+    bounds = logits.float().softmax(axis).cumsum(axis)
+    return (bounds < uniforms * bounds.narrow(axis, -1, 1)).sum(axis, keepdim=True)
 
 
 def logit_bounds(uniforms: Tensor) -> Tensor:

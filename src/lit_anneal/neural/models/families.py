@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ...config.plugins import is_plugin
+from ...config.plugins import Objects, is_plugin
 from ...config.schema import AnnealConfig, ModelConfig
 from ...problems.problem import Problem, as_share
 from ...util.errors import require
+from .dense.family import DenseFamily
 from .family import Family, PluginFamily
 from .frontier.family import FrontierFamily
 from .rnn.family import RNN_KINDS, RNNFamily
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 FAMILIES: dict[str, Family] = {
     **dict.fromkeys(("auto", "frontier"), FrontierFamily()),
     **dict.fromkeys(RNN_KINDS, RNNFamily()),
+    "dense": DenseFamily(),
 }
 
 
@@ -26,8 +28,10 @@ def family_of(kind: str) -> Family:
     return FAMILIES.get(kind) or PluginFamily()
 
 
-def build_model(model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int) -> "Ansatz":
+def build_model(
+    model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int, objects: Objects
+) -> "Ansatz":
     """The model that resolved settings describe."""
-    built, share = family_of(model.kind).build(model, anneal, problems, seed), as_share(problems)
+    built, share = family_of(model.kind).build(model, anneal, problems, seed, objects), as_share(problems)
     built.backend, built.first_row, built.group_size = model.backend, share.first, len(share.whole)
     return built

@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...config.plugins import parse_plugin
+from ...config.plugins import Objects, construct, parse_plugin
 from ...config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ...engine.defaults import Resources, filled
+from ...problems.pairwise.energy import Pairwise
 from ...problems.problem import Problem
 from ...util.errors import require
 
@@ -27,16 +28,32 @@ class Task(NamedTuple):
     resources: Resources
 
 
+def default_kind(problem: Problem) -> str:
+    return "frontier" if isinstance(problem.hamiltonian, Pairwise) else "dense"
+
+
 class Family(ABC):
     """The defaults, checks and memory estimate of a `model.kind`. As they stand, they are the paper's."""
 
-    ignored_keys: tuple[str, ...] = ("model.hidden", "model.layers", "model.share_weights", "model.parents")
+    ignored_keys: tuple[str, ...] = (
+        "model.hidden",
+        "model.layers",
+        "model.share_weights",
+        "model.parents",
+        "model.args",
+    )
     restarts_when_timed = False  # whether by default it fills a time limit with many anneals
+    has_kernels = False
     counts_on_fusion = False  # whether its defaults do, so that `trainer.accelerator=auto` keeps the CPU
 
     @abstractmethod
     def build(
-        self, model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int
+        self,
+        model: ModelConfig,
+        anneal: AnnealConfig,
+        problems: Sequence[Problem],
+        seed: int,
+        objects: Objects,
     ) -> "Ansatz":
         """The model for resolved settings. Import its module here, and not before."""
 
@@ -48,7 +65,7 @@ class Family(ABC):
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
     ) -> Sections:
         """Values for what is unset. A problem that this ansatz cannot represent is refused."""
-        steps_per_batch = 5 if task.protocol in ("vca", "cqo") else 1
+        steps_per_batch = 5 if task.is_fused else 1
         train = filled(train, samples=50, lr=5e-4, steps_per_batch=steps_per_batch, estimator="score")
         return model, train, filled(anneal, n_warmup=1000, n_annealing=256)
 
@@ -58,13 +75,27 @@ class Family(ABC):
 
 
 class PluginFamily(Family):
-    """A user's `FILE.py:Class`."""
+    """A user's own."""
+
+    ignored_keys = Family.ignored_keys[:-1]
 
     def build(
-        self, model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int
+        self,
+        model: ModelConfig,
+        anneal: AnnealConfig,
+        problems: Sequence[Problem],
+        seed: int,
+        objects: Objects,
     ) -> "Ansatz":
-        from .base import Ansatz
+        from .base import Ansatz, seeded
 
-        built = parse_plugin("model.kind", model.kind).load(Ansatz)(problems)
-        built.reset_parameters(seed)
+        make = parse_plugin("model.kind", model.kind).load(objects, Ansatz)
+        advice = "pass its class, or a function that makes one from the list of problems"
+        require(not isinstance(make, Ansatz), f"ansatz is a model that is built already; {advice}")
+        with seeded(seed):
+            built = construct("model.kind", make, problems, **model.args)
+            require(
+                isinstance(built, Ansatz), f"ansatz gave a {type(built).__name__}, which is not an Ansatz"
+            )
+            built.reset_parameters(seed)
         return built

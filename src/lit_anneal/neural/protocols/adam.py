@@ -13,12 +13,25 @@ from ..models.base import Ansatz
 from ..models.bridge import as_array, zeros_on_huge_pages
 
 _WEIGHTS_PER_THREAD = 100_000  # below this, waking a thread costs more than it saves
+_STANDARD = {
+    "betas": (adam.BETA1, adam.BETA2),
+    "eps": adam.EPSILON,
+    "weight_decay": 0,
+    "amsgrad": False,
+    "maximize": False,
+}
 
 
 class KernelAdam(torch.optim.Adam):
     def __init__(self, model: Ansatz, lr: float) -> None:
         super().__init__(model.parameters(), lr)
         self.model = model
+
+    @property
+    def is_standard(self) -> bool:
+        """Whether it still has the settings that the kernels assume."""
+        group, *others = self.param_groups
+        return not others and all(group[name] == value for name, value in _STANDARD.items())
 
     def advance(self, weights: Tensor, steps: int) -> tuple[tuple[Tensor, Tensor], int]:
         """The two moments and the number of earlier steps, for a kernel about to take `steps` more."""
@@ -33,12 +46,13 @@ class KernelAdam(torch.optim.Adam):
         torch.autograd.graph.increment_version(weights)
         return (state["exp_avg"], state["exp_avg_sq"]), earlier
 
-    def compile_kernel(self) -> None:
+    @staticmethod
+    def compile_kernel() -> None:
         nothing = np.zeros(0, np.float32)
         adam.update(0, 1, adam.AdamState(nothing, nothing, nothing), nothing, 0.0, 1)
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
-        if not self.model.uses_kernels:
+        if not (self.model.uses_kernels and self.is_standard):
             return super().step(closure)
         loss = closure() if closure else None
         for group in self.param_groups:

@@ -1,4 +1,4 @@
-"""Lightning's side of a problem: every batch is the couplings of all instances."""
+"""Lightning's side of a problem: every batch is the energy of all instances, usually their couplings."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -10,8 +10,11 @@ import torch
 from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint
 from torch import Tensor
 
+from ...problems.function import Function, as_defined
 from ...problems.pairwise.energy import Pairwise
 from ...problems.problem import Problem, mean_scale, pairwise_group
+from ...problems.states import StateSpace
+from ...util.errors import require
 
 
 class Couplings(NamedTuple):
@@ -39,6 +42,41 @@ class Couplings(NamedTuple):
         """The size of the largest intermediate array in `energy`, per sample."""
         return len(self.fields) * max(self.edges.shape[1], self.fields.shape[1])
 
+    @property
+    def space(self) -> StateSpace:
+        return StateSpace(self.fields.shape[1])
+
+    @property
+    def instances(self) -> int:
+        return len(self.fields)
+
+    def to(self, device: torch.device) -> "Couplings":
+        return self if self.fields.device == device else type(self)(*(each.to(device) for each in self))
+
+
+class Functions:
+    """What stands for `Couplings` where the energies are the user's functions."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        self.energies: list[Any] = [each.hamiltonian for each in problems]
+        self.space, self.instances, self.scale = self.energies[0].space, len(problems), mean_scale(problems)
+        self.values_per_sample = self.instances * self.space.n**2  # a guess that allows for all pairs
+        is_alike = all(isinstance(each, Function) and each.space == self.space for each in self.energies)
+        require(is_alike, "problems that anneal together must have the same variables and kind of energy")
+
+    def energy(self, spins: Tensor) -> Tensor:
+        return torch.stack([each.of_tensor(own) for each, own in zip(self.energies, spins.detach())])
+
+    def to(self, device: torch.device) -> "Functions":
+        return self
+
+
+Batch = Couplings | Functions
+
+
+def batch_of(problems: Sequence[Problem]) -> Batch:
+    return stack_couplings(problems) if isinstance(problems[0].hamiltonian, Pairwise) else Functions(problems)
+
 
 def stack_couplings(problems: Sequence[Problem]) -> Couplings:
     stored = Pairwise.store(group := pairwise_group(problems))[1]
@@ -54,13 +92,11 @@ def stack_couplings(problems: Sequence[Problem]) -> Couplings:
 class _Repeated:
     """Stands in for a DataLoader, which would draw from the global generator."""
 
-    def __init__(self, batch: Couplings, length: int | None) -> None:
-        self.batch, self.length = batch, length
+    def __init__(self, data: "IsingDataModule", length: int | None) -> None:
+        self.data, self.length = data, length
 
-    def __iter__(self) -> Iterator[Couplings]:
-        return (
-            itertools.repeat(self.batch) if self.length is None else itertools.repeat(self.batch, self.length)
-        )
+    def __iter__(self) -> Iterator[Batch]:
+        return (self.data.batch for _ in itertools.islice(itertools.count(), self.length))
 
 
 def _waits_for_epochs(callback: pl.Callback) -> bool:
@@ -68,7 +104,7 @@ def _waits_for_epochs(callback: pl.Callback) -> bool:
 
 
 class IsingDataModule(pl.LightningDataModule):
-    """Yields the couplings, in float64, as every batch until the schedule ends.
+    """Yields the couplings, or the energy's function, as every batch until the schedule ends.
 
     That is one epoch, unless a callback monitors a metric: then each logging step ends one.
 
@@ -78,17 +114,21 @@ class IsingDataModule(pl.LightningDataModule):
 
     def __init__(self, problems: Problem | Sequence[Problem]) -> None:
         super().__init__()
-        self.batch = stack_couplings([problems] if isinstance(problems, Problem) else problems)
+        given = [problems] if isinstance(problems, Problem) else problems
+        defined = [*map(as_defined, given)]
+        self.batch = batch_of(given if defined == [*given] else defined)  # a Share keeps its group's scale
 
     def train_dataloader(self) -> _Repeated:
         trainer: Any = self.trainer
         has_epochs = trainer is not None and any(map(_waits_for_epochs, trainer.callbacks))
-        return _Repeated(self.batch, max(trainer.log_every_n_steps, 1) if has_epochs else None)
+        return _Repeated(self, max(trainer.log_every_n_steps, 1) if has_epochs else None)
 
-    def transfer_batch_to_device(
-        self, batch: Couplings, device: torch.device, dataloader_idx: int
-    ) -> Couplings:
-        """Moves the couplings once, and undoes any cast by Lightning's precision setting."""
-        if self.batch.fields.device != device:
-            self.batch = Couplings(*(tensor.to(device) for tensor in self.batch))
-        return self.batch
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Batch:
+        """Moves the couplings once. Where Lightning has cast them to a half precision, it undoes that."""
+        self.batch = self.batch.to(device)
+        if isinstance(batch, Couplings) and batch.scale.dtype != torch.float64:
+            originals: Any = self.batch
+            is_own = all(torch.equal(own.to(cast), cast) for own, cast in zip(originals, batch))
+            require(is_own, "couplings of your own must be float64, and the precision not a true half")
+            return self.batch
+        return batch.to(device) if hasattr(batch, "to") else batch

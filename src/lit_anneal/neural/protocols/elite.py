@@ -19,11 +19,11 @@ class Elite:
         self.kept: list[Tensor] = []  # energies [I, k] and spins [I, k, n]
 
     def update(self, energy: Tensor, own_spins: Tensor, ranks: Ranks, count: int = ELITE) -> None:
-        """From all ranks' energies [I, B] and this rank's spins, of which `count` may enter."""
+        """From all ranks' energies [I, B] and this rank's integer spins, of which `count` may enter."""
         chosen = _distinct_lowest(energy, count)
         new = [
             energy.gather(1, chosen),
-            ranks.pick(chosen, own_spins, energy.shape[1]).to(torch.int8),
+            ranks.pick(chosen, own_spins, energy.shape[1]),
         ]
         energy, spins = (
             (torch.cat([old.to(energy.device), more], 1) for old, more in zip(self.kept, new))

@@ -1,4 +1,4 @@
-"""The gradient estimator behind VCA, VQA, RVQA and CQO, and a quieter form of it for models with regions."""
+"""The parts of the paper's gradient estimator, and a quieter form of it for models with regions."""
 
 from typing import NamedTuple
 
@@ -7,11 +7,9 @@ from torch import Tensor
 
 from ...kernels.primitives.noise import Draw
 from ...kernels.training.descent import SPREAD_FLOOR
-from ..models.base import Ansatz, Samples
-from .data import Couplings
+from ..models.base import Ansatz
+from .data import Batch
 from .ranks import Ranks
-
-_MAX_LOG_RATIO = 60.0  # a sample this unlikely is never drawn; the cap only rules out inf
 
 
 class Measured(NamedTuple):
@@ -22,35 +20,24 @@ class Measured(NamedTuple):
     cost: Tensor
 
 
+@torch.no_grad()
 def measure(
-    model: Ansatz, batch: Couplings, draw: Draw, ranks: Ranks, temperature: float = 0.0, field: float = 0.0
-) -> tuple[Samples, Measured]:
-    """This rank's share of the draw, and everyone's local cost H + T log p - Gamma sum psi(s') / psi(s)."""
-    part = ranks.part(draw.size)
-    samples = model.sample(draw._replace(size=part.stop - part.start, first=draw.first + part.start))
-    with torch.no_grad():
-        energy, log_prob = batch.energy(samples.spins), samples.log_prob.double()
-        cost = energy + temperature * log_prob
-        if isinstance(field, Tensor) or field:  # a recorded step must not read its controls
-            ratios = model.flip_log_ratios(samples.spins).double().clamp(max=_MAX_LOG_RATIO)
-            cost = cost - field * (ratios / 2).exp().sum(2)
-        return samples, Measured(*ranks.join(torch.stack([energy, log_prob, cost]), draw.size))
+    model: Ansatz, batch: Batch, draw: Draw, ranks: Ranks, temperature: float = 0.0
+) -> tuple[Tensor, Measured]:
+    """This rank's share of the draw, and everyone's values, with H + T log p as the cost."""
+    spins, log_prob = model.sample(ranks.share(draw))
+    energy, log_prob = ranks.join(torch.stack([batch.energy(spins), log_prob.double()]), draw.size)
+    return spins, Measured(energy, log_prob, energy + temperature * log_prob)
 
 
-def surrogate_loss(model: Ansatz, batch: Couplings, samples: Samples, cost: Tensor, ranks: Ranks) -> Tensor:
-    """Its gradient, averaged over ranks, is mean[(cost - mean cost) grad log p] over a positive unit.
-
-    The unit is the problem's scale or the cost's spread; either way Adam never sees the energy's units.
-    """
-    unit = batch.scale
-    if model.standardises_advantage:
-        unit = cost.std(1, correction=0, keepdim=True) + SPREAD_FLOOR * unit
-    advantage = (cost - cost.mean(1, keepdim=True)) * (ranks.size / cost.shape[1] / unit)
-    return (advantage[:, ranks.part(cost.shape[1])] * samples.log_prob).sum()
+def advantage(cost: Tensor, scale: Tensor | float, standardise: bool) -> Tensor:
+    """(cost - mean cost) over the problem's scale or the cost's spread, which hides its units."""
+    unit = cost.std(1, correction=0, keepdim=True) + SPREAD_FLOOR * scale if standardise else scale
+    return (cost - cost.mean(1, keepdim=True)) / unit
 
 
 def subtree_loss(model: Ansatz, spins: Tensor, temperature: float, ranks: Ranks, total: int) -> Tensor:
-    """`surrogate_loss` with each site credited only with the cost of one region around it.
+    """The paper's loss, with each site credited only with the cost of one region around it.
 
     A spin cannot change the cost outside its regions, so that cost adds nothing but noise to its gradient.
     The smallest region is not always the quietest, as its cost also follows its boundary spins.

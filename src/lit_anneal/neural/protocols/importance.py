@@ -7,7 +7,7 @@ from torch import Tensor
 from ...kernels.primitives.noise import Draw
 from ...thermal.weights import Weights
 from ..models.base import Ansatz
-from .data import Couplings
+from .data import Batch, Couplings
 from .estimator import measure
 from .evaluation import chunk_size
 from .ranks import Ranks
@@ -29,15 +29,17 @@ class ImportanceSampler:
         self.weights: dict[float, list[Weights]] = {}  # by temperature, for each instance
 
     @torch.no_grad()
-    def advance(self, model: Ansatz, batch: Couplings, draw: Draw, ranks: Ranks, temperature: float) -> None:
-        """Add the draw's samples."""
+    def advance(
+        self, model: Ansatz, batch: Batch, draw: Draw, ranks: Ranks, temperature: float, is_own: bool
+    ) -> None:
+        """Add the draw's samples. `is_own` says that the model's kernels hold the batch's couplings."""
         sums = self.weights.setdefault(temperature, [Weights() for _ in range(model.instances)])
-        is_quick = ranks.size == 1 and batch.scale * model.n**0.5 < _MOST_ROUNDING * temperature
+        is_quick = is_own and ranks.size == 1 and batch.scale * model.n**0.5 < _MOST_ROUNDING * temperature
         chunk = max(chunk_size(model, batch), 64 * model.threads * is_quick) * ranks.size
         widen(model, temperature)
         for first in range(0, draw.size, chunk):
             part = draw._replace(size=max(min(chunk, draw.size - first), ranks.size), first=first)
-            if quick := model.weigh(part, temperature) if is_quick else None:
+            if is_quick and isinstance(batch, Couplings) and (quick := model.weigh(part, temperature)):
                 for own, offset, log_weights, energy, *rest in zip(sums, batch.offset.tolist(), *quick):
                     own.add(log_weights - offset / temperature, energy + offset, *rest)
             else:

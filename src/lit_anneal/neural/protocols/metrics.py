@@ -4,7 +4,7 @@ Updates take [instances, samples]. The protocols join all ranks' samples first, 
 """
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torchmetrics import Metric
 
 
@@ -41,29 +41,6 @@ class Mean(_InstanceMetric):
         return self.mean
 
 
-class VariancePerSpin(Mean):
-    def __init__(self, instances: int, n: int) -> None:
-        super().__init__(instances)
-        self.n = n
-
-    def compute(self) -> Tensor:
-        return self.deviations / self.count / self.n
-
-
-class Residual(Mean):
-    """(mean energy - ground energy) / n; NaN where the ground energy is."""
-
-    ground: Tensor
-
-    def __init__(self, ground: Tensor, n: int) -> None:
-        super().__init__(len(ground))
-        self.n = n
-        self.register_buffer("ground", ground)
-
-    def compute(self) -> Tensor:
-        return (self.mean - self.ground) / self.n
-
-
 class BestEnergy(_InstanceMetric):
     """The lowest energy seen, and in `spins` the first state that had it."""
 
@@ -76,29 +53,20 @@ class BestEnergy(_InstanceMetric):
         )
 
     def update(self, energy: Tensor, spins: Tensor) -> None:
-        """One candidate per instance: energy [I] and spins [I, n]."""
-        self.spins = torch.where((energy < self.energy)[:, None], spins.to(torch.int8), self.spins)
+        """One candidate per instance: energy [I] and integer spins [I, n]."""
+        self.spins = torch.where((energy < self.energy)[:, None], spins, self.spins)
         self.energy = torch.minimum(energy, self.energy)
 
     def compute(self) -> Tensor:
         return self.energy
 
 
-class Observables(nn.Module):
-    """What the paper plots. `cost` is the local free energy, with the transverse term if there is one."""
-
-    def __init__(self, instances: int, n: int) -> None:
-        super().__init__()
-        self.energy, self.free_energy, self.entropy = Mean(instances), Mean(instances), Mean(instances)
-        self.variance_per_spin = VariancePerSpin(instances, n)
-
-    def measure(self, energy: Tensor, log_prob: Tensor, cost: Tensor) -> dict[str, Tensor]:
-        """The values on these samples alone."""
-        inputs = {"energy": energy, "free_energy": cost, "entropy": -log_prob, "variance_per_spin": cost}
-        return {name: measure_once(getattr(self, name), values) for name, values in inputs.items()}
-
-
-def measure_once(metric: Mean, values: Tensor) -> Tensor:
-    metric.reset()
-    metric.update(values)
-    return metric.compute().reshape(-1)  # torchmetrics squeezes a single instance away
+def observables(energy: Tensor, log_prob: Tensor, cost: Tensor, n: int) -> dict[str, Tensor]:
+    """What the paper plots, [I] each, from one step's samples. `cost` is the local free energy."""
+    variance, free_energy = torch.var_mean(cost, 1, correction=0)
+    return {
+        "energy": energy.mean(1),
+        "free_energy": free_energy,
+        "entropy": -log_prob.mean(1),
+        "variance_per_spin": variance / n,
+    }

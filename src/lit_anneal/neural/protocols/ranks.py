@@ -7,6 +7,8 @@ import torch.distributed as dist
 from torch import Tensor
 from torch.nn import functional
 
+from ...kernels.primitives.noise import Draw
+
 
 class Ranks(NamedTuple):
     rank: int = 0
@@ -15,6 +17,10 @@ class Ranks(NamedTuple):
     def part(self, total: int) -> slice:
         """This rank's samples, of `total`."""
         return slice(total * self.rank // self.size, total * (self.rank + 1) // self.size)
+
+    def share(self, draw: Draw) -> Draw:
+        part = self.part(draw.size)
+        return draw._replace(size=part.stop - part.start, first=draw.first + part.start)
 
     def reduce(self, values: Tensor, operation: str = "SUM") -> Tensor:
         if self.size > 1:

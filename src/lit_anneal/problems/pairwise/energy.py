@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ...util.errors import InputError
 from ..energy import Energy, Lattice, Stored
+from ..states import StateSpace
 from .lattice import find_lattice
 from .scales import energy_scales
 from .softening import capped
@@ -75,6 +76,10 @@ class Pairwise(Energy):
     @property
     def n(self) -> int:
         return len(self.fields)
+
+    @cached_property
+    def space(self) -> StateSpace:
+        return StateSpace(self.n)
 
     @property
     def bonds(self) -> int:

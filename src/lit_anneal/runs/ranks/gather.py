@@ -71,7 +71,7 @@ def gather(whole: RunState, folder: RunFolder, ranks: int) -> Result:
     parts, config = [folder.part(number) for number in range(whole.division.parts)], whole.config
     results = [part.read_result() for part in parts]
     try:
-        energies = [np.load(part.energies, allow_pickle=False) for part in parts]
+        energies = [part.read_energies() for part in parts]
         _join_metrics(folder, parts, whole.division.copies)
     except (OSError, ValueError) as error:
         raise InputError(f"a part of {folder.path} is damaged ({error})") from None

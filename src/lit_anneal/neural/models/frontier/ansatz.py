@@ -15,6 +15,7 @@ from ....kernels.frontier.structure import depths
 from ....kernels.primitives.noise import Draw
 from ....kernels.training.descent import Descent
 from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
+from ....util.errors import require
 from ..base import Ansatz, Descended, Samples, StepCost, Weighed, logit_bounds
 from . import cpu, weighing
 from .defaults import FLOOR_SHARE
@@ -45,7 +46,7 @@ class Frontier(Ansatz):
     """
 
     standardises_advantage = True
-    has_cold_limit = True
+    has_cold_limit = has_kernels = True
     estimators = ("score", "subtree", "local")
 
     order: Tensor
@@ -58,7 +59,8 @@ class Frontier(Ansatz):
 
     def __init__(self, problems: Sequence[Problem], parents: int = 24, floor: float | None = None) -> None:
         super().__init__(problems[0].n, len(problems))
-        self.problems, self.scale = problems, mean_scale(problems)
+        self.problems = self.built_for = problems
+        self.scale = mean_scale(problems)
         self.floor = FLOOR_SHARE if floor is None else floor / self.scale
         self.link = Link(1.0, False)
         self.register_buffer("width", torch.ones(()), persistent=False)
@@ -80,6 +82,9 @@ class Frontier(Ansatz):
         for row, energy in zip(couplings, pairwise_group(self.problems) if len(coupled) else ()):
             with_fields = sp.hstack([energy.matrix, sp.csr_array(energy.fields[:, None])], format="csr")
             row[coupled] = with_fields[spin[child[coupled]], spin[structure.parent[coupled]]] / self.scale
+        for row, energy in zip(couplings, pairwise_group(self.problems)):
+            terms = sum(np.count_nonzero(each / self.scale) for each in (energy.couplings, energy.fields))
+            require(np.count_nonzero(row) == terms, "the stored frontier model is wired for another graph")
         indices = {
             "order": spin[:-1],
             "position": spin[:-1].argsort(),

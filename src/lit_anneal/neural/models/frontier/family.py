@@ -1,13 +1,13 @@
 """The frontier's place in a run."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from ....config.plugins import Objects
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....problems.problem import Problem
 from ....util.errors import require
-from ..family import SAMPLE_PADDING, Family, Sections, Task
+from ..family import SAMPLE_PADDING, Family, Sections, Task, default_kind
 from . import defaults
 
 if TYPE_CHECKING:
@@ -15,12 +15,17 @@ if TYPE_CHECKING:
 
 
 class FrontierFamily(Family):
-    ignored_keys = ("model.hidden", "model.layers")
+    ignored_keys = ("model.hidden", "model.layers", "model.args")
     restarts_when_timed = True
-    counts_on_fusion = True
+    has_kernels = counts_on_fusion = True
 
     def build(
-        self, model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int
+        self,
+        model: ModelConfig,
+        anneal: AnnealConfig,
+        problems: Sequence[Problem],
+        seed: int,
+        objects: Objects,
     ) -> "Ansatz":
         from .ansatz import Frontier
 
@@ -37,7 +42,13 @@ class FrontierFamily(Family):
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
     ) -> Sections:
-        return defaults.with_defaults(replace(model, kind="frontier"), train, anneal, task)
+        problem = task.problems[0]
+        advice = "model.kind=auto fits any problem"
+        require(
+            default_kind(problem) == "frontier",
+            f"the frontier needs couplings, and {problem.name} has none; {advice}",
+        )
+        return defaults.with_defaults(model, train, anneal, task)
 
     def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:
         weights = problem.pairwise.bonds + problem.n * min(model.parents or 0, problem.n) // 3

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 
 from ....kernels.primitives.noise import Draw
 from ....kernels.training.descent import Descent
+from ....problems.pairwise.energy import Pairwise
 from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
-from ..base import Ansatz, Descended, Samples, StepCost
+from ..base import Ansatz, Descended, Samples, StepCost, state_mask
 from ..bridge import zeros_on_huge_pages
 from . import cpu, plain
 from .wiring import cell_table, couplings_along, wire
@@ -26,7 +27,7 @@ class RNN(Ansatz):
     `weights[instance, site]` stacks a site's matrices, each with its bias as the last row.
 
     Args:
-        problems: I problems with the same variables and edges.
+        problems: I problems with the same variables and edges, and any number of states.
         kind: "vanilla1d", "tensor1d" or "dilated"; for a square lattice numbered row by row, also
             "vanilla2d" or "tensor2d".
         hidden: Units in a cell.
@@ -37,6 +38,7 @@ class RNN(Ansatz):
 
     path: Tensor
     position: Tensor
+    mask: Tensor
 
     def __init__(
         self,
@@ -47,20 +49,24 @@ class RNN(Ansatz):
         share_weights: bool = False,
         seed: int = 0,
     ) -> None:
-        super().__init__(problems[0].n, len(problems))
+        super().__init__(problems[0].n, len(problems), problems[0].states)
         self.wiring, self.hidden, self.share_weights = wire(kind, problems[0], layers), hidden, share_weights
         self.first_row = as_share(problems).first
-        self.cells = cell_table(self.wiring, hidden, share_weights)._replace(first_row=self.first_row)
-        self.scale = mean_scale(problems)
-        self.hamiltonian = couplings_along(self.wiring.path, pairwise_group(problems), self.scale)
+        self.scale, self.has_kernels = mean_scale(problems), self.state_space.are_spins
+        if self.has_kernels:
+            self.cells = cell_table(self.wiring, hidden, share_weights)._replace(first_row=self.first_row)
+        if isinstance(problems[0].hamiltonian, Pairwise):
+            self.built_for = problems
+            self.hamiltonian = couplings_along(self.wiring.path, pairwise_group(problems), self.scale)
         self.shapes = [(self.wiring.inputs(layer, hidden), hidden) for layer in range(self.wiring.layers)]
-        self.shapes.append((hidden + 1, 2))
+        self.shapes.append((hidden + 1, self.wiring.width))
         per_site = sum(rows * columns for rows, columns in self.shapes)
         self.weights = nn.Parameter(
             zeros_on_huge_pages((self.instances, 1 if share_weights else self.n, per_site))
         )
         self.register_buffer("path", torch.from_numpy(self.wiring.path), persistent=False)
         self.register_buffer("position", self.path.argsort(), persistent=False)
+        self.register_buffer("mask", state_mask(self.state_space)[self.path], persistent=False)
         self.reset_parameters(seed)
 
     def matrices(self, weights: Tensor) -> list[Tensor]:
@@ -87,7 +93,8 @@ class RNN(Ansatz):
         if self.uses_kernels:
             spins, log_prob = cpu.run(self, draw, None)
         else:
-            spins, log_conditionals, _ = plain.draw(self, self.uniforms(draw))
+            draw_plainly = plain.draw if self.state_space.are_spins else plain.draw_states
+            spins, log_conditionals, _ = draw_plainly(self, self.uniforms(draw))
             log_prob = log_conditionals.sum(2)
         return Samples(spins[..., self.position], log_prob)
 
@@ -98,12 +105,14 @@ class RNN(Ansatz):
 
     @torch.no_grad()
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
+        if not self.state_space.are_spins:
+            return super().flip_log_ratios(spins)
         spins = spins[..., self.path].to(self.weights.dtype)
         return (cpu if self.uses_kernels else plain).flip_log_ratios(self, spins)[..., self.position]
 
     @property
     def can_descend(self) -> bool:
-        return type(self) is RNN and self.uses_kernels
+        return type(self) is RNN and self.uses_kernels and bool(self.built_for)
 
     def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
         step_log = cpu.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from ....config.plugins import Objects
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....engine.defaults import filled
 from ....problems.energy import Lattice
@@ -32,10 +33,16 @@ def lattice_of(problem: Problem) -> Lattice:
 
 
 class RNNFamily(Family):
-    ignored_keys = ("model.parents",)
+    ignored_keys = ("model.parents", "model.args")
+    has_kernels = True
 
     def build(
-        self, model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int
+        self,
+        model: ModelConfig,
+        anneal: AnnealConfig,
+        problems: Sequence[Problem],
+        seed: int,
+        objects: Objects,
     ) -> "Ansatz":
         from .ansatz import RNN
 
@@ -56,6 +63,9 @@ class RNNFamily(Family):
 
     def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:
         cells = problem.n * (model.layers or 1)
-        inputs = {"vanilla1d": 1, "tensor2d": 8}.get(model.kind, 2) * model.hidden
+        states = problem.hamiltonian.space.largest
+        inputs = {"vanilla1d": 1, "tensor1d": states, "tensor2d": 4 * states}.get(
+            model.kind, 2
+        ) * model.hidden
         weights = cells // (problem.n if model.share_weights else 1) * inputs * model.hidden
         return 16 * weights + 8 * cells * model.hidden * (samples + SAMPLE_PADDING)

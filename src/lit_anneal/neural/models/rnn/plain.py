@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from ..base import logit_bounds
+from ..base import categorical, logit_bounds
 from .wiring import NULL
 
 if TYPE_CHECKING:
@@ -36,10 +36,12 @@ class _Cells:
         self.wiring, self.is_shared = model.wiring, model.share_weights
         self.states, self.hot = dict(enumerate(prefix)), dict[int, Tensor]()
         self.states[NULL] = model.weights.new_zeros(model.instances, samples, model.hidden)
-        self.hot[NULL] = model.weights.new_zeros(model.instances, samples, 2)
+        self.hot[NULL] = model.weights.new_zeros(model.instances, samples, self.wiring.width)
         self.one = model.weights.new_ones(model.instances, samples, 1)
         *layers, head = model.matrices(model.weights)
-        self.slopes = head.diff(dim=3).expand(-1, model.n, -1, -1)  # all that a softmax over two depends on
+        self.are_spins, self.mask = model.state_space.are_spins, model.mask
+        # A softmax over two depends only on the difference of its columns.
+        self.head = (head.diff(dim=3) if self.are_spins else head).expand(-1, model.n, -1, -1)
         if self.wiring.tensorized:
             self.biases, layers = layers[0][:, :, -1:].unbind(1), [layers[0][:, :, :-1]]
         self.matrices = [layer.unbind(1) for layer in layers]
@@ -60,9 +62,12 @@ class _Cells:
         return self.states[number]
 
     def finish(self, spins: Tensor, tops: list[Tensor]) -> Pass:
-        slopes = self.slopes[:, -len(tops) :]
-        logits = (torch.stack(tops, 1) @ slopes[:, :, :-1] + slopes[:, :, -1:])[..., 0].transpose(1, 2)
-        log_conditionals = functional.logsigmoid(logits * spins[..., -len(tops) :])
+        head, own = self.head[:, -len(tops) :], spins[..., -len(tops) :]
+        logits = (torch.stack(tops, 1) @ head[:, :, :-1] + head[:, :, -1:]).transpose(1, 2)
+        if self.are_spins:
+            log_conditionals = functional.logsigmoid(logits[..., 0] * own)
+        else:
+            log_conditionals = (logits + self.mask).log_softmax(3).gather(3, own.long()[..., None])[..., 0]
         return Pass(spins, log_conditionals, [self.states[k] for k in range(len(self.wiring.cells))])
 
 
@@ -70,7 +75,7 @@ def draw(model: "RNN", uniforms: Tensor) -> Pass:
     cells, tops = _Cells(model, uniforms.shape[1], ()), []
     bounds = logit_bounds(uniforms.permute(2, 0, 1).to(model.weights.dtype))
     hot_by_interval = torch.eye(2, dtype=bounds.dtype, device=bounds.device).repeat(2, 1)
-    slopes = cells.slopes.detach()
+    slopes = cells.head.detach()
     for site, (bias, slope) in enumerate(zip(slopes[:, :, -1:].unbind(1), slopes[:, :, :-1].unbind(1))):
         tops.append(cells.run_site(site))
         logit = torch.baddbmm(bias, tops[-1].detach(), slope).to(bounds.dtype)
@@ -79,10 +84,24 @@ def draw(model: "RNN", uniforms: Tensor) -> Pass:
     return cells.finish(torch.stack([cells.hot[k] for k in range(model.n)], 2).diff()[..., 0], tops)
 
 
+def draw_states(model: "RNN", uniforms: Tensor) -> Pass:
+    """`draw`, for variables that are not spins."""
+    cells, tops, states = _Cells(model, uniforms.shape[1], ()), [], []
+    for site, head in enumerate(cells.head.detach().unbind(1)):
+        tops.append(cells.run_site(site))
+        logits = torch.baddbmm(head[:, -1:] + cells.mask[site], tops[-1].detach(), head[:, :-1])
+        states.append(categorical(logits, uniforms[..., site, None], 2)[..., 0])
+        cells.hot[site] = functional.one_hot(states[-1], model.wiring.width).to(head.dtype)
+    return cells.finish(torch.stack(states, 2).to(model.weights.dtype), tops)
+
+
 def score(model: "RNN", spins: Tensor, prefix: Sequence[Tensor] = ()) -> Pass:
     """From the site after the `prefix` of states."""
     cells = _Cells(model, spins.shape[1], prefix)
-    cells.hot |= dict(enumerate((torch.stack([1 - spins, 1 + spins], 3) / 2).unbind(2)))
+    hot = (spins.clamp(min=0)[..., None] == torch.arange(model.wiring.width, device=spins.device)).to(
+        spins.dtype
+    )
+    cells.hot |= dict(enumerate(hot.unbind(2)))
     sites = range(len(prefix) // model.wiring.layers, model.n)
     return cells.finish(spins, [cells.run_site(site) for site in sites])
 

@@ -25,10 +25,11 @@ class Wiring(NamedTuple):
     cells: list[Cell]
     layers: int
     tensorized: bool  # the input is spins (x) states rather than [states; spins]
+    width: int  # of a one-hot spin
 
     def inputs(self, layer: int, hidden: int) -> int:
         """The length of a cell's input, with the constant 1 that carries the bias."""
-        states, spins = len(self.cells[layer].states) * hidden, 2 * len(self.cells[layer].spins)
+        states, spins = len(self.cells[layer].states) * hidden, self.width * len(self.cells[layer].spins)
         return (states * spins if self.tensorized else states + spins) + 1
 
 
@@ -41,7 +42,7 @@ def _zigzag(problem: Problem, tensorized: bool) -> Wiring:
         row, along = divmod(position, lattice.columns)
         neighbours = (position - 1 if along else NULL, position - 2 * along - 1 if row else NULL)
         cells.append(Cell(neighbours, neighbours))
-    return Wiring(path.ravel(), cells, 1, tensorized)
+    return Wiring(path.ravel(), cells, 1, tensorized, problem.hamiltonian.space.largest)
 
 
 def wire(kind: str, problem: Problem, layers: int | None) -> Wiring:
@@ -55,7 +56,7 @@ def wire(kind: str, problem: Problem, layers: int | None) -> Wiring:
         for layer in range(depth):
             skip = (site - 2**layer) * depth + layer if site >= 2**layer else NULL
             cells.append(Cell((skip, len(cells) - 1), ()) if layer else Cell((skip,), (site - 1,)))
-    return Wiring(np.arange(problem.n), cells, depth, kind == "tensor1d")
+    return Wiring(np.arange(problem.n), cells, depth, kind == "tensor1d", problem.hamiltonian.space.largest)
 
 
 def _segments(cell: Cell, tensorized: bool, hidden: int) -> list[tuple[int, int, int, int]]:

@@ -1,4 +1,4 @@
-"""What a trained model's exact probabilities give: Boltzmann samples, and a optima of its optima."""
+"""What a trained model's exact probabilities give: Boltzmann samples, and the optima that it draws."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import torch
 
-from ...engine.outcome import SeenOptima
-from ...kernels.primitives.noise import Draw
-from ...problems.problem import Problem
-from ...thermal.weights import Resampler
-from ..models.base import Ansatz
-from .evaluation import PILOT_STREAM
+from ..kernels.primitives.noise import Draw
+from ..problems.problem import Problem
+from ..thermal.counting import SeenOptima
+from ..thermal.weights import Resampler
+from .models.base import Ansatz, as_input, compact
+from .protocols.evaluation import PILOT_STREAM
 
 _CHUNK_VALUES = 2**22
 _OPTIMA_VALUES, _MOST_OPTIMA_SAMPLES = 2**20, 8192  # at each width
@@ -23,22 +23,22 @@ def _chunk(model: Ansatz) -> int:
     return int(np.clip(_CHUNK_VALUES // values // 64 * 64, 64, 4096))
 
 
-def _draws(model: Ansatz, total: int, seed: int, stream: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def draws(model: Ansatz, total: int, seed: int, stream: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """States [I, k, n] and their ln p, a chunk at a time."""
     for first in range(0, total, _chunk(model)):
         with torch.no_grad():
-            spins, log_prob = model.sample(
-                Draw(min(_chunk(model), total - first), seed, PILOT_STREAM + stream, first)
-            )
-        yield spins.to("cpu", torch.int8).numpy(), log_prob.double().cpu().numpy()
+            spins, log_prob = model.sample(Draw(min(_chunk(model), total - first), seed, stream, first))
+        yield compact(model, spins).cpu().numpy(), log_prob.double().cpu().numpy()
 
 
 @torch.no_grad()
 def log_probs(model: Ansatz, states: np.ndarray) -> np.ndarray:
     """[I, k] for states [k, n]."""
-    spins = torch.from_numpy(states).to(next(model.parameters())).expand(model.instances, -1, -1)
-    return (
-        torch.cat([model.log_prob(part) for part in spins.split(_chunk(model), 1)], 1).double().cpu().numpy()
+    parts = (
+        as_input(model, states[first : first + _chunk(model)])
+        for first in range(0, len(states), _chunk(model))
     )
+    return torch.cat([*map(model.log_prob, parts)], 1).double().cpu().numpy()
 
 
 def resampled(
@@ -51,8 +51,8 @@ def resampled(
     seed: int,
 ) -> list[Resampler]:
     """From as many of the model's samples as make `effective` ones, but at `most` that many."""
-    resamplers = [Resampler(count, model.n, seed) for _ in problems]
-    for spins, log_prob in _draws(model, most, seed, 1):
+    resamplers = [Resampler(count, model.state_space, seed) for _ in problems]
+    for spins, log_prob in draws(model, most, seed, PILOT_STREAM + 1):
         for resampler, problem, own, own_log_prob in zip(resamplers, problems, spins, log_prob):
             if resampler.effective < effective:
                 resampler.add(-problem.energy(own) / temperature - own_log_prob, own)
@@ -72,15 +72,16 @@ def _chances(
 
 
 def sample_optima(
-    model: Ansatz, problems: Sequence[Problem], temperature: float, seed: int
+    model: Ansatz, problems: Sequence[Problem], temperature: float, most: int, seed: int
 ) -> list[SeenOptima]:
     """A model that follows the temperature is sampled at this one and at a few higher ones."""
     temperatures = [temperature * width for width in _WIDTHS[: len(_WIDTHS) if model.has_cold_limit else 1]]
     drawn = int(np.clip(_OPTIMA_VALUES // (model.n * model.group_size), 64, _MOST_OPTIMA_SAMPLES))
+    drawn = min(drawn, most)
     lowest, found = [np.inf] * len(problems), [dict[bytes, np.ndarray]() for _ in problems]
     for number, level in enumerate(temperatures):
         model.set_fluctuations(level, 0.0)
-        for spins, _ in _draws(model, drawn, seed, 2 + number):
+        for spins, _ in draws(model, drawn, seed, PILOT_STREAM + 2 + number):
             for index, (problem, own) in enumerate(zip(problems, spins)):
                 energies = problem.energy(own)
                 if energies.min() < lowest[index] - problem.rounding:

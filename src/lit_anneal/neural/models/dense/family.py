@@ -1,0 +1,39 @@
+"""The dense model's place in a run."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ....config.plugins import Objects
+from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
+from ....engine.defaults import filled
+from ....problems.problem import Problem
+from ..family import Family, Sections, Task
+
+if TYPE_CHECKING:
+    from ..base import Ansatz
+
+
+class DenseFamily(Family):
+    ignored_keys = ("model.layers", "model.share_weights", "model.parents", "model.args")
+
+    def build(
+        self,
+        model: ModelConfig,
+        anneal: AnnealConfig,
+        problems: Sequence[Problem],
+        seed: int,
+        objects: Objects,
+    ) -> "Ansatz":
+        from .ansatz import Dense
+
+        return Dense(problems, model.hidden, seed)
+
+    def with_defaults(
+        self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
+    ) -> Sections:
+        train, anneal = filled(train, samples=256, lr=0.005), filled(anneal, n_warmup=50, n_annealing=200)
+        return super().with_defaults(model, train, anneal, task)
+
+    def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:
+        states = problem.hamiltonian.space.largest
+        return 16 * problem.n * (2 * states * model.hidden + samples * (model.hidden + states))

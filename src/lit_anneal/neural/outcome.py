@@ -1,0 +1,81 @@
+"""What a fitted module hands back to its run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from ..engine.outcome import TEST_SAMPLES, Outcome
+from ..problems.problem import Problem
+from .protocols.annealer import VariationalAnnealer
+from .protocols.importance import widen
+from .sampling import log_probs, resampled, sample_optima
+
+# The Boltzmann samples and magnetisations come from a pool of the model's samples, within these bounds.
+_EFFECTIVE_POOL, _POOL_PER_STATE, _POOL_VALUES = 20_000, 50, 10**7
+_SMALL_POOL = 400  # effective samples; fewer leave a magnetisation's error above 0.05
+_LOOKS_PER_TEST = 32  # about how often the model is asked about each of its test samples
+_MOST_COUNTED = 100  # instances; a question about one is put to the models of all
+
+
+def _with_thermal(outcome: Outcome, module: VariationalAnnealer, problems: Sequence[Problem]) -> Outcome:
+    model, evaluation, measured = module.model, module.evaluation, module.importance.weights
+    temperature, kept = min(measured), evaluation.kept_states
+
+    def log_prob(states: np.ndarray) -> np.ndarray:
+        widen(model, temperature)
+        return log_probs(model, states)
+
+    widen(model, temperature)
+    tests = int(np.clip(evaluation.spare // _LOOKS_PER_TEST, 8, TEST_SAMPLES))
+    count, usual = (
+        max(kept, tests),
+        max(_POOL_PER_STATE * tests, _POOL_VALUES // (model.n * model.group_size)),
+    )
+    most = max(evaluation.least, _POOL_PER_STATE * kept, min(usual, evaluation.spare))
+    pools = resampled(model, problems, temperature, count, max(_EFFECTIVE_POOL, 4 * count), most, module.seed)
+    effective, are_spins = min(pool.effective for pool in pools), model.state_space.are_spins
+    is_thin = are_spins and evaluation.spare < usual and effective < _SMALL_POOL
+    return replace(
+        outcome,
+        weights=[{key: measured[key][k] for key in sorted(measured)[::-1]} for k in range(len(problems))],
+        log_prob=log_prob,
+        states=np.array([pool.states[:kept] for pool in pools]),
+        test_samples=np.array([pool.states[:tests] for pool in pools]),
+        magnetisations=np.array([pool.mean for pool in pools]) if are_spins else None,
+        notes=[
+            *outcome.notes,
+            *[f"the magnetisations rest on only {effective:.0f} effective samples"] * is_thin,
+        ],
+    )
+
+
+def outcome_of(
+    module: VariationalAnnealer, problems: Sequence[Problem], seconds: float, coldest: float, notes: list[str]
+) -> Outcome:
+    """`coldest` is the temperature at which VCA's model is asked for its optima."""
+    evaluation, model, best = module.evaluation, module.model, module.best.spins[:, None].cpu()
+    if evaluation.drawn < evaluation.samples:
+        notes = [
+            *notes,
+            f"the time limit left room for {evaluation.drawn:,} final samples; eval.samples asks for more",
+        ]
+    outcome = Outcome(
+        steps=module.steps_done,
+        seconds=seconds,
+        best_spins=best[:, 0].numpy(),
+        mean_energy=evaluation.energy.mean.cpu().numpy(),
+        energies=evaluation.energies[:, : evaluation.drawn].cpu().numpy(),
+        states=torch.cat([best[:, :0], *evaluation.states], 1).numpy(),
+        elite=(evaluation.elite.kept or [best])[-1].cpu().numpy(),
+        entropy=None if module.ansatz_fault else evaluation.residual_entropy().cpu().numpy(),
+        notes=notes
+        + [f"there is no entropy or count, as check_ansatz refuses {module.ansatz_fault}"]
+        * bool(module.ansatz_fault),
+    )
+    if module.thermal and not (module.quantum or module.ansatz_fault) and model.group_size <= _MOST_COUNTED:
+        outcome = replace(
+            outcome, optima=sample_optima(model, problems, coldest, evaluation.spare, module.seed)
+        )
+    return _with_thermal(outcome, module, problems) if module.importance.weights else outcome

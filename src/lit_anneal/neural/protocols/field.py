@@ -1,0 +1,39 @@
+"""The transverse field of the quantum protocols."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from ...util.errors import require
+from ..models.base import Ansatz
+
+_MAX_LOG_RATIO = 60.0  # a sample this unlikely is never drawn; the cap only rules out inf
+
+
+class TransverseField(nn.Module):
+    """-sum_i g_i X_i, which the schedule multiplies by Gamma. X_i joins all the states of variable i.
+
+    Args:
+        strengths: g, [n] and at least 0. None is 1 everywhere.
+    """
+
+    strengths: Tensor | None
+
+    def __init__(self, strengths: Sequence[float] | Tensor | None = None) -> None:
+        super().__init__()
+        given = None if strengths is None else torch.as_tensor(strengths, dtype=torch.float64)
+        is_sound = given is None or (given.dim() == 1 and given.isfinite().all() and (given >= 0).all())
+        require(is_sound, "a transverse field's strengths must be a list of finite numbers, at least 0")
+        self.register_buffer("strengths", given, persistent=False)
+
+    def local_energy(self, model: Ansatz, spins: Tensor) -> Tensor:
+        """-sum_i g_i psi(s with i flipped) / psi(s) [I, B], for `spins` [I, B, n] and the `model`'s psi."""
+        ratios = (model.flip_log_ratios(spins).double().clamp(max=_MAX_LOG_RATIO) / 2).exp()
+        if self.strengths is not None:
+            require(
+                len(self.strengths) == model.n,
+                f"the transverse field needs {model.n} strengths, one for each site",
+            )
+            ratios = ratios * self.strengths.repeat(ratios.shape[2] // model.n)
+        return -ratios.sum(2)

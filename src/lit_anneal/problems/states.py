@@ -1,0 +1,68 @@
+"""The values that a problem's variables take."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..util.errors import require
+from ..util.text import excerpt
+
+MOST_STATES = 2**15 - 1
+
+
+class StateSpace:
+    """n variables. If all have two states they are spins, -1 or +1; otherwise each is 0, 1, 2, ..."""
+
+    def __init__(self, n: int, states: int | Sequence[int] = 2) -> None:
+        given = np.asarray(states, object)
+        is_sound = given.shape in ((), (n,)) and all(isinstance(k, int | np.integer) for k in given.flat)
+        require(
+            is_sound and given.min() >= 1 and 2 <= given.max() <= MOST_STATES,
+            f"states={excerpt(states)} must be a whole number from 2 to {MOST_STATES:,}, or a list of {n}",
+        )
+        self.n, self.largest, self.sizes = n, int(given.max()), np.broadcast_to(given.astype(np.int64), n)
+        self.states = self.largest if given.min() == self.largest else tuple(self.sizes.tolist())
+        self.are_spins, self.dtype = self.states == 2, np.int8 if self.largest < 128 else np.int16
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, StateSpace) and (self.n, self.states) == (other.n, other.states)
+
+    def __str__(self) -> str:
+        counts = self.largest if isinstance(self.states, int) else f"up to {self.largest}"
+        return f"{self.n} spin variables" if self.are_spins else f"{self.n} variables of {counts} states"
+
+    @property
+    def log_size(self) -> float:
+        return float(np.log(self.sizes).sum())
+
+    def values(self, indices: np.ndarray) -> np.ndarray:
+        """From the numbers 0, 1, ... of the states."""
+        return (2 * indices - 1 if self.are_spins else indices).astype(self.dtype)
+
+    def contains(self, values: np.ndarray) -> bool:
+        if self.are_spins:
+            return bool((np.abs(values) == 1).all())
+        return bool(((values >= 0) & (values < self.sizes) & (values % 1 == 0)).all())
+
+    def shifted(self, values: np.ndarray, by: Any) -> np.ndarray:
+        """Each value moved on cyclically through its states, which flips a spin."""
+        return self.values(((values > 0 if self.are_spins else values.astype(np.int64)) + by) % self.sizes)
+
+    def random(self, count: int, random: np.random.Generator) -> np.ndarray:
+        return self.values(random.integers(0, self.sizes, (count, self.n)))
+
+    def neighbours(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """States [k, n], each with one variable changed at random."""
+        sites = random.choice(np.flatnonzero(self.sizes > 1), (len(values), 1))
+        return self.shifted(values, (sites == np.arange(self.n)) * random.integers(1, self.sizes[sites]))
+
+    def all(self) -> np.ndarray:
+        """Every state; the first variable changes fastest."""
+        strides = np.cumprod([1, *self.sizes])
+        return self.values(np.arange(strides[-1])[:, None] // strides[:-1] % self.sizes)
+
+
+def all_states(n: int) -> np.ndarray:
+    """Of n spins, as floats [2**n, n]; bit i of the row number is spin i."""
+    return StateSpace(n).all().astype(float)
