@@ -15,6 +15,7 @@ from lit_anneal.config.loading import split_arguments
 from lit_anneal.engine.placement import placement
 from lit_anneal.neural.engine import NeuralEngine
 from lit_anneal.neural.models.families import build_model
+from lit_anneal.neural.models.family import Start
 from lit_anneal.neural.protocols.data import stack_couplings
 from lit_anneal.runs.engines import ENGINES
 from lit_anneal.runs.planning import plan_run
@@ -50,7 +51,7 @@ def survey(settings: list[str]) -> tuple[int, str]:
     place = placement(config.trainer, config.threads)
     state = plan_run(config, problem_groups(config.problem), place)
     config, engine = state.configs[0], ENGINES[config.protocol]
-    model = build_model(config.model, config.anneal, state.problems, config.seed, {})
+    model = build_model(config.model, state.problems, Start(config.seed, config.anneal, {}))
     assert isinstance(engine, NeuralEngine)
     choice = "CPU" if engine.prefers_cpu(config, model, place.threads) else "GPU"
     protocol = getattr(lit_anneal, config.protocol.upper())

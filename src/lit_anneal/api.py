@@ -109,10 +109,8 @@ def _grouped(problems: Sequence[Problem]) -> list[list[Problem]]:
 
 
 def _empty_answer(problem: Problem) -> InstanceResult:
-    energy, description = (
-        float(problem.energy(np.empty(0))),
-        (problem.name, 0, problem.sense, problem.objective_name),
-    )
+    energy = float(problem.energy(np.empty(0)))
+    description = (problem.name, 0, problem.sense, problem.objective_name)
     energies = (problem.objective(energy), energy, energy, energy, energy)
     return InstanceResult(*description, *energies, "closed form", 0.0, 1.0, True, None, [], [])
 

@@ -154,10 +154,8 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
             raise ValueError("num_reads must be at least 1")
         seed, problem = convert("seed", seed), from_bqm(bqm.spin)
         labels, info = problem.labels, {"seed": seed}
-        initial, filling = (
-            options.pop("initial_states", None),
-            options.pop("initial_states_generator", "random"),
-        )
+        initial = options.pop("initial_states", None)
+        filling = options.pop("initial_states_generator", "random")
         options["threads"] = convert("threads", options.get("threads")) or available_cores()
         rows = self.parse_initial_states(bqm, initial, filling, reads, seed % 2**32).initial_states
         starts = np.where(rows.record.sample[:, [rows.variables.index(v) for v in labels]] > 0, 1, -1).astype(

@@ -11,6 +11,7 @@ from lit_anneal.config.loading import split_arguments
 from lit_anneal.engine.placement import placement
 from lit_anneal.neural.hardware import hardware_of
 from lit_anneal.neural.models.families import build_model
+from lit_anneal.neural.models.family import Start
 from lit_anneal.neural.protocols import replay
 from lit_anneal.runs.engines import ENGINES
 from lit_anneal.runs.planning import plan_run
@@ -52,7 +53,7 @@ def hardware(monkeypatch, settings, gpus=4):
     place = placement(config.trainer, config.threads)
     state = plan_run(config, problem_groups(config.problem), place)
     config, place = state.configs[0], place.alone if state.division.parts > 1 else place
-    model = build_model(config.model, config.anneal, state.problems, 0, {})
+    model = build_model(config.model, state.problems, Start(0, config.anneal, {}))
     prefers_cpu = ENGINES[config.protocol].prefers_cpu(config, model, place.threads)
     return hardware_of(config.trainer, config.model.backend, place, prefers_cpu)
 

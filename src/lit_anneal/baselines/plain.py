@@ -19,8 +19,6 @@ def metropolis(
 
 
 def plain_anneal(energy: Energy, count: int, moves: int, seed: int) -> np.ndarray:
-    random, temperatures = (
-        np.random.default_rng(seed),
-        np.linspace(1, 0, moves) ** 2 * START_TEMPERATURE * energy.scale,
-    )
+    random = np.random.default_rng(seed)
+    temperatures = np.linspace(1, 0, moves) ** 2 * START_TEMPERATURE * energy.scale
     return metropolis(energy, energy.space.random(count, random), temperatures, random)

@@ -80,10 +80,8 @@ class Replicas:
 
     def weighted_sweeps(self, betas: np.ndarray) -> np.ndarray:
         """A sweep at each but the first. Returns the rise in each run's ln w [I, runs], offset included."""
-        steps, rises = (
-            (self._reduced(1 / betas[1:]), np.diff(betas) * self.scale),
-            np.zeros(self.chains.best_energy.shape),
-        )
+        steps = (self._reduced(1 / betas[1:]), np.diff(betas) * self.scale)
+        rises = np.zeros(self.chains.best_energy.shape)
         run_team(weighted_sweep, self.members, self.hamiltonian, self.chains, self.far_fields, steps, rises)
         self.recompute_energies()
         return self._by_run(rises) - (betas[-1] - betas[0]) * self.offsets

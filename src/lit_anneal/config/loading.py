@@ -105,11 +105,9 @@ def typed_values(settings: Iterable[Setting], choices: Choices) -> Values:
         for key, value in own.items():
             mapping, _, entry = key.rpartition(".")
             if mapping in MAPPINGS - {"trainer"}:
-                chosen, key, value = (
-                    chosen - {key} | {mapping},
-                    mapping,
-                    values.get(mapping, {}) | {entry: value},
-                )
+                chosen = chosen - {key} | {mapping}
+                key = mapping
+                value = values.get(mapping, {}) | {entry: value}
             values[key] = value
     values.chosen = frozenset(name for name in chosen if values[name] not in (None, [], {}))
     return values

@@ -91,11 +91,9 @@ class NeuralEngine(Engine):
         )
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
-        model, anneal, usual = (
-            config.model,
-            with_scales(config.anneal, problems)[0],
-            default_kind(problems[0]),
-        )
+        model = config.model
+        anneal = with_scales(config.anneal, problems)[0]
+        usual = default_kind(problems[0])
         model = replace(model, kind=usual) if model.kind == "auto" else model
         if anneal.final_temperature or model.init_from:
             anneal = filled(anneal, restarts=1)

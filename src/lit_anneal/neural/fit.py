@@ -15,6 +15,7 @@ from .callbacks.supervision import Supervision
 from .engine import FINAL_SAMPLES, NeuralEngine
 from .hardware import hardware_of
 from .models.families import build_model
+from .models.family import Start
 from .models.frontier.defaults import width_floor
 from .optimizers import optimizer_of, scheduler_of
 from .outcome import outcome_of
@@ -32,7 +33,7 @@ def _module(
 ) -> VariationalAnnealer:
     train, anneal, objects = config.train, config.anneal, supervisor.context.objects
     assert train.samples and train.lr and train.estimator
-    model = build_model(config.model, anneal, problems, config.seed, objects)
+    model = build_model(config.model, problems, Start(config.seed, anneal, objects))
     if config.model.init_from and not supervisor.resume_from:
         start_from(model, Path(config.model.init_from))
     steps = None if anneal.time_limit else Timetable.from_config(anneal).steps_per_anneal

@@ -29,10 +29,8 @@ def _with_thermal(outcome: Outcome, module: VariationalAnnealer, problems: Seque
 
     widen(model, temperature)
     tests = int(np.clip(evaluation.spare // _LOOKS_PER_TEST, 8, TEST_SAMPLES))
-    count, usual = (
-        max(kept, tests),
-        max(_POOL_PER_STATE * tests, _POOL_VALUES // (model.n * model.group_size)),
-    )
+    count = max(kept, tests)
+    usual = max(_POOL_PER_STATE * tests, _POOL_VALUES // (model.n * model.group_size))
     most = max(evaluation.least, _POOL_PER_STATE * kept, min(usual, evaluation.spare))
     pools = resampled(model, problems, temperature, count, max(_EFFECTIVE_POOL, 4 * count), most, module.seed)
     effective, are_spins = min(pool.effective for pool in pools), model.state_space.are_spins

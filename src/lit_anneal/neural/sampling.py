@@ -91,9 +91,7 @@ def sample_optima(
                 }
     optima = []
     for index, distinct in enumerate(found):
-        states, chances_of = (
-            np.array(list(distinct.values())),
-            partial(_chances, model, temperatures, drawn, index),
-        )
+        states = np.array(list(distinct.values()))
+        chances_of = partial(_chances, model, temperatures, drawn, index)
         optima.append(SeenOptima(lowest[index], states, chances_of(states), chances_of))
     return optima

@@ -21,6 +21,7 @@ from ..util.errors import InputError, require, warn
 from .models.base import Ansatz
 from .models.checking import require_fit
 from .models.families import build_model
+from .models.family import Start
 from .sampling import draws, resampled
 
 _MOST_DRAWS = 100  # for each effective sample that is wanted
@@ -159,7 +160,7 @@ def load_model(
     )
     settings = replace(settings, kind="python:given") if ansatz else settings
     annealed = annealed_forms(Share(group, rows), config.anneal.soften)
-    model = build_model(settings, config.anneal, annealed, config.seed, {"given": ansatz})
+    model = build_model(settings, annealed, Start(config.seed, config.anneal, {"given": ansatz}))
     progress = _load_weights(model, found)
     model.set_fluctuations(
         progress["temperature"], progress["field"], final=progress["annealed"] and not progress["temperature"]

@@ -79,10 +79,8 @@ def _build(problem: Problem) -> Problem:
     terms = [(pairs.row, pairs.col, np.full(pairs.nnz, weight) if squared else walls)]
     total, offset = n, 0.0
     for row in squared:
-        bits, values = (
-            np.append(row.bits, total + np.arange(len(row.slack))),
-            np.append(row.coefficients, row.slack),
-        )
+        bits = np.append(row.bits, total + np.arange(len(row.slack)))
+        values = np.append(row.coefficients, row.slack)
         products = np.outer(values, values) - np.diag(2 * row.target * values)
         terms.append((np.repeat(bits, len(bits)), np.tile(bits, len(bits)), weight * products.ravel()))
         total, offset = total + len(row.slack), offset + weight * row.target**2

@@ -136,10 +136,8 @@ class InstanceResult:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "InstanceResult":
         """From the `stored` data that `to_json` gave."""
-        curve, labels = (
-            [*map(Thermal, stored.get("thermal_curve", ()))],
-            [*map(label_from_json, stored["labels"])],
-        )
+        curve = [*map(Thermal, stored.get("thermal_curve", ()))]
+        labels = [*map(label_from_json, stored["labels"])]
         return replace(
             cls(**stored), labels=labels, thermal=curve[-1] if curve else None, thermal_curve=curve
         )

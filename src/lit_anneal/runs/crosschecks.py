@@ -64,10 +64,8 @@ def _after_metropolis(
     """The states at a few times along their Markov chains."""
     count, looks = max(1, min(_LOOKS, _MOST_LOOKED_SPINS // states.size)), [states]
     if not isinstance(problem.hamiltonian, Pairwise):
-        random, temperatures = (
-            np.random.default_rng(seed),
-            np.full(-(-_plain_moves(steps) // count), temperature),
-        )
+        random = np.random.default_rng(seed)
+        temperatures = np.full(-(-_plain_moves(steps) // count), temperature)
         for _ in range(count):
             looks.append(metropolis(problem.hamiltonian, looks[-1], temperatures, random))
         return np.concatenate(looks[1:])

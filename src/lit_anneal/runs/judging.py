@@ -43,10 +43,8 @@ def judge(
     if ground:
         residual = (mean - ground.energy) / problem.n
         level = hit_level(problem, ground)
-        success, solved = (
-            float(np.mean(outcome.energies[index] <= level)),
-            bool(best <= level and not violated),
-        )
+        success = float(np.mean(outcome.energies[index] <= level))
+        solved = bool(best <= level and not violated)
     return InstanceResult(
         name=problem.name,
         n=len(problem.variables),

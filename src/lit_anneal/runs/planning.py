@@ -35,10 +35,8 @@ def _resolved(config: Config, problems: Sequence[Problem], resources: Resources)
         config, problems = build_config({"anneal.soften": is_softer}, config), soft
     config = engine.with_defaults(config, problems, resources)
     config = build_config(engine.unused_keys(config.anneal), config)
-    needed, total = (
-        engine.bytes_needed(config, problems[: resources.instances]),
-        psutil.virtual_memory().total,
-    )
+    needed = engine.bytes_needed(config, problems[: resources.instances])
+    total = psutil.virtual_memory().total
     require(
         needed <= total,
         f"this run needs about {needed / 1e9:,.0f} GB of memory and the machine has {total / 1e9:,.0f} GB; "

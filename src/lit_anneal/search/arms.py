@@ -81,10 +81,8 @@ class Selection(Arm):
         annealer, lowest = self.annealer, np.inf
         sweeps = int(min(self.FIRST_SWEEPS * 2**level, work_left() / annealer.sweep_work))
         stages = int(np.clip(sweeps // self.LEAST_STAGE_SWEEPS, 1, self.MOST_STAGES))
-        replaced, levels = (
-            min(self.REPLACED // stages, RUNS // 4),
-            np.linspace(1, COLDEST, stages + 1).tolist(),
-        )
+        replaced = min(self.REPLACED // stages, RUNS // 4)
+        levels = np.linspace(1, COLDEST, stages + 1).tolist()
         bits = annealer.random_runs(stream)
         for stage in range(stages):
             affordable = work_left() / annealer.sweep_work / (stages - stage + 1) - self.PROBE_SWEEPS

@@ -35,11 +35,9 @@ def draw_reads(
     def work(member: int, members: int) -> None:
         for first, last in list(itertools.pairwise(bounds))[member::members]:
             stream, own = new_stream(seed, first, 0, 3), given[first:last]
-            bits, lowest, lanes = (
-                np.zeros(annealer.n, np.uint32),
-                np.full(RUNS, np.inf),
-                np.arange(RUNS, dtype=np.uint32),
-            )
+            bits = np.zeros(annealer.n, np.uint32)
+            lowest = np.full(RUNS, np.inf)
+            lanes = np.arange(RUNS, dtype=np.uint32)
             for _ in range(tries):
                 new = (
                     ((own.T > 0) << lanes[: len(own)]).sum(1, np.uint32)

@@ -64,10 +64,8 @@ class PlainSpace(Space):
             return [], None
         if not found.is_sure:
             return [f"low states seem to have {found.description}, so moves that keep those were tried"], None
-        notes, broken = (
-            [f"found penalties for {found.description}"],
-            found.broken_sets(spins),
-        )
+        notes = [f"found penalties for {found.description}"]
+        broken = found.broken_sets(spins)
         if broken:
             notes.append(
                 f"the best state is infeasible: it breaks {broken} of the {len(found.sets)} "

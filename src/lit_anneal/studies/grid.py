@@ -33,10 +33,8 @@ class Cell(NamedTuple):
 
     def arguments(self, sweep: Path, defaults: Sequence[str] = ()) -> list[str]:
         """Of the command that starts it or goes on with it."""
-        group, own = (
-            os.environ.get("WANDB_RUN_GROUP") or sweep.name,
-            [f"{name}={value}" for name, value in self.settings],
-        )
+        group = os.environ.get("WANDB_RUN_GROUP") or sweep.name
+        own = [f"{name}={value}" for name, value in self.settings]
         return [
             f"wandb.group={group}",
             "log.progress=false",

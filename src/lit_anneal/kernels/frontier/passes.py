@@ -123,12 +123,10 @@ def forward_block(
     network: Network, row: int, tape: Tape, unit: int, stream: Stream, sampling: bool, tally: Tally
 ) -> None:
     """Sample or score a block."""
-    graph, link, weights, couplings = (
-        network.graph,
-        network.link,
-        network.weights[row],
-        network.couplings[row],
-    )
+    graph = network.graph
+    link = network.link
+    weights = network.weights[row]
+    couplings = network.couplings[row]
     region, temperature, costs = tally.region, tally.temperature, tally.costs[unit]
     bits, score, active = tape.bits[unit], tape.score[unit], tape.active[unit]
     samples = sample_words(stream, load(LANE_NUMBERS, 0, LANES))

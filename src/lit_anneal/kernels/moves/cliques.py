@@ -11,11 +11,9 @@ _MOST_MISSES = 12  # edges of one site that led to no clique; so a graph without
 def find_cliques(start: np.ndarray, neighbour: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The starts and members of the cliques that an edge makes with all its ends' common neighbours."""
     n = len(start) - 1
-    is_covered, near, inside = (
-        np.zeros(len(neighbour), np.bool_),
-        np.zeros(n, np.int64),
-        np.zeros(n, np.int64),
-    )
+    is_covered = np.zeros(len(neighbour), np.bool_)
+    near = np.zeros(n, np.int64)
+    inside = np.zeros(n, np.int64)
     starts, members = np.zeros(len(neighbour) + 2, np.int64), np.empty(len(neighbour) + n + 2, np.int64)
     count = attempt = 0
     for site in range(n):

@@ -31,11 +31,9 @@ def _cell(groups: Groups, group: int, column: int) -> int:
 @inlined
 def move_in_group(groups: Groups, walker: Walker, group: int, stream: np.ndarray) -> int:
     """Give the group another value, or exchange values with a peer, which keeps the columns' sums too."""
-    flips, first, peers = (
-        walker.flips,
-        groups.peers[group, 0],
-        groups.peers[group, 1] - groups.peers[group, 0],
-    )
+    flips = walker.flips
+    first = groups.peers[group, 0]
+    peers = groups.peers[group, 1] - groups.peers[group, 0]
     flips[0] = _set_member(groups, walker, group, stream)
     if not (groups.is_rigid[group] or (peers > 1 and next_word(stream) & 1)):
         unset = groups.start[group] + groups.count[group]
@@ -77,10 +75,8 @@ def move_tour(tour: Tour, groups: Groups, walker: Walker, allowed: float, stream
     tail, after = _city(tour, groups, walker, last), _city(tour, groups, walker, last + 1)
     change = -distance[before, head] - distance[tail, after]
     if shift:
-        left, right = (
-            _city(tour, groups, walker, first + shift - 1),
-            _city(tour, groups, walker, first + shift),
-        )
+        left = _city(tour, groups, walker, first + shift - 1)
+        right = _city(tour, groups, walker, first + shift)
         change += (
             distance[before, right] + distance[tail, head] + distance[left, after] - distance[left, right]
         )

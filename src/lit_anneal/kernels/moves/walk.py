@@ -118,11 +118,9 @@ def walk(
                 cleared, chosen = walker.flips[k], walker.flips[k + 1]
                 walker.place[cleared], walker.place[chosen] = walker.place[chosen], walker.place[cleared]
                 walker.order[walker.place[cleared]], walker.order[walker.place[chosen]] = cleared, chosen
-            energy, broken, uphill = (
-                energy + change,
-                broken + newly_broken,
-                uphill + (change + penalty > stretch.tie),
-            )
+            energy = energy + change
+            broken = broken + newly_broken
+            uphill = uphill + (change + penalty > stretch.tie)
             if not broken:
                 _keep_if_best(walker, 0.0, energy, stretch.tie)
     return uphill, work

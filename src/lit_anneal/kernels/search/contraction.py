@@ -31,11 +31,9 @@ def find_blocks(graph: Rows, pattern: np.ndarray, most: int) -> tuple[np.ndarray
     n, bonds = len(pattern), 0
     # Bonds are listed by the first state that breaks them, and join blocks from the last state down.
     head, following = np.empty(MOST_PARENTS + 1, np.int32), np.empty(len(graph.value) // 2 + 1, np.int32)
-    first, second, leader = (
-        np.empty(len(following), np.int32),
-        np.empty(len(following), np.int32),
-        np.empty(n, np.int32),
-    )
+    first = np.empty(len(following), np.int32)
+    second = np.empty(len(following), np.int32)
+    leader = np.empty(n, np.int32)
     head[:] = -1
     for site in range(n):
         leader[site] = site

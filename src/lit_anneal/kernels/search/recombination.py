@@ -51,12 +51,10 @@ def recombine(
         work += _LEVEL_WORK * (len(graph.value) + SITE_WORK * len(base))
         work += min(_SWEEPS, n) * (len(smaller.value) + SITE_WORK * n)
         is_stuck = n > _LEAST_SHRINK * len(base) and len(levels) > 1
-        graph, base, pattern, bits = (
-            smaller,
-            np.empty(n, np.int8),
-            np.empty(n, np.uint32),
-            np.empty(n, np.uint32),
-        )
+        graph = smaller
+        base = np.empty(n, np.int8)
+        pattern = np.empty(n, np.uint32)
+        bits = np.empty(n, np.uint32)
         randomise(bits, stream)
         rounded = round_graph(graph, hottest)
         sweep(rounded, bits, (1.0, COLDEST), min(_SWEEPS, n), noise, stream)

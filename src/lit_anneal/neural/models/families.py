@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ...config.plugins import Objects, is_plugin
-from ...config.schema import AnnealConfig, ModelConfig
+from ...config.plugins import is_plugin
+from ...config.schema import ModelConfig
 from ...problems.problem import Problem, as_share
 from ...util.errors import require
 from .dense.family import DenseFamily
-from .family import Family, PluginFamily
+from .family import Family, PluginFamily, Start
 from .frontier.family import FrontierFamily
 from .rnn.family import RNN_KINDS, RNNFamily
 
@@ -28,10 +28,8 @@ def family_of(kind: str) -> Family:
     return FAMILIES.get(kind) or PluginFamily()
 
 
-def build_model(
-    model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem], seed: int, objects: Objects
-) -> "Ansatz":
+def build_model(model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
     """The model that resolved settings describe."""
-    built, share = family_of(model.kind).build(model, anneal, problems, seed, objects), as_share(problems)
+    built, share = family_of(model.kind).build(model, problems, start), as_share(problems)
     built.backend, built.first_row, built.group_size = model.backend, share.first, len(share.whole)
     return built

@@ -19,6 +19,14 @@ SAMPLE_PADDING = 15  # the kernels round the samples up to whole vectors
 Sections = tuple[ModelConfig, TrainConfig, AnnealConfig]
 
 
+class Start(NamedTuple):
+    """What a new model depends on, besides its own settings and its problems."""
+
+    seed: int
+    anneal: AnnealConfig
+    objects: Objects
+
+
 class Task(NamedTuple):
     """What an ansatz's defaults depend on."""
 
@@ -47,14 +55,7 @@ class Family(ABC):
     counts_on_fusion = False  # whether its defaults do, so that `trainer.accelerator=auto` keeps the CPU
 
     @abstractmethod
-    def build(
-        self,
-        model: ModelConfig,
-        anneal: AnnealConfig,
-        problems: Sequence[Problem],
-        seed: int,
-        objects: Objects,
-    ) -> "Ansatz":
+    def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         """The model for resolved settings. Import its module here, and not before."""
 
     def check(self, model: ModelConfig, estimator: str | None, protocol: str) -> None:
@@ -79,23 +80,16 @@ class PluginFamily(Family):
 
     ignored_keys = Family.ignored_keys[:-1]
 
-    def build(
-        self,
-        model: ModelConfig,
-        anneal: AnnealConfig,
-        problems: Sequence[Problem],
-        seed: int,
-        objects: Objects,
-    ) -> "Ansatz":
+    def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .base import Ansatz, seeded
 
-        make = parse_plugin("model.kind", model.kind).load(objects, Ansatz)
+        make = parse_plugin("model.kind", model.kind).load(start.objects, Ansatz)
         advice = "pass its class, or a function that makes one from the list of problems"
         require(not isinstance(make, Ansatz), f"ansatz is a model that is built already; {advice}")
-        with seeded(seed):
+        with seeded(start.seed):
             built = construct("model.kind", make, problems, **model.args)
             require(
                 isinstance(built, Ansatz), f"ansatz gave a {type(built).__name__}, which is not an Ansatz"
             )
-            built.reset_parameters(seed)
+            built.reset_parameters(start.seed)
         return built

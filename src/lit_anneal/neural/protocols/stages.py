@@ -127,10 +127,8 @@ class AnnealStages(pl.LightningModule):
 
     def _require_fit(self, batch: Batch, is_first: bool) -> None:
         model = self.model
-        space, instances = (
-            getattr(batch, "space", model.state_space),
-            getattr(batch, "instances", model.instances),
-        )
+        space = getattr(batch, "space", model.state_space)
+        instances = getattr(batch, "instances", model.instances)
         if is_first and self.has_users_ansatz and (space.n, instances) == (model.n, model.instances):
             require_fit(model, space)
         require(

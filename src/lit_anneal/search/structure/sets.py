@@ -100,10 +100,8 @@ def arrange(sets: Sequence[Counted], others: Sequence[np.ndarray], n: int) -> Ar
 def as_groups(arrangement: Arrangement) -> Groups:
     groups = [each for block in arrangement.blocks for each in block.groups]
     sizes = np.array([len(block.groups) for block in arrangement.blocks], np.int64)
-    table, of_bit = (
-        membership([each.bits for each in groups], len(arrangement.column)),
-        np.full(len(arrangement.column), -1),
-    )
+    table = membership([each.bits for each in groups], len(arrangement.column))
+    of_bit = np.full(len(arrangement.column), -1)
     of_bit[table.indices] = np.repeat(np.arange(len(groups)), np.diff(table.indptr))
     return Groups(
         table.indptr.astype(np.int64),

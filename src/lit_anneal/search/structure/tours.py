@@ -47,14 +47,10 @@ def with_tour(
         for cells in (square, square.T):
             if found := _order_of_stops(quadratic, cells):
                 cells, column, blocks = cells[found[0]], arrangement.column.copy(), list(arrangement.blocks)
-                column[cells], blocks[number] = (
-                    np.arange(len(cells)),
-                    Block([Counted(row, 1) for row in cells], True),
-                )
-                distance, first = (
-                    _distances(quadratic, linear, cells, found[1]),
-                    sum(len(b.groups) for b in blocks[:number]),
-                )
+                column[cells] = np.arange(len(cells))
+                blocks[number] = Block([Counted(row, 1) for row in cells], True)
+                distance = _distances(quadratic, linear, cells, found[1])
+                first = sum(len(b.groups) for b in blocks[:number])
                 tour = Tour(first, len(cells), distance, bool(np.allclose(distance, distance.T)))
                 return Arrangement(blocks, column, arrangement.kept), tour
     return arrangement, NO_TOUR

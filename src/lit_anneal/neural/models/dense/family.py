@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ....config.plugins import Objects
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....engine.defaults import filled
 from ....problems.problem import Problem
-from ..family import Family, Sections, Task
+from ..family import Family, Sections, Start, Task
 
 if TYPE_CHECKING:
     from ..base import Ansatz
@@ -16,17 +15,10 @@ if TYPE_CHECKING:
 class DenseFamily(Family):
     ignored_keys = ("model.layers", "model.share_weights", "model.parents", "model.args")
 
-    def build(
-        self,
-        model: ModelConfig,
-        anneal: AnnealConfig,
-        problems: Sequence[Problem],
-        seed: int,
-        objects: Objects,
-    ) -> "Ansatz":
+    def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Dense
 
-        return Dense(problems, model.hidden, seed)
+        return Dense(problems, model.hidden, start.seed)
 
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task

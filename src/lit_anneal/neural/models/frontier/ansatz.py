@@ -222,11 +222,9 @@ class Frontier(Ansatz):
         with torch.no_grad():
             own, mean = by_site[:, :-1], torch.tanh(inputs / width)
             variance = 1 - mean**2
-            weight, coupling, parents = (
-                self.weights[..., None],
-                self.couplings[..., None],
-                by_site[:, self.parent],
-            )
+            weight = self.weights[..., None]
+            coupling = self.couplings[..., None]
+            parents = by_site[:, self.parent]
             response = weight * variance[:, self.child] / width  # of a parent's credit to its child's
             direct = (
                 weight * ((own - mean)[:, self.child] + response * parents) - coupling * own[:, self.child]

@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ....config.plugins import Objects
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....problems.problem import Problem
 from ....util.errors import require
-from ..family import SAMPLE_PADDING, Family, Sections, Task, default_kind
+from ..family import SAMPLE_PADDING, Family, Sections, Start, Task, default_kind
 from . import defaults
 
 if TYPE_CHECKING:
@@ -19,18 +18,11 @@ class FrontierFamily(Family):
     restarts_when_timed = True
     has_kernels = counts_on_fusion = True
 
-    def build(
-        self,
-        model: ModelConfig,
-        anneal: AnnealConfig,
-        problems: Sequence[Problem],
-        seed: int,
-        objects: Objects,
-    ) -> "Ansatz":
+    def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Frontier
 
-        built = Frontier(problems, model.parents or 0, defaults.width_floor(anneal, problems))
-        if scales := anneal.scales:
+        built = Frontier(problems, model.parents or 0, defaults.width_floor(start.anneal, problems))
+        if scales := start.anneal.scales:
             built.scale_range = (scales[-1] / built.scale, scales[0] / built.scale)
         return built
 

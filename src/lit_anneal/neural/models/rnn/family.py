@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ....config.plugins import Objects
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....engine.defaults import filled
 from ....problems.energy import Lattice
 from ....problems.problem import Problem
 from ....util.errors import InputError, require
-from ..family import SAMPLE_PADDING, Family, Sections, Task
+from ..family import SAMPLE_PADDING, Family, Sections, Start, Task
 
 if TYPE_CHECKING:
     from ..base import Ansatz
@@ -36,17 +35,10 @@ class RNNFamily(Family):
     ignored_keys = ("model.parents", "model.args")
     has_kernels = True
 
-    def build(
-        self,
-        model: ModelConfig,
-        anneal: AnnealConfig,
-        problems: Sequence[Problem],
-        seed: int,
-        objects: Objects,
-    ) -> "Ansatz":
+    def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import RNN
 
-        return RNN(problems, model.kind, model.hidden, model.layers, model.share_weights, seed)
+        return RNN(problems, model.kind, model.hidden, model.layers, model.share_weights, start.seed)
 
     def check(self, model: ModelConfig, estimator: str | None, protocol: str) -> None:
         super().check(model, estimator, protocol)
