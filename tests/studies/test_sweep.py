@@ -1,6 +1,9 @@
 import csv
 import json
 import math
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import matplotlib.image
@@ -61,6 +64,23 @@ def test_a_failed_cell_does_not_stop_the_others(launcher):
     Path("good.txt").write_text("2 1\n1 2 1\n")
     assert sweep_main([*COMMON, f"sweep.launcher={launcher}", "grid.problem.path=absent.txt,good.txt"]) == 1
     assert [(row["missing_cells"], row["solved_share"]) for row in summary()] == [("1", ""), ("0", "1.0")]
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells a process that its parent has died")
+def test_a_cell_saves_and_stops_when_its_sweep_is_killed():
+    def wait_for(name, text):
+        while not any(text in path.read_text() for path in Path("sweep").rglob(name)):
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+    deadline, program = time.monotonic() + 300, "from lit_anneal.studies.cli import *; sweep_main()"
+    sweep = subprocess.Popen([sys.executable, "-c", program, *COMMON, "grid.anneal.time_limit=600"])
+    wait_for("metrics.csv", "energy")
+    sweep.kill()
+    sweep.wait()
+    wait_for("*.log", "resume=")
+    assert list(Path("sweep").rglob("checkpoint.npz"))
 
 
 def test_a_bad_setting_is_refused_before_any_cell_runs(capsys):

@@ -1,10 +1,13 @@
 """Runs a sweep's unfinished cells, on local processes or through submitit."""
 
+import ctypes
+import signal
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +30,16 @@ class Launcher:
     parameters: dict[str, Any] = field(default_factory=dict)  # for submitit's update_parameters
 
 
+def _ending_with_parent() -> Callable[[], object] | None:
+    """On Linux, a cell saves and stops even if its sweep is killed outright."""
+    set_parent_death_signal = 1
+    return (
+        partial(ctypes.CDLL(None).prctl, set_parent_death_signal, signal.SIGTERM)
+        if sys.platform == "linux"
+        else None
+    )
+
+
 def _run_locally(
     sweep: Path, cells: list[Cell], jobs: int, stop: StopRequest, done: Callable[[Cell], None]
 ) -> None:
@@ -43,7 +56,16 @@ def _run_locally(
             command = [sys.executable, "-m", "lit_anneal", *cell.arguments(sweep, [threads])]
             with (sweep / "logs" / f"{cell.name}.log").open("a") as log:
                 running.append(
-                    (cell, subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log))
+                    (
+                        cell,
+                        subprocess.Popen(
+                            command,
+                            stdin=subprocess.DEVNULL,
+                            stdout=log,
+                            stderr=log,
+                            preexec_fn=_ending_with_parent(),
+                        ),
+                    )
                 )
         for cell, process in list(running):
             if process.poll() is not None:
