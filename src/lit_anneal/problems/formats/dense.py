@@ -131,7 +131,28 @@ def _labels(document: Document, first: int, n: int, row_names: list[str]) -> Seq
     return [document.label(max(first - 1, 0), name) for name in names]
 
 
+def _check_first_row(document: Document) -> None:
+    """With a value missing, it would pass for a title or make every other row look too long."""
+    if (n := sum(map(document.is_number, document.cells(len(document.rows) - 1)))) < 3:
+        return
+    if (first := len(document.rows) - n) >= 0:
+        found, below = (sum(map(document.is_number, document.cells(row))) for row in (first, first + 1))
+        if found + 1 == below == n and not _counts_up([cell for cell in document.cells(first) if cell]):
+            raise document.error(
+                first, f"a cell is empty, missing or no number: the other rows have {n} values"
+            )
+
+
 def _read_table(document: Document, format_name: str) -> list[Problem]:
+    try:
+        return _read_square(document, format_name)
+    except InputError as error:
+        if "ragged" in str(error) or "not square" in str(error):
+            _check_first_row(document)
+        raise
+
+
+def _read_square(document: Document, format_name: str) -> list[Problem]:
     first, n, labelled = _layout(document)
     rows, layout = range(first, len(document.rows)), "as in the first row; the matrix is ragged"
     row_names = []
