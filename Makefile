@@ -33,7 +33,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) .
+	$(INSTALL) ".[exact]"
 	touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python

@@ -15,7 +15,7 @@ from benchmarking.records import race, timed_search
 from dwave.samplers import SimulatedAnnealingSampler
 
 from lit_anneal.problems.constructors import from_bqm
-from lit_anneal.problems.cqm import from_cqm
+from lit_anneal.problems.programs.cqm import from_cqm
 from lit_anneal.util.text import table
 
 

@@ -13,7 +13,7 @@ import lit_anneal
 from lit_anneal.config.schema import ProblemConfig
 from lit_anneal.neural.models.frontier.ordering import bounded_order
 from lit_anneal.problems.generators import generate
-from lit_anneal.problems.penalties import annealed_forms
+from lit_anneal.problems.programs.penalties import annealed_forms
 from lit_anneal.util.text import table
 
 KINDS = ("lattice", "cube", "random", "hubs")

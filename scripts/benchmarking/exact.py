@@ -54,3 +54,26 @@ def quadratic_assignment(flow: np.ndarray, distance: np.ndarray, run: Run) -> fl
         terms.append(int(flow[i, j] + flow[j, i]) * apart)
     model.minimize(sum(terms))
     return _best(model, run, presolves=False)
+
+
+def program(given: Any, run: Run) -> tuple[float, bool]:
+    """An integral `Program` with hard rows: its energy, and whether that is proven."""
+    model, sums = cp_model.CpModel(), [0] * (given.rows + 1)
+    bounds = np.clip([given.least, given.most], -(2**30), 2**30).astype(int).T.tolist()
+    x = [model.new_int_var(low, high, "") for low, high in bounds]
+    for row, column, value in zip(given.term_rows, given.matrix.indices, given.matrix.data):
+        sums[row] += int(value) * x[column]
+    for row, first, second, value in zip(*given.products):
+        ends = [a * b for a in bounds[first] for b in bounds[second]]
+        model.add_multiplication_equality(
+            product := model.new_int_var(min(ends), max(ends), ""), x[first], x[second]
+        )
+        sums[row] += int(value) * product
+    for total, low, high in zip(sums, *np.clip([given.lower, given.upper], -(2**60), 2**60)):
+        model.add_linear_constraint(total, int(low), int(high))
+    model.minimize(sums[-1])
+    solver = cp_model.CpSolver()
+    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = run.seconds, run.threads
+    status = solver.solve(model)
+    is_solved = status in (cp_model.OPTIMAL, cp_model.FEASIBLE)
+    return solver.objective_value + given.offset if is_solved else np.inf, status == cp_model.OPTIMAL

@@ -27,9 +27,11 @@ def race(search: Search, goal: float) -> tuple[float, float]:
     def watch() -> bool:
         nonlocal seen, best
         if search.best.energy < seen - search.space.tie:
-            seen, seconds, spins = search.best.energy, search.seconds, search.answer()
-            if not (problem.constraints and problem.constraints.violations(spins[None]).any()):
-                best = float(problem.energy(spins)), seconds
+            seen, seconds, state = search.best.energy, search.seconds, search.answer()
+            if not problem.constraints:
+                best = float(problem.energy(state)), seconds
+            elif not (judged := problem.constraints.evaluate(state[None]))[1].any():
+                best = float(judged[0][0]), seconds
         return best[0] > goal
 
     search.run(watch)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from .problems.constructors import from_couplings, from_ising, from_maxcut, from_qubo
     from .problems.function import from_function
     from .problems.problem import Problem
-    from .record.result import InstanceResult, Result
+    from .record.result import Improvement, InstanceResult, Result
     from .util.errors import InputError, InputWarning, RunError
 
 _NAMES_BY_MODULE = {
@@ -45,7 +45,7 @@ _NAMES_BY_MODULE = {
     "problems.function": ("from_function",),
     "problems.constructors": ("from_couplings", "from_ising", "from_maxcut", "from_qubo"),
     "problems.problem": ("Problem",),
-    "record.result": ("InstanceResult", "Result"),
+    "record.result": ("Improvement", "InstanceResult", "Result"),
     "util.errors": ("InputError", "InputWarning", "RunError"),
 }
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from .config.keys import KEYS, SECTIONS
 from .config.loading import presets, split_arguments
+from .engine.supervisor import RunContext
 from .runs.launch import Launch
 from .runs.settings import collect, key_table
 from .util.errors import InputError, InputWarning, RunError, Stopped, require
@@ -60,6 +61,9 @@ def exit_status(command: Callable[[], int]) -> int:
     except Stopped as stop:
         complain(f"{stop}; run the same command to go on")
         return 128 + stop.signal_number
+    except MemoryError:
+        complain("error: the model is too large for this machine's memory")
+        return 1
     except KeyboardInterrupt:
         return 130
 
@@ -101,7 +105,7 @@ def _with_file_spelt_out(arguments: Sequence[str]) -> list[str]:
 def _train(arguments: Sequence[str]) -> int:
     values = collect(split_arguments(_with_file_spelt_out(arguments)))
     with catching_stop_signals() as stop:
-        launch = Launch(values, say, stop)
+        launch = Launch(values, say, RunContext(stop=stop))
         try:
             result = launch.run()
         except (Stopped, RunError) as error:

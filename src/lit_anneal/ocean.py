@@ -21,7 +21,17 @@ from .util.cores import available_cores
 
 _RUN_OPTIONS = ("config", "protocol", "n_annealing", "model", "anneal", "train", "baseline")
 _SWEEP_OPTIONS = ("num_sweeps", "num_sweeps_per_beta", "beta_range", "beta_schedule_type", "beta_schedule")
-_COMMON_OPTIONS = ("num_reads", "seed", "initial_states", "initial_states_generator", "threads", "time_limit")
+_COMMON_OPTIONS = (
+    "num_reads",
+    "seed",
+    "initial_states",
+    "initial_states_generator",
+    "threads",
+    "time_limit",
+    "interrupt_function",
+)
+_LEAST_TIME_LIMIT, _SECONDS_PER_TERM = 0.1, 2e-6
+_READS_BETWEEN_LOOKS = 32
 _WORK_PER_SPIN_AND_READ = 5000  # the search's least: under half the time of a thousand scalar sweeps
 
 
@@ -52,7 +62,7 @@ def _by_search(
     seconds = limit and max(limit - (time.perf_counter() - began), limit / 2)
     search, energies = Search(problem, Budget(seconds, least_work), seed, threads), problem.energy(states)
     search.offer([*starts[: reads == 1], *states[np.argsort(energies)[:8]]])
-    search.run()
+    search.run(lambda: not options.get("interrupt_function", bool)())
     if reads == 1 or problem.energy(search.answer()) < energies.min() - problem.rounding:
         states[energies.argmin() if len(starts) else energies.argmax()] = search.answer()
     return states if len(starts) else states[np.argsort(problem.energy(states), kind="stable")]
@@ -81,6 +91,22 @@ def _betas(problem: Problem, options: dict[str, Any], info: dict[str, Any]) -> n
         )
     info["beta_schedule_type"] = kind
     return betas
+
+
+def _by_sweeps(
+    problem: Problem, betas: np.ndarray, starts: np.ndarray, seed: int, options: dict[str, Any]
+) -> np.ndarray:
+    if (interrupt := options.get("interrupt_function")) is None:
+        return anneal_through(problem, betas, starts, seed, options["threads"])
+    reads = []
+    for first in range(0, len(starts), _READS_BETWEEN_LOOKS):
+        for read in anneal_through(
+            problem, betas, starts[first : first + _READS_BETWEEN_LOOKS], seed + first, options["threads"]
+        ):
+            reads.append(read)
+            if interrupt():
+                return np.array(reads)
+    return np.array(reads)
 
 
 def _by_run(
@@ -130,6 +156,8 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
             **options: Unknown ones are dropped with dimod's usual warning.
 
                 - `time_limit` in seconds, and `threads`.
+                - `interrupt_function`, which ends the call early by returning true. Plain SA asks it after
+                  each read, and the search every few milliseconds.
                 - `initial_states` and `initial_states_generator`, as in dimod.
                 - `num_sweeps`, `num_sweeps_per_beta`, `beta_range`, `beta_schedule_type` and `beta_schedule`
                   select plain SA, and mean what they do in dwave-samplers.
@@ -150,6 +178,8 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
         reads, seed = options.pop("num_reads", None), options.pop("seed", secrets.randbits(32))
         if not isinstance(reads, int | np.integer | None):
             raise TypeError("num_reads must be an integer")
+        if not callable(options.get("interrupt_function", bool)):
+            raise TypeError("interrupt_function must be callable")
         if reads is not None and reads < 1:
             raise ValueError("num_reads must be at least 1")
         seed, problem = convert("seed", seed), from_bqm(bqm.spin)
@@ -175,13 +205,22 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
         )
         return samples
 
+    def min_time_limit(self, model: dimod.BinaryQuadraticModel | dimod.ConstrainedQuadraticModel) -> float:
+        """Roughly the `time_limit` that setting this `model` up takes. A shorter one is allowed."""
+        terms = (
+            model.num_biases()
+            if hasattr(model, "constraints")
+            else model.num_variables + model.num_interactions
+        )
+        return _LEAST_TIME_LIMIT + _SECONDS_PER_TERM * terms
+
     def sample_cqm(
         self, cqm: dimod.ConstrainedQuadraticModel, time_limit: float | None = None, **options: Any
     ) -> dimod.SampleSet:
         """Low states of a constrained model, as `LeapHybridCQMSampler` gives them.
 
         Args:
-            cqm: With binary, spin and bounded integer variables, and linear constraints.
+            cqm: Any such model. Continuous and unbounded variables need the `exact` extra.
             time_limit: In seconds. With none, the search stops once more effort stops helping.
             **options: `num_reads`, `seed`, `initial_states`, `threads`, and those that go to `solve`.
 
@@ -195,7 +234,7 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
             | ({"time_limit": time_limit} if time_limit else {})
         )
         options = {name: value for name, value in given.items() if value is not None}
-        for name in options.keys() & {*_SWEEP_OPTIONS, "initial_states_generator"}:
+        for name in options.keys() & {*_SWEEP_OPTIONS, "initial_states_generator", "interrupt_function"}:
             _pass_over(name, "it does not apply to a constrained model")
             del options[name]
         if "initial_states" in options:
@@ -207,7 +246,8 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
         result = solve(cqm, keep_samples=reads if reads > 1 else 0, **options)
         answer = result.instances[0]
         rows = np.array([answer.best_state, *(() if answer.samples is None else answer.samples[1:])])
-        info = {"seed": seed, "timing": _Timing(sampling_ns=int(result.anneal_seconds * 1e9))}
+        info = {name: getattr(answer, name) for name in ("status", "bound", "gap", "found_by")}
+        info |= {"seed": seed, "timing": _Timing(sampling_ns=int(result.anneal_seconds * 1e9))}
         return dimod.SampleSet.from_samples_cqm((rows, answer.labels), cqm, info=info)
 
     def _states(
@@ -222,15 +262,19 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
         """The first `warm` of the `starts` are the caller's, and the others are random."""
         sweeping = {name: options.pop(name) for name in _SWEEP_OPTIONS if name in options}
         protocol = options.get("protocol")
-        is_plain = options.keys() <= {"threads", "time_limit", "protocol"}
+        is_plain = options.keys() <= {"threads", "time_limit", "protocol", "interrupt_function"}
         if sweeping and is_plain and protocol in (None, "sa"):
             if "time_limit" in options:
                 _pass_over("time_limit", "num_sweeps sets the length")
-            return anneal_through(problem, _betas(problem, sweeping, info), starts, seed, options["threads"])
+            return _by_sweeps(problem, _betas(problem, sweeping, info), starts, seed, options)
         for name in sweeping:
             _pass_over(name, "it selects plain SA, and the other options select another protocol")
         if is_plain and protocol in (None, "search"):
             return _by_search(problem, len(starts), starts[:warm], seed, options)
+        if options.pop("interrupt_function", None):
+            _pass_over(
+                "interrupt_function", "it needs the search or plain SA, with no other options of solve"
+            )
         if warm and protocol not in ("sa", "search"):
             _pass_over("initial_states", "it needs the search or SA")
             warm = 0

@@ -66,7 +66,7 @@ SAVED_AS = {
 
 
 def test_every_format_has_a_sample():
-    assert set(SAMPLES) == set(FORMATS) - {"lp", "uai"}  # these are not rows, and have tests of their own
+    assert set(SAMPLES) == set(FORMATS) - {"lp", "mps", "opb", "cqm", "uai"}  # these have tests of their own
 
 
 @pytest.mark.parametrize("saved_as", SAVED_AS)

@@ -130,8 +130,8 @@ def test_the_search_deals_out_problems_and_their_time(train):
 def test_searches_of_one_problem_pass_on_their_incumbents(train, monkeypatch):
     delivered, deliver, offer = set(), Incumbents.deliver, Search.offer
 
-    def stop_at_an_incumbent(search, states):
-        offer(search, states)
+    def stop_at_an_incumbent(search, states, *source):
+        offer(search, states, *source)
         if delivered & set(map(bytes, states)):
             signal.raise_signal(signal.SIGUSR1)
 

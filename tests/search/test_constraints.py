@@ -1,5 +1,6 @@
-"""Constraints, given or found, against enumeration."""
+"""The annealer alone on constraints, given or found, against enumeration."""
 
+import copy
 import itertools
 import json
 import signal
@@ -9,7 +10,7 @@ import dimod
 import networkx as nx
 import numpy as np
 import pytest
-from benchmarking import models
+from benchmarking import everyday, models
 from helpers import energies, instance
 from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 
@@ -20,11 +21,12 @@ from lit_anneal.kernels.moves.walk import Stretch, walk
 from lit_anneal.kernels.primitives.splitmix import new_stream
 from lit_anneal.ocean import AnnealSampler
 from lit_anneal.problems.constructors import from_bqm
-from lit_anneal.problems.cqm import from_cqm
-from lit_anneal.problems.penalties import penalty_form, with_slack
-from lit_anneal.search import driver, spaces
+from lit_anneal.problems.programs.cqm import from_cqm
+from lit_anneal.problems.programs.penalties import penalty_form, with_slack
+from lit_anneal.search import driver, engine, spaces
 from lit_anneal.search.search import Budget
-from lit_anneal.search.structure.neighbourhood import detected_neighbourhood, stated_neighbourhood
+from lit_anneal.search.structure.detection import detected_neighbourhood
+from lit_anneal.search.structure.stated import stated_neighbourhood
 
 DISTANCE = models.rounded_distances(np.random.default_rng(0).random((8, 2)) * 100)
 COSTS = np.random.default_rng(1).integers(1, 100, (8, 8))
@@ -34,7 +36,9 @@ EDGES = list(nx.gnm_random_graph(20, 50, seed=1).edges)
 @pytest.fixture(autouse=True)
 def brief_and_never_exhaustive(monkeypatch):
     monkeypatch.setattr(driver, "Budget", lambda seconds: Budget(seconds, 3e7))
-    monkeypatch.setattr(spaces, "_MOST_TRIED_BITS", 0)
+    monkeypatch.setattr(spaces, "_MOST_TRIED_STATES", 0.5)
+    monkeypatch.setattr(engine, "_has_scip", lambda: False)
+    monkeypatch.setattr(engine, "_mention_scip", lambda: None)
 
 
 def random_model(seed):
@@ -63,8 +67,8 @@ def optimum_of(model):
 def test_random_models_against_dimods_exact_solver(seed, monkeypatch):
     model = random_model(seed)
     optimum = optimum_of(model)
-    for protocol, tried_bits in (("search", 0), ("search", 16), ("sa", 0)):
-        monkeypatch.setattr(spaces, "_MOST_TRIED_BITS", tried_bits)
+    for protocol, tried in (("search", 0.5), ("search", 2**16), ("sa", 0.5)):
+        monkeypatch.setattr(spaces, "_MOST_TRIED_STATES", tried)
         result = solve(model, protocol=protocol)
         assert result.feasible and model.check_feasible(result.assignment)
         assert result.best_objective == pytest.approx(model.objective.energy(result.assignment))
@@ -75,8 +79,8 @@ def test_random_models_against_dimods_exact_solver(seed, monkeypatch):
 def test_the_penalty_form_charges_just_the_infeasible_states(seed):
     problem = from_cqm(random_model(seed))
     spins = np.random.default_rng(seed).choice([-1, 1], (3000, problem.n))
-    charge = penalty_form(problem).energy(with_slack(problem, spins)) - problem.energy(spins)
-    is_feasible = ~problem.constraints.violations(spins).any(1)
+    charge = penalty_form(problem).energy(with_slack(problem, problem.values(spins))) - problem.energy(spins)
+    is_feasible = ~problem.constraints.violations(problem.values(spins)).any(1)
     assert is_feasible.any() and np.abs(charge[is_feasible]).max() < 1e-6 and charge[~is_feasible].min() > 1
 
 
@@ -93,18 +97,19 @@ def with_first_city_fixed(distance):
     return model
 
 
-TERRAINS = {
+WALKED = {
     "mixed": lambda: random_model(3),
     "tour": lambda: models.tour(models.rounded_distances(np.random.default_rng(2).random((20, 2)) * 100)),
     "one-way tour": lambda: with_first_city_fixed(COSTS),
     "knapsack": lambda: models.knapsack(20, 3, 0),
+    "products": lambda: everyday.job_shop(0, 3, True),
 }
 
 
-@pytest.mark.parametrize("name", TERRAINS)
-def test_the_walkers_books_match_plain_sums(name):
-    problem = from_cqm(TERRAINS[name]())
-    neighbourhood = stated_neighbourhood(problem, problem.constraints)
+@pytest.mark.parametrize("name", WALKED)
+def test_the_walkers_running_sums_match_plain_sums(name):
+    problem = from_cqm(WALKED[name]())
+    neighbourhood = stated_neighbourhood(program := problem.constraints)
     random = np.random.default_rng(3)
     walker, noise = neighbourhood.new_walker(random), random.exponential(size=256)
     shift = None
@@ -112,9 +117,9 @@ def test_the_walkers_books_match_plain_sums(name):
         walker.record[:] = np.inf
         stretch = Stretch(3000, neighbourhood.gain / 3, neighbourhood.gain / 300, neighbourhood.gain, 0.0)
         assert walk(neighbourhood.landscape, walker, stretch, noise, new_stream(seed))[0] > 0
-        best, now = neighbourhood.spins(walker.best), neighbourhood.spins(walker.x)
-        shift = problem.energy(best) - walker.record[1] if shift is None else shift
-        assert problem.energy(best) - walker.record[1] == pytest.approx(shift)
+        best, now = neighbourhood.state(walker.best), neighbourhood.state(walker.x)
+        shift = program(best) - walker.record[1] if shift is None else shift
+        assert program(best) - walker.record[1] == pytest.approx(shift)
         assert (walker.record[0] > 0) == problem.constraints.violations(best[None]).any()
         assert neighbourhood.broken_sets(now) == 0
 
@@ -146,6 +151,11 @@ def test_a_count_is_found_under_a_dense_objective(size, count):
     answer = solve(model, protocol="search").instances[0]
     assert answer.best_objective == pytest.approx(model.energies((states, range(size))).min())
     assert answer.feasible and "1 exactly-" in answer.notes[0]
+
+
+def test_a_hurried_search_still_finds_a_tour():
+    problem = from_bqm(models.penalty_qubo(models.tour(DISTANCE), 300))
+    assert detected_neighbourhood(problem, seconds=0).description == "1 permutation of 8, as a tour"
 
 
 def test_the_objective_may_share_a_permutations_pairs():
@@ -195,19 +205,31 @@ def test_nothing_feasible_is_said_plainly(protocol):
     assert "no feasible solution was found; the nearest state breaks 'too many' by 1" in result.summary()
 
 
-@pytest.mark.parametrize(
-    ("build", "message"),
-    [
-        (lambda m, x: m.add_constraint(x + dimod.Real("r") <= 1), "'r' is continuous"),
-        (lambda m, x: m.add_constraint(x + dimod.Integer("n") <= 1), "'n' is unbounded"),
-        (lambda m, x: m.add_constraint(x * dimod.Binary("y") <= 0, "both"), "'both' is quadratic"),
-        (lambda m, x: m.add_constraint(x <= 0, "wish", weight=2), "'wish' is soft"),
-    ],
-)
-def test_what_is_not_supported_is_named(build, message):
-    build(model := dimod.ConstrainedQuadraticModel(), dimod.Binary("x"))
-    with pytest.raises(InputError, match=message):
+def test_all_that_is_not_supported_is_named_at_once():
+    model, (x, y) = dimod.ConstrainedQuadraticModel(), dimod.Binaries("xy")
+    model.set_objective(dimod.Real("r") + dimod.Integer("n"))
+    model.add_constraint(x * y <= 0, "both")
+    model.add_constraint(x <= 0, "wish", weight=2)
+    open_ended = r"continuous variables \('r'\); unbounded integers \('n'\)"
+    with pytest.raises(InputError, match=f"only SCIP takes the {open_ended} of .*install the `exact` extra"):
         solve(model, protocol="search")
+    with pytest.raises(
+        InputError, match=f"{open_ended}; quadratic .*'both'.*; soft .*'wish'.*use protocol=search"
+    ):
+        solve(model)
+
+
+def test_many_rows_and_one_long_row():
+    random, model = np.random.default_rng(0), dimod.ConstrainedQuadraticModel()
+    model.add_variables("BINARY", range(4400))
+    model.set_objective(list(enumerate(-(weights := random.random(4400)))))
+    alone = copy.deepcopy(model)
+    alone.add_constraint([(k, 1) for k in range(4400)], "<=", 1)
+    assert solve(alone, protocol="search").best_objective == -weights.max()
+    for _ in range(8000):
+        model.add_constraint([(k, 1) for k in random.choice(2000, 3, replace=False).tolist()], "<=", 2)
+    result = solve(model, protocol="search")
+    assert result.feasible and result.best_objective < -0.7 * weights.sum()
 
 
 LP = """\\ Minimize is only a word here
@@ -232,7 +254,10 @@ def test_an_lp_file_keeps_its_sense(train):
     answer = json.loads(Path("run/result.json").read_text())["instances"][0]
     assert (status, answer["sense"], answer["best_objective"], answer["feasible"]) == (0, "max", 14, True)
     assert "a=1  b=1  n=2" in output and "model.lp,n,2" in Path("run/solution.csv").read_text()
-    for damaged, message in ((LP[:-30], "truncated"), (LP.replace("<= 6", "6 <<"), "cannot read")):
+    for damaged, message in (
+        (LP[:-30], "truncated"),
+        (LP.replace("<= 6", "6 <<"), "line 5: expected a sign"),
+    ):
         Path("model.lp").write_text(damaged)
         with pytest.raises(InputError, match=message):
             lit_anneal.load("model.lp")

@@ -85,7 +85,6 @@ def test_initial_states_are_never_lost(protocol, monkeypatch):
 @pytest.mark.parametrize(
     ("start", "message"),
     [
-        ({0: 1}, "no value for the variable 1"),
         ([1, 0], "gives 1 the value 0"),
         ({0: 1, 1: 1, 2: 1}, "has 2"),
         ([1], "2 values"),

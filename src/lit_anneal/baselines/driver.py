@@ -69,6 +69,7 @@ class _Driver:
                 self.clock.pre_anneal_seconds = self.clock.seconds
             else:
                 self._report(value)
+                self.clock.is_over |= self.supervisor.is_satisfied(self.replicas.records, self.clock.seconds)
             self.supervisor.save_or_stop(self.clock.is_over, save)
 
     def _progress(self) -> float:

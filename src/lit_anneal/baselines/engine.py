@@ -57,7 +57,7 @@ class MonteCarloEngine(Engine):
         quantum_keys = () if self.quantum else ("baseline.slices", "baseline.slice_temperature")
         own_schedule = ("anneal.temperature", "anneal.schedule", "anneal.knots", "baseline.final")
         thermal_keys = own_schedule if config.anneal.final_temperature else ()
-        return ("model.", "train.", "eval.", *LIGHTNING_KEYS, *quantum_keys, *thermal_keys)
+        return ("search.", "model.", "train.", "eval.", *LIGHTNING_KEYS, *quantum_keys, *thermal_keys)
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
         (anneal, scales), slices = with_scales(config.anneal, problems), self._slices(config.baseline)
@@ -87,6 +87,9 @@ class MonteCarloEngine(Engine):
         chains = ((config.baseline.runs or 1) + RUNS_PER_BLOCK - 1) * (self._slices(config.baseline) + 1)
         return len(problems) * chains * problems[0].n * _BYTES_PER_SPIN
 
+    def load(self, config: Config, problems: Sequence[Problem]) -> None:
+        from . import driver, importance  # noqa: F401
+
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
         from .driver import drive
         from .importance import measure
@@ -96,6 +99,7 @@ class MonteCarloEngine(Engine):
         replicas = Replicas(
             problems, settings.runs or 1, self._slices(settings), config.seed, supervisor.threads
         )
+        timetable = replace(timetable, time_limit=supervisor.time_left(timetable.time_limit))
         if timetable.stops:
             return measure(replicas, timetable, config.seed, supervisor)
         return drive(replicas, timetable, settings, supervisor, self.quantum)

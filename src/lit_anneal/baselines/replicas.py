@@ -115,11 +115,14 @@ class Replicas:
     def running_energies(self) -> tuple[np.ndarray, np.ndarray]:
         """The current energies [I, runs, slices], to float32's accuracy, and the lowest so far [I]."""
         current = self._by_run(self.chains.energy) * self.scale + self.offsets[..., None]
-        lowest = []
-        for instance, run in enumerate(self._by_run(self.chains.best_energy).argmin(1)):
-            up = self.chains.best_bits[instance * self.blocks + run // LANES] >> (run % LANES) & 1
-            lowest.append(self.problems[instance].energy(2.0 * up - 1))
-        return current, np.array(lowest)
+        return current, self.records()[0]
+
+    def records(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest energy so far [I], and its spins [I, n]."""
+        runs = self._by_run(self.chains.best_energy).argmin(1)
+        bits = self.chains.best_bits[np.arange(len(runs)) * self.blocks + runs // LANES]
+        spins = 2 * (bits >> (runs % LANES).astype(np.uint16)[:, None] & 1).astype(np.int8) - 1
+        return np.array([problem.energy(own) for problem, own in zip(self.problems, spins)]), spins
 
     def states(self) -> np.ndarray:
         """int8 [I, runs, slices, n]"""

@@ -78,7 +78,10 @@ class AnnealConfig:
     restarts: int | None = key(
         None, "neural: anneals in a row from fresh weights; the best is kept", low=1, high=10**6
     )
-    time_limit: float | None = key(None, "seconds of annealing; replaces n_warmup and n_annealing", above=0)
+    time_limit: float | None = key(
+        None, "seconds, set-up included; replaces n_warmup and n_annealing", above=0
+    )
+    target: float | None = key(None, "stop once the objective is as good as this")
 
 
 @dataclass(frozen=True)
@@ -112,6 +115,13 @@ class BaselineConfig:
     slices: int = key(20, "SQA's Trotter slices P", low=1, high=10**5)
     slice_temperature: float | None = key(None, "SQA's PT, in the problem's energy units", above=0)
     final: float | None = key(None, "SA's last temperature and SQA's last field", above=0)
+
+
+@dataclass(frozen=True)
+class SearchConfig:
+    exact: bool | None = key(
+        None, "run SCIP beside the search of a constrained model; unset: if it is installed"
+    )
 
 
 @dataclass(frozen=True)
@@ -152,6 +162,7 @@ class Config:
     train: TrainConfig = field(default_factory=TrainConfig)
     eval: EvalConfig = field(default_factory=EvalConfig)
     baseline: BaselineConfig = field(default_factory=BaselineConfig)
+    search: SearchConfig = field(default_factory=SearchConfig)
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     log: LogConfig = field(default_factory=LogConfig)
     wandb: WandbConfig = field(default_factory=WandbConfig)

@@ -40,6 +40,7 @@ def _check_schedule(anneal: AnnealConfig) -> None:
         is_above = all(anneal.final_temperature <= each < math.inf for each in anneal.measure_at)
         require(is_above, "anneal.measure_at must be at or above anneal.final_temperature")
         require(anneal.restarts in (None, 1), "anneal.final_temperature needs anneal.restarts=1")
+        require(anneal.target is None, "anneal.target would stop the run before anneal.final_temperature")
         require(not anneal.soften, "anneal.soften would change the free energy that is to be measured")
     if anneal.schedule != "piecewise":
         require(not anneal.knots, "anneal.knots needs anneal.schedule=piecewise")

@@ -7,6 +7,8 @@ from dataclasses import replace
 from ..config.keys import TRAINER_KEYS
 from ..config.schema import AnnealConfig, Config
 from ..problems.problem import Problem, mean_scale
+from ..problems.programs.reduction import beyond_penalties
+from ..util.errors import InputError
 from .defaults import START_FIELD, START_TEMPERATURE, Resources, filled
 from .outcome import Outcome
 from .supervisor import Supervisor
@@ -16,7 +18,7 @@ LIGHTNING_KEYS = tuple(f"trainer.{name}" for name in TRAINER_KEYS if name not in
 
 
 class Engine(ABC):
-    """One value of `protocol`. Only `anneal` may import torch or Numba, so a mistake never waits for them."""
+    """One value of `protocol`. Only `load` and `anneal` import torch or Numba, which take long."""
 
     memory_keys: str  # what to lower when memory runs out
     energies: tuple[str, ...] = ("pairwise",)  # the kinds that it takes
@@ -54,6 +56,18 @@ class Engine(ABC):
     @abstractmethod
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
         """A rough figure for resolved settings, enough to refuse what cannot possibly fit."""
+
+    def load(self, config: Config, problems: Sequence[Problem]) -> None:
+        """Import what `anneal` needs. A time limit does not count this."""
+        return
+
+    def check_problem(self, config: Config, problem: Problem) -> None:
+        """Refuse a constrained model that it cannot take, and name all the parts that stand in the way."""
+        if problem.constraints and (parts := beyond_penalties(problem.constraints)):
+            raise InputError(
+                f"protocol={config.protocol} cannot take the {'; '.join(parts)} of {problem.name}; "
+                "use protocol=search"
+            )
 
     @abstractmethod
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:

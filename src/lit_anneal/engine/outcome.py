@@ -1,7 +1,8 @@
 """What an annealer hands back for a group of instances."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,16 @@ ELITE = 16
 TEST_SAMPLES = 64
 
 
+class Proof(NamedTuple):
+    is_complete: bool = False  # that the best state is optimal or, if it is not feasible, that none is
+    bound: float | None = None  # on the energy
+    conflict: Sequence[str] = ()  # constraints that cannot all hold
+
+
 @dataclass(frozen=True)
 class Outcome:
+    """An engine that gives no `elite` has a constrained model's values in place of spins."""
+
     steps: int
     seconds: float
     best_spins: np.ndarray  # [I, n]
@@ -31,6 +40,10 @@ class Outcome:
     test_samples: np.ndarray | None = None  # [I, k, n] a model's Boltzmann samples, for Monte Carlo to test
     optima: Sequence[SeenOptima] = ()  # [I]
     log_prob: Callable[[np.ndarray], np.ndarray] | None = None  # the model's [I, k], for states [k, n]
+    is_cut_short: bool = False  # by a target, or by the user's callback
+    found_by: str | None = None  # unless it is the protocol itself
+    proof: Proof = field(default_factory=Proof)
+    runners_up: np.ndarray | None = None  # [k, n] good states of the only instance
 
 
 class Interrupted(RunError):

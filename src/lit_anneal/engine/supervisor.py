@@ -12,11 +12,13 @@ import numpy as np
 from tqdm import tqdm
 
 from ..config.plugins import Objects
-from ..problems.assignments import spins_of
-from ..problems.penalties import annealed_forms, with_slack
+from ..problems.assignments import assess, from_spins, states_of, user_values
+from ..problems.programs.penalties import annealed_forms, with_slack
 from ..record.checkpoints import pack_arrays, write_checkpoint
 from ..record.folder import RunFolder
+from ..record.result import Improvement
 from ..record.state import RunState
+from ..util import clock
 from ..util.errors import Stopped
 from ..util.files import writing
 from ..util.progress import progress_bar
@@ -26,6 +28,7 @@ from .incumbents import Incumbents
 from .placement import Placement
 
 METRICS = ("energy", "free_energy", "entropy", "variance_per_spin", "best_energy", "residual_per_site")
+_FREE_SHARE, _FREE_SECONDS = 0.05, 0.08  # of set-up, before it shortens the anneal
 COLUMNS = ("step", "instance", "temperature", "field", *METRICS, "seconds")
 
 
@@ -41,7 +44,7 @@ class MetricsRow(NamedTuple):
 class RunContext:
     """Everything about a run that is not stored. Ranks above 0 read the folder and never write to it."""
 
-    place: Placement
+    place: Placement = field(default_factory=lambda: Placement(0, 1, 1, 1))
     folder: RunFolder | None = None
     stop: StopRequest = field(default_factory=StopRequest)
     resume_from: Path | None = None
@@ -49,6 +52,9 @@ class RunContext:
     kept_states: int = 0
     initial_states: Sequence[Any] = ()  # assignments, in the user's labels and values
     objects: Objects = field(default_factory=dict)  # the plug-ins that were given from Python
+    kept_best: int = 0
+    on_improvement: Callable[[Improvement], object] | None = None
+    began: float = field(default_factory=clock.now)  # when the current group's set-up did
     incumbents: Incumbents | None = None  # if other ranks work on the same problems
 
 
@@ -61,10 +67,15 @@ class Supervisor:
         self.state, self.context, config = state, context, state.configs[state.group]
         self.place, self.threads, self.kept_states = context.place, context.place.threads, context.kept_states
         self.problems = annealed_forms(state.problems) if needs_penalties else state.problems  # never capped
-        starts = [spins_of(each, context.initial_states) for each in state.problems if context.initial_states]
+        starts = [
+            states_of(each, context.initial_states) for each in state.problems if context.initial_states
+        ]
         self.initial_states = (
             [*map(with_slack, state.problems, starts)] if needs_penalties else starts
         ) or None
+        self._has_spins, self._target, self._protocol = needs_penalties, config.anneal.target, config.protocol
+        self._seen, self._lowest = np.full((2, len(self.problems)), np.inf)
+        self.stopped_because = ""
         self.resume_from, self.rows = context.resume_from, config.log.rows or 1
         self.ground_energies = np.array([g.energy if g else np.nan for g in state.own_grounds])
         self.keeps_checkpoints = context.folder is not None
@@ -133,6 +144,49 @@ class Supervisor:
             self._saved_at = time.monotonic()
         if signal_number and not is_over:
             raise Stopped(int(signal_number))
+
+    def time_left(self, limit: float | None) -> float | None:
+        """For annealing, now that the set-up is over. A brief set-up is not counted."""
+        if limit is None:
+            return None
+        counted = clock.now() - self.context.began - max(_FREE_SHARE * limit, _FREE_SECONDS)
+        return max(limit - max(counted, 0), _FREE_SHARE * limit)
+
+    def is_satisfied(
+        self, best: Callable[[], tuple[Any, np.ndarray]], seconds: float, found_by: str = ""
+    ) -> bool:
+        """Whether the target is reached, or the user's callback asks to stop.
+
+        `best` gives each instance's best so far: a number that falls when it improves, and its state.
+        """
+        callback, problems = self.context.on_improvement, self.state.problems
+        if self._target is None and callback is None:
+            return False
+        marks, states = best()
+        for k in np.flatnonzero(marks < self._seen):
+            problem, self._seen[k] = problems[k], marks[k]
+            state = from_spins(problem, states[k]) if self._has_spins else states[k]
+            (energy,), violations = assess(problem, state[None])
+            if violations.any() or energy >= self._lowest[k] - problem.rounding:
+                continue
+            self._lowest[k] = energy
+            if callback:
+                values = dict(zip(problem.variables, user_values(problem, state)))
+                news = Improvement(
+                    problem.name,
+                    problem.objective(float(energy)),
+                    values,
+                    seconds,
+                    found_by or self._protocol,
+                )
+                self.stopped_because = (
+                    "on_improvement stopped the run" if callback(news) else self.stopped_because
+                )
+        if self._target is not None and all(
+            self._lowest <= [each.objective(self._target) + each.rounding for each in problems]
+        ):
+            self.stopped_because = "the run stopped at anneal.target"
+        return bool(self.stopped_because)
 
     def wants_row(self, progress: float) -> bool:
         return int(progress * self.rows) > self._row

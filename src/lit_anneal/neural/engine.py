@@ -78,7 +78,7 @@ class NeuralEngine(Engine):
         return unused_schedule_keys(anneal, self.thermal, self.quantum)
 
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        return ("baseline.", *family_of(config.model.kind).ignored_keys)
+        return ("baseline.", "search.", *family_of(config.model.kind).ignored_keys)
 
     def _is_fused(self, config: Config, ranks: int) -> bool:
         return is_fusable(
@@ -127,6 +127,9 @@ class NeuralEngine(Engine):
         is_planned = family_of(config.model.kind).counts_on_fusion and self._is_fused(config, 1)
         gpu_seconds = cost.gpu_seconds + cost.operations * _LAUNCH_SECONDS
         return is_planned or cost.kernel_seconds / threads <= _LEAST_GPU_GAIN * gpu_seconds
+
+    def load(self, config: Config, problems: Sequence[Problem]) -> None:
+        from . import fit  # noqa: F401
 
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
         from .fit import fit

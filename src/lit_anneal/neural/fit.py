@@ -1,6 +1,7 @@
 """Runs a neural protocol under a Lightning Trainer."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -57,10 +58,12 @@ def _module(
 
 def fit(engine: NeuralEngine, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
     with restoring_globals():
+        module = _module(engine, config, problems, supervisor)
         timetable = Timetable.from_config(config.anneal)
+        timetable = replace(timetable, time_limit=supervisor.time_left(timetable.time_limit))
         schedule, plugins = load_callbacks(config.callbacks, timetable, supervisor.context.objects)
         schedule.steps_per_batch = config.train.steps_per_batch or 1
-        module, supervision = _module(engine, config, problems, supervisor), Supervision(supervisor, schedule)
+        supervision = Supervision(supervisor, schedule)
         module.logs_metrics = bool(plugins)  # the supervisor has its own log
         process = Process(supervisor.threads, config.threads is not None)
         prefers_cpu = engine.prefers_cpu(config, module.model, supervisor.threads)

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from ..config.plugins import is_plugin
-from ..problems.penalties import annealed_forms
 from ..problems.problem import Problem, Share
+from ..problems.programs.penalties import annealed_forms
 from ..record.checkpoints import read_arrays, read_tensors
 from ..record.folder import RunFolder
 from ..record.state import RunState

@@ -1,52 +1,105 @@
-"""From states in the user's labels and values to spins."""
+"""Values in the user's labels: starting states, and variables to fix."""
 
-from collections.abc import Mapping, Sequence
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..util.errors import InputError, require
 from ..util.text import excerpt
-from .constraints import bits_of
 from .frames import as_mapping
+from .pairwise.energy import Pairwise
 from .problem import Problem
+from .programs.building import problem_of
+from .programs.program import REAL, SPIN
 
 
-def _in_order(problem: Problem, state: Any, name: str) -> list[Any]:
-    labels = problem.variables
-    if not isinstance(state := as_mapping(state), Mapping):
-        require(
-            np.shape(state) == (len(labels),), f"{name} must be {{label: value}}, or {len(labels)} values"
-        )
-        return list(state)
-    for label in labels:
-        if label not in state:
-            raise InputError(f"{name} has no value for the variable {excerpt(label)}")
-    for label in set(state) - set(labels):
-        raise InputError(f"{name} has {excerpt(label)}, which is not a variable of {problem.name}")
-    return [state[label] for label in labels]
+def _checked(problem: Problem, given: Mapping[Hashable, Any], name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of these variables, and their values."""
+    place = {v: k for k, v in enumerate(problem.variables)}
+    program = problem.constraints
+    fixed = dict(problem.fixed)
+    for label, value in given.items():
+        require(label in place, f"{name} has {excerpt(label)}, which is not a variable of {problem.name}")
+        low, high, step = (0, 1, 1) if problem.binary else (-1, 1, 2)
+        if program:
+            k = place[label]
+            low = program.least[k]
+            high = program.most[k]
+            step = {REAL: 0, SPIN: 2}.get(program.vartypes[k], 1)
+        low, high = (fixed[label],) * 2 if label in fixed else (low, high)
+        number = float(value) if isinstance(value, numbers.Real | np.bool_) else np.nan
+        if not (low <= number <= high and np.isfinite(number)) or (step and (number - step + 1) % step):
+            choice = f"{low:g}" if low == high else f"{low:g} {'or' if high - low == step else 'to'} {high:g}"
+            raise InputError(f"{name} gives {excerpt(label)} the value {excerpt(value)}, not {choice}")
+    return np.array([place[label] for label in given], np.int64), np.array([*given.values()], float)
 
 
-def _domains(problem: Problem) -> list[tuple[range, list[int]]]:
-    """Each variable's values, and the weights of its bits."""
-    if (limits := problem.constraints) is None:
-        return [(range(2), [1]) if problem.binary else (range(-1, 2, 2), [2])] * problem.n
-    weights = [own.tolist() for own in np.split(limits.weights, limits.first_bit[1:-1])]
-    return [
-        (range(low, low + sum(own) + 1, own[0] or 1), own)
-        for low, own in zip(limits.lowest.tolist(), weights)
-    ]
+def states_of(problem: Problem, states: Sequence[Any]) -> np.ndarray:
+    """As the search takes them: a constrained model's values, or else spins.
+
+    Each state is {label: value}, or the values in the order of the labels.
+    """
+    labels, rows = problem.variables, np.zeros((len(states), len(problem.variables)))
+    for number, state in enumerate(map(as_mapping, states)):
+        name = f"initial_states[{number}]"
+        if not isinstance(state, Mapping):
+            require(
+                np.shape(state) == (len(labels),), f"{name} must be {{label: value}}, or {len(labels)} values"
+            )
+            state = dict(zip(labels, state))
+        places, values = _checked(problem, dict(problem.fixed) | dict(state), name)
+        for k in np.setdiff1d(np.arange(len(labels)), places):
+            raise InputError(f"{name} has no value for the variable {excerpt(labels[k])}")
+        rows[number, places] = values
+    return rows if problem.constraints else np.where(rows[:, : problem.n] > 0, 1, -1).astype(np.int8)
 
 
-def spins_of(problem: Problem, states: Sequence[Any]) -> np.ndarray:
-    """int8 [k, n]. Each state is {label: value}, or the values in the order of the labels."""
-    bits, domains = [], _domains(problem)
-    for number, state in enumerate(states):
-        values = _in_order(problem, state, name := f"initial_states[{number}]")
-        for label, value, (allowed, weights) in zip(problem.variables, values, domains):
-            is_whole = isinstance(value, int | float | np.number | np.bool_) and float(value).is_integer()
-            if not is_whole or int(value) not in allowed:
-                choice = f"{allowed[0]} {'or' if len(allowed) == 2 else 'to'} {allowed[-1]}"
-                raise InputError(f"{name} gives {excerpt(label)} the value {excerpt(value)}, not {choice}")
-            bits += bits_of(int(value) - allowed[0], weights)
-    return 2 * np.array(bits, np.int8).reshape(len(states), problem.n) - 1
+def with_fixed(problem: Problem, given: Mapping[Hashable, Any], name: str = "fixed") -> Problem:
+    """A constrained model gets narrower bounds. Any other loses the variables; its answer lists them last."""
+    require(isinstance(given, Mapping), f"{name} must be {{label: value}}")
+    if not given:
+        return problem
+    require(
+        problem.hamiltonian.kind != "function",
+        f"{name} does not apply to a function; fix the values within it",
+    )
+    places, values = _checked(problem, given, name)
+    if program := problem.constraints:
+        least, most = program.least.copy(), program.most.copy()
+        least[places] = most[places] = values
+        narrower = problem_of(replace(program, least=least, most=most), problem.sense)
+        return replace(narrower, name=problem.name, notes=problem.notes)
+    energy, spins = problem.pairwise, np.zeros(len(problem.variables))
+    spins[places] = np.where(values > 0, 1, -1)
+    spins = spins[: problem.n]
+    is_kept = (is_free := spins == 0)[energy.edges].all(0)
+    edges, fields = (np.cumsum(is_free) - 1)[energy.edges[:, is_kept]], energy.fields + energy.matrix @ spins
+    return replace(
+        problem,
+        hamiltonian=Pairwise(edges, energy.couplings[is_kept], fields[is_free], float(energy(spins))),
+        labels=[label for label, free in zip(problem.labels, is_free) if free],
+        fixed=tuple((dict(problem.fixed) | {label: int(value) for label, value in given.items()}).items()),
+    )
+
+
+def assess(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The energies [k] of states as `states_of` gives them, and by how much they miss each constraint."""
+    return (
+        problem.constraints.evaluate(states)
+        if problem.constraints
+        else (problem.energy(states), np.zeros((len(states), 0)))
+    )
+
+
+def user_values(problem: Problem, state: np.ndarray) -> list[int | float]:
+    return (
+        problem.constraints.as_user_values(state) if problem.constraints else problem.values(state).tolist()
+    )
+
+
+def from_spins(problem: Problem, spins: np.ndarray) -> np.ndarray:
+    """States as `states_of` gives them, from spins [..., n] of the penalty form."""
+    return problem.values(spins).astype(float) if problem.constraints else spins

@@ -1,7 +1,7 @@
 """Variables' labels in JSON."""
 
 import numbers
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,3 +25,10 @@ def label_from_json(label: Any) -> Hashable:
     if isinstance(label, dict):
         raise InputError(f"{excerpt(label)} cannot be a variable's label")
     return tuple(map(label_from_json, label)) if isinstance(label, list) else label
+
+
+def distinct_texts(labels: Sequence[Hashable]) -> Sequence[Hashable]:
+    """For a table. If two labels would read alike, as 1 and "1" do, all text gets quotes."""
+    if isinstance(labels, range) or len({*map(str, labels)}) == len(labels):
+        return labels
+    return [f'"{label}"' if isinstance(label, str) else label for label in labels]

@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..util.errors import InputError
-from .constraints import Constraints
 from .energy import Energy
 from .pairwise.energy import Pairwise, Terms
+from .programs.bits import bits_of_program
+from .programs.program import REAL, Program
 
 MAX_VARIABLES = 10**7
 MAX_TERMS = 5 * 10**7
@@ -32,9 +33,10 @@ class Problem:
         objective_name: What reports call the objective.
         name: What reports call the problem.
         notes: How the input was understood.
-        constraints: None, or those of a constrained model. H is then its objective alone, and an integer
-            variable has several spins.
+        constraints: None, or a constrained model as it was given. H is then its objective alone. An integer
+            has several spins, unless the model is one that only the search takes: then H takes its values.
         hamiltonian: H as an object, whatever its kind.
+        fixed: (label, value) of the variables that were fixed, and that H therefore lacks.
     """
 
     hamiltonian: Energy
@@ -44,7 +46,8 @@ class Problem:
     objective_name: str = "energy"
     name: str = "problem"
     notes: tuple[str, ...] = ()
-    constraints: Constraints | None = None
+    constraints: Program | None = None
+    fixed: tuple[tuple[Hashable, int], ...] = ()
 
     def __init__(
         self,
@@ -58,11 +61,12 @@ class Problem:
         objective_name: str = "energy",
         name: str = "problem",
         notes: tuple[str, ...] = (),
-        constraints: Constraints | None = None,
+        constraints: Program | None = None,
         hamiltonian: Energy | None = None,
+        fixed: tuple[tuple[Hashable, int], ...] = (),
     ) -> None:
         vars(self).update(hamiltonian=hamiltonian, labels=labels, binary=binary, sense=sense, name=name)
-        vars(self).update(objective_name=objective_name, notes=notes, constraints=constraints)
+        vars(self).update(objective_name=objective_name, notes=notes, constraints=constraints, fixed=fixed)
         parts: dict = {"edges": edges, "couplings": couplings, "fields": fields, "offset": offset}
         if parts := {key: part for key, part in parts.items() if part is not None}:
             # `dataclasses.replace` passes the old energy along with the parts that change.
@@ -76,7 +80,7 @@ class Problem:
         variables = f"{self.n} binary variables" if self.binary else self.hamiltonian.space
         size = f"{variables}, {self.hamiltonian.describe()}"
         if self.constraints:
-            size = f"{len(self.variables)} variables, {len(self.constraints.names)} constraints"
+            size = self.constraints.describe()
         return f"{self.name}: {size}; {self.sense}imise the {self.objective_name}"
 
     @property
@@ -119,7 +123,9 @@ class Problem:
     @property
     def variables(self) -> Sequence[Hashable]:
         """The labels of what `values` returns."""
-        return self.constraints.variables if self.constraints else self.labels
+        if self.constraints:
+            return self.constraints.variables
+        return [*self.labels, *dict(self.fixed)] if self.fixed else self.labels
 
     def energy(self, spins: np.ndarray) -> np.ndarray:
         """H [...] in float64, for `spins` [..., n]."""
@@ -131,9 +137,12 @@ class Problem:
 
     def values(self, spins: np.ndarray) -> np.ndarray:
         """`spins` [..., n] as the user's variables, -1/+1, 0/1 for a QUBO, or a constrained model's own."""
-        if self.constraints:
-            return self.constraints.values(spins)
-        return (spins > 0).astype(np.int8) if self.binary else spins.astype(self.hamiltonian.space.dtype)
+        if program := self.constraints:
+            values = spins if self.hamiltonian is program else bits_of_program(program).values(spins)
+            return values if (program.vartypes == REAL).any() else values.astype(np.int64)
+        values = np.asarray(spins > 0 if self.binary else spins, self.hamiltonian.space.dtype)
+        fixed = np.array([value for _, value in self.fixed], values.dtype)
+        return np.concatenate([values, np.broadcast_to(fixed, (*values.shape[:-1], len(fixed)))], -1)
 
     def with_sense(self, sense: str) -> "Problem":
         """The same objective, minimised if `sense` is "min" and maximised if it is "max"."""
@@ -141,7 +150,9 @@ class Problem:
             raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
         if sense == self.sense:
             return self
-        return replace(self, hamiltonian=-self.hamiltonian, sense=sense)
+        energy = -self.hamiltonian
+        limits = energy if isinstance(energy, Program) else self.constraints and -self.constraints
+        return replace(self, hamiltonian=energy, constraints=limits, sense=sense)
 
 
 class Share(list[Problem]):

@@ -6,7 +6,7 @@ import json
 import re
 import shutil
 import time
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ import yaml
 from ..config.loading import config_from_stored
 from ..config.schema import Config
 from ..config.yaml_text import parse_yaml
+from ..problems.labels import distinct_texts
 from ..util.errors import InputError
 from ..util.files import write_atomically, write_text
 from ..util.text import csv_text
@@ -164,10 +165,12 @@ class RunFolder:
             raise InputError(f"{self.config} is damaged")
         return config_from_stored(stored, is_typed=False)
 
-    def write_solution(self, answers: Iterable[tuple[str, Iterable[Hashable], Iterable[int]]]) -> None:
+    def write_solution(self, answers: Iterable[tuple[str, Sequence[Hashable], Iterable[float]]]) -> None:
         """Each answer is an instance's name, its labels and their values."""
         rows = [
-            (name, label, value) for name, labels, values in answers for label, value in zip(labels, values)
+            (name, label, value)
+            for name, labels, values in answers
+            for label, value in zip(distinct_texts(labels), values)
         ]
         is_ascii = all(f"{name}{label}".isascii() for name, label, _ in rows)
         # Without a byte-order mark, spreadsheets read other characters in a legacy code page.
@@ -181,7 +184,7 @@ class RunFolder:
         """If there are more than a state and its mirror image."""
         if first.optima is not None and len(first.optima) > 2:
             rows = first.optima[: max(1, _MOST_OPTIMA_CELLS // first.n)].tolist()
-            write_text(self.optima, csv_text([first.labels, *rows]), "utf-8-sig")
+            write_text(self.optima, csv_text([distinct_texts(first.labels), *rows]), "utf-8-sig")
 
     def write_result(self, result: Result, energies: list[np.ndarray]) -> None:
         """result.json comes last: it is the sign that the run has finished."""

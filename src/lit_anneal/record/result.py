@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,11 @@ def histogram_of(values: np.ndarray, bins: int = 50) -> tuple[np.ndarray, np.nda
     return np.histogram(values, bins, (values.min() - margin, values.max() + margin))
 
 
+def _some(names: list[str]) -> str:
+    more = len(names) - _SHOWN_VIOLATIONS
+    return ", ".join(names[:_SHOWN_VIOLATIONS]) + f" and {more} more" * (more > 0)
+
+
 def _thermal_lines(point: Thermal) -> list[str]:
     def shown(key: str) -> str:
         error = point[f"{key}_error"]
@@ -43,6 +48,24 @@ def _thermal_lines(point: Thermal) -> list[str]:
     names = {"log_z": "ln Z", "energy": "energy", "entropy": "entropy", "heat_capacity": "heat capacity"}
     line = f"T = {point.temperature:g}: " + ", ".join(f"{name} {shown(key)}" for key, name in names.items())
     return [line, *(f"  NOT RELIABLE: {doubt}" for doubt in point.doubts)]
+
+
+class Improvement(NamedTuple):
+    """A feasible state that is better than all before it, as `solve` hands it to `on_improvement`.
+
+    Attributes:
+        name: The problem's.
+        objective: In the user's sense.
+        assignment: {label: value}.
+        seconds: Of annealing so far.
+        found_by: As in `InstanceResult`.
+    """
+
+    name: str
+    objective: float
+    assignment: dict[Hashable, int | float]
+    seconds: float
+    found_by: str
 
 
 @dataclass(frozen=True)
@@ -78,6 +101,12 @@ class InstanceResult:
         magnetisations: The mean of each spin s = -1, +1 at the final temperature, [n], or None.
         solution_count: VCA's estimate of the number of states at `best_energy`; None where it cannot tell.
         optima: The distinct ones that it saw, [k, n] with the values of `best_state`, or None.
+        status: "optimal" or "infeasible", both proven; "feasible"; or "unknown" if no answer is feasible.
+        bound: A proven bound on the objective, or None.
+        gap: The distance from `best_objective` to `bound`, over the larger of the two in size; or None.
+        found_by: The protocol, "scip", "polish" or "initial_states"; None in an earlier release's result.
+        conflict: For an infeasible model, constraints that cannot all hold within the variables' bounds.
+        alternatives: The `keep_best` best distinct answers, each as {"objective": ..., "state": [...]}.
     """
 
     name: str
@@ -95,7 +124,7 @@ class InstanceResult:
     solved: bool | None
     entropy: float | None
     labels: list[Hashable] = field(repr=False)
-    best_state: list[int] = field(repr=False)
+    best_state: list[Any] = field(repr=False)
     settings: dict[str, Any] = field(default_factory=dict, repr=False)
     samples: np.ndarray | None = field(default=None, repr=False, compare=False)
     feasible: bool | None = None
@@ -106,23 +135,40 @@ class InstanceResult:
     magnetisations: list[float] | None = field(default=None, repr=False)
     solution_count: float | None = None
     optima: np.ndarray | None = field(default=None, repr=False, compare=False)
+    status: str = "feasible"
+    bound: float | None = None
+    gap: float | None = None
+    found_by: str | None = None
+    conflict: list[str] = field(default_factory=list, repr=False)
+    alternatives: list[dict[str, Any]] = field(default_factory=list, repr=False)
 
     @property
-    def assignment(self) -> dict[Hashable, int]:
+    def assignment(self) -> dict[Hashable, Any]:
         """{label: value} of the best state."""
         return dict(zip(self.labels, self.best_state))
 
     def remarks(self) -> list[str]:
         """Lines for the user, beyond the numbers."""
+        if self.status == "infeasible":
+            return [
+                *self.notes,
+                "the model is infeasible: these constraints conflict: "
+                + _some([*map(excerpt, self.conflict)]),
+            ]
         if not self.violated:
             lines = self.notes + ["the answer obeys every constraint"] * bool(self.feasible)
+            if self.bound is not None:
+                verdict = (
+                    "it is proven optimal"
+                    if self.status == "optimal"
+                    else f"the bound is {self.bound:.10g}, a gap of {self.gap:.3%}"
+                )
+                lines.append(f"found by {self.found_by}; {verdict}")
             if self.solution_count and self.solution_count > 2:  # any problem without fields has two
                 lines.append(f"about {self.solution_count:,.6g} states are as good as the best")
             return lines + [line for point in self.thermal_curve for line in _thermal_lines(point)]
         names = [f"{excerpt(name)} by {amount:.6g}" for name, amount in self.violated.items()]
-        more = f" and {len(names) - _SHOWN_VIOLATIONS} more" if len(names) > _SHOWN_VIOLATIONS else ""
-        breaks = ", ".join(names[:_SHOWN_VIOLATIONS]) + more
-        return [*self.notes, f"no feasible solution was found; the nearest state breaks {breaks}"]
+        return [*self.notes, f"no feasible solution was found; the nearest state breaks {_some(names)}"]
 
     def to_json(self) -> dict[str, Any]:
         """Plain data, as in result.json; `samples` and `optima` are left out."""
@@ -138,8 +184,9 @@ class InstanceResult:
         """From the `stored` data that `to_json` gave."""
         curve = [*map(Thermal, stored.get("thermal_curve", ()))]
         labels = [*map(label_from_json, stored["labels"])]
+        earlier: dict[str, Any] = {"status": "unknown" if stored.get("feasible") is False else "feasible"}
         return replace(
-            cls(**stored), labels=labels, thermal=curve[-1] if curve else None, thermal_curve=curve
+            cls(**earlier | stored), labels=labels, thermal=curve[-1] if curve else None, thermal_curve=curve
         )
 
 
@@ -184,7 +231,7 @@ class Result:
         return self._only.best_energy
 
     @property
-    def assignment(self) -> dict[Hashable, int]:
+    def assignment(self) -> dict[Hashable, Any]:
         """{label: value} of the only instance's best state."""
         return self._only.assignment
 
@@ -192,6 +239,21 @@ class Result:
     def feasible(self) -> bool | None:
         """Whether the only instance's best state obeys its constraints; None if it has none."""
         return self._only.feasible
+
+    @property
+    def violated(self) -> dict[str, float]:
+        """By how much the only instance's best state breaks each constraint that it does break."""
+        return self._only.violated
+
+    @property
+    def status(self) -> str:
+        """The only instance's: "optimal", "feasible", "infeasible" or "unknown"."""
+        return self._only.status
+
+    @property
+    def notes(self) -> list[str]:
+        """What the solver found out about the only instance."""
+        return self._only.notes
 
     def to_json(self) -> dict[str, Any]:
         """The content of result.json."""
@@ -236,7 +298,11 @@ class Result:
         footer = f"{self.protocol}: {self.steps:,} steps in {self.anneal_seconds:.2f} s"
         if len(rows) > 1 and self.typical_residual_per_site is not None:
             footer += f"; typical residual per site {self.typical_residual_per_site:.3g}"
-        if gains := [each for each in self.instances if each.best_energy < each.unpolished_energy]:
+        if gains := [
+            each
+            for each in self.instances
+            if each.found_by in ("polish", None) and each.best_energy < each.unpolished_energy
+        ]:
             own = gains[0].unpolished_energy * (1 if gains[0].sense == "min" else -1)
             footer += f"\nthe classical polish improved on {self.protocol}'s own best"
             footer += f", {own:.10g}" if len(rows) == 1 else f" in {len(gains)} of {len(rows)} instances"
@@ -250,7 +316,8 @@ class Result:
             return None
         lines = [""]
         for label, value in self.assignment.items():
-            entry = f"{excerpt(label, 40) if not str(label).isidentifier() else label}={value}"
+            is_plain = isinstance(label, str) and label.isidentifier()
+            entry = f"{label if is_plain else excerpt(label, 40)}={value}"
             if len(lines[-1]) + len(entry) > _LINE_WIDTH:
                 lines.append("")
             lines[-1] += f"  {entry}"

@@ -9,25 +9,23 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..config.loading import build_config, config_from_stored, config_values
 from ..config.schema import Config
-from ..problems.constraints import Constraints
 from ..problems.energy import Energy
 from ..problems.function import Function
 from ..problems.labels import label_from_json, label_to_json
 from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem, Share
+from ..problems.programs.bits import bits_of_program, program_from_bits
+from ..problems.programs.program import Program
 from ..util.errors import InputError, require
 from .division import Division
 from .reference import Ground
 from .result import InstanceResult
 
 CHECKPOINT_VERSION = 1
-_ENERGIES: dict[str, type[Energy]] = {each.kind: each for each in (Pairwise, Function)}
-_CONSTRAINT_ARRAYS = ("lowest", "first_bit", "weights", "lower", "upper")
-_MATRIX_ARRAYS = ("data", "indices", "indptr")
+_ENERGIES: dict[str, type[Energy]] = {each.kind: each for each in (Pairwise, Function, Program)}
 _COUNTERS = ("group", "steps", "seconds", "metrics_bytes")
 _DETAILS = ("binary", "sense", "objective_name", "name")
 
@@ -35,33 +33,26 @@ _DETAILS = ("binary", "sense", "objective_name", "name")
 def _describe(problem: Problem) -> dict[str, Any]:
     labels = problem.labels
     stored = {"first": labels.start} if isinstance(labels, range) else list(map(label_to_json, labels))
-    details = {name: getattr(problem, name) for name in _DETAILS} | {
-        "labels": stored,
-        "energy": problem.hamiltonian.kind,
-    }
-    if limits := problem.constraints:
-        details |= {
-            "variables": list(map(label_to_json, limits.variables)),
-            "constraints": list(limits.names),
-        }
-    return details
-
-
-def _constraint_arrays(limits: Constraints) -> dict[str, np.ndarray]:
-    own = {name: getattr(limits, name) for name in _CONSTRAINT_ARRAYS}
-    return own | {name: getattr(limits.matrix, name) for name in _MATRIX_ARRAYS}
+    details = {name: getattr(problem, name) for name in _DETAILS}
+    fixed = [[label_to_json(label), value] for label, value in problem.fixed]
+    return details | {"labels": stored, "energy": problem.hamiltonian.kind, "fixed": fixed}
 
 
 def _with_constraints(problem: Problem, details: dict[str, Any], arrays: dict[str, np.ndarray]) -> Problem:
     """A constrained problem is alone in its group."""
     if "constraints" not in details:
         return problem
-    variables, names = [*map(label_from_json, details["variables"])], details["constraints"]
-    matrix = sp.csr_array(tuple(arrays[name] for name in _MATRIX_ARRAYS), (len(names), len(variables)))
-    own = {name: arrays[name] for name in _CONSTRAINT_ARRAYS}
-    limits = Constraints(variables, matrix=matrix, names=names, **own)
-    limits.check(problem.n)
-    return replace(problem, constraints=limits)
+    if isinstance(energy := problem.hamiltonian, Program):
+        return replace(problem, constraints=energy)
+    is_early = "first_bit" in arrays
+    program = (
+        program_from_bits(problem.pairwise, details, arrays)
+        if is_early
+        else Program.restore([details], arrays)[0]
+    )
+    if len(bits_of_program(program).weights) != problem.n:
+        raise ValueError("its constraints are inconsistent")
+    return replace(problem, constraints=program)
 
 
 def _rebuild(details: dict[str, Any], energy: Energy) -> Problem:
@@ -73,7 +64,10 @@ def _rebuild(details: dict[str, Any], energy: Energy) -> Problem:
     )
     if len(labels) != energy.space.n:
         raise ValueError("its problem is inconsistent")
-    return Problem(hamiltonian=energy, labels=labels, **{name: details[name] for name in _DETAILS})
+    fixed = tuple((label_from_json(label), value) for label, value in details.get("fixed", ()))
+    return Problem(
+        hamiltonian=energy, labels=labels, fixed=fixed, **{name: details[name] for name in _DETAILS}
+    )
 
 
 def _restore_group(
@@ -91,11 +85,9 @@ def _restore_group(
 
 
 def _is_same(given: Problem, stored: Problem) -> bool:
-    rows = [_constraint_arrays(each.constraints) if each.constraints else {} for each in (given, stored)]
-    return (
-        _describe(given) == _describe(stored)
-        and given.hamiltonian.equals(stored.hamiltonian)
-        and all(map(np.array_equal, rows[0].values(), rows[1].values()))
+    pairs = [(given.hamiltonian, stored.hamiltonian), (given.constraints, stored.constraints)]
+    return _describe(given) == _describe(stored) and all(
+        own.equals(other) if own and other else own is other for own, other in pairs
     )
 
 
@@ -156,7 +148,9 @@ class RunState:
         described, arrays = [], {f"energies{k}": energies for k, energies in enumerate(self.energies)}
         for g, group in enumerate(self.groups):
             details, own = group[0].hamiltonian.store([each.hamiltonian for each in group])
-            own |= _constraint_arrays(group[0].constraints) if group[0].constraints else {}
+            if program := group[0].constraints:
+                (more,), rows = Program.store([program])
+                details, own = [details[0] | more], own | rows
             described.append([_describe(problem) | more for problem, more in zip(group, details)])
             arrays |= {f"{name}{g}": array for name, array in own.items()}
         header = {

@@ -104,7 +104,10 @@ class Tracker:
             summary[name] = None if None in values else float(np.mean(values))
         if len(result.instances) == 1:
             only = result.instances[0]
-            summary |= {"feasible": only.feasible, "solution_count": only.solution_count}
+            summary |= {
+                name: getattr(only, name)
+                for name in ("feasible", "solution_count", "status", "bound", "gap", "found_by")
+            }
             summary |= {f"thermal/{name}": value for name, value in (only.thermal or {}).items()}
         with self._tolerant():
             histogram = wandb.Histogram(np_histogram=histogram_of(np.concatenate(energies)))

@@ -1,75 +1,141 @@
 """From what an engine hands back to the answers that a user sees."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..engine.outcome import Outcome
-from ..problems.penalties import penalty_form
+from ..problems.assignments import assess, from_spins, user_values
 from ..problems.problem import Problem
+from ..problems.programs.penalties import penalty_form
+from ..problems.programs.program import REAL
 from ..record.reference import Ground, hit_level
 from ..record.result import InstanceResult
 from ..thermal.counting import count_solutions, evened
 
 
-def judge(
-    problem: Problem, outcome: Outcome, index: int, ground: Ground | None, settings: dict[str, Any], seed: int
+def _polished(problem: Problem, outcome: Outcome, index: int) -> tuple[np.ndarray, float, bool]:
+    """The best state; the lowest energy that the engine itself saw; and whether the polish did better."""
+    from ..search.polish import polish, repaired  # a refusal must not wait for Numba
+
+    own, seen = outcome.best_spins[index], outcome.optima[index] if outcome.optima else None
+    if outcome.elite is None:
+        return own, float(assess(problem, own[None])[0][0]), False
+    candidates = np.concatenate([own[None], outcome.elite[index]])
+    lowest = float(penalty_form(problem).energy(own))
+    if problem.constraints:
+        values = repaired(problem, candidates)
+        return values, lowest, not (values == from_spins(problem, candidates)).all(1).any()
+    if seen and seen.energy < lowest - problem.rounding:
+        candidates, lowest = np.concatenate([seen.states[:1], candidates]), seen.energy
+    state = polish(problem, candidates) if problem.hamiltonian.kind == "pairwise" else candidates[0]
+    return state, lowest, bool(problem.energy(state) < lowest - problem.rounding)
+
+
+def _as_samples(problem: Problem, states: np.ndarray) -> np.ndarray:
+    if program := problem.constraints:
+        return states if (program.vartypes == REAL).any() else states.astype(np.int64)
+    return problem.values(states)
+
+
+def _with_statistics(
+    answer: InstanceResult, problem: Problem, state: np.ndarray, outcome: Outcome, index: int, seed: int
 ) -> InstanceResult:
-    """Polish instance `index` of an outcome and set it against the reference."""
-    from ..search.polish import polish  # a refusal must not wait for Numba
     from .crosschecks import checked_curve, other_optima
 
-    polished = outcome.best_spins[index]
-    is_polished = outcome.elite is not None and problem.hamiltonian.kind == "pairwise"
-    if is_polished and outcome.elite is not None:
-        polished = polish(problem, np.concatenate([polished[None], outcome.elite[index]]))
+    curve = checked_curve(problem, outcome, index, state, seed) if outcome.weights else []
+    samples = outcome.states[index]
     seen = outcome.optima[index] if outcome.optima else None
-    if seen and not problem.constraints and seen.energy < problem.energy(polished) - problem.rounding:
-        polished = polish(problem, seen.states[:1]) if is_polished else seen.states[0]
-    best, mean = float(problem.energy(polished)), float(outcome.mean_energy[index])
-    feasible, violated, own = outcome.obeys, {}, outcome.best_spins[index]
-    if problem.constraints:
-        amounts = problem.constraints.violations(polished[None])[0]
-        violated = {problem.constraints.names[row]: float(amounts[row]) for row in amounts.nonzero()[0]}
-        feasible = not violated if len(amounts) else None
-    unpolished = penalty_form(problem).energy(own) if is_polished else best
-    curve = checked_curve(problem, outcome, index, polished, seed) if outcome.weights else []
-    samples, optima, count = outcome.states[index, :, : problem.n], None, None
-    if seen and not problem.constraints and seen.energy <= best + problem.rounding:
+    optima = None
+    count = None
+    if outcome.elite is not None:
+        samples = from_spins(problem, samples)
+    if seen and not problem.constraints and seen.energy <= answer.best_energy + problem.rounding:
         optima = problem.values(seen.states)
         count = count_solutions(seen, lambda: other_optima(problem, seen.states[0], seed, outcome.steps))
         samples = evened(problem, samples, seen, seed) if count and not curve else samples
-    residual = success = solved = None
-    if ground:
-        residual = (mean - ground.energy) / problem.n
-        level = hit_level(problem, ground)
-        success = float(np.mean(outcome.energies[index] <= level))
-        solved = bool(best <= level and not violated)
-    return InstanceResult(
+    fixed = [1.0 if value > 0 else -1.0 for _, value in problem.fixed]
+    return replace(
+        answer,
+        thermal=curve[-1] if curve else None,
+        thermal_curve=curve,
+        magnetisations=None
+        if outcome.magnetisations is None
+        else outcome.magnetisations[index].tolist() + fixed,
+        solution_count=count and (round(count) if count < 1e15 else count),
+        optima=optima,
+        samples=_as_samples(problem, samples) if outcome.states.size else None,
+    )
+
+
+def _with_alternatives(
+    answer: InstanceResult, problem: Problem, state: np.ndarray, outcome: Outcome, index: int, count: int
+) -> InstanceResult:
+    from ..search.alternatives import best_distinct_states
+
+    seen = [outcome.runners_up if outcome.runners_up is not None else outcome.states[index]]
+    if outcome.elite is not None:
+        seen = [from_spins(problem, each[index]) for each in (outcome.elite, outcome.states)]
+    states, energies = best_distinct_states(
+        problem, np.concatenate([state[None], *seen]).astype(state.dtype), count
+    )
+    found = [
+        (problem.objective(float(energy)), user_values(problem, own)) for energy, own in zip(energies, states)
+    ]
+    return replace(answer, alternatives=[{"objective": objective, "state": own} for objective, own in found])
+
+
+def judge(
+    problem: Problem,
+    outcome: Outcome,
+    index: int,
+    ground: Ground | None,
+    settings: dict[str, Any],
+    seed: int,
+    kept_best: int = 0,
+) -> InstanceResult:
+    """Polish instance `index`, check it on the user's own model, and set it against the reference."""
+    state, unpolished, is_the_polishs = _polished(problem, outcome, index)
+    (energy,), (amounts,) = assess(problem, state[None])
+    best = float(energy)
+    mean = float(outcome.mean_energy[index])
+    program = problem.constraints
+    proof = outcome.proof
+    violated = {program.names[row]: float(amounts[row]) for row in amounts.nonzero()[0]} if program else {}
+    feasible = not violated if len(amounts) else outcome.obeys
+    status = "unknown" if feasible is False else "feasible"
+    bound = proof.bound if proof.bound is None or violated else min(proof.bound, best)
+    if proof.is_complete:
+        status, bound = ("infeasible", None) if violated else ("optimal", best)
+    gap = None if bound is None or violated else (best - bound) / (max(abs(best), abs(bound)) or 1)
+    level = hit_level(problem, ground) if ground else None
+    answer = InstanceResult(
         name=problem.name,
         n=len(problem.variables),
         sense=problem.sense,
         objective_name=problem.objective_name,
         best_objective=problem.objective(best),
         best_energy=best,
-        unpolished_energy=float(unpolished),
+        unpolished_energy=unpolished,
         mean_energy=mean,
         ground_energy=ground.energy if ground else None,
         ground_source=ground.source if ground else None,
-        residual_per_site=residual,
-        success_probability=success,
-        solved=solved,
+        residual_per_site=(mean - ground.energy) / problem.n if ground else None,
+        success_probability=None if level is None else float(np.mean(outcome.energies[index] <= level)),
+        solved=None if level is None else bool(best <= level and not violated),
         entropy=None if outcome.entropy is None else max(0.0, float(outcome.entropy[index])),
         labels=list(problem.variables),
-        best_state=problem.values(polished).tolist(),
+        best_state=user_values(problem, state),
         settings=settings,
         feasible=feasible,
         violated=violated,
-        thermal=curve[-1] if curve else None,
-        thermal_curve=curve,
-        magnetisations=None if outcome.magnetisations is None else outcome.magnetisations[index].tolist(),
-        solution_count=count and (round(count) if count < 1e15 else count),
-        optima=optima,
         notes=list(outcome.notes),
-        samples=problem.values(samples) if outcome.states.size else None,
+        status=status,
+        bound=None if bound is None else problem.objective(float(bound)),
+        gap=gap,
+        found_by="polish" if is_the_polishs else outcome.found_by,
+        conflict=list(proof.conflict),
     )
+    answer = _with_statistics(answer, problem, state, outcome, index, seed)
+    return _with_alternatives(answer, problem, state, outcome, index, kept_best) if kept_best else answer

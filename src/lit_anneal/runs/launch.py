@@ -7,10 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from ..config.loading import Values, build_config, config_values
-from ..config.plugins import PLUGIN_KEYS, Objects, plugins_of
+from ..config.plugins import PLUGIN_KEYS, plugins_of
 from ..config.schema import Config
 from ..engine.placement import placement
 from ..engine.supervisor import RunContext
@@ -18,9 +17,9 @@ from ..problems.problem import Problem
 from ..record.folder import RunFolder
 from ..record.result import Result
 from ..record.state import RunState
+from ..util import clock
 from ..util.errors import InputError, require
 from ..util.progress import SetUpProgress
-from ..util.signals import StopRequest
 from .engines import ENGINES
 from .ignored import warn_of_ignored
 from .planning import find_grounds, plan_run
@@ -37,13 +36,11 @@ _PROBLEMS_SHOWN = 10
 class Launch:
     """`values` are the user's settings. After a failure, `folder` says where to resume, if anywhere."""
 
-    def __init__(self, values: Values, say: Callable[[str], None], stop: StopRequest) -> None:
-        self.values, self.stop, self._say = values, stop, say
+    def __init__(self, values: Values, say: Callable[[str], None], context: RunContext) -> None:
+        self.values, self.context, self.stop, self._say = values, context, context.stop, say
         self.folder: RunFolder | None = None
-        self.rank = self.kept_states = 0
-        self.initial_states: Sequence[Any] = ()
-        self.objects: Objects = {}
-        self.progress = SetUpProgress(stop)
+        self.rank = 0
+        self.progress = SetUpProgress(self.stop)
 
     def say(self, text: str) -> None:
         if self.rank == 0:
@@ -72,7 +69,7 @@ class Launch:
         config = checked_config(self.values)
         self._take_place(config)
         for plugin in plugins_of(config):
-            plugin.require_present(self.objects)
+            plugin.require_present(self.context.objects)
         if groups is None and self.rank == 0:
             warn_of_ignored(self.values.chosen, config, is_given=False)
         if config.out is not None and self.rank == 0:
@@ -96,14 +93,22 @@ class Launch:
         return contextlib.nullcontext() if self.rank else folder.locked()
 
     def _plan(self, config: Config, groups: list[list[Problem]] | None) -> RunState:
-        may_divide = groups is None  # under a launcher, `solve` owes every rank the whole result
+        is_given = groups is not None
+        may_divide = not is_given  # under a launcher, `solve` owes every rank the whole result
         is_generated = groups is None and config.problem.path is None
         groups = groups or problem_groups(config.problem)
+        if not is_given:  # reading the model is not on the clock
+            self.context.began = clock.now()
         if config.problem.path is not None:
             config = build_config({"problem.path": os.path.abspath(config.problem.path)}, config)
-        is_warm = len(self.initial_states) > 0
+        is_warm = len(self.context.initial_states) > 0
         state = plan_run(
-            config, groups, placement(config.trainer, config.threads), self.kept_states, is_warm, may_divide
+            config,
+            groups,
+            placement(config.trainer, config.threads),
+            self.context.kept_states,
+            is_warm,
+            may_divide,
         )
         problems = [problem for group in groups for problem in group]
         for problem in problems[:_PROBLEMS_SHOWN]:
@@ -129,7 +134,7 @@ class Launch:
                 latest[0].with_problems(given, folder.path)
             self.folder = folder
             return folder.read_result()
-        require_trusted_plugins(stored, self.values, self.objects)
+        require_trusted_plugins(stored, self.values, self.context.objects)
         with self._lock(folder):
             state, checkpoint = folder.latest_state(self.say) or (folder.read_plan(), None)
             state = state.with_problems(given, folder.path) if given else state
@@ -143,7 +148,7 @@ class Launch:
                 accepted_overrides(
                     each, {k: v for k, v in self.values.items() if k in PLUGIN_KEYS}, folder.path
                 )
-                require_trusted_plugins(each, self.values, self.objects)
+                require_trusted_plugins(each, self.values, self.context.objects)
             state = replace(state, configs=[build_config(overrides, each) for each in state.configs])
             if self.rank == 0 and state.division.parts > 1:
                 folder.write_plan(state)  # the parts take their settings from it
@@ -158,9 +163,7 @@ class Launch:
             f"this run of {protocol} began in one process, and must go on in one: use threads, not ranks",
         )
         self.folder = folder
-        context = RunContext(
-            place, folder, self.stop, checkpoint, None, self.kept_states, self.initial_states, self.objects
-        )
+        context = replace(self.context, place=place, folder=folder, resume_from=checkpoint)
         if not place.is_one_device:
             self.say(f"{place.ranks} ranks {state.division.describe()}")
         if state.division.parts == 1:

@@ -9,8 +9,8 @@ from ..config.loading import build_config, config_values
 from ..config.schema import Config
 from ..engine.defaults import Resources
 from ..engine.placement import Placement
-from ..problems.penalties import annealed_forms
 from ..problems.problem import Problem
+from ..problems.programs.penalties import annealed_forms
 from ..record.division import Division
 from ..record.state import RunState
 from ..util.errors import require
@@ -80,6 +80,7 @@ def plan_run(
 ) -> RunState:
     """Resolve and check the settings. A rank's groups share a time limit equally."""
     for problem in itertools.chain(*groups):
+        ENGINES[config.protocol].check_problem(config, problem)
         kind = problem.hamiltonian.kind
         able = [name for name, engine in ENGINES.items() if kind in engine.energies]
         require(

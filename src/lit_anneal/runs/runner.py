@@ -8,23 +8,40 @@ from ..config.loading import config_values
 from ..config.schema import Config
 from ..engine.outcome import Interrupted, Outcome
 from ..engine.supervisor import RunContext, Supervisor
-from ..problems.penalties import annealed_forms
+from ..problems.assignments import from_spins, user_values
+from ..problems.programs.penalties import annealed_forms
 from ..record.result import Result
 from ..record.state import RunState
 from ..record.tracking import Tracker
+from ..util import clock
 from ..util.errors import RunError, warn
 from .engines import ENGINES
 from .judging import judge
 
+_SEARCH_HINT = "protocol=search suits a constrained model far better, and can prove its answer"
+
 
 def _anneal(config: Config, state: RunState, context: RunContext) -> Outcome:
     engine = ENGINES[config.protocol]
+    with clock.paused():
+        engine.load(config, state.problems)
+        from ..search import polish  # noqa: F401
+        from . import crosschecks  # noqa: F401
     supervisor = Supervisor(state, context, engine.checkpoint_suffix, engine.follows_timetable)
     problems = (
         annealed_forms(state.problems, config.anneal.soften) if engine.follows_timetable else state.problems
     )
     try:
-        return engine.anneal(config, problems, supervisor)
+        outcome = engine.anneal(config, problems, supervisor)
+        notes = [*outcome.notes, *filter(None, [supervisor.stopped_because])]
+        if state.problems[0].constraints and engine.follows_timetable:
+            notes.append(_SEARCH_HINT)
+        return replace(
+            outcome,
+            notes=notes,
+            found_by=outcome.found_by or config.protocol,
+            is_cut_short=bool(supervisor.stopped_because),
+        )
     except MemoryError:
         raise RunError(f"out of memory; lower {engine.memory_keys} or problem.instances") from None
     finally:
@@ -36,7 +53,7 @@ def _rescue(state: RunState, context: RunContext, failure: Interrupted) -> RunEr
         return failure
     answers = [(each.name, each.labels, each.best_state) for each in state.finished]
     answers += [
-        (p.name, list(p.variables), p.values(spins[: p.n]).tolist())
+        (p.name, list(p.variables), user_values(p, from_spins(p, spins)))
         for p, spins in zip(state.problems, failure.best_spins)
     ]
     with contextlib.suppress(RunError):
@@ -58,12 +75,14 @@ def _finish_group(state: RunState, context: RunContext) -> None:
         outcome = _anneal(config, state, context)
     except Interrupted as failure:
         raise _rescue(state, context, failure) from None
-    if config.anneal.time_limit:
+    if config.anneal.time_limit and not outcome.is_cut_short:
         can_search = not outcome.weights and problems[0].hamiltonian.kind in ENGINES["search"].energies
         _warn_if_too_brief(outcome, ENGINES[config.protocol].least_steps, can_search)
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
     for index, (problem, ground) in enumerate(zip(problems, state.own_grounds)):
-        state.finished.append(judge(problem, outcome, index, ground, own_settings, config.seed))
+        state.finished.append(
+            judge(problem, outcome, index, ground, own_settings, config.seed, context.kept_best)
+        )
     state.energies.extend(outcome.energies)
     state.steps += outcome.steps
     state.seconds += outcome.seconds
@@ -73,7 +92,7 @@ def finish_groups(state: RunState, context: RunContext) -> Result:
     while state.group < len(state.groups):
         if state.rows[state.group]:
             _finish_group(state, context)
-            context = replace(context, resume_from=None)
+            context = replace(context, resume_from=None, began=clock.now())
         state.group += 1
     return Result(state.config.protocol, asdict(state.config), state.steps, state.seconds, state.finished)
 

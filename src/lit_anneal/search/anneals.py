@@ -1,5 +1,7 @@
 """Anneals of 32 runs on one graph, by whichever kernel suits it."""
 
+import time
+
 import numpy as np
 
 from ..kernels.primitives.simd import aligned_zeros
@@ -23,7 +25,7 @@ HOTTEST = 0.8  # of a spin's rms local field: a little above where spin glasses 
 _DENSE_DEGREE, _DENSE_SHARE = 80, 0.15  # from this degree and share of all pairs, kept fields are quicker
 _DENSE_SWEEPS = 12  # fewer do not repay working the fields out
 _DENSE_FLIPS = 0.25  # about the cost of a dense sweep over that of adding every row
-_PILOT_SWEEPS, _PILOT_RATIO, _MOST_PILOTS = 40, 2.5, 10
+_PILOT_SWEEPS, _PILOT_RATIO, _MOST_PILOTS, _PILOT_SHARE = 40, 2.5, 10, 0.15
 
 
 class Annealer:
@@ -83,13 +85,16 @@ def state_of(bits: np.ndarray, run: int) -> np.ndarray:
     return 2 * (bits >> np.uint32(run) & 1).astype(np.int8) - 1
 
 
-def tuned_annealer(graph: Rows, stream: np.ndarray) -> tuple[Annealer, np.ndarray]:
+def tuned_annealer(graph: Rows, stream: np.ndarray, seconds: float = np.inf) -> tuple[Annealer, np.ndarray]:
     """The annealer whose brief anneal ends lowest, and its runs.
 
     Where large terms cancel, as a QUBO's penalties and fields do, spins freeze far below their rms field.
+    The pilots take a small part of the `seconds` that are left.
     """
-    best, lowest = None, np.inf
+    best, lowest, deadline = None, np.inf, time.perf_counter() + _PILOT_SHARE * seconds
     for pilot in range(_MOST_PILOTS):
+        if best and time.perf_counter() > deadline:
+            break
         annealer = Annealer(graph, HOTTEST / _PILOT_RATIO**pilot)
         bits = annealer.random_runs(stream)
         energies = annealer.anneal(bits, _PILOT_SWEEPS, stream)

@@ -13,6 +13,7 @@ from .history import LEVELS
 class Slice(NamedTuple):
     work: int
     found: Found | None = None  # the turn's best state, when that has changed
+    own: np.ndarray | None = None  # the same as the arm had it, before it was judged
 
 
 class Arm(ABC):
@@ -35,14 +36,15 @@ class Space(ABC):
     tie: float  # energies that differ by less count as equal
     sweep_work: int
     exhaustive_work: float
+    deadline = np.inf  # on the clock of `time.perf_counter`
 
     @abstractmethod
-    def judged(self, spins: np.ndarray) -> Found:
-        """A state that is no worse than these spins of the problem."""
+    def judged(self, given: np.ndarray) -> Found:
+        """A state no worse than this one of the problem: its spins, or a constrained model's values."""
 
     @abstractmethod
     def expand(self, state: np.ndarray) -> np.ndarray:
-        """The problem's spins."""
+        """The problem's state."""
 
     @abstractmethod
     def child(self, parents: Sequence[Found], stream: np.ndarray) -> tuple[Found, int]:
@@ -57,5 +59,9 @@ class Space(ABC):
         """And a first state, for a search that has no time for more."""
 
     @abstractmethod
-    def notes(self, spins: np.ndarray) -> tuple[list[str], bool | None]:
+    def first_guesses(self) -> list[np.ndarray]:
+        """States of the problem that cost nothing to find."""
+
+    @abstractmethod
+    def notes(self, answer: np.ndarray) -> tuple[list[str], bool | None]:
         """What was found out about the problem, and whether this answer obeys any constraints found."""

@@ -5,28 +5,27 @@ import numpy as np
 from ..engine.incumbents import Incumbents
 from ..engine.outcome import KEPT_ENERGIES, Outcome
 from ..engine.supervisor import Supervisor
+from ..problems.assignments import assess
 from ..problems.problem import Problem
 from ..record.checkpoints import read_arrays
 from ..util.errors import InputError
-from .loading import load_kernels
+from .cooperation import ProgramSearch
 from .reads import varied_states
 from .search import Budget, Search
 
 _ROW_GROWTH = 1.05  # of the time; gains that come quicker than this share a row
-_SWAP_GROWTH, _SWAP_SECONDS = 1.1, 0.02  # the same, and the least pause, for incumbents sent to other ranks
+_SWAP_GROWTH, _SWAP_SECONDS = 1.1, 0.02  # the same, and the least pause, for states sent to other ranks
 
 
 class _Driver:
-    def __init__(self, problem: Problem, time_limit: float | None, seed: int, supervisor: Supervisor) -> None:
-        load_kernels()
-        self.supervisor, self.reported, self.next_row_at = supervisor, np.inf, 0.0
-        self.search = Search(problem, Budget(time_limit), seed, supervisor.threads)
+    def __init__(self, search: Search, supervisor: Supervisor) -> None:
+        self.search, self.supervisor, self.reported, self.next_row_at = search, supervisor, np.inf, 0.0
         self.told, self.next_swap_at = np.inf, 0.0
         if supervisor.initial_states is not None:
-            self.search.offer(supervisor.initial_states[0])
+            search.offer(supervisor.initial_states[0], "initial_states")
         if supervisor.resume_from:
             try:
-                self.search.load_state_arrays(read_arrays(supervisor.resume_from))
+                search.load_state_arrays(read_arrays(supervisor.resume_from))
             except (KeyError, ValueError):
                 raise InputError(
                     f"the checkpoint {supervisor.resume_from} does not fit its problem"
@@ -35,10 +34,8 @@ class _Driver:
     def report(self) -> None:
         search = self.search
         self.reported, self.next_row_at = search.best.energy, search.seconds * _ROW_GROWTH
-        spins = search.answer()[None]
-        energy = search.problem.energy(spins)
-        if (limits := search.problem.constraints) and limits.violations(spins).any():
-            energy[:] = np.nan
+        energy, violations = assess(search.problem, search.answer()[None])
+        energy[violations.any(1)] = np.nan
         residual = (energy - self.supervisor.ground_energies) / search.problem.n
         columns = {"best_energy": energy, "residual_per_site": residual}
         self.supervisor.report(search.progress, search.sweeps, 0.0, 0.0, columns, search.seconds)
@@ -48,38 +45,52 @@ class _Driver:
         if search.best.energy < self.told - search.space.tie:
             incumbents.send(group, search.answer())
         if arrived := incumbents.take(group):
-            search.offer(arrived)
+            search.offer(arrived, "another rank")
         self.told, self.next_swap_at = search.best.energy, search.seconds * _SWAP_GROWTH + _SWAP_SECONDS
 
+    def is_satisfied(self) -> bool:
+        search = self.search
+        return self.supervisor.is_satisfied(
+            lambda: ([search.best.energy], search.answer()[None]), search.seconds, search.found_by
+        )
+
     def watch(self) -> bool:
-        search, supervisor = self.search, self.supervisor
-        incumbents = supervisor.context.incumbents
+        search, supervisor, incumbents = self.search, self.supervisor, self.supervisor.context.incumbents
+        has_begun = bool(search.islands or search.problem.constraints)
         # A search that counts its work repeats itself, so it takes nothing that depends on timing.
-        if incumbents and search.budget.seconds and search.islands and search.seconds >= self.next_swap_at:
+        if incumbents and search.budget.seconds and has_begun and search.seconds >= self.next_swap_at:
             self.swap(incumbents)
         has_gained = (
             search.best.energy < self.reported - search.space.tie and search.seconds >= self.next_row_at
         )
-        if search.islands and supervisor.is_watched and (has_gained or supervisor.wants_row(search.progress)):
+        if has_begun and supervisor.is_watched and (has_gained or supervisor.wants_row(search.progress)):
             self.report()
         supervisor.save_or_stop(False, supervisor.saving(search.state_arrays))
-        return True
+        return not self.is_satisfied()
 
 
-def drive(problem: Problem, time_limit: float | None, seed: int, supervisor: Supervisor) -> Outcome:
-    driver = _Driver(problem, time_limit, seed, supervisor)
-    search = driver.search
+def drive(
+    problem: Problem, time_limit: float | None, seed: int, uses_scip: bool, supervisor: Supervisor
+) -> Outcome:
+    budget, threads = Budget(supervisor.time_left(time_limit)), supervisor.threads
+    search = (
+        ProgramSearch(problem, budget, seed, threads, uses_scip)
+        if problem.constraints
+        else Search(problem, budget, seed, threads)
+    )
+    driver = _Driver(search, supervisor)
     supervisor.begin(search.progress)
     search.run(driver.watch)
-    seconds = search.seconds
+    search.is_over, seconds = True, search.seconds
+    driver.is_satisfied()
     driver.report()
     supervisor.save_or_stop(True, supervisor.saving(search.state_arrays))
     states = search.answer()[None]
-    if supervisor.kept_states > 1:
-        reads = varied_states(search.space, problem, supervisor.kept_states - 1, seed, supervisor.threads)
-        search.offer(reads[np.argsort(problem.energy(reads))[:8]])
+    if supervisor.kept_states > 1 and getattr(search, "can_anneal", True):
+        reads = varied_states(search.space, problem, supervisor.kept_states - 1, seed, threads)
+        search.offer(reads[np.argsort(assess(problem, reads)[0])[:8]])
         states = np.concatenate([search.answer()[None], reads])
-    energies, (notes, obeys) = problem.energy(states)[None], search.notes()
+    energies, (notes, obeys) = assess(problem, states)[0][None], search.notes()
     return Outcome(
         steps=search.sweeps,
         seconds=seconds,
@@ -89,4 +100,7 @@ def drive(problem: Problem, time_limit: float | None, seed: int, supervisor: Sup
         mean_energy=energies.mean(1),
         energies=energies[:, :KEPT_ENERGIES],
         states=states[None, : supervisor.kept_states],
+        found_by=search.found_by,
+        proof=search.proof(),
+        runners_up=search.runners_up() if supervisor.context.kept_best else None,
     )

@@ -29,12 +29,17 @@ def child_of(graph: Rows, parents: Sequence[np.ndarray], stream: np.ndarray) -> 
     return Found(energy, state), work
 
 
+def _canonical(state: np.ndarray) -> np.ndarray:
+    """Spins of a graph are the same state as their mirror image. A constrained model's values are floats."""
+    return state * state[:1] if state.dtype == np.int8 else state
+
+
 def best_distinct(candidates: Iterable[Found], tie: float) -> list[Found]:
     """Lowest first."""
     kept: list[Found] = []
     for found in sorted(candidates, key=lambda found: found.energy):
         equals = [each.state for each in kept if found.energy - each.energy <= tie]
-        is_repeat = any(np.array_equal(state * state[:1], found.state * found.state[:1]) for state in equals)
+        is_repeat = any(np.array_equal(_canonical(state), _canonical(found.state)) for state in equals)
         if len(kept) < _KEPT and len(equals) < _KEPT_PER_ENERGY and not is_repeat:
             kept.append(found)
     return kept

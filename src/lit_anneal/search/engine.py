@@ -1,5 +1,7 @@
 """The search's defaults, checks and memory estimate."""
 
+import functools
+import importlib.util
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,13 +12,37 @@ from ..engine.defaults import MOST_ROWS, Resources, filled, rows_within
 from ..engine.outcome import Outcome
 from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
-from ..util.errors import require
+from ..problems.programs.reduction import beyond_annealer
+from ..util.errors import require, warn
 
-_SCHEDULE_KEYS = tuple(name for name in KEYS if name.startswith("anneal.") and name != "anneal.time_limit")
+_SCHEDULE_KEYS = tuple(
+    name for name in KEYS if name.startswith("anneal.") and name not in ("anneal.time_limit", "anneal.target")
+)
+_INSTALL = "install the `exact` extra"
 _BYTES_PER_TERM, _BYTES_PER_SPIN = 250, 300  # for each thread, at the height of a recombination
 
 
+def _has_scip() -> bool:
+    try:
+        return importlib.util.find_spec("pyscipopt") is not None
+    except (ImportError, ValueError):
+        return False
+
+
+def _uses_scip(asked: bool | None) -> bool:
+    return _has_scip() if asked is None else asked
+
+
+@functools.cache
+def _mention_scip() -> None:
+    warn(
+        "SCIP would add bounds, proofs and continuous variables, "
+        f"and solves many linear models better; {_INSTALL}"
+    )
+
+
 class SearchEngine(Engine):
+    energies = ("pairwise", "program")
     memory_keys = "threads"
     follows_timetable = False
     anneals_together = False
@@ -26,6 +52,7 @@ class SearchEngine(Engine):
         require(
             not config.callbacks, "callbacks are Lightning plug-ins, and the search does not use Lightning"
         )
+        require(not config.search.exact or _has_scip(), f"search.exact needs SCIP; {_INSTALL}")
 
     def unused_keys(self, anneal: AnnealConfig) -> dict[str, float | None]:
         return {"anneal.n_annealing": None}
@@ -37,11 +64,34 @@ class SearchEngine(Engine):
         limit = config.anneal.time_limit
         return replace(config, log=filled(config.log, rows=rows_within(limit) if limit else MOST_ROWS))
 
+    def check_problem(self, config: Config, problem: Problem) -> None:
+        if (program := problem.constraints) is None:
+            if config.search.exact:
+                warn(f"search.exact is ignored: {problem.name} has no constraints")
+            return
+        if not _uses_scip(config.search.exact):
+            way_out = "leave search.exact unset" if _has_scip() else _INSTALL
+            parts = beyond_annealer(program)
+            require(not parts, f"only SCIP takes the {'; '.join(parts)} of {problem.name}; {way_out}")
+            if config.search.exact is None:
+                _mention_scip()
+
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
-        energy = problems[0].pairwise
-        return (config.threads or 1) * (_BYTES_PER_TERM * energy.bonds + _BYTES_PER_SPIN * energy.n)
+        problem, program = problems[0], problems[0].constraints
+        terms = program.matrix.nnz + len(program.products.row) if program else problem.pairwise.bonds
+        return (config.threads or 1) * (_BYTES_PER_TERM * terms + _BYTES_PER_SPIN * problem.n)
+
+    def load(self, config: Config, problems: Sequence[Problem]) -> None:
+        from . import driver  # noqa: F401
+        from .loading import load_kernels
+
+        load_kernels()
+        if problems[0].constraints and _uses_scip(config.search.exact):
+            from .scip import partner  # noqa: F401
 
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
         from .driver import drive
 
-        return drive(problems[0], config.anneal.time_limit, config.seed, supervisor)
+        return drive(
+            problems[0], config.anneal.time_limit, config.seed, _uses_scip(config.search.exact), supervisor
+        )

@@ -63,7 +63,7 @@ class Island:
     def _step(self) -> int:
         arm = self._charged.index(min(self._charged))
         turn = self._turns[arm] = self._turns[arm] or self._start_turn(arm)
-        work, found = next(turn.slices, None) or (self._end_turn(arm, turn), None)
+        work, found, _ = next(turn.slices, None) or Slice(self._end_turn(arm, turn))
         if found:
             self._note(arm, turn, found)
         turn.work += work

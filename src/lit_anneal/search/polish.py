@@ -4,18 +4,19 @@ import numpy as np
 
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.search.graphs import settle
-from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
+from ..problems.programs.penalties import penalty_form
 from .core import graph_of, with_extra_spin, without_extra_spin
 from .elite import Found, best_distinct, child_of
 from .spaces import ConstrainedSpace
 
 
-def _repaired(problem: Problem, states: np.ndarray) -> np.ndarray:
-    """States of the penalty form are recombined, and the best is briefly annealed within the constraints."""
-    space, mixed = ConstrainedSpace(problem), polish(penalty_form(problem), states)
+def repaired(problem: Problem, states: np.ndarray) -> np.ndarray:
+    """Values, from states of the penalty form: recombined, and briefly annealed within the constraints."""
+    assert problem.constraints
+    space, mixed = ConstrainedSpace(problem.constraints), polish(penalty_form(problem), states)
     best = min(
-        (space.judged(spins[: problem.n]) for spins in (*states, mixed)), key=lambda found: found.energy
+        (space.judged(problem.values(spins)) for spins in (*states, mixed)), key=lambda found: found.energy
     )
     return space.child([best], new_stream(0))[0].state
 
@@ -25,8 +26,6 @@ def polish(problem: Problem, states: np.ndarray) -> np.ndarray:
 
     It is the first of them, if that is as good as any.
     """
-    if problem.constraints:
-        return _repaired(problem, states)
     graph = graph_of(problem)
     settled = [Found(settle(graph, state), state) for state in with_extra_spin(states)]
     parents = [each.state for each in best_distinct(settled, problem.rounding)]

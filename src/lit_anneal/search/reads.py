@@ -7,8 +7,9 @@ import numpy as np
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.primitives.threads import run_team
 from ..kernels.search.sweeps import RUNS
-from ..problems.penalties import penalty_form
 from ..problems.problem import Problem
+from ..problems.programs.penalties import penalty_form
+from ..problems.programs.reduction import completed
 from .anneals import tuned_annealer
 from .base import WORK_WORTH_A_THREAD
 from .core import graph_of, with_extra_spin, without_extra_spin
@@ -64,12 +65,13 @@ def varied_states(
     """`draw_reads`, or anneals within the constraints if the space has any."""
     moves = space.moves
     if moves is None:
-        return draw_reads(penalty_form(problem), count, seed, threads)
-    reads = np.empty((count, problem.n), np.int8)
+        spins = draw_reads(penalty_form(problem), count, seed, threads)
+        return problem.values(spins) if problem.constraints else spins
+    reads = np.empty((count, len(moves.neighbourhood.unit)), moves.neighbourhood.unit.dtype)
 
     def work(member: int, members: int) -> None:
         for read in range(member, count, members):
             reads[read] = moves.anneal(new_stream(seed, read, 0, 3))
 
     run_team(work, min(threads, count))
-    return reads
+    return completed(problem.constraints, reads) if problem.constraints else reads

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.outcome import Proof
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.primitives.threads import run_team
 from ..problems.problem import Problem
@@ -19,6 +20,7 @@ from .spaces import space_of
 
 _ROUND_GROWTH = 1.4
 _FIRST_ROUND_SWEEPS = 1000
+_IDLE_SECONDS = 0.004
 _PATIENCE = 4  # with no time limit, the search ends at this many times the work of its last real gain
 _REAL_GAIN = 1e-6  # of the energy
 _WORK_PER_SECOND = 2e9  # a slow CPU's
@@ -41,10 +43,12 @@ class Search:
         self.problem, self.space, self.islands = problem, space_of(problem), list[Island]()
         self.elite: list[Found] = []
         self.work = self.gained_at = 0.0  # of each island
-        self.is_over = self.is_proven = False
+        self.is_over = self.is_proven = self._has_tried_all = False
         self._histories = np.zeros((0, 3, LEVELS))
         self._is_called_off, self._pooling_seconds = False, 0.0
-        self.offer([np.ones(problem.n, np.int8)])
+        self.space.deadline = self.began + (budget.seconds or math.inf)
+        self._credit = (math.inf, "search")  # the best energy that came from outside, and from where
+        self.offer(self.space.first_guesses())
 
     @property
     def seconds(self) -> float:
@@ -73,9 +77,27 @@ class Search:
             self.seconds / self.budget.seconds if self.budget.seconds else work / self._last_work, 0.999
         )
 
-    def offer(self, states: Iterable[np.ndarray]) -> None:
+    def offer(self, states: Iterable[np.ndarray], source: str = "search") -> None:
         """Take in states of the problem. The answer will be no worse than any of them."""
+        before = self.best.energy if self.elite else math.inf
         self.elite = best_distinct([*self.elite, *map(self.space.judged, states)], self.space.tie)
+        if self.elite[0].energy < before - self.space.tie:
+            self._credit = self.elite[0].energy, source
+
+    @property
+    def found_by(self) -> str:
+        """Whoever first had a state as good as the best."""
+        return self._credit[1] if self.best.energy >= self._credit[0] - self.space.tie else "search"
+
+    def runners_up(self) -> np.ndarray:
+        """Good states of the problem, other than the answer too."""
+        return np.array([self.space.expand(each.state) for each in self._candidates()])
+
+    def proof(self) -> Proof:
+        return Proof(self.is_proven)
+
+    def _may_work(self, island: Island) -> bool:
+        return True
 
     def _candidates(self) -> list[Found]:
         found = [each for island in self.islands for each in island.candidates()]
@@ -101,7 +123,7 @@ class Search:
             except BaseException:
                 self._is_called_off = True
                 raise
-        return not self._is_called_off
+        return not (self._is_called_off or self.is_proven)
 
     def _round(self, work: float, watch: Callable[[], bool]) -> None:
         """Until each island has done so much work; under a time limit, until the first one has."""
@@ -110,7 +132,11 @@ class Search:
 
         def goes_on(island: Island) -> bool:
             pacer = self.islands[0] if limit else island
-            return self._is_wanted(watch) and pacer.work < work and time.perf_counter() < deadline
+            while self._is_wanted(watch) and pacer.work < work and time.perf_counter() < deadline:
+                if self._may_work(island):
+                    return True
+                time.sleep(_IDLE_SECONDS)
+            return False
 
         def run(member: int, members: int) -> None:
             try:
@@ -123,7 +149,7 @@ class Search:
 
         run_team(run, self.threads if limit or work - self.work > WORK_WORTH_A_THREAD else 1)
         self.work = self.islands[0].work
-        self.is_over = time.perf_counter() >= deadline
+        self.is_over |= time.perf_counter() >= deadline
 
     def _pool(self) -> None:
         began, before, elite = time.perf_counter(), self.elite[0].energy, self._candidates()
@@ -141,14 +167,18 @@ class Search:
         is_small = not self.is_over and self.space.exhaustive_work <= np.clip(affordable, *_EXHAUSTIVE_WORK)
         if is_small and (optimum := self.space.try_all_states(self.threads, lambda: self._is_wanted(watch))):
             self.elite = best_distinct([optimum, *self.elite], self.space.tie)
-            self.is_over = self.is_proven = True
-        if self.is_over or self._is_called_off:
-            return
+            self.is_over = self.is_proven = self._has_tried_all = True
+        if not (self.is_over or self._is_called_off):
+            self._anneal(watch)
+
+    def _anneal(self, watch: Callable[[], bool]) -> None:
+        seconds = self.budget.seconds
         self._settle_islands()
         while not (self.is_over or self._is_called_off):
             work = max(_ROUND_GROWTH * self.work, _FIRST_ROUND_SWEEPS * self.space.sweep_work)
             self._round(work if seconds else min(work, max(self._last_work, self.work + 1)), watch)
-            self._pool()
+            if not (self.is_proven or self._is_called_off):
+                self._pool()
             self.is_over |= not seconds and self.work >= self._last_work
 
     def answer(self) -> np.ndarray:
@@ -158,20 +188,25 @@ class Search:
     def notes(self) -> tuple[list[str], bool | None]:
         """For the user, and whether the answer obeys the constraints that were found in a plain problem."""
         notes, obeys = self.space.notes(self.answer())
-        return notes + [
-            "every state that could be the best was tried, so there is no better one"
-        ] * self.is_proven, obeys
+        return notes + ["every state that could be the best was tried"] * self._has_tried_all, obeys
 
     def state_arrays(self) -> dict[str, np.ndarray]:
         histories = [each.table for each in self.islands[0].histories] if self.islands else self._histories
         return {
-            "elite": np.array([self.space.expand(each.state) for each in self._candidates()]),
+            "states": Search.runners_up(self),
+            "found_by": np.array(self.found_by),
             "records": np.array(histories, np.float64),
             "clock": np.array([self.seconds, self.work, self.gained_at, self.is_over, self.is_proven]),
         }
 
     def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        self.offer(np.where(arrays["elite"].reshape(-1, self.problem.n) > 0, 1, -1))
+        states, program = arrays.get("states"), self.problem.constraints
+        if states is None:  # earlier releases stored spins, for a constrained model too
+            states = self.problem.values(arrays["elite"]) if program else arrays["elite"]
+        if states.shape[1:] != self.answer().shape:
+            raise ValueError
+        self.offer(states if program else np.where(states > 0, 1, -1), str(arrays.get("found_by", "search")))
         seconds, self.work, self.gained_at, is_over, is_proven = arrays["clock"].tolist()
         self.is_over, self.is_proven = bool(is_over), bool(is_proven)
         self.began, self._histories = time.perf_counter() - seconds, arrays["records"].reshape(-1, 3, LEVELS)
+        self.space.deadline -= seconds

@@ -1,5 +1,6 @@
 """The spaces of plain and of constrained problems."""
 
+import time
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -8,20 +9,25 @@ import numpy as np
 from ..kernels.moves.walk import MOVE_WORK
 from ..kernels.search.graphs import settle
 from ..kernels.search.sweeps import sweep_work
-from ..problems.penalties import packing_rows, penalty_form
 from ..problems.problem import Problem
-from ..problems.states import all_states
+from ..problems.programs.bits import bits_of_program
+from ..problems.programs.penalties import packing_rows, penalty_form
+from ..problems.programs.program import REAL, SPIN, Program
+from ..problems.programs.reduction import LARGEST_INTEGER, beyond_annealer, completed, reduced
 from .anneals import tuned_annealer
 from .arms import Breeding, Selection
 from .base import Arm, Space
 from .core import Core
 from .elite import Found, child_of
 from .exhaustive import try_all_states
+from .structure.detection import detected_neighbourhood
 from .structure.moves import Moves
-from .structure.neighbourhood import Neighbourhood, detected_neighbourhood, stated_neighbourhood
+from .structure.neighbourhood import Neighbourhood
+from .structure.stated import stated_neighbourhood
 
-_MOST_TRIED_BITS = 16
-_MOST_PACKED_PAIRS = 10**7
+INFEASIBLE = 1e200  # above any energy
+_MOST_TRIED_STATES, _MOST_TRIED_TERMS = 2**16, 2**24
+_PAIRS_PER_TERM, _FREE_PAIRS = 15, 10**5  # that penalties may have, which keeps memory linear
 
 
 class PlainSpace(Space):
@@ -34,13 +40,23 @@ class PlainSpace(Space):
 
     @cached_property
     def neighbourhood(self) -> Neighbourhood | None:
-        return detected_neighbourhood(self.core.problem) if self.seeks_structure else None
+        return (
+            detected_neighbourhood(self.core.problem, self.deadline - time.perf_counter())
+            if self.seeks_structure
+            else None
+        )
 
     @cached_property
     def moves(self) -> Moves | None:
-        return Moves(self.neighbourhood, self.judged) if self.neighbourhood else None
+        return Moves(self.neighbourhood, self._settled, self.deadline) if self.neighbourhood else None
 
-    def judged(self, spins: np.ndarray) -> Found:
+    def judged(self, given: np.ndarray) -> Found:
+        return self._settled(given)
+
+    def first_guesses(self) -> list[np.ndarray]:
+        return [np.ones(self.core.problem.n, np.int8)]
+
+    def _settled(self, spins: np.ndarray) -> Found:
         state = self.core.restrict(spins)
         return Found(settle(self.core.graph, state), state)
 
@@ -54,18 +70,18 @@ class PlainSpace(Space):
         return try_all_states(self.core.graph, threads, goes_on)
 
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
-        annealer, bits = tuned_annealer(self.core.graph, stream)
         arms: list[Arm] = [self.moves] if self.moves else []
+        annealer, bits = tuned_annealer(self.core.graph, stream, self.deadline - time.perf_counter())
         pilot = annealer.settled(bits, int(annealer.energies(bits).argmin()))
         return [*arms, Breeding(self.core, annealer), Selection(annealer)], pilot
 
-    def notes(self, spins: np.ndarray) -> tuple[list[str], bool | None]:
+    def notes(self, answer: np.ndarray) -> tuple[list[str], bool | None]:
         if (found := self.neighbourhood) is None:
             return [], None
         if not found.is_sure:
             return [f"low states seem to have {found.description}, so moves that keep those were tried"], None
         notes = [f"found penalties for {found.description}"]
-        broken = found.broken_sets(spins)
+        broken = found.broken_sets(answer)
         if broken:
             notes.append(
                 f"the best state is infeasible: it breaks {broken} of the {len(found.sets)} "
@@ -74,60 +90,97 @@ class PlainSpace(Space):
         return notes, not broken
 
 
+class PackingSpace(PlainSpace):
+    """If every constraint says "at most one", low penalties are exact, and single flips do best."""
+
+    def __init__(self, problem: Problem, program: Program) -> None:
+        super().__init__(penalty_form(problem), seeks_structure=False)
+        self.bits = bits_of_program(program)
+
+    def judged(self, given: np.ndarray) -> Found:
+        return super().judged(self.bits.spins(given[None])[0])
+
+    def expand(self, state: np.ndarray) -> np.ndarray:
+        return self.bits.values(super().expand(state))
+
+    def first_guesses(self) -> list[np.ndarray]:
+        return [self.bits.lowest]
+
+
 class ConstrainedSpace(Space):
-    """The problem's own spins. Any feasible state is lower than every infeasible one."""
+    """The model's own values. Any feasible state is lower than every infeasible one."""
 
-    def __init__(self, problem: Problem) -> None:
-        assert problem.constraints
-        self.problem, self.constraints, self.tie = problem, problem.constraints, problem.rounding
-        self.sweep_work = MOVE_WORK * problem.n
-        self.exhaustive_work = 1.0 if problem.n <= _MOST_TRIED_BITS else np.inf
-        self._ceiling = 1 + 2 * problem.pairwise.reach
-        self._units = np.maximum(abs(self.constraints.on_bits[0]).sum(1), 1e-300)
-
-    @cached_property
-    def moves(self) -> Moves:
-        return Moves(stated_neighbourhood(self.problem, self.constraints), self.judged)
-
-    def energies(self, spins: np.ndarray) -> np.ndarray:
-        missed = np.minimum(self.constraints.violations(spins) / self._units, 2).sum(1)
-        return np.where(
-            missed > 0,
-            self._ceiling * (1 + missed),
-            self.problem.energy(spins) - self.problem.pairwise.offset,
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.tie = program.rounding
+        self.sweep_work = MOVE_WORK * len(program.variables)
+        self.least, self.most = reduced(program)[:2]
+        self.can_anneal = not beyond_annealer(program)
+        self.counts = np.floor((self.most - self.least) / program.spin_form[0]) + 1
+        is_finite = ((program.vartypes != REAL) | (self.least == self.most)).all()
+        size = program.matrix.nnz + len(program.products.row) + len(self.counts)
+        most_states = min(_MOST_TRIED_STATES, _MOST_TRIED_TERMS / size)
+        self.exhaustive_work = (
+            1.0 if is_finite and np.log(self.counts).sum() <= np.log(most_states) else np.inf
         )
 
-    def judged(self, spins: np.ndarray) -> Found:
-        return Found(float(self.energies(spins[None])[0]), spins.astype(np.int8))
+    @cached_property
+    def moves(self) -> Moves | None:
+        return (
+            Moves(stated_neighbourhood(self.program), self.judged, self.deadline) if self.can_anneal else None
+        )
+
+    def energies(self, values: np.ndarray) -> np.ndarray:
+        energies, violations = self.program.evaluate(values)
+        return np.where(violations.any(1), INFEASIBLE * (1 + self.program.shortfall(violations)), energies)
+
+    def judged(self, given: np.ndarray) -> Found:
+        values = completed(self.program, given.astype(float))
+        return Found(float(self.energies(values[None])[0]), values)
 
     def expand(self, state: np.ndarray) -> np.ndarray:
         return state
 
+    def first_guesses(self) -> list[np.ndarray]:
+        near_zero = np.where(self.program.vartypes == SPIN, self.least, np.clip(0, self.least, self.most))
+        return [
+            near_zero,
+            *(np.where(abs(end) <= LARGEST_INTEGER, end, near_zero) for end in (self.least, self.most)),
+        ]
+
     def child(self, parents: Sequence[Found], stream: np.ndarray) -> tuple[Found, int]:
+        if self.moves is None:
+            return parents[0], 0
         new = self.judged(self.moves.anneal(stream, parents[0].state, level=0))
-        return min(parents[0], new, key=lambda found: found.energy), self.moves.moves * MOVE_WORK
-
-    def try_all_states(self, threads: int, goes_on: Callable[[], bool]) -> Found | None:
-        states = all_states(self.problem.n)
-        pieces = np.array_split(states, 1 + len(states) * len(self._units) // 2**22)
-        return self.judged(states[np.concatenate([self.energies(piece) for piece in pieces]).argmin()])
-
-    def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
-        neighbourhood = self.moves.neighbourhood
-        return [self.moves], self.judged(
-            neighbourhood.spins(neighbourhood.new_walker(np.random.default_rng(stream[0])).x)
+        return min(parents[0], new, key=lambda found: found.energy), int(
+            self.moves.moves * self.moves.move_work
         )
 
-    def notes(self, spins: np.ndarray) -> tuple[list[str], bool | None]:
-        kept = self.moves.neighbourhood.description if "moves" in self.__dict__ else ""
-        return [f"the moves keep {kept}"] if kept else [], None
+    def all_values(self) -> np.ndarray:
+        strides = np.cumprod([1, *self.counts]).astype(np.int64)
+        steps = np.arange(strides[-1])[:, None] // strides[:-1] % self.counts
+        return completed(self.program, self.least + steps * self.program.spin_form[0])
+
+    def try_all_states(self, threads: int, goes_on: Callable[[], bool]) -> Found | None:
+        states = self.all_values()
+        return self.judged(states[self.energies(states).argmin()])
+
+    def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
+        assert self.moves
+        own = self.moves.neighbourhood
+        return [self.moves], self.judged(own.state(own.new_walker(np.random.default_rng(stream[0])).x))
+
+    def notes(self, answer: np.ndarray) -> tuple[list[str], bool | None]:
+        moves = vars(self).get("moves")
+        return [f"the moves keep {kept}"] if moves and (kept := moves.neighbourhood.description) else [], None
 
 
 def space_of(problem: Problem) -> PlainSpace | ConstrainedSpace:
-    """If every constraint says "at most one", low penalties are exact, and single flips do best."""
-    if problem.constraints is None:
+    if (program := problem.constraints) is None:
         return PlainSpace(problem)
-    pairs = (np.diff(problem.constraints.on_bits[0].indptr) ** 2.0).sum() / 2
-    if pairs and pairs <= _MOST_PACKED_PAIRS and packing_rows(problem).all():
-        return PlainSpace(penalty_form(problem), seeks_structure=False)
-    return ConstrainedSpace(problem)
+    lengths = np.diff(program.matrix.indptr[:-1]).astype(float)
+    is_sparse = 0 < lengths @ (lengths - 1) / 2 <= _PAIRS_PER_TERM * lengths.sum() + _FREE_PAIRS
+    is_binary = (program.vartypes != REAL).all() and problem.n == len(program.variables)
+    if is_sparse and is_binary and problem.hamiltonian is not program and packing_rows(problem).all():
+        return PackingSpace(problem, program)
+    return ConstrainedSpace(program)

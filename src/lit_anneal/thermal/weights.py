@@ -114,7 +114,9 @@ class Resampler:
         return float(np.exp(2 * self._log_total - self._log_squares)) if self._log_total > -np.inf else 0.0
 
     def add(self, log_weights: np.ndarray, states: np.ndarray) -> None:
-        log_sum = np.logaddexp.reduce(log_weights)
+        if self._log_total == -np.inf:  # a large offset would otherwise cost the shares their digits
+            self._origin = log_weights.max()
+        log_sum = np.logaddexp.reduce(log_weights := log_weights - self._origin)
         self._log_total = np.logaddexp(self._log_total, log_sum)
         self._log_squares = np.logaddexp(self._log_squares, np.logaddexp.reduce(2 * log_weights))
         shares, part = np.exp(log_weights - log_sum), np.exp(log_sum - self._log_total)

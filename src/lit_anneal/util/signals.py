@@ -4,7 +4,7 @@ import contextlib
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from types import FrameType
 
@@ -20,7 +20,7 @@ class StopRequest:
 
 
 @contextlib.contextmanager
-def catching_stop_signals() -> Iterator[StopRequest]:
+def catching_stop_signals(names: Sequence[str] = _NAMES) -> Iterator[StopRequest]:
     request = StopRequest()
 
     def note(number: int, frame: FrameType | None) -> None:
@@ -29,8 +29,9 @@ def catching_stop_signals() -> Iterator[StopRequest]:
         elif number == signal.SIGINT and time.monotonic() > request.received_at + _ECHO_SECONDS:
             raise KeyboardInterrupt  # Ctrl-C again: the user will not wait for the save
 
-    numbers = [getattr(signal, name) for name in _NAMES if hasattr(signal, name)]
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # nohup
+    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    can_hang_up = "SIGHUP" in names and hasattr(signal, "SIGHUP")
+    if can_hang_up and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:  # nohup
         numbers.remove(signal.SIGHUP)
     is_main = threading.current_thread() is threading.main_thread()
     earlier = {number: signal.signal(number, note) for number in numbers if is_main}

@@ -1,4 +1,4 @@
-"""What the moves act on, and the bookkeeping of a flip."""
+"""What the moves act on, and the bookkeeping of a step."""
 
 from typing import NamedTuple
 
@@ -12,20 +12,26 @@ _STEP = 0.1  # any violation costs as much as this one, so that tiny ones are pu
 
 
 class Objective(NamedTuple):
-    """x.Q.x / 2 + linear.x"""
+    """x.Q.x / 2 + squares.x^2 + linear.x"""
 
-    pairs: Rows  # Q, with sorted rows
+    pairs: Rows  # Q, with sorted rows and no diagonal
     linear: np.ndarray
+    squares: np.ndarray
     table: np.ndarray  # Q again, as [n, n], if that is small
 
 
 class Limits(NamedTuple):
-    """The constraints that no move keeps, in units of their typical coefficient."""
+    """The constraints that no move keeps. An entry is one variable's part in one row."""
 
-    by_bit: Rows
+    by_variable: Rows  # the entries: their rows and linear coefficients
     by_row: Rows
     lower: np.ndarray
     upper: np.ndarray
+    unit: np.ndarray  # one over a row's typical coefficient
+    price: np.ndarray  # of a soft row's violation, to its `power`; 0 for a hard row
+    power: np.ndarray
+    squares: np.ndarray  # for each entry; empty if no row is quadratic
+    links: Rows  # for each variable: the entries whose slopes follow it, and by how much
 
 
 class Groups(NamedTuple):
@@ -49,30 +55,25 @@ class Tour(NamedTuple):
     is_symmetric: bool
 
 
-class Integers(NamedTuple):
-    """The variables, for bits that are in no group. A binary one has a single bit."""
-
-    first_bit: np.ndarray  # [variables + 1]
-    of_bit: np.ndarray  # [n]
-    weight: np.ndarray  # [n]
-
-
 class Landscape(NamedTuple):
     objective: Objective
     limits: Limits
     groups: Groups
     tour: Tour
-    integers: Integers
+    least: np.ndarray  # [n]
+    most: np.ndarray
 
 
 class Walker(NamedTuple):
-    x: np.ndarray  # [n] int8
-    field: np.ndarray  # [n] the cost of setting each bit
+    x: np.ndarray  # [n] float64
+    field: np.ndarray  # [n] the objective's slope, without the variable's own square
     sums: np.ndarray  # [rows]
     weights: np.ndarray  # [rows] the cost of a unit of violation
+    slopes: np.ndarray  # [entries] of the rows' sums
     order: np.ndarray  # each group's members, those that are set first
     place: np.ndarray  # [n] in `order`
-    flips: np.ndarray  # the move in hand; in a group, a bit to clear is followed by one to set
+    moved: np.ndarray  # the variables of the move in hand; in a group, a bit to clear precedes one to set
+    steps: np.ndarray  # by how much each moves
     best: np.ndarray  # [n]
     record: np.ndarray  # the violation and objective of `best`
 
@@ -96,50 +97,92 @@ def pair_cost(objective: Objective, one: int, other: int) -> float:
 
 
 @inlined
+def own_change(objective: Objective, walker: Walker, variable: int, step: float) -> float:
+    square = peek(objective.squares, variable) * (2 * peek(walker.x, variable) + step)
+    return step * (peek(walker.field, variable) + square)
+
+
+@inlined
 def foreseen_change(objective: Objective, walker: Walker, count: int) -> float:
-    """What the flips would add to the objective."""
+    """What the move would add to the objective."""
     change = 0.0
     for k in range(count):
-        bit = peek(walker.flips, k)
-        cost = peek(walker.field, bit)
-        for earlier in range(k):
-            other = peek(walker.flips, earlier)
-            cost += (1 - 2 * peek(walker.x, other)) * pair_cost(objective, bit, other)
-        change += (1 - 2 * peek(walker.x, bit)) * cost
+        variable, step = peek(walker.moved, k), peek(walker.steps, k)
+        change += own_change(objective, walker, variable, step)
+        for earlier in range(k if len(objective.pairs.value) else 0):
+            change += (
+                step
+                * peek(walker.steps, earlier)
+                * pair_cost(objective, variable, peek(walker.moved, earlier))
+            )
     return change
 
 
 @inlined
-def flip(pairs: Rows, walker: Walker, count: int) -> tuple[float, int]:
-    """Do the flips. Returns the change in the objective, and the entries touched."""
+def shift_variable(objective: Objective, walker: Walker, variable: int, step: float) -> float:
+    """Returns the change in the objective."""
+    change, pairs = own_change(objective, walker, variable, step), objective.pairs
+    walker.x[variable] += step
+    for at in range(pairs.start[variable], pairs.start[variable + 1]):
+        walker.field[np.uint32(peek(pairs.neighbour, at))] += step * peek(pairs.value, at)
+    return change
+
+
+@inlined
+def make_move(objective: Objective, walker: Walker, count: int, direction: float) -> tuple[float, int]:
+    """Or undo it, with a direction of -1. Returns the change in the objective, and the entries touched."""
     change, touched = 0.0, 0
-    for bit in walker.flips[:count]:
-        sign = 1.0 - 2 * walker.x[bit]
-        change, walker.x[bit] = change + sign * walker.field[bit], 1 - walker.x[bit]
-        for at in range(pairs.start[bit], pairs.start[bit + 1]):
-            walker.field[np.uint32(peek(pairs.neighbour, at))] += sign * peek(pairs.value, at)
-        touched += pairs.start[bit + 1] - pairs.start[bit]
+    for k in range(count):
+        variable = walker.moved[k]
+        change += shift_variable(objective, walker, variable, direction * walker.steps[k])
+        touched += objective.pairs.start[variable + 1] - objective.pairs.start[variable]
     return change, touched
 
 
 @inlined
-def violation(limits: Limits, row: int, total: float) -> float:
-    excess = max(total - peek(limits.upper, row), peek(limits.lower, row) - total)
-    return excess + _STEP if excess > 0 else 0.0
+def excess(limits: Limits, row: int, total: float) -> float:
+    return max(total - peek(limits.upper, row), peek(limits.lower, row) - total, 0.0)
 
 
 @inlined
-def shift_sums(limits: Limits, walker: Walker, count: int, direction: float) -> tuple[float, int, int]:
-    """Add the flips, not yet done, to the rows' sums. Returns the changes in penalty and in broken rows."""
-    penalty, broken, touched, rows = 0.0, 0, 0, limits.by_bit
-    for bit in walker.flips[:count]:
-        sign = direction * (1 - 2 * peek(walker.x, bit))
-        for at in range(rows.start[bit], rows.start[bit + 1]):
-            row = np.int64(np.uint32(peek(rows.neighbour, at)))
-            before = violation(limits, row, walker.sums[row])
-            walker.sums[row] += sign * peek(rows.value, at)
-            after = violation(limits, row, walker.sums[row])
-            penalty += walker.weights[row] * (after - before)
+def soft_cost(limits: Limits, row: int, amount: float) -> float:
+    return peek(limits.price, row) * amount * (amount if peek(limits.power, row) == 2 else 1.0)
+
+
+@inlined
+def violation(limits: Limits, row: int, amount: float) -> float:
+    return amount * peek(limits.unit, row) + _STEP if amount > 0 and not peek(limits.price, row) else 0.0
+
+
+@inlined
+def shift_rows(limits: Limits, walker: Walker, variable: int, step: float) -> tuple[float, float, int]:
+    """Add a step to the rows' sums. Returns the changes in penalty, in soft costs and in broken rows."""
+    penalty, cost, broken, entries, links = 0.0, 0.0, 0, limits.by_variable, limits.links
+    for at in range(entries.start[variable], entries.start[variable + 1]):
+        row, slope = np.int64(np.uint32(peek(entries.neighbour, at))), peek(walker.slopes, at)
+        before = excess(limits, row, walker.sums[row])
+        walker.sums[row] += step * (slope + step * peek(limits.squares, at) if len(limits.squares) else slope)
+        after = excess(limits, row, walker.sums[row])
+        if before == after:
+            continue
+        if peek(limits.price, row):
+            cost += soft_cost(limits, row, after) - soft_cost(limits, row, before)
+        else:
+            penalty += walker.weights[row] * (violation(limits, row, after) - violation(limits, row, before))
             broken += int(after > 0) - int(before > 0)
-        touched += rows.start[bit + 1] - rows.start[bit]
-    return penalty, broken, touched
+    for at in range(links.start[variable], links.start[variable + 1]):
+        walker.slopes[np.uint32(peek(links.neighbour, at))] += step * peek(links.value, at)
+    return penalty, cost, broken
+
+
+@inlined
+def shift_sums(limits: Limits, walker: Walker, count: int, direction: float) -> tuple[float, float, int, int]:
+    """`shift_rows` for the move in hand, and the entries touched."""
+    penalty, cost, broken, touched = 0.0, 0.0, 0, 0
+    for k in range(count):
+        variable = peek(walker.moved, k)
+        changes = shift_rows(limits, walker, variable, direction * peek(walker.steps, k))
+        penalty, cost, broken = penalty + changes[0], cost + changes[1], broken + changes[2]
+        touched += limits.by_variable.start[variable + 1] - limits.by_variable.start[variable]
+        touched += (limits.links.start[variable + 1] - limits.links.start[variable]) >> 3
+    return penalty, cost, broken, touched

@@ -1,11 +1,11 @@
-"""The moves. Each writes its bits to `walker.flips` and returns how many; 0 means that there is no move."""
+"""The moves. Each writes its variables to `walker.moved` and returns how many; 0 means that there is none."""
 
 import numpy as np
 
 from ..primitives.jit import inlined
 from ..primitives.simd import peek
 from ..primitives.splitmix import below, next_word
-from .landscape import Groups, Integers, Landscape, Tour, Walker
+from .landscape import Groups, Landscape, Tour, Walker
 
 _LONGEST_SHIFTED = 3  # stops
 
@@ -31,7 +31,7 @@ def _cell(groups: Groups, group: int, column: int) -> int:
 @inlined
 def move_in_group(groups: Groups, walker: Walker, group: int, stream: np.ndarray) -> int:
     """Give the group another value, or exchange values with a peer, which keeps the columns' sums too."""
-    flips = walker.flips
+    flips = walker.moved
     first = groups.peers[group, 0]
     peers = groups.peers[group, 1] - groups.peers[group, 0]
     flips[0] = _set_member(groups, walker, group, stream)
@@ -89,51 +89,60 @@ def move_tour(tour: Tour, groups: Groups, walker: Walker, allowed: float, stream
     for stop in range(first, last + 1 if change < allowed else first):
         source = first + (stop - first + shift) % length if shift else first + last - stop
         if source != stop:
-            walker.flips[count] = walker.order[groups.start[tour.first + stop]]
-            walker.flips[count + 1] = _cell(groups, tour.first + stop, _city(tour, groups, walker, source))
+            walker.moved[count] = walker.order[groups.start[tour.first + stop]]
+            walker.moved[count + 1] = _cell(groups, tour.first + stop, _city(tour, groups, walker, source))
             count += 2
     return count
 
 
 @inlined
-def _change_value(
-    integers: Integers, walker: Walker, variable: int, step: int, count: int
-) -> tuple[int, int]:
-    """Append the flips that add `step`, or as much of it as the bounds allow. Returns that, and the count."""
-    first, last, value, span = integers.first_bit[variable], integers.first_bit[variable + 1] - 1, 0, 0
-    for bit in range(first, last + 1):
-        value, span = value + walker.x[bit] * integers.weight[bit], span + integers.weight[bit]
-    new = min(max(value + step, 0), span)
-    is_high = int(new >= 1 << (last - first))
-    low = new - is_high * integers.weight[last]
-    for bit in range(first, last + 1 if new != value else first):
-        if walker.x[bit] != (is_high if bit == last else low >> (bit - first) & 1):
-            walker.flips[count] = bit
-            count += 1
-    return new - value, count
+def _within_bounds(landscape: Landscape, walker: Walker, variable: int, step: float) -> float:
+    return min(
+        max(step, landscape.least[variable] - walker.x[variable]),
+        landscape.most[variable] - walker.x[variable],
+    )
 
 
 @inlined
-def move_variable(landscape: Landscape, walker: Walker, bit: int, stream: np.ndarray) -> int:
+def _integer_step(
+    landscape: Landscape, walker: Walker, variable: int, word: int, stream: np.ndarray
+) -> float:
+    """Of any order of magnitude, or to where one of the variable's rows is only just obeyed."""
+    limits, span = landscape.limits, landscape.most[variable] - landscape.least[variable]
+    entries, sign = limits.by_variable, 1.0 if word & 2 else -1.0
+    rows = entries.start[variable + 1] - entries.start[variable]
+    if word & 4 and rows:
+        at = entries.start[variable] + below(stream, rows)
+        row, slope = entries.neighbour[at], walker.slopes[at]
+        is_upper = limits.upper[row] < np.inf and (sign > 0 or limits.lower[row] == -np.inf)
+        if slope:
+            room = ((limits.upper[row] if is_upper else limits.lower[row]) - walker.sums[row]) / slope
+            return np.floor(room) if is_upper == (slope > 0) else np.ceil(room)
+    size = 1 << below(stream, 1 + int(np.log2(span)))
+    return sign * (1 + below(stream, size))
+
+
+@inlined
+def move_variable(landscape: Landscape, walker: Walker, variable: int, stream: np.ndarray) -> int:
     """Step a variable, and half the time another that makes up for it in a constraint that they share."""
-    integers, by_bit, by_row = landscape.integers, landscape.limits.by_bit, landscape.limits.by_row
-    variable, word, size = integers.of_bit[bit], next_word(stream), integers.weight[bit]
-    step = size * (1 - 2 * walker.x[bit])
-    if integers.first_bit[variable + 1] - integers.first_bit[variable] > 1:
-        step = (1 + below(stream, size)) * (1 if word & 2 else -1)
-    step, count = _change_value(integers, walker, variable, step, 0)
-    rows = by_bit.start[bit + 1] - by_bit.start[bit]
-    if not (count and rows and word & 1):
-        return count
-    own = by_bit.start[bit] + below(stream, rows)
-    row = by_bit.neighbour[own]
+    entries, by_row, word = landscape.limits.by_variable, landscape.limits.by_row, next_word(stream)
+    step = landscape.least[variable] + landscape.most[variable] - 2 * walker.x[variable]
+    if landscape.most[variable] - landscape.least[variable] > 1:
+        step = _within_bounds(
+            landscape, walker, variable, _integer_step(landscape, walker, variable, word, stream)
+        )
+    walker.moved[0], walker.steps[0] = variable, step
+    rows = entries.start[variable + 1] - entries.start[variable]
+    if not (step and rows and word & 1):
+        return int(step != 0)
+    own = entries.start[variable] + below(stream, rows)
+    row = entries.neighbour[own]
     entry = by_row.start[row] + below(stream, by_row.start[row + 1] - by_row.start[row])
     partner = by_row.neighbour[entry]
-    if integers.of_bit[partner] == variable or landscape.groups.of_bit[partner] >= 0:
-        return count
-    wanted = -step * by_bit.value[own] / size / by_row.value[entry] * integers.weight[partner]
-    length = int(min(max(np.rint(abs(wanted)), 1), 2.0**40))
-    step, count = _change_value(
-        integers, walker, integers.of_bit[partner], length if wanted > 0 else -length, count
-    )
-    return count if step else 0
+    if partner == variable or landscape.groups.of_bit[partner] >= 0:
+        return 1
+    wanted = -step * entries.value[own] / by_row.value[entry] if by_row.value[entry] else -step
+    length = max(np.rint(abs(wanted)), 1.0)
+    walker.moved[1] = partner
+    walker.steps[1] = _within_bounds(landscape, walker, partner, length if wanted > 0 else -length)
+    return 2 if walker.steps[1] else 0

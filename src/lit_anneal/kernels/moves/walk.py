@@ -6,7 +6,19 @@ import numpy as np
 
 from ..primitives.jit import inlined, kernel
 from ..primitives.splitmix import below, next_word
-from .landscape import Landscape, Limits, Walker, flip, foreseen_change, shift_sums, violation
+from .landscape import (
+    Landscape,
+    Limits,
+    Walker,
+    excess,
+    foreseen_change,
+    make_move,
+    shift_rows,
+    shift_sums,
+    shift_variable,
+    soft_cost,
+    violation,
+)
 from .proposals import move_in_group, move_tour, move_variable
 
 MOVE_WORK = 70  # in the search's unit
@@ -23,44 +35,48 @@ class Stretch(NamedTuple):
     coldest: float
     gain: float  # the most that one flip can win; a weight never need be many times that
     tie: float
+    pressure: float = 1.0  # by which all weights grow in each batch, for as long as any row is broken
 
 
 @inlined
 def _refresh(landscape: Landscape, walker: Walker) -> tuple[float, int]:
-    """Work all out from the bits, which clears any rounding. Returns the objective and the broken rows."""
-    pairs, limits, groups = landscape.objective.pairs, landscape.limits, landscape.groups
+    """Work all out from the values, which clears any rounding. Returns the objective and the broken rows."""
+    objective, limits, groups = landscape.objective, landscape.limits, landscape.groups
     energy, broken = 0.0, 0
     walker.sums[:] = 0.0
-    for bit in range(len(walker.x)):
-        walker.field[bit] = landscape.objective.linear[bit]
-    for bit in range(len(walker.x)):
-        if walker.x[bit]:
-            energy += walker.field[bit]
-            for at in range(pairs.start[bit], pairs.start[bit + 1]):
-                walker.field[pairs.neighbour[at]] += pairs.value[at]
-            for at in range(limits.by_bit.start[bit], limits.by_bit.start[bit + 1]):
-                walker.sums[limits.by_bit.neighbour[at]] += limits.by_bit.value[at]
+    for at in range(len(walker.slopes)):
+        walker.slopes[at] = limits.by_variable.value[at]
+    for variable in range(len(walker.x)):
+        walker.field[variable] = objective.linear[variable]
+    for variable in range(len(walker.x)):
+        value = walker.x[variable]
+        if value:
+            walker.x[variable] = 0.0
+            energy += shift_variable(objective, walker, variable, value)
+            shift_rows(limits, walker, variable, value)
     for row in range(len(walker.sums)):
-        broken += violation(limits, row, walker.sums[row]) > 0
+        amount = excess(limits, row, walker.sums[row])
+        energy = energy + soft_cost(limits, row, amount)
+        broken = broken + (violation(limits, row, amount) > 0)
     for group in range(len(groups.count)):
         front, back = groups.start[group], groups.start[group + 1] - 1
-        for bit in groups.members[front : back + 1]:
+        for bit in groups.members[groups.start[group] : groups.start[group + 1]]:
             at = front if walker.x[bit] else back
             walker.order[at], walker.place[bit] = bit, at
-            front, back = front + walker.x[bit], back - 1 + walker.x[bit]
+            front, back = front + int(walker.x[bit]), back - 1 + int(walker.x[bit])
     return energy, broken
 
 
 @inlined
-def _adapt(limits: Limits, walker: Walker, broken: int, temperature: float, gain: float) -> float:
+def _adapt(limits: Limits, walker: Walker, broken: int, temperature: float, stretch: Stretch) -> float:
     """Returns the total violation. Weights that grow too large all fade, so a trap is left and forgotten."""
     total, heaviest = 0.0, 0.0
     for row in range(len(walker.sums)):
-        amount = violation(limits, row, walker.sums[row])
-        factor = _GROWTH if amount else 1.0 if broken else 1 / _GROWTH
+        amount = violation(limits, row, excess(limits, row, walker.sums[row]))
+        factor = stretch.pressure * (_GROWTH if amount else 1.0) if broken else 1 / _GROWTH
         walker.weights[row] = max(walker.weights[row] * factor, _LEAST_WEIGHT * temperature)
         total, heaviest = total + amount, max(heaviest, walker.weights[row])
-    if heaviest > _MOST_WEIGHT * (temperature + gain):
+    if heaviest > _MOST_WEIGHT * (temperature + stretch.gain):
         for row in range(len(walker.sums)):
             walker.weights[row] *= _FADING
     return total
@@ -82,12 +98,16 @@ def walk(
 
     `noise` holds values of -ln(uniform), and its length is a power of two.
     """
-    objective, limits, groups, tour, _ = landscape
+    objective, limits, groups, tour, _, _ = landscape
+    has_soft = False
+    for price in limits.price:
+        has_soft |= price > 0
     (energy, broken), rows, uphill, work = _refresh(landscape, walker), len(walker.sums), 0, 0
+    work += 3 * (len(walker.slopes) + len(walker.x))
     batch = max(_ADAPT_EVERY, rows)
     for done in range(0, stretch.moves, batch):
         temperature = stretch.hottest * (stretch.coldest / stretch.hottest) ** (done / stretch.moves)
-        _keep_if_best(walker, _adapt(limits, walker, broken, temperature, stretch.gain), energy, stretch.tie)
+        _keep_if_best(walker, _adapt(limits, walker, broken, temperature, stretch), energy, stretch.tie)
         work += batch * MOVE_WORK
         for _ in range(batch):
             word, bit = next_word(stream), below(stream, len(walker.x))
@@ -100,27 +120,33 @@ def walk(
                 count = move_in_group(groups, walker, group, stream)
             if count == 0:
                 continue
-            penalty, newly_broken, touched = shift_sums(limits, walker, count, 1.0) if rows else (0.0, 0, 0)
-            work += 20 * touched
-            is_taken = (
-                count > _FORESEEN_FLIPS or penalty + foreseen_change(objective, walker, count) < allowed
+            for k in range(count if group >= 0 else 0):
+                walker.steps[k] = 1 - 2 * walker.x[walker.moved[k]]
+            is_long = count > _FORESEEN_FLIPS
+            change = 0.0 if is_long else foreseen_change(objective, walker, count)
+            if change >= allowed and not (broken or has_soft):  # no row can make up for it
+                continue
+            penalty, cost, newly_broken, touched = (
+                shift_sums(limits, walker, count, 1.0) if rows else (0.0, 0.0, 0, 0)
             )
+            work += 20 * touched
+            is_taken = is_long or change + penalty + cost < allowed
             if is_taken:
-                change, touched = flip(objective.pairs, walker, count)
+                change, touched = make_move(objective, walker, count, 1.0)
                 work += 3 * touched
-                if count > _FORESEEN_FLIPS and change + penalty >= allowed:
-                    is_taken, work = False, work + 3 * flip(objective.pairs, walker, count)[1]
+                if is_long and change + penalty + cost >= allowed:
+                    is_taken, work = False, work + 3 * make_move(objective, walker, count, -1.0)[1]
             if not is_taken:
                 if rows:
                     shift_sums(limits, walker, count, -1.0)
                 continue
             for k in range(0, count if group >= 0 else 0, 2):
-                cleared, chosen = walker.flips[k], walker.flips[k + 1]
+                cleared, chosen = walker.moved[k], walker.moved[k + 1]
                 walker.place[cleared], walker.place[chosen] = walker.place[chosen], walker.place[cleared]
                 walker.order[walker.place[cleared]], walker.order[walker.place[chosen]] = cleared, chosen
-            energy = energy + change
+            energy = energy + change + cost
             broken = broken + newly_broken
-            uphill = uphill + (change + penalty > stretch.tie)
+            uphill = uphill + (change + penalty + cost > stretch.tie)
             if not broken:
                 _keep_if_best(walker, 0.0, energy, stretch.tie)
     return uphill, work

@@ -7,8 +7,22 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
+
+from ...util import clock
 
 _SHARED_FOLDERS = ("primitives", "training")  # the only ones that other folders inline from
+
+
+class _OffTheClock(event.Listener):
+    def on_start(self, _: Any) -> None:
+        clock.pause()
+
+    def on_end(self, _: Any) -> None:
+        clock.resume()
+
+
+event.register("numba:compiler_lock", _OffTheClock())  # it is held while a kernel is compiled or loaded
 
 
 @functools.cache

@@ -97,6 +97,13 @@ def reduce(graph: Rows) -> tuple[Rows, Trail]:
     -|x a + y b + z c| to the energy, which is a constant and a triangle of bonds among a, b and c.
     """
     n, entries = len(graph.start) - 1, len(graph.value)
+    is_reducible = False
+    for site in range(n):
+        degree = graph.start[site + 1] - graph.start[site]
+        is_reducible = is_reducible or degree == 3 or _strongest(graph.value[graph.start[site] :], degree)[1]
+    if not is_reducible:
+        nothing = np.zeros((0, 3), np.int32)
+        return graph, Trail(np.arange(n, dtype=np.int32), np.zeros(0, np.int32), nothing, np.zeros((0, 3)))
     room = entries + entries // 2 + 64
     lists = _Lists(
         np.empty(n + 1, np.int32), np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room),

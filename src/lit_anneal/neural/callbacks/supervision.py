@@ -31,6 +31,11 @@ class Supervision(pl.Callback):
             supervisor.report(
                 progress, module.steps_done, module.temperature, module.field, columns, self.schedule.seconds
             )
+        best = module.best
+        if not module.annealed and supervisor.is_satisfied(
+            lambda: (best.energy.cpu().numpy(), best.spins.cpu().numpy()), self.schedule.seconds
+        ):
+            trainer.should_stop = True
         self._save_or_stop(trainer, module)
 
     def _save_or_stop(self, trainer: pl.Trainer, module: Any) -> None:
@@ -47,9 +52,10 @@ class Supervision(pl.Callback):
         data: Any = trainer.datamodule  # type: ignore[attr-defined]
         batch = data.batch.to(module.device)
         if not module.annealed:
-            self.notes.append(
-                f"a callback stopped the anneal {self.schedule.position.progress:.0%} of the way through"
-            )
+            if not self.supervisor.stopped_because:
+                self.notes.append(
+                    f"a callback stopped the anneal {self.schedule.position.progress:.0%} of the way through"
+                )
             module.finish_annealing(batch, self.schedule.timetable.stops)
         while not module.evaluation.is_complete:
             module.draw_final_samples(batch)

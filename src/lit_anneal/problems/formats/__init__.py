@@ -15,6 +15,8 @@ from .dimod_json import read_dimod
 from .document import Document
 from .lp import is_lp, read_lp
 from .matrix_market import banner_of, read_matrix_market
+from .mps import is_mps, read_mps
+from .opb import is_opb, read_opb
 from .options import ReadOptions
 from .uai import is_uai, read_uai
 
@@ -42,11 +44,25 @@ FORMATS = {
     "coo": Format(bare.read_coo, (*_TERMS, "columns", "vartype")),
     "dimod": Format(None, ("encoding",)),
     "lp": Format(None, ("encoding",)),
+    "mps": Format(None, ("encoding",)),
+    "opb": Format(None, ("encoding",)),
+    "cqm": Format(None),
     "uai": Format(None, ("encoding",)),
     "mtx": Format(read_matrix_market, _TERMS),
     "dimacs": Format(graphs.read_dimacs, ("encoding", "decimal", "duplicates")),
     "chook": Format(bare.read_chook, (*_TERMS, "columns", "vartype")),
 }
+_BINARY_FORMATS = (
+    (dimod_binary.MAGIC, "dimod", dimod_binary.read_bqm),
+    (dimod_binary.CQM_MAGIC, "cqm", dimod_binary.read_cqm),
+)
+_WHOLE_TEXT_FORMATS = (
+    ("lp", is_lp, read_lp),
+    ("mps", is_mps, read_mps),
+    ("opb", is_opb, read_opb),
+    ("uai", is_uai, read_uai),
+)
+_WHOLE_TEXT_NAMES = [name for name, *_ in _WHOLE_TEXT_FORMATS]
 
 
 class _Reading(NamedTuple):
@@ -78,17 +94,21 @@ def _read(path: Path, options: ReadOptions) -> _Reading:
     data = read_bytes(path)
     if data.startswith(b"\x93NUMPY"):
         return _Reading(dense.read_npy(path, data, options.format), options.format or "")
-    if data.startswith(dimod_binary.MAGIC):
-        if options.format not in (None, "dimod"):
-            raise InputError(f"{path}: this is dimod's .bqm, not the {options.format} format")
-        return _Reading(dimod_binary.read_bqm(path, data), "dimod")
+    for magic, name, read_binary in _BINARY_FORMATS:
+        if data.startswith(magic):
+            require(
+                options.format in (None, name),
+                f"{path}: this is dimod's .{magic[5:].decode().lower()}, not the {options.format} format",
+            )
+            return _Reading(read_binary(path, data), name)
+    require(options.format != "cqm", f"{path}: this is not a file that dimod's CQM wrote")
     foreign.refuse_foreign_bytes(path, data)
     text, notes = decode(path, data, options.encoding)
     del data
     notes = [f"{note} (or set problem.encoding)" for note in notes]
     foreign.refuse_foreign_text(path, text)
-    for name, is_it, read in (("lp", is_lp, read_lp), ("uai", is_uai, read_uai)):
-        if options.format == name or is_it(path, text):
+    for name, is_it, read in _WHOLE_TEXT_FORMATS:
+        if options.format == name or (options.format not in _WHOLE_TEXT_NAMES and is_it(path, text)):
             require(
                 options.format in (None, name), f"{path}: this is the {name} format, not {options.format}"
             )
@@ -104,7 +124,10 @@ def _read(path: Path, options: ReadOptions) -> _Reading:
 def read_file(path: str | os.PathLike[str], options: ReadOptions) -> list[Problem]:
     """Every problem in a file, with notes on how it was read."""
     path = Path(path)
-    problems, format_name, heeded, notes = _read(path, options)
+    try:
+        problems, format_name, heeded, notes = _read(path, options)
+    except MemoryError:
+        raise InputError(f"{path}: the model is too large for this machine's memory") from None
     for name, value in asdict(options).items():
         if value is not None and name not in ("format", "sense", *heeded):
             warn(f"problem.{name} is ignored: it does not apply to this file in the {format_name} format")

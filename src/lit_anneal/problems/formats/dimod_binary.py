@@ -1,16 +1,20 @@
-"""What dimod's `BinaryQuadraticModel.to_file()` writes, read without dimod."""
+"""What `to_file()` writes for dimod's BQM, which is read without dimod, and for its CQM."""
 
+import io
 import json
+import zipfile
 from pathlib import Path
 
 import numpy as np
 
+from ...util.decoding import MAX_BYTES, MAX_EXPANSION
 from ...util.errors import InputError
 from ..constructors import minimised
 from ..labels import label_from_json
 from ..problem import Problem
+from ..programs.cqm import from_cqm
 
-MAGIC = b"DIMODBQM"
+MAGIC, CQM_MAGIC = b"DIMODBQM", b"DIMODCQM"
 _HEADER_AT = len(MAGIC) + 6  # after two bytes of version and four of length
 
 
@@ -52,3 +56,26 @@ def read_bqm(path: Path, data: bytes) -> list[Problem]:
         return [_problem(data)]
     except (ValueError, TypeError, KeyError, IndexError, OverflowError, RecursionError, SyntaxError) as error:
         raise InputError(f"{path}: the .bqm file is damaged or truncated ({error})") from None
+
+
+def read_cqm(path: Path, data: bytes) -> list[Problem]:
+    """The model is in a zip archive. dimod reads it once the checksums show that it is as dimod wrote it."""
+    try:
+        import dimod
+    except ImportError:
+        raise InputError(f"{path}: reading a .cqm file needs dimod; install the `ocean` extra") from None
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(each.file_size for each in archive.infolist()) > min(
+                MAX_BYTES, 2**26 + MAX_EXPANSION * len(data)
+            ):
+                raise ValueError("it expands beyond the limit")
+            if damaged := archive.testzip():
+                raise ValueError(f"{damaged} fails its checksum")
+        model = dimod.ConstrainedQuadraticModel.from_file(data)
+    except Exception as error:  # a damaged archive can fail in any of the readers' own ways
+        raise InputError(f"{path}: the .cqm file is damaged or truncated ({error})") from None
+    try:
+        return [from_cqm(model)]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

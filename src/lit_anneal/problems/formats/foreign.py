@@ -27,7 +27,7 @@ _BINARY = [
     (rb"\x89HDF|MATLAB \d", "an HDF5 or MATLAB file", "save the matrix with np.save or scipy.io.mmwrite"),
     (rb"\x80[\x02-\x05]", "a Python pickle", "load it yourself if you trust it, and pass it to solve()"),
     (rb"\x28\xb5\x2f\xfd", "compressed with zstd", "unpack it first"),
-    (rb"DIMOD(?!BQM)", "a dimod model other than a BQM", "load it with dimod, and pass it to solve()"),
+    (rb"DIMOD(?!BQM)", "a dimod model other than a BQM or CQM", "load it with dimod, and pass it to solve()"),
 ]
 _TEXT = [
     (r"<graphml\b", "GraphML", _through_networkx("read_graphml")),

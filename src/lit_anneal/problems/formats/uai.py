@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...util.errors import InputError
+from ...util.decoding import read_bytes
+from ...util.errors import InputError, require
 from ...util.text import excerpt
 from ..problem import MAX_TERMS, MAX_VARIABLES, Problem, qubo_problem
 
@@ -66,7 +67,18 @@ def _scopes(tokens: _Tokens, n: int) -> list[list[int]]:
     return scopes
 
 
+def _refuse_other_meanings(path: Path) -> None:
+    suffixes = [*map(str.lower, path.suffixes)]
+    require(".lg" not in suffixes, f"{path}: a .LG file holds logarithms, which lit_anneal does not read")
+    plain = path.with_suffix("") if suffixes[-1:] in ([".gz"], [".xz"], [".bz2"]) else path
+    for evidence in (Path(f"{path}.evid"), Path(f"{plain}.evid"), plain.with_suffix(".evid")):
+        if evidence.is_file() and read_bytes(evidence).split() not in ([], [b"0"], [b"1", b"0"]):
+            advice = "move it away to solve the model without it"
+            raise InputError(f"{evidence} holds evidence, which lit_anneal does not read; {advice}")
+
+
 def read_uai(path: Path, text: str) -> list[Problem]:
+    _refuse_other_meanings(path)
     tokens = _Tokens(path, text)
     if tokens.word("its type").upper() not in ("MARKOV", "BAYES"):
         raise tokens.error("expected MARKOV or BAYES")

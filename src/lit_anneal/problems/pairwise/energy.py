@@ -86,17 +86,20 @@ class Pairwise(Energy):
         return len(self.couplings)
 
     @cached_property
+    def _upper(self) -> sp.csr_array:
+        return sp.csr_array((self.couplings, tuple(self.edges)), shape=(self.n, self.n))
+
+    @cached_property
     def matrix(self) -> sp.csr_array:
         """The symmetric J, with sorted rows and no stored zeros."""
-        upper = sp.csr_array((self.couplings, tuple(self.edges)), shape=(self.n, self.n))
-        return (upper + upper.T).tocsr().sorted_indices()
+        return (self._upper + self._upper.T).tocsr().sorted_indices()
 
     def as_qubo(self) -> tuple[sp.csr_array, np.ndarray]:
         return -4 * self.matrix, 2 * (self.matrix.sum(1) - self.fields)
 
     def by_spin(self, values: np.ndarray) -> np.ndarray:
         """For each spin, the sum of its bonds' values [E]."""
-        return np.bincount(self.edges.ravel(), np.tile(values, 2), self.n)
+        return np.bincount(self.edges[0], values, self.n) + np.bincount(self.edges[1], values, self.n)
 
     @cached_property
     def scale(self) -> float:
@@ -140,7 +143,7 @@ class Pairwise(Energy):
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         flat = np.asarray(states, np.float64).reshape(int(np.prod(np.shape(states)[:-1])), self.n)
-        local = (self.matrix @ flat.T).T / 2 + self.fields
+        local = (self._upper @ flat.T).T + self.fields
         return (self.offset - np.ascontiguousarray(flat * local).sum(1)).reshape(np.shape(states)[:-1])
 
     def __neg__(self) -> "Pairwise":

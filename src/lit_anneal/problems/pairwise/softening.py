@@ -25,13 +25,13 @@ def _capped_penalties(energy: "Pairwise") -> "Pairwise":
     If P exceeds all that x_i = 1 could gain, then clearing x_i improves any state that pays it.
     """
     first, second = energy.edges
-    side = np.where(energy.fields > 0, -1.0, 1.0)  # s = side (2 x - 1)
-    quadratic = -4 * energy.couplings * side[first] * side[second]
+    side = np.where(energy.fields > 0, -1, 1).astype(np.int8)  # s = side (2 x - 1)
+    quadratic = energy.couplings * (-4 * side[first] * side[second])
     linear = 2 * np.abs(energy.fields) - energy.by_spin(quadratic) / 2
     noise = _ROUNDING * energy.by_spin(np.abs(quadratic))
     gain = noise - linear - energy.by_spin(np.minimum(quadratic, 0))
     tempted = gain[gain > 2 * noise]
-    if not len(tempted):
+    if not len(tempted) or quadratic.max(initial=0) <= 2 * _PENALTY_MARGIN * np.median(tempted):
         return energy
     cap = _PENALTY_MARGIN * np.maximum(np.minimum(gain[first], gain[second]), np.median(tempted))
     excess = np.where(quadratic > 2 * cap, quadratic - cap, 0.0) / 4
@@ -72,7 +72,10 @@ def _capped_bonds(energy: "Pairwise") -> "Pairwise":
 
 
 def capped(energy: "Pairwise") -> "Pairwise":
-    soft = _capped_bonds(energy)
+    sizes, fields = np.abs(energy.couplings), np.abs(energy.fields)
+    totals, largest = energy.by_spin(sizes) + fields, sizes.max(initial=0)
+    is_even = (np.maximum(largest, fields) <= 0.6 * totals).all()  # then no term outweighs the rest
+    soft = energy if is_even else _capped_bonds(energy)
     if energy.fields.any() and (eased := _capped_penalties(soft)) is not soft:
         return _capped_bonds(eased)
     return soft

@@ -23,14 +23,16 @@ class _Follower:
     def __init__(self, connection: Connection, place: Placement, stop: StopRequest) -> None:
         self.place, self.stop, self.is_orphan = place, stop, False
         self.channel = Channel({0: connection}, self._hear)
-        self.incumbents = Incumbents(lambda group, spins: self._tell("incumbent", group, spins.tobytes()))
+        self.incumbents = Incumbents(
+            lambda group, spins: self._tell("incumbent", group, spins.astype(float).tobytes())
+        )
 
     def _tell(self, kind: str, body: object = None, attachment: bytes = b"") -> None:
         self.channel.send(0, Message(kind, body, attachment))
 
     def _hear(self, rank: int, message: Message) -> None:
         if message.kind == "incumbent":
-            self.incumbents.deliver(message.body, np.frombuffer(message.attachment, np.int8))
+            self.incumbents.deliver(message.body, np.frombuffer(message.attachment))
         else:
             self.is_orphan = message.kind == "lost"
             self.stop.signal_number = self.stop.signal_number or signal.SIGTERM

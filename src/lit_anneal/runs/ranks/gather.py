@@ -7,8 +7,8 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from ...engine.outcome import KEPT_ENERGIES, Outcome
-from ...problems.assignments import spins_of
+from ...engine.outcome import KEPT_ENERGIES, Outcome, Proof
+from ...problems.assignments import assess, states_of
 from ...problems.problem import Problem
 from ...record.folder import RunFolder
 from ...record.reference import Ground
@@ -26,22 +26,35 @@ def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], 
     """The copies' best states recombined, and the final samples of all if it `pools`, or else the best's."""
     from ...search.polish import polish
 
-    ranked = sorted((each for each, _ in copies), key=lambda each: (each.feasible is False, each.best_energy))
-    best, spins = ranked[0], spins_of(problem, [each.best_state for each in ranked])
-    is_plain = best.feasible is None  # recombining could break a constraint
+    answers = [each for each, _ in copies]
+    states = states_of(problem, [each.best_state for each in answers])
+    shortfalls = (
+        problem.constraints.shortfall(assess(problem, states)[1])
+        if problem.constraints
+        else np.zeros(len(states))
+    )
+    is_second_hand = [each.found_by == "another rank" for each in answers]
+    order = np.lexsort(np.array([is_second_hand, [each.best_energy for each in answers], shortfalls]))
+    ranked, states = [answers[k] for k in order], states[order]
+    best, is_plain = ranked[0], not problem.constraints and ranked[0].feasible is None
+    state = polish(problem, states) if is_plain else states[0]  # recombining could break a constraint
+    proven = [each for each in ranked if each.status in ("optimal", "infeasible")]
+    bounds = [problem.objective(each.bound) for each in ranked if each.bound is not None]
     sampled = copies if pools else [min(copies, key=lambda copy: copy[0].mean_energy)]
     energies, entropy = np.concatenate([own for _, own in sampled]), sampled[0][0].entropy
     mean = np.average([each.mean_energy for each, _ in sampled], weights=[len(own) for _, own in sampled])
     outcome = Outcome(
         steps=0,
         seconds=0.0,
-        best_spins=(polish(problem, spins) if is_plain else spins[0])[None],
+        best_spins=state[None],
         mean_energy=np.array([mean]),
         energies=energies[None, :KEPT_ENERGIES],
-        states=spins[None, :0],
+        states=states[None, :0],
         entropy=None if entropy is None else np.array([entropy]),
         notes=best.notes,
         obeys=best.feasible,
+        found_by=best.found_by if (state == states[0]).all() else "polish",
+        proof=Proof(bool(proven), max(bounds, default=None), proven[0].conflict if proven else ()),
     )
     joined = judge(problem, outcome, 0, ground, best.settings, 0)
     is_same_level = joined.best_energy >= best.best_energy - problem.rounding

@@ -40,7 +40,7 @@ class _Leader:
         self.failures: list[Exception] = []
         self.inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()  # for the main thread to act on
         self.incumbents = Incumbents(
-            lambda group, spins: self._tell(Message("incumbent", group, spins.tobytes()))
+            lambda group, spins: self._tell(Message("incumbent", group, spins.astype(float).tobytes()))
         )
         self.curves = Curves(whole.division, context.log or (lambda row: None))
 
@@ -61,7 +61,7 @@ class _Leader:
     def _hear(self, rank: int, message: Message) -> None:
         kind, body, attachment = message
         if kind == "incumbent":
-            self.incumbents.deliver(body, np.frombuffer(attachment, np.int8))
+            self.incumbents.deliver(body, np.frombuffer(attachment))
             self._tell(message, but=rank)
         elif kind in ("row", "say", "file"):
             self.inbox.put(message)

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..util.errors import require
-from .constraints import bit_weights, bits_of
-from .problem import MAX_TERMS, Problem, Share, as_share, qubo_problem
+from ...util.caching import kept_with
+from ...util.errors import require
+from ..problem import MAX_TERMS, Problem, Share, as_share, qubo_problem
+from .bits import bit_weights, bits_of, bits_of_program
 
 _PACKING_MARGIN = 1.1  # over what breaking "at most one" can gain; a low wall lets choices move
 _GAINS_PER_PENALTY = 4  # a unit of violation costs this many times the most that one flip can gain
@@ -28,7 +29,7 @@ class _Squared(NamedTuple):
 def packing_rows(problem: Problem) -> np.ndarray:
     """Which constraints say that at most one of some bits is set."""
     assert problem.constraints
-    matrix, lower, upper = problem.constraints.on_bits
+    matrix, lower, upper = bits_of_program(problem.constraints).rows
     least, most = np.full((2, len(lower)), [[np.inf], [0.0]])
     rows = np.repeat(np.arange(len(lower)), np.diff(matrix.indptr))
     np.minimum.at(least, rows, matrix.data)
@@ -46,7 +47,7 @@ def _unit(coefficients: np.ndarray) -> float:
 
 def _squared_rows(problem: Problem) -> list[_Squared]:
     assert problem.constraints
-    (matrix, lower, upper), rows = problem.constraints.on_bits, []
+    (matrix, lower, upper), rows = bits_of_program(problem.constraints).rows, []
     for row in np.flatnonzero(~packing_rows(problem) & (np.diff(matrix.indptr) > 0)):
         own = slice(*matrix.indptr[row : row + 2])
         coefficients = matrix.data[own] / (unit := _unit(matrix.data[own]))
@@ -59,10 +60,11 @@ def _squared_rows(problem: Problem) -> list[_Squared]:
     return rows
 
 
-def _build(problem: Problem) -> Problem:
+@kept_with
+def _with_penalties(problem: Problem) -> Problem:
     assert problem.constraints
     n, (quadratic, linear), squared = problem.n, problem.as_qubo(), _squared_rows(problem)
-    packing = (problem.constraints.on_bits[0][packing_rows(problem)] != 0).astype(float)
+    packing = (bits_of_program(problem.constraints).rows[0][packing_rows(problem)] != 0).astype(float)
     count = (
         sum((len(row.bits) + len(row.slack)) ** 2 for row in squared) + (np.diff(packing.indptr) ** 2.0).sum()
     )
@@ -95,11 +97,7 @@ def _build(problem: Problem) -> Problem:
 
 def penalty_form(problem: Problem) -> Problem:
     """Its first spins are the problem's own, and the rest are slack. A plain problem is its own."""
-    if problem.constraints is None:
-        return problem
-    if "penalty_form" not in problem.__dict__:
-        problem.__dict__["penalty_form"] = _build(problem)
-    return problem.__dict__["penalty_form"]
+    return _with_penalties(problem) if problem.constraints else problem
 
 
 def annealed_forms(problems: Sequence[Problem], soften: bool | None = False) -> Share:
@@ -111,9 +109,9 @@ def annealed_forms(problems: Sequence[Problem], soften: bool | None = False) -> 
     return Share(forms, range(share.first, share.first + len(share)))
 
 
-def with_slack(problem: Problem, spins: np.ndarray) -> np.ndarray:
-    """States [k, n] as states of the penalty form, with the slack that suits each best."""
-    parts = [spins]
+def with_slack(problem: Problem, states: np.ndarray) -> np.ndarray:
+    """Spins of the penalty form for a constrained model's values [k, variables], with the best slack."""
+    parts = [spins := bits_of_program(problem.constraints).spins(states) if problem.constraints else states]
     for row in _squared_rows(problem) if problem.constraints else ():
         if row.slack:
             gaps = np.clip(

@@ -1,0 +1,83 @@
+"""The OPB format of the pseudo-Boolean competitions, with products of up to two literals."""
+
+import re
+from pathlib import Path
+
+from ...util.text import excerpt
+from ..problem import MAX_VARIABLES, Problem
+from ..programs.building import Row
+from .program_text import ProgramReader
+
+_TOKEN = re.compile(r"(?:min|max|soft)\s*:|[<>]?=|;|[+-]?\s*[0-9.][^\s;<>=~x*]*|[+-]?[^\s;<>=+-]+|\S", re.I)
+_LITERAL = re.compile(r"~?[^\W\d]\w*")
+_COUNTS = re.compile(r"\s*\*\s*#variable=\s*([0-9]{1,12})\s*#constraint=\s*([0-9]{1,12})")
+
+
+def is_opb(path: Path, text: str) -> bool:
+    return ".opb" in map(str.lower, path.suffixes) or bool(_COUNTS.match(text))
+
+
+class _Reader(ProgramReader):
+    def add_term(self, row: Row, weight: float, literals: list[str]) -> None:
+        if len(literals) > 2:
+            self.unsupported.setdefault("products of more than two literals", self.line)
+            return
+        terms: list[tuple[float, tuple[int, ...]]] = [(weight, ())]
+        for literal in literals:
+            number, sign = self.model.variable(literal.lstrip("~")), -1 if literal[0] == "~" else 1
+            terms = [(sign * value, (*own, number)) for value, own in terms] + terms * (sign < 0)
+        for value, own in terms:
+            if len(set(own)) == 2:
+                row.products.append((own[0], own[1], value))
+            elif own:
+                row.linear.append((own[0], value))
+            else:
+                row.constant += value
+
+    def statement(self, tokens: list[tuple[str, int]], is_first: bool) -> None:
+        words, self.line = ["".join(word.split()) for word, _ in tokens], tokens[0][1]
+        if words[0].lower() == "soft:" or words[0].startswith("["):
+            self.unsupported.setdefault("soft constraints in the WBO format", self.line)
+            return
+        if is_first and words[0].lower() in ("min:", "max:"):
+            row, self.sense, span = self.model.objective, words[0][:3].lower(), slice(1, None)
+        elif words[-2:-1] in ([">="], ["<="], ["="]):
+            self.model.rows.append(row := Row(f"line {self.line}"))
+            self.line, span = tokens[-1][1], slice(-2)
+            row.bound(words[-2], self.number(words[-1]))
+        else:
+            raise self.error("a constraint ends in >=, <= or =, a number and a semicolon")
+        terms: list[tuple[float, list[str]]] = []
+        for word, (_, self.line) in zip(words[span], tokens[span]):
+            if not _LITERAL.fullmatch(word):
+                terms.append((self.number(word), []))
+            elif terms:
+                terms[-1][1].append(word)
+            else:
+                raise self.error(f"{excerpt(word)} has no weight before it")
+        for weight, literals in terms:
+            self.add_term(row, weight, literals)
+
+
+def read_opb(path: Path, text: str) -> list[Problem]:
+    reader, tokens, is_first = _Reader(path), list[tuple[str, int]](), True
+    for line, content in enumerate(text.rstrip().split("\n"), 1):
+        for word in () if content.lstrip().startswith("*") else _TOKEN.findall(content):
+            if word != ";":
+                tokens.append((word, line))
+            elif tokens:
+                reader.statement(tokens, is_first)
+                tokens, is_first = [], False
+    model, reader.line = reader.model, line
+    if tokens:
+        raise reader.error("the last statement has no semicolon; is the file truncated?")
+    if (counts := _COUNTS.match(text)) and not reader.unsupported:
+        if int(counts[2]) != len(model.rows) or int(counts[1]) > min(MAX_VARIABLES, 1000 + len(text)):
+            found = f"{len(model.numbers):,} variables and {len(model.rows):,} constraints"
+            raise reader.error(f"the file has {found}, which its first line contradicts; is it truncated?")
+        declared = dict.fromkeys(f"x{k + 1}" for k in range(int(counts[1])))
+        for label in declared if model.numbers.keys() <= declared.keys() else ():
+            model.variable(label)
+    for number in model.numbers.values():
+        model.make_binary(number)
+    return [reader.problem()]

@@ -1,0 +1,46 @@
+"""What the readers of constrained models share."""
+
+import math
+import re
+from pathlib import Path
+
+from ...util.errors import InputError
+from ...util.text import excerpt
+from ..problem import Problem
+from ..programs.building import INFINITE, Builder
+
+NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_SIGNED = re.compile(rf"[+-]?(?:{NUMBER}|(?i:inf|infinity))")
+
+
+class ProgramReader:
+    """`line` is the one that an error names."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.line, self.model, self.sense = path, 1, Builder(), "min"
+        self.unsupported: dict[str, int] = {}  # each with its first line
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.path}, line {self.line}: {message}")
+
+    def number(self, text: str, may_be_infinite: bool = False) -> float:
+        value = float(text) if _SIGNED.fullmatch(text) else math.nan
+        if not (math.isfinite(value) or (may_be_infinite and not math.isnan(value))):
+            raise self.error(f"expected a {'' if may_be_infinite else 'finite '}number, not {excerpt(text)}")
+        is_long = 2**53 <= abs(value) < (INFINITE if may_be_infinite else math.inf)
+        if is_long and text.lstrip("+-").isdigit() and int(text.lstrip("+-0")) != abs(value):
+            raise self.error(f"{excerpt(text)} has more digits than float64 holds")
+        return value
+
+    def check_encoding(self, content: str) -> None:
+        if "\ufffd" in content:
+            raise self.error("the text is not UTF-8; name the code page, as in problem.encoding=cp1252")
+
+    def problem(self) -> Problem:
+        if self.unsupported:
+            parts = "; ".join(f"{name} (line {line})" for name, line in self.unsupported.items())
+            raise InputError(f"{self.path}: lit_anneal does not read {parts}")
+        try:
+            return self.model.problem(self.sense)
+        except InputError as error:
+            raise InputError(f"{self.path}: {error}") from None

@@ -1,0 +1,1 @@
+"""Constrained models, as mixed-integer quadratic programs."""

@@ -1,0 +1,73 @@
+"""The best distinct answers, for callers that want more than one."""
+
+import heapq
+import itertools
+
+import numpy as np
+
+from ..problems.problem import Problem
+from ..problems.programs.reduction import completed
+from .spaces import INFEASIBLE, ConstrainedSpace
+
+_MOST_TRIED_STATES = 2**16
+_NEIGHBOUR_VALUES = 2**21  # in the neighbours of one state
+
+
+def _neighbours(problem: Problem, state: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
+    """With one variable changed or all, or in a constrained model one or two. Of many, some."""
+    n, program = len(state), problem.constraints
+    most = max(count, _NEIGHBOUR_VALUES // n)
+    if program is None:
+        space, order = problem.hamiltonian.space, random.permutation(n)
+        if problem.hamiltonian.kind == "pairwise":
+            order, most = np.argsort(state * (problem.matrix @ state + problem.fields)), count
+        shifts = range(1, space.largest)
+        sites = np.vstack([order[:most, None] == np.arange(n), np.ones(n, bool)])
+        return np.concatenate([space.shifted(state, by * sites) for by in shifts])
+    unit = program.spin_form[0]
+    moves = [
+        (k, step)
+        for step in (1, -1)
+        for k in np.flatnonzero(
+            (program.least <= state + step * unit) & (state + step * unit <= program.most)
+        )
+    ]
+    variable, step = np.array([(0, 0), *moves], np.int64).T  # the first is no move
+    pairs = (
+        np.triu_indices(len(step), 1)
+        if len(step) ** 2 < 2 * most
+        else random.integers(0, len(step), (2, most))
+    )
+    changed = np.tile(state, (len(pairs[0]), 1))
+    for own in pairs:
+        changed[np.arange(len(own)), variable[own]] += (step * unit[variable])[own]
+    return completed(program, changed.clip(program.least, program.most))
+
+
+def best_distinct_states(problem: Problem, seen: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Up to `count` feasible states and their energies, lowest first, from those `seen` and their neighbours.
+
+    `seen` starts with the answer. A small problem has all its states tried.
+    """
+    space, own = problem.constraints and ConstrainedSpace(problem.constraints), problem.hamiltonian.space
+    energies_of = space.energies if space else problem.energy
+    if is_small := space.exhaustive_work == 1 if space else own.log_size <= np.log(_MOST_TRIED_STATES):
+        seen = np.concatenate([seen[:1], space.all_values() if space else own.all()])
+    queue, chosen = list[tuple[float, int, np.ndarray]](), list[tuple[float, int, np.ndarray]]()
+    known, order = set[bytes](), itertools.count()
+    random, new = np.random.default_rng(0), seen + 0
+    while len(chosen) < count:
+        energies = energies_of(new)
+        best = (k for k in np.argsort(energies, kind="stable") if new[k].tobytes() not in known)
+        for k in itertools.islice(best, count):
+            known.add(new[k].tobytes())
+            if energies[k] < INFEASIBLE:
+                heapq.heappush(queue, (energies[k], next(order), new[k].copy()))
+        if not queue:
+            break
+        chosen.append(heapq.heappop(queue))
+        new = new[:0] if is_small else _neighbours(problem, chosen[-1][2], 2 * count, random) + 0
+    chosen.sort(key=lambda entry: entry[0])
+    return np.array([each[2] for each in chosen]).reshape(-1, seen.shape[1]), np.array(
+        [each[0] for each in chosen]
+    )

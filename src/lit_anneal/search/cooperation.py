@@ -1,0 +1,248 @@
+"""The search of a constrained model: the annealer and SCIP side by side, and the bound that ends both."""
+
+import functools
+import math
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..engine.outcome import Proof
+from ..problems.problem import Problem
+from ..problems.programs.program import Program
+from ..problems.programs.reduction import reduced
+from ..util.errors import InputError, RunError
+from .conflicts import small_conflict
+from .island import Island
+from .search import Budget, Search
+from .spaces import INFEASIBLE, ConstrainedSpace
+
+if TYPE_CHECKING:
+    from .scip.partner import Partner
+
+_PERIOD = 0.2  # seconds, within which SCIP and an island take turns on a core
+_GAP_PROGRESS = 0.9  # of the gap at SCIP's last progress
+_LAST_WORDS_SECONDS = 0.05  # for SCIP to end; after that it ends in the background
+_WIDEST_RANGE, _SMALLEST = 1e10, 1e-8  # of a row's coefficients, beyond which SCIP's proofs are not trusted
+_LARGE = 30_000  # terms
+_CONFLICT_NODES = 2000
+
+
+def box_bound(program: Program) -> float:
+    """The least that the objective's terms can be, each on its own within the variables' bounds."""
+    ends, (_, first, second, value) = np.array(reduced(program)[:2]), program.products.of_row(program.rows)
+    linear = program.matrix[[-1]]
+    with np.errstate(invalid="ignore"):
+        corners = np.nan_to_num(
+            value * ends[:, None, first] * ends[None, :, second], posinf=np.inf, neginf=-np.inf
+        ).min((0, 1))
+    products = np.where((first == second) & (value > 0), np.maximum(corners, 0), corners)
+    return math.fsum([program.offset, *(linear.data * ends[:, linear.indices]).min(0), products.sum()])
+
+
+def _suits_scip(program: Program) -> bool:
+    rows = np.append(program.term_rows, program.products.row)
+    sizes = np.abs(np.append(program.matrix.data, program.products.value))
+    least, most = np.full(program.rows + 1, np.inf), np.zeros(program.rows + 1)
+    np.minimum.at(least, rows, sizes)
+    np.maximum.at(most, rows, sizes)
+    return bool((most < _WIDEST_RANGE * least).all() and (least[:-1] > _SMALLEST).all())
+
+
+class ProgramSearch(Search):
+    """With no time limit, SCIP too works in counted rounds, and the two trade only between them."""
+
+    def __init__(self, problem: Problem, budget: Budget, seed: int, threads: int, uses_scip: bool) -> None:
+        super().__init__(problem, budget, seed, threads)
+        assert problem.constraints
+        self.program, self.uses_scip = problem.constraints, uses_scip
+        self.can_anneal = not isinstance(self.space, ConstrainedSpace) or self.space.can_anneal
+        self.bound = self._own_bound = box_bound(self.program)
+        self.partners, self.remarks, self.conflict = list["Partner"](), list[str](), list[str]()
+        self.solutions: list[np.ndarray] = []  # SCIP's latest
+        self._is_trusted, self._allowance, self._gap = _suits_scip(self.program), 0.0, math.inf
+        self._progress_at = {"scip": 0.0, "search": 0.0}  # seconds
+        self._assessed = (
+            math.nan,
+            math.inf,
+            self.answer(),
+        )  # the best: in the space, as an energy, and its values
+
+    @property
+    def energy(self) -> float:
+        """Of the best state, or infinite if that is not feasible."""
+        if (best := self.best).energy != self._assessed[0]:
+            values = self.space.expand(best.state)
+            (energy,), violations = (
+                self.program.evaluate(values[None]) if best.energy < INFEASIBLE else ([math.inf], None)
+            )
+            self._assessed = (
+                best.energy,
+                math.inf if violations is None or violations.any() else energy,
+                values,
+            )
+            self._progress_at[self.found_by if self.found_by == "scip" else "search"] = self.seconds
+        return self._assessed[1]
+
+    def _share(self, number: int) -> float:
+        """Of its core, for a partner. The first has its way for half the time; then progress decides."""
+        now, (scip, annealer) = self.seconds, self._progress_at.values()
+        if not self.can_anneal:
+            return 1.0
+        if number:
+            return 0.8 if now > max(4 * annealer, 0.5) and scip > annealer else 0.0
+        is_due = now < (self.budget.seconds or 0) / 2 or scip > now / 2 or annealer < scip
+        return (1.0 if self.threads > 1 else 0.6) if is_due else 0.2
+
+    def _has_turn(self, number: int, work: float = 0.0) -> bool:
+        if not self.budget.seconds:
+            return work < self._allowance
+        return self.seconds % _PERIOD < self._share(number) * _PERIOD
+
+    def _may_work(self, island: Island) -> bool:
+        """The last island shares its core with the first partner, and the one before with the second."""
+        number = len(self.islands) - 1 - self.islands.index(island)
+        is_shared = (
+            self.budget.seconds and number < len(self.partners) and self.partners[number].thread.is_alive()
+        )
+        return not (is_shared and self._has_turn(number))
+
+    def _add_partner(self) -> None:
+        from .scip.partner import Partner
+
+        number = len(self.partners)
+        turn = functools.partial(self._has_turn, number)
+        self.partners.append(
+            Partner(self.program, self.seed + number, self.space.deadline, turn, is_eager=number > 0)
+        )
+
+    def _trade(self) -> None:
+        bounds = [each.bound for each in self.partners]  # read first, as a solution precedes its proof
+        for partner in self.partners:
+            if partner.is_unbounded:
+                raise InputError(
+                    f"the objective of {self.problem.name} is unbounded: it can be made as good as one likes"
+                )
+            if found := [partner.found.pop(0) for _ in range(len(partner.found))]:
+                self.solutions = [*self.solutions, *found][-100:]
+                self.offer(found, "scip")
+        energy, offset = self.energy, self.program.offset
+        for partner in self.partners if energy < math.inf else ():
+            partner.offered = self._assessed[2] if energy < partner.lowest else partner.offered
+        bound = max(self.bound, *bounds) if bounds and self._is_trusted else self.bound
+        if self.program.has_whole_energies and math.isfinite(bound) and bound != energy:
+            bound = max(self.bound, offset + math.ceil(bound - offset - 1e-6 - 1e-9 * abs(bound - offset)))
+        if energy < bound - (0.5 if self.program.has_whole_energies else 1e-5 * max(1, abs(energy - offset))):
+            self._is_trusted, bound = False, self._own_bound
+        self.bound = min(bound, energy)
+        if (gap := energy - self.bound) < _GAP_PROGRESS * self._gap:
+            self._gap, self.gained_at, self._progress_at["scip"] = gap, self.work, self.seconds
+        if self.bound == math.inf or gap <= self.program.rounding:
+            self.is_over = self.is_proven = True
+
+    def _is_wanted(self, watch: Callable[[], bool]) -> bool:
+        def trades_and_watches() -> bool:
+            if self.budget.seconds:
+                self._trade()
+                if (
+                    len(self.partners) == 1 < self.threads
+                    and self._share(1)
+                    and self.partners[0].thread.is_alive()
+                ):
+                    self._add_partner()
+            return watch()
+
+        return super()._is_wanted(trades_and_watches)
+
+    def _await_partners(self, watch: Callable[[], bool]) -> None:
+        def is_busy(partner: "Partner") -> bool:
+            is_held = not self.budget.seconds and (partner.waiting_at or -1) >= self._allowance
+            return partner.thread.is_alive() and not is_held
+
+        while (
+            any(map(is_busy, self.partners))
+            and self._is_wanted(watch)
+            and time.perf_counter() < self.space.deadline
+        ):
+            time.sleep(0.002)
+
+    def _round(self, work: float, watch: Callable[[], bool]) -> None:
+        is_beside = self.threads > 1 or bool(self.budget.seconds)
+        self._allowance = work if is_beside else self._allowance
+        if self.islands:
+            super()._round(work, watch)
+        if not (self.budget.seconds and self.islands):
+            self._allowance, self.work = work, max(self.work, work)
+            self._await_partners(watch)
+        self._trade()
+        is_working = any(each.thread.is_alive() for each in self.partners)
+        if is_working and (not self.islands or self.energy == math.inf):
+            self.gained_at = self.work
+        self.is_over |= time.perf_counter() >= self.space.deadline or not (self.islands or is_working)
+
+    def _settle_islands(self) -> None:
+        if self.can_anneal and not self.islands:
+            super()._settle_islands()
+
+    def _anneal(self, watch: Callable[[], bool]) -> None:
+        self._trade()
+        if self.is_over:
+            return
+        try:
+            if self.program.matrix.nnz > _LARGE:  # the two set-ups would only hold each other up
+                self._settle_islands()
+            if self.uses_scip:
+                self._add_partner()
+            super()._anneal(watch)
+        finally:
+            for partner in self.partners:
+                partner.call_off()
+            for partner in self.partners:
+                partner.thread.join(_LAST_WORDS_SECONDS)
+        if self.budget.seconds:
+            self._trade()
+        for failure in {each.failure for each in self.partners} - {""}:
+            if not self.can_anneal and self.energy == math.inf:
+                raise RunError(f"SCIP failed: {failure}")
+            self.remarks.append(f"SCIP failed ({failure})")
+        if self.partners and not self._is_trusted:
+            self.remarks.append("the model's numbers are beyond SCIP's tolerances, so its bound is not used")
+
+    def _is_infeasible(self, kept: np.ndarray, deadline: float) -> bool:
+        space = ConstrainedSpace(self.program.restricted(kept))
+        if space.exhaustive_work == 1:
+            return bool(space.energies(space.all_values()).min() >= INFEASIBLE)
+        if not (self.uses_scip and self._is_trusted):
+            return False
+        from .scip.partner import solve_briefly
+
+        model = solve_briefly(space.program, deadline, _CONFLICT_NODES)
+        return model is not None and model.scip.getStatus() == "infeasible"
+
+    def run(self, watch: Callable[[], bool] = lambda: True) -> None:
+        super().run(watch)
+        if self.is_proven and self.energy == math.inf:
+            deadline, names = self.space.deadline + 0.1, self.program.names
+            is_infeasible = functools.partial(self._is_infeasible, deadline=deadline)
+            kept = small_conflict(
+                len(names), is_infeasible, lambda: time.perf_counter() < deadline and watch()
+            )
+            self.conflict = [names[k] for k in kept]
+
+    def runners_up(self) -> np.ndarray:
+        return np.array([*super().runners_up(), *self.solutions])
+
+    def proof(self) -> Proof:
+        return Proof(self.is_proven, self.bound if math.isfinite(self.bound) else None, self.conflict)
+
+    def notes(self) -> tuple[list[str], bool | None]:
+        notes = [each for each in super().notes()[0] if self.found_by == "search" or "moves" not in each]
+        return notes + self.remarks, None
+
+    def state_arrays(self) -> dict[str, np.ndarray]:
+        return super().state_arrays() | {"bound": np.array(self.bound)}
+
+    def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        super().load_state_arrays(arrays)
+        self.bound = max(self.bound, float(arrays.get("bound", -math.inf)))

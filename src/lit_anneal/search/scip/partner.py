@@ -1,0 +1,180 @@
+"""One SCIP on a thread of its own, which trades solutions with the search and can be made to wait."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt import SCIP_EVENTTYPE, SCIP_HEURTIMING, SCIP_PARAMSETTING, SCIP_RESULT
+
+from ...problems.programs.program import REAL, Program
+from .model import TIGHT, CalledOff, ScipModel
+
+_POLL_WORK, _ITERATION_WORK, _ENTRY_WORK = (
+    5e5,
+    4e4,
+    60,
+)  # in the search's unit; the last is for each row and column
+_GAP = 1e-6  # by which a checked solution may lie above SCIP's own value for it
+_WAIT_SECONDS = 0.004
+_TIMING = SCIP_HEURTIMING.BEFORENODE | SCIP_HEURTIMING.DURINGLPLOOP | SCIP_HEURTIMING.AFTERLPNODE
+
+
+class _Hook(pyscipopt.Heur):
+    def __init__(self, poll: Callable[[Any], bool]) -> None:
+        self.poll = poll
+
+    def heurexec(self, timing: Any, is_infeasible: bool) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.FOUNDSOL if self.poll(self) else SCIP_RESULT.DIDNOTRUN}
+
+
+def solve_briefly(
+    program: Program, deadline: float, nodes: int, tolerance: float | None = None
+) -> ScipModel | None:
+    """None if the time ran out first."""
+    with contextlib.suppress(CalledOff):
+        model = ScipModel(program, lambda: time.perf_counter() < deadline, tolerance)
+        model.scip.setParams(
+            {
+                "limits/totalnodes": nodes,
+                "limits/time": float(np.clip(deadline - time.perf_counter(), 0, 1e9)),
+            }
+        )
+        model.scip.optimizeNogil()
+        return model
+    return None
+
+
+class Partner:
+    """It works only while `may_work` says so. That is given the work done, which a seed repeats exactly.
+
+    Attributes:
+        found: Solutions that have passed our own check, best last.
+        bound: On the energy; infinite if SCIP finds the program infeasible.
+        offered: The search's best feasible state, for SCIP to take in.
+    """
+
+    def __init__(
+        self,
+        program: Program,
+        seed: int,
+        deadline: float,
+        may_work: Callable[[float], bool],
+        is_eager: bool = False,
+    ) -> None:
+        self.program = program
+        self.seed = seed
+        self.deadline = deadline
+        self.may_work = may_work
+        self.is_eager = is_eager
+        self.found, self.bound, self.work, self.lowest = list[np.ndarray](), -np.inf, 0.0, np.inf
+        self.offered: np.ndarray | None = None
+        self._taken: np.ndarray | None = None
+        self._iterations, self._is_taking = 0, False
+        self.is_unbounded, self.failure = False, ""
+        self.waiting_at: float | None = None  # its work, while `may_work` holds it up
+        self._is_wanted, self._lock, self._solving = True, threading.Lock(), list[Any]()
+        self.thread = threading.Thread(target=self._run, name="lit_anneal scip")
+        self.thread.start()
+
+    def call_off(self) -> None:
+        self._is_wanted = False
+        with self._lock:
+            for scip in self._solving:
+                scip.setRealParam("limits/time", 0.0)  # in some stages, `interruptSolve` prints an error
+
+    def _goes_on(self) -> bool:
+        return self._is_wanted and time.perf_counter() < self.deadline
+
+    def _keep(self, values: np.ndarray) -> None:
+        """SCIP works to tolerances. If that breaks a row, the continuous variables are solved again."""
+        program, is_real = self.program, self.program.vartypes == REAL
+        if is_real.any() and program.violations(values[None]).any():
+            least, most = (np.where(is_real, own, values) for own in (program.least, program.most))
+            model = solve_briefly(replace(program, least=least, most=most), self.deadline, 100, TIGHT)
+            values = model.values(model.scip.getBestSol()) if model and model.scip.getNSols() else values
+        (energy,), violations = program.evaluate(values[None])
+        if not violations.any():
+            self.lowest = min(self.lowest, energy)
+            self.found.append(values)
+
+    def _poll(self, model: ScipModel, hook: Any) -> bool:
+        scip, iterations = model.scip, model.scip.getNLPIterations()
+        size = _ITERATION_WORK + _ENTRY_WORK * (scip.getNLPRows() + scip.getNLPCols())
+        self.work += _POLL_WORK + max(iterations - self._iterations, 0) * size
+        self.bound, self._iterations = max(self.bound, model.bound), iterations
+        while not self.may_work(self.work) and self._goes_on():
+            self.waiting_at = self.work
+            time.sleep(_WAIT_SECONDS)
+        self.waiting_at, offered = None, self.offered
+        if not self._goes_on():
+            scip.interruptSolve()
+        elif offered is not None and offered is not self._taken:
+            self._taken = offered
+            self._is_taking, self.lowest = True, min(self.lowest, float(self.program(offered)))
+            is_stored = scip.trySol(model.solution(offered, hook), printreason=False)
+            self._is_taking = False
+            return bool(is_stored)
+        return False
+
+    def _solve(self, tolerance: float | None) -> bool:
+        """Returns whether a tighter tolerance has nothing to add."""
+        model = ScipModel(self.program, self._goes_on, tolerance)
+        scip, self._iterations, self._taken, self._is_taking = model.scip, 0, None, False
+
+        def on_solution(*_: Any) -> None:
+            if not self._is_taking:
+                self._keep(model.values(scip.getBestSol()))
+
+        if self.is_eager:
+            scip.setHeuristics(SCIP_PARAMSETTING.AGGRESSIVE)
+        scip.includeHeur(
+            _Hook(lambda hook: self._poll(model, hook)), "search", "", "@", 10**6, timingmask=_TIMING
+        )
+        scip.attachEventHandlerCallback(on_solution, [SCIP_EVENTTYPE.BESTSOLFOUND])
+        left = float(np.clip(self.deadline - time.perf_counter(), 0, 1e9))
+        scip.setParams({"randomization/randomseedshift": self.seed % 2**30, "limits/time": left})
+        try:
+            self._solving.append(scip)
+            if self._goes_on():
+                scip.optimizeNogil()
+                return self._conclude(model)
+            return True
+        finally:
+            with self._lock:
+                self._solving.clear()
+            scip.free()
+
+    def _conclude(self, model: ScipModel) -> bool:
+        status = model.scip.getStatus()
+        if status in ("unbounded", "inforunbd"):
+            plain = solve_briefly(
+                self.program.restricted(np.arange(len(self.program.names))), self.deadline, 10**4
+            )
+            status = plain.scip.getStatus() if plain else ""
+            self.is_unbounded, self.bound = status == "optimal", np.inf if status == "infeasible" else -np.inf
+            return True
+        if model.scip.getNSols() and status == "optimal":
+            self._keep(model.values(model.scip.getBestSol()))
+        bound = np.inf if status == "infeasible" else model.bound
+        slack = (
+            0.5
+            if self.program.has_whole_energies
+            else _GAP * max(abs(bound - self.program.offset), model.unit)
+        )
+        is_confirmed = status == "optimal" and abs(self.lowest - bound) <= slack
+        self.bound = self.lowest if is_confirmed else max(self.bound, bound)
+        return is_confirmed or status != "optimal"
+
+    def _run(self) -> None:
+        try:
+            if not self._solve(None):
+                self._solve(TIGHT)
+        except CalledOff:
+            pass
+        except Exception as error:  # PySCIPOpt has no class of its own; the annealer goes on alone
+            self.failure = str(error) or type(error).__name__

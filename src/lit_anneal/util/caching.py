@@ -1,0 +1,19 @@
+"""Results that are worked out once for each object."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+def kept_with(function: Callable[[Any], Result]) -> Callable[[Any], Result]:
+    """As `cached_property`, for a function that lives apart from its argument's class."""
+
+    @functools.wraps(function)
+    def cached(owner: Any) -> Result:
+        if function.__name__ not in vars(owner):
+            vars(owner)[function.__name__] = function(owner)
+        return vars(owner)[function.__name__]
+
+    return cached
