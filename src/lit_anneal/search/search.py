@@ -18,6 +18,7 @@ from .history import LEVELS, History
 from .island import Island
 from .spaces import space_of
 
+_LATEST_POOLING = 1.15  # of the time limit, by which it must be expected to end
 _ROUND_GROWTH = 1.4
 _FIRST_ROUND_SWEEPS = 1000
 _IDLE_SECONDS = 0.004
@@ -45,7 +46,8 @@ class Search:
         self.work = self.gained_at = 0.0  # of each island
         self.is_over = self.is_proven = self._has_tried_all = False
         self._histories = np.zeros((0, 3, LEVELS))
-        self._is_called_off, self._pooling_seconds = False, 0.0
+        self._is_called_off = False
+        self._pooling_seconds = self.seconds  # until one is timed, a pooling is taken to cost as much as this
         self.space.deadline = self.began + (budget.seconds or math.inf)
         self._credit = (math.inf, "search")  # the best energy that came from outside, and from where
         self.offer(self.space.first_guesses())
@@ -177,7 +179,8 @@ class Search:
         while not (self.is_over or self._is_called_off):
             work = max(_ROUND_GROWTH * self.work, _FIRST_ROUND_SWEEPS * self.space.sweep_work)
             self._round(work if seconds else min(work, max(self._last_work, self.work + 1)), watch)
-            if not (self.is_proven or self._is_called_off):
+            is_late = seconds and self.seconds + self._pooling_seconds > _LATEST_POOLING * seconds
+            if not (self.is_proven or self._is_called_off or is_late):
                 self._pool()
             self.is_over |= not seconds and self.work >= self._last_work
 
