@@ -40,7 +40,7 @@ def by(request, monkeypatch):
 
     def run(model, **options):
         answer = solve(model, protocol="search", exact=request.param == "scip", **options).instances[0]
-        is_doubted = not options  # the models that are made to defeat SCIP's tolerances
+        is_doubted = any("beyond SCIP's tolerances" in note for note in answer.notes)
         assert answer.status in ("optimal", "infeasible") or request.param == "annealer" or is_doubted
         return answer
 
