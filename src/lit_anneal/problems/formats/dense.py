@@ -144,17 +144,10 @@ def _check_first_row(document: Document) -> None:
 
 
 def _read_table(document: Document, format_name: str) -> list[Problem]:
-    try:
-        return _read_square(document, format_name)
-    except InputError as error:
-        if "ragged" in str(error) or "not square" in str(error):
-            _check_first_row(document)
-        raise
-
-
-def _read_square(document: Document, format_name: str) -> list[Problem]:
     first, n, labelled = _layout(document)
     rows, layout = range(first, len(document.rows)), "as in the first row; the matrix is ragged"
+    if len(rows) != n:
+        _check_first_row(document)
     row_names = []
     if labelled:
         document.notes.append("the first column holds row labels")
