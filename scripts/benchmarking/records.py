@@ -4,6 +4,7 @@ import csv
 from pathlib import Path
 
 import lit_anneal
+from lit_anneal.problems.assignments import assess
 from lit_anneal.problems.problem import Problem
 from lit_anneal.search.loading import load_kernels
 from lit_anneal.search.search import Budget, Search
@@ -28,10 +29,9 @@ def race(search: Search, goal: float) -> tuple[float, float]:
         nonlocal seen, best
         if search.best.energy < seen - search.space.tie:
             seen, seconds, state = search.best.energy, search.seconds, search.answer()
-            if not problem.constraints:
-                best = float(problem.energy(state)), seconds
-            elif not (judged := problem.constraints.evaluate(state[None]))[1].any():
-                best = float(judged[0][0]), seconds
+            (energy,), violations = assess(problem, state[None])
+            if not violations.any():
+                best = float(energy), seconds
         return best[0] > goal
 
     search.run(watch)

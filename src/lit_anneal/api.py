@@ -202,12 +202,14 @@ def solve(
             _completed(problems[0], each, f"initial_states[{k}]", config, share)
             for k, each in enumerate(starts)
         ]
-        context = RunContext(kept_states=keep_samples, initial_states=starts, objects=objects, began=began)
-        return _run(
-            values,
-            config,
-            grouped(problems),
-            replace(context, kept_best=keep_best, on_improvement=on_improvement),
+        context = RunContext(
+            kept_states=keep_samples,
+            initial_states=starts,
+            objects=objects,
+            kept_best=keep_best,
+            on_improvement=on_improvement,
+            began=began,
         )
+        return _run(values, config, grouped(problems), context)
     except MemoryError:
         raise RunError("the model is too large for this machine's memory") from None

@@ -36,6 +36,7 @@ class Space(ABC):
     tie: float  # energies that differ by less count as equal
     sweep_work: int
     exhaustive_work: float
+    can_anneal = True  # or else only SCIP takes it
     deadline = np.inf  # on the clock of `time.perf_counter`
 
     @abstractmethod

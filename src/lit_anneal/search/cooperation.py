@@ -57,7 +57,6 @@ class ProgramSearch(Search):
         super().__init__(problem, budget, seed, threads)
         assert problem.constraints
         self.program, self.uses_scip = problem.constraints, uses_scip
-        self.can_anneal = not isinstance(self.space, ConstrainedSpace) or self.space.can_anneal
         self.bound = self._own_bound = box_bound(self.program)
         self.partners, self.remarks, self.conflict = list["Partner"](), list[str](), list[str]()
         self.solutions: list[np.ndarray] = []  # SCIP's latest
@@ -88,7 +87,7 @@ class ProgramSearch(Search):
     def _share(self, number: int) -> float:
         """Of its core, for a partner. The first has its way for half the time; then progress decides."""
         now, (scip, annealer) = self.seconds, self._progress_at.values()
-        if not self.can_anneal:
+        if not self.space.can_anneal:
             return 1.0
         if number:
             return 0.8 if now > max(4 * annealer, 0.5) and scip > annealer else 0.0
@@ -182,7 +181,7 @@ class ProgramSearch(Search):
         self.is_over |= time.perf_counter() >= self.space.deadline or not (self.islands or is_working)
 
     def _settle_islands(self) -> None:
-        if self.can_anneal and not self.islands:
+        if self.space.can_anneal and not self.islands:
             super()._settle_islands()
 
     def _anneal(self, watch: Callable[[], bool]) -> None:
@@ -203,7 +202,7 @@ class ProgramSearch(Search):
         if self.budget.seconds:
             self._trade()
         for failure in {each.failure for each in self.partners} - {""}:
-            if not self.can_anneal and self.energy == math.inf:
+            if not self.space.can_anneal and self.energy == math.inf:
                 raise RunError(f"SCIP failed: {failure}")
             self.remarks.append(f"SCIP failed ({failure})")
         if self.partners and not self._is_trusted:

@@ -21,6 +21,7 @@ class _Driver:
     def __init__(self, search: Search, supervisor: Supervisor) -> None:
         self.search, self.supervisor, self.reported, self.next_row_at = search, supervisor, np.inf, 0.0
         self.told, self.next_swap_at = np.inf, 0.0
+        self.shown = np.inf  # the best energy that the target and the callback have seen
         if supervisor.initial_states is not None:
             search.offer(supervisor.initial_states[0], "initial_states")
         if supervisor.resume_from:
@@ -50,9 +51,12 @@ class _Driver:
 
     def is_satisfied(self) -> bool:
         search = self.search
-        return self.supervisor.is_satisfied(
-            lambda: ([search.best.energy], search.answer()[None]), search.seconds, search.found_by
-        )
+        if (energy := search.best.energy) < self.shown:  # building the answer takes a pass over the problem
+            self.shown = energy
+            self.supervisor.is_satisfied(
+                lambda: ([energy], search.answer()[None]), search.seconds, search.found_by
+            )
+        return bool(self.supervisor.stopped_because)
 
     def watch(self) -> bool:
         search, supervisor, incumbents = self.search, self.supervisor, self.supervisor.context.incumbents
@@ -86,7 +90,7 @@ def drive(
     driver.report()
     supervisor.save_or_stop(True, supervisor.saving(search.state_arrays))
     states = search.answer()[None]
-    if supervisor.kept_states > 1 and getattr(search, "can_anneal", True):
+    if supervisor.kept_states > 1 and search.space.can_anneal:
         reads = varied_states(search.space, problem, supervisor.kept_states - 1, seed, threads)
         search.offer(reads[np.argsort(assess(problem, reads)[0])[:8]])
         states = np.concatenate([search.answer()[None], reads])

@@ -32,18 +32,18 @@ class _Hook(pyscipopt.Heur):
         return {"result": SCIP_RESULT.FOUNDSOL if self.poll(self) else SCIP_RESULT.DIDNOTRUN}
 
 
+def _seconds_until(deadline: float) -> float:
+    """Within the range of SCIP's time limit."""
+    return float(np.clip(deadline - time.perf_counter(), 0, 1e9))
+
+
 def solve_briefly(
     program: Program, deadline: float, nodes: int, tolerance: float | None = None
 ) -> ScipModel | None:
     """None if the time ran out first."""
     with contextlib.suppress(CalledOff):
         model = ScipModel(program, lambda: time.perf_counter() < deadline, tolerance)
-        model.scip.setParams(
-            {
-                "limits/totalnodes": nodes,
-                "limits/time": float(np.clip(deadline - time.perf_counter(), 0, 1e9)),
-            }
-        )
+        model.scip.setParams({"limits/totalnodes": nodes, "limits/time": _seconds_until(deadline)})
         model.scip.optimizeNogil()
         return model
     return None
@@ -136,7 +136,7 @@ class Partner:
             _Hook(lambda hook: self._poll(model, hook)), "search", "", "@", 10**6, timingmask=_TIMING
         )
         scip.attachEventHandlerCallback(on_solution, [SCIP_EVENTTYPE.BESTSOLFOUND])
-        left = float(np.clip(self.deadline - time.perf_counter(), 0, 1e9))
+        left = _seconds_until(self.deadline)
         scip.setParams({"randomization/randomseedshift": self.seed % 2**30, "limits/time": left})
         try:
             self._solving.append(scip)
