@@ -1,4 +1,4 @@
-"""Variational neural annealing for Ising, QUBO and Max-Cut problems.
+"""Variational neural annealing for Ising, QUBO and other discrete models.
 
 The names below, and `lit_anneal.ocean.AnnealSampler`, are the public interface. Each is imported on
 first use, so that `import lit_anneal` does not wait for torch.
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .neural.protocols.variants import CQO, RVQA, VCA, VQA
     from .neural.trained import TrainedModel, load_model
     from .problems.constructors import from_couplings, from_ising, from_maxcut, from_qubo
+    from .problems.factors.constructors import from_factors, from_polynomial
     from .problems.function import from_function
     from .problems.problem import Problem
     from .record.result import Improvement, InstanceResult, Result
@@ -42,6 +43,7 @@ _NAMES_BY_MODULE = {
     "neural.protocols.variants": ("CQO", "RVQA", "VCA", "VQA"),
     "neural.protocols.field": ("TransverseField",),
     "neural.trained": ("TrainedModel", "load_model"),
+    "problems.factors.constructors": ("from_factors", "from_polynomial"),
     "problems.function": ("from_function",),
     "problems.constructors": ("from_couplings", "from_ising", "from_maxcut", "from_qubo"),
     "problems.problem": ("Problem",),

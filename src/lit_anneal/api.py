@@ -6,15 +6,15 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any
 
-import numpy as np
-
 from .config.keys import convert
 from .config.loading import Setting, Values, settings_from_options
 from .config.plugins import Objects, plugins_of, with_objects_named
 from .config.schema import Config
 from .engine.placement import Placement, placement
 from .engine.supervisor import RunContext
+from .neural.models.family import default_kind
 from .problems.assignments import with_fixed
+from .problems.factors.constructors import with_states
 from .problems.formats import ReadOptions, read_file
 from .problems.frames import as_mapping
 from .problems.function import as_defined
@@ -55,7 +55,7 @@ def load(path: str | os.PathLike[str], format: str | None = None, **options: Any
         path: A text, JSON, .npy or .bqm file, which may be compressed.
         format: A value of `problem.format`. None works it out, or refuses if the content is ambiguous.
         **options: The other `problem.*` keys for files: `sense`, `vartype`, `duplicates`, `decimal`,
-            `header`, `encoding` and `columns`.
+            `header`, `encoding`, `columns` and `states`.
 
     Returns:
         A `Problem` with the file's own labels, objective and sense, or a list if the file holds several.
@@ -85,10 +85,9 @@ def _checked_settings(
 ) -> tuple[Values, Config]:
     values = collect(_QUIET + given)
     values.update(collect(schedule_settings(objects, given)))
-    if values.get("model.kind", "auto") == "auto" and all(
-        each.hamiltonian.kind == "function" for each in problems
-    ):
-        values["model.kind"] = "dense"  # so that its own keys are not called ignored
+    usual = {*map(default_kind, problems)}
+    if values.get("model.kind", "auto") == "auto" and len(usual) == 1 and usual != {"frontier"}:
+        values["model.kind"] = usual.pop()  # so that its own keys are not called ignored
     config = checked_config(values)
     for plugin in plugins_of(config):
         plugin.require_present(objects)
@@ -136,7 +135,8 @@ def solve(
     """Anneal a problem, or a list of them, and return the best assignment found.
 
     Args:
-        problem: From `load` or a `from_*` constructor, a dimod BQM or CQM, or a list of those.
+        problem: From `load` or a `from_*` constructor, a list of those, or one of dimod's models: a BQM,
+            CQM, DQM, QM or BinaryPolynomial.
             For short, (h, J) or (h, J, offset) goes through `from_ising`, a dict Q or (Q, offset) through
             `from_qubo`, a NetworkX graph through `from_maxcut`, and a path through `load`.
         keep_samples: How many final samples to return in each instance's `samples`, as [keep_samples, n].
@@ -185,12 +185,8 @@ def solve(
         not starts or ENGINES[config.protocol].takes_initial_states,
         f"initial_states needs protocol='search' or 'sa', not {config.protocol!r}",
     )
-    if fixed is not None:  # which changes the order of the labels
-        labels = problems[0].variables
-        starts = [
-            dict(zip(labels, each)) if np.shape(each) == (len(labels),) else each
-            for each in map(as_mapping, starts)
-        ]
+    problems = [with_states(each, config.problem.states) for each in problems]
+    if fixed is not None:
         problems = [with_fixed(each, as_mapping(fixed)) for each in problems]
     problems = [each.with_sense(config.problem.sense or each.sense) for each in problems]
     if any(each.n == 0 for each in problems):

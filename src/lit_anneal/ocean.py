@@ -14,7 +14,7 @@ from .config.keys import convert
 from .problems.constructors import from_bqm
 from .problems.problem import Problem
 from .runs.engines import ENGINES
-from .search.loading import load_kernels
+from .search.loading import load_elimination, load_kernels
 from .search.reads import draw_reads
 from .search.search import Budget, Search
 from .util.cores import available_cores
@@ -53,6 +53,8 @@ def _by_search(
     problem: Problem, reads: int, starts: np.ndarray, seed: int, options: dict[str, Any]
 ) -> np.ndarray:
     load_kernels()
+    if options.get("time_limit"):
+        load_elimination()
     limit, threads = convert("anneal.time_limit", options.get("time_limit")), options["threads"]
     began = time.perf_counter()
     states = (

@@ -7,6 +7,7 @@ from ..problems.problem import Problem
 
 RUNS_PER_BLOCK = 16  # one for each SIMD lane
 _SITE_WORK = 20  # a site's random number and decision cost as many vector multiply-adds
+_FACTOR_WORK = 3  # and so does a look into a factor's values
 _WORK_SECONDS = 1e-9
 _CHUNK_SECONDS = 0.05  # long enough to hide Python, short enough to stop promptly
 
@@ -14,7 +15,8 @@ _CHUNK_SECONDS = 0.05  # long enough to hide Python, short enough to stop prompt
 def step_seconds(problems: Sequence[Problem], runs: int, slices: int) -> float:
     """Roughly, for one SA or SQA step on one thread."""
     blocks = len(problems) * math.ceil(runs / RUNS_PER_BLOCK)
-    return _WORK_SECONDS * (blocks * slices * (2 * problems[0].pairwise.bonds + _SITE_WORK * problems[0].n))
+    links = problems[0].hamiltonian.links * (_FACTOR_WORK if problems[0].hamiltonian.kind == "factors" else 1)
+    return _WORK_SECONDS * (blocks * slices * (links + _SITE_WORK * problems[0].n))
 
 
 def longest_chunk(seconds_per_step: float) -> int:

@@ -31,6 +31,10 @@ class MonteCarloEngine(Engine):
     least_steps = 100
 
     @property
+    def energies(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("pairwise",) if self.quantum else ("pairwise", "factors")
+
+    @property
     def takes_initial_states(self) -> bool:  # type: ignore[override]
         return not self.quantum
 
@@ -57,7 +61,16 @@ class MonteCarloEngine(Engine):
         quantum_keys = () if self.quantum else ("baseline.slices", "baseline.slice_temperature")
         own_schedule = ("anneal.temperature", "anneal.schedule", "anneal.knots", "baseline.final")
         thermal_keys = own_schedule if config.anneal.final_temperature else ()
-        return ("search.", "model.", "train.", "eval.", *LIGHTNING_KEYS, *quantum_keys, *thermal_keys)
+        return (
+            "search.",
+            "elimination.",
+            "model.",
+            "train.",
+            "eval.",
+            *LIGHTNING_KEYS,
+            *quantum_keys,
+            *thermal_keys,
+        )
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
         (anneal, scales), slices = with_scales(config.anneal, problems), self._slices(config.baseline)
@@ -85,7 +98,9 @@ class MonteCarloEngine(Engine):
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
         chains = ((config.baseline.runs or 1) + RUNS_PER_BLOCK - 1) * (self._slices(config.baseline) + 1)
-        return len(problems) * chains * problems[0].n * _BYTES_PER_SPIN
+        energy = problems[0].hamiltonian
+        rows = energy.space.n if energy.kind == "pairwise" else 3 * energy.space.n + energy.links // 4
+        return len(problems) * chains * rows * _BYTES_PER_SPIN
 
     def load(self, config: Config, problems: Sequence[Problem]) -> None:
         from . import driver, importance  # noqa: F401
@@ -93,11 +108,16 @@ class MonteCarloEngine(Engine):
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
         from .driver import drive
         from .importance import measure
-        from .replicas import Replicas
+        from .replicas import replicas_of
 
         settings, timetable = config.baseline, Timetable.from_config(config.anneal)
-        replicas = Replicas(
-            problems, settings.runs or 1, self._slices(settings), config.seed, supervisor.threads
+        replicas = replicas_of(
+            problems,
+            settings.runs or 1,
+            self._slices(settings),
+            config.seed,
+            supervisor.threads,
+            max(timetable.stops, default=0),
         )
         timetable = replace(timetable, time_limit=supervisor.time_left(timetable.time_limit))
         if timetable.stops:

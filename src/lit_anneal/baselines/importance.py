@@ -12,6 +12,7 @@ from ..config.timetable import Timetable
 from ..engine.outcome import ELITE, KEPT_ENERGIES, Outcome
 from ..engine.supervisor import Supervisor
 from ..record.checkpoints import read_arrays, restore_arrays
+from ..thermal.marginals import marginals_of
 from ..thermal.weights import Resampler, Weights
 from .cost import longest_chunk, step_seconds
 from .replicas import Replicas
@@ -43,7 +44,7 @@ class _Sampler:
             "log_weights": np.zeros((2, len(problems), runs)),  # now, and at the start of the stretch
             "sums": np.array([[Weights().stored for _ in self.stops] for _ in problems]),
             "pool": np.zeros((_MOST_PASSES, len(problems), runs)),  # each pass's last ln w
-            "pool_bits": np.zeros((_MOST_PASSES, len(problems), runs, -(-problems[0].n // 8)), np.uint8),
+            "pool_bits": np.repeat(0 * self._packed_states()[None], _MOST_PASSES, 0),
         }
         self.replicas.weighted_sweeps(np.ones(1))  # compile before the clock starts
         if supervisor.resume_from:
@@ -51,6 +52,19 @@ class _Sampler:
             restore_arrays(self.arrays, arrays)
         self.weights = [dict(zip(self.stops, map(Weights, own))) for own in self.arrays["sums"]]
         self.clock, self.first_pace = self.arrays["clock"], 1 / step_seconds(problems, runs, 1)
+
+    def _packed_states(self) -> np.ndarray:
+        states = self.replicas.states()[:, :, 0]
+        return (
+            np.packbits(states > 0, -1) if self.replicas.problems[0].hamiltonian.space.are_spins else states
+        )
+
+    def _allowed(self) -> np.ndarray:
+        """[I, runs]. The chains pay a finite price for breaking a constraint, and then count for nothing."""
+        problem = self.replicas.problems[0]
+        if (ceiling := problem.hamiltonian.ceiling) == np.inf:
+            return np.ones((len(self.replicas.problems), self.replicas.runs), bool)
+        return problem.energy(self.replicas.states()[:, :, 0]) < ceiling
 
     @property
     def is_over(self) -> bool:
@@ -83,12 +97,17 @@ class _Sampler:
 
     def _stay(self, stop: float, log_weights: np.ndarray) -> None:
         sweeps = max(1, int(self.arrays["planned"][0] * len(self.bounds) * _STAY_SHARE / _STAYS))
-        energies = []
+        energies, allowed = [], []
         for _ in range(_STAYS):
             self.replicas.thermal_sweeps(np.full(sweeps, stop))
             energies.append(self.replicas.running_energies()[0][..., 0])
+            allowed.append(self._allowed())
         self.clock[_SWEEPS] += sweeps * _STAYS
-        for own, *values in zip(self.weights, log_weights, np.mean(energies, 0), np.var(energies, 0)):
+        counted = np.array(allowed) | ~np.any(allowed, 0)
+        with np.errstate(divide="ignore"):
+            log_weights = log_weights + np.log(np.mean(allowed, 0))
+        moments = np.mean(energies, 0, where=counted), np.var(energies, 0, where=counted)
+        for own, *values in zip(self.weights, log_weights, *moments):
             own[stop].add(*values)
 
     def advance(self) -> float:
@@ -98,7 +117,7 @@ class _Sampler:
         if done == 0:
             if stretch == 0:
                 self.replicas.scramble([self.seed, number])
-                log_weights[:] = self.replicas.problems[0].n * np.log(2)
+                log_weights[:] = self.replicas.problems[0].hamiltonian.space.log_size
             arrays["planned"][:], at_start[:] = self._plan_stretch(number, stretch), log_weights
         planned, (low, high) = int(arrays["planned"][0]), self.bounds[stretch : stretch + 2]
         reached = min(planned, done + self.longest_chunk)
@@ -121,8 +140,8 @@ class _Sampler:
             if number == 0:
                 self._learn_from_pilot()
             else:
-                arrays["pool"][number - 1] = log_weights
-                arrays["pool_bits"][number - 1] = np.packbits(self.replicas.states()[:, :, 0] > 0, -1)
+                arrays["pool"][number - 1] = np.where(self._allowed(), log_weights, -np.inf)
+                arrays["pool_bits"][number - 1] = self._packed_states()
 
     def _report(self, temperature: float) -> None:
         current, best = self.replicas.running_energies()
@@ -148,11 +167,14 @@ class _Sampler:
 def measure(replicas: Replicas, table: Timetable, seed: int, supervisor: Supervisor) -> Outcome:
     sampler, problems = _Sampler(replicas, table, seed, supervisor), replicas.problems
     sampler.run()
-    arrays, n = sampler.arrays, problems[0].n
-    pools = [Resampler(supervisor.kept_states, each.hamiltonian.space, seed) for each in problems]
+    arrays, space = sampler.arrays, problems[0].hamiltonian.space
+    pools = [Resampler(supervisor.kept_states, space, seed) for _ in problems]
     for number in range(int(arrays["passes"][0])):
         for pool, log_weights, bits in zip(pools, arrays["pool"][number], arrays["pool_bits"][number]):
-            pool.add(log_weights, 2 * np.unpackbits(bits, -1, n).astype(np.int8) - 1)
+            pool.add(
+                log_weights,
+                space.values(np.unpackbits(bits, -1, space.n).astype(np.int8)) if space.are_spins else bits,
+            )
     records = zip(problems, replicas.best_states())
     elite = np.array([states[np.argsort(problem.energy(states))[:ELITE]] for problem, states in records])
     energies = np.array([each.energy(states[:, 0]) for each, states in zip(problems, replicas.states())])
@@ -162,8 +184,8 @@ def measure(replicas: Replicas, table: Timetable, seed: int, supervisor: Supervi
         best_spins=elite[:, 0],
         mean_energy=energies.mean(1),
         energies=energies[:, :KEPT_ENERGIES],
-        states=np.array([pool.states for pool in pools]),
+        states=np.array([pool.states[: None if pool.effective else 0] for pool in pools]),
         elite=elite,
         weights=sampler.weights,
-        magnetisations=np.array([pool.mean for pool in pools]),
+        marginals=marginals_of([pool.tally for pool in pools]),
     )

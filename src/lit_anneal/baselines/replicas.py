@@ -1,20 +1,25 @@
 """Independent Markov chains on a group of problems, in the problems' own units."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from ..factor_graphs.chains import FactorChains, Landscape
 from ..kernels.metropolis import sa, sqa
 from ..kernels.metropolis.chains import LANES, Chains, Hamiltonian, recompute_energies
 from ..kernels.metropolis.importance import weighted_sweep
 from ..kernels.primitives.simd import aligned_zeros
 from ..kernels.primitives.threads import run_team
 from ..kernels.primitives.tiles import TILE
+from ..problems.factors.energy import Factors
+from ..problems.factors.terms import as_factors
 from ..problems.pairwise.energy import Pairwise, shared_edges
 from ..problems.problem import Problem, as_share, mean_scale, pairwise_group
 from ..record.checkpoints import restore_arrays
 
 _SPINS_WORTH_WAKING = 2**18  # below this, one sweep is over before another thread is awake
+_WALL_HEIGHT = 3  # in units of T, beyond what outweighs the number of constraints
 _PANEL_GAIN = 4  # how many entries of a panel cost as much as one of a sparse row
 
 
@@ -138,3 +143,21 @@ class Replicas:
 
     def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
         restore_arrays(self.chains._asdict(), arrays)
+
+
+class FactorReplicas(FactorChains):
+    def __init__(
+        self, problems: Sequence[Problem], runs: int, seed: int, threads: int, wall: float | None
+    ) -> None:
+        super().__init__(Landscape(as_factors(problems[0].hamiltonian), wall), runs, seed, threads)
+        self.problems = problems
+
+
+def replicas_of(
+    problems: Sequence[Problem], runs: int, slices: int, seed: int, threads: int, hottest_stop: float = 0.0
+) -> Any:
+    """At the `hottest_stop` and below, few of the runs break a constraint."""
+    if not isinstance(energy := problems[0].hamiltonian, Factors):
+        return Replicas(problems, runs, slices, seed, threads)
+    wall = energy.wall + hottest_stop * (_WALL_HEIGHT + np.log(1 + len(energy.hard)))
+    return FactorReplicas(problems, runs, seed, threads, wall)

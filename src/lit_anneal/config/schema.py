@@ -20,17 +20,26 @@ def key(default: Any, help: str, **rules: Any) -> Any:
 
 @dataclass(frozen=True)
 class ProblemConfig:
-    kind: str = key("ea", "the family to generate", choices=("chain", "ea", "sk", "wishart"))
+    kind: str = key("ea", "the family to generate", choices=("chain", "ea", "sk", "wishart", "pspin", "ksat"))
     size: int = key(10, "spins, or the side for ea", low=1)
     seed: int = key(1, "the first instance's seed", low=0, high=2**31)
     instances: int = key(1, "how many consecutive seeds anneal together", low=1, high=10**5)
     couplings: str | None = key(
-        None, "unset: gaussian for sk, else uniform", choices=("uniform", "pm1", "gaussian", "ferro")
+        None,
+        "unset: gaussian for sk and pspin, else uniform",
+        choices=("uniform", "pm1", "gaussian", "ferro"),
     )
     dim: int = key(2, "dimensions of ea", low=2, high=3)
     periodic: bool = key(False, "periodic edges for chain and ea")
     alpha: float = key(0.5, "Wishart's ratio of constraints to spins", above=0, high=100)
     hide_planted: bool = key(True, "hide Wishart's all-up solution with a random gauge")
+    order: int = key(3, "the variables in each term of pspin and ksat", low=1, high=64)
+    density: float | None = key(
+        None, "their terms per variable; unset: all for pspin, the SAT threshold for ksat", above=0
+    )
+    states: int | None = key(
+        None, "a graph's cut into so many parts, or a Potts model on chain, ea or sk", low=2, high=2**15 - 1
+    )
     field: float = key(0.0, "a longitudinal field on every generated spin")
     random_field: float = key(0.0, "the standard deviation of an added Gaussian field", low=0)
     path: str | None = key(None, "a file to read instead of generating")
@@ -49,13 +58,18 @@ class ProblemConfig:
 
 @dataclass(frozen=True)
 class ModelConfig:
-    kind: str = key("auto", "the ansatz, or FILE.py:Class; auto is frontier, or dense for a function")
+    kind: str = key("auto", "the ansatz, or FILE.py:Class; auto is frontier, tables or dense, by the energy")
     args: dict[str, Any] = key({}, "keyword arguments for a plug-in ansatz")
     init_from: str | None = key(None, "a run's folder or checkpoint, whose weights this run starts from")
     hidden: int = key(40, "hidden units of an RNN or the dense model", low=1, high=10**4)
     layers: int | None = key(None, "layers of the dilated RNN; unset: ceil(log2 N)", low=1, high=32)
     share_weights: bool = key(False, "one RNN cell for all sites")
-    parents: int | None = key(None, "frontier parents per site; neighbours always count", low=0, high=10**4)
+    parents: int | None = key(
+        None, "the earlier variables that a site of the frontier or tables reads", low=0, high=10**4
+    )
+    entries: int | None = key(
+        None, "of all the tables that elimination gives model.kind=tables", low=0, high=2**30
+    )
     backend: str = key(
         "auto", "auto: numba for float32 on CPU", choices=("auto", "numba", "torch", "cuda-graph")
     )
@@ -73,7 +87,9 @@ class AnnealConfig:
     knots: list[list[float]] = key([], "piecewise: [[t, factor], ...] from t = 0 to t = 1")
     scales: list[float] | None = key(None, "the falling energy scales that the levels pass through in turn")
     soften: bool | None = key(None, "cap needlessly large terms; unset: unless T0 or Gamma0 is given")
-    final_temperature: float | None = key(None, "vca and sa: stop at this T, and measure ln Z there", above=0)
+    final_temperature: float | None = key(
+        None, "vca, sa and exact: stop at this T, and measure ln Z there", above=0
+    )
     measure_at: list[float] = key([], "higher temperatures at which to measure on the way down")
     restarts: int | None = key(
         None, "neural: anneals in a row from fresh weights; the best is kept", low=1, high=10**6
@@ -125,6 +141,11 @@ class SearchConfig:
 
 
 @dataclass(frozen=True)
+class EliminationConfig:
+    memory: float = key(4.0, "the gigabytes that protocol=exact may use", above=0, high=1e6)
+
+
+@dataclass(frozen=True)
 class CheckpointConfig:
     every_seconds: float = key(60.0, "seconds between checkpoints", low=0)
 
@@ -163,6 +184,7 @@ class Config:
     eval: EvalConfig = field(default_factory=EvalConfig)
     baseline: BaselineConfig = field(default_factory=BaselineConfig)
     search: SearchConfig = field(default_factory=SearchConfig)
+    elimination: EliminationConfig = field(default_factory=EliminationConfig)
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     log: LogConfig = field(default_factory=LogConfig)
     wandb: WandbConfig = field(default_factory=WandbConfig)

@@ -24,6 +24,14 @@ def _check_problem(problem: ProblemConfig) -> None:
         require(not has_field, "problem.field and problem.random_field do not apply to problem.path")
         return
     require(problem.format is None, "problem.format needs problem.path")
+    require(
+        problem.states is None or problem.kind in ("chain", "ea", "sk"),
+        f"problem.states needs problem.kind=chain, ea or sk, not {problem.kind}",
+    )
+    if problem.kind in ("pspin", "ksat"):
+        require(problem.order <= problem.size, f"problem.order={problem.order} exceeds problem.size")
+        has_field = problem.kind == "ksat" and (problem.field or problem.random_field)
+        require(not has_field, "problem.field and problem.random_field do not apply to ksat")
     if problem.kind == "wishart":
         enough = problem.size > 1 and problem.alpha * problem.size >= 1
         require(enough, "wishart needs problem.size >= 2 and problem.alpha x problem.size >= 1")

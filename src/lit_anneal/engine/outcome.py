@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..record.result import Thermal
 from ..thermal.counting import SeenOptima
 from ..thermal.weights import Weights
 from ..util.errors import RunError
@@ -36,7 +37,9 @@ class Outcome:
     notes: Sequence[str] = ()  # what the engine found out, for the user
     obeys: bool | None = None  # whether the best state obeys the constraints found in a plain problem
     weights: Sequence[dict[float, Weights]] = ()  # [I] by temperature, highest first
-    magnetisations: np.ndarray | None = None  # [I, n] at the last temperature
+    marginals: np.ndarray | None = None  # [I, all the variables' states] at the last temperature
+    thermal_curve: Sequence[Thermal] = ()  # of the only instance, if it is exact
+    solution_count: float | None = None  # the same
     test_samples: np.ndarray | None = None  # [I, k, n] a model's Boltzmann samples, for Monte Carlo to test
     optima: Sequence[SeenOptima] = ()  # [I]
     log_prob: Callable[[np.ndarray], np.ndarray] | None = None  # the model's [I, k], for states [k, n]

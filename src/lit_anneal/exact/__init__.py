@@ -1,1 +1,1 @@
-"""Exact answers, which results are set against. No annealer imports them."""
+"""Exact answers: `protocol=exact`, and the reference energies of reports."""

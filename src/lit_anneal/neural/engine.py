@@ -41,7 +41,7 @@ class NeuralEngine(Engine):
     quantum: bool = False
 
     memory_keys = "model.hidden, model.parents, train.samples"
-    energies = ("pairwise", "function")
+    energies = ("pairwise", "factors", "function")
     checkpoint_suffix = ".ckpt"
     splits_samples = True
     repeats_key = "anneal.restarts"
@@ -78,7 +78,7 @@ class NeuralEngine(Engine):
         return unused_schedule_keys(anneal, self.thermal, self.quantum)
 
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        return ("baseline.", "search.", *family_of(config.model.kind).ignored_keys)
+        return ("baseline.", "search.", "elimination.", *family_of(config.model.kind).ignored_keys)
 
     def _is_fused(self, config: Config, ranks: int) -> bool:
         return is_fusable(
@@ -91,10 +91,12 @@ class NeuralEngine(Engine):
         )
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
-        model = config.model
-        anneal = with_scales(config.anneal, problems)[0]
+        model, anneal = config.model, config.anneal
         usual = default_kind(problems[0])
         model = replace(model, kind=usual) if model.kind == "auto" else model
+        if anneal.final_temperature and not family_of(model.kind).needs_cooling:
+            anneal = filled(anneal, temperature=Timetable.from_config(anneal).stops[0])
+        anneal = with_scales(anneal, problems)[0]
         if anneal.final_temperature or model.init_from:
             anneal = filled(anneal, restarts=1)
         task = Task(

@@ -8,11 +8,11 @@ import torch
 
 from ..engine.outcome import TEST_SAMPLES, Outcome
 from ..problems.problem import Problem
+from ..thermal.marginals import marginals_of
 from .protocols.annealer import VariationalAnnealer
-from .protocols.importance import widen
 from .sampling import log_probs, resampled, sample_optima
 
-# The Boltzmann samples and magnetisations come from a pool of the model's samples, within these bounds.
+# The Boltzmann samples and marginals come from a pool of the model's samples, within these bounds.
 _EFFECTIVE_POOL, _POOL_PER_STATE, _POOL_VALUES = 20_000, 50, 10**7
 _SMALL_POOL = 400  # effective samples; fewer leave a magnetisation's error above 0.05
 _LOOKS_PER_TEST = 32  # about how often the model is asked about each of its test samples
@@ -24,27 +24,31 @@ def _with_thermal(outcome: Outcome, module: VariationalAnnealer, problems: Seque
     temperature, kept = min(measured), evaluation.kept_states
 
     def log_prob(states: np.ndarray) -> np.ndarray:
-        widen(model, temperature)
+        model.widen(temperature)
         return log_probs(model, states)
 
-    widen(model, temperature)
+    model.widen(temperature)
     tests = int(np.clip(evaluation.spare // _LOOKS_PER_TEST, 8, TEST_SAMPLES))
     count = max(kept, tests)
     usual = max(_POOL_PER_STATE * tests, _POOL_VALUES // (model.n * model.group_size))
     most = max(evaluation.least, _POOL_PER_STATE * kept, min(usual, evaluation.spare))
     pools = resampled(model, problems, temperature, count, max(_EFFECTIVE_POOL, 4 * count), most, module.seed)
-    effective, are_spins = min(pool.effective for pool in pools), model.state_space.are_spins
-    is_thin = are_spins and evaluation.spare < usual and effective < _SMALL_POOL
+    seen = module.importance.tallies or [pool.tally for pool in pools]
+    tallies = [max(pool.tally, own, key=lambda each: each.effective) for pool, own in zip(pools, seen)]
+    effective, has_states = min(each.effective for each in tallies), all(pool.effective for pool in pools)
+    is_thin = 0 < effective < _SMALL_POOL and (
+        evaluation.spare < usual or problems[0].hamiltonian.kind == "factors"
+    )
     return replace(
         outcome,
         weights=[{key: measured[key][k] for key in sorted(measured)[::-1]} for k in range(len(problems))],
         log_prob=log_prob,
-        states=np.array([pool.states[:kept] for pool in pools]),
-        test_samples=np.array([pool.states[:tests] for pool in pools]),
-        magnetisations=np.array([pool.mean for pool in pools]) if are_spins else None,
+        states=np.array([pool.states[: kept * has_states] for pool in pools]),
+        test_samples=np.array([pool.states[:tests] for pool in pools]) if has_states else None,
+        marginals=marginals_of(tallies),
         notes=[
             *outcome.notes,
-            *[f"the magnetisations rest on only {effective:.0f} effective samples"] * is_thin,
+            *[f"the marginals and magnetisations rest on only {effective:.0f} effective samples"] * is_thin,
         ],
     )
 
@@ -68,7 +72,7 @@ def outcome_of(
         states=torch.cat([best[:, :0], *evaluation.states], 1).numpy(),
         elite=(evaluation.elite.kept or [best])[-1].cpu().numpy(),
         entropy=None if module.ansatz_fault else evaluation.residual_entropy().cpu().numpy(),
-        notes=notes
+        notes=[*model.notes, *notes]
         + [f"there is no entropy or count, as check_ansatz refuses {module.ansatz_fault}"]
         * bool(module.ansatz_fault),
     )

@@ -55,7 +55,9 @@ def resampled(
     for spins, log_prob in draws(model, most, seed, PILOT_STREAM + 1):
         for resampler, problem, own, own_log_prob in zip(resamplers, problems, spins, log_prob):
             if resampler.effective < effective:
-                resampler.add(-problem.energy(own) / temperature - own_log_prob, own)
+                energies = problem.energy(own)
+                energies[energies > problem.hamiltonian.ceiling] = np.inf
+                resampler.add(-energies / temperature - own_log_prob, own)
         if min(each.effective for each in resamplers) >= effective:
             break
     return resamplers

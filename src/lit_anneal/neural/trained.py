@@ -52,6 +52,7 @@ class TrainedModel:
         pools = resampled(
             self.model, self.problems, self.temperature, count, effective, _MOST_DRAWS * effective, seed
         )
+        require(all(pool.effective for pool in pools), "every sample of this model breaks a constraint")
         if (reached := min(pool.effective for pool in pools)) < effective:
             warn(f"the model is far from equilibrium: {reached:,.0f} effective samples, not {effective:,}")
         return pools
@@ -69,7 +70,8 @@ class TrainedModel:
         The error of each is at most about 1 / sqrt(`effective_samples`).
         """
         require(self.model.state_space.are_spins, "a magnetisation needs variables with two states")
-        return np.array([pool.mean for pool in self._resampled(0, effective_samples, seed)])
+        pools = self._resampled(0, effective_samples, seed)
+        return np.array([np.diff(pool.tally.marginals.reshape(-1, 2))[:, 0] for pool in pools])
 
 
 def _checkpoints(path: Path) -> list[tuple[RunState, Path]]:

@@ -9,23 +9,37 @@ import numpy as np
 
 from ..util.errors import InputError, require
 from ..util.text import excerpt
+from .factors.energy import Factors
+from .factors.terms import conditioned, simplest
 from .frames import as_mapping
 from .pairwise.energy import Pairwise
-from .problem import Problem
+from .problem import Fixed, Problem
 from .programs.building import problem_of
 from .programs.program import REAL, SPIN
+
+
+def _fixed_values(problem: Problem) -> dict[Hashable, int]:
+    return {each.label: each.value for each in problem.fixed}
+
+
+def _sizes(problem: Problem) -> list[int]:
+    """How many states each of the `variables` has."""
+    free = problem.hamiltonian.space.sizes.tolist() if problem.labels else []
+    return problem.with_fixed_places(free, [each.states for each in problem.fixed])
 
 
 def _checked(problem: Problem, given: Mapping[Hashable, Any], name: str) -> tuple[np.ndarray, np.ndarray]:
     """The numbers of these variables, and their values."""
     place = {v: k for k, v in enumerate(problem.variables)}
     program = problem.constraints
-    fixed = dict(problem.fixed)
+    fixed, sizes = _fixed_values(problem), [] if program else _sizes(problem)
     for label, value in given.items():
         require(label in place, f"{name} has {excerpt(label)}, which is not a variable of {problem.name}")
-        low, high, step = (0, 1, 1) if problem.binary else (-1, 1, 2)
-        if program:
-            k = place[label]
+        k = place[label]
+        if not program:
+            are_spins = problem.hamiltonian.space.are_spins and not problem.binary
+            low, high, step = (-1, 1, 2) if are_spins else (0, sizes[k] - 1, 1)
+        else:
             low = program.least[k]
             high = program.most[k]
             step = {REAL: 0, SPIN: 2}.get(program.vartypes[k], 1)
@@ -38,7 +52,7 @@ def _checked(problem: Problem, given: Mapping[Hashable, Any], name: str) -> tupl
 
 
 def states_of(problem: Problem, states: Sequence[Any]) -> np.ndarray:
-    """As the search takes them: a constrained model's values, or else spins.
+    """As the search takes them: a constrained model's values, or else H's.
 
     Each state is {label: value}, or the values in the order of the labels.
     """
@@ -50,15 +64,19 @@ def states_of(problem: Problem, states: Sequence[Any]) -> np.ndarray:
                 np.shape(state) == (len(labels),), f"{name} must be {{label: value}}, or {len(labels)} values"
             )
             state = dict(zip(labels, state))
-        places, values = _checked(problem, dict(problem.fixed) | dict(state), name)
+        places, values = _checked(problem, _fixed_values(problem) | dict(state), name)
         for k in np.setdiff1d(np.arange(len(labels)), places):
             raise InputError(f"{name} has no value for the variable {excerpt(labels[k])}")
         rows[number, places] = values
-    return rows if problem.constraints else np.where(rows[:, : problem.n] > 0, 1, -1).astype(np.int8)
+    if problem.constraints:
+        return rows
+    return problem.hamiltonian.space.values(
+        np.delete(rows, [each.place for each in problem.fixed], 1).clip(0)
+    )
 
 
 def with_fixed(problem: Problem, given: Mapping[Hashable, Any], name: str = "fixed") -> Problem:
-    """A constrained model gets narrower bounds. Any other loses the variables; its answer lists them last."""
+    """A constrained model gets narrower bounds. In any other, H loses the variables."""
     require(isinstance(given, Mapping), f"{name} must be {{label: value}}")
     if not given:
         return problem
@@ -72,26 +90,49 @@ def with_fixed(problem: Problem, given: Mapping[Hashable, Any], name: str = "fix
         least[places] = most[places] = values
         narrower = problem_of(replace(program, least=least, most=most), problem.sense)
         return replace(narrower, name=problem.name, notes=problem.notes)
-    energy, spins = problem.pairwise, np.zeros(len(problem.variables))
-    spins[places] = np.where(values > 0, 1, -1)
-    spins = spins[: problem.n]
-    is_kept = (is_free := spins == 0)[energy.edges].all(0)
-    edges, fields = (np.cumsum(is_free) - 1)[energy.edges[:, is_kept]], energy.fields + energy.matrix @ spins
+    energy, labels, sizes = problem.hamiltonian, problem.variables, _sizes(problem)
+    states = np.full(len(labels), -1)
+    states[places] = values.clip(0)
+    free = np.delete(np.arange(len(labels)), [each.place for each in problem.fixed])
+    rest, is_kept = (
+        conditioned(energy, states[free])
+        if isinstance(energy, Factors)
+        else _with_spins(problem.pairwise, states[free])
+    )
+    fixed = [Fixed(labels[k], int(given[labels[k]]), k, sizes[k]) for k in free[~is_kept].tolist()]
     return replace(
         problem,
-        hamiltonian=Pairwise(edges, energy.couplings[is_kept], fields[is_free], float(energy(spins))),
-        labels=[label for label, free in zip(problem.labels, is_free) if free],
-        fixed=tuple((dict(problem.fixed) | {label: int(value) for label, value in given.items()}).items()),
+        hamiltonian=simplest(rest) if isinstance(rest, Factors) else rest,
+        labels=[labels[k] for k in free[is_kept]],
+        binary=problem.binary or (not energy.space.are_spins and rest.space.are_spins),
+        fixed=tuple(sorted([*problem.fixed, *fixed], key=lambda each: each.place)),
     )
+
+
+def _with_spins(energy: Pairwise, states: np.ndarray) -> tuple[Pairwise, np.ndarray]:
+    """As `conditioned`, for couplings."""
+    spins = np.where(is_free := states < 0, 0.0, 2.0 * states - 1)
+    is_kept = is_free[energy.edges].all(0)
+    edges, fields = (np.cumsum(is_free) - 1)[energy.edges[:, is_kept]], energy.fields + energy.matrix @ spins
+    return Pairwise(edges, energy.couplings[is_kept], fields[is_free], float(energy(spins))), is_free
 
 
 def assess(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The energies [k] of states as `states_of` gives them, and by how much they miss each constraint."""
-    return (
-        problem.constraints.evaluate(states)
-        if problem.constraints
-        else (problem.energy(states), np.zeros((len(states), 0)))
-    )
+    if problem.constraints:
+        return problem.constraints.evaluate(states)
+    if isinstance(problem.hamiltonian, Factors):
+        return problem.hamiltonian.evaluate(states)
+    return problem.energy(states), np.zeros((len(states), 0))
+
+
+def named_violations(problem: Problem, amounts: np.ndarray) -> dict[str, float]:
+    """From one state's row of what `assess` gave."""
+    energy: Any = problem.hamiltonian
+    return {
+        problem.constraints.names[k] if problem.constraints else energy.constraint_name(k): float(amounts[k])
+        for k in amounts.nonzero()[0]
+    }
 
 
 def user_values(problem: Problem, state: np.ndarray) -> list[int | float]:

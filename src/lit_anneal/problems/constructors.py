@@ -28,18 +28,21 @@ def label_order(label: Any) -> tuple:
     return (4, type(label).__name__, repr(label))
 
 
+def coefficient(key: Any, value: Any) -> float:
+    try:
+        number = np.nan if isinstance(value, str | bytes | complex) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = np.nan
+    if not abs(number) <= MAX_MAGNITUDE:
+        raise InputError(f"the term {excerpt(key)} is {excerpt(value)}, not a finite number")
+    return number
+
+
 def indexed(entries: Sequence[Entry], variables: Iterable[Hashable] = ()) -> tuple[list[Hashable], Terms]:
     """Number the labels in sorted order, so that the order of the terms cannot change an answer."""
     labels = sorted({*variables, *(e[0] for e in entries), *(e[1] for e in entries)}, key=label_order)
     position = {label: k for k, label in enumerate(labels)}
-    values = np.empty(len(entries))
-    for k, (first, second, value) in enumerate(entries):
-        try:
-            values[k] = np.nan if isinstance(value, str | bytes | complex) else float(value)
-        except (TypeError, ValueError, OverflowError):
-            values[k] = np.nan
-        if not abs(values[k]) <= MAX_MAGNITUDE:
-            raise InputError(f"the term {excerpt((first, second))} is {excerpt(value)}, not a finite number")
+    values = np.array([coefficient(entry[:2], entry[2]) for entry in entries], float)
     rows, columns = (np.array([position[e[side]] for e in entries], np.int64) for side in (0, 1))
     return labels, (rows, columns, values)
 
@@ -48,7 +51,7 @@ def _pairs(quadratic: Mapping[Any, Any]) -> list[Entry]:
     for key in quadratic:
         if not (isinstance(key, tuple) and len(key) == 2):
             raise InputError(
-                f"the key {excerpt(key)} is not a pair of variables; terms are at most quadratic"
+                f"the key {excerpt(key)} is not a pair of variables; from_polynomial takes terms of any order"
             )
     return [(*key, value) for key, value in quadratic.items()]
 

@@ -1,5 +1,6 @@
 """What every kind of energy can do."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -23,6 +24,7 @@ class Energy(ABC):
     """A function H of n variables, which is always minimised."""
 
     kind: ClassVar[str]  # by which an engine says whether it takes this energy
+    ceiling = math.inf  # a state above it is forbidden
 
     @property
     @abstractmethod
@@ -67,9 +69,23 @@ class Energy(ABC):
     @abstractmethod
     def equals(self, other: "Energy") -> bool: ...
 
+    @property
+    def described_kind(self) -> str:
+        return "a sum of factors" if self.kind == "factors" else f"a {self.kind}"
+
+    @property
+    def links(self) -> int:
+        """How many times a term of several variables names one: the work of a sweep. 0 if that is unknown."""
+        return 0
+
     def joins(self, other: "Energy") -> bool:
         """Whether one model can anneal the two side by side."""
         return False
+
+    @property
+    def penalised(self) -> Self:
+        """Finite everywhere: a forbidden state lies above the `ceiling`, which no allowed one reaches."""
+        return self
 
     @property
     def softened(self) -> Self:

@@ -1,12 +1,19 @@
-"""The paper's families of instances. EA and SK seeds give the paper's own instances."""
+"""Families of random instances. EA and SK seeds give the paper's own instances."""
 
+import itertools
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from ..config.schema import ProblemConfig
+from .factors.constructors import factor_problem
+from .factors.terms import equalities, joined, matches, parities, tables
 from .pairwise.energy import Pairwise, Terms
 from .problem import Problem
+from .states import StateSpace
+
+_SAT_THRESHOLDS = {1: 1.0, 2: 1.0, 3: 4.267, 4: 9.931, 5: 21.117}  # Mertens, Mezard and Zecchina (2006)
 
 
 def _draw(kind: str, random: np.random.RandomState, shape: tuple[int, ...]) -> np.ndarray:
@@ -45,8 +52,13 @@ def count_spins(config: ProblemConfig) -> int:
 
 
 def count_couplings(config: ProblemConfig) -> int:
-    """An upper bound, known before anything is allocated."""
-    n = count_spins(config)
+    """An upper bound, known before anything is allocated. It is exact for pspin and ksat."""
+    n, order = count_spins(config), config.order
+    if config.kind == "ksat":
+        threshold = _SAT_THRESHOLDS.get(order, 2**order * math.log(2) - (1 + math.log(2)) / 2)
+        return max(1, round(n * min(config.density or threshold, 1e100)))
+    if config.kind == "pspin":
+        return max(1, round(n * min(config.density, 1e100))) if config.density else math.comb(n, order)
     return {"chain": n, "ea": n * config.dim}.get(config.kind, n * (n - 1) // 2)
 
 
@@ -55,8 +67,53 @@ def planted_state(config: ProblemConfig, seed: int) -> np.ndarray:
     return _wishart(config, np.random.RandomState(seed))[1]
 
 
+def _random_scopes(random: np.random.RandomState, count: int, n: int, order: int) -> np.ndarray:
+    """[count, order]: distinct variables in each row, by Floyd's algorithm."""
+    scopes = np.empty((count, order), np.int64)
+    for column, top in enumerate(range(n - order, n)):
+        drawn = random.randint(0, top + 1, count)
+        scopes[:, column] = np.where((scopes[:, :column] == drawn[:, None]).any(1), top, drawn)
+    return scopes
+
+
+def _fields(config: ProblemConfig, random: np.random.RandomState) -> np.ndarray:
+    return config.field + config.random_field * random.normal(0, 1, count_spins(config))
+
+
+def _higher_order(config: ProblemConfig, random: np.random.RandomState) -> Problem:
+    n, order, count = config.size, config.order, count_couplings(config)
+    is_complete, lengths = config.kind == "pspin" and config.density is None, np.full(count, order)
+    if is_complete:
+        scopes = np.fromiter(itertools.chain.from_iterable(itertools.combinations(range(n), order)), np.int64)
+    else:
+        scopes = _random_scopes(random, count, n, order).ravel()
+    if config.kind == "ksat":
+        clauses = matches(lengths, scopes, random.randint(0, 2, len(scopes)), np.ones(count))
+        return factor_problem(range(n), joined(StateSpace(n), [clauses]), "unsatisfied clauses")
+    unit = math.sqrt(math.factorial(order) / (2 * n ** (order - 1))) if is_complete else 1.0
+    products = parities(lengths, scopes, -unit * _draw(config.couplings or "gaussian", random, (count,)))
+    fielded = np.flatnonzero(fields := _fields(config, random))
+    parts = [products, parities(np.ones(len(fielded)), fielded, -fields[fielded])]
+    return replace(factor_problem(range(n), joined(StateSpace(n), parts)), binary=False)
+
+
+def _potts(spins: Pairwise, states: int) -> Problem:
+    """H = -sum J [x_i = x_j] - sum h [x_i = 0]."""
+    fielded = np.flatnonzero(spins.fields)
+    first_state = tables(fielded[:, None].tolist(), [np.eye(1, states)[0]] * len(fielded))
+    parts = [
+        equalities(spins.edges, -spins.couplings, states),
+        first_state._replace(weights=-spins.fields[fielded]),
+    ]
+    return factor_problem(range(spins.n), joined(StateSpace(spins.n, states), parts))
+
+
 def generate(config: ProblemConfig, seed: int) -> Problem:
     random, size, n = np.random.RandomState(seed), config.size, count_spins(config)
+    extent = "x".join([str(size)] * (config.dim if config.kind == "ea" else 1))
+    name = f"{config.kind}-{extent}{f'-potts{config.states}' * bool(config.states)}-seed{seed}"
+    if config.kind in ("pspin", "ksat"):
+        return replace(_higher_order(config, random), name=name)
     kind = config.couplings or ("gaussian" if config.kind == "sk" else "uniform")
     if config.kind == "chain":
         values = random.uniform(0, 1, (n, 1)) if kind == "uniform" else _draw(kind, random, (n, 1))
@@ -67,7 +124,6 @@ def generate(config: ProblemConfig, seed: int) -> Problem:
         terms = _all_pairs(_draw(kind, random, (n, n)) * (1 / np.sqrt(n)))
     else:
         terms = _wishart(config, random)[0]
-    extent = "x".join([str(size)] * (config.dim if config.kind == "ea" else 1))
-    fields = config.field + config.random_field * random.normal(0, 1, n)
-    energy = replace(Pairwise.of_spins(n, terms, 0.0), fields=fields)
-    return Problem(hamiltonian=energy, labels=range(n), name=f"{config.kind}-{extent}-seed{seed}")
+    energy = replace(Pairwise.of_spins(n, terms, 0.0), fields=_fields(config, random))
+    problem = _potts(energy, config.states) if config.states else Problem(hamiltonian=energy, labels=range(n))
+    return replace(problem, name=name)

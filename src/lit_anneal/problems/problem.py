@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +18,13 @@ MAX_VARIABLES = 10**7
 MAX_TERMS = 5 * 10**7
 
 
+class Fixed(NamedTuple):
+    label: Hashable
+    value: int
+    place: int  # among all the variables
+    states: int
+
+
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Problem:
     """Variables, and an energy H to minimise. Build one with `load` or a `from_*` constructor.
@@ -28,7 +37,7 @@ class Problem:
         fields: h, [n].
         offset: The constant in H.
         labels: The user's name for each variable, [n].
-        binary: Whether the user's variables are x = (1 + s) / 2.
+        binary: Whether the user's variables are x = (1 + s) / 2. With more than two states, they are H's own.
         sense: "min" if the user's objective is H, and "max" if it is -H.
         objective_name: What reports call the objective.
         name: What reports call the problem.
@@ -36,7 +45,7 @@ class Problem:
         constraints: None, or a constrained model as it was given. H is then its objective alone. An integer
             has several spins, unless the model is one that only the search takes: then H takes its values.
         hamiltonian: H as an object, whatever its kind.
-        fixed: (label, value) of the variables that were fixed, and that H therefore lacks.
+        fixed: The variables that were fixed, and that H therefore lacks, in the order of their places.
     """
 
     hamiltonian: Energy
@@ -47,7 +56,7 @@ class Problem:
     name: str = "problem"
     notes: tuple[str, ...] = ()
     constraints: Program | None = None
-    fixed: tuple[tuple[Hashable, int], ...] = ()
+    fixed: tuple[Fixed, ...] = ()
 
     def __init__(
         self,
@@ -63,7 +72,7 @@ class Problem:
         notes: tuple[str, ...] = (),
         constraints: Program | None = None,
         hamiltonian: Energy | None = None,
-        fixed: tuple[tuple[Hashable, int], ...] = (),
+        fixed: tuple[Fixed, ...] = (),
     ) -> None:
         vars(self).update(hamiltonian=hamiltonian, labels=labels, binary=binary, sense=sense, name=name)
         vars(self).update(objective_name=objective_name, notes=notes, constraints=constraints, fixed=fixed)
@@ -87,7 +96,7 @@ class Problem:
     def pairwise(self) -> Pairwise:
         """H, for those who need its couplings."""
         if not isinstance(self.hamiltonian, Pairwise):
-            raise InputError(f"{self.name} has no couplings: its energy is a {self.hamiltonian.kind}")
+            raise InputError(f"{self.name} has no couplings: its energy is {self.hamiltonian.described_kind}")
         return self.hamiltonian
 
     edges = property(lambda self: self.pairwise.edges)
@@ -120,12 +129,21 @@ class Problem:
         """Two energies that differ by less count as equal."""
         return self.hamiltonian.rounding
 
-    @property
+    @cached_property
     def variables(self) -> Sequence[Hashable]:
         """The labels of what `values` returns."""
         if self.constraints:
             return self.constraints.variables
-        return [*self.labels, *dict(self.fixed)] if self.fixed else self.labels
+        return (
+            self.with_fixed_places(self.labels, [each.label for each in self.fixed])
+            if self.fixed
+            else self.labels
+        )
+
+    def with_fixed_places(self, free: Sequence, fixed: Sequence) -> list:
+        """One list in the order of `variables`, from one for H's variables and one for the fixed ones."""
+        rest, placed = iter(free), {each.place: own for each, own in zip(self.fixed, fixed)}
+        return [placed[k] if k in placed else next(rest) for k in range(len(free) + len(fixed))]
 
     def energy(self, spins: np.ndarray) -> np.ndarray:
         """H [...] in float64, for `spins` [..., n]."""
@@ -140,9 +158,12 @@ class Problem:
         if program := self.constraints:
             values = spins if self.hamiltonian is program else bits_of_program(program).values(spins)
             return values if (program.vartypes == REAL).any() else values.astype(np.int64)
-        values = np.asarray(spins > 0 if self.binary else spins, self.hamiltonian.space.dtype)
-        fixed = np.array([value for _, value in self.fixed], values.dtype)
-        return np.concatenate([values, np.broadcast_to(fixed, (*values.shape[:-1], len(fixed)))], -1)
+        is_wide = any(each.value > 127 for each in self.fixed)
+        values = np.asarray(
+            spins > 0 if self.binary else spins, np.int16 if is_wide else self.hamiltonian.space.dtype
+        )
+        places = np.array([each.place - k for k, each in enumerate(self.fixed)], np.int64)
+        return np.insert(values, places, [each.value for each in self.fixed], -1)
 
     def with_sense(self, sense: str) -> "Problem":
         """The same objective, minimised if `sense` is "min" and maximised if it is "max"."""

@@ -40,6 +40,18 @@ class StateSpace:
         """From the numbers 0, 1, ... of the states."""
         return (2 * indices - 1 if self.are_spins else indices).astype(self.dtype)
 
+    def indices(self, values: np.ndarray) -> np.ndarray:
+        """The numbers of the states, as int16. The kernels check no index, so they are checked here."""
+        values = np.asarray(values)
+        if self.are_spins:
+            return (values > 0).astype(np.int16)
+        indices = values.astype(np.int16)
+        require(
+            (indices == values).all() and (indices.view(np.uint16) < self.sizes.astype(np.uint16)).all(),
+            f"a state of {self} must have the values 0, 1, 2, ...",
+        )
+        return indices
+
     def contains(self, values: np.ndarray) -> bool:
         if self.are_spins:
             return bool((np.abs(values) == 1).all())

@@ -42,6 +42,8 @@ def _some(names: list[str]) -> str:
 def _thermal_lines(point: Thermal) -> list[str]:
     def shown(key: str) -> str:
         error = point[f"{key}_error"]
+        if not point.samples:
+            return f"{point[key]:.10g}"
         decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 12)) if error > 0 else 6
         return f"{point[key]:.{decimals}f} +- {error:.{decimals}f}"
 
@@ -88,7 +90,7 @@ class InstanceResult:
         solved: Whether `best_state` reaches the reference.
         entropy: The model's residual entropy in nats; None without a model.
         labels: The variables' names, [n].
-        best_state: Their values, [n]: -1/+1, 0/1 for a QUBO, or a constrained model's own.
+        best_state: Their values, [n]: -1/+1, 0/1 for a QUBO, 0, 1, 2, ..., or a constrained model's own.
         settings: The defaults that differ between the problems of one run.
         samples: Final samples [keep_samples, n] with the values of `best_state`, or None.
         feasible: Whether `best_state` obeys the constraints, given or found; None if there are none.
@@ -99,7 +101,7 @@ class InstanceResult:
             first, and `samples`, `effective_samples`, `reliable` and `doubts`.
         thermal_curve: The same at every measured temperature, highest first.
         magnetisations: The mean of each spin s = -1, +1 at the final temperature, [n], or None.
-        solution_count: VCA's estimate of the number of states at `best_energy`; None where it cannot tell.
+        solution_count: The number of states at `best_energy`, exact or by VCA; None where that cannot tell.
         optima: The distinct ones that it saw, [k, n] with the values of `best_state`, or None.
         status: "optimal" or "infeasible", both proven; "feasible"; or "unknown" if no answer is feasible.
         bound: A proven bound on the objective, or None.
@@ -107,6 +109,8 @@ class InstanceResult:
         found_by: The protocol, "scip", "polish" or "initial_states"; None in an earlier release's result.
         conflict: For an infeasible model, constraints that cannot all hold within the variables' bounds.
         alternatives: The `keep_best` best distinct answers, each as {"objective": ..., "state": [...]}.
+        marginals: For each variable, the probabilities of its values at the final temperature, lowest value
+            first; or None.
     """
 
     name: str
@@ -141,6 +145,7 @@ class InstanceResult:
     found_by: str | None = None
     conflict: list[str] = field(default_factory=list, repr=False)
     alternatives: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    marginals: list[list[float]] | None = field(default=None, repr=False)
 
     @property
     def assignment(self) -> dict[Hashable, Any]:
@@ -149,6 +154,8 @@ class InstanceResult:
 
     def remarks(self) -> list[str]:
         """Lines for the user, beyond the numbers."""
+        if self.status == "infeasible" and not self.conflict:
+            return [*self.notes, f"the model is infeasible; the answer breaks {_some([*self.violated])}"]
         if self.status == "infeasible":
             return [
                 *self.notes,
@@ -165,7 +172,9 @@ class InstanceResult:
                 )
                 lines.append(f"found by {self.found_by}; {verdict}")
             if self.solution_count and self.solution_count > 2:  # any problem without fields has two
-                lines.append(f"about {self.solution_count:,.6g} states are as good as the best")
+                is_exact = self.found_by == "exact" and isinstance(self.solution_count, int)
+                count = f"{self.solution_count:,}" if is_exact else f"about {self.solution_count:,.6g}"
+                lines.append(f"{count} states are as good as the best")
             return lines + [line for point in self.thermal_curve for line in _thermal_lines(point)]
         names = [f"{excerpt(name)} by {amount:.6g}" for name, amount in self.violated.items()]
         return [*self.notes, f"no feasible solution was found; the nearest state breaks {_some(names)}"]

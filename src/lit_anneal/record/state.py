@@ -13,10 +13,11 @@ import numpy as np
 from ..config.loading import build_config, config_from_stored, config_values
 from ..config.schema import Config
 from ..problems.energy import Energy
+from ..problems.factors.energy import Factors
 from ..problems.function import Function
 from ..problems.labels import label_from_json, label_to_json
 from ..problems.pairwise.energy import Pairwise
-from ..problems.problem import Problem, Share
+from ..problems.problem import Fixed, Problem, Share
 from ..problems.programs.bits import bits_of_program, program_from_bits
 from ..problems.programs.program import Program
 from ..util.errors import InputError, require
@@ -25,7 +26,7 @@ from .reference import Ground
 from .result import InstanceResult
 
 CHECKPOINT_VERSION = 1
-_ENERGIES: dict[str, type[Energy]] = {each.kind: each for each in (Pairwise, Function, Program)}
+_ENERGIES: dict[str, type[Energy]] = {each.kind: each for each in (Pairwise, Factors, Function, Program)}
 _COUNTERS = ("group", "steps", "seconds", "metrics_bytes")
 _DETAILS = ("binary", "sense", "objective_name", "name")
 
@@ -34,7 +35,7 @@ def _describe(problem: Problem) -> dict[str, Any]:
     labels = problem.labels
     stored = {"first": labels.start} if isinstance(labels, range) else list(map(label_to_json, labels))
     details = {name: getattr(problem, name) for name in _DETAILS}
-    fixed = [[label_to_json(label), value] for label, value in problem.fixed]
+    fixed = [[label_to_json(label), *rest] for label, *rest in problem.fixed]
     return details | {"labels": stored, "energy": problem.hamiltonian.kind, "fixed": fixed}
 
 
@@ -64,7 +65,7 @@ def _rebuild(details: dict[str, Any], energy: Energy) -> Problem:
     )
     if len(labels) != energy.space.n:
         raise ValueError("its problem is inconsistent")
-    fixed = tuple((label_from_json(label), value) for label, value in details.get("fixed", ()))
+    fixed = tuple(Fixed(label_from_json(label), *rest) for label, *rest in details.get("fixed", ()))
     return Problem(
         hamiltonian=energy, labels=labels, fixed=fixed, **{name: details[name] for name in _DETAILS}
     )

@@ -4,17 +4,21 @@ import numpy as np
 
 from ..baselines.cost import step_seconds
 from ..baselines.plain import metropolis, plain_anneal
-from ..baselines.replicas import Replicas
+from ..baselines.replicas import replicas_of
 from ..engine.outcome import Outcome
+from ..problems.factors.energy import Factors
+from ..problems.function import Function
 from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
 from ..record.result import Thermal
+from ..search.factors.space import FactorSpace
 from ..search.reads import draw_reads
 from ..search.search import Budget, Search
 from ..thermal.doubts import question_model, thermal_curve
 
 _SEARCH_WORK = 3e8  # a tenth of a second or two
 _MOST_READ_SPINS, _READS, _MOST_IMAGES = 2000, 64, 16
+_IMPASSABLE = 100  # times the walls that SA itself gives to constraints
 _PLAIN_MOVES = (32, 4000)  # at least and at most
 _METROPOLIS_SECONDS, _LOOKS, _MOST_LOOKED_SPINS = 0.3, 32, 2**23
 
@@ -31,6 +35,8 @@ def _plain_moves(steps: int) -> int:
 def _annealed(problem: Problem, count: int, seed: int, steps: int) -> np.ndarray:
     """The ends of independent anneals; none if they would take long."""
     energy = problem.hamiltonian
+    if isinstance(energy, Factors):
+        return FactorSpace(energy).reads(count, seed, 1, _SEARCH_WORK)
     if not isinstance(energy, Pairwise):
         return plain_anneal(energy, count, _plain_moves(steps), seed)
     return (
@@ -50,7 +56,7 @@ def _with_images(problem: Problem, states: np.ndarray) -> np.ndarray:
 
 def _valley_floors(problem: Problem, best: np.ndarray, seed: int, steps: int) -> np.ndarray:
     states = [best]
-    if isinstance(problem.hamiltonian, Pairwise):
+    if not isinstance(problem.hamiltonian, Function):
         search = Search(problem, Budget(None, _SEARCH_WORK / 4, _SEARCH_WORK), seed, 1)
         search.offer(states)
         search.run()
@@ -63,13 +69,13 @@ def _after_metropolis(
 ) -> np.ndarray:
     """The states at a few times along their Markov chains."""
     count, looks = max(1, min(_LOOKS, _MOST_LOOKED_SPINS // states.size)), [states]
-    if not isinstance(problem.hamiltonian, Pairwise):
+    if isinstance(problem.hamiltonian, Function):
         random = np.random.default_rng(seed)
         temperatures = np.full(-(-_plain_moves(steps) // count), temperature)
         for _ in range(count):
             looks.append(metropolis(problem.hamiltonian, looks[-1], temperatures, random))
         return np.concatenate(looks[1:])
-    replicas = Replicas([problem], len(states), 1, seed, 1)
+    replicas = replicas_of([problem], len(states), 1, seed, 1, _IMPASSABLE * temperature)
     replicas.start_from([states])
     sweeps = int(
         np.clip(_METROPOLIS_SECONDS / step_seconds([problem], len(states), 1) / _LOOKS, 1, problem.n)
@@ -85,8 +91,12 @@ def checked_curve(
 ) -> list[Thermal]:
     """Highest temperature first. Only the model at the last one is left to be asked about valleys."""
     weights, low = outcome.weights[index], _valley_floors(problem, best, seed, outcome.steps)
-    curve = thermal_curve(problem, weights, low)
-    if (log_prob := outcome.log_prob) and outcome.test_samples is not None:
+    curve = thermal_curve(problem, {key: sums for key, sums in weights.items() if not sums.is_empty}, low)
+    if (
+        (log_prob := outcome.log_prob)
+        and outcome.test_samples is not None
+        and not weights[min(weights)].is_empty
+    ):
         last = curve[-1]
         moved = _after_metropolis(problem, outcome.test_samples[index], last.temperature, seed, outcome.steps)
         pooled = weights[last.temperature].pooled

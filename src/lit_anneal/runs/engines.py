@@ -2,6 +2,7 @@
 
 from ..baselines.engine import MonteCarloEngine
 from ..engine.base import Engine
+from ..exact.engine import ExactEngine
 from ..neural.engine import NeuralEngine
 from ..search.engine import SearchEngine
 
@@ -13,4 +14,5 @@ ENGINES: dict[str, Engine] = {
     "sa": MonteCarloEngine(),
     "sqa": MonteCarloEngine(quantum=True),
     "search": SearchEngine(),
+    "exact": ExactEngine(),
 }

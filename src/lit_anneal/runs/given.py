@@ -2,7 +2,7 @@
 
 import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -12,27 +12,37 @@ from ..config.loading import Setting
 from ..config.plugins import Objects, name_of
 from ..config.timetable import Timetable
 from ..problems.constructors import from_bqm, from_ising, from_maxcut, from_qubo, is_bqm
+from ..problems.factors.constructors import from_dqm, from_polynomial, is_dqm, is_polynomial
 from ..problems.formats import ReadOptions, read_file
 from ..problems.frames import as_mapping
 from ..problems.problem import Problem
-from ..problems.programs.cqm import from_cqm, is_cqm
+from ..problems.programs.cqm import from_cqm, is_cqm, is_qm
 from ..record.result import InstanceResult
 from ..util.errors import InputError
 
 _LIKE_SCALES = 1.5  # the largest ratio of scales that one starting temperature serves
+_DIMOD_MODELS = (
+    (is_cqm, from_cqm),
+    (is_bqm, from_bqm),
+    (is_dqm, from_dqm),
+    (is_qm, from_cqm),
+    (is_polynomial, lambda model: from_polynomial(model, model.vartype)),
+)
+
+
+def _converter(model: Any) -> Callable[[Any], Problem] | None:
+    return next((convert for is_one, convert in _DIMOD_MODELS if is_one(model)), None)
 
 
 def as_problems(problem: Any) -> list[Problem]:
     if isinstance(problem, Problem):
         return [problem]
-    if is_cqm(problem):
-        return [from_cqm(problem)]
-    if is_bqm(problem):
-        return [from_bqm(problem)]
+    if convert := _converter(problem):
+        return [convert(problem)]
     if (
         isinstance(problem, list | tuple)
         and problem
-        and all(isinstance(p, Problem) or is_bqm(p) or is_cqm(p) for p in problem)
+        and all(isinstance(p, Problem) or _converter(p) for p in problem)
     ):
         return [as_problems(each)[0] for each in problem]
     if isinstance(problem, str | os.PathLike):
@@ -66,7 +76,7 @@ def empty_answer(problem: Problem) -> InstanceResult:
     energy = float(problem.energy(np.empty(0)))
     description = (problem.name, len(problem.fixed), problem.sense, problem.objective_name)
     energies = (problem.objective(energy), energy, energy, energy, energy)
-    values = (list(problem.variables), [value for _, value in problem.fixed])
+    values = (list(problem.variables), [each.value for each in problem.fixed])
     answer = InstanceResult(*description, *energies, "closed form", 0.0, 1.0, True, None, *values)
     return replace(answer, status="optimal", bound=answer.best_objective, gap=0.0, found_by="closed form")
 

@@ -9,13 +9,15 @@ from ..problems.formats import ReadOptions
 from ..util.errors import warn
 from .engines import ENGINES
 
-_FILE_KEYS = {f"problem.{field.name}" for field in fields(ReadOptions)} - {"problem.sense"}
-_FOR_ANY_PROBLEM = {"problem.sense", "problem.best_known", "problem.path"}
+_FILE_KEYS = {f"problem.{field.name}" for field in fields(ReadOptions)} - {"problem.sense", "problem.states"}
+_FOR_ANY_PROBLEM = {"problem.sense", "problem.best_known", "problem.path", "problem.states"}
 _GENERATOR_KEYS = {name for name in KEYS if name.startswith("problem.")} - _FILE_KEYS - _FOR_ANY_PROBLEM
 _KINDS_BY_KEY = {
     "problem.dim": ("ea",),
     "problem.periodic": ("chain", "ea"),
-    "problem.couplings": ("chain", "ea", "sk"),
+    "problem.couplings": ("chain", "ea", "sk", "pspin"),
+    "problem.order": ("pspin", "ksat"),
+    "problem.density": ("pspin", "ksat"),
     "problem.alpha": ("wishart",),
     "problem.hide_planted": ("wishart",),
 }

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..engine.outcome import Outcome
-from ..problems.assignments import assess, from_spins, user_values
+from ..problems.assignments import assess, from_spins, named_violations, user_values
 from ..problems.problem import Problem
 from ..problems.programs.penalties import penalty_form
 from ..problems.programs.program import REAL
@@ -29,8 +29,8 @@ def _polished(problem: Problem, outcome: Outcome, index: int) -> tuple[np.ndarra
         return values, lowest, not (values == from_spins(problem, candidates)).all(1).any()
     if seen and seen.energy < lowest - problem.rounding:
         candidates, lowest = np.concatenate([seen.states[:1], candidates]), seen.energy
-    state = polish(problem, candidates) if problem.hamiltonian.kind == "pairwise" else candidates[0]
-    return state, lowest, bool(problem.energy(state) < lowest - problem.rounding)
+    state = candidates[0] if problem.hamiltonian.kind == "function" else polish(problem, candidates)
+    return state, lowest, bool(penalty_form(problem).energy(state) < lowest - problem.rounding)
 
 
 def _as_samples(problem: Problem, states: np.ndarray) -> np.ndarray:
@@ -39,12 +39,36 @@ def _as_samples(problem: Problem, states: np.ndarray) -> np.ndarray:
     return problem.values(states)
 
 
+def _marginals(problem: Problem, flat: np.ndarray) -> list[list[float]]:
+    ends, values = problem.hamiltonian.space.sizes.cumsum().tolist(), flat.tolist()
+    fixed = [[float(state == max(own.value, 0)) for state in range(own.states)] for own in problem.fixed]
+    return problem.with_fixed_places([values[first:last] for first, last in zip([0, *ends], ends)], fixed)
+
+
+def _mean_and_notes(problem: Problem, outcome: Outcome, index: int) -> tuple[float, list[str]]:
+    """The mean leaves out final samples that are forbidden, unless all are."""
+    energies, mean = outcome.energies[index], float(outcome.mean_energy[index])
+    if (is_allowed := energies < problem.hamiltonian.ceiling).all():
+        return mean, []
+    if not is_allowed.any():
+        return mean, ["every final sample breaks a constraint, and the mean includes penalties"]
+    note = (
+        f"{1 - is_allowed.mean():.1%} of the final samples break a constraint, and are left out of the mean"
+    )
+    return float(energies[is_allowed].mean()), [note]
+
+
 def _with_statistics(
     answer: InstanceResult, problem: Problem, state: np.ndarray, outcome: Outcome, index: int, seed: int
 ) -> InstanceResult:
     from .crosschecks import checked_curve, other_optima
 
-    curve = checked_curve(problem, outcome, index, state, seed) if outcome.weights else []
+    curve = (
+        checked_curve(problem, outcome, index, state, seed) if outcome.weights else [*outcome.thermal_curve]
+    )
+    unmeasured = (
+        sorted({*outcome.weights[index]} - {each.temperature for each in curve}) if outcome.weights else []
+    )
     samples = outcome.states[index]
     seen = outcome.optima[index] if outcome.optima else None
     optima = None
@@ -55,15 +79,17 @@ def _with_statistics(
         optima = problem.values(seen.states)
         count = count_solutions(seen, lambda: other_optima(problem, seen.states[0], seed, outcome.steps))
         samples = evened(problem, samples, seen, seed) if count and not curve else samples
-    fixed = [1.0 if value > 0 else -1.0 for _, value in problem.fixed]
+    marginals = None if outcome.marginals is None else _marginals(problem, outcome.marginals[index])
+    are_binary = marginals and all(len(own) == 2 for own in marginals)
     return replace(
         answer,
         thermal=curve[-1] if curve else None,
         thermal_curve=curve,
-        magnetisations=None
-        if outcome.magnetisations is None
-        else outcome.magnetisations[index].tolist() + fixed,
-        solution_count=count and (round(count) if count < 1e15 else count),
+        marginals=marginals,
+        magnetisations=[up - down for down, up in marginals] if marginals and are_binary else None,
+        solution_count=outcome.solution_count or (count and (round(count) if count < 1e15 else count)),
+        notes=answer.notes
+        + [f"every sample at T = {each:g} broke a constraint, so ln Z is unknown" for each in unmeasured],
         optima=optima,
         samples=_as_samples(problem, samples) if outcome.states.size else None,
     )
@@ -99,10 +125,9 @@ def judge(
     state, unpolished, is_the_polishs = _polished(problem, outcome, index)
     (energy,), (amounts,) = assess(problem, state[None])
     best = float(energy)
-    mean = float(outcome.mean_energy[index])
-    program = problem.constraints
+    mean, notes = _mean_and_notes(problem, outcome, index)
     proof = outcome.proof
-    violated = {program.names[row]: float(amounts[row]) for row in amounts.nonzero()[0]} if program else {}
+    violated = named_violations(problem, amounts)
     feasible = not violated if len(amounts) else outcome.obeys
     status = "unknown" if feasible is False else "feasible"
     bound = proof.bound if proof.bound is None or violated else min(proof.bound, best)
@@ -130,7 +155,7 @@ def judge(
         settings=settings,
         feasible=feasible,
         violated=violated,
-        notes=list(outcome.notes),
+        notes=[*outcome.notes, *notes],
         status=status,
         bound=None if bound is None else problem.objective(float(bound)),
         gap=gap,

@@ -50,11 +50,13 @@ def _division(config: Config, instances: int, ranks: int) -> Division:
     engine = ENGINES[config.protocol]
     if instances >= ranks or engine.can_copy(config, ranks):
         return Division(ranks, copies=instances < ranks)
-    reason = "anneal.final_temperature" if config.anneal.final_temperature else engine.repeats_key
+    key = engine.repeats_key and (
+        "anneal.final_temperature" if config.anneal.final_temperature else engine.repeats_key
+    )
     require(
         engine.splits_samples,
-        f"with this {reason}, protocol={config.protocol} has work for fewer than the {ranks} ranks; "
-        "use threads, fewer ranks or more instances",
+        f"with this {key or 'number of instances'}, protocol={config.protocol} has work for fewer than the "
+        f"{ranks} ranks; use threads, fewer ranks or more instances",
     )
     return Division()
 
@@ -85,8 +87,8 @@ def plan_run(
         able = [name for name, engine in ENGINES.items() if kind in engine.energies]
         require(
             config.protocol in able,
-            f"protocol={config.protocol} cannot take {problem.name}, whose energy is a {kind}; "
-            f"use one of: {', '.join(able)}",
+            f"protocol={config.protocol} cannot take {problem.name}, "
+            f"whose energy is {problem.hamiltonian.described_kind}; use one of: {', '.join(able)}",
         )
     if not ENGINES[config.protocol].anneals_together:
         groups = [[problem] for group in groups for problem in group]

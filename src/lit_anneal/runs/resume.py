@@ -6,6 +6,7 @@ from typing import Any
 from ..config.loading import config_values
 from ..config.plugins import Objects, plugins_of
 from ..config.schema import Config
+from ..neural.models.family import DEFAULT_KINDS
 from ..util.errors import InputError
 from .engines import ENGINES
 from .settings import checked_config
@@ -31,10 +32,9 @@ def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> d
             if expected is None or Path(value).resolve() != Path(expected).resolve():
                 raise InputError(f"{name}={value} cannot change on resume; this run has {expected}")
         elif name not in ("resume", *unused) and value not in (None, current.get(name)):
-            is_default_model = (name, value) == ("model.kind", "auto") and current[name] in (
-                "frontier",
-                "dense",
-            )
+            is_default_model = (name, value) == ("model.kind", "auto") and current[
+                name
+            ] in DEFAULT_KINDS.values()
             had_nothing_to_cap = name == "anneal.soften" and not current[name]
             if not (is_default_model or had_nothing_to_cap):
                 raise InputError(

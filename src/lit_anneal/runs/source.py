@@ -17,20 +17,23 @@ def problem_groups(config: ProblemConfig) -> list[list[Problem]]:
         options = ReadOptions(**{field.name: getattr(config, field.name) for field in fields(ReadOptions)})
         return [[problem] for problem in read_file(config.path, options)]
     spins, terms = count_spins(config), count_couplings(config) * config.instances
-    if spins > MAX_VARIABLES or terms > MAX_TERMS:
+    most = 2 * MAX_TERMS // (max(config.order, 2) if config.kind in ("pspin", "ksat") else 2)
+    if spins > MAX_VARIABLES or terms > most:
         raise InputError(
             f"problem.size={config.size} and problem.instances={config.instances} give {spins:,} spins and "
-            f"{terms:,} couplings; the limits are {MAX_VARIABLES:,} and {MAX_TERMS:,}"
+            f"{terms:,} couplings; the limits are {MAX_VARIABLES:,} and {most:,}"
         )
     seeds = range(config.seed, config.seed + config.instances)
-    return [[generate(config, seed).with_sense(config.sense or "min") for seed in seeds]]
+    problems = [generate(config, seed).with_sense(config.sense or "min") for seed in seeds]
+    shares_graph = all(problems[0].hamiltonian.joins(each.hamiltonian) for each in problems[1:])
+    return [problems] if shares_graph else [[each] for each in problems]
 
 
 def reference(config: ProblemConfig, problem: Problem, index: int, generated: bool) -> Ground | None:
     """The energy against which the run's instance `index` is judged."""
     if config.best_known is not None:
         return Ground(problem.objective(config.best_known), "problem.best_known")
-    if generated and problem.sense == "min" and not (config.field or config.random_field):
+    if generated and problem.sense == "min" and not (config.field or config.random_field or config.states):
         seed = config.seed + index
         if config.kind == "wishart":
             return Ground(float(problem.energy(planted_state(config, seed))), "planted")

@@ -37,6 +37,7 @@ class Space(ABC):
     sweep_work: int
     exhaustive_work: float
     can_anneal = True  # or else only SCIP takes it
+    floor = -np.inf  # a state that reaches it is optimal
     deadline = np.inf  # on the clock of `time.perf_counter`
 
     @abstractmethod
@@ -54,6 +55,10 @@ class Space(ABC):
     @abstractmethod
     def try_all_states(self, threads: int, goes_on: Callable[[], bool]) -> Found | None:
         """The optimum, or None if it was called off."""
+
+    def eliminated(self, work: float, goes_on: Callable[[], bool]) -> Found | None:
+        """The optimum, if variable elimination finds it with so much work, and is not called off."""
+        return None
 
     @abstractmethod
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:

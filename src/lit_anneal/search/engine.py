@@ -42,7 +42,7 @@ def _mention_scip() -> None:
 
 
 class SearchEngine(Engine):
-    energies = ("pairwise", "program")
+    energies = ("pairwise", "factors", "program")
     memory_keys = "threads"
     follows_timetable = False
     anneals_together = False
@@ -58,7 +58,7 @@ class SearchEngine(Engine):
         return {"anneal.n_annealing": None}
 
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        return ("model.", "train.", "eval.", *LIGHTNING_KEYS, "baseline.", *_SCHEDULE_KEYS)
+        return ("model.", "train.", "eval.", *LIGHTNING_KEYS, "baseline.", "elimination.", *_SCHEDULE_KEYS)
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
         limit = config.anneal.time_limit
@@ -67,7 +67,10 @@ class SearchEngine(Engine):
     def check_problem(self, config: Config, problem: Problem) -> None:
         if (program := problem.constraints) is None:
             if config.search.exact:
-                warn(f"search.exact is ignored: {problem.name} has no constraints")
+                reason = (
+                    "is a sum of factors" if problem.hamiltonian.kind == "factors" else "has no constraints"
+                )
+                warn(f"search.exact is ignored: {problem.name} {reason}")
             return
         if not _uses_scip(config.search.exact):
             way_out = "leave search.exact unset" if _has_scip() else _INSTALL
@@ -78,14 +81,17 @@ class SearchEngine(Engine):
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
         problem, program = problems[0], problems[0].constraints
-        terms = program.matrix.nnz + len(program.products.row) if program else problem.pairwise.bonds
+        terms = program.matrix.nnz + len(program.products.row) if program else problem.hamiltonian.links // 2
         return (config.threads or 1) * (_BYTES_PER_TERM * terms + _BYTES_PER_SPIN * problem.n)
 
     def load(self, config: Config, problems: Sequence[Problem]) -> None:
-        from . import driver  # noqa: F401
-        from .loading import load_kernels
+        from . import (
+            driver,  # noqa: F401
+            loading,
+        )
 
-        load_kernels()
+        loading.load_elimination()
+        (loading.load_factor_kernels if problems[0].hamiltonian.kind == "factors" else loading.load_kernels)()
         if problems[0].constraints and _uses_scip(config.search.exact):
             from .scip import partner  # noqa: F401
 

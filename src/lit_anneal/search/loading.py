@@ -6,8 +6,12 @@ import numpy as np
 
 from ..kernels.primitives.splitmix import new_stream
 from ..problems.constructors import from_couplings, from_qubo
+from ..problems.factors.terms import as_factors, joined, matches
+from ..problems.states import StateSpace
 from .anneals import Annealer
 from .core import graph_of
+from .elimination import optimum
+from .factors.space import FactorSpace
 from .spaces import PlainSpace
 
 
@@ -22,3 +26,16 @@ def load_kernels() -> None:
     permutation.child([pilot], stream)
     dense = Annealer(graph_of(from_couplings(np.ones((100, 100)))))
     dense.sweep(dense.random_runs(stream), 0.0, 0.0, 20, stream)
+
+
+@functools.cache
+def load_elimination() -> None:
+    optimum(as_factors(from_couplings(np.ones((3, 3))).hamiltonian), 1e9, lambda: True)
+
+
+@functools.cache
+def load_factor_kernels() -> None:
+    clauses = matches([2, 2], [0, 1, 1, 2], [0, 0, 1, 1], [np.inf, 1])
+    space, stream = FactorSpace(joined(StateSpace(3), [clauses])), new_stream(0)
+    for arm in space.arms(stream)[0]:
+        list(arm.turn(0, stream, lambda: 1e4))

@@ -4,10 +4,12 @@ import numpy as np
 
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.search.graphs import settle
+from ..problems.factors.energy import Factors
 from ..problems.problem import Problem
 from ..problems.programs.penalties import penalty_form
 from .core import graph_of, with_extra_spin, without_extra_spin
 from .elite import Found, best_distinct, child_of
+from .factors.space import FactorSpace
 from .spaces import ConstrainedSpace
 
 
@@ -22,10 +24,16 @@ def repaired(problem: Problem, states: np.ndarray) -> np.ndarray:
 
 
 def polish(problem: Problem, states: np.ndarray) -> np.ndarray:
-    """The states [k, n] recombined. No single flip improves the result, and none of them is better.
+    """The states [k, n] recombined. No single move improves the result, and none of them is better.
 
     It is the first of them, if that is as good as any.
     """
+    if isinstance(energy := problem.hamiltonian, Factors):
+        space, finite = FactorSpace(energy), energy.penalised
+        mixed = space.expand(
+            space.child(best_distinct(map(space.judged, states), space.tie), new_stream(0))[0].state
+        )
+        return mixed if finite(mixed) < finite(states[0]) - space.tie else states[0]
     graph = graph_of(problem)
     settled = [Found(settle(graph, state), state) for state in with_extra_spin(states)]
     parents = [each.state for each in best_distinct(settled, problem.rounding)]

@@ -14,6 +14,7 @@ from .anneals import tuned_annealer
 from .base import WORK_WORTH_A_THREAD
 from .core import graph_of, with_extra_spin, without_extra_spin
 from .elite import child_of
+from .factors.space import FactorSpace
 from .spaces import ConstrainedSpace, PlainSpace
 
 _SWEEPS = 3000
@@ -60,9 +61,11 @@ def draw_reads(
 
 
 def varied_states(
-    space: PlainSpace | ConstrainedSpace, problem: Problem, count: int, seed: int, threads: int
+    space: PlainSpace | ConstrainedSpace | FactorSpace, problem: Problem, count: int, seed: int, threads: int
 ) -> np.ndarray:
     """`draw_reads`, or anneals within the constraints if the space has any."""
+    if isinstance(space, FactorSpace):
+        return space.reads(count, seed, threads)
     moves = space.moves
     if moves is None:
         spins = draw_reads(penalty_form(problem), count, seed, threads)

@@ -44,7 +44,8 @@ class Search:
         self.problem, self.space, self.islands = problem, space_of(problem), list[Island]()
         self.elite: list[Found] = []
         self.work = self.gained_at = 0.0  # of each island
-        self.is_over = self.is_proven = self._has_tried_all = False
+        self.is_over = self.is_proven = False
+        self._proof_notes: list[str] = []
         self._histories = np.zeros((0, 3, LEVELS))
         self._is_called_off = False
         self._pooling_seconds = self.seconds  # until one is timed, a pooling is taken to cost as much as this
@@ -125,7 +126,20 @@ class Search:
             except BaseException:
                 self._is_called_off = True
                 raise
+        if (
+            self.budget.seconds
+        ):  # a search that counts its work must not end at a time that depends on the threads
+            self._check_floor()
         return not (self._is_called_off or self.is_proven)
+
+    def _check_floor(self) -> None:
+        if self.space.floor > -math.inf and self.best.energy <= self.space.floor + self.space.tie:
+            self.is_over = self.is_proven = True
+
+    def _prove(self, optimum: Found | None, note: str) -> None:
+        if optimum:
+            self.elite = best_distinct([optimum, *self.elite], self.space.tie)
+            self.is_over, self.is_proven, self._proof_notes = True, True, [note]
 
     def _round(self, work: float, watch: Callable[[], bool]) -> None:
         """Until each island has done so much work; under a time limit, until the first one has."""
@@ -165,11 +179,19 @@ class Search:
     def run(self, watch: Callable[[], bool] = lambda: True) -> None:
         """`watch` is called often, on the caller's thread, and ends the search early by returning False."""
         (seconds, least_work, _), self._caller = self.budget, threading.get_ident()
-        affordable = seconds * _WORK_PER_SECOND * self.threads / 3 if seconds else least_work
-        is_small = not self.is_over and self.space.exhaustive_work <= np.clip(affordable, *_EXHAUSTIVE_WORK)
-        if is_small and (optimum := self.space.try_all_states(self.threads, lambda: self._is_wanted(watch))):
-            self.elite = best_distinct([optimum, *self.elite], self.space.tie)
-            self.is_over = self.is_proven = self._has_tried_all = True
+        affordable = np.clip(
+            seconds * _WORK_PER_SECOND * self.threads / 3 if seconds else least_work, *_EXHAUSTIVE_WORK
+        )
+        if not self.is_over:
+            work = min(affordable / (self.threads if seconds else 1), self.space.exhaustive_work / 4)
+            optimum = self.space.eliminated(
+                work, lambda: self._is_wanted(watch) and self.seconds < (seconds or math.inf)
+            )
+            self._prove(optimum, "variable elimination found the optimum")
+        if not (self.is_over or self._is_called_off) and self.space.exhaustive_work <= affordable:
+            optimum = self.space.try_all_states(self.threads, lambda: self._is_wanted(watch))
+            self._prove(optimum, "every state that could be the best was tried")
+        self._check_floor()
         if not (self.is_over or self._is_called_off):
             self._anneal(watch)
 
@@ -183,6 +205,7 @@ class Search:
             if not (self.is_proven or self._is_called_off or is_late):
                 self._pool()
             self.is_over |= not seconds and self.work >= self._last_work
+            self._check_floor()
 
     def answer(self) -> np.ndarray:
         """The best state of the problem."""
@@ -191,7 +214,7 @@ class Search:
     def notes(self) -> tuple[list[str], bool | None]:
         """For the user, and whether the answer obeys the constraints that were found in a plain problem."""
         notes, obeys = self.space.notes(self.answer())
-        return notes + ["every state that could be the best was tried"] * self._has_tried_all, obeys
+        return notes + self._proof_notes, obeys
 
     def state_arrays(self) -> dict[str, np.ndarray]:
         histories = [each.table for each in self.islands[0].histories] if self.islands else self._histories
@@ -208,7 +231,8 @@ class Search:
             states = self.problem.values(arrays["elite"]) if program else arrays["elite"]
         if states.shape[1:] != self.answer().shape:
             raise ValueError
-        self.offer(states if program else np.where(states > 0, 1, -1), str(arrays.get("found_by", "search")))
+        is_own = program or not self.problem.hamiltonian.space.are_spins
+        self.offer(states if is_own else np.where(states > 0, 1, -1), str(arrays.get("found_by", "search")))
         seconds, self.work, self.gained_at, is_over, is_proven = arrays["clock"].tolist()
         self.is_over, self.is_proven = bool(is_over), bool(is_proven)
         self.began, self._histories = time.perf_counter() - seconds, arrays["records"].reshape(-1, 3, LEVELS)

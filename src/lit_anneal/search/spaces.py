@@ -9,6 +9,9 @@ import numpy as np
 from ..kernels.moves.walk import MOVE_WORK
 from ..kernels.search.graphs import settle
 from ..kernels.search.sweeps import sweep_work
+from ..problems.factors.energy import Factors
+from ..problems.factors.terms import as_factors, conditioned
+from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
 from ..problems.programs.bits import bits_of_program
 from ..problems.programs.penalties import packing_rows, penalty_form
@@ -18,8 +21,10 @@ from .anneals import tuned_annealer
 from .arms import Breeding, Selection
 from .base import Arm, Space
 from .core import Core
+from .elimination import affordable_bits, optimum
 from .elite import Found, child_of
 from .exhaustive import try_all_states
+from .factors.space import FactorSpace
 from .structure.detection import detected_neighbourhood
 from .structure.moves import Moves
 from .structure.neighbourhood import Neighbourhood
@@ -27,6 +32,7 @@ from .structure.stated import stated_neighbourhood
 
 INFEASIBLE = 1e200  # above any energy
 _MOST_TRIED_STATES, _MOST_TRIED_TERMS = 2**16, 2**24
+_LEAST_ELIMINATION_WORK = 2e8  # a briefer search would lose too much by finding the model too wide
 _PAIRS_PER_TERM, _FREE_PAIRS = 15, 10**5  # that penalties may have, which keeps memory linear
 
 
@@ -68,6 +74,20 @@ class PlainSpace(Space):
 
     def try_all_states(self, threads: int, goes_on: Callable[[], bool]) -> Found | None:
         return try_all_states(self.core.graph, threads, goes_on)
+
+    def eliminated(self, work: float, goes_on: Callable[[], bool]) -> Found | None:
+        (start, neighbour, value), n = self.core.graph, self.core.n
+        bits = affordable_bits(work, n, len(value) // 2)
+        if work < _LEAST_ELIMINATION_WORK or n < 2 or len(value) > 2 * n * bits:
+            return None
+        site = np.repeat(np.arange(n), np.diff(start))
+        bonds = Pairwise.of_spins(n, (site, neighbour, value / 2), 0)
+        held = np.where(np.arange(n) == np.diff(start).argmax(), 1, -1)  # flipping all changes nothing
+        rest, is_kept = conditioned(as_factors(bonds), held)
+        if (found := optimum(rest, work, goes_on)) is None:
+            return None
+        held[is_kept] = found
+        return Found(settle(self.core.graph, state := bonds.space.values(held)), state)
 
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
         arms: list[Arm] = [self.moves] if self.moves else []
@@ -175,7 +195,9 @@ class ConstrainedSpace(Space):
         return [f"the moves keep {kept}"] if moves and (kept := moves.neighbourhood.description) else [], None
 
 
-def space_of(problem: Problem) -> PlainSpace | ConstrainedSpace:
+def space_of(problem: Problem) -> PlainSpace | ConstrainedSpace | FactorSpace:
+    if isinstance(problem.hamiltonian, Factors):
+        return FactorSpace(problem.hamiltonian)
     if (program := problem.constraints) is None:
         return PlainSpace(problem)
     lengths = np.diff(program.matrix.indptr[:-1]).astype(float)

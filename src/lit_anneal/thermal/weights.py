@@ -4,6 +4,7 @@ import numpy as np
 
 from ..problems.states import StateSpace
 from ..record.result import Thermal
+from .marginals import Tally
 
 _TAIL = 1000  # the largest weights that are kept
 _LEAST_EFFECTIVE = 25  # samples; with fewer, the error bars are themselves guesses
@@ -40,6 +41,11 @@ class Weights:
     def count(self) -> int:
         return int(self._products[0, 0])
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether every sample so far was forbidden."""
+        return bool(self._tail[-1] == -np.inf)
+
     def add(
         self,
         log_weights: np.ndarray,
@@ -47,9 +53,12 @@ class Weights:
         variances: np.ndarray | float = 0.0,
         pooled: float = 0.0,
     ) -> None:
-        """An energy may be the mean over several states, with their variance."""
+        """An energy may be the mean over several states, with their variance. A weight may be zero."""
         self._pooled += pooled * len(log_weights)
-        if self.count == 0:
+        if self.is_empty and log_weights.max() == -np.inf:
+            self._products[0, 0] += len(log_weights)
+            return
+        if self.is_empty:
             self._centre[:] = energies[log_weights.argmax()]
         before = self._tail[-1]
         self._tail[:] = np.sort(np.append(self._tail, log_weights[log_weights > self._tail[0]]))[-_TAIL:]
@@ -62,10 +71,11 @@ class Weights:
 
     def _doubts(self, effective: float) -> list[str]:
         doubts, top = [], self._tail[-2 - int(min(self.count / 5, 3 * self.count**0.5, _TAIL - 2)) :]
+        top = top[top > -np.inf]
         if effective < max(_LEAST_EFFECTIVE, _LEAST_SHARE * self.count):
             doubts.append(f"only {effective:,.0f} of {self.count:,} samples are effective")
         if (
-            self.count > 1
+            len(top) > 1
             and 1 / self._products[0, 1] > _NEGLIGIBLE
             and (shape := np.mean(top[1:] - top[0])) > _HEAVIEST_TAIL
         ):
@@ -103,23 +113,18 @@ class Weights:
 
 
 class Resampler:
-    """Turns weighted chunks of states into `count` unweighted ones, and their mean."""
+    """Turns weighted chunks of states into `count` unweighted ones, and their marginals."""
 
     def __init__(self, count: int, space: StateSpace, seed: int) -> None:
-        self.states, self.mean = np.ones((count, space.n), space.dtype), np.zeros(space.n)
-        self._random, self._log_total, self._log_squares = np.random.default_rng(seed), -np.inf, -np.inf
+        self.states, self.tally = space.values(np.zeros((count, space.n), int)), Tally(space)
+        self._random = np.random.default_rng(seed)
 
     @property
     def effective(self) -> float:
-        return float(np.exp(2 * self._log_total - self._log_squares)) if self._log_total > -np.inf else 0.0
+        return self.tally.effective
 
     def add(self, log_weights: np.ndarray, states: np.ndarray) -> None:
-        if self._log_total == -np.inf:  # a large offset would otherwise cost the shares their digits
-            self._origin = log_weights.max()
-        log_sum = np.logaddexp.reduce(log_weights := log_weights - self._origin)
-        self._log_total = np.logaddexp(self._log_total, log_sum)
-        self._log_squares = np.logaddexp(self._log_squares, np.logaddexp.reduce(2 * log_weights))
-        shares, part = np.exp(log_weights - log_sum), np.exp(log_sum - self._log_total)
-        self.mean += part * (np.einsum("k,kn->n", shares, states) - self.mean)
-        slots = np.flatnonzero(self._random.random(len(self.states)) < part)
-        self.states[slots] = states[self._random.choice(len(states), len(slots), p=shares / shares.sum())]
+        if part := self.tally.add(log_weights, states):
+            shares = np.exp(log_weights - log_weights.max())
+            slots = np.flatnonzero(self._random.random(len(self.states)) < part)
+            self.states[slots] = states[self._random.choice(len(states), len(slots), p=shares / shares.sum())]

@@ -11,7 +11,7 @@ from numba.core import event
 
 from ...util import clock
 
-_SHARED_FOLDERS = ("primitives", "training")  # the only ones that other folders inline from
+_SHARED_FOLDERS = ("primitives", "training", "metropolis")  # the only ones that other folders inline from
 
 
 class _OffTheClock(event.Listener):

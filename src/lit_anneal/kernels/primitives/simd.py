@@ -17,9 +17,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 Vec = Any  # how kernels annotate a Vector value
-HAS_AVX512 = "+avx512f" in (
+_FEATURES = (
     config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
 )
+HAS_AVX512, HAS_AVX2 = "+avx512f" in _FEATURES, "+avx2" in _FEATURES
 _I32 = ir.IntType(32)
 _ELEMENTS = {
     types.float32: ir.FloatType(),
@@ -215,6 +216,7 @@ def _elementwise(name: str) -> Any:
 view_as_floats = _conversion(types.float32, "bitcast")
 view_as_words = _conversion(types.uint32, "bitcast")
 signed_to_floats = _conversion(types.float32, "sitofp")
+floats_to_words = _conversion(types.uint32, "fptosi")
 to_doubles = _conversion(types.float64, "fpext")
 absolute = _elementwise("fabs")
 sqrt = _elementwise("sqrt")

@@ -12,6 +12,12 @@ def new_stream(*key: int) -> np.ndarray:
     return np.random.SeedSequence(key).generate_state(1, np.uint64)
 
 
+def next_seed(stream: np.ndarray) -> int:
+    """For another generator."""
+    stream += _STEP
+    return int(stream[0])
+
+
 @inlined
 def next_word(stream: np.ndarray) -> int:
     """32 random bits."""

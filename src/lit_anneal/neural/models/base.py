@@ -16,6 +16,8 @@ from ...problems.states import StateSpace
 from .bridge import BufferPool, per_sample
 from .noise import uniforms
 
+_WIDENING, _MOST_WIDENING = 1.2, 0.3  # over the root of the number of spins, and at most
+
 
 class Samples(NamedTuple):
     """B samples for each of I instances.
@@ -86,6 +88,7 @@ class Ansatz(nn.Module, ABC):
     """
 
     has_kernels = False
+    notes: Sequence[str] = ()  # for the result
     built_for: Sequence[Problem] = ()  # the problems whose couplings its kernels and estimators hold
     sample_type: torch.dtype | None = None  # that of its parameters, unless its own samples have another
     standardises_advantage = False  # divide the advantage by its spread, not by the problem's scale
@@ -149,6 +152,13 @@ class Ansatz(nn.Module, ABC):
         `final` asks for the limit in which both vanish.
         """
         return
+
+    def widen(self, temperature: float) -> None:
+        """Prepares to measure at this `temperature`: a model that follows it becomes a little hotter.
+
+        Training makes it too narrow rather than too wide, and the states that it neglects would go unnoticed.
+        """
+        self.set_fluctuations(temperature * (1 + min(_MOST_WIDENING, _WIDENING / self.n**0.5)), 0.0)
 
     @property
     def can_descend(self) -> bool:

@@ -11,6 +11,7 @@ from .dense.family import DenseFamily
 from .family import Family, PluginFamily, Start
 from .frontier.family import FrontierFamily
 from .rnn.family import RNN_KINDS, RNNFamily
+from .tables.family import TablesFamily
 
 if TYPE_CHECKING:
     from .base import Ansatz
@@ -19,6 +20,7 @@ FAMILIES: dict[str, Family] = {
     **dict.fromkeys(("auto", "frontier"), FrontierFamily()),
     **dict.fromkeys(RNN_KINDS, RNNFamily()),
     "dense": DenseFamily(),
+    "tables": TablesFamily(),
 }
 
 

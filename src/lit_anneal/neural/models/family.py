@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from ...config.plugins import Objects, construct, parse_plugin
 from ...config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ...engine.defaults import Resources, filled
-from ...problems.pairwise.energy import Pairwise
 from ...problems.problem import Problem
 from ...util.errors import require
 
@@ -15,6 +14,7 @@ if TYPE_CHECKING:
     from .base import Ansatz
 
 SAMPLE_PADDING = 15  # the kernels round the samples up to whole vectors
+DEFAULT_KINDS = {"pairwise": "frontier", "factors": "tables", "function": "dense"}  # by the energy
 
 Sections = tuple[ModelConfig, TrainConfig, AnnealConfig]
 
@@ -37,7 +37,7 @@ class Task(NamedTuple):
 
 
 def default_kind(problem: Problem) -> str:
-    return "frontier" if isinstance(problem.hamiltonian, Pairwise) else "dense"
+    return DEFAULT_KINDS.get(problem.hamiltonian.kind, "frontier")
 
 
 class Family(ABC):
@@ -48,10 +48,12 @@ class Family(ABC):
         "model.layers",
         "model.share_weights",
         "model.parents",
+        "model.entries",
         "model.args",
     )
     restarts_when_timed = False  # whether by default it fills a time limit with many anneals
     has_kernels = False
+    needs_cooling = True  # to reach a temperature at which it is to measure
     counts_on_fusion = False  # whether its defaults do, so that `trainer.accelerator=auto` keeps the CPU
 
     @abstractmethod

@@ -1,5 +1,6 @@
 """The training step that defines the four neural protocols."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,8 +13,8 @@ from ...kernels.training.descent import Descent
 from ...util.errors import require
 from ..models.base import Ansatz
 from .adam import KernelAdam
-from .data import Batch, Couplings
-from .estimator import Measured, advantage, subtree_loss
+from .data import Batch, Couplings, ceiling_of
+from .estimator import Measured, advantage, subtree_loss, tempered
 from .field import TransverseField
 from .fusion import can_fuse, has_stock_step
 from .optimisation import change_rate, clear_gradients, step_optimizers, step_schedulers
@@ -96,7 +97,9 @@ class VariationalAnnealer(AnnealStages):
         if self.estimator == "local":
             losses = model.local_loss(spins)
         else:
-            weights = advantage(measured.cost, batch.scale, model.standardises_advantage)
+            ceiling = ceiling_of(batch)
+            cost = measured.cost if ceiling == math.inf else tempered(measured, ceiling, temperature + field)
+            weights = advantage(cost, batch.scale, model.standardises_advantage)
             losses = weights[:, ranks.part(self.samples)] * log_prob
         return losses.sum() * (ranks.size / self.samples), spins, measured  # DDP averages over the ranks
 

@@ -1,6 +1,7 @@
 """Lightning's side of a problem: every batch is the energy of all instances, usually their couplings."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -15,6 +16,8 @@ from ...problems.pairwise.energy import Pairwise
 from ...problems.problem import Problem, mean_scale, pairwise_group
 from ...problems.states import StateSpace
 from ...util.errors import require
+
+_LINKS_PER_THREAD = 500_000  # times the samples
 
 
 class Couplings(NamedTuple):
@@ -71,10 +74,36 @@ class Functions:
         return self
 
 
-Batch = Couplings | Functions
+class Sums:
+    """The same for one sum of factors. A forbidden state has a finite energy, above the `ceiling`."""
+
+    instances = threads = 1
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        require(len(problems) == 1, "a sum of factors anneals on its own, not in a list with others")
+        self.factors: Any = problems[0].hamiltonian.penalised
+        self.space, self.scale, self.ceiling = self.factors.space, self.factors.scale, self.factors.ceiling
+        self.values_per_sample = self.space.n
+
+    def energy(self, spins: Tensor) -> Tensor:
+        states = spins.detach().to("cpu", torch.int16).numpy()
+        threads = min(self.threads, 1 + self.factors.links * spins.shape[1] // _LINKS_PER_THREAD)
+        return torch.from_numpy(self.factors(states, threads)).to(spins.device)
+
+    def to(self, device: torch.device) -> "Sums":
+        return self
+
+
+Batch = Couplings | Functions | Sums
+
+
+def ceiling_of(batch: Batch) -> float:
+    return getattr(batch, "ceiling", math.inf)
 
 
 def batch_of(problems: Sequence[Problem]) -> Batch:
+    if problems[0].hamiltonian.kind == "factors":
+        return Sums(problems)
     return stack_couplings(problems) if isinstance(problems[0].hamiltonian, Pairwise) else Functions(problems)
 
 

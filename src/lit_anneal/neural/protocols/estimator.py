@@ -36,6 +36,13 @@ def advantage(cost: Tensor, scale: Tensor | float, standardise: bool) -> Tensor:
     return (cost - cost.mean(1, keepdim=True)) / unit
 
 
+def tempered(measured: Measured, ceiling: float, margin: float) -> Tensor:
+    """The costs, with a forbidden sample's a little above the worst allowed one's, which it would drown."""
+    is_allowed, cost = measured.energy < ceiling, measured.cost
+    worst, best = cost.masked_fill(~is_allowed, -torch.inf).amax(1, True), cost.amin(1, True)
+    return torch.where(is_allowed.any(1, True), cost.minimum(worst + (worst - best) / 2 + margin), cost)
+
+
 def subtree_loss(model: Ansatz, spins: Tensor, temperature: float, ranks: Ranks, total: int) -> Tensor:
     """The paper's loss, with each site credited only with the cost of one region around it.
 

@@ -9,10 +9,11 @@ import torch
 from torch import Tensor
 
 from ...kernels.primitives.noise import Draw
+from ...thermal.marginals import Tally
 from ...util.errors import InputError, RunError, require, warn
 from ..models.base import Ansatz, compact, seeded
 from ..models.checking import check_ansatz, require_fit
-from .data import Batch, Couplings, stack_couplings
+from .data import Batch, Couplings, Sums, stack_couplings
 from .estimator import Measured, measure
 from .evaluation import PILOT_STREAM, Evaluation
 from .fusion import is_stock
@@ -110,6 +111,8 @@ class AnnealStages(pl.LightningModule):
             return
         self._batch = batch, identity
         self._require_fit(batch, is_first)
+        if isinstance(batch, Sums):
+            batch.threads = model.threads
         self.has_own_couplings = (
             bool(model.built_for)
             and isinstance(batch, Couplings)
@@ -280,6 +283,7 @@ class AnnealStages(pl.LightningModule):
             "finalists": self.evaluation.elite.kept,
             "samples": self.evaluation.states,
             "weights": self.importance.state(),
+            "tallies": [torch.from_numpy(each.stored.copy()) for each in self.importance.tallies],
         }
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
@@ -289,4 +293,7 @@ class AnnealStages(pl.LightningModule):
         self.best_restart.kept, self.evaluation.elite.kept = state["champion"], state.get("finalists", [])
         self.evaluation.states = state.get("samples", [])
         self.importance.load(state.get("weights", {}))
+        self.importance.tallies = [
+            Tally(self.model.state_space, each.cpu().numpy()) for each in state.get("tallies", [])
+        ]
         self.set_fluctuations(state["temperature"], state["field"])

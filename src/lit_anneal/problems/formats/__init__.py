@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from ...util.decoding import decode, read_bytes
 from ...util.errors import InputError, require, warn
+from ..factors.constructors import with_states
 from ..problem import Problem
 from . import bare, dense, dimod_binary, foreign, graphs, qubos
+from .cnf import is_cnf, is_wcnf, read_cnf, read_wcnf
 from .detection import detect_format
 from .dimod_json import read_dimod
 from .document import Document
@@ -46,6 +48,8 @@ FORMATS = {
     "lp": Format(None, ("encoding",)),
     "mps": Format(None, ("encoding",)),
     "opb": Format(None, ("encoding",)),
+    "cnf": Format(None, ("encoding",)),
+    "wcnf": Format(None, ("encoding",)),
     "cqm": Format(None),
     "uai": Format(None, ("encoding",)),
     "mtx": Format(read_matrix_market, _TERMS),
@@ -57,6 +61,8 @@ _BINARY_FORMATS = (
     (dimod_binary.CQM_MAGIC, "cqm", dimod_binary.read_cqm),
 )
 _WHOLE_TEXT_FORMATS = (
+    ("cnf", is_cnf, read_cnf),
+    ("wcnf", is_wcnf, read_wcnf),
     ("lp", is_lp, read_lp),
     ("mps", is_mps, read_mps),
     ("opb", is_opb, read_opb),
@@ -129,9 +135,9 @@ def read_file(path: str | os.PathLike[str], options: ReadOptions) -> list[Proble
     except MemoryError:
         raise InputError(f"{path}: the model is too large for this machine's memory") from None
     for name, value in asdict(options).items():
-        if value is not None and name not in ("format", "sense", *heeded):
+        if value is not None and name not in ("format", "sense", "states", *heeded):
             warn(f"problem.{name} is ignored: it does not apply to this file in the {format_name} format")
-    return [
+    named = [
         replace(
             problem.with_sense(options.sense or problem.sense),
             name=path.name if len(problems) == 1 else f"{path.name}#{index + 1}",
@@ -139,3 +145,4 @@ def read_file(path: str | os.PathLike[str], options: ReadOptions) -> list[Proble
         )
         for index, problem in enumerate(problems)
     ]
+    return [with_states(problem, options.states) for problem in named]

@@ -5,7 +5,9 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from ...util.errors import require
 from ..constructors import minimised
+from ..factors.constructors import polynomial_problem
 from ..pairwise.energy import Terms
 from ..problem import MAX_VARIABLES, Problem
 from .columns import is_plainly_a_header
@@ -52,31 +54,38 @@ def read_coo(document: Document) -> list[Problem]:
     return read_sums(document, vartype)
 
 
-def _chook_rows(document: Document) -> tuple[Sequence[Hashable], Terms, np.ndarray]:
-    """Labels, terms, and each term's order."""
-    if document.options.columns or is_plainly_a_header(find_header(document)[1]):
-        labels, terms = _with_every_index(*read_model_terms(document), highest_base=0)
-        return labels, terms, np.full(len(terms[0]), 2)
-    document.skip_titles(count_titles(document))
-    table, order = np.zeros((len(document.rows), 3)), np.zeros(len(document.rows), np.int64)
-    for row in range(len(table)):
-        cells = document.cells(row)
-        if len(cells) > 3:
-            raise document.error(
-                row, f"a term of order {len(cells) - 1}; higher-order terms are not supported"
-            )
-        *sites, weight = (document.number(row, cell) for cell in cells)
-        table[row], order[row] = (*(sites * 2 or [0, 0])[:2], weight), len(sites)
-    if not order.any():
-        raise document.error(0, "the problem has no variables")
-    first, second = indices(document, 0, table[:, :2], 0, MAX_VARIABLES).T
-    return range(int(table[:, :2].max()) + 1), (first, second, table[:, 2]), order
+def _chook_pairs(document: Document, labels: Sequence[Hashable], terms: Terms, order: np.ndarray) -> Problem:
+    (first, second, values), vartype = terms, vartype_of(document)
+    constant = order == 0 if vartype == "binary" else (order != 1) & (first == second)
+    terms = resolve_repeats(document, (first[~constant], second[~constant], values[~constant]), 0, "sum")
+    return minimised(labels, terms, vartype, values[constant].sum())
 
 
 def read_chook(document: Document) -> list[Problem]:
-    """A row is zero, one or two indices and then a weight."""
-    labels, (first, second, values), order = _chook_rows(document)
-    vartype = vartype_of(document)
-    constant = order == 0 if vartype == "binary" else (order != 1) & (first == second)
-    terms = resolve_repeats(document, (first[~constant], second[~constant], values[~constant]), 0, "sum")
-    return [minimised(labels, terms, vartype, values[constant].sum())]
+    """A row is any number of indices and then a weight."""
+    if document.options.columns or is_plainly_a_header(find_header(document)[1]):
+        labels, terms = _with_every_index(*read_model_terms(document), highest_base=0)
+        return [_chook_pairs(document, labels, terms, np.full(len(terms[0]), 2))]
+    document.skip_titles(count_titles(document))
+    rows = [[document.number(row, cell) for cell in document.cells(row)] for row in range(len(document.rows))]
+    order, weights = np.array([len(row) - 1 for row in rows]), np.array([row.pop() for row in rows])
+    if not order.any():
+        raise document.error(0, "the problem has no variables")
+    sites = np.array([site for row in rows for site in row])
+    for place in np.flatnonzero((sites % 1 != 0) | (sites < 0) | (sites > MAX_VARIABLES)):
+        indices(
+            document,
+            int(np.searchsorted(order.cumsum(), place, "right")),
+            sites[None, [place]],
+            0,
+            MAX_VARIABLES,
+        )
+    labels = range(int(sites.max()) + 1)
+    if order.max() <= 2:
+        first, second = np.array([(row * 2 or [0, 0])[:2] for row in rows], np.int64).T
+        return [_chook_pairs(document, labels, (first, second, weights), order)]
+    require(
+        document.options.duplicates != "once", "problem.duplicates=once does not apply to higher-order terms"
+    )
+    document.notes.append(f"its terms have up to {order.max()} variables, and the last column is the weight")
+    return [polynomial_problem(labels, order, sites, weights, vartype_of(document) == "binary")]

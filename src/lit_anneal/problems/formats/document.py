@@ -245,7 +245,7 @@ class Document:
                 raise self.error(row, f"cell {len(cells) + 1} is empty ({layout})")
             is_long = len(cells) > width and "i j" in layout
             hint = (
-                "; higher-order terms are not supported, and problem.columns passes over extra columns"
+                "; higher-order terms need the chook format, and problem.columns passes over extra columns"
                 * is_long
             )
             raise self.error(row, f"expected {width} values ({layout}), found {len(cells)}{hint}")

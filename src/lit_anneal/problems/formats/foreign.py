@@ -42,7 +42,6 @@ _TEXT = [
     (r'\A\s*\{\s*"directed"', "NetworkX's JSON", "pass nx.node_link_graph(json.load(FILE)) to solve()"),
     (r"\A\s*<(\?xml|!DOCTYPE|html)", "XML or HTML", _AS_CSV),
     (r"(?m)^\s*EDGE_WEIGHT_TYPE\s*:", "TSPLIB", "write the tour as a QUBO, and pass it to solve()"),
-    (r"(?m)^p\s+w?cnf\s", "DIMACS CNF", "write the clauses as a QUBO, and pass it to solve()"),
 ]
 
 

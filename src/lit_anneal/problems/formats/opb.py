@@ -1,4 +1,4 @@
-"""The OPB format of the pseudo-Boolean competitions, with products of up to two literals."""
+"""The OPB format of the pseudo-Boolean competitions, with products of any length."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 from ...util.text import excerpt
 from ..problem import MAX_VARIABLES, Problem
 from ..programs.building import Row
+from ..programs.products import Product, higher_order_problem
 from .program_text import ProgramReader
 
 _TOKEN = re.compile(r"(?:min|max|soft)\s*:|[<>]?=|;|[+-]?\s*[0-9.][^\s;<>=~x*]*|[+-]?[^\s;<>=+-]+|\S", re.I)
@@ -18,9 +19,23 @@ def is_opb(path: Path, text: str) -> bool:
 
 
 class _Reader(ProgramReader):
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.long_products: list[Product] = []
+
+    def build(self) -> Problem:
+        return (
+            higher_order_problem(self.model, self.long_products, self.sense)
+            if self.long_products
+            else super().build()
+        )
+
     def add_term(self, row: Row, weight: float, literals: list[str]) -> None:
         if len(literals) > 2:
-            self.unsupported.setdefault("products of more than two literals", self.line)
+            numbers = [self.model.variable(literal.lstrip("~")) for literal in literals]
+            self.long_products.append(
+                Product(row, numbers, [literal[0] != "~" for literal in literals], weight)
+            )
             return
         terms: list[tuple[float, tuple[int, ...]]] = [(weight, ())]
         for literal in literals:

@@ -15,3 +15,4 @@ class ReadOptions:
     header: bool | None = None
     encoding: str | None = None
     columns: list[str] | None = None
+    states: int | None = None

@@ -36,11 +36,14 @@ class ProgramReader:
         if "\ufffd" in content:
             raise self.error("the text is not UTF-8; name the code page, as in problem.encoding=cp1252")
 
+    def build(self) -> Problem:
+        return self.model.problem(self.sense)
+
     def problem(self) -> Problem:
         if self.unsupported:
             parts = "; ".join(f"{name} (line {line})" for name, line in self.unsupported.items())
             raise InputError(f"{self.path}: lit_anneal does not read {parts}")
         try:
-            return self.model.problem(self.sense)
+            return self.build()
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from None

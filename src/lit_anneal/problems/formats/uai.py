@@ -1,16 +1,29 @@
-"""Binary pairwise models in the UAI format. H is minus the sum of the factors' logarithms."""
+"""Graphical models in the UAI format, with their evidence. H is minus the sum of the factors' logarithms."""
 
+import itertools
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from decimal import Decimal, InvalidOperation
 from pathlib import Path
 
 import numpy as np
 
-from ...util.decoding import read_bytes
+from ...util.decoding import decode, read_bytes
 from ...util.errors import InputError, require
 from ...util.text import excerpt
-from ..problem import MAX_TERMS, MAX_VARIABLES, Problem, qubo_problem
+from ..assignments import with_fixed
+from ..factors.constructors import factor_problem
+from ..factors.terms import MAX_ENTRIES, as_factors, joined, tables
+from ..pairwise.energy import MAX_MAGNITUDE
+from ..problem import MAX_TERMS, MAX_VARIABLES, Problem
+from ..states import MOST_STATES, StateSpace
+from .program_text import NUMBER
+
+_ENTRY = re.compile(rf"[+-]?{NUMBER}")
+_PACKED = (".gz", ".xz", ".bz2")
+_MOST_AXES = 32  # NumPy's
 
 
 def is_uai(path: Path, text: str) -> bool:
@@ -34,71 +47,99 @@ class _Tokens:
             raise self.error(f"the file ends before {what}; is it truncated?")
         return token
 
-    def count(self, what: str, most: int) -> int:
+    def count(self, what: str, most: int, least: int = 0) -> int:
         token = self.word(what)
-        if not (token.isascii() and token.isdecimal() and len(token) < 12 and int(token) <= most):
-            raise self.error(f"{what} must be a whole number from 0 to {most:,}, not {excerpt(token)}")
+        if not (token.isascii() and token.isdecimal() and len(token) < 12 and least <= int(token) <= most):
+            raise self.error(f"{what} must be a whole number from {least} to {most:,}, not {excerpt(token)}")
         return int(token)
 
-    def cost(self, factor: int) -> float:
-        token = self.word(f"the end of the table of factor {factor}")
-        try:
-            value = float(token)
-        except ValueError:
-            value = np.nan
-        if value == 0:
-            raise self.error(f"factor {factor} has an entry of zero, which no finite energy can represent")
-        if not 0 < value < np.inf:
-            raise self.error(
-                f"factor {factor} has the entry {excerpt(token)}, which is not a positive number"
-            )
-        return float(-np.log(value))
+    def energy(self, factor: int, token: str, is_logarithm: bool) -> float:
+        if is_logarithm and token.lower() in ("-inf", "-infinity"):
+            return math.inf
+        value = float(token) if _ENTRY.fullmatch(token) else math.nan
+        if is_logarithm and abs(value) <= MAX_MAGNITUDE:
+            return -value
+        if not is_logarithm and 1e-300 < value < math.inf:
+            return -math.log(value)
+        if not is_logarithm and value >= 0 and len(token) < 1000:  # a tiny entry must not turn into a zero
+            try:
+                return -float(Decimal(token).ln())
+            except InvalidOperation:
+                pass
+        wanted = (
+            "a finite logarithm, or -inf" if is_logarithm else "0 or more; logarithms belong in a .LG file"
+        )
+        raise self.error(f"factor {factor} has the entry {excerpt(token)}, which is not {wanted}")
+
+    def table(self, factor: int, shape: list[int], is_logarithm: bool) -> np.ndarray:
+        if (size := self.count(f"the table size of factor {factor}", MAX_ENTRIES)) != math.prod(shape):
+            raise self.error(f"factor {factor} needs {math.prod(shape):,} entries, not {size:,}")
+        energies = [self.energy(factor, token, is_logarithm) for token in itertools.islice(self.rest, size)]
+        if len(energies) < size:
+            self.word(f"the end of the table of factor {factor}")
+        return np.reshape(energies, shape) + 0.0  # the last variable changes fastest
+
+    def end(self, what: str) -> None:
+        if (extra := next(self.rest, None)) is not None:
+            raise self.error(f"{excerpt(extra)} follows {what}")
 
 
 def _scopes(tokens: _Tokens, n: int) -> list[list[int]]:
     scopes = []
     for factor in range(tokens.count("the number of factors", MAX_TERMS)):
-        size = tokens.count(f"the size of factor {factor}", n)
-        if size > 2:
-            raise tokens.error(f"factor {factor} joins {size} variables; only pairwise models are supported")
+        size = tokens.count(f"the size of factor {factor}", min(n, _MOST_AXES))
         scopes.append([tokens.count(f"a variable of factor {factor}", n - 1) for _ in range(size)])
         if len(set(scopes[-1])) < size:
             raise tokens.error(f"factor {factor} names a variable twice")
     return scopes
 
 
-def _refuse_other_meanings(path: Path) -> None:
-    suffixes = [*map(str.lower, path.suffixes)]
-    require(".lg" not in suffixes, f"{path}: a .LG file holds logarithms, which lit_anneal does not read")
-    plain = path.with_suffix("") if suffixes[-1:] in ([".gz"], [".xz"], [".bz2"]) else path
-    for evidence in (Path(f"{path}.evid"), Path(f"{plain}.evid"), plain.with_suffix(".evid")):
-        if evidence.is_file() and read_bytes(evidence).split() not in ([], [b"0"], [b"1", b"0"]):
-            advice = "move it away to solve the model without it"
-            raise InputError(f"{evidence} holds evidence, which lit_anneal does not read; {advice}")
+def _evidence_file(path: Path) -> Path | None:
+    plain = path.with_suffix("") if path.suffix.lower() in _PACKED else path
+    names = (
+        f"{stem}.evid{packed}" for stem in (path, plain, plain.with_suffix("")) for packed in ("", *_PACKED)
+    )
+    return next((each for each in map(Path, names) if each.is_file()), None)
+
+
+def _evidence(path: Path, sizes: list[int]) -> dict[int, int]:
+    """A count and then pairs is an odd number of words. The older dialect has a count of samples first."""
+    data = read_bytes(path)
+    text = decode(path, data, None)[0] if data.strip() else ""
+    words, tokens, seen = list(_Tokens(path, text).rest), _Tokens(path, text), dict[int, int]()
+    if not words:
+        return seen
+    if len(words) % 2 == 0 and tokens.word("the number of samples") != "1":
+        raise tokens.error(
+            "expected one sample of evidence: a count, and so many variables with their values"
+        )
+    for _ in range(tokens.count("the number of observed variables", MAX_VARIABLES)):
+        variable = tokens.count("an observed variable", len(sizes) - 1)
+        value = tokens.count(f"the value of variable {variable}", sizes[variable] - 1)
+        if seen.setdefault(variable, value) != value:
+            raise tokens.error(f"variable {variable} is observed with two values")
+    tokens.end("the evidence")
+    return seen
 
 
 def read_uai(path: Path, text: str) -> list[Problem]:
-    _refuse_other_meanings(path)
-    tokens = _Tokens(path, text)
+    tokens, is_logarithm = _Tokens(path, text), ".lg" in map(str.lower, path.suffixes)
     if tokens.word("its type").upper() not in ("MARKOV", "BAYES"):
         raise tokens.error("expected MARKOV or BAYES")
     if (n := tokens.count("the number of variables", MAX_VARIABLES)) == 0:
         raise tokens.error("the problem has no variables")
-    for variable in range(n):
-        if (size := tokens.count(f"the domain size of variable {variable}", MAX_TERMS)) != 2:
-            raise tokens.error(
-                f"variable {variable} has a domain of size {size}; only binary ones are supported"
-            )
-    terms, offset = [(0, 0, 0.0)], 0.0
-    for factor, scope in enumerate(_scopes(tokens, n)):
-        if (size := tokens.count(f"the table size of factor {factor}", MAX_TERMS)) != 2 ** len(scope):
-            raise tokens.error(f"factor {factor} needs {2 ** len(scope)} entries, not {size}")
-        costs = [tokens.cost(factor) for _ in range(size)]  # the last variable changes fastest
-        offset += costs[0]
-        terms += [(v, v, costs[2**k] - costs[0]) for k, v in enumerate(reversed(scope))]
-        if len(scope) == 2:
-            terms.append((scope[0], scope[1], costs[0] - costs[1] - costs[2] + costs[3]))
-    if (extra := next(tokens.rest, None)) is not None:
-        raise tokens.error(f"{excerpt(extra)} follows the last table")
-    first, second, values = map(np.array, zip(*terms))
-    return [replace(qubo_problem(range(n), (first, second, values), offset), objective_name="energy")]
+    sizes = [tokens.count(f"the domain size of variable {variable}", MOST_STATES, 1) for variable in range(n)]
+    require(max(sizes) > 1, f"{path}: no variable has more than one state")
+    scopes = _scopes(tokens, n)
+    arrays = [tokens.table(k, [sizes[v] for v in scope], is_logarithm) for k, scope in enumerate(scopes)]
+    tokens.end("the last table")
+    problem = factor_problem(range(n), joined(StateSpace(n, sizes), [tables(scopes, arrays)]))
+    notes = ["its tables hold natural logarithms"] * is_logarithm
+    if (evidence := _evidence_file(path)) and (seen := _evidence(evidence, sizes)):
+        notes.append(f"{evidence.name} fixes {len(seen):,} of the variables")
+        if (
+            len(seen.keys() | {each.label for each in problem.fixed}) == n
+        ):  # couplings could not hold the last one
+            problem = replace(problem, hamiltonian=as_factors(problem.hamiltonian))
+        problem = with_fixed(problem, seen)
+    return [replace(problem, notes=tuple(notes))]

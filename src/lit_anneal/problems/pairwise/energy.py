@@ -85,6 +85,10 @@ class Pairwise(Energy):
     def bonds(self) -> int:
         return len(self.couplings)
 
+    @property
+    def links(self) -> int:
+        return 2 * self.bonds
+
     @cached_property
     def _upper(self) -> sp.csr_array:
         return sp.csr_array((self.couplings, tuple(self.edges)), shape=(self.n, self.n))

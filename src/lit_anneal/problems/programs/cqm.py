@@ -1,4 +1,4 @@
-"""Problems from dimod's ConstrainedQuadraticModel."""
+"""Problems from dimod's ConstrainedQuadraticModel and QuadraticModel."""
 
 from typing import Any
 
@@ -14,8 +14,12 @@ def is_cqm(model: Any) -> bool:
     return all(hasattr(model, name) for name in ("objective", "constraints", "variables", "vartype"))
 
 
+def is_qm(model: Any) -> bool:
+    return all(hasattr(model, name) for name in ("iter_quadratic", "lower_bound", "variables", "vartype"))
+
+
 def from_cqm(model: Any) -> Problem:
-    """Minimise the objective of a dimod ConstrainedQuadraticModel, within its constraints."""
+    """Minimise the objective of a dimod ConstrainedQuadraticModel, within its constraints; or a QM."""
     builder = Builder()
     for number, label in enumerate(model.variables):
         builder.vartypes[builder.variable(label)] = _VARTYPES[model.vartype(label).name]
@@ -30,8 +34,8 @@ def from_cqm(model: Any) -> Problem:
         products = [(number[u], number[v], bias) for u, v, bias in terms.iter_quadratic()]
         return Row(name, [(number[v], bias) for v, bias in terms.iter_linear()], products, terms.offset)
 
-    builder.objective = row_of("the objective", model.objective)
-    for label, constraint in model.constraints.items():
+    builder.objective = row_of("the objective", getattr(model, "objective", model))
+    for label, constraint in getattr(model, "constraints", {}).items():
         builder.rows.append(row := row_of(str(label), left := constraint.lhs))
         row.bound(constraint.sense.value, constraint.rhs)
         if left.is_soft():

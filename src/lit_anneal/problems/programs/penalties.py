@@ -97,7 +97,10 @@ def _with_penalties(problem: Problem) -> Problem:
 
 def penalty_form(problem: Problem) -> Problem:
     """Its first spins are the problem's own, and the rest are slack. A plain problem is its own."""
-    return _with_penalties(problem) if problem.constraints else problem
+    if problem.constraints:
+        return _with_penalties(problem)
+    finite = problem.hamiltonian.penalised
+    return problem if finite is problem.hamiltonian else replace(problem, hamiltonian=finite)
 
 
 def annealed_forms(problems: Sequence[Problem], soften: bool | None = False) -> Share:

@@ -28,11 +28,8 @@ def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], 
 
     answers = [each for each, _ in copies]
     states = states_of(problem, [each.best_state for each in answers])
-    shortfalls = (
-        problem.constraints.shortfall(assess(problem, states)[1])
-        if problem.constraints
-        else np.zeros(len(states))
-    )
+    violations = assess(problem, states)[1]
+    shortfalls = problem.constraints.shortfall(violations) if problem.constraints else violations.sum(1)
     is_second_hand = [each.found_by == "another rank" for each in answers]
     order = np.lexsort(np.array([is_second_hand, [each.best_energy for each in answers], shortfalls]))
     ranked, states = [answers[k] for k in order], states[order]
@@ -61,6 +58,7 @@ def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], 
     return replace(
         joined,
         unpolished_energy=min(each.unpolished_energy for each in ranked),
+        notes=best.notes,
         solution_count=best.solution_count if is_same_level else None,
     ), outcome.energies[0]
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class FrontierFamily(Family):
-    ignored_keys = ("model.hidden", "model.layers", "model.args")
+    ignored_keys = ("model.hidden", "model.layers", "model.entries", "model.args")
     restarts_when_timed = True
     has_kernels = counts_on_fusion = True
 

@@ -1,0 +1,1 @@
+"""What several engines do with a sum of factors: eliminate its variables, or run Markov chains on it."""

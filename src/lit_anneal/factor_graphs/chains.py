@@ -1,0 +1,173 @@
+"""Independent Markov chains on a sum of factors, in the problem's own units."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..kernels.factors.metropolis import FIELDS, LANES, Chains, Model, sweep
+from ..kernels.primitives.lookup import WINDOW
+from ..kernels.primitives.simd import aligned_zeros
+from ..kernels.primitives.threads import run_team
+from ..problems.factors.energy import Factors
+from ..record.checkpoints import restore_arrays
+from ..util.errors import require
+
+_SHORT = 3  # variables; a longer term keeps a running entry
+_NONE = np.zeros(0)
+
+
+class Landscape:
+    """What all the chains on one energy share. Breaking a constraint costs `wall`."""
+
+    def __init__(self, energy: Factors, wall: float | None = None) -> None:
+        self.energy, self.scale = replace(energy, penalty=wall or energy.wall), energy.scale
+        vars(self.energy)["extents"] = energy.extents
+        strides, term, n = energy.strides, energy.entry_terms, energy.space.n
+        first, last = energy.extents.first, energy.extents.last
+        is_long, place = energy.arities > _SHORT, np.arange(strides.nnz) - strides.indptr[term]
+        self.long_strides, links = strides[np.flatnonzero(is_long)], np.zeros((strides.nnz, FIELDS), np.int64)
+        for k in range(2):
+            other = np.minimum(strides.indptr[term] + k + (place <= k), strides.nnz - 1)
+            links[:, k], links[:, k + 2] = (
+                strides.indices[other],
+                strides.data[other] * (k + 1 < energy.arities[term]),
+            )
+        own_row, has_row = n + is_long.cumsum()[term] - 1, is_long[term]
+        links[has_row, :4] = np.column_stack([own_row, strides.indices, np.ones_like(term), -strides.data])[
+            has_row
+        ]
+        links[:, :2] *= LANES
+        links[:, 4], links[:, 5], links[:, 6] = strides.data, (energy.bases - first)[term], first[term]
+        keys = 2 * strides.indices.astype(np.int64) + (last - first >= WINDOW)[term]
+        order, unit = np.argsort(keys, kind="stable"), np.abs(energy.values).max(initial=0) or 1.0
+        values = np.append(
+            np.where(energy.forbids, self.energy.penalty, energy.values) / unit, np.zeros(WINDOW)
+        )
+        self.model = Model(
+            energy.space.sizes.astype(np.int32),
+            np.searchsorted(keys[order], np.arange(2 * n + 1)),
+            links[order].astype(np.int32),
+            (energy.weights[term[order]] * unit / self.scale).astype(np.float32),
+            values.clip(-1e30, 1e30).astype(np.float32),
+            np.append(energy.forbids, np.zeros(WINDOW)).astype(np.float32)[: None if len(energy.hard) else 0],
+            np.searchsorted(keys[order][has_row[order]], 2 * np.arange(n + 1)),
+            np.ascontiguousarray(links[order][has_row[order]][:, [0, 4]], np.int32),
+        )
+
+
+class FactorChains:
+    """A block's random numbers depend on the seed and its number alone. It stands in for SA's `Replicas`."""
+
+    slices = 1
+
+    def __init__(self, landscape: Landscape, runs: int, seed: int, threads: int) -> None:
+        self.landscape, self.runs, self.energy, self.scale = (
+            landscape,
+            runs,
+            landscape.energy,
+            landscape.scale,
+        )
+        blocks, self.space = -(-runs // LANES), landscape.energy.space
+        self.members = min(threads, blocks)
+        self.chains = Chains(
+            aligned_zeros((blocks, self.space.n + landscape.long_strides.shape[0], LANES), np.uint32),
+            aligned_zeros((blocks, LANES), np.float64),
+            aligned_zeros((blocks, 4, LANES), np.uint32),
+            aligned_zeros((blocks, LANES), np.float64),
+            aligned_zeros((blocks, self.space.n, LANES), np.uint32),
+        )
+        randoms = [np.random.default_rng([seed, block]) for block in range(blocks)]
+        self.chains.random[:] = [each.integers(1, 2**32, (4, LANES)) for each in randoms]
+        self.start_from([np.concatenate([self.space.random(LANES, each) for each in randoms])])
+
+    def _set_states(self, states: np.ndarray) -> None:
+        """From [k, n], repeated to fill the runs."""
+        rows, own = self.chains.rows, self.space.indices(states).T.astype(np.int64)
+        own = np.vstack([own, self.landscape.long_strides @ own])[
+            :, np.arange(len(rows) * LANES) % len(states)
+        ]
+        rows[:] = own.reshape(-1, len(rows), LANES).swapaxes(0, 1)
+        self.recompute_energies()
+
+    def _by_run(self, rows: np.ndarray) -> np.ndarray:
+        """[all runs, n], with the lanes that only fill a block."""
+        return self.space.values(
+            rows[:, : self.space.n].astype(np.int16).swapaxes(1, 2).reshape(-1, self.space.n)
+        )
+
+    def start_from(self, states: Sequence[np.ndarray]) -> None:
+        self._set_states(states[0])
+        self.chains.best_energy[:], self.chains.best_states[:] = math.inf, self.chains.rows[:, : self.space.n]
+
+    def scramble(self, key: Sequence[int]) -> None:
+        self._set_states(self.space.random(self.chains.energy.size, np.random.default_rng(key)))
+
+    def copy_runs(self, sources: np.ndarray, targets: np.ndarray) -> None:
+        (block, lane), (to_block, to_lane) = np.divmod(sources, LANES), np.divmod(targets, LANES)
+        self.chains.rows[to_block, :, to_lane] = self.chains.rows[block, :, lane]
+        self.chains.energy[to_block, to_lane] = self.chains.energy[block, lane]
+
+    def recompute_energies(self) -> None:
+        self.chains.energy.flat = (
+            self.energy(self._by_run(self.chains.rows)) - self.energy.floor
+        ) / self.scale
+
+    def _sweep(self, temperatures: np.ndarray, rises: np.ndarray) -> np.ndarray:
+        reduced, log_weights = (
+            np.clip(temperatures / self.scale, 1e-30, 1e30),
+            np.zeros(self.chains.energy.shape),
+        )
+        run_team(
+            sweep,
+            self.members,
+            self.landscape.model,
+            self.chains,
+            reduced.astype(np.float32),
+            rises,
+            log_weights,
+        )
+        return log_weights.reshape(1, -1)[:, : self.runs]
+
+    def thermal_sweeps(self, temperatures: np.ndarray) -> None:
+        self._sweep(temperatures, _NONE)
+
+    def weighted_sweeps(self, betas: np.ndarray) -> np.ndarray:
+        rises = self._sweep(1 / betas[1:], np.diff(betas) * self.scale)
+        self.recompute_energies()
+        return rises - (betas[-1] - betas[0]) * self.energy.floor
+
+    def current_energies(self) -> np.ndarray:
+        """[1, runs, 1], with the walls, and to float32's accuracy."""
+        return self.chains.energy.reshape(1, -1, 1)[:, : self.runs] * self.scale + self.energy.floor
+
+    def running_energies(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.current_energies(), self.records()[0]
+
+    def records(self) -> tuple[np.ndarray, np.ndarray]:
+        """The best state so far [1, n], after its energy [1], which is NaN if it is forbidden."""
+        block, lane = divmod(int(self.chains.best_energy.ravel()[: self.runs].argmin()), LANES)
+        state = self.space.values(self.chains.best_states[block, None, :, lane].astype(np.int16))
+        energy, broken = self.energy.totals(state)
+        return np.where(broken, np.nan, energy), state
+
+    def states(self) -> np.ndarray:
+        """[1, runs, 1, n]"""
+        return self._by_run(self.chains.rows)[None, : self.runs, None]
+
+    def best_states(self) -> np.ndarray:
+        """[1, runs, n]"""
+        return self._by_run(self.chains.best_states)[None, : self.runs]
+
+    def state_arrays(self) -> dict[str, np.ndarray]:
+        return self.chains._asdict() | {"rows": self.chains.rows[:, : self.space.n]}
+
+    def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
+        restore_arrays(self.state_arrays(), arrays)
+        is_sound = all(
+            (rows < self.space.sizes[:, None]).all() for rows in (arrays["rows"], arrays["best_states"])
+        )
+        require(is_sound, "the checkpoint's states do not fit its problem")
+        self._set_states(self._by_run(self.chains.rows))
+        self.chains.energy[:] = arrays["energy"]

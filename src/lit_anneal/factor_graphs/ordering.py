@@ -1,0 +1,67 @@
+"""The order in which to eliminate the variables, on which the size of the tables depends."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ..kernels.factors.ordering import min_fill
+from ..problems.factors.energy import Factors
+
+MOST_NEIGHBOURS = 48  # no table of more variables fits in any memory
+_MOST_TRIES = 200
+_STEP_ENTRIES = 200  # cost as much as a greedy step does, apart from the cube of its neighbours
+
+
+class Ordering(NamedTuple):
+    """The figures are upper bounds."""
+
+    variables: np.ndarray  # the first to be eliminated comes first
+    bits: float  # log2 of the largest table
+    total_bits: float  # log2 of all the tables' entries
+
+
+def neighbours(energy: Factors) -> sp.csr_array:
+    """How strongly the terms join each pair of variables. Those too long to eliminate are left out."""
+    kept = np.flatnonzero(energy.arities <= MOST_NEIGHBOURS)
+    pattern = sp.csr_array(energy.strides[kept] != 0, dtype=float)
+    strength = np.where(energy.extents.is_hard, 2, energy.ranges / energy.scale / 2 + 1e-9)[kept]
+    graph = sp.csr_array(pattern.T @ sp.diags_array(strength) @ pattern)
+    graph = sp.csr_array(graph - sp.diags_array(graph.diagonal()))
+    graph.eliminate_zeros()
+    return graph.sorted_indices()
+
+
+def _ordering(variables: np.ndarray, widths: np.ndarray) -> Ordering:
+    return Ordering(variables, float(widths.max()), float(np.logaddexp2.reduce(widths)))
+
+
+def _sweep(graph: sp.csr_array, bits: np.ndarray, variables: np.ndarray) -> Ordering:
+    """A variable counts from when a neighbour is eliminated until it is itself."""
+    place = np.argsort(variables)
+    first = place.copy()
+    np.minimum.at(first, graph.indices, np.repeat(place, np.diff(graph.indptr)))
+    changes = np.bincount(first, bits, len(bits) + 1) - np.bincount(place + 1, bits, len(bits) + 1)
+    return _ordering(variables, changes.cumsum()[:-1])
+
+
+def find_ordering(energy: Factors, effort: float, most_neighbours: int = MOST_NEIGHBOURS) -> Ordering:
+    """The best of two sweeps, which suit lattices, and of greedy tries that cost up to `effort` entries."""
+    graph, bits, random = neighbours(energy), np.log2(energy.space.sizes), np.random.default_rng(0)
+    rows, n = (graph.indptr.astype(np.int64), graph.indices.astype(np.int64)), len(bits)
+    sweeps = (np.arange(n), reverse_cuthill_mckee(sp.csr_matrix(graph), symmetric_mode=True).astype(np.int64))
+    best = min((_sweep(graph, bits, each) for each in sweeps), key=lambda each: each.total_bits)
+    spent = 0.0
+    for tries in range(_MOST_TRIES):
+        noise = random.random(n) * (1, 2, 4)[tries % 3]
+        variables, widths = min_fill(*rows, bits, noise, most_neighbours)
+        new = _ordering(variables, widths)
+        # A sweep that is hopeless too leaves worse mini-buckets than a greedy order does.
+        is_better = new.total_bits < best.total_bits or (tries == 0 and best.bits > MOST_NEIGHBOURS)
+        best = new if is_better else best
+        spent += (_STEP_ENTRIES + np.minimum(widths / bits.max(), most_neighbours) ** 3).sum()
+        if spent >= min(effort, 2 ** min(best.total_bits, 99) / 4) or new.bits > 2 * most_neighbours:
+            break
+    longest = float((sp.csr_array(energy.strides != 0) @ bits).max(initial=0))
+    return best._replace(bits=max(best.bits, longest), total_bits=max(best.total_bits, longest))

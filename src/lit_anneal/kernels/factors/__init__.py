@@ -1,0 +1,1 @@
+"""Kernels for sums of terms on a few variables each."""

@@ -1,0 +1,201 @@
+"""The tables ansatz: conditionals from mini-bucket elimination, with a trained correction."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ....kernels.factors.conditionals import LANES, Pass, backward, forward
+from ....kernels.primitives.noise import Draw
+from ....kernels.primitives.simd import aligned_zeros
+from ....kernels.primitives.threads import run_team
+from ....problems.factors.terms import as_factors
+from ....problems.problem import Problem
+from ..base import Ansatz, Samples, StepCost, categorical
+from ..bridge import as_array, differentiable
+from .wiring import Structure, Wiring, choose_structure
+
+_COLD_WIDTH = 1e-4  # of the last temperature: the limit T -> 0
+_WORK_PER_THREAD = 200_000  # terms and weights, times samples
+_KERNEL_SECONDS, _LAUNCHES_PER_TERM = 1e-9, 6  # the first for each of those
+
+
+def _adopt_stored_structure(model: "Tables", state_dict: dict, prefix: str, *_: Any) -> None:
+    model.set_extra_state(state_dict[prefix + "_extra_state"])  # before the weights, as it fixes their shape
+
+
+class Tables(Ansatz):
+    """P(x_i | earlier variables) is proportional to exp(-(sum of tables - trained couplings to them) / T).
+
+    The tables are the variable's own terms, and the free energies left by eliminating the later ones.
+    If that fits in `entries`, this is the Boltzmann distribution, and there is nothing to train.
+
+    Args:
+        problem: Its energy is a sum of factors, or pairwise.
+        entries: About how many all the tables may have.
+        parents: How many earlier variables the trained couplings read.
+        stops: The temperatures for which tables are worked out. The model is never colder than the last.
+    """
+
+    standardises_advantage = has_cold_limit = has_kernels = True
+
+    def __init__(self, problem: Problem, entries: int, parents: int, stops: Sequence[float]) -> None:
+        super().__init__(problem.n, 1, problem.states)
+        self.energy, self.stops = as_factors(problem.hamiltonian), sorted(stops, reverse=True)
+        self.weights, self.width, self.stop = nn.Parameter(torch.empty(0)), self.stops[0], self.stops[0]
+        self.register_load_state_dict_pre_hook(_adopt_stored_structure)
+        self._adopt(choose_structure(self.energy, entries, parents))
+
+    def _adopt(self, structure: Structure) -> None:
+        self.structure, self.wiring = structure, Wiring(self.energy, structure)
+        self.network, self._values = self.wiring.network, (0.0, np.empty(0))
+        self.weights.data = self.weights.new_zeros(1, len(self.network.source))
+
+    @property
+    def values(self) -> np.ndarray:
+        """Of the tables, for the stop that the model is at or on its way to."""
+        if self._values[0] != self.stop:
+            self._values = self.stop, self.wiring.values(self.stop)
+        return self._values[1]
+
+    @property
+    def notes(self) -> list[str]:  # type: ignore[override]
+        if self.wiring.buckets.is_exact:
+            return ["variable elimination gave the network exact tables, so training had nothing to add"]
+        return ["the network started from the tables of mini-bucket elimination, a classical step"]
+
+    def get_extra_state(self) -> list[Tensor]:
+        return [torch.from_numpy(part) for part in self.structure]
+
+    def set_extra_state(self, state: list[Tensor]) -> None:
+        stored = Structure(*(part.cpu().numpy() for part in state))
+        if not all(map(np.array_equal, stored, self.structure)):
+            stored.check(self.n)
+            self._adopt(stored)
+
+    @torch.no_grad()
+    def reset_parameters(self, seed: int) -> None:
+        self.weights.zero_()
+
+    def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
+        width = max(temperature + field, self.stops[-1])
+        self.stop, self.width = (
+            next(stop for stop in self.stops if stop <= width),
+            width * (_COLD_WIDTH if final else 1),
+        )
+        self.rate_factor = (min(width / self.energy.scale, 1) * max(width / self.energy.scale, 1) ** 2) ** 0.5
+
+    def widen(self, temperature: float) -> None:
+        self.set_fluctuations(temperature, 0.0)
+
+    @property
+    def values_per_sample(self) -> int:
+        return (
+            2 * self.n + 2 * len(self.network.edge_start) + len(self.network.source) * (not self.uses_kernels)
+        )
+
+    def step_cost(self, samples: int, quantum: bool) -> StepCost:
+        terms = len(self.network.first)
+        return StepCost(
+            _KERNEL_SECONDS * samples * (terms + self.weights.numel()),
+            0,
+            _LAUNCHES_PER_TERM * (terms + self.n),
+        )
+
+    def sample(self, draw: Draw) -> Samples:
+        return (
+            self._by_kernel(draw, None)
+            if self.uses_kernels
+            else self._by_torch(self.uniforms(draw)[0].T, None)
+        )
+
+    def log_prob(self, spins: Tensor) -> Tensor:
+        states = spins[0].T.clamp(min=0).long()
+        if self.uses_kernels:
+            return self._by_kernel(
+                Draw(spins.shape[1]), self.state_space.indices(as_array(spins[0])).T
+            ).log_prob
+        return self._by_torch(None, states).log_prob
+
+    def _as_values(self, states: Tensor) -> Tensor:
+        """[1, B, n], laid out variable by variable, which suits the energy."""
+        values = states.to(self.weights.dtype)
+        return (values.mul_(2).sub_(1) if self.state_space.are_spins else values).T[None]
+
+    def _new_pass(self, width: int) -> Pass:
+        slots = len(self.network.edge_start) - 1
+        work = Pass(
+            aligned_zeros((self.n, width), np.uint32),
+            aligned_zeros((slots + 1, width)),
+            aligned_zeros((slots, width)),
+            aligned_zeros((width,), np.float64),
+            aligned_zeros((self.threads, 2, self.state_space.largest, LANES)),
+        )
+        work.features[-1] = 1
+        return work
+
+    def _by_kernel(self, draw: Draw, given: np.ndarray | None) -> Samples:
+        net, size, padded = self.network, draw.size, -(-draw.size // LANES) * LANES
+        width = padded | LANES  # rows an odd number of cache lines apart do not evict each other
+        lease = self.buffer_pool.take("pass", (width, self.threads, id(net)), lambda: self._new_pass(width))
+        work, sharpness = lease.value, min(self.energy.scale / self.width, 1e30)
+        work.log_prob[:] = 0
+        if given is not None:
+            work.states[:, :size] = given
+        effort = (8 * len(net.first) + len(net.source)) * size // _WORK_PER_THREAD
+        members = max(1, min(self.threads, padded // LANES, effort))
+        run_team(
+            forward,
+            members,
+            net,
+            self.values,
+            as_array(self.weights)[0],
+            sharpness,
+            tuple(draw),
+            given is not None,
+            work,
+        )
+
+        def pull_back(upstream: Tensor) -> np.ndarray:
+            scaled, gradient = np.zeros(padded, np.float32), np.empty((len(net.source), 4), np.float32)
+            scaled[:size] = as_array(upstream)[0] * sharpness
+            run_team(backward, members, net, lease.value.features, lease.value.slopes, scaled, gradient)
+            return gradient[:, 0] + gradient[:, 1] + gradient[:, 2] + gradient[:, 3]
+
+        log_prob = differentiable(torch.from_numpy(work.log_prob[None, :size]), self.weights, pull_back)
+        return Samples(self._as_values(torch.from_numpy(work.states.view(np.int32)[:, :size])), log_prob)
+
+    def _by_torch(self, uniforms: Any, given: Tensor | None) -> Samples:
+        """The kernels' plain twin, from uniform numbers or given states [n, B]."""
+        net, weights = self.network, self.weights[0]
+        values, sharpness = torch.from_numpy(self.values).to(weights), self.energy.scale / self.width
+        states = torch.zeros_like(uniforms, dtype=torch.int64) if given is None else given
+        features, log_prob = (
+            weights.new_ones(len(net.edge_start), states.shape[1]),
+            0 * weights.sum().double(),
+        )
+        for site, variable in enumerate(net.variable.tolist()):
+            low, high = net.slot_start[site : site + 2]
+            options, edges = (
+                torch.arange(high - low + 1, device=weights.device)[:, None],
+                slice(*net.edge_start[[low, high]]),
+            )
+            count = (edges.stop - edges.start) // max(high - low, 1)
+            added = weights[edges].view(high - low, count) @ features[net.source[edges][:count]]
+            logits = torch.cat([-added.sum(0, keepdim=True), added])
+            for term in range(*net.term_start[site : site + 2]):
+                others = slice(*net.other_start[term : term + 2])
+                rest = (
+                    torch.from_numpy(net.other_stride[others, None]).to(states) * states[net.other[others]]
+                ).sum(0)
+                entries = rest + int(net.first[term] + net.base[term]) + int(net.own_stride[term]) * options
+                logits = logits + float(net.weight[term]) * values[entries]
+            logits = (logits - logits.detach().amax(0)) * sharpness
+            if given is None:
+                states[variable] = categorical(logits.detach(), uniforms[variable, None], 0)[0]
+            is_chosen = (states[variable] == options).to(weights.dtype)
+            features[low:high] = is_chosen[1:] - is_chosen[:1]
+            log_prob = log_prob + logits.log_softmax(0).gather(0, states[variable, None].clone())
+        return Samples(self._as_values(states), log_prob)

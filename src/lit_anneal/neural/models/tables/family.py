@@ -1,0 +1,52 @@
+"""The tables ansatz's place in a run."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
+from ....config.timetable import Timetable, passes_of
+from ....engine.defaults import filled
+from ....problems.problem import Problem
+from ....util.errors import require
+from ..family import Family, Sections, Start, Task
+from ..frontier.defaults import width_floor
+
+if TYPE_CHECKING:
+    from ..base import Ansatz
+
+_ENTRIES_PER_SECOND, _MOST_ENTRIES = 3e6, 2**27  # of a time limit; they then take about a sixth of it
+_USUAL_SECONDS = 8
+_SAMPLES, _RATE, _PARENTS, _LEVELS = 256, 0.003, 24, 300
+
+
+class TablesFamily(Family):
+    ignored_keys = ("model.hidden", "model.layers", "model.share_weights", "model.args")
+    needs_cooling = False
+
+    def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
+        from .ansatz import Tables
+
+        stops = Timetable.from_config(start.anneal).stops or [width_floor(start.anneal, problems)]
+        built = Tables(problems[0], model.entries or 0, model.parents or 0, stops)
+        built.values  # noqa: B018 - as part of the set-up, which a time limit counts
+        return built
+
+    def with_defaults(
+        self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
+    ) -> Sections:
+        problem, advice = task.problems[0], "model.kind=auto fits any problem"
+        require(
+            problem.hamiltonian.kind != "function",
+            f"the tables need terms, and {problem.name} has none; {advice}",
+        )
+        require(len(task.problems) == 1, "model.kind=tables takes problems on one graph only one at a time")
+        seconds = (anneal.time_limit or _USUAL_SECONDS) / max(1, len(Timetable.from_config(anneal).stops))
+        model = filled(
+            model, entries=int(min(_ENTRIES_PER_SECOND * seconds, _MOST_ENTRIES)), parents=_PARENTS
+        )
+        train = filled(train, samples=_SAMPLES, lr=_RATE, steps_per_batch=5)
+        levels = round(_LEVELS * max(passes_of(anneal), 1 + len(anneal.measure_at)))
+        return super().with_defaults(model, train, filled(anneal, n_warmup=50, n_annealing=levels), task)
+
+    def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:
+        return 20 * (model.entries or 0) + 16 * samples * int(problem.hamiltonian.space.sizes.sum())

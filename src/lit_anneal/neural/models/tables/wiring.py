@@ -1,0 +1,185 @@
+"""The fixed tables of each variable's conditional, and the trained weights on top of them."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ....factor_graphs.buckets import Bucket, Buckets, Term
+from ....factor_graphs.minibuckets import MiniBuckets
+from ....factor_graphs.ordering import find_ordering, neighbours
+from ....factor_graphs.propagation import propagated
+from ....kernels.factors.conditionals import Network
+from ....kernels.frontier.structure import find_parents
+from ....kernels.primitives.lookup import WINDOW
+from ....kernels.primitives.sparse import rows_of
+from ....problems.factors.energy import Factors
+from ....util.errors import InputError
+from ....util.progress import reached
+
+PASSES = 3  # forward, of mini-bucket elimination
+_SHARE_STEP = 0.5
+_BUCKET_ENTRIES = 4000  # cost as much as handling one bucket does
+_MOST_PLANS = 4
+_WEIGHTS_PER_PARENT = 4  # as for three states; with more, a site has fewer parents
+_HOP_LENGTH, _SEARCH_BUDGET = 0.1, 200  # as for the frontier
+_NEGLIGIBLE = 30  # ln of how much less all the forbidden states weigh than an allowed one
+
+
+class Structure(NamedTuple):
+    """What a checkpoint holds beside the weights. A site is a variable's place in the sampling order."""
+
+    order: np.ndarray  # [n] the variable at each site
+    largest: np.ndarray  # [] the most entries in a mini-bucket
+    start: np.ndarray  # [n + 1]
+    parent: np.ndarray  # the sites that each site's weights read; n is the constant
+
+    def check(self, n: int) -> None:
+        """The kernels check no index, so a stored structure is checked here."""
+        order, _, start, parent = self
+        is_sound = (
+            [(part.ndim, part.dtype.kind) for part in self] == [(1, "i"), (0, "i"), (1, "i"), (1, "i")]
+            and np.array_equal(np.sort(order), np.arange(n))
+            and (len(start), start[0], start[-1]) == (n + 1, 0, len(parent))
+            and (np.diff(start) >= 0).all()
+            and ((parent == n) | ((parent >= 0) & (parent < np.repeat(np.arange(n), np.diff(start))))).all()
+        )
+        if not is_sound:
+            raise InputError("the stored tables model does not fit its problem")
+
+
+def _largest_table(energy: Factors, order: np.ndarray, entries: int) -> int:
+    """For mini-buckets that have about so many entries together."""
+    largest = max(1, 16 * entries // len(order))
+    for attempt in range(_MOST_PLANS if entries > _BUCKET_ENTRIES * len(order) else 0):
+        ratio = entries / Buckets(energy, order, largest).entries
+        if ratio >= 1 and (attempt or ratio < 2):
+            return largest
+        largest = max(1, int(largest * min(ratio, 16) * 0.8))
+    return largest if entries > _BUCKET_ENTRIES * len(order) else entries // len(order) // 2
+
+
+def _needs_training(buckets: Buckets) -> np.ndarray:
+    """By site: whether a split bucket, or a term that fits none, has made its tables inexact."""
+    is_inexact = np.zeros(len(buckets.of), bool)
+    for variable, (own, too_long) in enumerate(zip(buckets.of, buckets.too_long)):
+        if is_inexact[variable] or too_long or len(own) > 1:
+            is_inexact[[other for each in [*own, *too_long] for other in each.scope[1:]]] = True  # type: ignore[attr-defined]
+    return is_inexact[::-1]
+
+
+def choose_structure(given: Factors, entries: int, parents: int) -> Structure:
+    energy = propagated(given)
+    ordering = find_ordering(energy, entries / 2)
+    order, n = ordering.variables[::-1].copy(), energy.space.n
+    fits = ordering.total_bits <= np.log2(max(1, 2 * entries))  # it then takes a single pass
+    largest = int(2 ** (ordering.bits + 1)) if fits else _largest_table(energy, ordering.variables, entries)
+    is_trained = _needs_training(Buckets(energy, ordering.variables, largest))
+    graph = rows_of(neighbours(energy)[order][:, order].sorted_indices())
+    graph = graph._replace(value=_HOP_LENGTH - np.log(np.tanh(graph.value.astype(np.float32))).astype(float))
+    counts, _, found = find_parents(graph, False, parents, _SEARCH_BUDGET * parents, 0, n)
+    site, slots = np.repeat(np.arange(n), counts), energy.space.sizes[order] - 1
+    used = np.append(0, np.cumsum(slots[site] * slots[found]))
+    is_kept = is_trained[site] & (
+        used[1:] - used[np.repeat(counts.cumsum() - counts, counts)] <= _WEIGHTS_PER_PARENT * parents
+    )
+    site, found = (
+        np.append(site[is_kept], np.flatnonzero(is_trained)),
+        np.append(found[is_kept], np.full(is_trained.sum(), n)),
+    )
+    by_site = np.argsort(site, kind="stable")
+    return Structure(
+        order,
+        np.array(largest),
+        np.searchsorted(site[by_site], np.arange(n + 1)),
+        found[by_site].astype(np.int64),
+    )
+
+
+def _expanded(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """range(start, start + count) for each pair, one after another."""
+    return np.repeat(starts - (counts.cumsum() - counts), counts) + np.arange(counts.sum())
+
+
+class Wiring:
+    """The network for a structure. Its values depend on the temperature, and are in units of the scale."""
+
+    def __init__(self, given: Factors, structure: Structure) -> None:
+        self.energy, self.scale = propagated(given), given.scale
+        self.unit = float(np.abs(self.energy.values).max(initial=0)) or 1.0  # of the given terms' values
+        self.buckets = buckets = Buckets(self.energy, structure.order[::-1], int(structure.largest))
+        self._messages = [child for own in buckets.of[::-1] for bucket in own for child in bucket.children]
+        sizes = [buckets.size(child.scope[1:]) for child in self._messages]
+        self._starts = dict(zip(self._messages, itertools.accumulate(sizes, initial=len(self.energy.values))))
+        self._size = len(self.energy.values) + sum(sizes) + WINDOW
+        self.network = Network(structure.order, *self._fixed_part(), *self._trained_part(structure))
+
+    def _terms(self, own: list[Bucket], too_long: list[Term]) -> list[Term]:
+        messages = [
+            self.buckets.as_term(child.scope[1:], self.buckets.values)._replace(base=self._starts[child])
+            for bucket in own
+            for child in bucket.children
+        ]
+        given = [*(term for bucket in own for term in bucket.terms), *too_long]
+        return [term._replace(weight=term.weight * self.unit / self.scale) for term in given] + messages
+
+    def _fixed_part(self) -> tuple[np.ndarray, ...]:
+        buckets, sizes = self.buckets, np.array(self.buckets.sizes)
+        by_site = [*map(self._terms, buckets.of[::-1], buckets.too_long[::-1])]
+        terms = [term for own in by_site for term in own]
+        start = np.cumsum([0, *(len(term.scope) for term in terms)])
+        variables, strides = (
+            np.array([each for term in terms for each in term[part]], np.int64) for part in (0, 1)
+        )
+        steps, is_other = strides * (sizes[variables] - 1), np.ones(len(variables), bool)
+        low, high = (
+            np.diff(np.append(0, side(steps, 0).cumsum())[start]) for side in (np.minimum, np.maximum)
+        )
+        is_other[start[:-1]] = False
+        return (
+            np.append(0, np.cumsum(sizes[::-1] - 1)),
+            np.cumsum([0, *map(len, by_site)]),
+            np.array([term.base for term in terms], np.int64) + low,
+            -low,
+            high - low + 1,
+            strides[~is_other],
+            np.array([-term.weight for term in terms], np.float32),
+            start - np.arange(len(start)),
+            buckets.order[variables[is_other]],
+            strides[is_other],
+        )
+
+    def _trained_part(self, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+        slots = np.append(self.energy.space.sizes[structure.order] - 1, 1)
+        firsts = slots.cumsum() - slots
+        sources = _expanded(firsts[structure.parent], slots[structure.parent])
+        bounds = np.append(0, slots[structure.parent].cumsum())[structure.start]
+        counts = np.repeat(np.diff(bounds), slots[:-1])
+        return np.append(0, counts.cumsum()), sources[_expanded(np.repeat(bounds[:-1], slots[:-1]), counts)]
+
+    def values(self, temperature: float) -> np.ndarray:
+        energy, buckets, done = self.energy, self.buckets, 0
+        penalty = energy.ranges.sum() + energy.reach + temperature * (energy.space.log_size + _NEGLIGIBLE)
+        buckets.values[energy.forbids] = penalty
+        passes = PASSES if any(len(own) > 1 for own in buckets.of) else 1
+        total = buckets.entries * (2 * passes - 1)
+
+        def on_entries(entries: int) -> None:
+            nonlocal done
+            reached("eliminating variables", (done := done + entries) / total)
+
+        elimination, lowest, messages = MiniBuckets(buckets, temperature, on_entries), np.inf, {}
+        for number in range(passes):
+            if number:
+                elimination.backward(_SHARE_STEP)
+            if (bound := elimination.forward()) < lowest or not number:  # a pass can overshoot
+                lowest, messages = bound, dict(elimination.messages)
+        values = np.zeros(self._size, np.float32)
+        values[: len(energy.values)] = buckets.values / self.unit
+        for child, start in self._starts.items():
+            table = messages.pop(child).reshape(buckets.sizes[child.scope[1]], -1)
+            table -= table.min(0)  # a conditional is no different, and float32 keeps more of it
+            np.multiply(
+                table.ravel(), 1 / self.scale, values[start : start + table.size], casting="same_kind"
+            )
+        return values

@@ -1,0 +1,1 @@
+"""Energies that are sums of terms on a few variables each."""

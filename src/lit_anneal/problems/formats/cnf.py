@@ -1,0 +1,160 @@
+"""DIMACS CNF, and the three dialects of weighted CNF that the MaxSAT Evaluations have used."""
+
+import math
+import re
+from array import array
+from pathlib import Path
+
+import numpy as np
+
+from ...util.errors import InputError, warn
+from ...util.progress import reached
+from ...util.text import excerpt
+from ..factors.constructors import factor_problem
+from ..factors.terms import MAX_ENTRIES, joined, matches
+from ..pairwise.energy import MAX_MAGNITUDE
+from ..problem import MAX_TERMS, MAX_VARIABLES, Problem
+from ..states import StateSpace
+from .program_text import NUMBER
+
+_HEADER = re.compile(r"(?:\s*+[c#].*+)*+\s*+p[ \t]+(w?cnf)\s", re.I)
+_HARD_CLAUSE = re.compile(r"^h(?:[ \t]+-?[1-9]\d*)+[ \t]+0[ \t]*$", re.M)
+_LITERALS = re.compile(r"(?:[+-]?[0-9]{1,18}+(?: |$))*+")
+_WEIGHT = re.compile(rf"\+?{NUMBER}")
+_LINES_PER_REPORT = 100_000
+
+
+def _dialect(path: Path, text: str) -> str | None:
+    if header := _HEADER.match(text):
+        return header[1].lower()
+    if named := re.search(r"\.(w?cnf)(\.(gz|xz|bz2))?$", path.name.lower()):
+        return named[1]
+    rows = (words for row in text[:100_000].split("\n")[:-1] if (words := row.split()) and words[0][0] != "c")
+    return (
+        "wcnf" if _HARD_CLAUSE.search(text, 0, 100_000) and all(words[-1] == "0" for words in rows) else None
+    )
+
+
+def is_cnf(path: Path, text: str) -> bool:
+    return _dialect(path, text) == "cnf"
+
+
+def is_wcnf(path: Path, text: str) -> bool:
+    return _dialect(path, text) == "wcnf"
+
+
+class _Reader:
+    def __init__(self, path: Path, is_weighted: bool) -> None:
+        self.path, self.is_weighted, self.line = path, is_weighted, 1
+        self.declared: tuple[int, int] | None = None  # variables and clauses
+        self.top: float = math.inf
+        self.literals, self.ends, self.weights, self.lines = array("q"), array("q"), array("d"), array("q")
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.path}, line {self.line}: {message}")
+
+    def number(self, word: str) -> float:
+        """Whole numbers stay exact, as a weight is compared with the top one."""
+        if not (_WEIGHT.fullmatch(word) and len(word) < 100 and float(word) <= MAX_MAGNITUDE):
+            raise self.error(f"expected a weight from 0 to {MAX_MAGNITUDE:g}, not {excerpt(word)}")
+        return int(word) if word.lstrip("+").isdigit() else float(word)
+
+    def header(self, words: list[str]) -> None:
+        kind = "wcnf" if self.is_weighted else "cnf"
+        if self.declared or self.lines:
+            raise self.error("a 'p' line must come once, and before the clauses")
+        is_sound = len(words) in (4, 4 + self.is_weighted) and words[1].lower() == kind
+        if not (is_sound and all(re.fullmatch("[0-9]{1,30}", word) for word in words[2:4])):
+            raise self.error(f"expected 'p {kind} variables clauses{' [top]' * self.is_weighted}'")
+        self.declared = int(words[2]), int(words[3])
+        for count, name, limit in zip(self.declared, ("variables", "clauses"), (MAX_VARIABLES, MAX_TERMS)):
+            if count > limit:
+                raise self.error(f"{count:,} {name} is beyond the limit of {limit:,}")
+        self.top = self.number(words[4]) if len(words) == 5 else math.inf
+
+    def weight(self, word: str) -> float:
+        if word == "h" or (weight := self.number(word)) >= self.top:
+            return math.inf
+        if float(weight) != weight:
+            raise self.error(f"the weight {word} has more digits than float64 holds")
+        return weight
+
+    def clauses(self, words: list[str]) -> None:
+        most, at = self.declared[0] if self.declared else MAX_VARIABLES, 0
+        while at < len(words):
+            if len(self.lines) == len(self.ends):
+                self.lines.append(self.line)
+                self.weights.append(self.weight(words[at]) if self.is_weighted else 1)
+                at += self.is_weighted
+            try:
+                end = words.index("0", at)
+            except ValueError:
+                end = len(words)
+            own = words[at:end]
+            if not _LITERALS.fullmatch(" ".join(own)) or 0 in (literals := [*map(int, own)]):
+                bad = next(word for word in own if not _LITERALS.fullmatch(word) or not int(word))
+                raise self.error(f"expected a literal, such as 3 or -3, not {excerpt(bad)}")
+            if (largest := max(map(abs, literals), default=0)) > most:
+                bound = "that are declared" if self.declared else "that are the limit"
+                raise self.error(f"the variable {largest} is beyond the {most:,} {bound}")
+            self.literals.extend(literals)
+            if end < len(words):
+                self.ends.append(len(self.literals))
+            at = end + 1
+        if len(self.lines) > MAX_TERMS or len(self.literals) > MAX_ENTRIES:
+            raise self.error(f"the limits are {MAX_TERMS:,} clauses and {MAX_ENTRIES:,} literals")
+
+    def read(self, text: str) -> None:
+        rows, has_ended = text.rstrip().split("\n"), False
+        for self.line, row in enumerate(rows, 1):
+            if self.line % _LINES_PER_REPORT == 0:
+                reached("reading", self.line / len(rows))
+            if not (words := row.split()) or words[0][0] in "cC#":
+                continue
+            if words == ["%"] or (has_ended and words == ["0"]):  # how SATLIB's files end
+                has_ended = True
+            elif has_ended:
+                raise self.error(f"{excerpt(row)} follows the closing %")
+            elif words[0].lower() == "p":
+                self.header(words)
+            elif not (self.declared or self.is_weighted):
+                raise self.error("expected 'p cnf variables clauses' before the clauses")
+            elif (
+                not self.declared and words[-1] != "0"
+            ):  # nothing else would show that two clauses ran together
+                raise self.error("the clause does not end with 0; is the file truncated?")
+            else:
+                self.clauses(words)
+        reached("reading", 1)
+
+    def problem(self) -> Problem:
+        if len(self.lines) > len(self.ends):
+            raise self.error("the last clause does not end with 0; is the file truncated?")
+        literals, weights = np.array(self.literals, np.int64), np.array(self.weights)
+        n, count = self.declared or (int(np.abs(literals).max(initial=0)), len(weights))
+        if count != len(weights):
+            hint = "; is it truncated?" * (count > len(weights))
+            raise self.error(f"the file declares {count:,} clauses, and has {len(weights):,}{hint}")
+        if n == 0:
+            raise self.error("the problem has no variables")
+        if weights[weights < math.inf].sum() > 2**53:
+            warn(f"{self.path}: the soft weights add up to more than 2^53, and a cost beyond that is rounded")
+        part = matches(
+            np.diff([0, *self.ends]), np.abs(literals) - 1, literals < 0, weights, np.array(self.lines)
+        )
+        name = "unsatisfied weight" if self.is_weighted else "unsatisfied clauses"
+        return factor_problem(range(1, n + 1), joined(StateSpace(n), [part], noun="the clause on line"), name)
+
+
+def _read(path: Path, text: str, is_weighted: bool) -> list[Problem]:
+    reader = _Reader(path, is_weighted)
+    reader.read(text)
+    return [reader.problem()]
+
+
+def read_cnf(path: Path, text: str) -> list[Problem]:
+    return _read(path, text, False)
+
+
+def read_wcnf(path: Path, text: str) -> list[Problem]:
+    return _read(path, text, True)

@@ -1,0 +1,111 @@
+"""The space of a sum of factors. Its states are the numbers of the variables' states."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from ...factor_graphs.chains import Landscape
+from ...factor_graphs.links import links_of
+from ...factor_graphs.propagation import is_contradictory, propagated
+from ...kernels.factors.walk import descend
+from ...kernels.primitives.splitmix import next_seed
+from ...problems.factors.energy import Factors
+from ..base import Arm, Space
+from ..elimination import optimum
+from ..elite import Found
+from .selection import Selection, annealed, sweep_work, tuned_heat
+from .weighting import Weighting
+
+_MOST_PARENTS, _CROSSING_SWEEPS, _CROSSING_WORK = 4, 20, 500_000
+_READ_SWEEPS = 1000
+
+
+class FactorSpace(Space):
+    """Any allowed state is lower than every forbidden one."""
+
+    exhaustive_work = math.inf
+
+    def __init__(self, given: Factors) -> None:
+        self.energy, self.tie, self.sweep_work = (
+            propagated(given).penalised,
+            given.rounding,
+            sweep_work(given),
+        )
+        self.floor = math.inf if is_contradictory(given) else self.energy.floor
+        self.links = links_of(self.energy)
+
+    @cached_property
+    def landscape(self) -> Landscape:
+        return Landscape(self.energy)
+
+    def _settled(self, given: np.ndarray) -> Found:
+        energy, state = self.energy, given.astype(np.int64)
+        descend(
+            self.links,
+            self.tie + 1e-14 * energy.reach * (energy.reach > 2**53),
+            state,
+            energy.bases + energy.strides @ state,
+        )
+        return Found(float(energy(self.expand(state))), state)
+
+    def judged(self, given: np.ndarray) -> Found:
+        return self._settled(self.energy.space.indices(given))
+
+    def expand(self, state: np.ndarray) -> np.ndarray:
+        return self.energy.space.values(state)
+
+    def first_guesses(self) -> list[np.ndarray]:
+        return [self.expand(np.zeros(self.energy.space.n, np.int64))]
+
+    def _crossed(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Where two states differ, each connected cluster takes the values of the one that is lower there."""
+        energy, n = self.energy, len(first)
+        differs = (first != second)[energy.strides.indices]
+        term, variable = energy.entry_terms[differs], energy.strides.indices[differs]
+        pairs = np.flatnonzero(term[1:] == term[:-1])
+        graph = sp.csr_matrix((np.ones(len(pairs)), (variable[pairs], variable[pairs + 1])), (n, n))
+        count, cluster = connected_components(graph, directed=False)
+        term, leading = np.unique(term, return_index=True)
+        old, new = ((energy.bases + energy.strides @ state)[term] for state in (first, second))
+        broken, cost = (
+            np.bincount(cluster[variable[leading]], change, count)
+            for change in (
+                1.0 * energy.forbids[new] - energy.forbids[old],
+                energy.weights[term] * (energy.values[new] - energy.values[old]),
+            )
+        )
+        return np.where(((broken < 0) | ((broken == 0) & (cost < -self.tie)))[cluster], second, first)
+
+    def child(self, parents: Sequence[Found], stream: np.ndarray) -> tuple[Found, int]:
+        state, others = parents[0].state, parents[1 : 1 + _MOST_PARENTS]
+        for other in others:
+            state = self._crossed(state, other.state)
+        new = min(parents[0], self._settled(state), key=lambda found: found.energy)
+        return new, len(others) * (_CROSSING_SWEEPS * self.sweep_work + _CROSSING_WORK)
+
+    def try_all_states(self, threads: int, goes_on: Callable[[], bool]) -> Found | None:
+        return None
+
+    def eliminated(self, work: float, goes_on: Callable[[], bool]) -> Found | None:
+        state = optimum(self.energy, work, goes_on)
+        return None if state is None else self._settled(state)
+
+    def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
+        hottest, pilot = tuned_heat(self.landscape, next_seed(stream), self.deadline - time.perf_counter())
+        arms = [Selection(self.landscape, hottest, self.judged), Weighting(self.energy, self._settled)]
+        return arms, self.judged(pilot.records()[1][0])
+
+    def reads(self, count: int, seed: int, threads: int, most_work: float = math.inf) -> np.ndarray:
+        """The ends [count, n] of independent anneals."""
+        hottest = tuned_heat(self.landscape, seed)[0]
+        sweeps = int(np.clip(most_work / self.sweep_work / math.ceil(count / 16), 2, _READ_SWEEPS))
+        ends = annealed(self.landscape, hottest, count, sweeps, seed, threads).best_states()[0]
+        return np.array([self.expand(self.judged(state).state) for state in ends])
+
+    def notes(self, answer: np.ndarray) -> tuple[list[str], bool | None]:
+        return [], None
