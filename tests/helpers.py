@@ -64,13 +64,7 @@ def quantum_spectrum(problem, field):
 
 
 def fit_p_value(spins, probabilities):
-    """Chi-square, with the rare states pooled."""
-    observed = np.bincount(state_numbers(spins), minlength=len(probabilities))
-    expected = probabilities / probabilities.sum() * observed.sum()
-    rare = expected < 5
-    if rare.any():
-        observed, expected = (np.append(counts[~rare], counts[rare].sum()) for counts in (observed, expected))
-    return stats.chisquare(observed, expected).pvalue
+    return chi_square(state_numbers(spins), probabilities)
 
 
 def command(*arguments):
@@ -97,3 +91,48 @@ def assert_prints_its_comments(code):
     lines = []
     exec(code, {"__name__": "example", "print": lambda *parts: lines.append(" ".join(map(str, parts)))})
     assert lines == re.findall(r"print\(.*\)  # (.*)", code)
+
+
+class TableModel:
+    """Random tables, with the energy of every state worked out by indexing them."""
+
+    def __init__(self, seed, n=7, most_states=3, zeros=0.0, terms=10, arity=3, is_whole=False):
+        random = np.random.default_rng(seed)
+        self.sizes = random.integers(2, most_states + 1, n).tolist()
+        self.factors = []
+        for _ in range(terms):
+            scope = random.choice(n, random.integers(1, arity + 1), replace=False).tolist()
+            table = random.normal(size=[self.sizes[v] for v in scope])
+            self.factors.append(
+                (scope, np.where(random.random(table.shape) < zeros, np.inf, table.round(9 * (not is_whole))))
+            )
+        self.states = np.array(list(itertools.product(*map(range, self.sizes))))
+        self.energies = self.energy(self.states)
+        self.problem = lit_anneal.from_factors(self.sizes, self.factors)
+
+    def energy(self, states):
+        return sum(table[tuple(np.asarray(states)[..., v] for v in scope)] for scope, table in self.factors)
+
+    def numbers(self, states):
+        return np.ravel_multi_index(np.asarray(states).T, self.sizes)
+
+    def log_z(self, temperature):
+        return np.logaddexp.reduce(-self.energies / temperature)
+
+    def chances(self, temperature):
+        return np.exp(-self.energies / temperature - self.log_z(temperature))
+
+    def marginals(self, temperature):
+        return np.concatenate([np.bincount(own, self.chances(temperature)) for own in self.states.T])
+
+
+def chi_square(numbers, probabilities):
+    """The p-value of these states' numbers, with the rare states pooled. None may be impossible."""
+    observed = np.bincount(numbers, minlength=len(probabilities))
+    assert not observed[probabilities == 0].any()
+    observed, probabilities = observed[probabilities > 0], probabilities[probabilities > 0]
+    expected = probabilities / probabilities.sum() * observed.sum()
+    rare = expected < 5
+    if rare.any():
+        observed, expected = (np.append(counts[~rare], counts[rare].sum()) for counts in (observed, expected))
+    return stats.chisquare(observed, expected).pvalue

@@ -3,6 +3,7 @@
 import secrets
 import time
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import dimod
@@ -11,7 +12,9 @@ import numpy as np
 from .api import solve
 from .baselines.betas import anneal_through, beta_schedule, default_beta_range
 from .config.keys import convert
+from .problems.assignments import states_of
 from .problems.constructors import from_bqm
+from .problems.factors.constructors import from_dqm, from_polynomial
 from .problems.problem import Problem
 from .runs.engines import ENGINES
 from .search.loading import load_elimination, load_kernels
@@ -47,6 +50,13 @@ class _Timing(dict[str, int]):
 
 def _pass_over(name: str, reason: str) -> None:
     warnings.warn(f"{name} is ignored: {reason}", dimod.exceptions.SamplerUnknownArgWarning, stacklevel=4)
+
+
+def _check_reads(reads: Any) -> None:
+    if not isinstance(reads, int | np.integer):
+        raise TypeError("num_reads must be an integer")
+    if reads < 1:
+        raise ValueError("num_reads must be at least 1")
 
 
 def _by_search(
@@ -123,7 +133,7 @@ def _by_run(
     return np.array([answer.best_state, *(() if answer.samples is None else answer.samples)], np.int8)
 
 
-class AnnealSampler(dimod.Sampler, dimod.Initialized):
+class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
     """Stands in for dwave-samplers' `SimulatedAnnealingSampler`. By default it runs the classical search.
 
     Args:
@@ -178,12 +188,9 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
             if value is not None
         }
         reads, seed = options.pop("num_reads", None), options.pop("seed", secrets.randbits(32))
-        if not isinstance(reads, int | np.integer | None):
-            raise TypeError("num_reads must be an integer")
+        _check_reads(1 if reads is None else reads)
         if not callable(options.get("interrupt_function", bool)):
             raise TypeError("interrupt_function must be callable")
-        if reads is not None and reads < 1:
-            raise ValueError("num_reads must be at least 1")
         seed, problem = convert("seed", seed), from_bqm(bqm.spin)
         labels, info = problem.labels, {"seed": seed}
         initial = options.pop("initial_states", None)
@@ -229,28 +236,73 @@ class AnnealSampler(dimod.Sampler, dimod.Initialized):
         Returns:
             A SampleSet with `is_feasible` and `is_satisfied`. Its first row is the best state found.
         """
-        options.pop("label", None)  # it names a job in the cloud
-        given = (
-            self.options
-            | self.remove_unknown_kwargs(**options)
-            | ({"time_limit": time_limit} if time_limit else {})
+        rows, labels, info = self._solved(cqm, options | {"time_limit": time_limit}, "a constrained model")
+        return dimod.SampleSet.from_samples_cqm((rows, labels), cqm, info=info)
+
+    def sample_dqm(
+        self, dqm: dimod.DiscreteQuadraticModel, time_limit: float | None = None, **options: Any
+    ) -> dimod.SampleSet:
+        """Low states of `dqm`, by case number. `time_limit` and the `options` are as in `sample_poly`."""
+        problem = from_dqm(dqm)
+        rows, labels, info = self._solved(problem, options | {"time_limit": time_limit}, "a discrete model")
+        energies = problem.energy(states_of(problem, rows))
+        return dimod.SampleSet.from_samples((rows, labels), "DISCRETE", energies, info, sort_labels=False)
+
+    def sample_poly(self, polynomial: dimod.BinaryPolynomial, **options: Any) -> dimod.SampleSet:
+        """Low states of a `polynomial` of any order. The first row is the best state found.
+
+        The `options` are those of `sample_cqm`, and `num_sweeps`, which selects SA. With neither that nor a
+        `time_limit`, the search stops once more effort stops helping.
+        """
+        problem = from_polynomial(polynomial, polynomial.vartype)
+        rows, labels, info = self._solved(problem, options, "a polynomial")
+        return dimod.SampleSet.from_samples(
+            (rows, labels), polynomial.vartype, problem.energy(states_of(problem, rows)), info
         )
-        options = {name: value for name, value in given.items() if value is not None}
+
+    def sample_hubo(self, H: Mapping[Any, float], vartype: Any = "BINARY", **options: Any) -> dimod.SampleSet:
+        """`sample_poly` and its `options`, for H = {(a, b, c): w}. As in OpenJij, `vartype` may be "SPIN"."""
+        return self.sample_poly(dimod.BinaryPolynomial(H, vartype), **options)
+
+    def sample_hising(
+        self, h: Mapping[Any, float], J: Mapping[Any, float], **options: Any
+    ) -> dimod.SampleSet:
+        """`sample_poly` and its `options`, for spins with the fields `h` and the terms J = {(a, b, c): w}."""
+        terms = [*(((v,), bias) for v, bias in h.items()), *J.items()]
+        return self.sample_poly(dimod.BinaryPolynomial(terms, dimod.SPIN), **options)
+
+    def _solved(
+        self, model: Any, given: dict[str, Any], kind: str
+    ) -> tuple[np.ndarray, list, dict[str, Any]]:
+        """By `solve`: the rows, their labels, and the SampleSet's `info`."""
+        given.pop("label", None)  # it names a job in the cloud
+        layers = (self.options, self.remove_unknown_kwargs(**given))
+        options = {name: value for layer in layers for name, value in layer.items() if value is not None}
+        reads, seed = options.pop("num_reads", 1), options.setdefault("seed", secrets.randbits(32))
+        _check_reads(reads)
+        is_plain = not options.keys() & set(_RUN_OPTIONS)
+        if is_plain and isinstance(model, Problem) and "num_sweeps" in options:
+            sweeps = {
+                "n_annealing": options.pop("num_sweeps"),
+                "n_train": 1,
+                "n_warmup": 0,
+                "runs": max(reads, 16),
+            }
+            options |= {"protocol": "sa"} | sweeps
+        elif is_plain:
+            options["protocol"] = "search"
         for name in options.keys() & {*_SWEEP_OPTIONS, "initial_states_generator", "interrupt_function"}:
-            _pass_over(name, "it does not apply to a constrained model")
+            _pass_over(name, f"it does not apply to {kind}")
             del options[name]
         if "initial_states" in options:
             values, labels = dimod.as_samples(options["initial_states"])
             options["initial_states"] = [dict(zip(labels, row)) for row in values.tolist()]
-        if not options.keys() & set(_RUN_OPTIONS):
-            options["protocol"] = "search"
-        reads, seed = options.pop("num_reads", 1), options.setdefault("seed", secrets.randbits(32))
-        result = solve(cqm, keep_samples=reads if reads > 1 else 0, **options)
+        result = solve(model, keep_samples=reads if reads > 1 else 0, **options)
         answer = result.instances[0]
-        rows = np.array([answer.best_state, *(() if answer.samples is None else answer.samples[1:])])
+        others = [answer.best_state] * (reads - 1) if answer.samples is None else answer.samples[1:]
         info = {name: getattr(answer, name) for name in ("status", "bound", "gap", "found_by")}
         info |= {"seed": seed, "timing": _Timing(sampling_ns=int(result.anneal_seconds * 1e9))}
-        return dimod.SampleSet.from_samples_cqm((rows, answer.labels), cqm, info=info)
+        return np.array([answer.best_state, *others]), answer.labels, info
 
     def _states(
         self,

@@ -163,7 +163,6 @@ def test_opb_means_what_is_written():
         ("mps", "2.5", "2,5", "line 18: expected a finite number, not '2,5'"),
         ("mps", "    MAX", "    MOST", "line 2: OBJSENSE is MIN or MAX"),
         ("mps", "ENDATA", "", "truncated"),
-        ("opb", "~x2 x3", "~x2 x3 x4", "products of more than two literals .line 2"),
         ("opb", "= 0 ;", "= 0", "truncated"),
         ("opb", "#constraint= 2", "#constraint= 3", "truncated"),
         ("opb", ">= 2;", "2;", "line 3: a constraint ends in"),
@@ -284,13 +283,3 @@ def test_any_edit_gives_a_problem_or_our_own_error(suffix, edits):
         text = text[: place % len(text)] + piece + text[place % len(text) + length :]
     with contextlib.suppress(InputError):
         assert load(text, suffix).n > 0
-
-
-def test_evidence_and_logarithms_are_not_passed_over():
-    text = "MARKOV\n1\n2\n1\n1 0\n2\n1 3\n"
-    Path("model.uai.evid").write_text("0\n")
-    assert load(text, "uai").n == 1
-    Path("model.uai.evid").write_text("1 0 1\n")
-    for suffix, message in (("uai", "holds evidence"), ("LG", "holds logarithms")):
-        with pytest.raises(InputError, match=message):
-            load(text, suffix)

@@ -66,7 +66,15 @@ SAVED_AS = {
 
 
 def test_every_format_has_a_sample():
-    assert set(SAMPLES) == set(FORMATS) - {"lp", "mps", "opb", "cqm", "uai"}  # these have tests of their own
+    assert set(SAMPLES) == set(FORMATS) - {
+        "lp",
+        "mps",
+        "opb",
+        "cqm",
+        "uai",
+        "cnf",
+        "wcnf",
+    }  # these have tests of their own
 
 
 @pytest.mark.parametrize("saved_as", SAVED_AS)
@@ -180,7 +188,7 @@ def test_npy(format):
             None,
             "line 4: .*not symmetric",
         ),
-        ("0\t1\t1\n0\t1\t2\t1\n", "chook", "line 2: .*higher-order"),
+        ("0\t1\t1\n0\t1\t2.5\t1\n", "chook", "line 2: .*not a whole number"),
         ("0 1 1\n0 1 2 1\n", "ising", "line 2: .*higher-order"),
         ("", None, "line 1: the file is empty"),
         ("0 0\n", "maxcut", "line 1: the problem has no variables"),

@@ -142,7 +142,7 @@ def test_dict_conventions():
     ("build", "message"),
     [
         (lambda: lit_anneal.from_qubo({(0, 1): float("nan")}), r"\(0, 1\) is nan"),
-        (lambda: lit_anneal.from_qubo({(0, 1, 2): 1}), "at most quadratic"),
+        (lambda: lit_anneal.from_qubo({(0, 1, 2): 1}), "from_polynomial takes"),
         (lambda: lit_anneal.from_qubo([[1, 2], [3]]), "ragged"),
         (lambda: lit_anneal.from_couplings([[0, 1], [2, 0]]), "neither symmetric nor triangular"),
         (lambda: lit_anneal.from_couplings(np.eye(2), [1]), "one per spin"),

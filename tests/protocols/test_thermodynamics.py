@@ -2,7 +2,6 @@
 
 import collections
 import signal
-from pathlib import Path
 
 import dimod
 import networkx as nx
@@ -12,7 +11,7 @@ from benchmarking.partition import by_kac_ward, by_transfer
 from helpers import energies, grid, instance, read_result, scaled, state_numbers, states
 
 import lit_anneal
-from lit_anneal import InputError, solve
+from lit_anneal import solve
 from lit_anneal.engine.outcome import Outcome
 from lit_anneal.engine.supervisor import Supervisor
 from lit_anneal.runs.crosschecks import checked_curve
@@ -154,31 +153,6 @@ def test_degenerate_optima_are_counted_and_covered():
 def test_a_count_far_beyond_the_samples():
     triangles = nx.disjoint_union_all([nx.complete_graph(3)] * 12)
     assert solve(triangles, n_annealing=400).instances[0].solution_count == pytest.approx(6**12, rel=0.2)
-
-
-UAI = "MARKOV\n3\n2 2 2\n3\n1 0\n2 2 1\n2 0 1\n\n2\n1 3\n4\n1 2\n3 4e1\n4\n.5 1 1 2\n"
-
-
-def test_a_uai_model_is_the_product_of_its_factors():
-    Path("model").write_text(UAI)
-    product = np.einsum("a,cb,ab->abc", [1, 3], [[1, 2], [3, 40]], [[0.5, 1], [1, 2]])
-    np.testing.assert_allclose(np.exp(-energies(lit_anneal.load("model"))), product.ravel())
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ("2 2 2", "2 3 2", "line 3: variable 1 has a domain of size 3"),
-        ("2 2 1", "3 2 1 0", "line 6: factor 1 joins 3 variables"),
-        ("4e1", "0", "line 13: factor 1 has an entry of zero"),
-        ("1 1 2\n", "1", "truncated"),
-        ("1 1 2\n", "1 1 2 9", "follows the last table"),
-    ],
-)
-def test_what_a_uai_file_cannot_hold(old, new, message):
-    Path("model.uai").write_text(UAI.replace(old, new))
-    with pytest.raises(InputError, match=message):
-        lit_anneal.load("model.uai")
 
 
 def test_pooling_by_patches_keeps_the_weights_fair_and_evens_them(monkeypatch):

@@ -28,8 +28,8 @@ _EXACT_COUNT = 1e12  # it comes from its logarithm, which is good to the last di
 def _too_wide(problem: Problem, bits: float, memory: float, needed: float | None) -> InputError:
     size = f"{needed / 1e9:,.1f} GB" if needed else "far more"
     return InputError(
-        f"{problem.name} is too wide for protocol=exact: the best order found has width {bits:.4g}, which is a "
-        f"table of 2^{bits:.4g} entries. It needs {size} where elimination.memory allows {memory:g} GB; "
+        f"{problem.name} is too wide for protocol=exact: the best order found has width {bits:.4g}, "
+        f"a table of 2^{bits:.4g} entries. It needs {size} where elimination.memory allows {memory:g} GB; "
         "use protocol=search for the optimum, or vca for ln Z"
     )
 

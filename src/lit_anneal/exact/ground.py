@@ -96,8 +96,8 @@ def exact_ground(problem: Problem) -> Ground | None:
         return None
     if not isinstance(energy, Pairwise):
         is_small = energy.space.log_size <= np.log(_MOST_TRIED_STATES)
-        lowest = float(energy(energy.space.all()).min()) if is_small else np.inf
-        return Ground(lowest, "enumeration") if lowest < np.inf else None
+        least = float(energy(energy.space.all()).min()) if is_small else np.inf
+        return Ground(least, "enumeration") if least < np.inf else None
     if not energy.couplings.any():
         return Ground(energy.offset - energy.reach, "closed form")
     if not energy.fields.any():

@@ -110,9 +110,8 @@ class FactorChains:
         self.chains.energy[to_block, to_lane] = self.chains.energy[block, lane]
 
     def recompute_energies(self) -> None:
-        self.chains.energy.flat = (
-            self.energy(self._by_run(self.chains.rows)) - self.energy.floor
-        ) / self.scale
+        energies = self.energy(self._by_run(self.chains.rows)) - self.energy.floor
+        self.chains.energy[:] = energies.reshape(-1, LANES) / self.scale
 
     def _sweep(self, temperatures: np.ndarray, rises: np.ndarray) -> np.ndarray:
         reduced, log_weights = (

@@ -8,13 +8,20 @@ from ..kernels.factors.links import Links
 from ..problems.factors.energy import Factors
 
 
+def _rows(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+
+
 def links_of(energy: Factors, terms: Any = slice(None)) -> Links:
     """Of these terms."""
-    by_term = energy.strides[terms]
-    rows = (
-        part.astype(np.int64)
-        for each in (by_term, by_term.tocsc())
-        for part in (each.indptr, each.indices, each.data)
-    )
+    by_term, by_variable = (_rows(each) for each in (energy.strides[terms], energy.strides[terms].tocsc()))
     slots = np.append(0, energy.space.sizes.cumsum())
-    return Links(*rows, energy.bases[terms], energy.weights[terms], energy.values, energy.forbids, slots)
+    return Links(
+        *by_term,
+        *by_variable,
+        energy.bases[terms],
+        energy.weights[terms],
+        energy.values,
+        energy.forbids,
+        slots,
+    )

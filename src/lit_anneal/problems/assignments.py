@@ -28,7 +28,7 @@ def _sizes(problem: Problem) -> list[int]:
     return problem.with_fixed_places(free, [each.states for each in problem.fixed])
 
 
-def _checked(problem: Problem, given: Mapping[Hashable, Any], name: str) -> tuple[np.ndarray, np.ndarray]:
+def _checked(problem: Problem, given: Mapping[Any, Any], name: str) -> tuple[np.ndarray, np.ndarray]:
     """The numbers of these variables, and their values."""
     place = {v: k for k, v in enumerate(problem.variables)}
     program = problem.constraints
@@ -51,7 +51,7 @@ def _checked(problem: Problem, given: Mapping[Hashable, Any], name: str) -> tupl
     return np.array([place[label] for label in given], np.int64), np.array([*given.values()], float)
 
 
-def states_of(problem: Problem, states: Sequence[Any]) -> np.ndarray:
+def states_of(problem: Problem, states: Sequence[Any] | np.ndarray) -> np.ndarray:
     """As the search takes them: a constrained model's values, or else H's.
 
     Each state is {label: value}, or the values in the order of the labels.
@@ -75,7 +75,7 @@ def states_of(problem: Problem, states: Sequence[Any]) -> np.ndarray:
     )
 
 
-def with_fixed(problem: Problem, given: Mapping[Hashable, Any], name: str = "fixed") -> Problem:
+def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") -> Problem:
     """A constrained model gets narrower bounds. In any other, H loses the variables."""
     require(isinstance(given, Mapping), f"{name} must be {{label: value}}")
     if not given:

@@ -141,7 +141,7 @@ class Problem:
         )
 
     def with_fixed_places(self, free: Sequence, fixed: Sequence) -> list:
-        """One list in the order of `variables`, from one for H's variables and one for the fixed ones."""
+        """One list in the order of `variables`, from the `free` ones of H and the `fixed` ones."""
         rest, placed = iter(free), {each.place: own for each, own in zip(self.fixed, fixed)}
         return [placed[k] if k in placed else next(rest) for k in range(len(free) + len(fixed))]
 

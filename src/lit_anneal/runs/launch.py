@@ -70,11 +70,12 @@ class Launch:
         self._take_place(config)
         for plugin in plugins_of(config):
             plugin.require_present(self.context.objects)
-        if groups is None and self.rank == 0:
-            warn_of_ignored(self.values.chosen, config, is_given=False)
         if config.out is not None and self.rank == 0:
             RunFolder(config.out).require_unused()
         state = self._plan(config, groups)
+        if groups is None and self.rank == 0:
+            chosen = build_config({"model.kind": state.configs[0].model.kind}, config)
+            warn_of_ignored(self.values.chosen, chosen, is_given=False)
         name = f"{state.groups[0][0].name}-{config.protocol}"
         # Ranks above 0 never open a new run's folder, so they need not learn its name.
         folder = RunFolder(config.out or ".") if config.out or self.rank else RunFolder.fresh(name)

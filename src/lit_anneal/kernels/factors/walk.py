@@ -20,6 +20,7 @@ class Scored(NamedTuple):
     links: Links
     is_hard: np.ndarray
     least: np.ndarray  # [terms] of its weighted values
+    ranges: np.ndarray  # [terms] of the same
     owner: np.ndarray  # [slots] the variable
     reach: np.ndarray  # [terms] the furthest that one move takes its entry
     flat: np.ndarray  # [values] how far they stay the same, to either side
@@ -31,6 +32,7 @@ class Walker(NamedTuple):
     moved_at: np.ndarray  # [n]
     entry: np.ndarray  # [terms]
     emphasis: np.ndarray  # [terms] multiplies its values
+    rise: np.ndarray  # [terms] of the emphasis at a time; also where that starts
     cost: np.ndarray  # [slots] of moving there
     gainful: np.ndarray  # [slots] a list of those that may have a negative cost
     is_listed: np.ndarray  # [slots]
@@ -181,7 +183,7 @@ def _keep_best(walker: Walker) -> None:
 
 
 @kernel
-def walk(model: Scored, walker: Walker, soft_step: float, memory: int, work: int, stream: np.ndarray) -> None:
+def walk(model: Scored, walker: Walker, memory: int, work: int, stream: np.ndarray) -> None:
     """Where no move gains, the broken constraints weigh more; or if there are none, the broken soft terms.
 
     Each time that has happened `memory` times, all the weights fall half of the way back.
@@ -192,18 +194,16 @@ def walk(model: Scored, walker: Walker, soft_step: float, memory: int, work: int
         if slot < 0:
             _keep_best(walker)
             kind = 0 if walker.counters[HARD] else 1
-            count, step = walker.counters[HARD + kind], soft_step if kind else 1.0
+            count = walker.counters[HARD + kind]
             if count == 0:
                 return
             for term in walker.broken[kind, :count]:
-                walker.emphasis[term] += step
-                _spread(model, walker, term, walker.entry[term], step)
+                walker.emphasis[term] += walker.rise[term]
+                _spread(model, walker, term, walker.entry[term], walker.rise[term])
             walker.counters[BUMPS] += count
             if walker.counters[BUMPS] > memory:
                 for term in range(len(walker.emphasis)):
-                    walker.emphasis[term] = (
-                        walker.emphasis[term] + (1.0 if model.is_hard[term] else soft_step)
-                    ) / 2
+                    walker.emphasis[term] = (walker.emphasis[term] + walker.rise[term]) / 2
                 refresh(model, walker)
             slot = _mending_move(model, walker, walker.broken[kind, below(stream, count)], stream)
         elif walker.counters[HARD] == 0 and walker.counters[STEPS] > len(walker.state):
@@ -225,7 +225,7 @@ def descend(links: Links, tie: float, state: np.ndarray, entry: np.ndarray) -> N
                     term = links.term[link]
                     old, new = entry[term], entry[term] + links.step[link] * shift
                     cost += links.weight[term] * (links.values[new] - links.values[old])
-                    broken += np.int64(links.forbids[new]) - np.int64(links.forbids[old])
+                    broken += int(links.forbids[new]) - int(links.forbids[old])
                 if broken < 0 or (broken == 0 and cost < -tie):
                     for link in range(links.start[variable], links.start[variable + 1]):
                         entry[links.term[link]] += links.step[link] * shift

@@ -76,6 +76,7 @@ class AnnealingSchedule(pl.Callback):
 
     def _begin(self, module: Any, batch: Any) -> None:
         """Before a fit's first batch. The clock starts once the kernels are compiled."""
+        module.will_measure = bool(self.timetable.stops)
         if module.steps_done == 0:
             self.seconds, self.restart, self.position = 0.0, 0, self.timetable.locate(0, 0.0)
         if self.position.progress < 1 and not module.annealed:

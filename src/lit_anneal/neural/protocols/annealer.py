@@ -14,7 +14,7 @@ from ...util.errors import require
 from ..models.base import Ansatz
 from .adam import KernelAdam
 from .data import Batch, Couplings, ceiling_of
-from .estimator import Measured, advantage, subtree_loss, tempered
+from .estimator import Measured, advantage, among_allowed, subtree_loss, tempered
 from .field import TransverseField
 from .fusion import can_fuse, has_stock_step
 from .optimisation import change_rate, clear_gradients, step_optimizers, step_schedulers
@@ -97,8 +97,13 @@ class VariationalAnnealer(AnnealStages):
         if self.estimator == "local":
             losses = model.local_loss(spins)
         else:
-            ceiling = ceiling_of(batch)
-            cost = measured.cost if ceiling == math.inf else tempered(measured, ceiling, temperature + field)
+            cost = measured.cost
+            if (ceiling := ceiling_of(batch)) < math.inf:
+                cost = (
+                    among_allowed(measured, ceiling)
+                    if self.will_measure
+                    else tempered(measured, ceiling, temperature + field)
+                )
             weights = advantage(cost, batch.scale, model.standardises_advantage)
             losses = weights[:, ranks.part(self.samples)] * log_prob
         return losses.sum() * (ranks.size / self.samples), spins, measured  # DDP averages over the ranks

@@ -37,10 +37,27 @@ def advantage(cost: Tensor, scale: Tensor | float, standardise: bool) -> Tensor:
 
 
 def tempered(measured: Measured, ceiling: float, margin: float) -> Tensor:
-    """The costs, with a forbidden sample's a little above the worst allowed one's, which it would drown."""
-    is_allowed, cost = measured.energy < ceiling, measured.cost
-    worst, best = cost.masked_fill(~is_allowed, -torch.inf).amax(1, True), cost.amin(1, True)
-    return torch.where(is_allowed.any(1, True), cost.minimum(worst + (worst - best) / 2 + margin), cost)
+    """The costs, with a forbidden sample's a little above the worst allowed one's, which it would drown.
+
+    While none is allowed, only the constraints count.
+    """
+    is_out, cost = measured.energy > ceiling, measured.cost
+    worst, best = (
+        cost.masked_fill(is_out, -torch.inf).amax(1, True),
+        cost.masked_fill(is_out, torch.inf).amin(1, True),
+    )
+    return torch.where(
+        is_out.all(1, True), measured.energy, cost.where(~is_out, worst + (worst - best) / 2 + margin)
+    )
+
+
+def among_allowed(measured: Measured, ceiling: float) -> Tensor:
+    """The costs, with no advantage either way for a forbidden sample.
+
+    A model that is pushed to avoid those gives up whole valleys, and then its ln Z is wrong.
+    """
+    is_out, cost = measured.energy > ceiling, measured.cost
+    return cost.where(~is_out, cost.masked_fill(is_out, 0).sum(1, True) / (~is_out).sum(1, True).clamp(min=1))
 
 
 def subtree_loss(model: Ansatz, spins: Tensor, temperature: float, ranks: Ranks, total: int) -> Tensor:

@@ -57,6 +57,7 @@ class AnnealStages(pl.LightningModule):
         self.ranks, self.logs_metrics = Ranks(), True
         self.temperature, self.field, self.rate_factor, self.steps_in_batch = 0.0, 0.0, 1.0, 1
         self.applied_lr: float | None = lr  # the one that the optimiser's own rates go with
+        self.will_measure = False  # whether the schedule ends at a temperature
         self.has_own_couplings = False  # whether the batch is what the model's kernels hold
         self._batch: tuple[Any, tuple] | None = None  # the latest, with its identity
         self.register_load_state_dict_pre_hook(_drop_retired_state)

@@ -1,6 +1,5 @@
 """General models from Python objects. One that turns out pairwise and binary becomes couplings."""
 
-import numbers
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -25,7 +24,7 @@ def factor_problem(labels: Sequence[Hashable], energy: Factors, objective_name: 
     problem = Problem(
         hamiltonian=simplest(energy), labels=labels, binary=binary, objective_name=objective_name
     )
-    return with_fixed(problem, {labels[k]: 0 for k in np.flatnonzero(sizes == 1)})
+    return with_fixed(problem, {labels[k]: 0 for k in np.flatnonzero(sizes == 1).tolist()})
 
 
 def polynomial_problem(
@@ -74,7 +73,7 @@ def from_polynomial(terms: Mapping[Any, float], vartype: Any) -> Problem:
     return polynomial_problem(labels, lengths, variables, [w for _, w in rows], is_binary)
 
 
-def _checked_table(number: int, scope: Sequence[Hashable], given: Any, shape: tuple[int, ...]) -> np.ndarray:
+def _checked_table(number: int, scope: Any, given: Any, shape: tuple[int, ...]) -> np.ndarray:
     name = f"the table of factor {number}, on {excerpt(tuple(scope))},"
     try:
         table = np.asarray(given)
@@ -104,7 +103,7 @@ def from_factors(
     require(isinstance(sizes, Iterable), f"sizes must be {{label: states}}, not {excerpt(sizes)}")
     counts: dict[Any, Any] = dict(sizes) if isinstance(sizes, Mapping) else dict(enumerate(sizes))
     for label, count in counts.items():
-        if not (isinstance(count, numbers.Integral) and 1 <= count <= MOST_STATES):
+        if not (isinstance(count, int | np.integer) and 1 <= count <= MOST_STATES):
             raise InputError(f"{excerpt(label)} must have 1 to {MOST_STATES:,} states, not {excerpt(count)}")
     require(max(counts.values(), default=0) > 1, "sizes must have a variable with at least two states")
     require(

@@ -70,7 +70,7 @@ def _flat(table: np.ndarray) -> tuple[np.ndarray, list[int], int]:
     return table.ravel(), [math.prod(table.shape[axis + 1 :]) for axis in range(table.ndim)], 0
 
 
-def tables(scopes: Sequence[Sequence[int]], arrays: Sequence[np.ndarray], origins: Any = None) -> Part:
+def tables(scopes: Sequence[Any], arrays: Sequence[np.ndarray], origins: Any = None) -> Part:
     """Each float64 array has an axis for each variable of its scope. Equal arrays are stored once."""
     starts: dict[bytes, int] = {}
     strides, bases, size = list[int](), [], 0
@@ -81,9 +81,13 @@ def tables(scopes: Sequence[Sequence[int]], arrays: Sequence[np.ndarray], origin
         require(size <= MAX_ENTRIES, f"the tables have more than the limit of {MAX_ENTRIES:,} entries")
         strides += own
         bases.append(start + base)
-    rows = _wholes([*map(len, scopes)], [v for scope in scopes for v in scope], strides, bases)
+    lengths, variables, steps, firsts = _wholes(
+        [*map(len, scopes)], [v for scope in scopes for v in scope], strides, bases
+    )
     origins = np.arange(len(scopes)) if origins is None else origins
-    return Part(*rows, np.ones(len(scopes)), np.frombuffer(b"".join(starts)), origins)
+    return Part(
+        lengths, variables, steps, firsts, np.ones(len(scopes)), np.frombuffer(b"".join(starts)), origins
+    )
 
 
 def pins(space: StateSpace, variables: np.ndarray, states: np.ndarray) -> Part:

@@ -23,6 +23,7 @@ from .program_text import NUMBER
 
 _ENTRY = re.compile(rf"[+-]?{NUMBER}")
 _PACKED = (".gz", ".xz", ".bz2")
+_EVIDENCE = (".evid", ".EVID", *(f".evid{packed}" for packed in _PACKED))
 _MOST_AXES = 32  # NumPy's
 
 
@@ -96,9 +97,7 @@ def _scopes(tokens: _Tokens, n: int) -> list[list[int]]:
 
 def _evidence_file(path: Path) -> Path | None:
     plain = path.with_suffix("") if path.suffix.lower() in _PACKED else path
-    names = (
-        f"{stem}.evid{packed}" for stem in (path, plain, plain.with_suffix("")) for packed in ("", *_PACKED)
-    )
+    names = (f"{stem}{suffix}" for stem in (path, plain, plain.with_suffix("")) for suffix in _EVIDENCE)
     return next((each for each in map(Path, names) if each.is_file()), None)
 
 
@@ -109,7 +108,11 @@ def _evidence(path: Path, sizes: list[int]) -> dict[int, int]:
     words, tokens, seen = list(_Tokens(path, text).rest), _Tokens(path, text), dict[int, int]()
     if not words:
         return seen
-    if len(words) % 2 == 0 and tokens.word("the number of samples") != "1":
+    head, *rows = (own for row in text.split("\n") if (own := row.partition("#")[0].split()))
+    has_samples = head == [str(len(rows))] and all(
+        own[0] == str(len(own) // 2) and len(own) % 2 for own in rows
+    )
+    if (len(words) % 2 == 0 or (has_samples and rows)) and tokens.word("the number of samples") != "1":
         raise tokens.error(
             "expected one sample of evidence: a count, and so many variables with their values"
         )

@@ -31,7 +31,7 @@ def _by_row(model: Builder, products: Sequence[Product]) -> list[list[Product]]:
     """All the terms of each constraint, and last of the objective."""
     rows = {
         id(row): [
-            Product(row, own, [True] * len(own), weight)
+            Product(row, [*map(int, own)], [True] * len(own), weight)
             for *own, weight in [(row.constant,), *row.linear, *row.products]
         ]
         for row in [*model.rows, model.objective]

@@ -69,7 +69,7 @@ class Selection(Arm):
         for stage in range(stages):
             count = int(np.clip(work_left() / self.sweep_work / (stages - stage), 1, sweeps // stages))
             slices = min(count, 1 + count * self.sweep_work // SLICE_WORK)
-            for temperatures in np.array_split(np.linspace(*levels[stage : stage + 2], count), slices):
+            for temperatures in np.array_split(np.linspace(levels[stage], levels[stage + 1], count), slices):
                 chains.thermal_sweeps(temperatures)
                 yield Slice(len(temperatures) * self.sweep_work)
             order = np.argsort(chains.current_energies().ravel(), kind="stable")

@@ -19,7 +19,7 @@ from ..base import Arm, Space
 from ..elimination import optimum
 from ..elite import Found
 from .selection import Selection, annealed, sweep_work, tuned_heat
-from .weighting import Weighting
+from .weighting import LONG_MEMORY, SHORT_MEMORY, Weighting, scored
 
 _MOST_PARENTS, _CROSSING_SWEEPS, _CROSSING_WORK = 4, 20, 500_000
 _READ_SWEEPS = 1000
@@ -97,7 +97,8 @@ class FactorSpace(Space):
 
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
         hottest, pilot = tuned_heat(self.landscape, next_seed(stream), self.deadline - time.perf_counter())
-        arms = [Selection(self.landscape, hottest, self.judged), Weighting(self.energy, self._settled)]
+        model, arms = scored(self.energy), list[Arm]([Selection(self.landscape, hottest, self.judged)])
+        arms += [Weighting(model, each, self._settled) for each in (LONG_MEMORY, SHORT_MEMORY)]
         return arms, self.judged(pilot.records()[1][0])
 
     def reads(self, count: int, seed: int, threads: int, most_work: float = math.inf) -> np.ndarray:

@@ -11,9 +11,12 @@ from ...problems.factors.energy import Factors
 from ..base import SLICE_WORK, Arm, Slice
 from ..elite import Found
 
-_WORK = 5  # of the search's units, for each of the kernel's
-_FIRST_PASSES = 300  # over the terms' variables, in a turn at level 0
-_SOFT_STEPS, _MEMORIES = (0.1, 5.0), (0.05, 100.0)  # each turn draws its own; the second is for each term
+_LEAST_MEMORY = 20
+_WORK = 8  # of the search's units, for each of the kernel's
+_FIRST_PASSES = 500  # over the terms' variables, in a turn at level 0
+# Each turn draws its own from these ranges. A soft term's rise is divided by a power of its weight.
+_SOFT_RISES, _POWERS = (0.3, 4.0), (0.3, 1.0)
+SHORT_MEMORY, LONG_MEMORY = (0.01, 0.06), (0.7, 15.0)  # rises for each term; the first suits random SAT
 
 
 def scored(energy: Factors) -> Scored:
@@ -33,14 +36,15 @@ def scored(energy: Factors) -> Scored:
     run = np.searchsorted(bounds, places, "right")
     flat = np.minimum(places - bounds[run - 1], bounds[run] - 1 - places)
     least = np.append(np.zeros(len(hard)), energy.extents.least[soft] / unit)
-    return Scored(links, is_hard, least, np.repeat(np.arange(len(sizes)), sizes), reach, flat)
+    ranges = np.append(np.ones(len(hard)), energy.ranges[soft] / unit)
+    return Scored(links, is_hard, least, ranges, np.repeat(np.arange(len(sizes)), sizes), reach, flat)
 
 
-def new_walker(model: Scored, state: np.ndarray, soft_step: float) -> Walker:
+def new_walker(model: Scored, state: np.ndarray, rises: np.ndarray) -> Walker:
     terms, slots = len(model.is_hard), len(model.owner)
     walker = Walker(
         *(state.astype(np.int64), state.astype(np.int64), np.zeros(len(state), np.int64)),
-        *(np.zeros(terms, np.int64), np.where(model.is_hard, 1.0, soft_step)),
+        *(np.zeros(terms, np.int64), rises.copy(), rises),
         *(np.zeros(slots), np.zeros(slots, np.int64), np.zeros(slots, bool)),
         *(
             np.zeros((2, terms), np.int64),
@@ -56,16 +60,24 @@ def new_walker(model: Scored, state: np.ndarray, soft_step: float) -> Walker:
 class Weighting(Arm):
     """It wins where nearly every term can be met: SAT, colouring, covering."""
 
-    def __init__(self, energy: Factors, judged: Callable[[np.ndarray], Found]) -> None:
-        self.model, self.sizes, self.judged = scored(energy), energy.space.sizes, judged
+    def __init__(
+        self, model: Scored, memories: tuple[float, float], judged: Callable[[np.ndarray], Found]
+    ) -> None:
+        self.model, self.memories, self.sizes, self.judged = (
+            model,
+            memories,
+            np.diff(model.links.slot),
+            judged,
+        )
 
     def turn(self, level: int, stream: np.ndarray, work_left: Callable[[], float]) -> Iterator[Slice]:
         random, model, record = np.random.default_rng(next_seed(stream)), self.model, (np.inf, np.inf)
-        soft_step, memory = (np.exp(random.uniform(*np.log(span))) for span in (_SOFT_STEPS, _MEMORIES))
-        walker = new_walker(model, random.integers(0, self.sizes), soft_step)
+        rise, memory = (np.exp(random.uniform(*np.log(span))) for span in (_SOFT_RISES, self.memories))
+        rises = np.where(model.is_hard, 1, rise * model.ranges ** -random.uniform(*_POWERS))
+        walker = new_walker(model, random.integers(0, self.sizes), rises)
         left = _FIRST_PASSES * 2**level * (len(model.links.variable) + len(self.sizes))
         while left > 0:
             work = min(left, SLICE_WORK // _WORK)
-            walk(model, walker, soft_step, int(memory * len(model.is_hard)), work, stream)
+            walk(model, walker, int(_LEAST_MEMORY + memory * len(model.is_hard)), work, stream)
             left, before, record = left - work, record, tuple(walker.energies[[FEWEST, LOWEST]])
             yield Slice(_WORK * work, self.judged(walker.best) if record < before else None)

@@ -197,5 +197,5 @@ class Tables(Ansatz):
                 states[variable] = categorical(logits.detach(), uniforms[variable, None], 0)[0]
             is_chosen = (states[variable] == options).to(weights.dtype)
             features[low:high] = is_chosen[1:] - is_chosen[:1]
-            log_prob = log_prob + logits.log_softmax(0).gather(0, states[variable, None].clone())
+            log_prob = log_prob + logits.log_softmax(0).gather(0, states[variable, None].clone()).double()
         return Samples(self._as_values(states), log_prob)

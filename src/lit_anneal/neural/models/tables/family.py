@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _ENTRIES_PER_SECOND, _MOST_ENTRIES = 3e6, 2**27  # of a time limit; they then take about a sixth of it
 _USUAL_SECONDS = 8
-_SAMPLES, _RATE, _PARENTS, _LEVELS = 256, 0.003, 24, 300
+_SAMPLES, _RATE, _PARENTS, _LEVELS = 256, 0.005, 24, 300
 
 
 class TablesFamily(Family):

@@ -112,7 +112,7 @@ class Wiring:
         sizes = [buckets.size(child.scope[1:]) for child in self._messages]
         self._starts = dict(zip(self._messages, itertools.accumulate(sizes, initial=len(self.energy.values))))
         self._size = len(self.energy.values) + sum(sizes) + WINDOW
-        self.network = Network(structure.order, *self._fixed_part(), *self._trained_part(structure))
+        self.network = Network._make([structure.order, *self._fixed_part(), *self._trained_part(structure)])
 
     def _terms(self, own: list[Bucket], too_long: list[Term]) -> list[Term]:
         messages = [
@@ -128,9 +128,8 @@ class Wiring:
         by_site = [*map(self._terms, buckets.of[::-1], buckets.too_long[::-1])]
         terms = [term for own in by_site for term in own]
         start = np.cumsum([0, *(len(term.scope) for term in terms)])
-        variables, strides = (
-            np.array([each for term in terms for each in term[part]], np.int64) for part in (0, 1)
-        )
+        variables = np.array([variable for term in terms for variable in term.scope], np.int64)
+        strides = np.array([stride for term in terms for stride in term.strides], np.int64)
         steps, is_other = strides * (sizes[variables] - 1), np.ones(len(variables), bool)
         low, high = (
             np.diff(np.append(0, side(steps, 0).cumsum())[start]) for side in (np.minimum, np.maximum)
