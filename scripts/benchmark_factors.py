@@ -78,11 +78,15 @@ def by_pygms(path: Path, seconds: float, log_z: float) -> str:
     from pygms import wmb
 
     began, problem = time.perf_counter(), lit_anneal.load_all(path)[0]
-    model = pygms.GraphModel(pygms.readUai(str(path)))
-    model.condition({each.label: each.value for each in problem.fixed})
+    given = pygms.GraphModel(pygms.readUai(str(path)))
+    given.condition({each.label: each.value for each in problem.fixed})
+    model = pygms.GraphModel([each + 1e-100 for each in given.factors])  # a zero would give it NaN
     bound = int(16 / np.log2(problem.hamiltonian.space.largest))
     buckets = wmb.WMB(model, pygms.eliminationOrder(model, "minfill")[0], iBound=bound, weights="sum+")
     buckets.msgForward(0.5, 0.1)
+    for _ in range(2):
+        buckets.msgBackward()
+        buckets.msgForward(0.5, 0.1)
     log_weights = []
     with np.errstate(all="ignore"):
         while time.perf_counter() - began < seconds:
@@ -127,7 +131,7 @@ def free_energy_row(entry: str, seconds: float) -> list[Any]:
         by_exact = "too wide"
     point = answer.thermal_curve[0]
     ours = f"{point.log_z - log_z:+.4f}" + " (flagged)" * (not point.reliable)
-    others = [by_exact, apart(by_pygms, seconds, path, seconds, log_z)]
+    others = [by_exact, apart(by_pygms, 2 * seconds, path, seconds, log_z)]
     return [path.name, [*kinds, "frontier"][0], ours, marginal_error(path, answer.marginals), *others]
 
 

@@ -44,7 +44,7 @@ def test_each_greedy_step_adds_the_fewest_edges(seed):
     graph = neighbours(instance("ksat", 40, seed, density=1.2).hamiltonian)
     rows = (graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
     near = dict(enumerate(map(set, np.split(graph.indices, graph.indptr[1:-1]))))
-    for variable, width in zip(*min_fill(*rows, np.ones(40), np.zeros(40), 48)):
+    for variable, width in zip(*min_fill(*rows, np.ones(40), np.zeros(40), 48, 1e9)):
         fills = {
             v: sum(b not in near[a] for a, b in itertools.combinations(own, 2)) for v, own in near.items()
         }

@@ -27,9 +27,10 @@ _EXACT_COUNT = 1e12  # it comes from its logarithm, which is good to the last di
 
 def _too_wide(problem: Problem, bits: float, memory: float, needed: float | None) -> InputError:
     size = f"{needed / 1e9:,.1f} GB" if needed else "far more"
+    width = f"{bits:.1f}".removesuffix(".0")
     return InputError(
-        f"{problem.name} is too wide for protocol=exact: the best order found has width {bits:.4g}, "
-        f"a table of 2^{bits:.4g} entries. It needs {size} where elimination.memory allows {memory:g} GB; "
+        f"{problem.name} is too wide for protocol=exact: the best order found has width {width}, "
+        f"a table of 2^{width} entries. It needs {size} where elimination.memory allows {memory:g} GB; "
         "use protocol=search for the optimum, or vca for ln Z"
     )
 
@@ -39,7 +40,7 @@ def planned(problem: Problem, memory: float) -> tuple[np.ndarray, int]:
     plans = vars(problem.hamiltonian).setdefault("elimination_plans", {})
     if memory not in plans:
         energy = propagated(as_factors(problem.hamiltonian))
-        ordering = find_ordering(energy, memory * 1e9 / 32)
+        ordering = find_ordering(energy, memory * 1e9 / 128)
         if ordering.bits > math.log2(_HOPELESS * max(memory * 1e9, 1e6)):
             raise _too_wide(problem, ordering.bits, memory, None)
         buckets = Buckets(energy, ordering.variables)

@@ -11,6 +11,7 @@ from ..problems.factors.energy import Factors
 
 MOST_NEIGHBOURS = 48  # no table of more variables fits in any memory
 _MOST_TRIES = 200
+_LEAST_PAIRS, _PAIRS_PER_VARIABLE = 3e7, 50  # that one try may look at
 _STEP_ENTRIES = 200  # cost as much as a greedy step does, apart from the cube of its neighbours
 
 
@@ -55,7 +56,9 @@ def find_ordering(energy: Factors, effort: float, most_neighbours: int = MOST_NE
     spent = 0.0
     for tries in range(_MOST_TRIES):
         noise = random.random(n) * (1, 2, 4)[tries % 3]
-        variables, widths = min_fill(*rows, bits, noise, most_neighbours)
+        variables, widths = min_fill(
+            *rows, bits, noise, most_neighbours, max(effort, _LEAST_PAIRS) + _PAIRS_PER_VARIABLE * n
+        )
         new = _ordering(variables, widths)
         # A sweep that is hopeless too leaves worse mini-buckets than a greedy order does.
         is_better = new.total_bits < best.total_bits or (tries == 0 and best.bits > MOST_NEIGHBOURS)

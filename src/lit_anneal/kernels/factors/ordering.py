@@ -17,11 +17,12 @@ def _pair(first: int, second: int) -> int:
 
 @allocating_kernel
 def min_fill(
-    start: np.ndarray, neighbour: np.ndarray, bits: np.ndarray, noise: np.ndarray, most: int
+    start: np.ndarray, neighbour: np.ndarray, bits: np.ndarray, noise: np.ndarray, most: int, budget: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The order, and log2 of each step's table. Each step adds the fewest edges, give or take the `noise`.
 
-    Once every variable has over `most` neighbours, the rest are taken for one clique.
+    Once every variable has over `most` neighbours, or a `budget` of pairs has been looked at, the rest are
+    taken for one clique.
     """
     n, linked, bits_left = len(bits), {_pair(0, 0)}, bits.sum()
     near = [list(neighbour[start[v] : start[v + 1]]) for v in range(n)]
@@ -34,7 +35,8 @@ def min_fill(
     for step in range(n):
         for v in changed:
             score[v] = _CROWDED + degree[v]
-            if degree[v] <= most:
+            if degree[v] <= most and budget > 0:
+                budget -= degree[v] * degree[v] / 2
                 own = near[v] = [other for other in near[v] if not is_gone[other]]
                 score[v] = noise[v]
                 for k in range(len(own)):
@@ -44,7 +46,11 @@ def min_fill(
         priority, chosen = heapq.heappop(queue)
         while is_gone[chosen] or priority != score[chosen]:
             priority, chosen = heapq.heappop(queue)
-        is_gone[chosen], order[step], is_clique = True, chosen, is_clique or degree[chosen] > most
+        is_gone[chosen], order[step], is_clique = (
+            True,
+            chosen,
+            is_clique or priority >= _CROWDED or budget <= 0,
+        )
         changed = near[chosen][: 0 if is_clique else n]
         widths[step] = bits_left if is_clique else bits[chosen]
         bits_left -= bits[chosen]
@@ -56,7 +62,7 @@ def min_fill(
                     continue
                 few, many = (first, second) if len(near[first]) < len(near[second]) else (second, first)
                 for common in near[few][:_MOST_SCANNED]:
-                    if not is_gone[common] and degree[common] <= most and _pair(common, many) in linked:
+                    if not is_gone[common] and score[common] < _CROWDED and _pair(common, many) in linked:
                         score[common] -= 1
                         heapq.heappush(queue, (score[common], common))
                 linked.add(_pair(first, second))

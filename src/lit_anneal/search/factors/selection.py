@@ -55,13 +55,18 @@ def tuned_heat(landscape: Landscape, seed: int, seconds: float = np.inf) -> tupl
 class Selection(Arm):
     """One long anneal, whose best runs keep replacing the worst. It wins where many terms must break."""
 
-    FIRST_SWEEPS, MOST_STAGES, LEAST_STAGE_SWEEPS = 250, 40, 50
+    FIRST_SWEEPS, MOST_STAGES, LEAST_STAGE_SWEEPS = 60, 40, 30
 
-    def __init__(self, landscape: Landscape, hottest: float, judged: Callable[[np.ndarray], Found]) -> None:
+    def __init__(
+        self, landscape: Landscape, hottest: float, judged: Callable[[np.ndarray], Found], pilot: Found
+    ) -> None:
+        self.pilot = pilot
         self.landscape, self.hottest, self.judged = landscape, hottest, judged
         self.sweep_work = sweep_work(landscape.energy)
 
     def turn(self, level: int, stream: np.ndarray, work_left: Callable[[], float]) -> Iterator[Slice]:
+        if level == 0:  # or else the other arms, which report sooner, would take nearly all of a brief search
+            yield Slice(0, self.pilot)
         chains, record = FactorChains(self.landscape, LANES, next_seed(stream), 1), np.inf
         sweeps = int(max(1, min(self.FIRST_SWEEPS * 2**level, work_left() / self.sweep_work)))
         stages = int(np.clip(sweeps // self.LEAST_STAGE_SWEEPS, 1, self.MOST_STAGES))

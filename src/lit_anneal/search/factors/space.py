@@ -96,10 +96,11 @@ class FactorSpace(Space):
         return None if state is None else self._settled(state)
 
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
-        hottest, pilot = tuned_heat(self.landscape, next_seed(stream), self.deadline - time.perf_counter())
-        model, arms = scored(self.energy), list[Arm]([Selection(self.landscape, hottest, self.judged)])
+        hottest, chains = tuned_heat(self.landscape, next_seed(stream), self.deadline - time.perf_counter())
+        pilot = self.judged(chains.records()[1][0])
+        model, arms = scored(self.energy), list[Arm]([Selection(self.landscape, hottest, self.judged, pilot)])
         arms += [Weighting(model, each, self._settled) for each in (LONG_MEMORY, SHORT_MEMORY)]
-        return arms, self.judged(pilot.records()[1][0])
+        return arms, pilot
 
     def reads(self, count: int, seed: int, threads: int, most_work: float = math.inf) -> np.ndarray:
         """The ends [count, n] of independent anneals."""

@@ -13,6 +13,7 @@ from ..elite import Found
 
 _LEAST_MEMORY = 20
 _WORK = 8  # of the search's units, for each of the kernel's
+_CACHED_LINKS, _MOST_SLOWING = 100_000, 4  # a larger model waits for memory
 _FIRST_PASSES = 500  # over the terms' variables, in a turn at level 0
 # Each turn draws its own from these ranges. A soft term's rise is divided by a power of its weight.
 _SOFT_RISES, _POWERS = (0.3, 4.0), (0.3, 1.0)
@@ -76,8 +77,10 @@ class Weighting(Arm):
         rises = np.where(model.is_hard, 1, rise * model.ranges ** -random.uniform(*_POWERS))
         walker = new_walker(model, random.integers(0, self.sizes), rises)
         left = _FIRST_PASSES * 2**level * (len(model.links.variable) + len(self.sizes))
+        unit = int(_WORK * np.clip(len(model.links.variable) / _CACHED_LINKS, 1, _MOST_SLOWING))
         while left > 0:
-            work = min(left, SLICE_WORK // _WORK)
+            work = min(left, SLICE_WORK // unit)
             walk(model, walker, int(_LEAST_MEMORY + memory * len(model.is_hard)), work, stream)
             left, before, record = left - work, record, tuple(walker.energies[[FEWEST, LOWEST]])
-            yield Slice(_WORK * work, self.judged(walker.best) if record < before else None)
+            found = self.judged(walker.best) if record < before else None
+            yield Slice(unit * (work + 2 * len(model.links.variable) * bool(found)), found)

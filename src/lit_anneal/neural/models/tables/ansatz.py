@@ -62,9 +62,10 @@ class Tables(Ansatz):
 
     @property
     def notes(self) -> list[str]:  # type: ignore[override]
-        if self.wiring.buckets.is_exact:
+        if self.wiring.buckets.is_exact and not self.weights.numel():
             return ["variable elimination gave the network exact tables, so training had nothing to add"]
-        return ["the network started from the tables of mini-bucket elimination, a classical step"]
+        note = "the network started from the tables of mini-bucket elimination, a classical step"
+        return [note] if self.structure.largest else []
 
     def get_extra_state(self) -> list[Tensor]:
         return [torch.from_numpy(part) for part in self.structure]

@@ -20,6 +20,7 @@ from ....util.progress import reached
 PASSES = 3  # forward, of mini-bucket elimination
 _SHARE_STEP = 0.5
 _BUCKET_ENTRIES = 4000  # cost as much as handling one bucket does
+_FREE_ENTRIES = 1e7
 _MOST_PLANS = 4
 _WEIGHTS_PER_PARENT = 4  # as for three states; with more, a site has fewer parents
 _HOP_LENGTH, _SEARCH_BUDGET = 0.1, 200  # as for the frontier
@@ -49,14 +50,16 @@ class Structure(NamedTuple):
 
 
 def _largest_table(energy: Factors, order: np.ndarray, entries: int) -> int:
-    """For mini-buckets that have about so many entries together."""
-    largest = max(1, 16 * entries // len(order))
-    for attempt in range(_MOST_PLANS if entries > _BUCKET_ENTRIES * len(order) else 0):
+    """For mini-buckets that have about so many entries together; 0 if there would be too many of them."""
+    if max(entries, _FREE_ENTRIES) < _BUCKET_ENTRIES * (len(order) + energy.terms / 4):
+        return 0
+    largest = 16 * entries // len(order)
+    for attempt in range(_MOST_PLANS):
         ratio = entries / Buckets(energy, order, largest).entries
-        if ratio >= 1 and (attempt or ratio < 2):
-            return largest
-        largest = max(1, int(largest * min(ratio, 16) * 0.8))
-    return largest if entries > _BUCKET_ENTRIES * len(order) else entries // len(order) // 2
+        if largest == 0 or (ratio >= 1 and (attempt or ratio < 2)):
+            break
+        largest = int(largest * min(ratio, 16) * 0.8)
+    return largest
 
 
 def _needs_training(buckets: Buckets) -> np.ndarray:
@@ -74,7 +77,9 @@ def choose_structure(given: Factors, entries: int, parents: int) -> Structure:
     order, n = ordering.variables[::-1].copy(), energy.space.n
     fits = ordering.total_bits <= np.log2(max(1, 2 * entries))  # it then takes a single pass
     largest = int(2 ** (ordering.bits + 1)) if fits else _largest_table(energy, ordering.variables, entries)
-    is_trained = _needs_training(Buckets(energy, ordering.variables, largest))
+    is_trained = (
+        _needs_training(Buckets(energy, ordering.variables, largest)) if largest else np.ones(n, bool)
+    )
     graph = rows_of(neighbours(energy)[order][:, order].sorted_indices())
     graph = graph._replace(value=_HOP_LENGTH - np.log(np.tanh(graph.value.astype(np.float32))).astype(float))
     counts, _, found = find_parents(graph, False, parents, _SEARCH_BUDGET * parents, 0, n)
@@ -168,7 +173,7 @@ class Wiring:
             reached("eliminating variables", (done := done + entries) / total)
 
         elimination, lowest, messages = MiniBuckets(buckets, temperature, on_entries), np.inf, {}
-        for number in range(passes):
+        for number in range(passes if self._starts else 0):
             if number:
                 elimination.backward(_SHARE_STEP)
             if (bound := elimination.forward()) < lowest or not number:  # a pass can overshoot
