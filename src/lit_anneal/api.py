@@ -27,6 +27,7 @@ from .runs.launch import Launch
 from .runs.planning import find_grounds, plan_run
 from .runs.runner import execute
 from .runs.settings import CHOICES, checked_config, collect
+from .thermal.observables import Functions, check_functions
 from .util import clock
 from .util.cores import available_cores
 from .util.errors import InputError, RunError, Stopped, require
@@ -130,6 +131,7 @@ def solve(
     fixed: Mapping[Hashable, float] | None = None,
     keep_best: int = 0,
     on_improvement: Callable[[Improvement], object] | None = None,
+    observables: Functions | None = None,
     **options: Any,
 ) -> Result:
     """Anneal a problem, or a list of them, and return the best assignment found.
@@ -148,6 +150,8 @@ def solve(
         keep_best: How many of the best distinct answers to return in each instance's `alternatives`.
         on_improvement: Is called with an `Improvement` for each better feasible state. If it returns true,
             the run ends with what it has.
+        observables: {name: function} to average at each temperature, as `thermal[name]`. A function maps a
+            NumPy array [B, n] of the variables' values to one number for each state.
         **options: The command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names, or
             the last part of a name where that is unique. The usual ones are `protocol`, `time_limit` in
             seconds, `seed` and `threads`. Nothing is written unless `out` names a folder, and `resume`
@@ -176,6 +180,11 @@ def solve(
         not (on_improvement and config.anneal.final_temperature),
         "on_improvement would stop the run before anneal.final_temperature",
     )
+    check_functions(observables := {} if observables is None else observables)
+    require(
+        not observables or (config.anneal.final_temperature and config.protocol != "exact"),
+        "observables need final_temperature, and protocol='vca', 'pa' or 'sa'",
+    )
     starts = (
         [initial_states]
         if isinstance(initial_states, Mapping)
@@ -203,6 +212,7 @@ def solve(
             initial_states=starts,
             objects=objects,
             kept_best=keep_best,
+            observables=observables,
             on_improvement=on_improvement,
             began=began,
         )

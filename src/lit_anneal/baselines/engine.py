@@ -64,6 +64,7 @@ class MonteCarloEngine(Engine):
         return (
             "search.",
             "elimination.",
+            "population.",
             "model.",
             "train.",
             "eval.",

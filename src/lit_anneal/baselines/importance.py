@@ -13,6 +13,7 @@ from ..engine.outcome import ELITE, KEPT_ENERGIES, Outcome
 from ..engine.supervisor import Supervisor
 from ..record.checkpoints import read_arrays, restore_arrays
 from ..thermal.marginals import marginals_of
+from ..thermal.observables import Averages, Observer
 from ..thermal.weights import Resampler, Weights
 from .cost import longest_chunk, step_seconds
 from .replicas import Replicas
@@ -46,10 +47,21 @@ class _Sampler:
             "pool": np.zeros((_MOST_PASSES, len(problems), runs)),  # each pass's last ln w
             "pool_bits": np.repeat(0 * self._packed_states()[None], _MOST_PASSES, 0),
         }
+        observers = [Observer(each, supervisor.context.observables) for each in problems]
+        self.averages = [{stop: Averages(each) for stop in self.stops} for each in observers]
+        observed = {
+            f"averages_{k}_{j}_": each.stored
+            for k, own in enumerate(self.averages)
+            for j, each in enumerate(own.values())
+        }
         self.replicas.weighted_sweeps(np.ones(1))  # compile before the clock starts
         if supervisor.resume_from:
             self.replicas.load_state_arrays(arrays := read_arrays(supervisor.resume_from))
             restore_arrays(self.arrays, arrays)
+            restore_arrays(
+                {name: each for name, each in observed.items() if name in arrays}, arrays
+            )  # or it is older
+        self.arrays |= observed
         self.weights = [dict(zip(self.stops, map(Weights, own))) for own in self.arrays["sums"]]
         self.clock, self.first_pace = self.arrays["clock"], 1 / step_seconds(problems, runs, 1)
 
@@ -102,6 +114,12 @@ class _Sampler:
             self.replicas.thermal_sweeps(np.full(sweeps, stop))
             energies.append(self.replicas.running_energies()[0][..., 0])
             allowed.append(self._allowed())
+            half, states = self.replicas.runs // 2, self.replicas.states()
+            for own, weights, each in (
+                zip(self.averages, np.where(allowed[-1], log_weights, -np.inf), states) if half else ()
+            ):
+                sides = weights[: 2 * half].reshape(2, half), each[: 2 * half].reshape(2, half, 1, -1)
+                own[stop].add(*sides, np.arange(half) + half * int(self.clock[_PASS]))
         self.clock[_SWEEPS] += sweeps * _STAYS
         counted = np.array(allowed) | ~np.any(allowed, 0)
         with np.errstate(divide="ignore"):
@@ -187,5 +205,6 @@ def measure(replicas: Replicas, table: Timetable, seed: int, supervisor: Supervi
         states=np.array([pool.states[: None if pool.effective else 0] for pool in pools]),
         elite=elite,
         weights=sampler.weights,
+        averages=sampler.averages,
         marginals=marginals_of([pool.tally for pool in pools]),
     )

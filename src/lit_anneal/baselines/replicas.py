@@ -7,7 +7,7 @@ import numpy as np
 
 from ..factor_graphs.chains import FactorChains, Landscape
 from ..kernels.metropolis import sa, sqa
-from ..kernels.metropolis.chains import LANES, Chains, Hamiltonian, recompute_energies
+from ..kernels.metropolis.chains import LANES, Chains, Hamiltonian, copy_lanes, recompute_energies
 from ..kernels.metropolis.importance import weighted_sweep
 from ..kernels.primitives.simd import aligned_zeros
 from ..kernels.primitives.threads import run_team
@@ -109,6 +109,18 @@ class Replicas:
     def _reduced(self, temperatures: np.ndarray) -> np.ndarray:
         return np.clip(temperatures / self.scale, 1e-30, 1e30).astype(np.float32)
 
+    def copy_runs(self, sources: np.ndarray, targets: np.ndarray) -> None:
+        """Runs are numbered through all the problems' blocks."""
+        copy_lanes(
+            self.chains.spins.reshape(len(self.chains.spins), -1, LANES), self.chains.energy, sources, targets
+        )
+
+    def by_site(self, first: int, count: int) -> np.ndarray:
+        """The states [I, n, count] of the runs from `first` on. Both are multiples of 16."""
+        spins = self.chains.spins.reshape(len(self.problems), self.blocks, -1, LANES)
+        own = spins[:, first // LANES : (first + count) // LANES].astype(np.int8).view("V16")[..., 0]
+        return np.ascontiguousarray(own.swapaxes(1, 2)).view(np.int8)
+
     def copy_first_slice(self) -> None:
         self.chains.spins[:, :, 1:] = self.chains.spins[:, :, :1]
         self.chains.energy[:, 1:] = self.chains.energy[:, :1]
@@ -119,14 +131,14 @@ class Replicas:
 
     def running_energies(self) -> tuple[np.ndarray, np.ndarray]:
         """The current energies [I, runs, slices], to float32's accuracy, and the lowest so far [I]."""
-        current = self._by_run(self.chains.energy) * self.scale + self.offsets[..., None]
-        return current, self.records()[0]
+        return self.current_energies(), self.records()[0]
+
+    def current_energies(self) -> np.ndarray:
+        return self._by_run(self.chains.energy) * self.scale + self.offsets[..., None]
 
     def records(self) -> tuple[np.ndarray, np.ndarray]:
         """The lowest energy so far [I], and its spins [I, n]."""
-        runs = self._by_run(self.chains.best_energy).argmin(1)
-        bits = self.chains.best_bits[np.arange(len(runs)) * self.blocks + runs // LANES]
-        spins = 2 * (bits >> (runs % LANES).astype(np.uint16)[:, None] & 1).astype(np.int8) - 1
+        spins = self.lowest_states(1)[:, 0]
         return np.array([problem.energy(own) for problem, own in zip(self.problems, spins)]), spins
 
     def states(self) -> np.ndarray:
@@ -137,6 +149,12 @@ class Replicas:
         """int8 [I, runs, n]"""
         up = self.chains.best_bits[..., None] >> np.arange(LANES, dtype=np.uint16) & 1
         return self._by_run(2 * up.astype(np.int8) - 1)
+
+    def lowest_states(self, count: int) -> np.ndarray:
+        """[I, count, n]: the records of the runs that have been lowest."""
+        runs = np.argsort(self._by_run(self.chains.best_energy), 1, kind="stable")[:, :count]
+        bits = self.chains.best_bits[np.arange(len(runs))[:, None] * self.blocks + runs // LANES]
+        return 2 * (bits >> (runs % LANES).astype(np.uint16)[..., None] & 1).astype(np.int8) - 1
 
     def state_arrays(self) -> dict[str, np.ndarray]:
         return self.chains._asdict() | {"spins": self.chains.spins.astype(np.int8)}

@@ -67,6 +67,7 @@ class ModelConfig:
     parents: int | None = key(
         None, "the earlier variables that a site of the frontier or tables reads", low=0, high=10**4
     )
+    units: int | None = key(None, "hidden units for each site of the frontier", low=0, high=64)
     entries: int | None = key(
         None, "of all the tables that elimination gives model.kind=tables", low=0, high=2**30
     )
@@ -87,9 +88,7 @@ class AnnealConfig:
     knots: list[list[float]] = key([], "piecewise: [[t, factor], ...] from t = 0 to t = 1")
     scales: list[float] | None = key(None, "the falling energy scales that the levels pass through in turn")
     soften: bool | None = key(None, "cap needlessly large terms; unset: unless T0 or Gamma0 is given")
-    final_temperature: float | None = key(
-        None, "vca, sa and exact: stop at this T, and measure ln Z there", above=0
-    )
+    final_temperature: float | None = key(None, "stop at this T, and measure ln Z and more there", above=0)
     measure_at: list[float] = key([], "higher temperatures at which to measure on the way down")
     restarts: int | None = key(
         None, "neural: anneals in a row from fresh weights; the best is kept", low=1, high=10**6
@@ -131,6 +130,14 @@ class BaselineConfig:
     slices: int = key(20, "SQA's Trotter slices P", low=1, high=10**5)
     slice_temperature: float | None = key(None, "SQA's PT, in the problem's energy units", above=0)
     final: float | None = key(None, "SA's last temperature and SQA's last field", above=0)
+
+
+@dataclass(frozen=True)
+class PopulationConfig:
+    teach: bool | None = key(None, "vca at a temperature: learn from populations; unset: where that helps")
+    count: int | None = key(None, "independent populations; unset: 16", low=4, high=10**5)
+    members: int | None = key(None, "the runs in each, rounded up to a multiple of 16", low=1, high=10**8)
+    sweeps: int | None = key(None, "of each run while it cools, unless a time limit decides", low=1)
 
 
 @dataclass(frozen=True)
@@ -183,6 +190,7 @@ class Config:
     train: TrainConfig = field(default_factory=TrainConfig)
     eval: EvalConfig = field(default_factory=EvalConfig)
     baseline: BaselineConfig = field(default_factory=BaselineConfig)
+    population: PopulationConfig = field(default_factory=PopulationConfig)
     search: SearchConfig = field(default_factory=SearchConfig)
     elimination: EliminationConfig = field(default_factory=EliminationConfig)
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)

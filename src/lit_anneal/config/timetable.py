@@ -16,7 +16,8 @@ BAND_RATIO = 8  # spins freeze within this factor of temperature below their sca
 _GAP_TIME = (
     0.15  # to fall by that factor between two scales, where nothing freezes, over the time for a scale
 )
-_SETTLING, _MEASURING = 0.3, 0.3  # of the time for a temperature at which the run measures; the rest cools
+_SETTLING, _MEASURING = 0.3, 0.3  # of the time for a temperature at which the run measures
+COOLING = 1 - _SETTLING - _MEASURING
 
 
 def luby_lengths(count: int) -> list[int]:
@@ -33,6 +34,8 @@ class Stay(NamedTuple):
     temperature: float
     rate_factor: float  # falls to 0 while the model settles
     stop: int | None  # the number of the temperature that is being measured
+    goal: int  # the number of the one that the run is at, or on its way to
+    cooled: float  # how much of that way
 
 
 class Position(NamedTuple):
@@ -149,11 +152,16 @@ class Timetable:
         stops = self.stops
         stop = min(int(t * len(stops)), len(stops) - 1)
         above, within = [max(self.temperature, stops[0]), *stops][stop], t * len(stops) - stop
-        cooling = 1 - _SETTLING - _MEASURING
-        if within < cooling:
-            return Stay(stops[stop] + (above - stops[stop]) * float(factor(within / cooling)), 1.0, None)
+        if within < COOLING:
+            return Stay(
+                stops[stop] + (above - stops[stop]) * float(factor(within / COOLING)),
+                1.0,
+                None,
+                stop,
+                within / COOLING,
+            )
         left = (1 - _MEASURING - within) / _SETTLING
-        return Stay(stops[stop], max(left, 0.0), None if left > 0 else stop)
+        return Stay(stops[stop], max(left, 0.0), None if left > 0 else stop, stop, 1.0)
 
     def locate(self, step: int, seconds: float) -> Position:
         """The position of the step that follows `step` steps and `seconds` of annealing."""

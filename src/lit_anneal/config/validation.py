@@ -85,4 +85,8 @@ def check_config(config: Config) -> None:
     _check_problem(config.problem)
     _check_schedule(config.anneal)
     _check_trainer(config.trainer)
+    require(
+        not config.population.teach or config.anneal.final_temperature,
+        "population.teach needs anneal.final_temperature",
+    )
     plugins_of(config)

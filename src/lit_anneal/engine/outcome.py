@@ -8,6 +8,8 @@ import numpy as np
 
 from ..record.result import Thermal
 from ..thermal.counting import SeenOptima
+from ..thermal.doubts import HeldOut
+from ..thermal.observables import Averages
 from ..thermal.weights import Weights
 from ..util.errors import RunError
 
@@ -38,8 +40,10 @@ class Outcome:
     obeys: bool | None = None  # whether the best state obeys the constraints found in a plain problem
     weights: Sequence[dict[float, Weights]] = ()  # [I] by temperature, highest first
     marginals: np.ndarray | None = None  # [I, all the variables' states] at the last temperature
-    thermal_curve: Sequence[Thermal] = ()  # of the only instance, if it is exact
-    solution_count: float | None = None  # the same
+    averages: Sequence[dict[float, Averages]] = ()  # [I] as the weights
+    held_out: Sequence[dict[float, HeldOut]] = ()  # [I] the same, for a model that was taught
+    thermal_curves: Sequence[list[Thermal]] = ()  # [I] of an engine that has no weights
+    solution_count: float | None = None  # of the only instance, if it is exact
     test_samples: np.ndarray | None = None  # [I, k, n] a model's Boltzmann samples, for Monte Carlo to test
     optima: Sequence[SeenOptima] = ()  # [I]
     log_prob: Callable[[np.ndarray], np.ndarray] | None = None  # the model's [I, k], for states [k, n]

@@ -18,6 +18,7 @@ from ..record.checkpoints import pack_arrays, write_checkpoint
 from ..record.folder import RunFolder
 from ..record.result import Improvement
 from ..record.state import RunState
+from ..thermal.observables import Functions
 from ..util import clock
 from ..util.errors import Stopped
 from ..util.files import writing
@@ -53,6 +54,7 @@ class RunContext:
     initial_states: Sequence[Any] = ()  # assignments, in the user's labels and values
     objects: Objects = field(default_factory=dict)  # the plug-ins that were given from Python
     kept_best: int = 0
+    observables: Functions = field(default_factory=dict)
     on_improvement: Callable[[Improvement], object] | None = None
     began: float = field(default_factory=clock.now)  # when the current group's set-up did
     incumbents: Incumbents | None = None  # if other ranks work on the same problems

@@ -157,7 +157,7 @@ def drive(problem: Problem, config: Config, supervisor: Supervisor) -> Outcome:
         states=samples[None, : supervisor.kept_states],
         notes=notes,
         marginals=marginals,
-        thermal_curve=curve,
+        thermal_curves=[curve],
         solution_count=count,
         proof=Proof(True),
     )

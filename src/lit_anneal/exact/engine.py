@@ -36,7 +36,16 @@ class ExactEngine(Engine):
         return {"anneal.n_annealing": None}
 
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        return ("model.", "train.", "eval.", *LIGHTNING_KEYS, "baseline.", "search.", *_SCHEDULE_KEYS)
+        return (
+            "model.",
+            "train.",
+            "eval.",
+            *LIGHTNING_KEYS,
+            "baseline.",
+            "search.",
+            "population.",
+            *_SCHEDULE_KEYS,
+        )
 
     def check_problem(self, config: Config, problem: Problem) -> None:
         require(

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..kernels.factors.metropolis import FIELDS, LANES, Chains, Model, sweep
+from ..kernels.metropolis.chains import copy_lanes
 from ..kernels.primitives.lookup import WINDOW
 from ..kernels.primitives.simd import aligned_zeros
 from ..kernels.primitives.threads import run_team
@@ -105,9 +106,12 @@ class FactorChains:
         self._set_states(self.space.random(self.chains.energy.size, np.random.default_rng(key)))
 
     def copy_runs(self, sources: np.ndarray, targets: np.ndarray) -> None:
-        (block, lane), (to_block, to_lane) = np.divmod(sources, LANES), np.divmod(targets, LANES)
-        self.chains.rows[to_block, :, to_lane] = self.chains.rows[block, :, lane]
-        self.chains.energy[to_block, to_lane] = self.chains.energy[block, lane]
+        copy_lanes(self.chains.rows, self.chains.energy[:, None], sources, targets)
+
+    def by_site(self, first: int, count: int) -> np.ndarray:
+        """The states [1, n, count] of the runs from `first` on. Both are multiples of 16."""
+        rows = self.chains.rows[first // LANES : (first + count) // LANES, : self.space.n]
+        return self.space.values(rows.astype(np.int16).swapaxes(0, 1).reshape(1, self.space.n, -1))
 
     def recompute_energies(self) -> None:
         energies = self.energy(self._by_run(self.chains.rows)) - self.energy.floor
@@ -146,10 +150,15 @@ class FactorChains:
 
     def records(self) -> tuple[np.ndarray, np.ndarray]:
         """The best state so far [1, n], after its energy [1], which is NaN if it is forbidden."""
-        block, lane = divmod(int(self.chains.best_energy.ravel()[: self.runs].argmin()), LANES)
-        state = self.space.values(self.chains.best_states[block, None, :, lane].astype(np.int16))
-        energy, broken = self.energy.totals(state)
+        energy, broken = self.energy.totals(state := self.lowest_states(1)[0])
         return np.where(broken, np.nan, energy), state
+
+    def lowest_states(self, count: int) -> np.ndarray:
+        """[1, count, n]: the records of the runs that have been lowest."""
+        block, lane = np.divmod(
+            np.argsort(self.chains.best_energy.ravel()[: self.runs], kind="stable")[:count], LANES
+        )
+        return self.space.values(self.chains.best_states[block, :, lane].astype(np.int16))[None]
 
     def states(self) -> np.ndarray:
         """[1, runs, 1, n]"""

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+from ..baselines.population_engine import population_bytes, with_population
 from ..config.plugins import is_plugin
-from ..config.schema import AnnealConfig, Config
-from ..config.timetable import Timetable
+from ..config.schema import AnnealConfig, Config, PopulationConfig
+from ..config.timetable import COOLING, Timetable
 from ..engine.base import Engine, unused_schedule_keys, with_scales
 from ..engine.defaults import MOST_ROWS, Resources, filled, rows_within
 from ..engine.outcome import Outcome
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 FINAL_SAMPLES = 1024
 _LAUNCH_SECONDS = 1e-5  # of one PyTorch operation on a GPU: a typical figure, not a measurement of ours
+_POPULATION_SECONDS = 2.0  # of one core, without a time limit
 _LEAST_GPU_GAIN = 2  # for estimates this rough
 _STEPS_PER_ROW, _LEAST_ROWS = 25, 50  # a row of metrics costs about as much as a small step
 
@@ -78,7 +80,9 @@ class NeuralEngine(Engine):
         return unused_schedule_keys(anneal, self.thermal, self.quantum)
 
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        return ("baseline.", "search.", "elimination.", *family_of(config.model.kind).ignored_keys)
+        is_taught = config.anneal.final_temperature and config.population.teach is not False
+        unused = () if is_taught else ("population.count", "population.members", "population.sweeps")
+        return ("baseline.", "search.", "elimination.", *unused, *family_of(config.model.kind).ignored_keys)
 
     def _is_fused(self, config: Config, ranks: int) -> bool:
         return is_fusable(
@@ -90,6 +94,21 @@ class NeuralEngine(Engine):
             is_adam=config.train.is_standard_adam,
         )
 
+    def _with_population(
+        self, config: Config, problems: Sequence[Problem], resources: Resources
+    ) -> PopulationConfig:
+        given, limit, problem = config.population, config.anneal.time_limit, problems[0]
+        if not config.anneal.final_temperature:
+            return given
+        is_function = problem.hamiltonian.kind == "function"
+        require(
+            not (given.teach and is_function), "population.teach needs terms, which a function does not have"
+        )
+        if not filled(given, teach=family_of(config.model.kind).gains_from_teaching(problem)).teach:
+            return replace(given, teach=False)
+        seconds = COOLING * limit * resources.threads if limit else _POPULATION_SECONDS
+        return with_population(replace(given, teach=True), problems, seconds)
+
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
         model, anneal = config.model, config.anneal
         usual = default_kind(problems[0])
@@ -99,11 +118,13 @@ class NeuralEngine(Engine):
         anneal = with_scales(anneal, problems)[0]
         if anneal.final_temperature or model.init_from:
             anneal = filled(anneal, restarts=1)
+        population = self._with_population(replace(config, model=model), problems, resources)
         task = Task(
             problems,
             config.protocol,
             usual == "frontier" and self._is_fused(config, resources.ranks),
             resources,
+            bool(population.teach),
         )
         model, train, anneal = family_of(model.kind).with_defaults(model, config.train, anneal, task)
         anneal = filled(anneal, n_train=5, restarts=1)
@@ -112,12 +133,14 @@ class NeuralEngine(Engine):
         log = filled(config.log, rows=rows_within(anneal.time_limit) if anneal.time_limit else counted_rows)
         samples = config.eval.samples or (None if anneal.time_limit else FINAL_SAMPLES)
         final = replace(config.eval, samples=samples and max(samples, resources.kept_states))
-        return replace(config, model=model, train=train, anneal=anneal, eval=final, log=log)
+        return replace(
+            config, model=model, train=train, anneal=anneal, eval=final, log=log, population=population
+        )
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
-        return len(problems) * family_of(config.model.kind).bytes_needed(
-            config.model, config.train.samples or 0, problems[0]
-        )
+        return population_bytes(config.population, problems) + len(problems) * family_of(
+            config.model.kind
+        ).bytes_needed(config.model, config.train.samples or 0, problems[0])
 
     def prefers_cpu(self, config: Config, model: "Ansatz", threads: int) -> bool:
         """Whether the kernels should beat a GPU, by estimate."""

@@ -6,11 +6,13 @@ from pathlib import Path
 
 import torch
 
+from ..baselines.population import Populations
 from ..config.schema import Config
 from ..config.timetable import Timetable
 from ..engine.outcome import Interrupted, Outcome
 from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
+from ..thermal.observables import Observer
 from ..util.errors import RunError
 from .callbacks.supervision import Supervision
 from .engine import FINAL_SAMPLES, NeuralEngine
@@ -24,6 +26,8 @@ from .process_state import restoring_globals
 from .protocols.annealer import VariationalAnnealer
 from .protocols.data import IsingDataModule, batch_of
 from .protocols.evaluation import Evaluation
+from .protocols.importance import ImportanceSampler
+from .protocols.teacher import Teacher
 from .protocols.variants import BY_FLUCTUATIONS
 from .trained import start_from
 from .trainer import Process, build_trainer, load_callbacks
@@ -52,6 +56,16 @@ def _module(
     module.evaluation = Evaluation(
         model, config.eval.samples or max(least, FINAL_SAMPLES), supervisor.kept_states, least
     )
+    if stops := Timetable.from_config(anneal).stops:
+        module.importance = ImportanceSampler(
+            [Observer(each, supervisor.context.observables) for each in problems]
+        )
+    if (own := config.population).teach and any(each.numel() for each in model.parameters()):
+        populations = Populations(
+            problems, own.members or 1, own.count or 1, config.seed, supervisor.threads, stops
+        )
+        module.teacher = Teacher(populations, stops, None if anneal.time_limit else own.sweeps)
+        model.widening = 0.0  # maximum likelihood leaves it too wide rather than too narrow
     module.evaluation.judged_by = batch_of(supervisor.problems) if anneal.soften else None
     return module
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -17,6 +18,12 @@ _EFFECTIVE_POOL, _POOL_PER_STATE, _POOL_VALUES = 20_000, 50, 10**7
 _SMALL_POOL = 400  # effective samples; fewer leave a magnetisation's error above 0.05
 _LOOKS_PER_TEST = 32  # about how often the model is asked about each of its test samples
 _MOST_COUNTED = 100  # instances; a question about one is put to the models of all
+
+
+def _by_instance(measured: dict[float, list[Any]]) -> list[dict[float, Any]]:
+    """Highest temperature first."""
+    keys = sorted(measured, reverse=True)
+    return [dict(zip(keys, own)) for own in zip(*map(measured.__getitem__, keys))]
 
 
 def _with_thermal(outcome: Outcome, module: VariationalAnnealer, problems: Sequence[Problem]) -> Outcome:
@@ -41,13 +48,17 @@ def _with_thermal(outcome: Outcome, module: VariationalAnnealer, problems: Seque
     )
     return replace(
         outcome,
-        weights=[{key: measured[key][k] for key in sorted(measured)[::-1]} for k in range(len(problems))],
+        weights=_by_instance(measured),
+        averages=_by_instance(module.importance.averages),
+        held_out=_by_instance(module.teacher.held_out) if module.teacher else (),
         log_prob=log_prob,
         states=np.array([pool.states[: kept * has_states] for pool in pools]),
         test_samples=np.array([pool.states[:tests] for pool in pools]) if has_states else None,
         marginals=marginals_of(tallies),
         notes=[
             *outcome.notes,
+            *["population annealing, a classical step, found the valleys and taught them to the network"]
+            * bool(module.teacher),
             *[f"the marginals and magnetisations rest on only {effective:.0f} effective samples"] * is_thin,
         ],
     )

@@ -14,7 +14,7 @@ from ..record.result import Thermal
 from ..search.factors.space import FactorSpace
 from ..search.reads import draw_reads
 from ..search.search import Budget, Search
-from ..thermal.doubts import question_model, thermal_curve
+from ..thermal.doubts import question_by_population, question_model, thermal_curve
 
 _SEARCH_WORK = 3e8  # a tenth of a second or two
 _MOST_READ_SPINS, _READS, _MOST_IMAGES = 2000, 64, 16
@@ -101,6 +101,13 @@ def checked_curve(
         moved = _after_metropolis(problem, outcome.test_samples[index], last.temperature, seed, outcome.steps)
         pooled = weights[last.temperature].pooled
         question_model(problem, last, pooled, lambda states: log_prob(states)[index], low, moved)
+    for point in curve:
+        if outcome.held_out and (held_out := outcome.held_out[index].get(point.temperature)):
+            question_by_population(point, weights[point.temperature].pooled, held_out)
+        if outcome.averages and (averages := outcome.averages[index].get(point.temperature)):
+            point.update(averages.estimate(point.temperature))
+        if log_prob:
+            point["taught"] = bool(outcome.held_out)
     return curve
 
 

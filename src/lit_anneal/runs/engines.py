@@ -1,6 +1,7 @@
 """The table of protocols."""
 
 from ..baselines.engine import MonteCarloEngine
+from ..baselines.population_engine import PopulationEngine
 from ..engine.base import Engine
 from ..exact.engine import ExactEngine
 from ..neural.engine import NeuralEngine
@@ -15,4 +16,5 @@ ENGINES: dict[str, Engine] = {
     "sqa": MonteCarloEngine(quantum=True),
     "search": SearchEngine(),
     "exact": ExactEngine(),
+    "pa": PopulationEngine(),
 }

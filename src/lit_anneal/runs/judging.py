@@ -64,7 +64,9 @@ def _with_statistics(
     from .crosschecks import checked_curve, other_optima
 
     curve = (
-        checked_curve(problem, outcome, index, state, seed) if outcome.weights else [*outcome.thermal_curve]
+        checked_curve(problem, outcome, index, state, seed)
+        if outcome.weights
+        else [*outcome.thermal_curves, []][index if outcome.thermal_curves else 0]
     )
     unmeasured = (
         sorted({*outcome.weights[index]} - {each.temperature for each in curve}) if outcome.weights else []

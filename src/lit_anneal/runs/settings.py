@@ -26,7 +26,7 @@ def checked_config(values: Mapping[str, Any]) -> Config:
     family_of(config.model.kind)
     require(
         config.anneal.final_temperature is None or engine.measures,
-        f"anneal.final_temperature needs protocol=vca, sa or exact, not {config.protocol}",
+        f"anneal.final_temperature needs protocol=vca, sa, pa or exact, not {config.protocol}",
     )
     engine.check(config)
     return config

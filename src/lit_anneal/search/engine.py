@@ -58,7 +58,16 @@ class SearchEngine(Engine):
         return {"anneal.n_annealing": None}
 
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        return ("model.", "train.", "eval.", *LIGHTNING_KEYS, "baseline.", "elimination.", *_SCHEDULE_KEYS)
+        return (
+            "model.",
+            "train.",
+            "eval.",
+            *LIGHTNING_KEYS,
+            "baseline.",
+            "elimination.",
+            "population.",
+            *_SCHEDULE_KEYS,
+        )
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
         limit = config.anneal.time_limit

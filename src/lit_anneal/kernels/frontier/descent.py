@@ -29,6 +29,7 @@ class Buffers(NamedTuple):
     tape: Tape
     step_log: StepLog
     work: Work
+    lessons: np.ndarray  # [row, step * blocks + block, n + 1] states whose likelihood is to rise; or none
 
 
 def new_work(units: int, padded_edges: int, credited_sites: int, regions: int) -> Work:
@@ -71,9 +72,10 @@ def descend(
     buffers: Buffers,
 ) -> None:
     """Train every row. The optimizer's weights are the network's; only the subtree estimator has regions."""
-    graph, rows, (tape, step_log, work) = network.graph, len(network.weights), buffers
+    rows, (tape, step_log, work, lessons) = len(network.weights), buffers
     gradients, credit, costs, spreads, advantages = work
     blocks, parts = len(tape.bits) // rows, members if len(barriers) else 1
+    is_taught = lessons.shape[2] > 0
     tally = Tally(regions.innermost, plan.temperature, costs, 1)
     for row in own_rows(member, members, barriers, rows):
         state, base = adam.row_from(optimizer, row, 0), row * blocks
@@ -90,12 +92,16 @@ def descend(
                         stream = block_stream(
                             plan.draw.seed, plan.draw.step + step, network.first_row + row, block * LANES
                         )
-                        forward_block(network, row, tape, unit, stream, True, tally)
+                        for site in range(lessons.shape[2]):
+                            tape.bits[unit, site] = lessons[row, step * blocks + block, site]
+                        forward_block(network, row, tape, unit, stream, not is_taught, tally)
                         add_inner_costs(regions, costs[unit])
                         keep_best(step_log, unit, tape.bits[unit], count)
                         continue
                     upstream = step_log.advantage[unit : unit + 1]
-                    if len(regions.outer):
+                    if is_taught:
+                        step_log.advantage[unit, :count] = -1 / samples
+                    elif len(regions.outer):
                         upstream = advantages[unit]
                         write_subtree_advantages(regions, row_costs, block, samples, spreads[unit], upstream)
                     elif plan.local:
@@ -103,7 +109,7 @@ def descend(
                         step_log.advantage[unit, :count] = 1 / samples
                     else:
                         write_advantage(step_log, base, block, plan, True)
-                    backward_block(graph, tape, unit, upstream, regions.innermost, gradients[unit])
+                    backward_block(network, row, tape, unit, upstream, regions.innermost, gradients[unit])
                 if stage == 2:
                     sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
                     _update(state, gradients[base : base + blocks], part, parts, sizes)

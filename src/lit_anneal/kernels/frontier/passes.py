@@ -30,15 +30,21 @@ from ..primitives.vector_math import bernoulli, log
 LANES = 64
 _FROZEN_LOGIT = 17.0  # the rarer spin is then less likely than the smallest uniform number
 _FLUSH_EVERY = 16  # sites summed in float32 before the total moves to float64
+HIDDEN_GAIN = 2.0  # of a hidden unit's input, which is in units of the scale
 _ALL_UP = np.uint64(2**64 - 1)
 
 
 class Graph(NamedTuple):
-    """Site i owns edges start[i]:start[i + 1]. Parent n is the constant +1."""
+    """Site i owns edges start[i]:start[i + 1]. Parent n is the constant +1.
+
+    With hidden units, a row of weights has a plane for the sites themselves and one for each unit, each
+    padded to a multiple of 16, and then the units' output weights [n, hidden].
+    """
 
     start: np.ndarray
     coupled_end: np.ndarray  # [n] the edges before this one have couplings in the Hamiltonian
     parent: np.ndarray
+    hidden: int = 0  # units for each site
 
 
 class Link(NamedTuple):
@@ -81,9 +87,10 @@ class Tape(NamedTuple):
     log_prob: np.ndarray  # [unit, 64]
     energy: np.ndarray  # [unit, 64]
     scratch: np.ndarray  # [unit, 16, 16]
+    outputs: np.ndarray  # [unit, n, hidden, 64] of the hidden units
 
 
-def new_tape(units: int, n: int) -> Tape:
+def new_tape(units: int, n: int, hidden: int) -> Tape:
     return Tape(
         np.full((units, n + 1), _ALL_UP),
         aligned_zeros((units, n, LANES)),
@@ -91,6 +98,7 @@ def new_tape(units: int, n: int) -> Tape:
         aligned_zeros((units, LANES), np.float64),
         aligned_zeros((units, LANES), np.float64),
         aligned_zeros((units, 16, 16)),
+        aligned_zeros((units, n, hidden, LANES)),
     )
 
 
@@ -105,6 +113,36 @@ def weighted_spins(parent: np.ndarray, values: np.ndarray, bits: np.ndarray, fir
         else:
             ups += look_up_signs(spins) * value
     return ups + ups - total if HAS_AVX512 else ups
+
+
+@inlined
+def _plane(graph: Graph) -> int:
+    return (len(graph.parent) + 15) & ~15
+
+
+@inlined
+def _squashed(inputs: Vec) -> Vec:
+    """An odd function, so that a model without fields keeps the symmetry of flipping every spin."""
+    z = inputs * HIDDEN_GAIN
+    return z / sqrt(z * z + 1.0)
+
+
+@inlined
+def _output_weight(graph: Graph, weights: np.ndarray, site: int, number: int) -> float:
+    return peek(weights, (graph.hidden + 1) * _plane(graph) + site * graph.hidden + number)
+
+
+@inlined
+def _site_input(graph: Graph, weights: np.ndarray, bits: np.ndarray, site: int, outputs: np.ndarray) -> Vec:
+    first, last = peek(graph.start, site), peek(graph.start, site + 1)
+    total = weighted_spins(graph.parent, weights, bits, first, last)
+    for number in range(graph.hidden):
+        output = _squashed(
+            weighted_spins(graph.parent, weights[(number + 1) * _plane(graph) :], bits, first, last)
+        )
+        store(outputs, (site * graph.hidden + number) * LANES, output)
+        total += output * _output_weight(graph, weights, site, number)
+    return total
 
 
 @inlined
@@ -128,7 +166,7 @@ def forward_block(
     weights = network.weights[row]
     couplings = network.couplings[row]
     region, temperature, costs = tally.region, tally.temperature, tally.costs[unit]
-    bits, score, active = tape.bits[unit], tape.score[unit], tape.active[unit]
+    bits, score, active, outputs = tape.bits[unit], tape.score[unit], tape.active[unit], tape.outputs[unit]
     samples = sample_words(stream, load(LANE_NUMBERS, 0, LANES))
     shared = sample_words(stream, load(LANE_NUMBERS, 0, LANES) & (LANES - tally.sharing))
     n = len(active)
@@ -138,8 +176,8 @@ def forward_block(
     for chunk in range(0, n, _FLUSH_EVERY):
         log_prob, energy = splat(0.0, LANES), splat(0.0, LANES)
         for site in range(chunk, min(chunk + _FLUSH_EVERY, n)):
-            first, last = peek(graph.start, site), peek(graph.start, site + 1)
-            logit, slope = _logit(weighted_spins(graph.parent, weights, bits, first, last), link)
+            first = peek(graph.start, site)
+            logit, slope = _logit(_site_input(graph, weights, bits, site, outputs), link)
             # Spins leave a branch as floats: without AVX-512, LLVM would move a mask lane by lane.
             if sampling and to_bits(absolute(logit) > _FROZEN_LOGIT) == _ALL_UP:
                 spin, loss = where(logit > 0.0, 1.0, -1.0), splat(0.0, LANES)
@@ -169,29 +207,49 @@ def forward_block(
 
 @inlined
 def backward_block(
-    graph: Graph, tape: Tape, unit: int, upstream: np.ndarray, region: np.ndarray, gradient: np.ndarray
+    network: Network,
+    row: int,
+    tape: Tape,
+    unit: int,
+    upstream: np.ndarray,
+    region: np.ndarray,
+    gradient: np.ndarray,
 ) -> None:
     """Write d(sum of upstream * log p) / d weights; `gradient` is padded to a multiple of 16.
 
     `upstream` has 64 values for each region that `region` gives a site; with none, 64 for all sites.
     """
     bits, score, active, partial = tape.bits[unit], tape.score[unit], tape.active[unit], tape.scratch[unit]
-    zero = splat(0.0, 16)
-    for site in range(len(active)):
-        live = active[site]
-        pull = splat(0.0, LANES)
-        if live:
-            at = peek(region, site) * LANES if len(region) else 0
-            pull = load(score, site * LANES, LANES) * load(upstream, at, LANES)
-        for edge in range(peek(graph.start, site), peek(graph.start, site + 1)):
-            total = zero
+    graph, zero, outputs = network.graph, splat(0.0, 16), tape.outputs[unit]
+    for plane in range(graph.hidden + 1):
+        own = gradient[plane * _plane(graph) :]
+        for site in range(len(active)):
+            live = active[site]
+            pull = splat(0.0, LANES)
             if live:
-                total = fold(fold(signed(peek(bits, peek(graph.parent, edge)), pull)))
-            store(partial, (edge & 15) * 16, total)
-            if edge & 15 == 15:
-                store(gradient, edge - 15, row_sums(partial, 0))
-    if len(graph.parent) & 15:
-        store(gradient, len(graph.parent) & ~15, row_sums(partial, 0))
+                at = peek(region, site) * LANES if len(region) else 0
+                pull = load(score, site * LANES, LANES) * load(upstream, at, LANES)
+            if plane:
+                place = site * graph.hidden + plane - 1
+                output = load(outputs, place * LANES, LANES)
+                total = fold(fold(fold(fold(fold(fold(pull * output))))))
+                store(gradient, (graph.hidden + 1) * _plane(graph) + place, total)
+                flatness = absolute(1.0 - output * output)
+                pull *= (
+                    flatness
+                    * sqrt(flatness)
+                    * (HIDDEN_GAIN * _output_weight(graph, network.weights[row], site, plane - 1))
+                )
+            for edge in range(peek(graph.start, site), peek(graph.start, site + 1)):
+                part = zero
+                if live:
+                    part = fold(fold(signed(peek(bits, peek(graph.parent, edge)), pull)))
+                store(partial, (edge & 15) * 16, part)
+                if edge & 15 == 15:
+                    store(own, edge - 15, row_sums(partial, 0))
+        if len(graph.parent) & 15:
+            partial[len(graph.parent) & 15 :] = 0
+            store(own, len(graph.parent) & ~15, row_sums(partial, 0))
 
 
 @kernel
@@ -208,11 +266,12 @@ def forward(
 
 @kernel
 def backward(
-    member: int, members: int, graph: Graph, tape: Tape, upstream: Upstream, gradients: np.ndarray
+    member: int, members: int, network: Network, tape: Tape, upstream: Upstream, gradients: np.ndarray
 ) -> None:
     """Write each unit's gradient [unit, padded edges]."""
     for unit in range(*share(member, members, len(tape.bits))):
-        backward_block(graph, tape, unit, upstream.pulls[unit], upstream.region, gradients[unit])
+        row = unit * len(network.weights) // len(tape.bits)
+        backward_block(network, row, tape, unit, upstream.pulls[unit], upstream.region, gradients[unit])
 
 
 @inlined
@@ -231,17 +290,34 @@ def flip_log_ratios(
     bits: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out[unit, i, lane] = log p(s with site i flipped) - log p(s). Entry n is scratch."""
-    blocks = len(bits) // len(weights)
+    """out[unit, i, lane] = log p(s with site i flipped) - log p(s). The entries from n on are scratch."""
+    blocks, plane, n = len(bits) // len(weights), _plane(graph), bits.shape[1] - 1
     for unit in range(*share(member, members, len(bits))):
         own, spins, ratios = weights[unit // blocks], bits[unit], out[unit]
-        for site in range(len(spins) - 1):
+        inner = ratios[n + 1 :]  # the hidden units' inputs
+        for site in range(n):
             first, last = graph.start[site], graph.start[site + 1]
-            inputs, up = weighted_spins(graph.parent, own, spins, first, last), to_mask(spins[site], LANES)
+            direct, up = weighted_spins(graph.parent, own, spins, first, last), to_mask(spins[site], LANES)
+            inputs = direct
+            for number in range(graph.hidden):
+                store(
+                    inner,
+                    number * LANES,
+                    weighted_spins(graph.parent, own[(number + 1) * plane :], spins, first, last),
+                )
+                inputs += _squashed(load(inner, number * LANES, LANES)) * _output_weight(
+                    graph, own, site, number
+                )
             before = _log_conditional(inputs, up, link)
             store(ratios, site * LANES, _log_conditional(0.0 - inputs, up, link) - before)
             for edge in range(first, last):
-                parent, twice = np.int64(graph.parent[edge]), 2 * own[edge]
-                flipped = inputs - signed(spins[parent], twice)
+                parent = np.int64(graph.parent[edge])
+                twice = signed(spins[parent], 2.0)
+                flipped = direct - twice * own[edge]
+                for number in range(graph.hidden):
+                    moved = load(inner, number * LANES, LANES) - twice * peek(
+                        own, (number + 1) * plane + edge
+                    )
+                    flipped += _squashed(moved) * _output_weight(graph, own, site, number)
                 change = _log_conditional(flipped, up, link) - before
                 store(ratios, parent * LANES, load(ratios, parent * LANES, LANES) + change)

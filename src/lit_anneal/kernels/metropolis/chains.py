@@ -118,3 +118,14 @@ def keep_best(chains: Chains, unit: int, slices: int) -> None:
             for site in range(len(bits)):
                 up = to_bits(load(spins, site * stride + at, LANES) > 0.0)
                 bits[site] = (bits[site] & ~better) | (up & better)
+
+
+@kernel
+def copy_lanes(rows: np.ndarray, energy: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> None:
+    """Of `rows` [unit, row, 16] and `energy` [unit, slices, 16]. No source may be a target."""
+    for k in range(len(sources)):
+        (unit, lane), (to_unit, to_lane) = divmod(sources[k], LANES), divmod(targets[k], LANES)
+        for row in range(rows.shape[1]):
+            rows[to_unit, row, to_lane] = rows[unit, row, lane]
+        for row in range(energy.shape[1]):
+            energy[to_unit, row, to_lane] = energy[unit, row, lane]

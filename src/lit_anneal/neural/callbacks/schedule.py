@@ -65,9 +65,12 @@ class AnnealingSchedule(pl.Callback):
 
     def _set_controls(self, module: Any) -> None:
         if self.timetable.stops:
-            temperature, module.rate_factor, stop = self.timetable.stay(self.position.t, self.factor)
-            module.set_fluctuations(temperature, 0.0)
-            module.measuring = stop is not None
+            stay = self.timetable.stay(self.position.t, self.factor)
+            module.set_fluctuations(
+                self.timetable.stops[stay.goal] if module.teacher else stay.temperature, 0.0
+            )
+            module.rate_factor, module.measuring = stay.rate_factor, stay.stop is not None
+            module.cooling = (stay.goal, stay.cooled)
         else:
             factor = float(self.factor(self.position.t))
             module.set_fluctuations(factor * self.timetable.temperature, factor * self.timetable.field)

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ class Weighed(NamedTuple):
     energy: np.ndarray  # the weighted mean over the samples that make up each
     variance: np.ndarray
     pooled: np.ndarray  # [I] by how much the mean ln w exceeds that of single samples
+    pick: Callable[[int, np.ndarray], np.ndarray] | None = None  # an instance's states, by their numbers
 
 
 class StepCost(NamedTuple):
@@ -88,6 +89,7 @@ class Ansatz(nn.Module, ABC):
     """
 
     has_kernels = False
+    lesson_block = 0  # `learn` takes multiples of so many samples; 0 if there is no such kernel
     notes: Sequence[str] = ()  # for the result
     built_for: Sequence[Problem] = ()  # the problems whose couplings its kernels and estimators hold
     sample_type: torch.dtype | None = None  # that of its parameters, unless its own samples have another
@@ -101,7 +103,7 @@ class Ansatz(nn.Module, ABC):
         super().__init__()
         self.n, self.instances, self.state_space = n, instances, StateSpace(n, states)
         self.first_row, self.group_size = 0, instances  # other ranks may hold the rest of a group
-        self.backend = "auto"
+        self.backend, self.widening = "auto", min(_MOST_WIDENING, _WIDENING / n**0.5)
         self.threads = 1
         self.buffer_pool = BufferPool()
 
@@ -158,7 +160,7 @@ class Ansatz(nn.Module, ABC):
 
         Training makes it too narrow rather than too wide, and the states that it neglects would go unnoticed.
         """
-        self.set_fluctuations(temperature * (1 + min(_MOST_WIDENING, _WIDENING / self.n**0.5)), 0.0)
+        self.set_fluctuations(temperature * (1 + self.widening), 0.0)
 
     @property
     def can_descend(self) -> bool:
@@ -171,6 +173,10 @@ class Ansatz(nn.Module, ABC):
         The plan's temperature is in the problem's units.
         """
         raise NotImplementedError(f"{type(self).__name__} has no fused training kernel")
+
+    def learn(self, plan: Descent, moments: tuple[Tensor, Tensor], lessons: Tensor) -> None:
+        """As `descend` with its `moments`, but each step of the `plan` makes its part of the `lessons` likelier."""
+        raise NotImplementedError(f"{type(self).__name__} has no fused kernel that learns from states")
 
     def step_cost(self, samples: int, quantum: bool) -> StepCost | None:
         """For so many `samples`, in a transverse field if `quantum`; None without CPU kernels."""
@@ -215,14 +221,11 @@ def seeded(seed: int) -> Iterator[None]:
         yield
 
 
-def as_input(model: Ansatz, states: np.ndarray) -> Tensor:
-    """States [k, n] as `log_prob` takes them, the same for every instance."""
+def as_input(model: Ansatz, states: np.ndarray | Tensor) -> Tensor:
+    """States as `log_prob` takes them, from [I, k, n]; or from [k, n], the same for every instance."""
     weights = next(model.parameters())
-    return (
-        torch.from_numpy(states)
-        .to(weights.device, model.sample_type or weights.dtype)
-        .repeat(model.instances, 1, 1)
-    )
+    given = torch.as_tensor(states).to(weights.device, model.sample_type or weights.dtype)
+    return given if given.dim() == 3 else given.repeat(model.instances, 1, 1)
 
 
 def compact(model: Ansatz, spins: Tensor) -> Tensor:

@@ -23,10 +23,10 @@ def as_array(tensor: Tensor) -> np.ndarray:
 def pack_spins(spins: Tensor, lanes: int) -> np.ndarray:
     """Spins [rows, samples, n] as words [rows * blocks, n], one bit per sample."""
     rows, samples, n = spins.shape
-    up = np.zeros((rows, -(-samples // lanes) * lanes, n), np.bool_)
-    up[:, :samples] = as_array(spins) > 0
-    by_lane = np.ascontiguousarray(up.reshape(-1, lanes, n).transpose(0, 2, 1))
-    return np.packbits(by_lane, axis=2, bitorder="little").view(f"<u{lanes // 8}")[..., 0]
+    up = np.zeros((rows, n, -(-samples // lanes) * lanes), np.bool_)
+    np.greater(as_array(spins).transpose(0, 2, 1), 0, up[..., :samples])
+    words = np.packbits(up, axis=2, bitorder="little").view(f"<u{lanes // 8}")
+    return np.ascontiguousarray(words.transpose(0, 2, 1)).reshape(-1, n)
 
 
 def unpack_spins(words: np.ndarray, lanes: int, rows: int, samples: int) -> Tensor:

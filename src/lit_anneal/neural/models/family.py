@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .base import Ansatz
 
 SAMPLE_PADDING = 15  # the kernels round the samples up to whole vectors
+LEAST_TAUGHT = 32  # variables; a smaller problem has few valleys to miss
 DEFAULT_KINDS = {"pairwise": "frontier", "factors": "tables", "function": "dense"}  # by the energy
 
 Sections = tuple[ModelConfig, TrainConfig, AnnealConfig]
@@ -34,6 +35,7 @@ class Task(NamedTuple):
     protocol: str
     is_fused: bool
     resources: Resources
+    is_taught: bool = False
 
 
 def default_kind(problem: Problem) -> str:
@@ -49,6 +51,7 @@ class Family(ABC):
         "model.share_weights",
         "model.parents",
         "model.entries",
+        "model.units",
         "model.args",
     )
     restarts_when_timed = False  # whether by default it fills a time limit with many anneals
@@ -59,6 +62,10 @@ class Family(ABC):
     @abstractmethod
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         """The model for resolved settings. Import its module here, and not before."""
+
+    def gains_from_teaching(self, problem: Problem) -> bool:
+        """Whether, at a temperature, it learns from populations unless it is told otherwise."""
+        return False
 
     def check(self, model: ModelConfig, estimator: str | None, protocol: str) -> None:
         """Refuse keys that contradict this ansatz."""

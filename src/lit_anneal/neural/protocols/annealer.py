@@ -11,15 +11,18 @@ from torch import Tensor
 from ...kernels.primitives.noise import Draw
 from ...kernels.training.descent import Descent
 from ...util.errors import require
-from ..models.base import Ansatz
+from ..models.base import Ansatz, as_input
 from .adam import KernelAdam
 from .data import Batch, Couplings, ceiling_of
-from .estimator import Measured, advantage, among_allowed, subtree_loss, tempered
+from .estimator import Measured, advantage, among_allowed, measure, subtree_loss, tempered
 from .field import TransverseField
 from .fusion import can_fuse, has_stock_step
 from .optimisation import change_rate, clear_gradients, step_optimizers, step_schedulers
 from .replay import Controls, Replay
 from .stages import AnnealStages
+from .teacher import Teacher
+
+_WATCHED_SAMPLES = 64
 
 
 class VariationalAnnealer(AnnealStages):
@@ -114,6 +117,8 @@ class VariationalAnnealer(AnnealStages):
             self.draw_final_samples(batch)
         elif self.measuring:
             self.measure_weights(batch, self.steps_in_batch)
+        elif self.teacher:
+            self._follow(self.teacher, batch)
         elif can_fuse(self):
             stride = 1 if self.trainer.lr_scheduler_configs else self.steps_in_batch
             for _ in range(self.steps_in_batch // stride):
@@ -133,11 +138,40 @@ class VariationalAnnealer(AnnealStages):
             loss, spins, self.last = self.estimate(batch)
             self.manual_backward(loss)
         self.note_best(self.last.energy, spins)
+        self._clip()
+        return self.last.cost.mean(1).sum() / batch.scale
+
+    def _clip(self) -> None:
         if self.gradient_clip is not None:
             torch.nn.utils.clip_grad_norm_(self.model.parameters(), self.gradient_clip)
         for optimizer in self.trainer.optimizers:
             self.configure_gradient_clipping(optimizer)
-        return self.last.cost.mean(1).sum() / batch.scale
+
+    def _follow(self, teacher: Teacher, batch: Batch) -> None:
+        """Its populations cool, and then the model learns their states. The metrics are of the model's own."""
+        teacher.cool(*self.cooling)
+        steps, block = self.steps_in_batch, self.model.lesson_block
+        if self.cooling[1] < 1:
+            self.steps_done += steps
+        elif block and self.samples % block == 0 and can_fuse(self) and not self.trainer.lr_scheduler_configs:
+            self._optimise(partial(self._learn_fused, teacher.lessons(self.samples * steps), steps), steps)
+        else:
+            for lessons in teacher.lessons(self.samples * steps).split(self.samples, 1):
+                self._optimise(partial(self._learn, batch, lessons[:, self.ranks.part(self.samples)]), 1)
+                clear_gradients(self)
+        draw = Draw(max(min(self.samples, _WATCHED_SAMPLES), self.ranks.size), self.seed, self.steps_done)
+        spins, self.last = measure(self.model, batch, draw, self.ranks, self.temperature)
+        self.note_best(self.last.energy, spins)
+
+    def _learn(self, batch: Batch, lessons: Tensor) -> Tensor:
+        """The optimiser's closure for a step of maximum likelihood."""
+        self.model.zero_grad()
+        log_prob = self.model.log_prob(states := as_input(self.model, lessons))
+        if (ceiling := ceiling_of(batch)) < math.inf:
+            log_prob = log_prob.where(batch.energy(states) < ceiling, 0)
+        self.manual_backward(loss := -log_prob.sum() * (self.ranks.size / self.samples))
+        self._clip()
+        return loss.detach()
 
     def _optimise(self, closure: Callable[[], Tensor | None], steps: int) -> None:
         if self.lr != self.applied_lr:
@@ -162,14 +196,22 @@ class VariationalAnnealer(AnnealStages):
 
     # The rest are faster ways to the same step.
 
-    def _descend_fused(self, batch: Any, steps: int) -> None:
-        """Sampling, estimator, backward pass and Adam in one kernel. It leaves no gradient."""
+    def _plan(self, steps: int) -> tuple[Descent, tuple[Tensor, Tensor]]:
         adam: Any = self.trainer.optimizers[0]
         moments, earlier = adam.advance(self.model.weights, steps)
         draw, rate = Draw(self.samples, self.seed, self.steps_done), adam.param_groups[0]["lr"]
         is_local, is_subtree = self.estimator == "local", self.estimator == "subtree"
-        plan = Descent(draw, steps, float(self.temperature), float(rate), earlier, is_local, is_subtree)
-        energy, log_prob, candidates = self.model.descend(plan, moments)
+        return Descent(
+            draw, steps, float(self.temperature), float(rate), earlier, is_local, is_subtree
+        ), moments
+
+    def _learn_fused(self, lessons: Tensor, steps: int) -> None:
+        plan, moments = self._plan(steps)
+        self.model.learn(plan._replace(local=False, subtree=False), moments, lessons)
+
+    def _descend_fused(self, batch: Any, steps: int) -> None:
+        """Sampling, estimator, backward pass and Adam in one kernel. It leaves no gradient."""
+        energy, log_prob, candidates = self.model.descend(*self._plan(steps))
         if steps:
             energy = energy + batch.offset[:, None]
             self.last = Measured(energy, log_prob, energy + self.temperature * log_prob)

@@ -1,27 +1,56 @@
 """Measures a model against the Boltzmann distribution at its temperature."""
 
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from ...kernels.primitives.noise import Draw
+from ...problems.states import StateSpace
 from ...thermal.marginals import Tally
+from ...thermal.observables import BINS, Averages, Observer
 from ...thermal.weights import Weights
-from ..models.base import Ansatz, compact
+from ..models.base import Ansatz, Weighed, compact
 from .data import Batch, Couplings, ceiling_of
 from .estimator import measure
 from .evaluation import chunk_size
 from .ranks import Ranks
 
+_FIRST_LOOKS, _LOOKED_SHARE, _PICKS = 64, 0.1, 256  # observables come from so many chunks, and states of each
 _MOST_ROUNDING = 1e4  # the scale over the temperature, beyond which float32 would blur the weights
 
 
 class ImportanceSampler:
-    def __init__(self) -> None:
+    """Without `observers`, one for each instance, it measures only what follows from the energy."""
+
+    def __init__(self, observers: Sequence[Observer] = ()) -> None:
+        self.observers = observers
         self.weights: dict[float, list[Weights]] = {}  # by temperature, for each instance
+        self.averages: dict[float, list[Averages]] = {}  # the same, from this rank's samples
         self.tallies: list[
             Tally
         ] = []  # of this rank's samples at the latest temperature, where they were seen
+
+    def _weighed(
+        self, model: Ansatz, batch: Batch, draw: Draw, ranks: Ranks, temperature: float, is_quick: bool
+    ) -> Weighed:
+        """With the offset."""
+        if is_quick and isinstance(batch, Couplings) and (quick := model.weigh(draw, temperature)):
+            offsets = batch.offset.numpy()[:, None]
+            return quick._replace(
+                log_weights=quick.log_weights - offsets / temperature, energy=quick.energy + offsets
+            )
+        spins, (energy, _, cost) = measure(model, batch, draw, ranks, temperature)
+        log_weights = (-cost / temperature).masked_fill(energy > ceiling_of(batch), -torch.inf).cpu().numpy()
+        states, zeros = compact(model, spins).cpu().numpy(), np.zeros(model.instances)
+        for tally, own, own_states in zip(self.tallies, log_weights, states):
+            tally.add(own[ranks.part(draw.size)], own_states)
+        return Weighed(
+            log_weights, energy.cpu().numpy(), zeros, zeros, lambda row, chosen: states[row, chosen]
+        )
 
     @torch.no_grad()
     def advance(
@@ -30,31 +59,43 @@ class ImportanceSampler:
         """Add the draw's samples. `is_own` says that the model's kernels hold the batch's couplings."""
         if temperature not in self.weights or not self.tallies:
             self.tallies = [Tally(model.state_space) for _ in range(model.instances)]
+        if temperature not in self.averages:
+            self.averages[temperature] = [*map(Averages, self.observers)]
         sums = self.weights.setdefault(temperature, [Weights() for _ in range(model.instances)])
         is_quick = is_own and ranks.size == 1 and batch.scale * model.n**0.5 < _MOST_ROUNDING * temperature
         chunk = max(chunk_size(model, batch), 64 * model.threads * is_quick) * ranks.size
         model.widen(temperature)
         for first in range(0, draw.size, chunk):
             part = draw._replace(size=max(min(chunk, draw.size - first), ranks.size), first=first)
-            if is_quick and isinstance(batch, Couplings) and (quick := model.weigh(part, temperature)):
-                for own, offset, log_weights, energy, *rest in zip(sums, batch.offset.tolist(), *quick):
-                    own.add(log_weights - offset / temperature, energy + offset, *rest)
-            else:
-                spins, (energy, _, cost) = measure(model, batch, part, ranks, temperature)
-                log_weights = (-cost / temperature).masked_fill(energy > ceiling_of(batch), -torch.inf)
-                arrays = (each.cpu().numpy() for each in (log_weights, energy, compact(model, spins)))
-                for own, tally, own_weights, own_energy, states in zip(sums, self.tallies, *arrays):
-                    own.add(own_weights, own_energy)
-                    tally.add(own_weights[ranks.part(part.size)], states)
+            *columns, pick = self._weighed(model, batch, part, ranks, temperature, is_quick)
+            for own, *values in zip(sums, *columns):
+                own.add(*values)
+            for row, averages in enumerate(self.averages[temperature] if pick else ()):
+                if averages.stored[1] < BINS * (
+                    _FIRST_LOOKS + sums[row].count / len(columns[0][row]) * _LOOKED_SHARE
+                ):
+                    own_weights = columns[0][row][ranks.part(len(columns[0][row]))]
+                    averages.add_samples(own_weights, partial(pick, row), _PICKS)
         model.set_fluctuations(temperature, 0.0)
 
-    def state(self) -> dict[float, Tensor]:
+    def state(self) -> dict[str, Any]:
+        def stacked(rows: Sequence[Any]) -> list[Tensor]:
+            return [torch.from_numpy(each.stored.copy()) for each in rows]
+
         return {
-            key: torch.from_numpy(np.array([each.stored for each in sums]))
-            for key, sums in self.weights.items()
+            "weights": {key: torch.stack(stacked(sums)) for key, sums in self.weights.items()},
+            "averages": {key: stacked(own) for key, own in self.averages.items()},
+            "tallies": stacked(self.tallies),
         }
 
-    def load(self, state: dict[float, Tensor]) -> None:
+    def load(self, state: dict[str, Any], space: StateSpace) -> None:
+        """Earlier releases stored less."""
         self.weights = {
-            key: [Weights(row.copy()) for row in rows.cpu().numpy()] for key, rows in state.items()
+            key: [Weights(row.copy()) for row in rows.cpu().numpy()]
+            for key, rows in state.get("weights", {}).items()
         }
+        self.averages = {
+            key: [Averages(observer, row.cpu().numpy()) for observer, row in zip(self.observers, rows)]
+            for key, rows in state.get("averages", {}).items()
+        }
+        self.tallies = [Tally(space, row.cpu().numpy()) for row in state.get("tallies", [])]

@@ -9,18 +9,18 @@ import torch
 from torch import Tensor
 
 from ...kernels.primitives.noise import Draw
-from ...thermal.marginals import Tally
 from ...util.errors import InputError, RunError, require, warn
 from ..models.base import Ansatz, compact, seeded
 from ..models.checking import check_ansatz, require_fit
 from .data import Batch, Couplings, Sums, stack_couplings
 from .estimator import Measured, measure
-from .evaluation import PILOT_STREAM, Evaluation
+from .evaluation import PILOT_STREAM, Evaluation, chunk_size
 from .fusion import is_stock
 from .importance import ImportanceSampler
 from .metrics import BestEnergy, observables
 from .ranks import Ranks
 from .restarts import BestRestart
+from .teacher import Teacher
 
 _MEASURED_PER_TRAINED = 2  # samples in a step, which then takes about as long
 _DEVICE_CHECK_EVERY = 100  # batches between checks for NaN, where a check makes the host wait
@@ -57,6 +57,8 @@ class AnnealStages(pl.LightningModule):
         self.ranks, self.logs_metrics = Ranks(), True
         self.temperature, self.field, self.rate_factor, self.steps_in_batch = 0.0, 0.0, 1.0, 1
         self.applied_lr: float | None = lr  # the one that the optimiser's own rates go with
+        self.teacher: Teacher | None = None
+        self.cooling = (0, 0.0)  # the stop that its populations are to reach, and how much of the way
         self.will_measure = False  # whether the schedule ends at a temperature
         self.has_own_couplings = False  # whether the batch is what the model's kernels hold
         self._batch: tuple[Any, tuple] | None = None  # the latest, with its identity
@@ -199,6 +201,9 @@ class AnnealStages(pl.LightningModule):
     def _weigh(self, batch: Batch, draw: Draw) -> None:
         if self.temperature not in self.importance.weights:
             self.vet_ansatz(is_measuring=True)
+            if self.teacher:
+                self.teacher.cool(self.teacher.betas.index(1 / self.temperature) - 1, 1.0)
+                self.teacher.test(self.model, self.temperature, chunk_size(self.model, batch))
         self.importance.advance(self.model, batch, draw, self.ranks, self.temperature, self.has_own_couplings)
 
     def draw_final_samples(self, batch: Batch) -> None:
@@ -283,8 +288,8 @@ class AnnealStages(pl.LightningModule):
             "champion": self.best_restart.kept,
             "finalists": self.evaluation.elite.kept,
             "samples": self.evaluation.states,
-            "weights": self.importance.state(),
-            "tallies": [torch.from_numpy(each.stored.copy()) for each in self.importance.tallies],
+            "teacher": self.teacher and self.teacher.state(),
+            **self.importance.state(),
         }
 
     def set_extra_state(self, state: dict[str, Any]) -> None:
@@ -293,8 +298,7 @@ class AnnealStages(pl.LightningModule):
         self.applied_lr, self.ansatz_fault = state.get("applied_lr"), state.get("ansatz_fault")
         self.best_restart.kept, self.evaluation.elite.kept = state["champion"], state.get("finalists", [])
         self.evaluation.states = state.get("samples", [])
-        self.importance.load(state.get("weights", {}))
-        self.importance.tallies = [
-            Tally(self.model.state_space, each.cpu().numpy()) for each in state.get("tallies", [])
-        ]
+        self.importance.load(state, self.model.state_space)
+        if self.teacher:
+            self.teacher.load(state["teacher"])
         self.set_fluctuations(state["temperature"], state["field"])

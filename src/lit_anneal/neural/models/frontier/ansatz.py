@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ....kernels.frontier.passes import Graph, Link
+from ....kernels.frontier.passes import HIDDEN_GAIN, LANES, Graph, Link
 from ....kernels.frontier.structure import depths
 from ....kernels.primitives.noise import Draw
 from ....kernels.training.descent import Descent
@@ -23,6 +23,7 @@ from .regions import find_regions, region_chains
 from .structure import Structure, build_structure
 
 _COLD_WIDTH = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
+_HIDDEN_START = 0.3
 _BAND_WIDTHS = 3  # the weights that are freezing are about this many widths large
 # A step's seconds for each weight and sample: in the unfused kernels, and on a GPU that moves 1 TB/s.
 _KERNEL_SECONDS, _GPU_SECONDS = 4e-10, 1e-10
@@ -31,6 +32,10 @@ _LAUNCHES_PER_LEVEL, _OTHER_LAUNCHES = 5, 200
 
 def _adopt_stored_structure(model: "Frontier", state_dict: dict, prefix: str, *_: Any) -> None:
     model.set_extra_state(state_dict[prefix + "_extra_state"])  # before the weights, as it fixes their shape
+
+
+def _squashed(inputs: Tensor) -> Tensor:
+    return HIDDEN_GAIN * inputs * torch.rsqrt(1 + (HIDDEN_GAIN * inputs) ** 2)
 
 
 class Frontier(Ansatz):
@@ -43,11 +48,12 @@ class Frontier(Ansatz):
         problems: I problems with the same variables and edges.
         parents: How many earlier spins a site reads; its earlier neighbours always count.
         floor: T + Gamma counts as no less than this energy. None is a fiftieth of the scale.
+        hidden: Units for each site. Each adds to x_i a multiple of a saturating function of another such sum.
     """
 
-    standardises_advantage = True
+    standardises_advantage, lesson_block = True, LANES
     has_cold_limit = has_kernels = True
-    estimators = ("score", "subtree", "local")
+    estimators: tuple[str, ...] = ("score", "subtree", "local")
 
     order: Tensor
     position: Tensor
@@ -57,8 +63,13 @@ class Frontier(Ansatz):
     couplings: Tensor
     width: Tensor  # the link's, where a recorded step can read it
 
-    def __init__(self, problems: Sequence[Problem], parents: int = 24, floor: float | None = None) -> None:
+    def __init__(
+        self, problems: Sequence[Problem], parents: int = 24, floor: float | None = None, hidden: int = 0
+    ) -> None:
         super().__init__(problems[0].n, len(problems))
+        self.hidden = hidden
+        if hidden:
+            self.estimators = ("score", "subtree")
         self.problems = self.built_for = problems
         self.scale = mean_scale(problems)
         self.floor = FLOOR_SHARE if floor is None else floor / self.scale
@@ -73,7 +84,7 @@ class Frontier(Ansatz):
         self._adopt(build_structure(sp.csr_array(strength), has_fields, parents))
 
     def _adopt(self, structure: Structure) -> None:
-        self.structure, self.graph = structure, Graph(*structure[1:])
+        self.structure, self.graph = structure, Graph(*structure[1:], self.hidden)
         self.regions = find_regions(structure)
         self.__dict__.pop("patches", None)
         child, spin = structure.child, np.append(structure.order, self.n)
@@ -98,7 +109,10 @@ class Frontier(Ansatz):
                 name, torch.from_numpy(index).to(self.weights.device, torch.int64), persistent=False
             )
         self.register_buffer("couplings", torch.from_numpy(couplings).to(self.weights), persistent=False)
-        self.weights.data = self.couplings.clone()
+        self.plane = -(-len(child) // 16) * 16 if self.hidden else len(child)
+        size = (self.hidden + 1) * self.plane + self.n * self.hidden
+        self.weights.data = self.couplings.new_zeros(self.instances, size)
+        self.reset_parameters(0)
         bounds = np.flatnonzero(np.diff(depths(structure.start, structure.parent), prepend=-1, append=-1))
         self.levels = list(zip(bounds[:-1].tolist(), bounds[1:].tolist()))
 
@@ -120,7 +134,26 @@ class Frontier(Ansatz):
 
     @torch.no_grad()
     def reset_parameters(self, seed: int) -> None:
-        self.weights.copy_(self.couplings)
+        """The hidden units start silent, and listen most to the nearest parents."""
+        direct, inner, outer = self._parts()
+        direct.copy_(self.couplings)
+        outer.zero_()
+        if self.hidden:
+            rank = np.arange(len(self.child)) - self.structure.start[self.structure.child]
+            fresh = np.random.default_rng(seed).normal(0, _HIDDEN_START / np.sqrt(rank + 4), inner.shape[1:])
+            inner.copy_(torch.from_numpy(fresh))
+
+    def _parts(self) -> tuple[Tensor, Tensor, Tensor]:
+        """The sites' own weights [I, edges], and the hidden units' [I, hidden, edges] and [I, hidden, n]."""
+        ends = (self.hidden + 1) * self.plane
+        planes = self.weights[:, :ends].view(self.instances, self.hidden + 1, self.plane)[
+            ..., : len(self.child)
+        ]
+        return (
+            planes[:, 0],
+            planes[:, 1:],
+            self.weights[:, ends:].view(self.instances, self.n, self.hidden).mT,
+        )
 
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         width = max((temperature + field) / self.scale, self.floor)
@@ -132,7 +165,11 @@ class Frontier(Ansatz):
 
     @property
     def values_per_sample(self) -> int:
-        return self.instances * (4 * self.n if self.uses_kernels else 8 * self.n + 3 * len(self.parent))
+        return self.instances * (
+            (4 + self.hidden) * self.n
+            if self.uses_kernels
+            else (8 * self.n + 3 * len(self.parent)) * (1 + self.hidden)
+        )
 
     def sample(self, draw: Draw) -> Samples:
         if self.uses_kernels:
@@ -146,15 +183,22 @@ class Frontier(Ansatz):
         """[n + 1, I, B] from [n, I, B]. The bounds pass through the link beforehand, to spare launches."""
         halves = logit_bounds(uniforms.to(self.weights.dtype)) / 2
         bounds = self.width * (halves.sinh() if self.link.quantum else halves)
-        spins, inputs = (bounds.new_full((self.n + k, *uniforms.shape[1:]), k) for k in (1, 0))
+        spins = bounds.new_ones(self.n + 1, *uniforms.shape[1:])
+        direct, inner, outer = self._parts()
+        sums = bounds.new_zeros(1 + self.hidden, self.n, *uniforms.shape[1:])
         by_interval = (torch.arange(4, device=spins.device) % 2 * 2 - 1).to(spins.dtype)
-        weights = self.weights.T[..., None]
+        weights = torch.cat([direct[:, None], inner], 1).permute(1, 2, 0)[..., None]
         for first, last in self.levels:
             edges = self._edges(first, last)
-            inputs.index_add_(
-                0, self.child[edges], spins.index_select(0, self.parent[edges]) * weights[edges]
+            sums.index_add_(
+                1, self.child[edges], spins.index_select(0, self.parent[edges]) * weights[:, edges]
             )
-            interval = torch.searchsorted(bounds[first:last], inputs[first:last, ..., None])
+            inputs = sums[0, first:last]
+            if self.hidden:
+                inputs = inputs + (
+                    _squashed(sums[1:, first:last]) * outer[..., first:last].permute(1, 2, 0)[..., None]
+                ).sum(0)
+            interval = torch.searchsorted(bounds[first:last], inputs[..., None])
             torch.index_select(by_interval, 0, interval.view(-1), out=spins[first:last].view(-1))
         return spins
 
@@ -172,7 +216,13 @@ class Frontier(Ansatz):
         inputs, own = self._inputs(by_site), by_site[:, :-1]
         before = functional.logsigmoid(self._logit(inputs) * own)
         ratios = functional.pad(functional.logsigmoid(-self._logit(inputs) * own) - before, (0, 0, 0, 1))
-        moved = inputs[:, self.child] - 2 * self.weights[..., None] * by_site[:, self.parent]
+        direct, inner, outer = self._parts()
+        twice = 2 * by_site[:, self.parent]
+        moved = self._sums(direct, by_site)[:, self.child] - direct[..., None] * twice
+        for weights, out in zip(inner.unbind(1), outer.unbind(1)):
+            moved += out[:, self.child, None] * _squashed(
+                self._sums(weights, by_site)[:, self.child] - weights[..., None] * twice
+            )
         changes = functional.logsigmoid(self._logit(moved) * own[:, self.child]) - before[:, self.child]
         return ratios.index_add(1, self.parent, changes)[:, self.position].transpose(1, 2)
 
@@ -185,8 +235,11 @@ class Frontier(Ansatz):
         return type(self) is Frontier and self.uses_kernels
 
     def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
-        step_log = cpu.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)
+        step_log = cpu.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments, None)
         return Descended.from_step_log(step_log, self.position, self.scale, (self.instances, plan.draw.size))
+
+    def learn(self, plan: Descent, moments: tuple[Tensor, Tensor], lessons: Tensor) -> None:
+        cpu.descend(self, plan, moments, lessons)
 
     def step_cost(self, samples: int, quantum: bool) -> StepCost:
         terms = self.weights.numel() * samples * (1 + quantum)
@@ -246,9 +299,16 @@ class Frontier(Ansatz):
     def _edges(self, first: int, last: int) -> slice:
         return slice(self.structure.start[first], self.structure.start[last])
 
-    def _inputs(self, by_site: Tensor) -> Tensor:
-        terms = self.weights[..., None] * by_site.index_select(1, self.parent)
+    def _sums(self, weights: Tensor, by_site: Tensor) -> Tensor:
+        terms = weights[..., None] * by_site.index_select(1, self.parent)
         return torch.zeros_like(by_site[:, :-1]).index_add(1, self.child, terms)
+
+    def _inputs(self, by_site: Tensor) -> Tensor:
+        direct, inner, outer = self._parts()
+        inputs = self._sums(direct, by_site)
+        for weights, out in zip(inner.unbind(1), outer.unbind(1)):
+            inputs = inputs + out[..., None] * _squashed(self._sums(weights, by_site))
+        return inputs
 
     def _logit(self, inputs: Tensor) -> Tensor:
         reduced = inputs / self.width

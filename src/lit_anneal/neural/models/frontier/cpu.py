@@ -29,7 +29,7 @@ def _team_size(model: "Frontier", units: int, steps: int = 1) -> int:
 
 def _tape(model: "Frontier", samples: int) -> bridge.Lease:
     units = model.instances * -(-samples // LANES)
-    return model.buffer_pool.take("tape", units, lambda: passes.new_tape(units, model.n))
+    return model.buffer_pool.take("tape", units, lambda: passes.new_tape(units, model.n, model.graph.hidden))
 
 
 def _network(model: "Frontier") -> passes.Network:
@@ -39,6 +39,12 @@ def _network(model: "Frontier") -> passes.Network:
 
 def _padded_edges(model: "Frontier") -> int:
     return model.weights.shape[1] // 16 * 16 + 16
+
+
+def _by_site(model: "Frontier", spins: Tensor) -> np.ndarray:
+    """Words [I * blocks, n + 1] in sampling order, ending with the constant."""
+    bits = bridge.pack_spins(spins, LANES)[:, model.structure.order]
+    return np.ascontiguousarray(np.pad(bits, ((0, 0), (0, 1)), constant_values=np.iinfo(np.uint64).max))
 
 
 def _forward(
@@ -61,7 +67,7 @@ def _differentiable(model: "Frontier", values: Tensor, lease: bridge.Lease, regi
         tape, units = lease.value, len(lease.value.bits)
         parts = np.empty((units, _padded_edges(model)), np.float32)
         pulls = passes.Upstream(bridge.per_lane(upstream, LANES), regions.innermost)
-        run_team(passes.backward, _team_size(model, units), model.graph, tape, pulls, parts)
+        run_team(passes.backward, _team_size(model, units), _network(model), tape, pulls, parts)
         return parts.reshape(model.instances, -1, parts.shape[1])[..., : model.weights.shape[1]].sum(1)
 
     return bridge.differentiable(values, model.weights, pull_back)
@@ -77,18 +83,18 @@ def run(model: "Frontier", draw: Draw, given: Tensor | None) -> tuple[Tensor, Te
     return given, _differentiable(model, log_prob, lease, _NO_REGIONS)[..., 0]
 
 
-def weigh_samples(model: "Frontier", draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-    """H over the scale, and ln p, as [I, B]."""
+def weigh_samples(model: "Frontier", draw: Draw) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """H over the scale, and ln p, as [I, B]; and the spins as words [I, block, n + 1]."""
     lease, _ = _forward(model, draw, None, _NO_REGIONS)
     energy, log_prob = (
         each.reshape(model.instances, -1)[:, : draw.size].copy()
         for each in (lease.value.energy, lease.value.log_prob)
     )
-    return energy, log_prob
+    return energy, log_prob, lease.value.bits.reshape(model.instances, -1, model.n + 1).copy()
 
 
 def weigh_patches(model: "Frontier", draw: Draw, temperature: float, sharing: int) -> list[np.ndarray]:
-    """H + T ln p, and H, of each patch as [I, block, patch, 64], in units of the scale."""
+    """H + T ln p, and H, of each patch as [I, block, patch, 64], in units of the scale; and the words."""
     lease, sums = _tape(model, draw.size), []
     tape, count = lease.value, int(model.patches.max()) + 1
     for weight, sampling in ((temperature, True), (0.0, False)):
@@ -97,7 +103,7 @@ def weigh_patches(model: "Frontier", draw: Draw, temperature: float, sharing: in
             passes.forward, _team_size(model, len(tape.bits)), _network(model), tape, draw, sampling, tally
         )
         sums.append(tally.costs.reshape(model.instances, -1, count, LANES))
-    return sums
+    return [*sums, tape.bits.reshape(model.instances, -1, model.n + 1).copy()]
 
 
 def region_terms(model: "Frontier", spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
@@ -108,16 +114,26 @@ def region_terms(model: "Frontier", spins: Tensor, temperature: float) -> tuple[
 
 
 def flip_log_ratios(model: "Frontier", spins: Tensor) -> Tensor:
-    bits = bridge.pack_spins(spins, LANES)[:, model.structure.order]
-    bits = np.ascontiguousarray(np.pad(bits, ((0, 0), (0, 1)), constant_values=np.iinfo(np.uint64).max))
-    out, weights = np.zeros((len(bits), model.n + 1, LANES), np.float32), bridge.as_array(model.weights)
+    bits = _by_site(model, spins)
+    out, weights = (
+        np.zeros((len(bits), model.n + 1 + model.graph.hidden, LANES), np.float32),
+        bridge.as_array(model.weights),
+    )
     run_team(
         passes.flip_log_ratios, _team_size(model, len(bits)), model.graph, weights, model.link, bits, out
     )
     return bridge.per_sample(out[:, model.position.numpy()], *spins.shape[:2])
 
 
-def descend(model: "Frontier", plan: Descent, moments: tuple[Tensor, Tensor]) -> StepLog:
+def descend(
+    model: "Frontier", plan: Descent, moments: tuple[Tensor, Tensor], lessons: Tensor | None
+) -> StepLog:
+    """`lessons` are [I, steps * samples, n], and the samples then fill whole blocks."""
+    words = (
+        np.zeros((0, 0, 0), np.uint64)
+        if lessons is None
+        else _by_site(model, lessons).reshape(model.instances, -1, model.n + 1)
+    )
     tape = _tape(model, plan.draw.size)
     units = len(tape.value.bits)
     regions = model.regions if plan.subtree else _NO_REGIONS
@@ -128,6 +144,6 @@ def descend(model: "Frontier", plan: Descent, moments: tuple[Tensor, Tensor]) ->
         _team_size(model, units, plan.steps), model.instances, units // model.instances
     )
     state = AdamState(*map(bridge.as_array, (model.weights, *moments)))
-    buffers = descent.Buffers(tape.value, step_log, work.value)
+    buffers = descent.Buffers(tape.value, step_log, work.value, words)
     run_team(descent.descend, members, barriers, _network(model), regions, state, plan, buffers)
     return step_log

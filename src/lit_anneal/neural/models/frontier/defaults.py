@@ -29,6 +29,7 @@ _SUBTREE_STEPS, _SCORE_STEPS = 50, 150  # times sqrt(N)
 _SUBTREE_RATE_SPINS, _SCORE_RATE_SPINS = 300, 1000  # beyond these the rate falls, as N to this power:
 _RATE_EXPONENT = 0.2
 _RATE_OVER_STEPS, _LOCAL_RATE, _MAX_RATE = 0.25, 0.1, 0.02
+_TAUGHT_RATE, _TAUGHT_UNITS = 2.0, 2
 _SAMPLES, _PARENTS, _LOCAL_PARENTS = 128, 48, 64
 
 
@@ -100,15 +101,17 @@ def _timed(
 
 def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task) -> Sections:
     n, degree = task.problems[0].n, task.problems[0].pairwise.effective_degree
-    estimator = "local" if n >= _LOCAL_SPINS and degree >= _LOCAL_DEGREE else "subtree"
+    model = filled(model, units=_TAUGHT_UNITS * task.is_taught)
+    estimator = "local" if n >= _LOCAL_SPINS and degree >= _LOCAL_DEGREE and not model.units else "subtree"
     train = filled(train, estimator=estimator if task.protocol == "vca" else "score", samples=_SAMPLES)
     is_local, is_timed = train.estimator == "local", anneal.time_limit is not None
     model = filled(model, parents=_LOCAL_PARENTS if is_local else _PARENTS)
-    step_seconds = _step_seconds(train, model.parents or 0, is_timed, task)
+    step_seconds = _step_seconds(train, model.parents or 0, is_timed, task) * (1 + (model.units or 0) / 2)
     anneal, steps, batch = (_timed if is_timed else _counted)(train, anneal, step_seconds, task)
     large = _SUBTREE_RATE_SPINS if train.estimator == "subtree" else _SCORE_RATE_SPINS
     shrink = min(1, large / n) ** _RATE_EXPONENT
     rate = (
         _LOCAL_RATE / math.sqrt(max(degree, 1)) if is_local else _RATE_OVER_STEPS * shrink / math.sqrt(steps)
     )
+    rate = _TAUGHT_RATE / math.sqrt(steps) if task.is_taught else rate
     return model, filled(train, steps_per_batch=batch, lr=float(f"{min(rate, _MAX_RATE):.2g}")), anneal

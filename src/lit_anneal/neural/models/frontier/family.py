@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....problems.problem import Problem
 from ....util.errors import require
-from ..family import SAMPLE_PADDING, Family, Sections, Start, Task, default_kind
+from ..family import LEAST_TAUGHT, SAMPLE_PADDING, Family, Sections, Start, Task, default_kind
 from . import defaults
 
 if TYPE_CHECKING:
@@ -21,13 +21,20 @@ class FrontierFamily(Family):
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Frontier
 
-        built = Frontier(problems, model.parents or 0, defaults.width_floor(start.anneal, problems))
+        built = Frontier(
+            problems, model.parents or 0, defaults.width_floor(start.anneal, problems), model.units or 0
+        )
+        built.reset_parameters(start.seed)
         if scales := start.anneal.scales:
             built.scale_range = (scales[-1] / built.scale, scales[0] / built.scale)
         return built
 
+    def gains_from_teaching(self, problem: Problem) -> bool:
+        return problem.n >= LEAST_TAUGHT
+
     def check(self, model: ModelConfig, estimator: str | None, protocol: str) -> None:
         require(not model.share_weights, "model.share_weights needs an RNN as model.kind")
+        require(not (model.units and estimator == "local"), "train.estimator=local needs model.units=0")
         if protocol != "vca":
             super().check(model, estimator, protocol)
 
@@ -44,6 +51,6 @@ class FrontierFamily(Family):
 
     def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:
         weights = problem.pairwise.bonds + problem.n * min(model.parents or 0, problem.n) // 3
-        return weights * (40 + (samples + SAMPLE_PADDING) // 16) + super().bytes_needed(
-            model, samples, problem
-        )
+        return weights * (1 + (model.units or 0)) * (
+            40 + (samples + SAMPLE_PADDING) // 16
+        ) + super().bytes_needed(model, samples, problem)

@@ -32,7 +32,7 @@ def lattice_of(problem: Problem) -> Lattice:
 
 
 class RNNFamily(Family):
-    ignored_keys = ("model.parents", "model.entries", "model.args")
+    ignored_keys = ("model.parents", "model.entries", "model.units", "model.args")
     has_kernels = True
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":

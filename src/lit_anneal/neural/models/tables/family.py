@@ -1,5 +1,6 @@
 """The tables ansatz's place in a run."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -8,7 +9,7 @@ from ....config.timetable import Timetable, passes_of
 from ....engine.defaults import filled
 from ....problems.problem import Problem
 from ....util.errors import require
-from ..family import Family, Sections, Start, Task
+from ..family import LEAST_TAUGHT, Family, Sections, Start, Task
 from ..frontier.defaults import width_floor
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ _SAMPLES, _RATE, _PARENTS, _LEVELS = 256, 0.005, 24, 300
 
 
 class TablesFamily(Family):
-    ignored_keys = ("model.hidden", "model.layers", "model.share_weights", "model.args")
+    ignored_keys = ("model.hidden", "model.layers", "model.share_weights", "model.units", "model.args")
     needs_cooling = False
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
@@ -30,6 +31,10 @@ class TablesFamily(Family):
         built = Tables(problems[0], model.entries or 0, model.parents or 0, stops)
         built.values  # noqa: B018 - as part of the set-up, which a time limit counts
         return built
+
+    def gains_from_teaching(self, problem: Problem) -> bool:
+        """Single moves seldom get through tight constraints."""
+        return problem.hamiltonian.ceiling == math.inf and problem.n >= LEAST_TAUGHT
 
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
