@@ -82,7 +82,7 @@ class Populations:
         self.sweep(int(max(last - self.clock[SWEEPS], 0)))
 
     def allowed(self) -> np.ndarray:
-        """[I, count, size]. A run pays a finite price for breaking a constraint, and then counts for nothing."""
+        """[I, count, size]. A run may break a constraint, at a price, and then counts for nothing."""
         if (energy := self.problems[0].hamiltonian).ceiling == np.inf:
             return np.ones(self.family.shape, bool)
         return (energy(self.replicas.states()[:, :, 0]) < energy.ceiling).reshape(self.family.shape)

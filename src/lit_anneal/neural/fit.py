@@ -65,7 +65,6 @@ def _module(
             problems, own.members or 1, own.count or 1, config.seed, supervisor.threads, stops
         )
         module.teacher = Teacher(populations, stops, None if anneal.time_limit else own.sweeps)
-        model.widening = 0.0  # maximum likelihood leaves it too wide rather than too narrow
     module.evaluation.judged_by = batch_of(supervisor.problems) if anneal.soften else None
     return module
 

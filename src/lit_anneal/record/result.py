@@ -1,5 +1,6 @@
 """A finished run's result, as an object, as JSON and as a table."""
 
+import textwrap
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
@@ -7,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..problems.labels import label_from_json, label_to_json
-from ..util.text import excerpt, table
+from ..util.text import excerpt, printable, table
 
 FORMAT_VERSION = 1
 RESIDUAL_FLOOR = 1e-10
@@ -49,7 +50,19 @@ def _thermal_lines(point: Thermal) -> list[str]:
 
     names = {"log_z": "ln Z", "energy": "energy", "entropy": "entropy", "heat_capacity": "heat capacity"}
     line = f"T = {point.temperature:g}: " + ", ".join(f"{name} {shown(key)}" for key, name in names.items())
-    return [line, *(f"  NOT RELIABLE: {doubt}" for doubt in point.doubts)]
+    others = [
+        key
+        for key, value in point.items()
+        if isinstance(value, float) and f"{key}_error" in point and key not in names
+    ]
+    more = textwrap.wrap(
+        ", ".join(f"{printable(key)} {shown(key)}".replace(" ", "\0") for key in others), _LINE_WIDTH
+    )
+    return [
+        line,
+        *("  " + each.replace("\0", " ") for each in more),
+        *(f"  NOT RELIABLE: {doubt}" for doubt in point.doubts),
+    ]
 
 
 class Improvement(NamedTuple):
@@ -98,7 +111,7 @@ class InstanceResult:
         notes: What the solver found out about the problem.
         thermal: The measurements at `anneal.final_temperature`, or None. Its keys, which are also attributes,
             are `temperature`, `log_z`, `energy`, `entropy` and `heat_capacity`, each with an `_error` but the
-            first, and `samples`, `effective_samples`, `reliable` and `doubts`.
+            first; `samples`, `effective_samples`, `reliable` and `doubts`; and observables such as `binder`.
         thermal_curve: The same at every measured temperature, highest first.
         magnetisations: The mean of each spin s = -1, +1 at the final temperature, [n], or None.
         solution_count: The number of states at `best_energy`, exact or by VCA; None where that cannot tell.

@@ -15,6 +15,7 @@ from ..record.folder import RunFolder
 from ..util.cores import available_cores
 from ..util.errors import Stopped
 from ..util.signals import StopRequest, catching_stop_signals
+from .crossings import crossing_lines
 from .grid import Cell, record_cells, recorded_fingerprints
 from .inputs import fingerprints, set_aside_outdated
 from .jobs import run_as_jobs
@@ -97,7 +98,7 @@ def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Calla
             run_as_jobs(sweep, unfinished, launcher.kind, launcher.parameters, stop, done)
         if unfinished and (after := fingerprints(cells)) != now:  # edited while the cells ran
             set_aside_outdated(sweep, unfinished, now, after, say)
-        say(f"wrote {write_summary(sweep)}")
+        say("\n".join([f"wrote {write_summary(sweep)}", *crossing_lines(sweep)]))
         if stop.signal_number:
             raise Stopped(stop.signal_number)
     return sum(not is_finished(cell) for cell in cells)

@@ -31,7 +31,7 @@ _RESERVED = (
     "doubts",
 )
 _RESERVED_TOO = ("overlaps", "taught", "families", "effective_families", "population_log_z", "neglected")
-_FURTHEST, _MOST_PAIRS, _SEARCHED_SITES, _OVERLAP_BINS = 24, 128, 100_000, 41
+_FURTHEST, _MOST_PAIRS, _SEARCHED_SITES, _OVERLAP_BINS = 24, 128, 100_000, 41  # a byte counts the pairs
 
 
 def check_functions(functions: Any) -> None:
@@ -52,7 +52,7 @@ def _graph(energy: Any) -> sp.csr_array | None:
 
 
 def pairs_by_distance(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs [2, P] that are 1, 2, ... bonds apart, and where each distance begins. Of many, a fixed sample."""
+    """Pairs [2, P] that are 1, 2, ... bonds apart, and where each distance begins. Of many, a sample."""
     graph, random, n = _graph(problem.hamiltonian), np.random.default_rng(0), problem.n
     if graph is None:
         return np.zeros((2, 0), np.int64), np.zeros(0, np.int64)
@@ -69,7 +69,7 @@ def pairs_by_distance(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Observer:
-    """What is measured on one problem. The built-in observables need every variable to have as many states."""
+    """What is measured on one problem. The built-in observables need variables with equally many states."""
 
     def __init__(self, problem: Problem, functions: Functions) -> None:
         self.problem, self.functions, self.n = problem, functions, len(problem.variables)
@@ -97,7 +97,11 @@ class Observer:
         """[distances, B] from values [P, B]."""
         if not len(self.starts):
             return np.zeros((0, values.shape[1]))
-        return np.add.reduceat(values, self.starts, 0, np.float32) / self.counts[:, None]
+        sums = [
+            own.sum(0, np.float32 if own.dtype.kind == "f" else np.uint8)
+            for own in np.split(values, self.starts[1:])
+        ]
+        return np.array(sums) / self.counts[:, None]
 
     def _called(self, name: str, values: np.ndarray) -> np.ndarray:
         try:
@@ -173,9 +177,9 @@ class Averages:
         self._sums = self.stored[2:].reshape(-1, BINS)  # after the largest ln w so far, and the groups so far
 
     def add(self, log_weights: np.ndarray, states: np.ndarray, bins: np.ndarray | None = None) -> None:
-        """`log_weights` [2, groups] go with equally likely `states` [2, groups, M, n]; the two sides are independent.
+        """`log_weights` [2, groups] go with equally likely `states` [2, groups, M, n].
 
-        Groups that are not independent of each other must share their `bins`.
+        The two sides are independent. Groups that are not must share their `bins`.
         """
         origin, groups, split = max(self.stored[0], log_weights.max()), states.shape[1], self.observer.singles
         bins = (self.stored[1].astype(int) + np.arange(groups) if bins is None else bins) % BINS
@@ -197,7 +201,7 @@ class Averages:
     def add_samples(
         self, log_weights: np.ndarray, pick: Callable[[np.ndarray], np.ndarray], most: int
     ) -> None:
-        """Of independent samples, up to `most` are drawn by their weights. `pick` gives the states with those numbers."""
+        """Up to `most` independent samples are drawn by their weights; `pick` gives them by number."""
         groups = min(BINS, len(log_weights) // 2)
         if groups == 0:
             return

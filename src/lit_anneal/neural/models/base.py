@@ -103,7 +103,7 @@ class Ansatz(nn.Module, ABC):
         super().__init__()
         self.n, self.instances, self.state_space = n, instances, StateSpace(n, states)
         self.first_row, self.group_size = 0, instances  # other ranks may hold the rest of a group
-        self.backend, self.widening = "auto", min(_MOST_WIDENING, _WIDENING / n**0.5)
+        self.backend, self.widening = "auto", 1.0  # how much of the usual `widen` takes
         self.threads = 1
         self.buffer_pool = BufferPool()
 
@@ -160,7 +160,9 @@ class Ansatz(nn.Module, ABC):
 
         Training makes it too narrow rather than too wide, and the states that it neglects would go unnoticed.
         """
-        self.set_fluctuations(temperature * (1 + self.widening), 0.0)
+        self.set_fluctuations(
+            temperature * (1 + self.widening * min(_MOST_WIDENING, _WIDENING / self.n**0.5)), 0.0
+        )
 
     @property
     def can_descend(self) -> bool:
@@ -175,7 +177,7 @@ class Ansatz(nn.Module, ABC):
         raise NotImplementedError(f"{type(self).__name__} has no fused training kernel")
 
     def learn(self, plan: Descent, moments: tuple[Tensor, Tensor], lessons: Tensor) -> None:
-        """As `descend` with its `moments`, but each step of the `plan` makes its part of the `lessons` likelier."""
+        """As `descend` with its `moments`, but each step of the `plan` makes some `lessons` likelier."""
         raise NotImplementedError(f"{type(self).__name__} has no fused kernel that learns from states")
 
     def step_cost(self, samples: int, quantum: bool) -> StepCost | None:

@@ -22,7 +22,10 @@ from .replay import Controls, Replay
 from .stages import AnnealStages
 from .teacher import Teacher
 
-_WATCHED_SAMPLES = 64
+_WATCHED_SAMPLES, _WATCHED_STREAM = 128, 2**49
+_LEARNT = 0.7  # of the first learning rate; by then a model has been shown every valley
+_USUAL_RATE = 0.15  # of that for lessons
+_EVEN_SPREAD = 0.6  # of ln w
 
 
 class VariationalAnnealer(AnnealStages):
@@ -117,8 +120,8 @@ class VariationalAnnealer(AnnealStages):
             self.draw_final_samples(batch)
         elif self.measuring:
             self.measure_weights(batch, self.steps_in_batch)
-        elif self.teacher:
-            self._follow(self.teacher, batch)
+        elif self.teacher and self._follows(self.teacher, batch):
+            pass
         elif can_fuse(self):
             stride = 1 if self.trainer.lr_scheduler_configs else self.steps_in_batch
             for _ in range(self.steps_in_batch // stride):
@@ -147,9 +150,18 @@ class VariationalAnnealer(AnnealStages):
         for optimizer in self.trainer.optimizers:
             self.configure_gradient_clipping(optimizer)
 
-    def _follow(self, teacher: Teacher, batch: Batch) -> None:
-        """Its populations cool, and then the model learns their states. The metrics are of the model's own."""
+    def _follows(self, teacher: Teacher, batch: Batch) -> bool:
+        """Its populations cool, and then the model learns their states. The metrics are of the model's own.
+
+        False for a model that is all but exact, and better off with the usual steps, whose noise vanishes.
+        """
         teacher.cool(*self.cooling)
+        draw = Draw(max(_WATCHED_SAMPLES, self.ranks.size), self.seed, self.steps_done + _WATCHED_STREAM)
+        spins, self.last = measure(self.model, batch, draw, self.ranks, self.temperature)
+        self.note_best(self.last.energy, spins)
+        if self.rate_factor < _LEARNT and self.last.cost.std(1).max() < _EVEN_SPREAD * self.temperature:
+            self.rate_factor *= _USUAL_RATE
+            return False
         steps, block = self.steps_in_batch, self.model.lesson_block
         if self.cooling[1] < 1:
             self.steps_done += steps
@@ -159,9 +171,7 @@ class VariationalAnnealer(AnnealStages):
             for lessons in teacher.lessons(self.samples * steps).split(self.samples, 1):
                 self._optimise(partial(self._learn, batch, lessons[:, self.ranks.part(self.samples)]), 1)
                 clear_gradients(self)
-        draw = Draw(max(min(self.samples, _WATCHED_SAMPLES), self.ranks.size), self.seed, self.steps_done)
-        spins, self.last = measure(self.model, batch, draw, self.ranks, self.temperature)
-        self.note_best(self.last.energy, spins)
+        return True
 
     def _learn(self, batch: Batch, lessons: Tensor) -> Tensor:
         """The optimiser's closure for a step of maximum likelihood."""

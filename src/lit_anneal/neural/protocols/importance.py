@@ -19,7 +19,11 @@ from .estimator import measure
 from .evaluation import chunk_size
 from .ranks import Ranks
 
-_FIRST_LOOKS, _LOOKED_SHARE, _PICKS = 64, 0.1, 256  # observables come from so many chunks, and states of each
+_FIRST_LOOKS, _LOOKED_SHARE, _PICKS = (
+    32,
+    0.04,
+    256,
+)  # observables come from so many chunks, and states of each
 _MOST_ROUNDING = 1e4  # the scale over the temperature, beyond which float32 would blur the weights
 
 

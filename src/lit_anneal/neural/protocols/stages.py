@@ -25,6 +25,7 @@ from .teacher import Teacher
 _MEASURED_PER_TRAINED = 2  # samples in a step, which then takes about as long
 _DEVICE_CHECK_EVERY = 100  # batches between checks for NaN, where a check makes the host wait
 _COLLAPSED_ENTROPY = 2.0  # below it a model draws so few states that a gradient cannot lead it to others
+_SPREAD_SAMPLES, _UNEVEN_SPREAD = 256, 0.7  # of ln w
 _CHECK_SAMPLES = (64, 2048)  # at least and at most, for a user's ansatz
 
 
@@ -198,10 +199,17 @@ class AnnealStages(pl.LightningModule):
             )[1]
         self.steps_done += steps
 
+    def _wanted_widening(self, batch: Batch) -> float:
+        """A model whose weights are even has little tail to lighten, and would only lose its evenness."""
+        draw = Draw(max(_SPREAD_SAMPLES, self.ranks.size), self.seed, PILOT_STREAM)
+        spread = float(measure(self.model, batch, draw, self.ranks, self.temperature)[1].cost.std(1).max())
+        return min(1.0, spread / self.temperature / _UNEVEN_SPREAD) ** 2
+
     def _weigh(self, batch: Batch, draw: Draw) -> None:
         if self.temperature not in self.importance.weights:
             self.vet_ansatz(is_measuring=True)
-            if self.teacher:
+            self.model.widening = 0.0 if self.teacher else self._wanted_widening(batch)
+            if self.teacher:  # maximum likelihood leaves a model too wide already
                 self.teacher.cool(self.teacher.betas.index(1 / self.temperature) - 1, 1.0)
                 self.teacher.test(self.model, self.temperature, chunk_size(self.model, batch))
         self.importance.advance(self.model, batch, draw, self.ranks, self.temperature, self.has_own_couplings)
@@ -288,6 +296,7 @@ class AnnealStages(pl.LightningModule):
             "champion": self.best_restart.kept,
             "finalists": self.evaluation.elite.kept,
             "samples": self.evaluation.states,
+            "widening": self.model.widening,
             "teacher": self.teacher and self.teacher.state(),
             **self.importance.state(),
         }
@@ -299,6 +308,7 @@ class AnnealStages(pl.LightningModule):
         self.best_restart.kept, self.evaluation.elite.kept = state["champion"], state.get("finalists", [])
         self.evaluation.states = state.get("samples", [])
         self.importance.load(state, self.model.state_space)
+        self.model.widening = state.get("widening", 1.0)
         if self.teacher:
             self.teacher.load(state["teacher"])
         self.set_fluctuations(state["temperature"], state["field"])

@@ -14,12 +14,12 @@ from ...thermal.doubts import HeldOut
 from ..models.base import Ansatz, as_input
 
 _HELD_OUT = 4  # one population in so many is never shown, and tests the model
-_SWEEPS_PER_ROUND = 6  # between two showings of a run
+_SWEEPS_PER_ROUND = 4  # between two showings of a run
 _TESTS, _TESTED_VALUES = 4096, 2**23
 
 
 class Teacher:
-    """The populations count alike in the lessons, whatever their weights: a model had better know too many valleys.
+    """Its populations count alike in the lessons, as a model had better know too many valleys than too few.
 
     `sweeps` are those for all the cooling; with None, the clock paces it.
     """

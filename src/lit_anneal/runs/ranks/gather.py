@@ -12,7 +12,7 @@ from ...problems.assignments import assess, states_of
 from ...problems.problem import Problem
 from ...record.folder import RunFolder
 from ...record.reference import Ground
-from ...record.result import InstanceResult, Result
+from ...record.result import InstanceResult, Result, Thermal
 from ...record.state import RunState
 from ...util.errors import InputError
 from ...util.files import write_atomically, write_text
@@ -20,6 +20,53 @@ from ..engines import ENGINES
 from ..judging import judge
 
 Answer = tuple[InstanceResult, np.ndarray]  # with its final samples' energies
+
+
+def _shares(points: Sequence[Thermal]) -> tuple[np.ndarray, float]:
+    """Each estimate's part of all the weight, and ln Z from them together."""
+    logs = np.array([point.log_z + np.log(point.samples) for point in points])
+    total = np.logaddexp.reduce(logs)
+    return np.exp(logs - total), float(total - np.log(sum(point.samples for point in points)))
+
+
+def _pooled(points: Sequence[Thermal]) -> Thermal:
+    """Of independent estimates at one temperature."""
+    (shares, log_z), pooled = _shares(points), Thermal(points[0])
+    for key in (key for key in points[0] if f"{key}_error" in pooled):
+        own = [k for k, point in enumerate(points) if key in point]
+        values, errors = (np.array([points[k][name] for k in own]) for name in (key, f"{key}_error"))
+        parts = shares[own] / shares[own].sum()
+        pooled[key], pooled[f"{key}_error"] = (
+            (parts @ values).tolist(),
+            np.sqrt(parts**2 @ errors**2).tolist(),
+        )
+    doubts = list(dict.fromkeys(doubt for point in points for doubt in point.doubts))
+    pooled.update({key: sum(point[key] for point in points) for key in ("samples", "effective_samples")})
+    return Thermal(
+        pooled,
+        log_z=log_z,
+        entropy=log_z + pooled.energy / pooled.temperature,
+        reliable=not doubts,
+        doubts=doubts,
+    )
+
+
+def _with_pooled_curves(joined: InstanceResult, copies: Sequence[InstanceResult]) -> InstanceResult:
+    longest = max(len(each.thermal_curve) for each in copies)
+    if not longest:
+        return joined
+    copies = [each for each in copies if len(each.thermal_curve) == longest]
+    curve = [*map(_pooled, zip(*(each.thermal_curve for each in copies)))]
+    shares = _shares([each.thermal_curve[-1] for each in copies])[0]
+    marginals = [(shares @ own).tolist() for own in zip(*(each.marginals or () for each in copies))]
+    magnetisations = copies[0].magnetisations and [up - down for down, up in marginals]
+    return replace(
+        joined,
+        thermal=curve[-1],
+        thermal_curve=curve,
+        marginals=marginals or None,
+        magnetisations=magnetisations,
+    )
 
 
 def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], pools: bool) -> Answer:
@@ -53,7 +100,7 @@ def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], 
         found_by=best.found_by if (state == states[0]).all() else "polish",
         proof=Proof(bool(proven), max(bounds, default=None), proven[0].conflict if proven else ()),
     )
-    joined = judge(problem, outcome, 0, ground, best.settings, 0)
+    joined = _with_pooled_curves(judge(problem, outcome, 0, ground, best.settings, 0), answers)
     is_same_level = joined.best_energy >= best.best_energy - problem.rounding
     return replace(
         joined,

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....config.timetable import luby_lengths, passes_of
@@ -13,6 +15,7 @@ from ..family import Sections, Task
 
 FLOOR_SHARE = 0.02  # of the starting width; a narrower link would leave too few samples that differ
 _LOCAL_DEGREE, _LOCAL_SPINS = 12, 200  # from here on the local estimator's bias costs less than noise
+_FLAT_DEGREE, _FLAT_BAND = 4.5, 3  # the second is over sqrt(N)
 _SHORTEST_SECONDS = 0.08  # of a restart, so that setting it up stays a small part
 _BATCH_SECONDS = 0.02  # long enough to hide Lightning's cost per batch, short enough to stop promptly
 _LEAST_SECONDS = 3.0  # an anneal that is shorter than the start-up saves the user nothing
@@ -29,7 +32,8 @@ _SUBTREE_STEPS, _SCORE_STEPS = 50, 150  # times sqrt(N)
 _SUBTREE_RATE_SPINS, _SCORE_RATE_SPINS = 300, 1000  # beyond these the rate falls, as N to this power:
 _RATE_EXPONENT = 0.2
 _RATE_OVER_STEPS, _LOCAL_RATE, _MAX_RATE = 0.25, 0.1, 0.02
-_TAUGHT_RATE, _TAUGHT_UNITS = 2.0, 2
+_TAUGHT_RATE = 2.0
+_UNITS = ((300, 4), (2000, 2))  # up to so many spins, for a run that measures; more would train too slowly
 _SAMPLES, _PARENTS, _LOCAL_PARENTS = 128, 48, 64
 
 
@@ -39,6 +43,16 @@ def width_floor(anneal: AnnealConfig, problems: Sequence[Problem]) -> float:
     if scales := anneal.scales:
         start *= scales[-1] / scales[0]
     return anneal.final_temperature or FLOOR_SHARE * start or START_TEMPERATURE * mean_scale(problems)
+
+
+def is_flat(problem: Problem) -> bool:
+    """Whether its graph is as sparse and as narrow as a two-dimensional lattice."""
+    if problem.pairwise.links > _FLAT_DEGREE * problem.n:
+        return False
+    place = np.argsort(reverse_cuthill_mckee(sp.csr_matrix(problem.matrix), symmetric_mode=True))
+    return bool(
+        np.abs(np.diff(place[problem.edges], axis=0)).max(initial=0) <= _FLAT_BAND * math.sqrt(problem.n)
+    )
 
 
 def _step_seconds(train: TrainConfig, parents: int, is_timed: bool, task: Task) -> float:
@@ -101,8 +115,14 @@ def _timed(
 
 def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task) -> Sections:
     n, degree = task.problems[0].n, task.problems[0].pairwise.effective_degree
-    model = filled(model, units=_TAUGHT_UNITS * task.is_taught)
-    estimator = "local" if n >= _LOCAL_SPINS and degree >= _LOCAL_DEGREE and not model.units else "subtree"
+    is_dense = train.estimator == "local" or (
+        n >= _LOCAL_SPINS and degree >= _LOCAL_DEGREE and not task.is_taught
+    )
+    units = next((units for most, units in _UNITS if n <= most), 0)
+    model = filled(
+        model, units=units if anneal.final_temperature and not (is_dense or model.init_from) else 0
+    )
+    estimator = "local" if is_dense and not model.units else "subtree"
     train = filled(train, estimator=estimator if task.protocol == "vca" else "score", samples=_SAMPLES)
     is_local, is_timed = train.estimator == "local", anneal.time_limit is not None
     model = filled(model, parents=_LOCAL_PARENTS if is_local else _PARENTS)

@@ -30,7 +30,12 @@ class FrontierFamily(Family):
         return built
 
     def gains_from_teaching(self, problem: Problem) -> bool:
-        return problem.n >= LEAST_TAUGHT
+        """Not on a plane, whose valleys are local: few in each region, but too many for a population."""
+        return (
+            problem.hamiltonian.kind == "pairwise"
+            and problem.n >= LEAST_TAUGHT
+            and not defaults.is_flat(problem)
+        )
 
     def check(self, model: ModelConfig, estimator: str | None, protocol: str) -> None:
         require(not model.share_weights, "model.share_weights needs an RNN as model.kind")

@@ -34,7 +34,8 @@ class TablesFamily(Family):
 
     def gains_from_teaching(self, problem: Problem) -> bool:
         """Single moves seldom get through tight constraints."""
-        return problem.hamiltonian.ceiling == math.inf and problem.n >= LEAST_TAUGHT
+        energy = problem.hamiltonian
+        return energy.kind != "function" and energy.ceiling == math.inf and problem.n >= LEAST_TAUGHT
 
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task

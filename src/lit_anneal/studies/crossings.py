@@ -1,0 +1,84 @@
+"""A sweep's thermal curves by size, and the temperatures at which their Binder cumulants cross."""
+
+import contextlib
+import itertools
+from collections import defaultdict
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..record.result import InstanceResult
+from ..util.errors import InputError
+from ..util.text import printable
+from .grid import recorded_cells
+from .summary import POOLED
+
+SIZE = "problem.size"
+Labels = tuple[tuple[str, str], ...]
+
+
+class Curve(NamedTuple):
+    """By rising temperature."""
+
+    temperatures: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray
+
+
+def measured_points(sweep: Path) -> dict[Labels, list[InstanceResult]]:
+    """The instances at each point of the grid that were measured at several temperatures."""
+    points = defaultdict(list)
+    for cell in recorded_cells(sweep):
+        with contextlib.suppress(InputError):
+            for instance in cell.folder(sweep).read_result().instances:
+                if len(instance.thermal_curve) > 1:
+                    points[tuple(item for item in cell.labels.items() if item[0] not in POOLED)].append(
+                        instance
+                    )
+    return points
+
+
+def mean_curve(instances: list[InstanceResult], key: str) -> Curve:
+    """Over several instances or seeds, the error is that of their scatter, or their own if that is larger."""
+    seen = defaultdict(list)
+    for point in (point for each in instances for point in each.thermal_curve if key in point):
+        seen[point.temperature].append((point[key], point[f"{key}_error"]))
+    rows = []
+    for temperature in sorted(seen):
+        values, errors = np.array(seen[temperature]).T
+        variance = max(np.mean(errors**2), values.var(ddof=1) if len(values) > 1 else 0)
+        rows.append((temperature, values.mean(), np.sqrt(variance / len(values))))
+    return Curve(*np.reshape(rows, (-1, 3)).T)
+
+
+def crossing(small: Curve, large: Curve) -> tuple[float, float] | None:
+    """Where the larger system's curve falls below the other's, by linear interpolation, and the error of that.
+
+    Far from the transition the two differ only by noise, so the steepest such crossing counts.
+    """
+    temperatures, own, other = np.intersect1d(large.temperatures, small.temperatures, return_indices=True)
+    gaps, errors = large.values[own] - small.values[other], np.hypot(large.errors[own], small.errors[other])
+    falls = np.where((gaps[:-1] > 0) & (gaps[1:] <= 0), -np.diff(gaps), 0)
+    if not len(falls) or falls[k := falls.argmax()] <= 2 * np.hypot(*errors[k : k + 2]):
+        return None
+    step, part = temperatures[k + 1] - temperatures[k], gaps[k] / falls[k]
+    return float(temperatures[k] + part * step), float(
+        step / falls[k] * np.hypot((1 - part) * errors[k], part * errors[k + 1])
+    )
+
+
+def crossing_lines(sweep: Path) -> list[str]:
+    """One for each two neighbouring sizes."""
+    series, lines = defaultdict(list), []
+    for labels, instances in measured_points(sweep).items():
+        if (size := dict(labels).get(SIZE)) and len((curve := mean_curve(instances, "binder")).values):
+            series[tuple(item for item in labels if item[0] != SIZE)].append((instances[0].n, size, curve))
+    for labels, members in series.items():
+        members.sort(key=lambda member: member[0])
+        for (_, first, small), (_, second, large) in itertools.pairwise(members):
+            found = crossing(small, large)
+            verdict = f"cross at T = {found[0]:.4f} +- {found[1]:.4f}" if found else "do not clearly cross"
+            which = "".join(f", {name}={value}" for name, value in labels)
+            lines.append(printable(f"the Binder cumulants of sizes {first} and {second}{which} {verdict}"))
+    return lines
