@@ -16,21 +16,39 @@ from lit_anneal.problems.generators import generate
 from lit_anneal.problems.problem import Problem
 from lit_anneal.util.text import table
 
-Case = tuple[str, Problem, float, float, float]  # with its temperature, ln Z and seconds
+Case = tuple[str, Problem, float, float | None, float]  # with its temperature, ln Z if known, and seconds
+BAR_LOG_Z = 1332.796  # of cubic_glass((16, 5, 5)) at T = 0.5, by transfer matrix
+
+
+def cubic_glass(shape: tuple[int, int, int]) -> Problem:
+    """Gaussian couplings. It is periodic, but for the long axis of a bar."""
+    site, random = np.arange(np.prod(shape)).reshape(shape), np.random.default_rng(1)
+    pairs = np.concatenate(
+        [np.stack([site, np.roll(site, -1, axis)], -1).reshape(-1, 2) for axis in range(3)]
+    )
+    is_kept = (shape[0] == shape[1]) | (pairs[:, 0] - pairs[:, 1] < site[0].size)
+    return lit_anneal.from_couplings({(i, j): random.normal() for i, j in pairs[is_kept].tolist()})
 
 
 def cases(options: argparse.Namespace) -> Iterator[Case]:
     for name in ("Grids_11", "Grids_15", "Grids_18", "Segmentation_11") if options.instances else ():
         problem, log10_z = published(options.instances, name)
         yield name, problem, 1.0, log10_z * np.log(10), 5
-    for side, temperature, seconds in ((32, 1.0, 5), (32, 0.5, 5), (32, 0.3, 5), (100, 0.5, 60)):
+    for side, temperature, seconds in ((32, 0.5, 5), (32, 0.3, 5), (100, 0.5, 60)):
         problem = generate(ProblemConfig("ea", side, couplings="gaussian"), 1)
         yield f"Gaussian {side}^2", problem, temperature, by_kac_ward(problem, side, temperature), seconds
-    for seed in (1, 2) if options.only in "Gaussian 8^3" else ():
-        cube = generate(ProblemConfig("ea", 8, dim=3, periodic=True, couplings="gaussian"), seed)
-        long = lit_anneal.solve(cube, protocol="sa", final_temperature=0.5, time_limit=90, runs=64, seed=99)
-        print(long.summary())
-        yield f"Gaussian 8^3, seed {seed}", cube, 0.5, long.instances[0].thermal_curve[-1].log_z, 30
+    yield "Gaussian 16 x 5 x 5", cubic_glass((16, 5, 5)), 0.5, BAR_LOG_Z, 15
+    yield "Gaussian 8^3", cubic_glass((8, 8, 8)), 0.5, None, 15
+    yield "Gaussian 10^3", cubic_glass((10, 10, 10)), 0.5, None, 60
+    yield "SK 100", generate(ProblemConfig("sk", 100), 1), 0.5, None, 5
+    random, graph = np.random.default_rng(1), nx.random_regular_graph(3, 1000, 1)
+    yield (
+        "3-regular 1000",
+        lit_anneal.from_couplings({edge: random.normal() for edge in graph.edges}),
+        0.5,
+        None,
+        15,
+    )
 
 
 def compare(case: Case, options: argparse.Namespace) -> list:
@@ -45,10 +63,31 @@ def compare(case: Case, options: argparse.Namespace) -> list:
         results = (lit_anneal.solve(problem, seed=seed, **settings) for seed in range(options.seeds))
         points = [result.instances[0].thermal_curve[-1] for result in results]
         row.append(
-            ", ".join(f"{p.log_z - log_z:+.4f} ({p.log_z_error:.4f}){'*' * (not p.reliable)}" for p in points)
+            ", ".join(
+                f"{p.log_z - (log_z or 0):+.4f} ({p.log_z_error:.4f}){'*' * (not p.reliable)}" for p in points
+            )
         )
         print(name, protocol, row[-1], *(doubt for point in points for doubt in point.doubts), flush=True)
     return row
+
+
+def effective_shares(stretch: float) -> Iterator[list]:
+    """On periodic 16 x 16 ferromagnets, beside those published for the masked diffusion neural sampler."""
+    for states, seconds, published_shares in (
+        (None, 120, {0.28: 0.962, 0.4407: 0.933, 0.6: 0.981}),
+        (3, 300, {0.5: 0.983, 1.005: 0.875, 1.2: 0.933}),
+    ):
+        problem = generate(ProblemConfig("ea", 16, couplings="ferro", periodic=True, states=states), 1)
+        for beta, share in published_shares.items():
+            result = lit_anneal.solve(problem, final_temperature=1 / beta, time_limit=seconds * stretch)
+            point = result.instances[0].thermal_curve[-1]
+            yield [
+                "Potts" if states else "Ising",
+                beta,
+                seconds * stretch,
+                round(point.effective_samples / point.samples, 4),
+                share,
+            ]
 
 
 def known_case(seed: int) -> tuple[Problem, float]:
@@ -132,8 +171,15 @@ if __name__ == "__main__":
     parser.add_argument("--stretch", type=float, default=1.0, help="multiplies every time limit")
     parser.add_argument("--coverage", type=int, metavar="PROBLEMS", help="check the error bars instead")
     parser.add_argument("--threads", type=int, help="for --coverage")
+    parser.add_argument("--shares", action="store_true", help="the effective share of the samples instead")
     chosen = parser.parse_args()
-    if chosen.coverage:
+    if chosen.shares:
+        print(
+            table(
+                ["model", "beta", "seconds", "effective share", "published"], effective_shares(chosen.stretch)
+            )
+        )
+    elif chosen.coverage:
         rows = [
             coverage(protocol, chosen.coverage, 0.6 * chosen.stretch, chosen.threads)
             for protocol in chosen.protocols
@@ -151,4 +197,4 @@ if __name__ == "__main__":
     else:
         rows = [compare(case, chosen) for case in cases(chosen) if chosen.only in case[0]]
         print(table(["problem", "T", "seconds", *chosen.protocols], rows))
-        print("estimate - truth (the reported error); * was flagged unreliable")
+        print("the estimate, less the truth if that is known (the reported error); * was flagged unreliable")

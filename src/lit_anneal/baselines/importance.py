@@ -115,11 +115,11 @@ class _Sampler:
             energies.append(self.replicas.running_energies()[0][..., 0])
             allowed.append(self._allowed())
             half, states = self.replicas.runs // 2, self.replicas.states()
-            for own, weights, each in (
+            for averages, weights, each in (
                 zip(self.averages, np.where(allowed[-1], log_weights, -np.inf), states) if half else ()
             ):
                 sides = weights[: 2 * half].reshape(2, half), each[: 2 * half].reshape(2, half, 1, -1)
-                own[stop].add(*sides, np.arange(half) + half * int(self.clock[_PASS]))
+                averages[stop].add(*sides, np.arange(half) + half * int(self.clock[_PASS]))
         self.clock[_SWEEPS] += sweeps * _STAYS
         counted = np.array(allowed) | ~np.any(allowed, 0)
         with np.errstate(divide="ignore"):

@@ -34,8 +34,6 @@ class Stay(NamedTuple):
     temperature: float
     rate_factor: float  # falls to 0 while the model settles
     stop: int | None  # the number of the temperature that is being measured
-    goal: int  # the number of the one that the run is at, or on its way to
-    cooled: float  # how much of that way
 
 
 class Position(NamedTuple):
@@ -153,15 +151,14 @@ class Timetable:
         stop = min(int(t * len(stops)), len(stops) - 1)
         above, within = [max(self.temperature, stops[0]), *stops][stop], t * len(stops) - stop
         if within < COOLING:
-            return Stay(
-                stops[stop] + (above - stops[stop]) * float(factor(within / COOLING)),
-                1.0,
-                None,
-                stop,
-                within / COOLING,
-            )
+            return Stay(stops[stop] + (above - stops[stop]) * float(factor(within / COOLING)), 1.0, None)
         left = (1 - _MEASURING - within) / _SETTLING
-        return Stay(stops[stop], max(left, 0.0), None if left > 0 else stop, stop, 1.0)
+        return Stay(stops[stop], max(left, 0.0), None if left > 0 else stop)
+
+    def approach(self, t: float) -> tuple[int, float]:
+        """At `t`: the number of the stop that the run is at or cooling to, and the part of that way."""
+        stop = min(int(t * len(self.stops)), len(self.stops) - 1)
+        return stop, min((t * len(self.stops) - stop) / COOLING, 1.0)
 
     def locate(self, step: int, seconds: float) -> Position:
         """The position of the step that follows `step` steps and `seconds` of annealing."""

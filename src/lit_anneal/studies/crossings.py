@@ -53,7 +53,7 @@ def mean_curve(instances: list[InstanceResult], key: str) -> Curve:
 
 
 def crossing(small: Curve, large: Curve) -> tuple[float, float] | None:
-    """Where the larger system's curve falls below the other's, by linear interpolation, and the error of that.
+    """Where the larger system's curve falls below the other's, by linear interpolation, with its error.
 
     Far from the transition the two differ only by noise, so the steepest such crossing counts.
     """

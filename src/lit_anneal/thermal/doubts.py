@@ -12,7 +12,7 @@ from .weights import Weights
 _VALLEY_DEPTH = 3.0  # in units of T; a valley whose floor is higher than this above the best holds little
 _EXPECTED_DRAWS = 100  # a state is neglected if its weight alone is this part of the sum
 _MOST_LEAKED = 0.03
-_FLOAT32_ERROR = 2e-7
+_FLOAT32_ERROR, _FLOAT32_BIAS = 2e-7, 5e-8  # equal couplings are all rounded the same way
 _SEEN_DRAWS = 5  # states that the model draws fewer times than this are not in its error bar
 _MOST_NEGLECTED = 0.15
 
@@ -26,7 +26,7 @@ class HeldOut(NamedTuple):
 
 def float32_rounding(problem: Problem) -> float:
     """Of an energy that the kernels have summed."""
-    return _FLOAT32_ERROR * problem.scale * problem.n**0.5
+    return problem.scale * (_FLOAT32_ERROR * problem.n**0.5 + _FLOAT32_BIAS * problem.n)
 
 
 def _doubt(point: Thermal, reason: str) -> None:
@@ -72,7 +72,7 @@ def question_model(
         )
     if (leaked := float(np.mean(shares_and_neglect(moved)[1] > rarely))) > _MOST_LEAKED:
         _doubt(point, f"Monte Carlo moves {leaked:.0%} of the samples to states that the model neglects")
-    widen(point, max(missed, leaked))
+    widen(point, max(missed, leaked, 2 / point.samples))  # rarer states than that may never have been drawn
 
 
 def _spread_allowance(pooled: float) -> float:

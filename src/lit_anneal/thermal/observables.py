@@ -176,13 +176,17 @@ class Averages:
             self.stored[:] = stored
         self._sums = self.stored[2:].reshape(-1, BINS)  # after the largest ln w so far, and the groups so far
 
+    @property
+    def groups(self) -> int:
+        return int(self.stored[1])
+
     def add(self, log_weights: np.ndarray, states: np.ndarray, bins: np.ndarray | None = None) -> None:
         """`log_weights` [2, groups] go with equally likely `states` [2, groups, M, n].
 
         The two sides are independent. Groups that are not must share their `bins`.
         """
         origin, groups, split = max(self.stored[0], log_weights.max()), states.shape[1], self.observer.singles
-        bins = (self.stored[1].astype(int) + np.arange(groups) if bins is None else bins) % BINS
+        bins = (self.groups + np.arange(groups) if bins is None else bins) % BINS
         self.stored[1] += groups
         if origin == -np.inf:
             return
@@ -206,7 +210,7 @@ class Averages:
         if groups == 0:
             return
         parts = log_weights[: len(log_weights) // (2 * groups) * 2 * groups].reshape(2 * groups, -1)
-        random, top = np.random.default_rng(int(self.stored[1])), parts.max(1, keepdims=True)
+        random, top = np.random.default_rng(self.groups), parts.max(1, keepdims=True)
         bounds = np.exp(parts - np.where(top > -np.inf, top, 0)).cumsum(1)
         picks = int(np.clip(most // (2 * groups), 1, parts.shape[1]))
         levels = (np.arange(picks) + random.random((2 * groups, 1))) / picks * bounds[:, -1:]

@@ -65,12 +65,11 @@ class AnnealingSchedule(pl.Callback):
 
     def _set_controls(self, module: Any) -> None:
         if self.timetable.stops:
-            stay = self.timetable.stay(self.position.t, self.factor)
+            temperature, module.rate_factor, stop = self.timetable.stay(self.position.t, self.factor)
+            module.measuring, module.cooling = stop is not None, self.timetable.approach(self.position.t)
             module.set_fluctuations(
-                self.timetable.stops[stay.goal] if module.teacher else stay.temperature, 0.0
+                self.timetable.stops[module.cooling[0]] if module.teacher else temperature, 0.0
             )
-            module.rate_factor, module.measuring = stay.rate_factor, stay.stop is not None
-            module.cooling = (stay.goal, stay.cooled)
         else:
             factor = float(self.factor(self.position.t))
             module.set_fluctuations(factor * self.timetable.temperature, factor * self.timetable.field)

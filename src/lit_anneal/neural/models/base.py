@@ -38,7 +38,18 @@ class Weighed(NamedTuple):
     energy: np.ndarray  # the weighted mean over the samples that make up each
     variance: np.ndarray
     pooled: np.ndarray  # [I] by how much the mean ln w exceeds that of single samples
-    pick: Callable[[int, np.ndarray], np.ndarray] | None = None  # an instance's states, by their numbers
+
+
+class WeighedStates(Weighed):
+    """With a way to the states that the weights belong to."""
+
+    pick: Callable[[int, np.ndarray], np.ndarray]  # an instance's, by their numbers
+
+    @classmethod
+    def of(cls, weighed: Weighed, pick: Callable[[int, np.ndarray], np.ndarray]) -> "WeighedStates":
+        own = cls(*weighed)
+        own.pick = pick
+        return own
 
 
 class StepCost(NamedTuple):

@@ -13,7 +13,7 @@ from ...problems.states import StateSpace
 from ...thermal.marginals import Tally
 from ...thermal.observables import BINS, Averages, Observer
 from ...thermal.weights import Weights
-from ..models.base import Ansatz, Weighed, compact
+from ..models.base import Ansatz, Weighed, WeighedStates, compact
 from .data import Batch, Couplings, ceiling_of
 from .estimator import measure
 from .evaluation import chunk_size
@@ -44,17 +44,17 @@ class ImportanceSampler:
         """With the offset."""
         if is_quick and isinstance(batch, Couplings) and (quick := model.weigh(draw, temperature)):
             offsets = batch.offset.numpy()[:, None]
-            return quick._replace(
+            whole = quick._replace(
                 log_weights=quick.log_weights - offsets / temperature, energy=quick.energy + offsets
             )
+            return WeighedStates.of(whole, quick.pick) if isinstance(quick, WeighedStates) else whole
         spins, (energy, _, cost) = measure(model, batch, draw, ranks, temperature)
         log_weights = (-cost / temperature).masked_fill(energy > ceiling_of(batch), -torch.inf).cpu().numpy()
         states, zeros = compact(model, spins).cpu().numpy(), np.zeros(model.instances)
         for tally, own, own_states in zip(self.tallies, log_weights, states):
             tally.add(own[ranks.part(draw.size)], own_states)
-        return Weighed(
-            log_weights, energy.cpu().numpy(), zeros, zeros, lambda row, chosen: states[row, chosen]
-        )
+        weighed = Weighed(log_weights, energy.cpu().numpy(), zeros, zeros)
+        return WeighedStates.of(weighed, lambda row, chosen: states[row, chosen])
 
     @torch.no_grad()
     def advance(
@@ -71,15 +71,16 @@ class ImportanceSampler:
         model.widen(temperature)
         for first in range(0, draw.size, chunk):
             part = draw._replace(size=max(min(chunk, draw.size - first), ranks.size), first=first)
-            *columns, pick = self._weighed(model, batch, part, ranks, temperature, is_quick)
-            for own, *values in zip(sums, *columns):
+            weighed = self._weighed(model, batch, part, ranks, temperature, is_quick)
+            for own, *values in zip(sums, *weighed):
                 own.add(*values)
-            for row, averages in enumerate(self.averages[temperature] if pick else ()):
-                if averages.stored[1] < BINS * (
-                    _FIRST_LOOKS + sums[row].count / len(columns[0][row]) * _LOOKED_SHARE
-                ):
-                    own_weights = columns[0][row][ranks.part(len(columns[0][row]))]
-                    averages.add_samples(own_weights, partial(pick, row), _PICKS)
+            count = weighed.log_weights.shape[1]
+            for row, averages in enumerate(self.averages[temperature]):
+                is_due = averages.groups < BINS * (_FIRST_LOOKS + _LOOKED_SHARE * sums[row].count / count)
+                if is_due and isinstance(weighed, WeighedStates):
+                    averages.add_samples(
+                        weighed.log_weights[row, ranks.part(count)], partial(weighed.pick, row), _PICKS
+                    )
         model.set_fluctuations(temperature, 0.0)
 
     def state(self) -> dict[str, Any]:

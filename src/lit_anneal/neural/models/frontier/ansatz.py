@@ -134,7 +134,7 @@ class Frontier(Ansatz):
 
     @torch.no_grad()
     def reset_parameters(self, seed: int) -> None:
-        """The hidden units start silent, and listen most to the nearest parents."""
+        """Hidden units start silent, with random weights from the `seed`, largest for near parents."""
         direct, inner, outer = self._parts()
         direct.copy_(self.couplings)
         outer.zero_()

@@ -15,7 +15,7 @@ from ..family import Sections, Task
 
 FLOOR_SHARE = 0.02  # of the starting width; a narrower link would leave too few samples that differ
 _LOCAL_DEGREE, _LOCAL_SPINS = 12, 200  # from here on the local estimator's bias costs less than noise
-_FLAT_DEGREE, _FLAT_BAND = 4.5, 3  # the second is over sqrt(N)
+_FLAT_DEGREE, _FLAT_BAND = 4.4, 3  # the second is over sqrt(N)
 _SHORTEST_SECONDS = 0.08  # of a restart, so that setting it up stays a small part
 _BATCH_SECONDS = 0.02  # long enough to hide Lightning's cost per batch, short enough to stop promptly
 _LEAST_SECONDS = 3.0  # an anneal that is shorter than the start-up saves the user nothing

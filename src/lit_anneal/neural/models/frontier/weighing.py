@@ -11,7 +11,7 @@ import numpy as np
 from ....kernels.frontier.passes import LANES
 from ....kernels.frontier.subtree import Regions
 from ....kernels.primitives.noise import Draw
-from ..base import Weighed
+from ..base import Weighed, WeighedStates
 from . import cpu
 from .regions import patches
 
@@ -39,12 +39,11 @@ def weigh(model: "Frontier", draw: Draw, temperature: float) -> Weighed:
     reduced, instances = temperature / model.scale, model.instances
     if not len(model.patches):
         energy, log_prob, words = cpu.weigh_samples(model, draw)
-        return Weighed(
-            -energy / reduced - log_prob,
-            energy * model.scale,
-            np.zeros_like(energy),
-            np.zeros(instances),
-            lambda row, chosen: _spins(model, words[row], chosen // LANES, chosen[:, None] % LANES),
+        single = Weighed(
+            -energy / reduced - log_prob, energy * model.scale, np.zeros_like(energy), np.zeros(instances)
+        )
+        return WeighedStates.of(
+            single, lambda row, chosen: _spins(model, words[row], chosen // LANES, chosen[:, None] % LANES)
         )
     *sums, words = cpu.weigh_patches(model, draw, reduced, _SHARING)
     costs, energies = (each.reshape(*each.shape[:3], -1, _SHARING) for each in sums)
@@ -66,4 +65,6 @@ def weigh(model: "Frontier", draw: Draw, temperature: float) -> Weighed:
         lanes = (own.cumsum(2)[..., :-1] < random.random((*own.shape[:2], 1))).sum(2)
         return _spins(model, words[row], block, (lanes + _SHARING * group[:, None])[:, model.patches])
 
-    return Weighed(log_weights, energy * model.scale, variance * model.scale**2, pooled, pick)
+    return WeighedStates.of(
+        Weighed(log_weights, energy * model.scale, variance * model.scale**2, pooled), pick
+    )
