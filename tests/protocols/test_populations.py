@@ -211,6 +211,13 @@ def test_hidden_units_in_the_kernels_match_pytorch(fields):
     lit_anneal.check_ansatz(model)
 
 
+def test_a_run_that_starts_from_another_takes_its_hidden_units():
+    brief = {"n_annealing": 2, "n_warmup": 0}
+    solve(grid(2, 3), final_temperature=1, units=3, out="first", **brief)
+    solve(grid(2, 3), init_from="first", lr=1e-9, out="second", **brief)
+    torch.testing.assert_close(*(lit_anneal.load_model(name).model.weights for name in ("first", "second")))
+
+
 def test_fused_lessons_are_steps_of_adam_on_the_likelihood():
     fused, plain = (with_hidden_units([grid(3, 3, seed) for seed in (0, 1)]) for _ in range(2))
     lessons = torch.from_numpy(np.random.default_rng(0).choice([-1, 1], (2, 3 * 128, 9)).astype(np.int8))

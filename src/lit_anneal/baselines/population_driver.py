@@ -19,7 +19,8 @@ from .population import SWEEPS, Populations
 _STAY_SHARE, _LOOKS = 0.1, 8  # of the run for all the stops, and the measurements at each
 _COLDEST = 0.02  # of the lowest scale, where a run that does not measure ends with a quench
 _QUENCH_SWEEPS, _CHUNKS = 10, 300
-_OBSERVED_VALUES = 2**22  # in one look
+_USUAL_SECONDS = 5  # of a run without a time limit, for deciding how many states are observed
+_FINAL_VALUES = 2**22
 _WIDEST_SCATTER, _FEWEST_FAMILIES = 1.0, 2.0  # for one population
 _STOP, _LOOK, _SECONDS = range(3)
 
@@ -93,7 +94,8 @@ class _Driver:
         for power, total in enumerate(sums):
             total += (allowed * excess**power).mean(2) / _LOOKS
         log_weights, half = np.where(allowed, log_z[..., None], -np.inf), own.size // 2
-        step = int(np.ceil(states.size / _OBSERVED_VALUES))
+        seconds = self.stay * (self.table.time_limit or _USUAL_SECONDS) / _LOOKS
+        step = 1 + int(1e-9 * self.averages[0][stop].observer.work * allowed.size / seconds)
         for k, averages in enumerate(self.averages):
             # Runs half a population apart, in the order of their families, are the least related.
             order = np.argsort(own.family[k], 1, kind="stable")[:, : 2 * half].reshape(own.count, 2, half)
@@ -204,7 +206,7 @@ def drive(populations: Populations, table: Timetable, supervisor: Supervisor) ->
     lowest = populations.replicas.lowest_states(ELITE)
     for problem, pool, own, weights, records in zip(problems, pools, states, log_weights, lowest):
         spread = own.swapaxes(0, 1)[: KEPT_ENERGIES // populations.count + 1].reshape(-1, space.n)
-        energies.append(problem.energy(spread[: max(64, min(KEPT_ENERGIES, _OBSERVED_VALUES // space.n))]))
+        energies.append(problem.energy(spread[: max(64, min(KEPT_ENERGIES, _FINAL_VALUES // space.n))]))
         elite.append(records[np.argsort(problem.energy(records), kind="stable")])
         if supervisor.kept_states:
             pool.add(weights.ravel(), own.reshape(-1, space.n))

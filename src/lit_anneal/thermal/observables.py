@@ -93,15 +93,19 @@ class Observer:
     def _product(self, agreement: np.ndarray) -> np.ndarray:
         return (self.states * agreement - 1) / (self.states - 1)
 
-    def _by_distance(self, values: np.ndarray) -> np.ndarray:
-        """[distances, B] from values [P, B]."""
-        if not len(self.starts):
-            return np.zeros((0, values.shape[1]))
-        sums = [
-            own.sum(0, np.float32 if own.dtype.kind == "f" else np.uint8)
-            for own in np.split(values, self.starts[1:])
-        ]
-        return np.array(sums) / self.counts[:, None]
+    def _by_distance(self, agree: np.ndarray) -> np.ndarray:
+        """The true share [distances, B] of [P, B]."""
+        parts = np.split(agree.view(np.uint8), self.starts[1:])[: len(self.starts)]
+        return (
+            np.reshape([own.sum(0, np.uint8) for own in parts], (-1, agree.shape[1])) / self.counts[:, None]
+        )
+
+    def _commonest(self, values: np.ndarray) -> np.ndarray:
+        """How many variables are in the state that most are in, [B]."""
+        if self.states == 2:
+            return np.maximum(ups := np.count_nonzero(values > 0, 1), self.n - ups)
+        keys = values + self.states * np.arange(len(values))[:, None]
+        return np.bincount(keys.ravel(), minlength=self.states * len(values)).reshape(len(values), -1).max(1)
 
     def _called(self, name: str, values: np.ndarray) -> np.ndarray:
         try:
@@ -123,18 +127,20 @@ class Observer:
         singles = [np.ones(len(flat)), *(self._called(name, values) for name in self.functions)]
         if not self.states:
             return np.reshape(singles, (-1, 2, count)), np.zeros((0, count))
-        keys = values.clip(0) + self.states * np.arange(len(flat))[:, None]
-        commonest = np.bincount(keys.ravel(), minlength=self.states * len(flat)).reshape(len(flat), -1).max(1)
-        order, by_site = self._product(commonest / self.n), np.ascontiguousarray(flat.T)
-        agree = by_site[self.pairs[0]] == by_site[self.pairs[1]]
-        singles += [order, order**2, order**4, *self._product(self._by_distance(agree))]
-        agreeing = (values[:count] == values[count:]).sum(1)
-        bonds = self._product(agree.astype(np.float32))
+        order, by_site = self._product(self._commonest(values) / self.n), np.ascontiguousarray(flat.T)
+        shares = self._by_distance(agree := by_site[self.pairs[0]] == by_site[self.pairs[1]])
+        singles += [order, order**2, order**4, *self._product(shares)]
+        agreeing, k = np.count_nonzero(values[:count] == values[count:], 1), self.states
         histogram = agreeing * self.bins // (self.n + 1) == np.arange(self.bins)[:, None]
-        doubles = [np.ones(count), self._product(agreeing / self.n) ** 2, *histogram]
-        return np.reshape(singles, (-1, 2, count)), np.vstack(
-            [doubles, self._by_distance(bonds[:, :count] * bonds[:, count:])]
-        )
+        both = self._by_distance(agree[:, :count] & agree[:, count:])
+        products = (k * k * both - k * (shares[:, :count] + shares[:, count:]) + 1) / (k - 1) ** 2
+        doubles = [np.ones(count), self._product(agreeing / self.n) ** 2, histogram, products]
+        return np.reshape(singles, (-1, 2, count)), np.vstack(doubles)
+
+    @property
+    def work(self) -> int:
+        """Roughly the nanoseconds that measuring one state takes."""
+        return 2 * self.n + self.pairs.shape[1] // 2 + 10 * self.columns
 
     def from_sums(self, sums: np.ndarray, temperature: float) -> dict[str, np.ndarray]:
         """From sums [columns, ...] of weights times columns."""

@@ -8,7 +8,7 @@ from .marginals import Tally
 
 _TAIL = 1000  # the largest weights that are kept
 _LEAST_EFFECTIVE = 25  # samples; with fewer, the error bars are themselves guesses
-_LEAST_SHARE = 0.01  # of the samples that are effective
+_LEAST_SHARE, _PLENTY = 0.01, 500  # of the samples that are effective, unless those are so many
 _HEAVIEST_TAIL = 0.7  # Pareto's k, beyond which Vehtari and others found that such a mean hardly converges
 _NEGLIGIBLE = 1e-3  # a weight's share of the sum, below which the tail's shape does not matter
 _LAYOUT = np.dtype(  # of the one array that a checkpoint holds
@@ -72,7 +72,7 @@ class Weights:
     def _doubts(self, effective: float) -> list[str]:
         doubts, top = [], self._tail[-2 - int(min(self.count / 5, 3 * self.count**0.5, _TAIL - 2)) :]
         top = top[top > -np.inf]
-        if effective < max(_LEAST_EFFECTIVE, _LEAST_SHARE * self.count):
+        if effective < max(_LEAST_EFFECTIVE, min(_LEAST_SHARE * self.count, _PLENTY)):
             doubts.append(f"only {effective:,.0f} of {self.count:,} samples are effective")
         if (
             len(top) > 1

@@ -31,7 +31,13 @@ _LAUNCHES_PER_LEVEL, _OTHER_LAUNCHES = 5, 200
 
 
 def _adopt_stored_structure(model: "Frontier", state_dict: dict, prefix: str, *_: Any) -> None:
-    model.set_extra_state(state_dict[prefix + "_extra_state"])  # before the weights, as it fixes their shape
+    """Before the weights, as it fixes their shape. That shape says how many hidden units they have."""
+    stored, size = state_dict[prefix + "_extra_state"], state_dict[prefix + "weights"].shape[-1]
+    model.set_extra_state(stored)
+    plane = -(-len(model.child) // 16) * 16
+    if (hidden := max(size - plane, 0) // (plane + model.n)) != model.hidden:
+        model.hidden = hidden
+        model._adopt(model.structure)
 
 
 def _squashed(inputs: Tensor) -> Tensor:
@@ -68,8 +74,6 @@ class Frontier(Ansatz):
     ) -> None:
         super().__init__(problems[0].n, len(problems))
         self.hidden = hidden
-        if hidden:
-            self.estimators = ("score", "subtree")
         self.problems = self.built_for = problems
         self.scale = mean_scale(problems)
         self.floor = FLOOR_SHARE if floor is None else floor / self.scale
@@ -86,6 +90,8 @@ class Frontier(Ansatz):
     def _adopt(self, structure: Structure) -> None:
         self.structure, self.graph = structure, Graph(*structure[1:], self.hidden)
         self.regions = find_regions(structure)
+        if self.hidden:
+            self.estimators = ("score", "subtree")
         self.__dict__.pop("patches", None)
         child, spin = structure.child, np.append(structure.order, self.n)
         coupled = np.flatnonzero(np.arange(len(child)) < structure.coupled_end[child])

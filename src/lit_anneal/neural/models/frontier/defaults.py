@@ -119,9 +119,7 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
         n >= _LOCAL_SPINS and degree >= _LOCAL_DEGREE and not task.is_taught
     )
     units = next((units for most, units in _UNITS if n <= most), 0)
-    model = filled(
-        model, units=units if anneal.final_temperature and not (is_dense or model.init_from) else 0
-    )
+    model = filled(model, units=units if anneal.final_temperature and not is_dense else 0)
     estimator = "local" if is_dense and not model.units else "subtree"
     train = filled(train, estimator=estimator if task.protocol == "vca" else "score", samples=_SAMPLES)
     is_local, is_timed = train.estimator == "local", anneal.time_limit is not None
