@@ -127,7 +127,7 @@ def _by_run(
     engine = ENGINES.get(options.get("protocol", "vca"))
     if engine and engine.trains_model:
         options["eval.samples"] = max(reads, 64)
-    elif reads > 16 and engine is not ENGINES["search"]:
+    elif reads > 16 and engine and engine.repeats_key == "baseline.runs":
         options["baseline.runs"] = reads
     answer = solve(problem, keep_samples=reads - 1, initial_states=starts, seed=seed, **options).instances[0]
     return np.array([answer.best_state, *(() if answer.samples is None else answer.samples)], np.int8)

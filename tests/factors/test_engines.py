@@ -159,6 +159,18 @@ def test_a_model_that_allows_nothing_has_no_ln_z(options):
     assert "ln Z is unknown" in answer.notes[-1] and "Infinity" not in Path("run/result.json").read_text()
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("unit", [1e-30, 1e60])
+@pytest.mark.parametrize(
+    "options", [{"protocol": "pa", "members": 16, "sweeps": 60}, {"n_annealing": 4, "n_warmup": 0}]
+)
+def test_the_unit_of_energy_does_not_matter(unit, options):
+    problem = lit_anneal.from_polynomial({(0, 1, 2): unit, (1, 2, 3): -2 * unit}, "binary")
+    truth = np.log(12 + np.exp(-1) + np.exp(2) + np.exp(1) + 1)
+    point = solve(problem, final_temperature=unit, **options).instances[0].thermal
+    assert abs(point.log_z - truth) < 7 * point.log_z_error + 1e-5 < 0.7
+
+
 def test_training_improves_on_the_tables_and_counts_solutions():
     potts = instance("ea", 5, states=3, couplings="ferro", periodic=True)
     fixed, trained = (

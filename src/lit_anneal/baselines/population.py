@@ -61,7 +61,7 @@ class Populations:
         )
 
     def sweep(self, count: int) -> None:
-        self.replicas.thermal_sweeps(np.full(count, 1 / max(self.beta, 1e-300)))
+        self.replicas.thermal_sweeps(np.full(count, 1 / max(self.beta, 1e-30 / self.replicas.scale)))
         self.clock[SWEEPS] += count
         if self.clock[SWEEPS] % _RECOMPUTE_EVERY < count:
             self.replicas.recompute_energies()
@@ -104,10 +104,8 @@ class Populations:
         ]
         ends = np.minimum(np.floor(bounds / bounds[..., -1:] * self.size + shifts), self.size)
         copies = np.diff(ends, prepend=0).astype(np.int64).ravel()
-        sources, targets = (
-            np.repeat(np.arange(copies.size), (copies - 1).clip(0)),
-            np.flatnonzero(copies == 0),
-        )
+        sources = np.repeat(np.arange(copies.size), (copies - 1).clip(0))
+        targets = np.flatnonzero(copies == 0)
         self.replicas.copy_runs(sources, targets)
         self.family.flat[targets] = self.family.flat[sources]
         self.clock[[BETA, LEVELS]] = beta, self.clock[LEVELS] + 1

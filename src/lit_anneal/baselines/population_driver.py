@@ -31,25 +31,18 @@ class _Driver:
         problems, runs = populations.problems, populations.size * populations.count
         lowest = min(table.scales or [populations.replicas.scale])
         self.goals = [1 / stop for stop in table.stops] or [1 / (_COLDEST * lowest)]
-        efforts, self.stay = (
-            np.array([*map(populations.effort, self.goals)]),
-            _STAY_SHARE * bool(table.stops) / len(self.goals),
-        )
+        efforts = np.array([*map(populations.effort, self.goals)])
+        self.stay = _STAY_SHARE * bool(table.stops) / len(self.goals)
         shares = 0.9 * np.diff(efforts, prepend=0) / (efforts[-1] or 1) + 0.1 / len(efforts)
-        self.ends = np.cumsum(
-            shares / shares.sum() * (1 - self.stay * len(efforts)) + self.stay
-        )  # of each stay
-        self.sweep_seconds, observers = (
-            step_seconds(problems, runs, 1),
-            [Observer(each, supervisor.context.observables) for each in problems],
-        )
+        cooling = shares / shares.sum() * (1 - self.stay * len(efforts))
+        self.ends = np.cumsum(cooling + self.stay)  # of each stay, as parts of the run
+        self.sweep_seconds = step_seconds(problems, runs, 1)
+        observers = [Observer(each, supervisor.context.observables) for each in problems]
         self.averages = [[Averages(each) for _ in table.stops] for each in observers]
         self.tallies = [Tally(each.hamiltonian.space) for each in problems]
         self.arrays = {
             "clock": np.zeros(3),
-            "moments": np.zeros(
-                (len(table.stops), 4, len(problems), populations.count)
-            ),  # ln Z; sums of 1, E, E^2
+            "moments": np.zeros((len(table.stops), 4, *populations.log_z.shape)),  # ln Z; means of 1, E, E^2
             "centres": np.zeros((len(table.stops), len(problems))),  # from which E is measured
             "families": np.zeros((len(table.stops), 2, len(problems))),
         }
@@ -82,11 +75,9 @@ class _Driver:
         return max(1, int(share * (limit / self.sweep_seconds if limit else self.table.steps_per_anneal)))
 
     def _look(self, stop: int) -> None:
-        own, (log_z, *sums), centres = (
-            self.populations,
-            self.arrays["moments"][stop],
-            self.arrays["centres"][stop],
-        )
+        own = self.populations
+        (log_z, *sums) = self.arrays["moments"][stop]
+        centres = self.arrays["centres"][stop]
         if self.clock[_LOOK] == 0:
             shares, log_z[:], centres[:] = own.family_shares(), own.log_z, own.energies().mean((1, 2))
             self.arrays["families"][stop] = (shares > 0).sum(2).mean(1), 1 / (shares**2).sum(2).mean(1)
@@ -136,10 +127,8 @@ class _Driver:
 
     def _report(self) -> None:
         own, n = self.populations, self.populations.problems[0].n
-        (current, best), temperature = (
-            own.replicas.running_energies(),
-            1 / max(own.beta, 1e-3 / own.replicas.scale),
-        )
+        (current, best) = own.replicas.running_energies()
+        temperature = 1 / max(own.beta, 1e-3 / own.replicas.scale)
         mean, log_z = current.mean((1, 2)), np.logaddexp.reduce(own.log_z, 1) - np.log(own.count)
         columns = {"energy": mean, "variance_per_spin": current.var((1, 2)) / n, "best_energy": best}
         columns |= {"free_energy": -temperature * log_z, "entropy": log_z + own.beta * mean}
@@ -151,10 +140,8 @@ class _Driver:
     def run(self) -> None:
         supervisor = self.supervisor
         supervisor.begin(self.progress)
-        began, save = (
-            time.perf_counter() - self.clock[_SECONDS],
-            supervisor.saving(lambda: self.populations.state_arrays() | self.arrays),
-        )
+        began = time.perf_counter() - self.clock[_SECONDS]
+        save = supervisor.saving(lambda: self.populations.state_arrays() | self.arrays)
         while not self.is_over:
             self.advance()
             self.clock[_SECONDS] = time.perf_counter() - began
@@ -165,20 +152,16 @@ class _Driver:
             supervisor.save_or_stop(self.is_over, save)
 
     def estimate(self, index: int, stop: int) -> Thermal | None:
-        (log_z, share, first, second), problem = (
-            self.arrays["moments"][stop, :, index],
-            self.populations.problems[index],
-        )
+        (log_z, share, first, second) = self.arrays["moments"][stop, :, index]
+        problem = self.populations.problems[index]
         if not share.any():
             return None
         with np.errstate(divide="ignore"):
             log_z, mean, sums = log_z + np.log(share), first / share.clip(1e-300), Weights()
         sums.add(log_z, mean + self.arrays["centres"][stop, index], second / share.clip(1e-300) - mean**2)
         point = sums.estimate(temperature := self.table.stops[stop], float32_rounding(problem))
-        (families, effective), count = (
-            self.arrays["families"][stop, :, index].tolist(),
-            self.populations.count,
-        )
+        (families, effective) = self.arrays["families"][stop, :, index].tolist()
+        count = self.populations.count
         scatter, doubts = float(np.std(log_z.clip(log_z.max() - 30), ddof=1)), []
         if scatter > _WIDEST_SCATTER:
             doubts.append(f"the populations' values of ln Z scatter by {scatter:.2g}")
@@ -198,11 +181,9 @@ def drive(populations: Populations, table: Timetable, supervisor: Supervisor) ->
         if table.stops
         else 0 * populations.energies()
     )
-    pools, elite, energies = (
-        [Resampler(supervisor.kept_states, space, populations.seed) for _ in problems],
-        [],
-        [],
-    )
+    pools = [Resampler(supervisor.kept_states, space, populations.seed) for _ in problems]
+    elite = []
+    energies = []
     lowest = populations.replicas.lowest_states(ELITE)
     for problem, pool, own, weights, records in zip(problems, pools, states, log_weights, lowest):
         spread = own.swapaxes(0, 1)[: KEPT_ENERGIES // populations.count + 1].reshape(-1, space.n)

@@ -75,10 +75,8 @@ def _as_thermal(temperature: float, moments: Moments) -> Thermal:
 class _Driver:
     def __init__(self, energy: Factors, order: np.ndarray, config: Config, supervisor: Supervisor) -> None:
         self.energy, self.order, self.supervisor = energy, order, supervisor
-        self.stops, self.limit = (
-            Timetable.from_config(config.anneal).stops,
-            supervisor.time_left(config.anneal.time_limit),
-        )
+        self.stops = Timetable.from_config(config.anneal).stops
+        self.limit = supervisor.time_left(config.anneal.time_limit)
         self.elimination = Elimination(Buckets(energy, order), self.goes_on)
         self.total = self.elimination.buckets.entries * (1 + len(self.stops) + bool(self.stops))
         self.began, self.done, self.steps, self.save = clock.now(), 0, 0, supervisor.saving(dict)

@@ -151,10 +151,8 @@ class Buckets:
 
     def at(self, variable: int, terms: Iterable[Term], states: np.ndarray) -> np.ndarray:
         """The terms' sum [states of this variable, k], given the later variables' `states` [n, k]."""
-        total, own = (
-            np.zeros((self.sizes[variable], states.shape[1])),
-            np.arange(self.sizes[variable])[:, None],
-        )
+        total = np.zeros((self.sizes[variable], states.shape[1]))
+        own = np.arange(self.sizes[variable])[:, None]
         for scope, strides, base, weight, values in terms:
             rest = np.array(strides[1:], np.int64) @ states[list(scope[1:])]
             total += weight * values[base + strides[0] * own + rest]

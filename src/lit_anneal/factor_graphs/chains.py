@@ -31,14 +31,11 @@ class Landscape:
         self.long_strides, links = strides[np.flatnonzero(is_long)], np.zeros((strides.nnz, FIELDS), np.int64)
         for k in range(2):
             other = np.minimum(strides.indptr[term] + k + (place <= k), strides.nnz - 1)
-            links[:, k], links[:, k + 2] = (
-                strides.indices[other],
-                strides.data[other] * (k + 1 < energy.arities[term]),
-            )
+            links[:, k] = strides.indices[other]
+            links[:, k + 2] = strides.data[other] * (k + 1 < energy.arities[term])
         own_row, has_row = n + is_long.cumsum()[term] - 1, is_long[term]
-        links[has_row, :4] = np.column_stack([own_row, strides.indices, np.ones_like(term), -strides.data])[
-            has_row
-        ]
+        running = np.column_stack([own_row, strides.indices, np.ones_like(term), -strides.data])
+        links[has_row, :4] = running[has_row]
         links[:, :2] *= LANES
         links[:, 4], links[:, 5], links[:, 6] = strides.data, (energy.bases - first)[term], first[term]
         keys = 2 * strides.indices.astype(np.int64) + (last - first >= WINDOW)[term]
@@ -64,12 +61,10 @@ class FactorChains:
     slices = 1
 
     def __init__(self, landscape: Landscape, runs: int, seed: int, threads: int) -> None:
-        self.landscape, self.runs, self.energy, self.scale = (
-            landscape,
-            runs,
-            landscape.energy,
-            landscape.scale,
-        )
+        self.landscape = landscape
+        self.runs = runs
+        self.energy = landscape.energy
+        self.scale = landscape.scale
         blocks, self.space = -(-runs // LANES), landscape.energy.space
         self.members = min(threads, blocks)
         self.chains = Chains(
@@ -118,10 +113,8 @@ class FactorChains:
         self.chains.energy[:] = energies.reshape(-1, LANES) / self.scale
 
     def _sweep(self, temperatures: np.ndarray, rises: np.ndarray) -> np.ndarray:
-        reduced, log_weights = (
-            np.clip(temperatures / self.scale, 1e-30, 1e30),
-            np.zeros(self.chains.energy.shape),
-        )
+        reduced = np.clip(temperatures / self.scale, 1e-30, 1e30)
+        log_weights = np.zeros(self.chains.energy.shape)
         run_team(
             sweep,
             self.members,

@@ -56,7 +56,7 @@ def pairs_by_distance(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     graph, random, n = _graph(problem.hamiltonian), np.random.default_rng(0), problem.n
     if graph is None:
         return np.zeros((2, 0), np.int64), np.zeros(0, np.int64)
-    sources = random.permutation(n)[: max(1, min(_MOST_PAIRS, _SEARCHED_SITES // n))]
+    sources = random.permutation(n)[: max(1, min(_MOST_PAIRS, _SEARCHED_SITES // (n + graph.nnz // 20)))]
     distances, pairs = dijkstra(sp.csr_matrix(graph), False, sources, unweighted=True, limit=_FURTHEST), []
     row, target = np.nonzero(np.isfinite(distances))
     is_once = (sources[row] < target) | (len(sources) < n)
@@ -81,10 +81,8 @@ class Observer:
         self.pairs, self.starts = (
             pairs_by_distance(problem) if self.states else (np.zeros((2, 0), int), np.zeros(0, int))
         )
-        self.counts, self.bins = (
-            np.diff(self.starts, append=self.pairs.shape[1]),
-            min(self.n + 1, _OVERLAP_BINS),
-        )
+        self.counts = np.diff(self.starts, append=self.pairs.shape[1])
+        self.bins = min(self.n + 1, _OVERLAP_BINS)
         self.singles = (
             1 + len(functions) + (3 + len(self.starts)) * bool(self.states)
         )  # columns, the weight's first
@@ -196,11 +194,9 @@ class Averages:
         self.stored[1] += groups
         if origin == -np.inf:
             return
-        shrink, weights, self.stored[0] = (
-            np.exp(self.stored[0] - origin),
-            np.exp(log_weights - origin),
-            origin,
-        )
+        shrink = np.exp(self.stored[0] - origin)
+        weights = np.exp(log_weights - origin)
+        self.stored[0] = origin
         singles, doubles = self.observer.measure(states.reshape(2, -1, states.shape[3]))
         member, picks = bins[:, None] == np.arange(BINS), states.shape[2]
         singles = (singles.reshape(-1, 2, groups, picks).mean(3) * weights).sum(1)

@@ -51,11 +51,9 @@ def _add_tables(
     net: Network, values: np.ndarray, site: int, size: int, states: np.ndarray, at: int, logits: np.ndarray
 ) -> None:
     for term in range(peek(net.term_start, site), peek(net.term_start, site + 1)):
-        entry, first, weight = (
-            splat(peek(net.base, term), LANES),
-            peek(net.first, term),
-            peek(net.weight, term),
-        )
+        entry = splat(peek(net.base, term), LANES)
+        first = peek(net.first, term)
+        weight = peek(net.weight, term)
         for k in range(peek(net.other_start, term), peek(net.other_start, term + 1)):
             entry += load(states, peek(net.other, k) * states.shape[1] + at, LANES) * peek(
                 net.other_stride, k

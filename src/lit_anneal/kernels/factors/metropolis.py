@@ -52,21 +52,17 @@ def _rest(links: np.ndarray, at: int, rows: np.ndarray) -> Vec:
 def _cost(model: Model, rows: np.ndarray, variable: int, old: Vec, new: Vec) -> Vec:
     links, values, cost = model.links, model.values, splat(0.0, LANES)
     for link in range(peek(model.bounds, 2 * variable), peek(model.bounds, 2 * variable + 1)):
-        rest, stride, first = (
-            _rest(links, link * FIELDS, rows),
-            peek(links, link * FIELDS + 4),
-            peek(links, link * FIELDS + 6),
-        )
+        rest = _rest(links, link * FIELDS, rows)
+        stride = peek(links, link * FIELDS + 4)
+        first = peek(links, link * FIELDS + 6)
         change = gather_near(values, first, rest + new * stride) - gather_near(
             values, first, rest + old * stride
         )
         cost += change * peek(model.weights, link)
     for link in range(peek(model.bounds, 2 * variable + 1), peek(model.bounds, 2 * variable + 2)):
-        rest, stride, first = (
-            _rest(links, link * FIELDS, rows),
-            peek(links, link * FIELDS + 4),
-            peek(links, link * FIELDS + 6),
-        )
+        rest = _rest(links, link * FIELDS, rows)
+        stride = peek(links, link * FIELDS + 4)
+        first = peek(links, link * FIELDS + 6)
         change = gather(values, first, rest + new * stride) - gather(values, first, rest + old * stride)
         cost += change * peek(model.weights, link)
     return cost

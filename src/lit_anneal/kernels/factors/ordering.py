@@ -46,11 +46,9 @@ def min_fill(
         priority, chosen = heapq.heappop(queue)
         while is_gone[chosen] or priority != score[chosen]:
             priority, chosen = heapq.heappop(queue)
-        is_gone[chosen], order[step], is_clique = (
-            True,
-            chosen,
-            is_clique or priority >= _CROWDED or budget <= 0,
-        )
+        is_gone[chosen] = True
+        order[step] = chosen
+        is_clique = is_clique or priority >= _CROWDED or budget <= 0
         changed = near[chosen][: 0 if is_clique else n]
         widths[step] = bits_left if is_clique else bits[chosen]
         bits_left -= bits[chosen]

@@ -211,9 +211,8 @@ class VariationalAnnealer(AnnealStages):
         moments, earlier = adam.advance(self.model.weights, steps)
         draw, rate = Draw(self.samples, self.seed, self.steps_done), adam.param_groups[0]["lr"]
         is_local, is_subtree = self.estimator == "local", self.estimator == "subtree"
-        return Descent(
-            draw, steps, float(self.temperature), float(rate), earlier, is_local, is_subtree
-        ), moments
+        plan = Descent(draw, steps, float(self.temperature), float(rate), earlier, is_local, is_subtree)
+        return plan, moments
 
     def _learn_fused(self, lessons: Tensor, steps: int) -> None:
         plan, moments = self._plan(steps)

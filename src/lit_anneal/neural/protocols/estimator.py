@@ -42,10 +42,8 @@ def tempered(measured: Measured, ceiling: float, margin: float) -> Tensor:
     While none is allowed, only the constraints count.
     """
     is_out, cost = measured.energy > ceiling, measured.cost
-    worst, best = (
-        cost.masked_fill(is_out, -torch.inf).amax(1, True),
-        cost.masked_fill(is_out, torch.inf).amin(1, True),
-    )
+    worst = cost.masked_fill(is_out, -torch.inf).amax(1, True)
+    best = cost.masked_fill(is_out, torch.inf).amin(1, True)
     return torch.where(
         is_out.all(1, True), measured.energy, cost.where(~is_out, worst + (worst - best) / 2 + margin)
     )

@@ -79,10 +79,8 @@ class Factors(Energy):
             stored = np.where(has_it, self.strides.indptr[terms] + axis, 0)
             counts = np.where(has_it, self.space.sizes[self.strides.indices[stored]], 1)
             states = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts)
-            terms, entries = (
-                terms.repeat(counts),
-                entries.repeat(counts) + states * self.strides.data[stored].repeat(counts),
-            )
+            terms = terms.repeat(counts)
+            entries = entries.repeat(counts) + states * self.strides.data[stored].repeat(counts)
         return terms, entries
 
     @cached_property

@@ -92,10 +92,8 @@ def tables(scopes: Sequence[Any], arrays: Sequence[np.ndarray], origins: Any = N
 
 def pins(space: StateSpace, variables: np.ndarray, states: np.ndarray) -> Part:
     """Constraints that hold these variables in these states."""
-    values, ones = (
-        np.where(np.arange(2 * space.largest) == space.largest, 0, np.inf),
-        np.ones(len(states), np.int64),
-    )
+    values = np.where(np.arange(2 * space.largest) == space.largest, 0, np.inf)
+    ones = np.ones(len(states), np.int64)
     return Part(ones, variables, ones, space.largest - states, 1.0 * ones, values, -ones)
 
 

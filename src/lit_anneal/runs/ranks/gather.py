@@ -36,10 +36,8 @@ def _pooled(points: Sequence[Thermal]) -> Thermal:
         own = [k for k, point in enumerate(points) if key in point]
         values, errors = (np.array([points[k][name] for k in own]) for name in (key, f"{key}_error"))
         parts = shares[own] / shares[own].sum()
-        pooled[key], pooled[f"{key}_error"] = (
-            (parts @ values).tolist(),
-            np.sqrt(parts**2 @ errors**2).tolist(),
-        )
+        pooled[key] = (parts @ values).tolist()
+        pooled[f"{key}_error"] = np.sqrt(parts**2 @ errors**2).tolist()
     doubts = list(dict.fromkeys(doubt for point in points for doubt in point.doubts))
     pooled.update({key: sum(point[key] for point in points) for key in ("samples", "effective_samples")})
     return Thermal(

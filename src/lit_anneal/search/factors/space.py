@@ -31,11 +31,9 @@ class FactorSpace(Space):
     exhaustive_work = math.inf
 
     def __init__(self, given: Factors) -> None:
-        self.energy, self.tie, self.sweep_work = (
-            propagated(given).penalised,
-            given.rounding,
-            sweep_work(given),
-        )
+        self.energy = propagated(given).penalised
+        self.tie = given.rounding
+        self.sweep_work = sweep_work(given)
         self.floor = math.inf if is_contradictory(given) else self.energy.floor
         self.links = links_of(self.energy)
 

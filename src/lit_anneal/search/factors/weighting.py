@@ -64,12 +64,10 @@ class Weighting(Arm):
     def __init__(
         self, model: Scored, memories: tuple[float, float], judged: Callable[[np.ndarray], Found]
     ) -> None:
-        self.model, self.memories, self.sizes, self.judged = (
-            model,
-            memories,
-            np.diff(model.links.slot),
-            judged,
-        )
+        self.model = model
+        self.memories = memories
+        self.sizes = np.diff(model.links.slot)
+        self.judged = judged
 
     def turn(self, level: int, stream: np.ndarray, work_left: Callable[[], float]) -> Iterator[Slice]:
         random, model, record = np.random.default_rng(next_seed(stream)), self.model, (np.inf, np.inf)

@@ -115,10 +115,8 @@ def region_terms(model: "Frontier", spins: Tensor, temperature: float) -> tuple[
 
 def flip_log_ratios(model: "Frontier", spins: Tensor) -> Tensor:
     bits = _by_site(model, spins)
-    out, weights = (
-        np.zeros((len(bits), model.n + 1 + model.graph.hidden, LANES), np.float32),
-        bridge.as_array(model.weights),
-    )
+    out = np.zeros((len(bits), model.n + 1 + model.graph.hidden, LANES), np.float32)
+    weights = bridge.as_array(model.weights)
     run_team(
         passes.flip_log_ratios, _team_size(model, len(bits)), model.graph, weights, model.link, bits, out
     )

@@ -82,10 +82,8 @@ class Tables(Ansatz):
 
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         width = max(temperature + field, self.stops[-1])
-        self.stop, self.width = (
-            next(stop for stop in self.stops if stop <= width),
-            width * (_COLD_WIDTH if final else 1),
-        )
+        self.stop = next(stop for stop in self.stops if stop <= width)
+        self.width = width * (_COLD_WIDTH if final else 1)
         self.rate_factor = (min(width / self.energy.scale, 1) * max(width / self.energy.scale, 1) ** 2) ** 0.5
 
     def widen(self, temperature: float) -> None:
@@ -173,16 +171,12 @@ class Tables(Ansatz):
         net, weights = self.network, self.weights[0]
         values, sharpness = torch.from_numpy(self.values).to(weights), self.energy.scale / self.width
         states = torch.zeros_like(uniforms, dtype=torch.int64) if given is None else given
-        features, log_prob = (
-            weights.new_ones(len(net.edge_start), states.shape[1]),
-            0 * weights.sum().double(),
-        )
+        features = weights.new_ones(len(net.edge_start), states.shape[1])
+        log_prob = 0 * weights.sum().double()
         for site, variable in enumerate(net.variable.tolist()):
             low, high = net.slot_start[site : site + 2]
-            options, edges = (
-                torch.arange(high - low + 1, device=weights.device)[:, None],
-                slice(*net.edge_start[[low, high]]),
-            )
+            options = torch.arange(high - low + 1, device=weights.device)[:, None]
+            edges = slice(*net.edge_start[[low, high]])
             count = (edges.stop - edges.start) // max(high - low, 1)
             added = weights[edges].view(high - low, count) @ features[net.source[edges][:count]]
             logits = torch.cat([-added.sum(0, keepdim=True), added])

@@ -88,10 +88,8 @@ def choose_structure(given: Factors, entries: int, parents: int) -> Structure:
     is_kept = is_trained[site] & (
         used[1:] - used[np.repeat(counts.cumsum() - counts, counts)] <= _WEIGHTS_PER_PARENT * parents
     )
-    site, found = (
-        np.append(site[is_kept], np.flatnonzero(is_trained)),
-        np.append(found[is_kept], np.full(is_trained.sum(), n)),
-    )
+    site = np.append(site[is_kept], np.flatnonzero(is_trained))
+    found = np.append(found[is_kept], np.full(is_trained.sum(), n))
     by_site = np.argsort(site, kind="stable")
     return Structure(
         order,
@@ -179,7 +177,7 @@ class Wiring:
             if (bound := elimination.forward()) < lowest or not number:  # a pass can overshoot
                 lowest, messages = bound, dict(elimination.messages)
         values = np.zeros(self._size, np.float32)
-        values[: len(energy.values)] = buckets.values / self.unit
+        values[: len(energy.values)] = (buckets.values / self.unit).clip(max=1e30)
         for child, start in self._starts.items():
             table = messages.pop(child).reshape(buckets.sizes[child.scope[1]], -1)
             table -= table.min(0)  # a conditional is no different, and float32 keeps more of it
