@@ -22,6 +22,7 @@ _STRETCHES = 48
 _PILOT_SHARE = 0.08
 _WANTED_VARIANCE = 0.02  # of ln w by the pilot, which is optimistic; beyond that, more passes do better
 _MOST_PASSES = 32
+_OBSERVED_PAIRS = 128  # of runs; observing more would take longer than their sweeps
 _PASS, _STRETCH, _DONE, _SWEEPS, _SECONDS = range(5)  # in the clock; _DONE counts this stretch's sweeps
 _STAYS, _STAY_SHARE = 16, 0.02  # looks at the energy at a stop, and their share of a pass
 
@@ -114,7 +115,7 @@ class _Sampler:
             self.replicas.thermal_sweeps(np.full(sweeps, stop))
             energies.append(self.replicas.running_energies()[0][..., 0])
             allowed.append(self._allowed())
-            half, states = self.replicas.runs // 2, self.replicas.states()
+            half, states = min(self.replicas.runs // 2, _OBSERVED_PAIRS), self.replicas.states()
             for averages, weights, each in (
                 zip(self.averages, np.where(allowed[-1], log_weights, -np.inf), states) if half else ()
             ):
