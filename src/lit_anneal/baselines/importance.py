@@ -16,7 +16,7 @@ from ..thermal.marginals import marginals_of
 from ..thermal.observables import Averages, Observer
 from ..thermal.weights import Resampler, Weights
 from .cost import longest_chunk, step_seconds
-from .replicas import Replicas
+from .replicas import Replicas, allowed_runs
 
 _STRETCHES = 48
 _PILOT_SHARE = 0.08
@@ -59,9 +59,8 @@ class _Sampler:
         if supervisor.resume_from:
             self.replicas.load_state_arrays(arrays := read_arrays(supervisor.resume_from))
             restore_arrays(self.arrays, arrays)
-            restore_arrays(
-                {name: each for name, each in observed.items() if name in arrays}, arrays
-            )  # or it is older
+            # An older checkpoint has no observables.
+            restore_arrays({name: each for name, each in observed.items() if name in arrays}, arrays)
         self.arrays |= observed
         self.weights = [dict(zip(self.stops, map(Weights, own))) for own in self.arrays["sums"]]
         self.clock, self.first_pace = self.arrays["clock"], 1 / step_seconds(problems, runs, 1)
@@ -71,13 +70,6 @@ class _Sampler:
         return (
             np.packbits(states > 0, -1) if self.replicas.problems[0].hamiltonian.space.are_spins else states
         )
-
-    def _allowed(self) -> np.ndarray:
-        """[I, runs]. The chains pay a finite price for breaking a constraint, and then count for nothing."""
-        problem = self.replicas.problems[0]
-        if (ceiling := problem.hamiltonian.ceiling) == np.inf:
-            return np.ones((len(self.replicas.problems), self.replicas.runs), bool)
-        return problem.energy(self.replicas.states()[:, :, 0]) < ceiling
 
     @property
     def is_over(self) -> bool:
@@ -113,8 +105,8 @@ class _Sampler:
         energies, allowed = [], []
         for _ in range(_STAYS):
             self.replicas.thermal_sweeps(np.full(sweeps, stop))
-            energies.append(self.replicas.running_energies()[0][..., 0])
-            allowed.append(self._allowed())
+            energies.append(self.replicas.current_energies()[..., 0])
+            allowed.append(allowed_runs(self.replicas))
             half, states = min(self.replicas.runs // 2, _OBSERVED_PAIRS), self.replicas.states()
             for averages, weights, each in (
                 zip(self.averages, np.where(allowed[-1], log_weights, -np.inf), states) if half else ()
@@ -159,7 +151,7 @@ class _Sampler:
             if number == 0:
                 self._learn_from_pilot()
             else:
-                arrays["pool"][number - 1] = np.where(self._allowed(), log_weights, -np.inf)
+                arrays["pool"][number - 1] = np.where(allowed_runs(self.replicas), log_weights, -np.inf)
                 arrays["pool_bits"][number - 1] = self._packed_states()
 
     def _report(self, temperature: float) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..problems.problem import Problem, as_share
 from ..record.checkpoints import restore_arrays
-from .replicas import replicas_of
+from .replicas import allowed_runs, replicas_of
 
 _SPREAD = 0.3  # of ln w in one level; about an eighth of the runs then die
 _LEAST_SWEEPS = 2  # at a level
@@ -82,10 +82,8 @@ class Populations:
         self.sweep(int(max(last - self.clock[SWEEPS], 0)))
 
     def allowed(self) -> np.ndarray:
-        """[I, count, size]. A run may break a constraint, at a price, and then counts for nothing."""
-        if (energy := self.problems[0].hamiltonian).ceiling == np.inf:
-            return np.ones(self.family.shape, bool)
-        return (energy(self.replicas.states()[:, :, 0]) < energy.ceiling).reshape(self.family.shape)
+        """[I, count, size]"""
+        return allowed_runs(self.replicas).reshape(self.family.shape)
 
     def states(self) -> np.ndarray:
         """[I, count, size, n]"""

@@ -179,3 +179,10 @@ def replicas_of(
         return Replicas(problems, runs, slices, seed, threads)
     wall = energy.wall + hottest_stop * (_WALL_HEIGHT + np.log(1 + len(energy.hard)))
     return FactorReplicas(problems, runs, seed, threads, wall)
+
+
+def allowed_runs(replicas: Replicas) -> np.ndarray:
+    """[I, runs]. A run pays a finite price for breaking a constraint, and then counts for nothing."""
+    if (energy := replicas.problems[0].hamiltonian).ceiling == np.inf:
+        return np.ones((len(replicas.problems), replicas.runs), bool)
+    return energy(replicas.states()[:, :, 0]) < energy.ceiling

@@ -66,8 +66,12 @@ class Energy(ABC):
     def restore(cls, details: Sequence[Mapping[str, Any]], arrays: Mapping[str, np.ndarray]) -> list[Self]:
         """The inverse of `store`. Inconsistent data raise ValueError."""
 
-    @abstractmethod
-    def equals(self, other: "Energy") -> bool: ...
+    def equals(self, other: "Energy") -> bool:
+        """Whether the two are stored alike."""
+        if not isinstance(other, type(self)):
+            return False
+        (details, arrays), (others, more) = self.store([self]), self.store([other])
+        return details == others and all(map(np.array_equal, arrays.values(), more.values()))
 
     @property
     def described_kind(self) -> str:

@@ -66,7 +66,7 @@ def _with_statistics(
     curve = (
         checked_curve(problem, outcome, index, state, seed)
         if outcome.weights
-        else [*outcome.thermal_curves, []][index if outcome.thermal_curves else 0]
+        else (outcome.thermal_curves[index] if outcome.thermal_curves else [])
     )
     unmeasured = (
         sorted({*outcome.weights[index]} - {each.temperature for each in curve}) if outcome.weights else []

@@ -1,7 +1,5 @@
 """Anneals of 32 runs on one graph, by whichever kernel suits it."""
 
-import time
-
 import numpy as np
 
 from ..kernels.primitives.simd import aligned_zeros
@@ -20,12 +18,11 @@ from ..kernels.search.sweeps import (
     sweep_work,
 )
 from .elite import NOISE, Found
+from .pilots import HOTTEST, PILOT_SWEEPS, best_pilot
 
-HOTTEST = 0.8  # of a spin's rms local field: a little above where spin glasses freeze
 _DENSE_DEGREE, _DENSE_SHARE = 80, 0.15  # from this degree and share of all pairs, kept fields are quicker
 _DENSE_SWEEPS = 12  # fewer do not repay working the fields out
 _DENSE_FLIPS = 0.25  # about the cost of a dense sweep over that of adding every row
-_PILOT_SWEEPS, _PILOT_RATIO, _MOST_PILOTS, _PILOT_SHARE = 40, 2.5, 10, 0.15
 
 
 class Annealer:
@@ -89,19 +86,11 @@ def tuned_annealer(graph: Rows, stream: np.ndarray, seconds: float = np.inf) -> 
     """The annealer whose brief anneal ends lowest, and its runs.
 
     Where large terms cancel, as a QUBO's penalties and fields do, spins freeze far below their rms field.
-    The pilots take a small part of the `seconds` that are left.
     """
-    best, lowest, deadline = None, np.inf, time.perf_counter() + _PILOT_SHARE * seconds
-    for pilot in range(_MOST_PILOTS):
-        if best and time.perf_counter() > deadline:
-            break
-        annealer = Annealer(graph, HOTTEST / _PILOT_RATIO**pilot)
+
+    def anneal(_: int, hottest: float) -> tuple[tuple[Annealer, np.ndarray], np.ndarray]:
+        annealer = Annealer(graph, hottest)
         bits = annealer.random_runs(stream)
-        energies = annealer.anneal(bits, _PILOT_SWEEPS, stream)
-        error = 1.5 * energies.std() / np.sqrt(RUNS)  # of the difference of two means
-        if best is None or energies.mean() < lowest - 2 * error:
-            best, lowest = (annealer, bits), energies.mean()
-        elif energies.mean() >= lowest + 3 * error:
-            break
-    assert best
-    return best
+        return (annealer, bits), annealer.anneal(bits, PILOT_SWEEPS, stream)
+
+    return best_pilot(anneal, 1.0, seconds)

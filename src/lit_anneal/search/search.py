@@ -126,9 +126,8 @@ class Search:
             except BaseException:
                 self._is_called_off = True
                 raise
-        if (
-            self.budget.seconds
-        ):  # a search that counts its work must not end at a time that depends on the threads
+        # A search that counts its work must not end at a time that depends on the threads.
+        if self.budget.seconds:
             self._check_floor()
         return not (self._is_called_off or self.is_proven)
 

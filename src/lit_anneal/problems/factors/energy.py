@@ -235,12 +235,6 @@ class Factors(Energy):
         size = f"{self.terms} terms of up to {self.arities.max(initial=0)} variables"
         return size + f", {len(self.hard)} of them constraints" * bool(len(self.hard))
 
-    def equals(self, other: Energy) -> bool:
-        if not isinstance(other, Factors):
-            return False
-        (details, arrays), (others, more) = self.store([self]), self.store([other])
-        return details == others and all(map(np.array_equal, arrays.values(), more.values()))
-
     @classmethod
     def store(cls, group: Sequence["Factors"]) -> Stored:
         (own,) = group

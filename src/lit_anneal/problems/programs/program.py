@@ -242,12 +242,6 @@ class Program(Energy):
     def describe(self) -> str:
         return f"{len(self.variables)} variables, {len(self.names)} constraints"
 
-    def equals(self, other: Energy) -> bool:
-        if not isinstance(other, Program):
-            return False
-        (details, arrays), (others, more) = self.store([self]), self.store([other])
-        return details == others and all(map(np.array_equal, arrays.values(), more.values()))
-
     @classmethod
     def store(cls, group: Sequence["Program"]) -> Stored:
         (own,) = group

@@ -1,6 +1,5 @@
 """Anneals of 16 runs on a sum of factors."""
 
-import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -11,9 +10,9 @@ from ...kernels.primitives.splitmix import next_seed
 from ...problems.factors.energy import Factors
 from ..base import SLICE_WORK, Arm, Slice
 from ..elite import Found
+from ..pilots import PILOT_SWEEPS, best_pilot
 
-_HOTTEST, _COLDEST = 0.8, 0.1  # of the scale, and of the hottest temperature
-_PILOT_SWEEPS, _PILOT_RATIO, _MOST_PILOTS, _PILOT_SHARE = 40, 2.5, 10, 0.15
+_COLDEST = 0.1  # of the hottest temperature
 _VARIABLE_WORK, _NEAR_WORK, _FAR_WORK = 20, 4, 25
 
 
@@ -35,21 +34,12 @@ def tuned_heat(landscape: Landscape, seed: int, seconds: float = np.inf) -> tupl
 
     Where large terms stand for constraints, the others freeze far below the scale.
     """
-    best, lowest, deadline = None, np.inf, time.perf_counter() + _PILOT_SHARE * seconds
-    for pilot in range(_MOST_PILOTS):
-        if best and time.perf_counter() > deadline:
-            break
-        hottest = _HOTTEST * landscape.scale / _PILOT_RATIO**pilot
-        energies = (
-            chains := annealed(landscape, hottest, LANES, _PILOT_SWEEPS, seed + pilot)
-        ).current_energies()
-        error = 1.5 * energies.std() / np.sqrt(LANES)  # of the difference of two means
-        if best is None or energies.mean() < lowest - 2 * error:
-            best, lowest = (hottest, chains), energies.mean()
-        elif energies.mean() >= lowest + 3 * error:
-            break
-    assert best
-    return best
+
+    def anneal(number: int, hottest: float) -> tuple[tuple[float, FactorChains], np.ndarray]:
+        chains = annealed(landscape, hottest, LANES, PILOT_SWEEPS, seed + number)
+        return (hottest, chains), chains.current_energies()
+
+    return best_pilot(anneal, landscape.scale, seconds)
 
 
 class Selection(Arm):

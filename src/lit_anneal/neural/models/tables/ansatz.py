@@ -111,12 +111,11 @@ class Tables(Ansatz):
         )
 
     def log_prob(self, spins: Tensor) -> Tensor:
-        states = spins[0].T.clamp(min=0).long()
         if self.uses_kernels:
             return self._by_kernel(
                 Draw(spins.shape[1]), self.state_space.indices(as_array(spins[0])).T
             ).log_prob
-        return self._by_torch(None, states).log_prob
+        return self._by_torch(None, spins[0].T.clamp(min=0).long()).log_prob
 
     def _as_values(self, states: Tensor) -> Tensor:
         """[1, B, n], laid out variable by variable, which suits the energy."""
