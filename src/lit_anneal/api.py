@@ -150,8 +150,9 @@ def solve(
         keep_best: How many of the best distinct answers to return in each instance's `alternatives`.
         on_improvement: Is called with an `Improvement` for each better feasible state. If it returns true,
             the run ends with what it has.
-        observables: {name: function} to average at each temperature, as `thermal[name]`. A function maps a
-            NumPy array [B, n] of the variables' values to one number for each state.
+        observables: {name: function} to average wherever the run measures, as `thermal[name]` or
+            `quantum[name]`. A function maps a NumPy array [B, n] of the variables' values to one
+            number for each state.
         **options: The command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names, or
             the last part of a name where that is unique. The usual ones are `protocol`, `time_limit` in
             seconds, `seed` and `threads`. Nothing is written unless `out` names a folder, and `resume`
@@ -177,13 +178,13 @@ def solve(
         )
     require(on_improvement is None or callable(on_improvement), "on_improvement must be a function")
     require(
-        not (on_improvement and config.anneal.final_temperature),
-        "on_improvement would stop the run before anneal.final_temperature",
+        not (on_improvement and config.anneal.final_key),
+        f"on_improvement would stop the run before {config.anneal.final_key}",
     )
     check_functions(observables := {} if observables is None else observables)
     require(
-        not observables or (config.anneal.final_temperature and config.protocol != "exact"),
-        "observables need final_temperature, and protocol='vca', 'pa' or 'sa'",
+        not observables or (config.anneal.final_key and config.protocol != "exact"),
+        "observables need final_temperature or final_field, and a protocol other than 'exact'",
     )
     starts = (
         [initial_states]

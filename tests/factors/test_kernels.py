@@ -140,8 +140,8 @@ def test_a_tally_is_a_weighted_histogram():
     assert tally.effective == pytest.approx(1 / (model.chances(1) ** 2).sum())
 
 
-def tables_of(model, entries, temperature=0.8):
-    ansatz = Tables(model.problem, entries, 24, [temperature])
+def tables_of(model, entries, temperature=0.8, hidden=0):
+    ansatz = Tables(model.problem, entries, 24, [temperature], hidden)
     ansatz.weights.data.normal_(0, 0.1, generator=torch.Generator().manual_seed(0))
     ansatz.set_fluctuations(temperature, 0)
     return ansatz
@@ -156,10 +156,12 @@ def test_tables_that_fit_are_the_boltzmann_distribution(most_states):
     np.testing.assert_allclose(log_prob[0].detach().exp(), model.chances(0.8), atol=1e-5)
 
 
-@pytest.mark.parametrize(("most_states", "entries"), [(2, 0), (2, 50), (4, 0), (4, 200)])
-def test_the_tables_kernels_match_pytorch(most_states, entries):
+@pytest.mark.parametrize(
+    ("most_states", "entries", "hidden"), [(2, 0, 0), (2, 50, 3), (4, 0, 2), (4, 200, 0)]
+)
+def test_the_tables_kernels_match_pytorch(most_states, entries, hidden):
     model, results = TableModel(7, 6, most_states, 0.05, 14), []
-    ansatz = tables_of(model, entries)
+    ansatz = tables_of(model, entries, hidden=hidden)
     for ansatz.backend, ansatz.threads in (("torch", 1), ("auto", 1), ("auto", 2)):
         spins, log_prob = ansatz.sample(Draw(3001, 5, 2, 9))
         given = results[0][0] if results else spins

@@ -235,7 +235,7 @@ def test_fused_lessons_are_steps_of_adam_on_the_likelihood():
 
 
 def test_pooled_patches_give_fair_observables(monkeypatch):
-    for name, value in {"_LEAST_SITES": 0, "_PATCH_SITES": 100, "_MOST_SHARED": 1}.items():
+    for name, value in {"_LEAST_SITES": 0, "_LEVELS": ((0.6, 8), (0.25, 1)), "_MOST_SHARED": 1}.items():
         monkeypatch.setattr(f"lit_anneal.neural.models.frontier.weighing.{name}", value)
     problem = instance("ea", 16)
     model, averages = Frontier([problem]), Averages(Observer(problem, {"own": problem.energy}))

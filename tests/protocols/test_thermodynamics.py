@@ -158,7 +158,11 @@ def test_a_count_far_beyond_the_samples():
 def test_pooling_by_patches_keeps_the_weights_fair_and_evens_them(monkeypatch):
     problem, points = scaled(instance("ea", 16), 0.7), []
     for least_sites in (10**6, 0):
-        for name, value in {"_LEAST_SITES": least_sites, "_PATCH_SITES": 100, "_MOST_SHARED": 1}.items():
+        for name, value in {
+            "_LEAST_SITES": least_sites,
+            "_LEVELS": ((0.6, 8), (0.25, 1)),
+            "_MOST_SHARED": 1,
+        }.items():
             monkeypatch.setattr(f"lit_anneal.neural.models.frontier.weighing.{name}", value)
         model, sums = lit_anneal.Frontier([problem]), Weights()
         model.set_fluctuations(1.5, 0.0)  # untrained, so it is wrong wherever there is a loop

@@ -141,6 +141,34 @@ def test_fused_steps_equal_plain_steps(kind, options, estimator):
     )
 
 
+@pytest.mark.parametrize(("protocol", "hidden"), [(VQA, 3), (RVQA, 0)])
+def test_fused_steps_in_a_field_equal_plain_steps(protocol, hidden):
+    problems, modules = [grid(3, 4, seed) for seed in range(2)], []
+    for backend in ("numba", "torch"):
+        model, field = (
+            Frontier(problems, hidden=hidden, quantum=True),
+            lit_anneal.TransverseField(np.linspace(0, 2, 12)),
+        )
+        model.backend, model.weights.data = (
+            backend,
+            model.weights + 0.05 * torch.arange(model.weights.shape[1]).sin(),
+        )
+        module = protocol(model, 70, 1e-4, eval_samples=8, transverse_field=field)
+        modules.append(
+            fit(module, problems, Timetable(n_warmup=2, n_annealing=2, n_train=3), steps_per_batch=3)
+        )
+    fast, plain = modules
+    assert fast.global_step < plain.global_step
+    expected = plain.adam.state[plain.model.weights]["exp_avg"]
+    torch.testing.assert_close(
+        fast.adam.state[fast.model.weights]["exp_avg"],
+        expected,
+        atol=5e-3 * expected.abs().max().item(),
+        rtol=0,
+    )
+    torch.testing.assert_close([*fast.last], [*plain.last], atol=5e-3, rtol=1e-3)
+
+
 @pytest.mark.parametrize(
     "options", [{"model.kind": "tensor2d"}, {"steps_per_batch": 50}, {"estimator": "local"}]
 )

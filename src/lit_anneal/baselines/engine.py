@@ -16,6 +16,8 @@ from .cost import RUNS_PER_BLOCK, step_seconds
 
 _FINAL_VALUE = 1e-8  # in units of the problem's scale; the paper's last temperature and field
 _WARM_TEMPERATURE = 0.4  # in the same units; it shakes a given state, and does not melt it
+_SLICES, _MEASURING_SLICES = 20, 256
+_TIME_STEP = 0.2  # of imaginary time when SQA measures, times the scale or the field
 _BYTES_PER_SPIN = 7  # a float in the chain, and bytes for its copies in the outcome
 
 
@@ -39,11 +41,11 @@ class MonteCarloEngine(Engine):
         return not self.quantum
 
     @property
-    def measures(self) -> bool:  # type: ignore[override]
-        return not self.quantum
+    def measures(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("anneal.final_field" if self.quantum else "anneal.final_temperature",)
 
     def _slices(self, baseline: BaselineConfig) -> int:
-        return baseline.slices if self.quantum else 1
+        return (baseline.slices or _SLICES) if self.quantum else 1
 
     def check(self, config: Config) -> None:
         require(not config.callbacks, "callbacks are Lightning plug-ins; for SA and SQA use anneal.schedule")
@@ -52,7 +54,7 @@ class MonteCarloEngine(Engine):
         )
 
     def can_copy(self, config: Config, ranks: int) -> bool:
-        return config.anneal.final_temperature is None and (config.baseline.runs or ranks) >= ranks
+        return not config.anneal.final_key and (config.baseline.runs or ranks) >= ranks
 
     def unused_keys(self, anneal: AnnealConfig) -> dict[str, float | None]:
         return unused_schedule_keys(anneal, not self.quantum, self.quantum)
@@ -60,7 +62,11 @@ class MonteCarloEngine(Engine):
     def ignored_keys(self, config: Config) -> tuple[str, ...]:
         quantum_keys = () if self.quantum else ("baseline.slices", "baseline.slice_temperature")
         own_schedule = ("anneal.temperature", "anneal.schedule", "anneal.knots", "baseline.final")
-        thermal_keys = own_schedule if config.anneal.final_temperature else ()
+        thermal_keys = (
+            own_schedule
+            if config.anneal.final_temperature
+            else ("baseline.final",) * bool(config.anneal.final_field)
+        )
         return (
             "search.",
             "elimination.",
@@ -74,7 +80,20 @@ class MonteCarloEngine(Engine):
         )
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
-        (anneal, scales), slices = with_scales(config.anneal, problems), self._slices(config.baseline)
+        anneal, scales = with_scales(config.anneal, problems)
+        if anneal.final_field:
+            strongest = Timetable.from_config(anneal).stops[0] * max(anneal.site_fields or [1])
+            own = filled(
+                config.baseline,
+                slices=_MEASURING_SLICES,
+                slice_temperature=max(scales[0], strongest) / _TIME_STEP,
+            )
+            require((own.slices or 0) > 1, "anneal.final_field needs at least two baseline.slices")
+            config, anneal = (
+                replace(config, baseline=own),
+                filled(anneal, n_annealing=4000 * (1 + len(anneal.measure_at))),
+            )
+        slices = self._slices(config.baseline)
         if anneal.final_temperature:
             require(not resources.is_warm, "initial_states would bias anneal.final_temperature's estimates")
             anneal = filled(anneal, n_annealing=20_000)
@@ -86,7 +105,7 @@ class MonteCarloEngine(Engine):
         )
         blocks = resources.threads if anneal.time_limit else 2
         runs = config.baseline.runs or max(RUNS_PER_BLOCK * blocks, math.ceil(resources.kept_states / slices))
-        baseline = filled(config.baseline, runs=runs, final=_FINAL_VALUE * scales[-1])
+        baseline = filled(config.baseline, runs=runs, slices=_SLICES, final=_FINAL_VALUE * scales[-1])
         if resources.kept_states > runs * slices:
             warn(f"keep_samples={resources.kept_states} needs more than baseline.runs={runs}")
         if self.quantum:
@@ -104,11 +123,12 @@ class MonteCarloEngine(Engine):
         return len(problems) * chains * rows * _BYTES_PER_SPIN
 
     def load(self, config: Config, problems: Sequence[Problem]) -> None:
-        from . import driver, importance  # noqa: F401
+        from . import driver, importance, path_integral  # noqa: F401
 
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
         from .driver import drive
         from .importance import measure
+        from .path_integral import measure_in_field
         from .replicas import replicas_of
 
         settings, timetable = config.baseline, Timetable.from_config(config.anneal)
@@ -121,6 +141,8 @@ class MonteCarloEngine(Engine):
             max(timetable.stops, default=0),
         )
         timetable = replace(timetable, time_limit=supervisor.time_left(timetable.time_limit))
+        if timetable.final_field:
+            return measure_in_field(replicas, timetable, config, supervisor)
         if timetable.stops:
             return measure(replicas, timetable, config.seed, supervisor)
         return drive(replicas, timetable, settings, supervisor, self.quantum)

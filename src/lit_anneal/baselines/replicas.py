@@ -99,7 +99,10 @@ class Replicas:
         self.recompute_energies()
 
     def quantum_sweeps(self, fields: np.ndarray, slice_temperature: float) -> None:
-        couplings = sqa.slice_coupling(fields, slice_temperature, self.slices)
+        """A sweep for each of the `fields`, which are [sweeps] or [sweeps, n]."""
+        couplings = sqa.slice_coupling(
+            fields if fields.ndim == 2 else fields[:, None], slice_temperature, self.slices
+        )
         ring = sqa.Ring(
             (couplings / self.scale).astype(np.float32), self._reduced(np.array([slice_temperature]))[0]
         )

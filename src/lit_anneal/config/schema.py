@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 ESTIMATORS = ("score", "subtree", "local")
+MOST_UNITS = 64
 
 
 def key(default: Any, help: str, **rules: Any) -> Any:
@@ -67,9 +68,14 @@ class ModelConfig:
     parents: int | None = key(
         None, "the earlier variables that a site of the frontier or tables reads", low=0, high=10**4
     )
-    units: int | None = key(None, "hidden units for each site of the frontier", low=0, high=64)
+    units: int | None = key(
+        None, "hidden units for each site of the frontier or tables", low=0, high=MOST_UNITS
+    )
     entries: int | None = key(
         None, "of all the tables that elimination gives model.kind=tables", low=0, high=2**30
+    )
+    symmetric: bool | None = key(
+        None, "make mirror images equally likely; unset: with anneal.final_field, if H has no fields"
     )
     backend: str = key(
         "auto", "auto: numba for float32 on CPU", choices=("auto", "numba", "torch", "cuda-graph")
@@ -89,7 +95,9 @@ class AnnealConfig:
     scales: list[float] | None = key(None, "the falling energy scales that the levels pass through in turn")
     soften: bool | None = key(None, "cap needlessly large terms; unset: unless T0 or Gamma0 is given")
     final_temperature: float | None = key(None, "stop at this T, and measure ln Z and more there", above=0)
-    measure_at: list[float] = key([], "higher temperatures at which to measure on the way down")
+    final_field: float | None = key(None, "stop at this Gamma, and measure the quantum ground state", above=0)
+    site_fields: list[float] | None = key(None, "for each variable, what multiplies Gamma there; unset: 1")
+    measure_at: list[float] = key([], "higher temperatures, or fields, at which to measure on the way down")
     restarts: int | None = key(
         None, "neural: anneals in a row from fresh weights; the best is kept", low=1, high=10**6
     )
@@ -98,12 +106,21 @@ class AnnealConfig:
     )
     target: float | None = key(None, "stop once the objective is as good as this")
 
+    @property
+    def final_key(self) -> str | None:
+        """The key that makes the run stop and measure, if any does."""
+        if self.final_temperature:
+            return "anneal.final_temperature"
+        return "anneal.final_field" if self.final_field else None
+
 
 @dataclass(frozen=True)
 class TrainConfig:
     samples: int | None = key(None, "samples per step, over all ranks", low=2, high=10**7)
     lr: float | None = key(None, "the learning rate", above=0, high=1e30)
-    optimizer: str = key("adam", "any class in torch.optim, or FILE.py:Class")
+    optimizer: str = key(
+        "adam", "any class in torch.optim, sr for stochastic reconfiguration, or FILE.py:Class"
+    )
     optimizer_args: dict[str, Any] = key({}, "its keyword arguments, such as weight_decay")
     scheduler: str | None = key(
         None, "for the learning rate: cosine, any class in torch.optim.lr_scheduler, or FILE.py:Class"
@@ -116,6 +133,10 @@ class TrainConfig:
     def is_standard_adam(self) -> bool:
         return self.optimizer.lower() == "adam" and not self.optimizer_args
 
+    @property
+    def is_reconfiguration(self) -> bool:
+        return self.optimizer.lower() == "sr"
+
 
 @dataclass(frozen=True)
 class EvalConfig:
@@ -127,7 +148,7 @@ class EvalConfig:
 @dataclass(frozen=True)
 class BaselineConfig:
     runs: int | None = key(None, "independent SA or SQA runs", low=1, high=10**7)
-    slices: int = key(20, "SQA's Trotter slices P", low=1, high=10**5)
+    slices: int | None = key(None, "SQA's Trotter slices P; unset: 20, or 256 to measure", low=1, high=10**5)
     slice_temperature: float | None = key(None, "SQA's PT, in the problem's energy units", above=0)
     final: float | None = key(None, "SA's last temperature and SQA's last field", above=0)
 

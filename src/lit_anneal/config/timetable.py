@@ -16,8 +16,11 @@ BAND_RATIO = 8  # spins freeze within this factor of temperature below their sca
 _GAP_TIME = (
     0.15  # to fall by that factor between two scales, where nothing freezes, over the time for a scale
 )
-_SETTLING, _MEASURING = 0.3, 0.3  # of the time for a temperature at which the run measures
-COOLING = 1 - _SETTLING - _MEASURING
+COOLING = 0.4  # of the time for a temperature at which the run measures
+_THERMAL_SHARES, _QUANTUM_SHARES = (
+    (COOLING, 0.3),
+    (0.3, 0.08),
+)  # cooling and measuring; the model settles between
 
 
 def luby_lengths(count: int) -> list[int]:
@@ -31,9 +34,9 @@ def luby_lengths(count: int) -> list[int]:
 class Stay(NamedTuple):
     """Where a run that measures stands."""
 
-    temperature: float
+    value: float  # the temperature, or the field
     rate_factor: float  # falls to 0 while the model settles
-    stop: int | None  # the number of the temperature that is being measured
+    stop: int | None  # the number of the stop that is being measured
 
 
 class Position(NamedTuple):
@@ -63,7 +66,8 @@ class Timetable:
         scales: Falling energies, of which the first goes with T0. With several, the schedule is stretched
             to spend as long on each as on the next.
         final_temperature: If given, the anneal cools to it, settles there and measures.
-        measure_at: Higher temperatures at which it does the same on its way.
+        measure_at: Higher temperatures, or fields, at which it does the same on its way.
+        final_field: As `final_temperature`, for VQA's transverse field.
     """
 
     temperature: float = 1.0
@@ -79,6 +83,7 @@ class Timetable:
     scales: Sequence[float] = ()
     final_temperature: float | None = None
     measure_at: Sequence[float] = ()
+    final_field: float | None = None
 
     @classmethod
     def from_config(cls, config: AnnealConfig) -> "Timetable":
@@ -140,25 +145,27 @@ class Timetable:
 
     @property
     def stops(self) -> list[float]:
-        """The temperatures at which the run measures, highest first."""
-        return (
-            sorted({*self.measure_at, self.final_temperature}, reverse=True) if self.final_temperature else []
-        )
+        """The temperatures or fields at which the run measures, highest first."""
+        last = self.final_temperature or self.final_field
+        return sorted({*self.measure_at, last}, reverse=True) if last else []
+
+    @property
+    def _shares(self) -> tuple[float, float]:
+        return _QUANTUM_SHARES if self.final_field else _THERMAL_SHARES
 
     def stay(self, t: float, factor: Callable[[float], float]) -> Stay:
         """At `t`, for a run with `stops`. Each gets equal time, and `factor` shapes the way down to it."""
-        stops = self.stops
-        stop = min(int(t * len(stops)), len(stops) - 1)
-        above, within = [max(self.temperature, stops[0]), *stops][stop], t * len(stops) - stop
-        if within < COOLING:
-            return Stay(stops[stop] + (above - stops[stop]) * float(factor(within / COOLING)), 1.0, None)
-        left = (1 - _MEASURING - within) / _SETTLING
+        stops, (cooling, measuring), (stop, way) = self.stops, self._shares, self.approach(t)
+        above = [max(self.field if self.final_field else self.temperature, stops[0]), *stops][stop]
+        if way < 1:
+            return Stay(stops[stop] + (above - stops[stop]) * float(factor(way)), 1.0, None)
+        left = (1 - measuring - (t * len(stops) - stop)) / (1 - cooling - measuring)
         return Stay(stops[stop], max(left, 0.0), None if left > 0 else stop)
 
     def approach(self, t: float) -> tuple[int, float]:
         """At `t`: the number of the stop that the run is at or cooling to, and the part of that way."""
         stop = min(int(t * len(self.stops)), len(self.stops) - 1)
-        return stop, min((t * len(self.stops) - stop) / COOLING, 1.0)
+        return stop, min((t * len(self.stops) - stop) / self._shares[0], 1.0)
 
     def locate(self, step: int, seconds: float) -> Position:
         """The position of the step that follows `step` steps and `seconds` of annealing."""

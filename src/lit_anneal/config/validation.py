@@ -42,14 +42,29 @@ def _check_schedule(anneal: AnnealConfig) -> None:
         all(math.inf > high > low for high, low in itertools.pairwise([*(anneal.scales or ()), 0])),
         "anneal.scales must be energies above 0 that fall, as in [1000,1]",
     )
-    if anneal.final_temperature is None:
-        require(not anneal.measure_at, "anneal.measure_at needs anneal.final_temperature")
+    require(
+        not (anneal.final_temperature and anneal.final_field),
+        "give anneal.final_temperature or anneal.final_field, not both",
+    )
+    if key := anneal.final_key:
+        last = anneal.final_temperature or anneal.final_field or 0
+        require(
+            all(last <= each < math.inf for each in anneal.measure_at),
+            f"anneal.measure_at must be at or above {key}",
+        )
+        require(anneal.restarts in (None, 1), f"{key} needs anneal.restarts=1")
+        require(anneal.target is None, f"anneal.target would stop the run before {key}")
+        require(not anneal.soften, "anneal.soften would change the energy that is to be measured")
     else:
-        is_above = all(anneal.final_temperature <= each < math.inf for each in anneal.measure_at)
-        require(is_above, "anneal.measure_at must be at or above anneal.final_temperature")
-        require(anneal.restarts in (None, 1), "anneal.final_temperature needs anneal.restarts=1")
-        require(anneal.target is None, "anneal.target would stop the run before anneal.final_temperature")
-        require(not anneal.soften, "anneal.soften would change the free energy that is to be measured")
+        require(
+            not anneal.measure_at, "anneal.measure_at needs anneal.final_temperature or anneal.final_field"
+        )
+    if anneal.site_fields is not None:
+        require(anneal.final_field, "anneal.site_fields needs anneal.final_field")
+        require(
+            all(0 <= each < math.inf for each in anneal.site_fields) and any(anneal.site_fields),
+            "anneal.site_fields must be finite, at least 0 and not all 0; a field's sign changes no energy",
+        )
     if anneal.schedule != "piecewise":
         require(not anneal.knots, "anneal.knots needs anneal.schedule=piecewise")
         return

@@ -4,8 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from ..config.keys import TRAINER_KEYS
 from ..config.schema import AnnealConfig, Config
+from ..config.timetable import Timetable
 from ..problems.problem import Problem, mean_scale
 from ..problems.programs.reduction import beyond_penalties
 from ..util.errors import InputError
@@ -30,7 +33,9 @@ class Engine(ABC):
     follows_timetable = True
     anneals_together = True  # whether problems on one graph can share a run
     takes_initial_states = False
-    measures = False  # whether it can stop at a temperature and measure there
+    measures: tuple[
+        str, ...
+    ] = ()  # the keys by which it can stop at a temperature or field, and measure there
     least_steps = 0  # in fewer, a run is a quench rather than an anneal
 
     @abstractmethod
@@ -79,10 +84,14 @@ def with_scales(anneal: AnnealConfig, problems: Sequence[Problem]) -> tuple[Anne
     scales = anneal.scales or [mean_scale(problems)]
     if not (anneal.scales or anneal.temperature or anneal.field) and anneal.schedule == "linear":
         scales = problems[0].hamiltonian.scales([each.hamiltonian for each in problems], scales[0])
-        scales = scales[:1] + [scale for scale in scales[1:] if scale > (anneal.final_temperature or 0)]
+        scales = scales[:1] + [
+            scale for scale in scales[1:] if scale > (anneal.final_temperature or anneal.final_field or 0)
+        ]
         anneal = replace(anneal, scales=scales if len(scales) > 1 else None)
-    hottest = max(START_TEMPERATURE * scales[0], anneal.final_temperature or 0, *anneal.measure_at)
-    return filled(anneal, temperature=hottest, field=START_FIELD * scales[0]), scales
+    highest, field = max(Timetable.from_config(anneal).stops, default=0), START_FIELD * scales[0]
+    if anneal.final_field:
+        field = max(field / float(np.mean(anneal.site_fields or 1)), highest)
+    return filled(anneal, temperature=max(START_TEMPERATURE * scales[0], highest), field=field), scales
 
 
 def unused_schedule_keys(anneal: AnnealConfig, thermal: bool, quantum: bool) -> dict[str, float | None]:

@@ -43,6 +43,7 @@ class Outcome:
     averages: Sequence[dict[float, Averages]] = ()  # [I] as the weights
     held_out: Sequence[dict[float, HeldOut]] = ()  # [I] the same, for a model that was taught
     thermal_curves: Sequence[list[Thermal]] = ()  # [I] of an engine that has no weights
+    quantum_curves: Sequence[list[Thermal]] = ()  # [I] highest field first
     solution_count: float | None = None  # of the only instance, if it is exact
     test_samples: np.ndarray | None = None  # [I, k, n] a model's Boltzmann samples, for Monte Carlo to test
     optima: Sequence[SeenOptima] = ()  # [I]

@@ -1,6 +1,8 @@
 """Runs variable elimination as a run. One that was stopped starts its instance again."""
 
 import math
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +18,11 @@ from ..problems.assignments import assess
 from ..problems.factors.energy import Factors
 from ..problems.factors.terms import as_factors
 from ..problems.problem import Problem
+from ..quantum.field import strengths_of
 from ..record.result import Thermal
 from ..util import clock
 from ..util.errors import InputError, RunError
+from .quantum import by_fermions, by_lanczos, by_site, states_at, uses_fermions
 
 _SAMPLES, _SAMPLED_VALUES = 1024, 2**22  # the final samples, unless more are asked for
 _HOPELESS = 64  # times the memory, in entries; such a plan is not worth making
@@ -75,7 +79,7 @@ def _as_thermal(temperature: float, moments: Moments) -> Thermal:
 class _Driver:
     def __init__(self, energy: Factors, order: np.ndarray, config: Config, supervisor: Supervisor) -> None:
         self.energy, self.order, self.supervisor = energy, order, supervisor
-        self.stops = Timetable.from_config(config.anneal).stops
+        self.stops = Timetable.from_config(config.anneal).stops * bool(config.anneal.final_temperature)
         self.limit = supervisor.time_left(config.anneal.time_limit)
         self.elimination = Elimination(Buckets(energy, order), self.goes_on)
         self.total = self.elimination.buckets.entries * (1 + len(self.stops) + bool(self.stops))
@@ -124,6 +128,41 @@ def _count(log_count: float) -> tuple[float | None, list[str]]:
     return round(count) if (count := math.exp(log_count)) < _EXACT_COUNT else count, []
 
 
+def _in_field(
+    problem: Problem, config: Config, driver: _Driver, wanted: int, random: np.random.Generator
+) -> dict[str, Any]:
+    """The parts of the outcome that a transverse field changes."""
+    curve, strengths = [], strengths_of(problem, config.anneal.site_fields)
+    for field in Timetable.from_config(config.anneal).stops:
+        fields = field * strengths
+        state = (
+            by_fermions(problem, fields)
+            if uses_fermions(problem)
+            else by_lanczos(problem, fields, lambda: driver.goes_on(0))
+        )
+        values = {
+            "energy": state.energy,
+            "variance": 0.0,
+            "transverse_magnetisation": float(state.along.mean()),
+        }
+        errors = {f"{name}_error": 0.0 for name in values}
+        curve.append(Thermal(field=field, **values, **errors, samples=0, reliable=True, doubts=[]))
+    mean, kept = np.array([state.energy + fields @ state.along]), driver.supervisor.kept_states
+    if state.chances is None:
+        marginals, samples = np.full(2 * problem.n, 0.5), np.zeros((0, problem.n), np.int8)
+    else:
+        marginals = np.concatenate([view.sum((0, 2)) for view in by_site(problem, state.chances)])
+        samples = states_at(problem, random.choice(len(state.chances), wanted, p=state.chances))
+    return {
+        "quantum_curves": [curve],
+        "mean_energy": mean,
+        "marginals": marginals[None],
+        "states": samples[None, :kept],
+        "energies": (problem.energy(samples[:KEPT_ENERGIES]) if len(samples) else mean)[None],
+        "notes": ["free fermions give no samples"] * bool(kept and not len(samples)),
+    }
+
+
 def drive(problem: Problem, config: Config, supervisor: Supervisor) -> Outcome:
     """`steps` counts the buckets."""
     energy, random = propagated(as_factors(problem.hamiltonian)), np.random.default_rng(config.seed)
@@ -141,12 +180,13 @@ def drive(problem: Problem, config: Config, supervisor: Supervisor) -> Outcome:
     if driver.stops and not violations.any():
         curve = driver.curve(lowest)
         marginals, drawn = driver.elimination.marginals()[None], driver.elimination.draw(wanted, random)
+    quantum = _in_field(problem, config, driver, wanted, random) if config.anneal.final_field else {}
     driver.report(1.0, best_energy=math.nan if violations.any() else lowest)
     supervisor.is_satisfied(lambda: ([lowest], states), driver.seconds)
     supervisor.save_or_stop(True, driver.save)
     samples = energy.space.values(drawn)
     energies = assess(problem, samples[:KEPT_ENERGIES])[0]
-    return Outcome(
+    outcome = Outcome(
         steps=driver.steps,
         seconds=driver.seconds,
         best_spins=states,
@@ -159,3 +199,4 @@ def drive(problem: Problem, config: Config, supervisor: Supervisor) -> Outcome:
         solution_count=count,
         proof=Proof(True),
     )
+    return replace(outcome, **quantum)

@@ -12,7 +12,8 @@ from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
 from ..util.errors import require
 
-_HEEDED = ("anneal.final_temperature", "anneal.measure_at", "anneal.time_limit")
+_STOPS = ("anneal.final_temperature", "anneal.final_field")
+_HEEDED = (*_STOPS, "anneal.site_fields", "anneal.measure_at", "anneal.time_limit")
 _SCHEDULE_KEYS = tuple(name for name in KEYS if name.startswith("anneal.") and name not in _HEEDED)
 _ROWS = 20
 
@@ -21,7 +22,7 @@ class ExactEngine(Engine):
     energies = ("pairwise", "factors")
     memory_keys = "elimination.memory"
     follows_timetable = anneals_together = False
-    measures = True
+    measures = _STOPS
 
     def check(self, config: Config) -> None:
         require(
@@ -58,8 +59,12 @@ class ExactEngine(Engine):
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
         from .driver import planned
+        from .quantum import bytes_needed
 
-        return planned(problems[0], config.elimination.memory)[1]
+        memory = config.elimination.memory
+        return (bytes_needed(problems[0], memory) if config.anneal.final_field else 0) + planned(
+            problems[0], memory
+        )[1]
 
     def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
         from .driver import drive

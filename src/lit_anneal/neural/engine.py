@@ -4,16 +4,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..baselines.population_engine import population_bytes, with_population
 from ..config.plugins import is_plugin
-from ..config.schema import AnnealConfig, Config, PopulationConfig
+from ..config.schema import AnnealConfig, Config, ModelConfig, PopulationConfig
 from ..config.timetable import COOLING, Timetable
 from ..engine.base import Engine, unused_schedule_keys, with_scales
 from ..engine.defaults import MOST_ROWS, Resources, filled, rows_within
 from ..engine.outcome import Outcome
 from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
-from ..util.errors import require
+from ..util.errors import require, warn
 from .models.families import family_of
 from .models.family import Task, default_kind
 from .protocols.fusion import is_fusable
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 FINAL_SAMPLES = 1024
 _LAUNCH_SECONDS = 1e-5  # of one PyTorch operation on a GPU: a typical figure, not a measurement of ours
 _POPULATION_SECONDS = 2.0  # of one core, without a time limit
+_RECONFIGURATION_RATE = 0.1
+_HIGH_END = 0.2  # of the start of a schedule
 _LEAST_GPU_GAIN = 2  # for estimates this rough
 _STEPS_PER_ROW, _LEAST_ROWS = 25, 50  # a row of metrics costs about as much as a small step
 
@@ -33,6 +37,39 @@ def _may_use_kernels(backend: str, trainer: Mapping[str, Any]) -> bool:
     return (
         backend in ("auto", "numba") and trainer.get("accelerator", "auto") in ("auto", "cpu") and is_float32
     )
+
+
+def _has_flip_symmetry(problem: Problem) -> bool:
+    energy = problem.hamiltonian
+    if energy.kind == "pairwise" or not energy.space.are_spins:
+        return energy.kind == "pairwise" and not problem.fields.any()
+    states = energy.space.random(64, np.random.default_rng(0))
+    return bool(np.allclose(energy(states), energy(-states), 0, problem.rounding))
+
+
+def _with_symmetry(model: ModelConfig, anneal: AnnealConfig, problems: Sequence[Problem]) -> ModelConfig:
+    """Only a pairwise energy is known to be symmetric. Any other is taken on trust, after a few trials."""
+    require(
+        not model.symmetric or all(map(_has_flip_symmetry, problems)),
+        "model.symmetric needs spins, and an energy that flipping all of them leaves as it is",
+    )
+    if anneal.final_field and problems[0].hamiltonian.kind == "pairwise":
+        return filled(model, symmetric=all(map(_has_flip_symmetry, problems)))
+    return model
+
+
+def _warn_of_early_end(anneal: AnnealConfig, quantum: bool, thermal: bool) -> None:
+    if (
+        quantum != thermal
+        and not anneal.final_key
+        and (end := Timetable.from_config(anneal).factor(1.0)) > _HIGH_END
+    ):
+        name, value = ("field", anneal.field) if quantum else ("temperature", anneal.temperature)
+        warn(
+            f"the schedule ends at a {name} of {end * value:.4g}, "
+            "but the answer is a classical ground state; "
+            f"anneal.final_{name} stops at a {name} and measures there"
+        )
 
 
 @dataclass(frozen=True)
@@ -51,8 +88,10 @@ class NeuralEngine(Engine):
     least_steps = 200
 
     @property
-    def measures(self) -> bool:  # type: ignore[override]
-        return self.thermal and not self.quantum
+    def measures(self) -> tuple[str, ...]:  # type: ignore[override]
+        if self.thermal == self.quantum:
+            return ()
+        return ("anneal.final_field" if self.quantum else "anneal.final_temperature",)
 
     def check(self, config: Config) -> None:
         require(
@@ -72,7 +111,7 @@ class NeuralEngine(Engine):
 
     def can_copy(self, config: Config, ranks: int) -> bool:
         anneal = config.anneal
-        if anneal.restarts or anneal.final_temperature:
+        if anneal.restarts or anneal.final_key:
             return (anneal.restarts or 1) >= ranks
         return anneal.time_limit is not None and family_of(config.model.kind).restarts_when_timed
 
@@ -85,10 +124,10 @@ class NeuralEngine(Engine):
         return ("baseline.", "search.", "elimination.", *unused, *family_of(config.model.kind).ignored_keys)
 
     def _is_fused(self, config: Config, ranks: int) -> bool:
+        family = family_of(config.model.kind)
         return is_fusable(
-            has_kernel=family_of(config.model.kind).has_kernels
+            has_kernel=(family.descends_in_field if self.quantum else family.has_kernels)
             and _may_use_kernels(config.model.backend, config.trainer),
-            quantum=self.quantum,
             ranks=ranks,
             gradient_clip=config.trainer.get("gradient_clip_val"),
             is_adam=config.train.is_standard_adam,
@@ -113,11 +152,17 @@ class NeuralEngine(Engine):
         model, anneal = config.model, config.anneal
         usual = default_kind(problems[0])
         model = replace(model, kind=usual) if model.kind == "auto" else model
-        if anneal.final_temperature and not family_of(model.kind).needs_cooling:
-            anneal = filled(anneal, temperature=Timetable.from_config(anneal).stops[0])
+        if anneal.final_key and not family_of(model.kind).needs_cooling(anneal, problems):
+            first = Timetable.from_config(anneal).stops[0]
+            anneal = filled(anneal, field=first) if anneal.final_field else filled(anneal, temperature=first)
         anneal = with_scales(anneal, problems)[0]
-        if anneal.final_temperature or model.init_from:
+        if anneal.final_key or model.init_from:
             anneal = filled(anneal, restarts=1)
+        model, train = _with_symmetry(model, anneal, problems), config.train
+        if train.is_reconfiguration:
+            train = filled(train, lr=_RECONFIGURATION_RATE, samples=256, estimator="score", steps_per_batch=1)
+            config = replace(config, population=filled(config.population, teach=False))
+        _warn_of_early_end(anneal, self.quantum, self.thermal)
         population = self._with_population(replace(config, model=model), problems, resources)
         task = Task(
             problems,
@@ -126,7 +171,7 @@ class NeuralEngine(Engine):
             resources,
             bool(population.teach),
         )
-        model, train, anneal = family_of(model.kind).with_defaults(model, config.train, anneal, task)
+        model, train, anneal = family_of(model.kind).with_defaults(model, train, anneal, task)
         anneal = filled(anneal, n_train=5, restarts=1)
         steps = Timetable.from_config(anneal).steps_per_anneal * (anneal.restarts or 1)
         counted_rows = int(min(max(steps / _STEPS_PER_ROW, _LEAST_ROWS), MOST_ROWS))

@@ -26,6 +26,8 @@ from .process_state import restoring_globals
 from .protocols.annealer import VariationalAnnealer
 from .protocols.data import IsingDataModule, batch_of
 from .protocols.evaluation import Evaluation
+from .protocols.field import TransverseField
+from .protocols.ground_state import GroundStateSampler
 from .protocols.importance import ImportanceSampler
 from .protocols.teacher import Teacher
 from .protocols.variants import BY_FLUCTUATIONS
@@ -51,15 +53,15 @@ def _module(
         estimator=train.estimator,
         optimizer=optimizer_of(train, objects),
         scheduler=scheduler_of(train, steps, objects),
+        transverse_field=TransverseField(anneal.site_fields) if anneal.site_fields else None,
     )
     least = max(config.eval.samples or 1, supervisor.kept_states)
     module.evaluation = Evaluation(
         model, config.eval.samples or max(least, FINAL_SAMPLES), supervisor.kept_states, least
     )
     if stops := Timetable.from_config(anneal).stops:
-        module.importance = ImportanceSampler(
-            [Observer(each, supervisor.context.observables) for each in problems]
-        )
+        observers = [Observer(each, supervisor.context.observables) for each in problems]
+        module.importance, module.ground_state = ImportanceSampler(observers), GroundStateSampler(observers)
     if (own := config.population).teach and any(each.numel() for each in model.parameters()):
         populations = Populations(
             problems, own.members or 1, own.count or 1, config.seed, supervisor.threads, stops

@@ -12,6 +12,7 @@ from torch.optim import lr_scheduler
 from ..config.plugins import Objects, construct, is_plugin, name_of, parse_plugin
 from ..config.schema import TrainConfig
 from ..util.errors import require
+from .protocols.reconfiguration import StochasticReconfiguration
 
 _LENGTHS = {"T_max", "total_iters", "total_steps"}  # what torch's schedulers call their number of steps
 
@@ -38,7 +39,11 @@ def optimizer_of(train: TrainConfig, objects: Objects) -> Callable[..., Any] | N
     require(
         "lr" not in train.optimizer_args, "set the learning rate as train.lr, not in train.optimizer_args"
     )
-    kind = _named("train.optimizer", train.optimizer, optim, optim.Optimizer, objects)
+    kind = (
+        StochasticReconfiguration
+        if train.is_reconfiguration
+        else _named("train.optimizer", train.optimizer, optim, optim.Optimizer, objects)
+    )
     return partial(construct, "train.optimizer", kind, **train.optimizer_args)
 
 

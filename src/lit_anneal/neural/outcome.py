@@ -9,6 +9,7 @@ import torch
 
 from ..engine.outcome import TEST_SAMPLES, Outcome
 from ..problems.problem import Problem
+from ..record.result import Thermal
 from ..thermal.marginals import marginals_of
 from .protocols.annealer import VariationalAnnealer
 from .sampling import log_probs, resampled, sample_optima
@@ -64,6 +65,20 @@ def _with_thermal(outcome: Outcome, module: VariationalAnnealer, problems: Seque
     )
 
 
+def _with_quantum(outcome: Outcome, module: VariationalAnnealer, problems: Sequence[Problem]) -> Outcome:
+    sampler = module.ground_state
+    curves = [
+        [
+            Thermal(sums.estimate(problem, field, sums.count) | averages[field].estimate(1.0))
+            for field, sums in energies.items()
+        ]
+        for problem, energies, averages in zip(
+            problems, *map(_by_instance, (sampler.energies, sampler.averages))
+        )
+    ]
+    return replace(outcome, quantum_curves=curves, marginals=marginals_of(sampler.tallies))
+
+
 def outcome_of(
     module: VariationalAnnealer, problems: Sequence[Problem], seconds: float, coldest: float, notes: list[str]
 ) -> Outcome:
@@ -91,4 +106,6 @@ def outcome_of(
         outcome = replace(
             outcome, optima=sample_optima(model, problems, coldest, evaluation.spare, module.seed)
         )
+    if module.ground_state.energies:
+        return _with_quantum(outcome, module, problems)
     return _with_thermal(outcome, module, problems) if module.importance.weights else outcome

@@ -22,7 +22,7 @@ from .models.base import Ansatz
 from .models.checking import require_fit
 from .models.families import build_model
 from .models.family import Start
-from .sampling import draws, resampled
+from .sampling import draws, log_probs, resampled
 
 _MOST_DRAWS = 100  # for each effective sample that is wanted
 
@@ -34,10 +34,13 @@ class TrainedModel:
         model: The `Ansatz`, at the temperature and field at which it was stored.
         problems: Its `Problem` for each instance.
         temperature: The one at which it was stored; at the end, `anneal.final_temperature` or 0.
+        field: The same for the transverse field, and `anneal.final_field`.
     """
 
-    def __init__(self, model: Ansatz, problems: Sequence[Problem], temperature: float = 0.0) -> None:
-        self.model, self.problems, self.temperature = model, problems, temperature
+    def __init__(
+        self, model: Ansatz, problems: Sequence[Problem], temperature: float = 0.0, field: float = 0.0
+    ) -> None:
+        self.model, self.problems, self.temperature, self.field = model, problems, temperature, field
 
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
         """`count` independent samples as small integers [instance, count, n]; a `seed` repeats them.
@@ -46,6 +49,24 @@ class TrainedModel:
         """
         nothing = np.empty((self.model.instances, 0, self.model.n), self.model.state_space.dtype)
         return np.concatenate([nothing, *(spins for spins, _ in draws(self.model, count, seed, 0))], 1)
+
+    def log_amplitudes(self, states: Any) -> np.ndarray:
+        """ln psi [instance, k] of `states` [k, n], which have the values of `sample`."""
+        states, space = np.asarray(states), self.model.state_space
+        require(
+            states.ndim == 2
+            and len(states)
+            and states.shape[1] == space.n
+            and states.dtype.kind in "iuf"
+            and space.contains(states),
+            f"states must be [k, {space.n}], with the values "
+            f"{'-1 and +1' if space.are_spins else '0, 1, 2, ...'}",
+        )
+        return log_probs(self.model, np.ascontiguousarray(states)) / 2
+
+    def amplitudes(self, states: Any) -> np.ndarray:
+        """psi [instance, k] of `states` [k, n]. It is positive, and its squares sum to 1 over all states."""
+        return np.exp(self.log_amplitudes(states))
 
     def _resampled(self, count: int, effective: int, seed: int) -> list[Resampler]:
         require(self.temperature > 0, "this model is at T = 0; train it with anneal.final_temperature")
@@ -70,6 +91,8 @@ class TrainedModel:
         The error of each is at most about 1 / sqrt(`effective_samples`).
         """
         require(self.model.state_space.are_spins, "a magnetisation needs variables with two states")
+        if self.field and not self.temperature:
+            return self.sample(effective_samples, seed).mean(1)
         pools = self._resampled(0, effective_samples, seed)
         return np.array([np.diff(pool.tally.marginals.reshape(-1, 2))[:, 0] for pool in pools])
 
@@ -164,10 +187,9 @@ def load_model(
     annealed = annealed_forms(Share(group, rows), config.anneal.soften)
     model = build_model(settings, annealed, Start(config.seed, config.anneal, {"given": ansatz}))
     progress = _load_weights(model, found)
-    model.set_fluctuations(
-        progress["temperature"], progress["field"], final=progress["annealed"] and not progress["temperature"]
-    )
+    fluctuations = progress["temperature"], progress["field"]
+    model.set_fluctuations(*fluctuations, final=progress["annealed"] and not any(fluctuations))
     if ansatz:
         require_fit(model, group[0].hamiltonian.space)
     model.threads = available_cores()
-    return TrainedModel(model, group[rows.start : rows.stop], progress["temperature"])
+    return TrainedModel(model, group[rows.start : rows.stop], *fluctuations)

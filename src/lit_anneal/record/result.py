@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ _SHOWN_VARIABLES, _SHOWN_VIOLATIONS, _LINE_WIDTH = 64, 10, 96
 
 
 class Thermal(dict[str, Any]):
-    """The measurements at one temperature. A key can also be read as an attribute."""
+    """The measurements at one temperature or transverse field. A key can also be read as an attribute."""
 
     def __getattr__(self, name: str) -> Any:
         if name not in self:
@@ -40,7 +40,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:_SHOWN_VIOLATIONS]) + f" and {more} more" * (more > 0)
 
 
-def _thermal_lines(point: Thermal) -> list[str]:
+def _measured_lines(point: Thermal) -> list[str]:
     def shown(key: str) -> str:
         error = point[f"{key}_error"]
         if not point.samples:
@@ -49,7 +49,14 @@ def _thermal_lines(point: Thermal) -> list[str]:
         return f"{point[key]:.{decimals}f} +- {error:.{decimals}f}"
 
     names = {"log_z": "ln Z", "energy": "energy", "entropy": "entropy", "heat_capacity": "heat capacity"}
-    line = f"T = {point.temperature:g}: " + ", ".join(f"{name} {shown(key)}" for key, name in names.items())
+    where = f"Gamma = {point.field:g}" if "field" in point else f"T = {point.temperature:g}"
+    if "field" in point:
+        names = {
+            "energy": "energy",
+            "variance": "variance",
+            "transverse_magnetisation": "transverse magnetisation",
+        }
+    line = f"{where}: " + ", ".join(f"{name} {shown(key)}" for key, name in names.items())
     others = [
         key
         for key, value in point.items()
@@ -113,7 +120,7 @@ class InstanceResult:
             are `temperature`, `log_z`, `energy`, `entropy` and `heat_capacity`, each with an `_error` but the
             first; `samples`, `effective_samples`, `reliable` and `doubts`; and observables such as `binder`.
         thermal_curve: The same at every measured temperature, highest first.
-        magnetisations: The mean of each spin s = -1, +1 at the final temperature, [n], or None.
+        magnetisations: The mean of each spin s = -1, +1 at the final temperature or field, [n], or None.
         solution_count: The number of states at `best_energy`, exact or by VCA; None where that cannot tell.
         optima: The distinct ones that it saw, [k, n] with the values of `best_state`, or None.
         status: "optimal" or "infeasible", both proven; "feasible"; or "unknown" if no answer is feasible.
@@ -122,8 +129,11 @@ class InstanceResult:
         found_by: The protocol, "scip", "polish" or "initial_states"; None in an earlier release's result.
         conflict: For an infeasible model, constraints that cannot all hold within the variables' bounds.
         alternatives: The `keep_best` best distinct answers, each as {"objective": ..., "state": [...]}.
-        marginals: For each variable, the probabilities of its values at the final temperature, lowest value
-            first; or None.
+        marginals: For each variable, the probabilities of its values there, lowest value first; or None.
+        quantum: The measurements at `anneal.final_field`, or None: `field`; `energy`, `variance` and
+            `transverse_magnetisation`, each with an `_error`; `samples`, `reliable` and `doubts`; and
+            the same observables.
+        quantum_curve: The same at every measured field, highest first.
     """
 
     name: str
@@ -159,6 +169,13 @@ class InstanceResult:
     conflict: list[str] = field(default_factory=list, repr=False)
     alternatives: list[dict[str, Any]] = field(default_factory=list, repr=False)
     marginals: list[list[float]] | None = field(default=None, repr=False)
+    quantum: Thermal | None = None
+    quantum_curve: list[Thermal] = field(default_factory=list, repr=False)
+
+    @property
+    def curve(self) -> list[Thermal]:
+        """`thermal_curve` or `quantum_curve`, whichever the run has."""
+        return self.thermal_curve or self.quantum_curve
 
     @property
     def assignment(self) -> dict[Hashable, Any]:
@@ -188,7 +205,7 @@ class InstanceResult:
                 is_exact = self.found_by == "exact" and isinstance(self.solution_count, int)
                 count = f"{self.solution_count:,}" if is_exact else f"about {self.solution_count:,.6g}"
                 lines.append(f"{count} states are as good as the best")
-            return lines + [line for point in self.thermal_curve for line in _thermal_lines(point)]
+            return lines + [line for point in self.curve for line in _measured_lines(point)]
         names = [f"{excerpt(name)} by {amount:.6g}" for name, amount in self.violated.items()]
         return [*self.notes, f"no feasible solution was found; the nearest state breaks {_some(names)}"]
 
@@ -204,12 +221,12 @@ class InstanceResult:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "InstanceResult":
         """From the `stored` data that `to_json` gave."""
-        curve = [*map(Thermal, stored.get("thermal_curve", ()))]
-        labels = [*map(label_from_json, stored["labels"])]
+        read: dict[str, Any] = {"labels": [*map(label_from_json, stored["labels"])]}
+        for name in ("thermal", "quantum"):
+            curve = [*map(Thermal, stored.get(f"{name}_curve", ()))]
+            read |= {name: curve[-1] if curve else None, f"{name}_curve": curve}
         earlier: dict[str, Any] = {"status": "unknown" if stored.get("feasible") is False else "feasible"}
-        return replace(
-            cls(**earlier | stored), labels=labels, thermal=curve[-1] if curve else None, thermal_curve=curve
-        )
+        return cls(**earlier | stored | read)
 
 
 @dataclass(frozen=True)

@@ -108,7 +108,8 @@ class Tracker:
                 name: getattr(only, name)
                 for name in ("feasible", "solution_count", "status", "bound", "gap", "found_by")
             }
-            summary |= {f"thermal/{name}": value for name, value in (only.thermal or {}).items()}
+            for kind in ("thermal", "quantum"):
+                summary |= {f"{kind}/{name}": value for name, value in (getattr(only, kind) or {}).items()}
         with self._tolerant():
             histogram = wandb.Histogram(np_histogram=histogram_of(np.concatenate(energies)))
             self.run.log({"step": result.steps, "final_energy_histogram": histogram})

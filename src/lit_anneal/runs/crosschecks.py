@@ -1,15 +1,18 @@
-"""The classical engines' second opinion on a model's free energy and solution count."""
+"""The classical engines' second opinion on a model's free energy, quantum energy and solution count."""
 
 import numpy as np
 
 from ..baselines.cost import step_seconds
 from ..baselines.plain import metropolis, plain_anneal
 from ..baselines.replicas import replicas_of
+from ..config.schema import Config
 from ..engine.outcome import Outcome
 from ..problems.factors.energy import Factors
 from ..problems.function import Function
 from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
+from ..quantum.doubts import question_energy
+from ..quantum.field import strengths_of
 from ..record.result import Thermal
 from ..search.factors.space import FactorSpace
 from ..search.reads import draw_reads
@@ -108,6 +111,15 @@ def checked_curve(
             point.update(averages.estimate(point.temperature))
         if log_prob:
             point["taught"] = bool(outcome.held_out)
+    return curve
+
+
+def checked_quantum_curve(
+    problem: Problem, curve: list[Thermal], best: np.ndarray, config: Config, steps: int
+) -> list[Thermal]:
+    low = _valley_floors(problem, best, config.seed, steps)
+    for point in curve:
+        question_energy(problem, point, strengths_of(problem, config.anneal.site_fields), low, config.protocol == "sqa")
     return curve
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..config.schema import Config
 from ..engine.outcome import Outcome
 from ..problems.assignments import assess, from_spins, named_violations, user_values
 from ..problems.problem import Problem
@@ -59,10 +60,13 @@ def _mean_and_notes(problem: Problem, outcome: Outcome, index: int) -> tuple[flo
 
 
 def _with_statistics(
-    answer: InstanceResult, problem: Problem, state: np.ndarray, outcome: Outcome, index: int, seed: int
+    answer: InstanceResult, problem: Problem, state: np.ndarray, outcome: Outcome, index: int, config: Config
 ) -> InstanceResult:
-    from .crosschecks import checked_curve, other_optima
+    from .crosschecks import checked_curve, checked_quantum_curve, other_optima
 
+    seed, quantum = config.seed, outcome.quantum_curves[index] if outcome.quantum_curves else []
+    if quantum and quantum[0].samples:
+        quantum = checked_quantum_curve(problem, quantum, state, config, outcome.steps)
     curve = (
         checked_curve(problem, outcome, index, state, seed)
         if outcome.weights
@@ -87,6 +91,8 @@ def _with_statistics(
         answer,
         thermal=curve[-1] if curve else None,
         thermal_curve=curve,
+        quantum=quantum[-1] if quantum else None,
+        quantum_curve=quantum,
         marginals=marginals,
         magnetisations=[up - down for down, up in marginals] if marginals and are_binary else None,
         solution_count=outcome.solution_count or (count and (round(count) if count < 1e15 else count)),
@@ -120,7 +126,7 @@ def judge(
     index: int,
     ground: Ground | None,
     settings: dict[str, Any],
-    seed: int,
+    config: Config,
     kept_best: int = 0,
 ) -> InstanceResult:
     """Polish instance `index`, check it on the user's own model, and set it against the reference."""
@@ -164,5 +170,5 @@ def judge(
         found_by="polish" if is_the_polishs else outcome.found_by,
         conflict=list(proof.conflict),
     )
-    answer = _with_statistics(answer, problem, state, outcome, index, seed)
+    answer = _with_statistics(answer, problem, state, outcome, index, config)
     return _with_alternatives(answer, problem, state, outcome, index, kept_best) if kept_best else answer

@@ -11,6 +11,7 @@ from ..engine.defaults import Resources
 from ..engine.placement import Placement
 from ..problems.problem import Problem
 from ..problems.programs.penalties import annealed_forms
+from ..quantum.field import check_field
 from ..record.division import Division
 from ..record.state import RunState
 from ..util.errors import require
@@ -24,13 +25,16 @@ def _resolved(config: Config, problems: Sequence[Problem], resources: Resources)
     """A copy of the config with a value for everything that this group's run uses."""
     engine = ENGINES[config.protocol]
     require(
-        not (config.anneal.final_temperature and problems[0].constraints),
-        "anneal.final_temperature does not apply to a constrained model: penalties would count in ln Z",
+        not (config.anneal.final_key and problems[0].constraints),
+        f"{config.anneal.final_key} does not apply to a constrained model: "
+        "penalties would count in its energy",
     )
+    for problem in problems if config.anneal.final_field else ():
+        check_field(problem, config.anneal.site_fields)
     if engine.follows_timetable:
         anneal, problems = config.anneal, annealed_forms(problems)
         is_wanted = not (anneal.temperature or anneal.field) if anneal.soften is None else anneal.soften
-        soft = annealed_forms(problems, is_wanted and not anneal.final_temperature)
+        soft = annealed_forms(problems, is_wanted and not anneal.final_key)
         is_softer = any(new.hamiltonian is not old.hamiltonian for new, old in zip(soft, problems))
         config, problems = build_config({"anneal.soften": is_softer}, config), soft
     config = engine.with_defaults(config, problems, resources)
@@ -50,9 +54,7 @@ def _division(config: Config, instances: int, ranks: int) -> Division:
     engine = ENGINES[config.protocol]
     if instances >= ranks or engine.can_copy(config, ranks):
         return Division(ranks, copies=instances < ranks)
-    key = engine.repeats_key and (
-        "anneal.final_temperature" if config.anneal.final_temperature else engine.repeats_key
-    )
+    key = engine.repeats_key and (config.anneal.final_key or engine.repeats_key)
     require(
         engine.splits_samples,
         f"with this {key or 'number of instances'}, protocol={config.protocol} has work for fewer than the "

@@ -76,13 +76,13 @@ def _finish_group(state: RunState, context: RunContext) -> None:
     except Interrupted as failure:
         raise _rescue(state, context, failure) from None
     if config.anneal.time_limit and not outcome.is_cut_short:
-        can_search = not outcome.weights and problems[0].hamiltonian.kind in ENGINES["search"].energies
+        can_search = (
+            not config.anneal.final_key and problems[0].hamiltonian.kind in ENGINES["search"].energies
+        )
         _warn_if_too_brief(outcome, ENGINES[config.protocol].least_steps, can_search)
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
     for index, (problem, ground) in enumerate(zip(problems, state.own_grounds)):
-        state.finished.append(
-            judge(problem, outcome, index, ground, own_settings, config.seed, context.kept_best)
-        )
+        state.finished.append(judge(problem, outcome, index, ground, own_settings, config, context.kept_best))
     state.energies.extend(outcome.energies)
     state.steps += outcome.steps
     state.seconds += outcome.seconds

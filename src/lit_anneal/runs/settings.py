@@ -24,10 +24,11 @@ def checked_config(values: Mapping[str, Any]) -> Config:
     config = build_config(values)
     engine = ENGINES[convert("protocol", config.protocol, CHOICES)]  # a later release may have stored it
     family_of(config.model.kind)
-    require(
-        config.anneal.final_temperature is None or engine.measures,
-        f"anneal.final_temperature needs protocol=vca, sa, pa or exact, not {config.protocol}",
-    )
+    if key := config.anneal.final_key:
+        *able, last = (name for name, each in ENGINES.items() if key in each.measures)
+        require(
+            key in engine.measures, f"{key} needs protocol={', '.join(able)} or {last}, not {config.protocol}"
+        )
     engine.check(config)
     return config
 

@@ -1,4 +1,4 @@
-"""A sweep's thermal curves by size, and the temperatures at which their Binder cumulants cross."""
+"""A sweep's measured curves by size, and the temperatures or fields at which their Binder cumulants cross."""
 
 import contextlib
 import itertools
@@ -8,31 +8,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..record.result import InstanceResult
+from ..record.result import InstanceResult, Thermal
 from ..util.errors import InputError
 from ..util.text import printable
 from .grid import recorded_cells
 from .summary import POOLED
 
 SIZE = "problem.size"
+SYMBOLS = {"temperature": "T", "field": "Gamma"}
 Labels = tuple[tuple[str, str], ...]
 
 
 class Curve(NamedTuple):
-    """By rising temperature."""
+    """By rising temperature, or field."""
 
     temperatures: np.ndarray
     values: np.ndarray
     errors: np.ndarray
 
 
+def control_of(point: Thermal) -> tuple[str, float]:
+    """What was set, and its value."""
+    return ("field", point.field) if "field" in point else ("temperature", point.temperature)
+
+
 def measured_points(sweep: Path) -> dict[Labels, list[InstanceResult]]:
-    """The instances at each point of the grid that were measured at several temperatures."""
+    """The instances at each point of the grid that were measured at several temperatures or fields."""
     points = defaultdict(list)
     for cell in recorded_cells(sweep):
         with contextlib.suppress(InputError):
             for instance in cell.folder(sweep).read_result().instances:
-                if len(instance.thermal_curve) > 1:
+                if len(instance.curve) > 1:
                     points[tuple(item for item in cell.labels.items() if item[0] not in POOLED)].append(
                         instance
                     )
@@ -42,8 +48,8 @@ def measured_points(sweep: Path) -> dict[Labels, list[InstanceResult]]:
 def mean_curve(instances: list[InstanceResult], key: str) -> Curve:
     """Over several instances or seeds, the error is that of their scatter, or their own if that is larger."""
     seen = defaultdict(list)
-    for point in (point for each in instances for point in each.thermal_curve if key in point):
-        seen[point.temperature].append((point[key], point[f"{key}_error"]))
+    for point in (point for each in instances for point in each.curve if key in point):
+        seen[control_of(point)[1]].append((point[key], point[f"{key}_error"]))
     rows = []
     for temperature in sorted(seen):
         values, errors = np.array(seen[temperature]).T
@@ -73,12 +79,17 @@ def crossing_lines(sweep: Path) -> list[str]:
     series, lines = defaultdict(list), []
     for labels, instances in measured_points(sweep).items():
         if (size := dict(labels).get(SIZE)) and len((curve := mean_curve(instances, "binder")).values):
-            series[tuple(item for item in labels if item[0] != SIZE)].append((instances[0].n, size, curve))
-    for labels, members in series.items():
+            symbol = SYMBOLS[control_of(instances[0].curve[0])[0]]
+            series[symbol, tuple(item for item in labels if item[0] != SIZE)].append(
+                (instances[0].n, size, curve)
+            )
+    for (symbol, labels), members in series.items():
         members.sort(key=lambda member: member[0])
         for (_, first, small), (_, second, large) in itertools.pairwise(members):
             found = crossing(small, large)
-            verdict = f"cross at T = {found[0]:.4f} +- {found[1]:.4f}" if found else "do not clearly cross"
+            verdict = (
+                f"cross at {symbol} = {found[0]:.4f} +- {found[1]:.4f}" if found else "do not clearly cross"
+            )
             which = "".join(f", {name}={value}" for name, value in labels)
             lines.append(printable(f"the Binder cumulants of sizes {first} and {second}{which} {verdict}"))
     return lines

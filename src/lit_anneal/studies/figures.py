@@ -22,13 +22,14 @@ from ..runs.engines import ENGINES
 from ..util.errors import InputError
 from ..util.files import writing
 from ..util.text import printable
-from .crossings import mean_curve, measured_points
+from .crossings import SYMBOLS, control_of, mean_curve, measured_points
 from .summary import LENGTH, STATISTICS, Row, series_of, summarise
 
 _CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
-_THERMAL = {"log_z": "ln Z", "energy": "energy", "entropy": "entropy", "heat_capacity": "heat capacity"}
-_THERMAL |= {"abs_magnetisation": "|m|", "susceptibility": "susceptibility", "binder": "Binder cumulant"}
-_THERMAL |= {"overlap_squared": "squared overlap"}
+_MEASURED = {"log_z": "ln Z", "energy": "energy", "entropy": "entropy", "heat_capacity": "heat capacity"}
+_MEASURED |= {"variance": "variance of the energy", "transverse_magnetisation": "transverse magnetisation"}
+_MEASURED |= {"abs_magnetisation": "|m|", "susceptibility": "susceptibility", "binder": "Binder cumulant"}
+_MEASURED |= {"overlap_squared": "squared overlap"}
 _PROFILES = {
     "correlations": ("distance", "correlation"),
     "overlap_correlations": ("distance", "squared correlation"),
@@ -126,41 +127,44 @@ def _draw_best(axes: Axes, curves: list[dict[str, np.ndarray]], first: InstanceR
     axes.set(xlabel=along, ylabel=f"best {first.objective_name if first else 'energy'} so far")
 
 
-def _draw_thermal(panel: Axes, key: str, series: Mapping[str, list[InstanceResult]]) -> None:
+def _draw_measured(panel: Axes, key: str, series: Mapping[str, list[InstanceResult]]) -> None:
     for number, (name, instances) in enumerate(series.items()):
         x, y, errors = mean_curve(instances, key)
         label = printable(name) if 1 < len(series) <= _MOST_NAMED else None
         panel.errorbar(x, y, errors, marker="o", markersize=4, capsize=3, color=f"C{number}", label=label)
         doubted = np.isin(
-            x, [point.temperature for each in instances for point in each.thermal_curve if not point.reliable]
+            x, [control_of(point)[1] for each in instances for point in each.curve if not point.reliable]
         )
         if doubted.any():
             label = None if "not reliable" in panel.get_legend_handles_labels()[1] else "not reliable"
             panel.plot(x[doubted], y[doubted], "x", color="crimson", markersize=10, label=label)
-    panel.set(xlabel="temperature", ylabel=printable(_THERMAL.get(key, key)))
+    panel.set(xlabel=control_of(instances[0].curve[0])[0], ylabel=printable(_MEASURED.get(key, key)))
 
 
-def _draw_by_temperature(panel: Axes, key: str, curve: Sequence[Thermal]) -> None:
-    """A curve for each of a few temperatures."""
+def _draw_profiles(panel: Axes, key: str, curve: Sequence[Thermal]) -> None:
+    """A curve for each of a few temperatures or fields."""
     points = [point for point in curve if point.get(key)]
     for point in points[:: -max(1, -(-len(points) // 4))][::-1]:
         x = point.overlaps if key == "overlap_distribution" else 1 + np.arange(len(point[key]))
-        panel.errorbar(x, point[key], point[f"{key}_error"], marker=".", label=f"T = {point.temperature:g}")
+        name, value = control_of(point)
+        panel.errorbar(
+            x, point[key], point[f"{key}_error"], marker=".", label=f"{SYMBOLS[name]} = {value:.4g}"
+        )
     panel.set(xlabel=_PROFILES[key][0], ylabel=_PROFILES[key][1])
 
 
-def _plot_thermal(series: Mapping[str, list[InstanceResult]], path: Path, has_profiles: bool) -> None:
+def _plot_measured(series: Mapping[str, list[InstanceResult]], path: Path, has_profiles: bool) -> None:
     """Each series is averaged. The profiles are those of the first instance."""
-    curve = next(iter(series.values()))[0].thermal_curve
+    curve = next(iter(series.values()))[0].curve
     known = dict.fromkeys(key for point in curve for key in point if f"{key}_error" in point)
-    keys = [key for key in _THERMAL if key in known]
-    keys += [key for key in known if key not in (*_THERMAL, *_PROFILES, "population_log_z")]
+    keys = [key for key in _MEASURED if key in known]
+    keys += [key for key in known if key not in (*_MEASURED, *_PROFILES, "population_log_z")]
     profiles = [key for key in _PROFILES if has_profiles and any(point.get(key) for point in curve)]
     with panels(path, len(keys) + len(profiles), columns=4 if len(keys) > 4 else 2) as axes:
         for panel, key in zip(axes, keys):
-            _draw_thermal(panel, key, series)
+            _draw_measured(panel, key, series)
         for panel, key in zip(axes[len(keys) :], profiles):
-            _draw_by_temperature(panel, key, curve)
+            _draw_profiles(panel, key, curve)
         for panel in [axes[0], *axes[len(keys) :]]:
             if panel.get_legend_handles_labels()[1]:
                 panel.legend(fontsize=8)
@@ -175,10 +179,10 @@ def _first_problem(folder: RunFolder) -> Problem | None:
 def plot_run(folder: RunFolder, path: Path) -> None:
     """Curves of every instance; the histogram and the spin map of the first, once the run has finished.
 
-    A run that measured at several temperatures shows those measurements instead.
+    A run that measured at several temperatures or fields shows those measurements instead.
     """
-    if folder.result.exists() and len((instances := folder.read_result().instances)[0].thermal_curve) > 1:
-        return _plot_thermal(
+    if folder.result.exists() and len((instances := folder.read_result().instances)[0].curve) > 1:
+        return _plot_measured(
             {f"{k + 1}: {each.name}": [each] for k, each in enumerate(instances)}, path, True
         )
     curves = read_curves(folder)
@@ -237,7 +241,7 @@ def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None
 def plot_sweep(sweep: Path, path: Path) -> None:
     if points := measured_points(sweep):
         names = (", ".join(f"{key.split('.')[-1]} {value}" for key, value in labels) for labels in points)
-        return _plot_thermal(dict(zip(names, points.values())), path, False)
+        return _plot_measured(dict(zip(names, points.values())), path, False)
     rows = summarise(sweep)
     labels = [name for name in rows[0] if name not in STATISTICS]
     if not labels or not any(row["typical_residual"] for row in rows):

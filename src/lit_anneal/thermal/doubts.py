@@ -29,7 +29,7 @@ def float32_rounding(problem: Problem) -> float:
     return problem.scale * (_FLOAT32_ERROR * problem.n**0.5 + _FLOAT32_BIAS * problem.n)
 
 
-def _doubt(point: Thermal, reason: str) -> None:
+def doubt(point: Thermal, reason: str) -> None:
     point.update(reliable=False, doubts=[*point.doubts, reason])
 
 
@@ -40,7 +40,7 @@ def thermal_curve(problem: Problem, weights: dict[float, Weights], low: np.ndarr
     for point in curve:
         known = np.logaddexp.reduce(-energies / point.temperature)
         if known > point.log_z + 3 * point.log_z_error:
-            _doubt(point, f"a few low states alone give ln Z = {known:.6g}")
+            doubt(point, f"a few low states alone give ln Z = {known:.6g}")
     return curve
 
 
@@ -66,12 +66,12 @@ def question_model(
     log_share, neglect = shares_and_neglect(low)
     missed = float(np.exp(np.minimum(log_share[neglect > rarely], 0)).sum())
     if (worst := neglect[log_share >= log_share.max() - _VALLEY_DEPTH].max()) > rarely + np.log(10):
-        _doubt(
+        doubt(
             point,
             f"the model misses a valley: it draws one low state 10^{worst / np.log(10):.0f} times too rarely",
         )
     if (leaked := float(np.mean(shares_and_neglect(moved)[1] > rarely))) > _MOST_LEAKED:
-        _doubt(point, f"Monte Carlo moves {leaked:.0%} of the samples to states that the model neglects")
+        doubt(point, f"Monte Carlo moves {leaked:.0%} of the samples to states that the model neglects")
     widen(point, max(missed, leaked, 2 / point.samples))  # rarer states than that may never have been drawn
 
 
@@ -99,9 +99,9 @@ def question_by_population(point: Thermal, pooled: float, held_out: HeldOut) -> 
     point.update(neglected=neglected, population_log_z=own, population_log_z_error=error)
     widen(point, -np.log1p(-min(neglected, 0.9)))
     if neglected > _MOST_NEGLECTED:
-        _doubt(point, f"the model neglects {neglected:.0%} of the populations that it never saw")
+        doubt(point, f"the model neglects {neglected:.0%} of the populations that it never saw")
     if own > point.log_z + 4 * np.hypot(error, point.log_z_error) + _MOST_NEGLECTED:
-        _doubt(point, f"the populations' own ln Z is higher: {own:.6g} +- {error:.2g}")
+        doubt(point, f"the populations' own ln Z is higher: {own:.6g} +- {error:.2g}")
 
 
 def widen(point: Thermal, error: float) -> None:

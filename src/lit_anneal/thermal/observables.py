@@ -30,7 +30,17 @@ _RESERVED = (
     "reliable",
     "doubts",
 )
-_RESERVED_TOO = ("overlaps", "taught", "families", "effective_families", "population_log_z", "neglected")
+_RESERVED_TOO = (
+    "overlaps",
+    "taught",
+    "families",
+    "effective_families",
+    "population_log_z",
+    "neglected",
+    "field",
+    "variance",
+    "transverse_magnetisation",
+)
 _FURTHEST, _MOST_PAIRS, _SEARCHED_SITES, _OVERLAP_BINS = 24, 128, 100_000, 41  # a byte counts the pairs
 
 

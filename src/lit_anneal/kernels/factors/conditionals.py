@@ -10,13 +10,18 @@ from ..primitives.noise import LANE_NUMBERS, Stream, block_stream, sample_words,
 from ..primitives.simd import Vec, fold, load, peek, splat, store, to_doubles, where
 from ..primitives.threads import share
 from ..primitives.vector_math import exp_negative, log
+from ..training.hidden import slope_of_squashed, squashed
 
 LANES = 16
 _CHUNK = 256  # samples that go through the sites together
 
 
 class Network(NamedTuple):
-    """Sites are numbered in sampling order. One of k states has k - 1 slots; the very last is constant."""
+    """Sites are numbered in sampling order. One of k states has k - 1 slots.
+
+    The slots of hidden units follow those of all the sites, and the very last slot is constant. A site's
+    own slots read its hidden units by their last edges.
+    """
 
     variable: np.ndarray  # [n]
     slot_start: np.ndarray  # [n + 1]
@@ -31,6 +36,7 @@ class Network(NamedTuple):
     other_stride: np.ndarray
     edge_start: np.ndarray  # [slots + 1] the trained weights into each slot
     source: np.ndarray  # [edges] the slot that each reads
+    unit_start: np.ndarray  # [n + 1] each site's hidden slots
 
 
 class Pass(NamedTuple):
@@ -82,6 +88,18 @@ def _correction(net: Network, weights: np.ndarray, slot: int, features: np.ndarr
 
 
 @inlined
+def _write_hidden_slopes(net: Network, weights: np.ndarray, site: int, at: int, work: Pass) -> None:
+    width, last = work.states.shape[1], peek(net.unit_start, site + 1)
+    for unit in range(peek(net.unit_start, site), last):
+        pull = splat(0.0, LANES)
+        for slot in range(peek(net.slot_start, site), peek(net.slot_start, site + 1)):
+            weight = peek(weights, peek(net.edge_start, slot + 1) - last + unit)
+            pull += load(work.slopes, slot * width + at, LANES) * weight
+        output = load(work.features, unit * width + at, LANES)
+        store(work.slopes, unit * width + at, pull * slope_of_squashed(output))
+
+
+@inlined
 def _visit(
     net: Network,
     values: np.ndarray,
@@ -97,6 +115,8 @@ def _visit(
     """One site of 16 samples. The logits are minus energies, until `sharpness` multiplies them."""
     slot, width, variable = peek(net.slot_start, site), work.states.shape[1], peek(net.variable, site)
     size, logits, odds = peek(net.slot_start, site + 1) - slot + 1, scratch[0], scratch[1]
+    for unit in range(peek(net.unit_start, site), peek(net.unit_start, site + 1)):
+        store(work.features, unit * width + at, squashed(_correction(net, weights, unit, work.features, at)))
     first = splat(0.0, LANES)
     for state in range(1, size):
         added = _correction(net, weights, slot + state - 1, work.features, at)
@@ -130,6 +150,7 @@ def _visit(
             place,
             is_this - is_first - (load(odds, state * LANES, LANES) * inverse - first_chance),
         )
+    _write_hidden_slopes(net, weights, site, at, work)
     store(
         work.log_prob, at, load(work.log_prob, at, LANES) + to_doubles((logit - top) * sharpness - log(total))
     )

@@ -1,4 +1,4 @@
-"""Fused VCA steps of the frontier ansatz. Threads share a step's blocks of samples, then its weights."""
+"""Fused steps of the frontier ansatz. Threads share a step's blocks of samples, then its weights."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,11 @@ import numpy as np
 
 from ..primitives.jit import inlined, kernel
 from ..primitives.noise import block_stream
-from ..primitives.simd import aligned_zeros, load
+from ..primitives.simd import aligned_zeros, load, store
 from ..primitives.threads import await_phase, claim_part, finish_part, share
 from ..training import adam
 from ..training.descent import Descent, StepLog, keep_best, own_rows, write_advantage
+from .flips import transverse_energy, write_log_ratios
 from .local import write_local_scores
 from .passes import LANES, Network, Tally, Tape, backward_block, forward_block
 from .subtree import Regions, add_inner_costs, write_subtree_advantages
@@ -23,6 +24,7 @@ class Work(NamedTuple):
     costs: np.ndarray  # [unit, region, 64] these three for the subtree estimator
     spreads: np.ndarray  # [unit, region]
     advantages: np.ndarray  # [unit, region, 64]
+    ratios: np.ndarray  # [unit, n + 1 + hidden, 64] in a transverse field
 
 
 class Buffers(NamedTuple):
@@ -32,13 +34,14 @@ class Buffers(NamedTuple):
     lessons: np.ndarray  # [row, step * blocks + block, n + 1] states whose likelihood is to rise; or none
 
 
-def new_work(units: int, padded_edges: int, credited_sites: int, regions: int) -> Work:
+def new_work(units: int, padded_edges: int, credited_sites: int, regions: int, ratios: int) -> Work:
     return Work(
         aligned_zeros((units, padded_edges)),
         aligned_zeros((units, credited_sites, LANES)),
         aligned_zeros((units, regions, LANES), np.float64),
         aligned_zeros((units, regions), np.float64),
         aligned_zeros((units, regions, LANES)),
+        aligned_zeros((units, ratios, LANES)),
     )
 
 
@@ -73,10 +76,10 @@ def descend(
 ) -> None:
     """Train every row. The optimizer's weights are the network's; only the subtree estimator has regions."""
     rows, (tape, step_log, work, lessons) = len(network.weights), buffers
-    gradients, credit, costs, spreads, advantages = work
+    gradients, credit, costs, spreads, advantages, ratios = work
     blocks, parts = len(tape.bits) // rows, members if len(barriers) else 1
     is_taught = lessons.shape[2] > 0
-    tally = Tally(regions.innermost, plan.temperature, costs, 1)
+    tally = Tally(regions.innermost, plan.temperature, costs, costs[:, :0], regions.outer[:0])
     for row in own_rows(member, members, barriers, rows):
         state, base = adam.row_from(optimizer, row, 0), row * blocks
         row_costs, samples = costs[base : base + blocks], plan.draw.size
@@ -95,6 +98,20 @@ def descend(
                         for site in range(lessons.shape[2]):
                             tape.bits[unit, site] = lessons[row, step * blocks + block, site]
                         forward_block(network, row, tape, unit, stream, not is_taught, tally)
+                        if len(plan.fields):
+                            write_log_ratios(
+                                network.graph,
+                                network.weights[row],
+                                network.link,
+                                tape.bits[unit],
+                                ratios[unit],
+                                True,
+                            )
+                            store(
+                                step_log.transverse,
+                                unit * LANES,
+                                transverse_energy(ratios[unit], plan.fields),
+                            )
                         add_inner_costs(regions, costs[unit])
                         keep_best(step_log, unit, tape.bits[unit], count)
                         continue

@@ -26,11 +26,11 @@ from ..primitives.simd import (
 )
 from ..primitives.threads import share
 from ..primitives.vector_math import bernoulli, log
+from ..training.hidden import slope_of_squashed, squashed
 
 LANES = 64
 _FROZEN_LOGIT = 17.0  # the rarer spin is then less likely than the smallest uniform number
 _FLUSH_EVERY = 16  # sites summed in float32 before the total moves to float64
-HIDDEN_GAIN = 2.0  # of a hidden unit's input, which is in units of the scale
 _ALL_UP = np.uint64(2**64 - 1)
 
 
@@ -68,7 +68,15 @@ class Tally(NamedTuple):
     region: np.ndarray  # [n] each site's
     temperature: float
     costs: np.ndarray  # [unit, region, 64]
-    sharing: int = 1  # so many neighbouring samples, a power of two, draw the same spins in region 0
+    energies: np.ndarray  # the same for H alone. It may be empty
+    sharing: (
+        np.ndarray
+    )  # [region] so many neighbouring samples, a power of two, draw the same spins there; or empty
+
+
+@inlined
+def _words(stream: Stream, sharing: int) -> Vec:
+    return sample_words(stream, load(LANE_NUMBERS, 0, LANES) & (LANES - sharing))
 
 
 class Upstream(NamedTuple):
@@ -116,20 +124,13 @@ def weighted_spins(parent: np.ndarray, values: np.ndarray, bits: np.ndarray, fir
 
 
 @inlined
-def _plane(graph: Graph) -> int:
+def plane_size(graph: Graph) -> int:
     return (len(graph.parent) + 15) & ~15
 
 
 @inlined
-def _squashed(inputs: Vec) -> Vec:
-    """An odd function, so that a model without fields keeps the symmetry of flipping every spin."""
-    z = inputs * HIDDEN_GAIN
-    return z / sqrt(z * z + 1.0)
-
-
-@inlined
-def _output_weight(graph: Graph, weights: np.ndarray, site: int, number: int) -> float:
-    return peek(weights, (graph.hidden + 1) * _plane(graph) + site * graph.hidden + number)
+def output_weight(graph: Graph, weights: np.ndarray, site: int, number: int) -> float:
+    return peek(weights, (graph.hidden + 1) * plane_size(graph) + site * graph.hidden + number)
 
 
 @inlined
@@ -137,11 +138,11 @@ def _site_input(graph: Graph, weights: np.ndarray, bits: np.ndarray, site: int, 
     first, last = peek(graph.start, site), peek(graph.start, site + 1)
     total = weighted_spins(graph.parent, weights, bits, first, last)
     for number in range(graph.hidden):
-        output = _squashed(
-            weighted_spins(graph.parent, weights[(number + 1) * _plane(graph) :], bits, first, last)
+        output = squashed(
+            weighted_spins(graph.parent, weights[(number + 1) * plane_size(graph) :], bits, first, last)
         )
         store(outputs, (site * graph.hidden + number) * LANES, output)
-        total += output * _output_weight(graph, weights, site, number)
+        total += output * output_weight(graph, weights, site, number)
     return total
 
 
@@ -167,12 +168,12 @@ def forward_block(
     couplings = network.couplings[row]
     region, temperature, costs = tally.region, tally.temperature, tally.costs[unit]
     bits, score, active, outputs = tape.bits[unit], tape.score[unit], tape.active[unit], tape.outputs[unit]
-    samples = sample_words(stream, load(LANE_NUMBERS, 0, LANES))
-    shared = sample_words(stream, load(LANE_NUMBERS, 0, LANES) & (LANES - tally.sharing))
+    samples, energies = _words(stream, 1), tally.energies[unit]
     n = len(active)
     tape.log_prob[unit] = 0.0
     tape.energy[unit] = 0.0
     costs[:] = 0.0
+    energies[:] = 0.0
     for chunk in range(0, n, _FLUSH_EVERY):
         log_prob, energy = splat(0.0, LANES), splat(0.0, LANES)
         for site in range(chunk, min(chunk + _FLUSH_EVERY, n)):
@@ -185,7 +186,11 @@ def forward_block(
             else:
                 p_rare, surprise = bernoulli(logit)
                 if sampling:
-                    words = shared if tally.sharing > 1 and peek(region, site) == 0 else samples
+                    words = (
+                        _words(stream, peek(tally.sharing, peek(region, site)))
+                        if len(tally.sharing)
+                        else samples
+                    )
                     spin = where((logit > 0.0) ^ (uniforms(stream, site, words) < p_rare), 1.0, -1.0)
                 else:
                     spin = signed(bits[site], 1.0)
@@ -200,6 +205,8 @@ def forward_block(
             if len(costs):
                 gain, at = spin * field + loss * temperature, peek(region, site) * LANES
                 store(costs, at, load(costs, at, LANES) - to_doubles(gain))
+                if len(energies):
+                    store(energies, at, load(energies, at, LANES) - to_doubles(spin * field))
         at = unit * LANES
         store(tape.log_prob, at, load(tape.log_prob, at, LANES) + to_doubles(log_prob))
         store(tape.energy, at, load(tape.energy, at, LANES) + to_doubles(energy))
@@ -222,7 +229,7 @@ def backward_block(
     bits, score, active, partial = tape.bits[unit], tape.score[unit], tape.active[unit], tape.scratch[unit]
     graph, zero, outputs = network.graph, splat(0.0, 16), tape.outputs[unit]
     for plane in range(graph.hidden + 1):
-        own = gradient[plane * _plane(graph) :]
+        own = gradient[plane * plane_size(graph) :]
         for site in range(len(active)):
             live = active[site]
             pull = splat(0.0, LANES)
@@ -233,12 +240,9 @@ def backward_block(
                 place = site * graph.hidden + plane - 1
                 output = load(outputs, place * LANES, LANES)
                 total = fold(fold(fold(fold(fold(fold(pull * output))))))
-                store(gradient, (graph.hidden + 1) * _plane(graph) + place, total)
-                flatness = absolute(1.0 - output * output)
-                pull *= (
-                    flatness
-                    * sqrt(flatness)
-                    * (HIDDEN_GAIN * _output_weight(graph, network.weights[row], site, plane - 1))
+                store(gradient, (graph.hidden + 1) * plane_size(graph) + place, total)
+                pull *= slope_of_squashed(output) * output_weight(
+                    graph, network.weights[row], site, plane - 1
                 )
             for edge in range(peek(graph.start, site), peek(graph.start, site + 1)):
                 part = zero
@@ -272,52 +276,3 @@ def backward(
     for unit in range(*share(member, members, len(tape.bits))):
         row = unit * len(network.weights) // len(tape.bits)
         backward_block(network, row, tape, unit, upstream.pulls[unit], upstream.region, gradients[unit])
-
-
-@inlined
-def _log_conditional(inputs: Vec, up: Vec, link: Link) -> Vec:
-    logit = _logit(inputs, link)[0]
-    return where(up ^ (logit > 0.0), 0.0 - absolute(logit), 0.0) - bernoulli(logit)[1]
-
-
-@kernel
-def flip_log_ratios(
-    member: int,
-    members: int,
-    graph: Graph,
-    weights: np.ndarray,
-    link: Link,
-    bits: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """out[unit, i, lane] = log p(s with site i flipped) - log p(s). The entries from n on are scratch."""
-    blocks, plane, n = len(bits) // len(weights), _plane(graph), bits.shape[1] - 1
-    for unit in range(*share(member, members, len(bits))):
-        own, spins, ratios = weights[unit // blocks], bits[unit], out[unit]
-        inner = ratios[n + 1 :]  # the hidden units' inputs
-        for site in range(n):
-            first, last = graph.start[site], graph.start[site + 1]
-            direct, up = weighted_spins(graph.parent, own, spins, first, last), to_mask(spins[site], LANES)
-            inputs = direct
-            for number in range(graph.hidden):
-                store(
-                    inner,
-                    number * LANES,
-                    weighted_spins(graph.parent, own[(number + 1) * plane :], spins, first, last),
-                )
-                inputs += _squashed(load(inner, number * LANES, LANES)) * _output_weight(
-                    graph, own, site, number
-                )
-            before = _log_conditional(inputs, up, link)
-            store(ratios, site * LANES, _log_conditional(0.0 - inputs, up, link) - before)
-            for edge in range(first, last):
-                parent = np.int64(graph.parent[edge])
-                twice = signed(spins[parent], 2.0)
-                flipped = direct - twice * own[edge]
-                for number in range(graph.hidden):
-                    moved = load(inner, number * LANES, LANES) - twice * peek(
-                        own, (number + 1) * plane + edge
-                    )
-                    flipped += _squashed(moved) * _output_weight(graph, own, site, number)
-                change = _log_conditional(flipped, up, link) - before
-                store(ratios, parent * LANES, load(ratios, parent * LANES, LANES) + change)

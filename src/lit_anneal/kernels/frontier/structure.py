@@ -10,9 +10,12 @@ from ..primitives.tiles import prefetch
 
 
 @allocating_kernel
-def find_parents(matrix: Rows, has_fields: bool, wanted: int, budget: int, first: int, last: int) -> tuple:
+def find_parents(
+    matrix: Rows, has_fields: bool, wanted: int, budget: int, first: int, last: int, is_quantum: bool
+) -> tuple:
     """Dijkstra from the sites first:last through later sites, until `wanted` earlier ones are reached.
 
+    A quantum state is no Markov field, so for that the paths pass through earlier sites too.
     Each search follows about `budget` edges at most. Returns how many parents each site has, how many of
     those are coupled to it, and the parents.
     """
@@ -26,6 +29,8 @@ def find_parents(matrix: Rows, has_fields: bool, wanted: int, budget: int, first
             if neighbour[edge] < site:
                 parents.append(neighbour[edge])
                 touched.append(neighbour[edge])
+                for further in range(row_start[neighbour[edge]], row_start[neighbour[edge] + is_quantum]):
+                    heapq.heappush(queue, (length[edge] + length[further], neighbour[further]))
             else:
                 heapq.heappush(queue, (length[edge], neighbour[edge]))
         for other in touched:
@@ -46,7 +51,7 @@ def find_parents(matrix: Rows, has_fields: bool, wanted: int, budget: int, first
             if reached < site:
                 parents.append(reached)
                 missing -= 1
-            elif left > 0:
+            if left > 0 and (reached > site or is_quantum):
                 left -= row_start[reached + 1] - row_start[reached]
                 for edge in range(row_start[reached], row_start[reached + 1]):
                     other = neighbour[edge]

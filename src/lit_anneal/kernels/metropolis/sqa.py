@@ -14,7 +14,7 @@ from .chains import LANES, Chains, Hamiltonian, accepts, add_energy, enter_site,
 class Ring(NamedTuple):
     """In units of the problem's scale."""
 
-    couplings: np.ndarray  # J_perp for each step
+    couplings: np.ndarray  # J_perp [step, n], or [step, 1] if the field is the same everywhere
     temperature: float  # PT
 
 
@@ -41,11 +41,11 @@ def sweep(
     for unit in range(*share(member, members, units)):
         instance, spins = unit * len(problem.fields) // units, chains.spins[unit]
         random = load_random(chains.random[unit])
-        for coupling in ring.couplings:
+        for couplings in ring.couplings:
             changes[:] = 0
             for site in range(n):
                 enter_site(problem, instance, site, spins, far)
-                first = site * stride
+                first, coupling = site * stride, couplings[min(site, len(couplings) - 1)]
                 before = load(spins, first + stride - LANES, LANES)
                 for at in range(0, stride, LANES):
                     words, random = next_random(random)

@@ -248,3 +248,22 @@ def row_sums(typing: Any, array: Any, offset: Any) -> Any:
         return rows[0]
 
     return vector(array, types.intp), emit
+
+
+@intrinsic
+def estimate_inverse_root(typing: Any, vector: Any) -> Any:
+    """1 / sqrt to 14 bits, for a multiple of 16 lanes. It needs AVX-512."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        name, every = "llvm.x86.avx512.rsqrt14.ps.512", ir.IntType(16)(-1)
+        parts = [
+            shuffle(builder, arguments[0], arguments[0], [*range(at, at + 16)])
+            for at in range(0, vector.lanes, 16)
+        ]
+        parts = [call(builder, name, part.type, part, part, every) for part in parts]
+        while len(parts) > 1:
+            both = [*range(2 * parts[0].type.count)]
+            parts = [shuffle(builder, *pair, both) for pair in zip(parts[::2], parts[1::2])]
+        return parts[0]
+
+    return vector(vector), emit

@@ -1,4 +1,4 @@
-"""What the fused training kernels share. They take whole VCA steps, since Python would cost as much again.
+"""What the fused training kernels share. They take whole steps, since Python would cost as much again.
 
 Their plain version is `VariationalAnnealer.estimate` with Adam, and the tests compare the two.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from ..primitives.jit import inlined
 from ..primitives.noise import Draw
-from ..primitives.simd import aligned_zeros
+from ..primitives.simd import aligned_zeros, peek
 from ..primitives.threads import new_barrier, share
 
 SPREAD_FLOOR = 1e-6  # added to the cost's standard deviation, in units of the problem's scale
@@ -23,6 +23,7 @@ class Descent(NamedTuple):
     adam_steps: int  # taken so far
     local: bool  # use the model's local estimator instead of the paper's
     subtree: bool  # or its subtree estimator
+    fields: np.ndarray = np.zeros(0)  # [n] a transverse field on each site, in the same units; or none
 
 
 class StepLog(NamedTuple):
@@ -30,6 +31,7 @@ class StepLog(NamedTuple):
 
     energy: np.ndarray  # [unit, lanes] of the latest step
     log_prob: np.ndarray  # [unit, lanes]
+    transverse: np.ndarray  # [unit, lanes] the transverse field's part of the local energy
     advantage: np.ndarray  # [unit, lanes]
     best_energy: np.ndarray  # [unit] over all steps
     best_spins: np.ndarray  # [unit, n] 0 or 1, in sampling order
@@ -38,7 +40,12 @@ class StepLog(NamedTuple):
 def new_step_log(energy: np.ndarray, log_prob: np.ndarray, n: int) -> StepLog:
     units = len(energy)
     return StepLog(
-        energy, log_prob, aligned_zeros(energy.shape), np.full(units, np.inf), np.zeros((units, n), np.int8)
+        energy,
+        log_prob,
+        aligned_zeros(energy.shape),
+        aligned_zeros(energy.shape),
+        np.full(units, np.inf),
+        np.zeros((units, n), np.int8),
     )
 
 
@@ -69,21 +76,29 @@ def keep_best(step_log: StepLog, unit: int, bits: np.ndarray, count: int) -> Non
 
 
 @inlined
+def _cost(step_log: StepLog, at: int, plan: Descent) -> float:
+    return (
+        peek(step_log.energy, at)
+        + plan.temperature * peek(step_log.log_prob, at)
+        + peek(step_log.transverse, at)
+    )
+
+
+@inlined
 def write_advantage(step_log: StepLog, first_unit: int, block: int, plan: Descent, standardise: bool) -> None:
     """(cost - mean cost) / samples for one block of the row that starts at `first_unit`."""
     count, lanes = plan.draw.size, step_log.energy.shape[1]
-    energy, log_prob = step_log.energy[first_unit:], step_log.log_prob[first_unit:]
-    shift = energy[0, 0] + plan.temperature * log_prob[0, 0]  # keeps the one-pass variance accurate
+    shift = _cost(step_log, first_unit * lanes, plan)  # keeps the one-pass variance accurate
     total = squares = 0.0
     for k in range(count):
-        cost = energy.flat[k] + plan.temperature * log_prob.flat[k] - shift
+        cost = _cost(step_log, first_unit * lanes + k, plan) - shift
         total += cost
         squares += cost * cost
     mean = total / count
     spread = np.sqrt(max(squares / count - mean * mean, 0.0)) + SPREAD_FLOOR
     weight = 1.0 / (count * spread) if standardise else 1.0 / count
     for lane in range(lanes):
-        cost = energy[block, lane] + plan.temperature * log_prob[block, lane] - shift
+        cost = _cost(step_log, (first_unit + block) * lanes + lane, plan) - shift
         step_log.advantage[first_unit + block, lane] = (
             (cost - mean) * weight if block * lanes + lane < count else 0.0
         )

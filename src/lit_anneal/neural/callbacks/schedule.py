@@ -6,6 +6,7 @@ from typing import Any
 import pytorch_lightning as pl
 
 from ...config.timetable import Timetable
+from ...util.errors import require
 
 _EXTRA_SHARE, _LEAST_EXTRA_SECONDS = 0.05, 0.1  # of a time limit, for each task that follows the anneal
 
@@ -65,11 +66,10 @@ class AnnealingSchedule(pl.Callback):
 
     def _set_controls(self, module: Any) -> None:
         if self.timetable.stops:
-            temperature, module.rate_factor, stop = self.timetable.stay(self.position.t, self.factor)
+            value, module.rate_factor, stop = self.timetable.stay(self.position.t, self.factor)
             module.measuring, module.cooling = stop is not None, self.timetable.approach(self.position.t)
-            module.set_fluctuations(
-                self.timetable.stops[module.cooling[0]] if module.teacher else temperature, 0.0
-            )
+            value = self.timetable.stops[module.cooling[0]] if module.teacher else value
+            module.set_fluctuations(value, value)  # it feels only one of the two
         else:
             factor = float(self.factor(self.position.t))
             module.set_fluctuations(factor * self.timetable.temperature, factor * self.timetable.field)
@@ -79,6 +79,12 @@ class AnnealingSchedule(pl.Callback):
     def _begin(self, module: Any, batch: Any) -> None:
         """Before a fit's first batch. The clock starts once the kernels are compiled."""
         module.will_measure = bool(self.timetable.stops)
+        require(
+            not module.will_measure
+            or (module.thermal, module.quantum)
+            == (bool(self.timetable.final_temperature), bool(self.timetable.final_field)),
+            "a timetable's final_temperature is for VCA, and its final_field for VQA",
+        )
         if module.steps_done == 0:
             self.seconds, self.restart, self.position = 0.0, 0, self.timetable.locate(0, 0.0)
         if self.position.progress < 1 and not module.annealed:

@@ -83,6 +83,10 @@ class Descended(NamedTuple):
         )
 
 
+class DescendedInField(Descended):
+    transverse: Tensor  # [I, B] the field's part of the local energy
+
+
 class Ansatz(nn.Module, ABC):
     """Distributions over n variables, one for each of I instances, that can be sampled exactly.
 
@@ -100,6 +104,7 @@ class Ansatz(nn.Module, ABC):
     """
 
     has_kernels = False
+    descends_in_field = False  # whether `descend` takes a plan with a transverse field
     lesson_block = 0  # `learn` takes multiples of so many samples; 0 if there is no such kernel
     notes: Sequence[str] = ()  # for the result
     built_for: Sequence[Problem] = ()  # the problems whose couplings its kernels and estimators hold
@@ -181,9 +186,9 @@ class Ansatz(nn.Module, ABC):
         return False
 
     def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
-        """Take the `plan`'s VCA steps in one kernel call, updating the weights and Adam's two `moments`.
+        """Take the `plan`'s steps in one kernel call, updating the weights and Adam's two `moments`.
 
-        The plan's temperature is in the problem's units.
+        The plan's temperature and fields are in the problem's units.
         """
         raise NotImplementedError(f"{type(self).__name__} has no fused training kernel")
 

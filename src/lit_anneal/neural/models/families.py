@@ -33,5 +33,9 @@ def family_of(kind: str) -> Family:
 def build_model(model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
     """The model that resolved settings describe."""
     built, share = family_of(model.kind).build(model, problems, start), as_share(problems)
+    if model.symmetric and not family_of(model.kind).is_symmetric:
+        from .symmetry import Symmetrised
+
+        built = Symmetrised(built)
     built.backend, built.first_row, built.group_size = model.backend, share.first, len(share.whole)
     return built

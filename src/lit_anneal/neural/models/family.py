@@ -56,12 +56,17 @@ class Family(ABC):
     )
     restarts_when_timed = False  # whether by default it fills a time limit with many anneals
     has_kernels = False
-    needs_cooling = True  # to reach a temperature at which it is to measure
+    descends_in_field = False  # whether they take VQA's steps too
+    is_symmetric = False  # under flipping every spin, if the energy is
     counts_on_fusion = False  # whether its defaults do, so that `trainer.accelerator=auto` keeps the CPU
 
     @abstractmethod
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         """The model for resolved settings. Import its module here, and not before."""
+
+    def needs_cooling(self, anneal: AnnealConfig, problems: Sequence[Problem]) -> bool:
+        """To reach the first temperature or field at which it is to measure."""
+        return True
 
     def gains_from_teaching(self, problem: Problem) -> bool:
         """Whether, at a temperature, it learns from populations unless it is told otherwise."""
@@ -76,6 +81,9 @@ class Family(ABC):
     ) -> Sections:
         """Values for what is unset. A problem that this ansatz cannot represent is refused."""
         steps_per_batch = 5 if task.is_fused else 1
+        if anneal.final_field:
+            train = filled(train, samples=256, lr=2e-3)
+            anneal = filled(anneal, n_warmup=100, n_annealing=400 * (1 + len(anneal.measure_at)))
         train = filled(train, samples=50, lr=5e-4, steps_per_batch=steps_per_batch, estimator="score")
         return model, train, filled(anneal, n_warmup=1000, n_annealing=256)
 

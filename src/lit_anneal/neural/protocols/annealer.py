@@ -18,6 +18,7 @@ from .estimator import Measured, advantage, among_allowed, measure, subtree_loss
 from .field import TransverseField
 from .fusion import can_fuse, has_stock_step
 from .optimisation import change_rate, clear_gradients, step_optimizers, step_schedulers
+from .reconfiguration import StochasticReconfiguration
 from .replay import Controls, Replay
 from .stages import AnnealStages
 from .teacher import Teacher
@@ -25,7 +26,7 @@ from .teacher import Teacher
 _WATCHED_SAMPLES, _WATCHED_STREAM = 128, 2**49
 _LEARNT = 0.7  # of the first learning rate; by then a model has been shown every valley
 _USUAL_RATE = 0.15  # of that for lessons
-_EVEN_SPREAD = 0.6  # of ln w
+_EVEN_SHARE = 0.7  # of the samples that are effective
 
 
 class VariationalAnnealer(AnnealStages):
@@ -92,34 +93,29 @@ class VariationalAnnealer(AnnealStages):
         step, temperature, field = controls or (self.steps_done, self.temperature, self.field)
         model, ranks = self.model, self.ranks
         spins, log_prob = model.sample(ranks.share(Draw(self.samples, self.seed, step)))
-        with torch.no_grad():
-            energy = batch.energy(spins)
-            cost = energy + temperature * log_prob.double()
-            if isinstance(field, Tensor) or field:  # a recorded step must not read its controls
-                cost = cost + field * self.transverse_field.local_energy(model, spins)
-            measured = Measured(*ranks.join(torch.stack([energy, log_prob.double(), cost]), self.samples))
+        measured = self.measured(batch, spins, log_prob, temperature, field)
         if self.estimator == "subtree":
             return subtree_loss(model, spins, temperature, ranks, self.samples), spins, measured
         if self.estimator == "local":
             losses = model.local_loss(spins)
         else:
-            cost = measured.cost
-            if (ceiling := ceiling_of(batch)) < math.inf:
-                cost = (
-                    among_allowed(measured, ceiling)
-                    if self.will_measure
-                    else tempered(measured, ceiling, temperature + field)
-                )
+            cost = self._tempered(batch, measured, temperature + field)
             weights = advantage(cost, batch.scale, model.standardises_advantage)
             losses = weights[:, ranks.part(self.samples)] * log_prob
         return losses.sum() * (ranks.size / self.samples), spins, measured  # DDP averages over the ranks
+
+    def _tempered(self, batch: Batch, measured: Measured, margin: Any) -> Tensor:
+        """The costs, where a forbidden sample's would drown the others'."""
+        if (ceiling := ceiling_of(batch)) == math.inf:
+            return measured.cost
+        return among_allowed(measured, ceiling) if self.will_measure else tempered(measured, ceiling, margin)
 
     def training_step(self, batch: Batch, batch_index: int) -> None:
         self.take_batch(batch)
         if self.annealed:
             self.draw_final_samples(batch)
         elif self.measuring:
-            self.measure_weights(batch, self.steps_in_batch)
+            self.take_measurements(batch, self.steps_in_batch)
         elif self.teacher and self._follows(self.teacher, batch):
             pass
         elif can_fuse(self):
@@ -139,7 +135,14 @@ class VariationalAnnealer(AnnealStages):
             spins, self.last = self._replayed(batch)
         else:
             loss, spins, self.last = self.estimate(batch)
-            self.manual_backward(loss)
+            if isinstance(optimizer := self.trainer.optimizers[0], StochasticReconfiguration):
+                optimizer.set_gradient(
+                    self.model,
+                    spins,
+                    self._tempered(batch, self.last, self.temperature + self.field) / batch.scale,
+                )
+            else:
+                self.manual_backward(loss)
         self.note_best(self.last.energy, spins)
         self._clip()
         return self.last.cost.mean(1).sum() / batch.scale
@@ -159,7 +162,8 @@ class VariationalAnnealer(AnnealStages):
         draw = Draw(max(_WATCHED_SAMPLES, self.ranks.size), self.seed, self.steps_done + _WATCHED_STREAM)
         spins, self.last = measure(self.model, batch, draw, self.ranks, self.temperature)
         self.note_best(self.last.energy, spins)
-        if self.rate_factor < _LEARNT and self.last.cost.std(1).max() < _EVEN_SPREAD * self.temperature:
+        effective = 1 / (-self.last.cost / self.temperature).softmax(1).square().sum(1).max()
+        if self.rate_factor < _LEARNT and effective > _EVEN_SHARE * draw.size:
             self.rate_factor *= _USUAL_RATE
             return False
         steps, block = self.steps_in_batch, self.model.lesson_block
@@ -194,6 +198,12 @@ class VariationalAnnealer(AnnealStages):
 
     def on_train_start(self) -> None:
         super().on_train_start()
+        if isinstance(self.trainer.optimizers[0], StochasticReconfiguration):
+            require(
+                self.ranks.size == 1 and self.model.backend != "cuda-graph" and not self.teacher,
+                "stochastic reconfiguration needs all of a step's samples on one device, "
+                "no recorded graph and no teaching",
+            )
         self.is_stock_step, self._replay = has_stock_step(self), None  # the weights may have moved
 
     def on_new_data(self) -> None:
@@ -212,6 +222,10 @@ class VariationalAnnealer(AnnealStages):
         draw, rate = Draw(self.samples, self.seed, self.steps_done), adam.param_groups[0]["lr"]
         is_local, is_subtree = self.estimator == "local", self.estimator == "subtree"
         plan = Descent(draw, steps, float(self.temperature), float(rate), earlier, is_local, is_subtree)
+        if self.field:
+            plan = plan._replace(
+                fields=float(self.field) * self.transverse_field.on_sites(self.model.n).numpy()
+            )
         return plan, moments
 
     def _learn_fused(self, lessons: Tensor, steps: int) -> None:
@@ -220,10 +234,11 @@ class VariationalAnnealer(AnnealStages):
 
     def _descend_fused(self, batch: Any, steps: int) -> None:
         """Sampling, estimator, backward pass and Adam in one kernel. It leaves no gradient."""
-        energy, log_prob, candidates = self.model.descend(*self._plan(steps))
+        energy, log_prob, candidates = seen = self.model.descend(*self._plan(steps))
         if steps:
             energy = energy + batch.offset[:, None]
-            self.last = Measured(energy, log_prob, energy + self.temperature * log_prob)
+            cost = energy + self.temperature * log_prob + getattr(seen, "transverse", 0.0)
+            self.last = Measured(energy, log_prob, cost)
             self.note_best(batch.energy(candidates), candidates)
 
     def _replayed(self, batch: Batch) -> tuple[Tensor, Measured]:

@@ -20,11 +20,9 @@ _MODEL_METHODS = ("sample", "log_prob", "uniforms", "region_terms", "local_loss"
 _STOCK_MODULES = ("lit_anneal.", "pytorch_lightning.core.", "pytorch_lightning.callbacks.callback")
 
 
-def is_fusable(
-    *, has_kernel: bool, quantum: bool, ranks: int, gradient_clip: float | None, is_adam: bool
-) -> bool:
-    """By what the settings can tell. `has_kernel` is for this ansatz, energy, device and precision."""
-    return has_kernel and is_adam and not quantum and ranks == 1 and gradient_clip is None
+def is_fusable(*, has_kernel: bool, ranks: int, gradient_clip: float | None, is_adam: bool) -> bool:
+    """By what the settings can tell. `has_kernel` is for the ansatz, protocol, device and precision."""
+    return has_kernel and is_adam and ranks == 1 and gradient_clip is None
 
 
 def is_stock(owner: Any, *methods: str) -> bool:
@@ -45,9 +43,12 @@ def has_stock_step(module: Any) -> bool:
 def can_fuse(module: Any) -> bool:
     """For the module's next batch, as a callback may have changed something since the last."""
     model, (adam, *others) = module.model, module.trainer.optimizers
-    is_adam = not others and is_stock(type(adam), "__init__") and adam.is_standard
+    is_adam = not others and is_stock(type(adam), "__init__") and getattr(adam, "is_standard", False)
     is_adam = is_adam and not (adam._optimizer_step_pre_hooks or adam._optimizer_step_post_hooks)
     has_kernel = module.is_stock_step and module.has_own_couplings and model.can_descend
+    if module.quantum:
+        is_own = is_stock(module.transverse_field, "local_energy") and is_stock(model, "flip_log_ratios")
+        has_kernel = has_kernel and model.descends_in_field and is_own
     if has_kernel:
         weights, *more = adam.param_groups[0]["params"]
         has_kernel = (
@@ -55,7 +56,6 @@ def can_fuse(module: Any) -> bool:
         )
     return is_fusable(
         has_kernel=has_kernel,
-        quantum=module.quantum,
         ranks=module.ranks.size,
         gradient_clip=module.gradient_clip,
         is_adam=is_adam,

@@ -12,10 +12,13 @@ from ...kernels.primitives.noise import Draw
 from ...util.errors import InputError, RunError, require, warn
 from ..models.base import Ansatz, compact, seeded
 from ..models.checking import check_ansatz, require_fit
+from ..models.symmetry import Symmetrised
 from .data import Batch, Couplings, Sums, stack_couplings
 from .estimator import Measured, measure
 from .evaluation import PILOT_STREAM, Evaluation, chunk_size
+from .field import TransverseField
 from .fusion import is_stock
+from .ground_state import GroundStateSampler
 from .importance import ImportanceSampler
 from .metrics import BestEnergy, observables
 from .ranks import Ranks
@@ -49,6 +52,7 @@ class AnnealStages(pl.LightningModule):
 
     thermal = False
     quantum = False
+    transverse_field: TransverseField
 
     def __init__(self, model: Ansatz, samples: int, lr: float, seed: int, eval_samples: int) -> None:
         super().__init__()
@@ -60,7 +64,7 @@ class AnnealStages(pl.LightningModule):
         self.applied_lr: float | None = lr  # the one that the optimiser's own rates go with
         self.teacher: Teacher | None = None
         self.cooling = (0, 0.0)  # the stop that its populations are to reach, and how much of the way
-        self.will_measure = False  # whether the schedule ends at a temperature
+        self.will_measure = False  # whether the schedule ends at a temperature or field
         self.has_own_couplings = False  # whether the batch is what the model's kernels hold
         self._batch: tuple[Any, tuple] | None = None  # the latest, with its identity
         self.register_load_state_dict_pre_hook(_drop_retired_state)
@@ -72,6 +76,7 @@ class AnnealStages(pl.LightningModule):
         """All but the weights."""
         self.steps_done, self.annealed, self.measuring = 0, False, False
         self.importance, self.best_restart = ImportanceSampler(), BestRestart()
+        self.ground_state = GroundStateSampler()
         self.last: Measured | None = None  # the latest step's samples
         self.ansatz_fault: str | None = None
         self.best.reset()
@@ -102,9 +107,9 @@ class AnnealStages(pl.LightningModule):
 
     @property
     def has_users_ansatz(self) -> bool:
+        model = self.model.inner if isinstance(self.model, Symmetrised) else self.model
         return not (
-            is_stock(self.model, "sample", "log_prob")
-            and type(self.model).__module__.startswith("lit_anneal.")
+            is_stock(model, "sample", "log_prob") and type(model).__module__.startswith("lit_anneal.")
         )
 
     @torch.no_grad()
@@ -160,7 +165,7 @@ class AnnealStages(pl.LightningModule):
     def set_fluctuations(self, temperature: float, field: float) -> None:
         self.temperature, self.field = temperature * self.thermal, field * self.quantum
         self.model.set_fluctuations(
-            self.temperature, self.field, final=self.annealed and not self.temperature
+            self.temperature, self.field, final=self.annealed and not (self.temperature or self.field)
         )
 
     def note_best(self, energy: Tensor, spins: Tensor) -> None:
@@ -189,15 +194,32 @@ class AnnealStages(pl.LightningModule):
                 self.ansatz_fault = str(error)
                 warn(f"{error}. Its energies are right, but its free energy and entropy mean nothing")
 
-    def measure_weights(self, batch: Batch, steps: int) -> None:
+    def take_measurements(self, batch: Batch, steps: int) -> None:
         """In place of so many gradient steps."""
         draw = Draw(_MEASURED_PER_TRAINED * self.samples * steps, self.seed, self.steps_done)
-        self._weigh(batch, draw)
+        self._measure(batch, draw)
         if self.last is None:  # the metrics stay those of the last step of training, unless this is a resume
-            self.last = measure(
-                self.model, batch, draw._replace(size=self.samples), self.ranks, self.temperature
-            )[1]
+            samples = self.model.sample(self.ranks.share(draw._replace(size=self.samples)))
+            self.last = self.measured(batch, *samples, self.temperature, self.field)
         self.steps_done += steps
+
+    @torch.no_grad()
+    def measured(
+        self, batch: Batch, spins: Tensor, log_prob: Tensor, temperature: Any, field: Any
+    ) -> Measured:
+        """All ranks' values, from this rank's share of a step's samples."""
+        energy = batch.energy(spins)
+        cost = energy + temperature * log_prob.double()
+        if isinstance(field, Tensor) or field:  # a recorded step must not read its controls
+            cost = cost + field * self.transverse_field.local_energy(self.model, spins)
+        return Measured(*self.ranks.join(torch.stack([energy, log_prob.double(), cost]), self.samples))
+
+    def _measure(self, batch: Batch, draw: Draw) -> None:
+        if not self.quantum:
+            return self._weigh(batch, draw)
+        if self.field not in self.ground_state.energies:
+            self.vet_ansatz(is_measuring=True)
+        self.ground_state.advance(self.model, batch, draw, self.ranks, self.field, self.transverse_field)
 
     def _wanted_widening(self, batch: Batch) -> float:
         """A model whose weights are even has little tail to lighten, and would only lose its evenness."""
@@ -240,10 +262,10 @@ class AnnealStages(pl.LightningModule):
     def finish_annealing(self, batch: Batch, stops: Sequence[float] = ()) -> None:
         """With `stops`, the model stays at the last. Any that the run was too brief for is measured now."""
         self.check_finite()
-        for temperature in stops:
-            self.set_fluctuations(temperature, 0.0)
-            if temperature not in self.importance.weights:
-                self._weigh(batch, Draw(self.samples, self.seed, self.steps_done))
+        for stop in stops:
+            self.set_fluctuations(stop, stop)  # it feels only one of the two
+            if stop not in self.importance.weights | self.ground_state.energies:
+                self._measure(batch, Draw(self.samples, self.seed, self.steps_done))
         if stops:
             self.annealed = True
             return
@@ -298,6 +320,7 @@ class AnnealStages(pl.LightningModule):
             "samples": self.evaluation.states,
             "widening": self.model.widening,
             "teacher": self.teacher and self.teacher.state(),
+            "ground_state": self.ground_state.state(),
             **self.importance.state(),
         }
 
@@ -308,6 +331,7 @@ class AnnealStages(pl.LightningModule):
         self.best_restart.kept, self.evaluation.elite.kept = state["champion"], state.get("finalists", [])
         self.evaluation.states = state.get("samples", [])
         self.importance.load(state, self.model.state_space)
+        self.ground_state.load(state.get("ground_state", {}), self.model.state_space)
         self.model.widening = state.get("widening", 1.0)
         if self.teacher:
             self.teacher.load(state["teacher"])

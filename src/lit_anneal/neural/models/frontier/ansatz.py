@@ -10,20 +10,21 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from ....kernels.frontier.passes import HIDDEN_GAIN, LANES, Graph, Link
+from ....kernels.frontier.passes import LANES, Graph, Link
 from ....kernels.frontier.structure import depths
 from ....kernels.primitives.noise import Draw
 from ....kernels.training.descent import Descent
 from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
 from ....util.errors import require
-from ..base import Ansatz, Descended, Samples, StepCost, Weighed, logit_bounds
+from ..base import Ansatz, Descended, DescendedInField, Samples, StepCost, Weighed, logit_bounds
+from ..bridge import per_sample
+from ..hidden import first_weights, squashed
 from . import cpu, weighing
 from .defaults import FLOOR_SHARE
 from .regions import find_regions, region_chains
 from .structure import Structure, build_structure
 
 _COLD_WIDTH = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
-_HIDDEN_START = 0.3
 _BAND_WIDTHS = 3  # the weights that are freezing are about this many widths large
 # A step's seconds for each weight and sample: in the unfused kernels, and on a GPU that moves 1 TB/s.
 _KERNEL_SECONDS, _GPU_SECONDS = 4e-10, 1e-10
@@ -40,10 +41,6 @@ def _adopt_stored_structure(model: "Frontier", state_dict: dict, prefix: str, *_
         model._adopt(model.structure)
 
 
-def _squashed(inputs: Tensor) -> Tensor:
-    return HIDDEN_GAIN * inputs * torch.rsqrt(1 + (HIDDEN_GAIN * inputs) ** 2)
-
-
 class Frontier(Ansatz):
     """P(s_i = +1) = sigmoid(2 x_i / T) with x_i = sum_j w_ij s_j over site i's parents.
 
@@ -55,10 +52,11 @@ class Frontier(Ansatz):
         parents: How many earlier spins a site reads; its earlier neighbours always count.
         floor: T + Gamma counts as no less than this energy. None is a fiftieth of the scale.
         hidden: Units for each site. Each adds to x_i a multiple of a saturating function of another such sum.
+        quantum: Wire it for a quantum ground state, in which every spin depends on all the earlier ones.
     """
 
     standardises_advantage, lesson_block = True, LANES
-    has_cold_limit = has_kernels = True
+    has_cold_limit = has_kernels = descends_in_field = True
     estimators: tuple[str, ...] = ("score", "subtree", "local")
 
     order: Tensor
@@ -70,7 +68,12 @@ class Frontier(Ansatz):
     width: Tensor  # the link's, where a recorded step can read it
 
     def __init__(
-        self, problems: Sequence[Problem], parents: int = 24, floor: float | None = None, hidden: int = 0
+        self,
+        problems: Sequence[Problem],
+        parents: int = 24,
+        floor: float | None = None,
+        hidden: int = 0,
+        quantum: bool = False,
     ) -> None:
         super().__init__(problems[0].n, len(problems))
         self.hidden = hidden
@@ -85,14 +88,14 @@ class Frontier(Ansatz):
         strength = sum(abs(energy.matrix) for energy in group) / (len(group) * self.scale)
         has_fields = any(energy.fields.any() for energy in group)
         self.register_load_state_dict_pre_hook(_adopt_stored_structure)
-        self._adopt(build_structure(sp.csr_array(strength), has_fields, parents))
+        self._adopt(build_structure(sp.csr_array(strength), has_fields, parents, quantum))
 
     def _adopt(self, structure: Structure) -> None:
         self.structure, self.graph = structure, Graph(*structure[1:], self.hidden)
         self.regions = find_regions(structure)
         if self.hidden:
             self.estimators = ("score", "subtree")
-        self.__dict__.pop("patches", None)
+        self.__dict__.pop("nesting", None)
         child, spin = structure.child, np.append(structure.order, self.n)
         coupled = np.flatnonzero(np.arange(len(child)) < structure.coupled_end[child])
         couplings = np.zeros((self.instances, len(child)))
@@ -123,9 +126,14 @@ class Frontier(Ansatz):
         self.levels = list(zip(bounds[:-1].tolist(), bounds[1:].tolist()))
 
     @cached_property
+    def nesting(self) -> weighing.Nesting | None:
+        """Of the patches for `weigh`, which only a run that measures calls."""
+        return weighing.nesting_worth_pooling(self.regions)
+
+    @property
     def patches(self) -> np.ndarray:
-        """Each site's patch for `weigh`, which only a run that measures calls."""
-        return weighing.patches_worth_pooling(self.regions)
+        """Each site's patch for `weigh`; empty if it does not pool."""
+        return self.nesting.patch if self.nesting else np.zeros(0, np.int64)
 
     def get_extra_state(self) -> list[Tensor]:
         """Stored with the weights, which mean nothing under another library version's ordering."""
@@ -146,8 +154,7 @@ class Frontier(Ansatz):
         outer.zero_()
         if self.hidden:
             rank = np.arange(len(self.child)) - self.structure.start[self.structure.child]
-            fresh = np.random.default_rng(seed).normal(0, _HIDDEN_START / np.sqrt(rank + 4), inner.shape[1:])
-            inner.copy_(torch.from_numpy(fresh))
+            inner.copy_(first_weights(seed, rank, inner.shape[1:]))
 
     def _parts(self) -> tuple[Tensor, Tensor, Tensor]:
         """The sites' own weights [I, edges], and the hidden units' [I, hidden, edges] and [I, hidden, n]."""
@@ -202,7 +209,7 @@ class Frontier(Ansatz):
             inputs = sums[0, first:last]
             if self.hidden:
                 inputs = inputs + (
-                    _squashed(sums[1:, first:last]) * outer[..., first:last].permute(1, 2, 0)[..., None]
+                    squashed(sums[1:, first:last]) * outer[..., first:last].permute(1, 2, 0)[..., None]
                 ).sum(0)
             interval = torch.searchsorted(bounds[first:last], inputs[..., None])
             torch.index_select(by_interval, 0, interval.view(-1), out=spins[first:last].view(-1))
@@ -213,11 +220,14 @@ class Frontier(Ansatz):
             return cpu.run(self, Draw(spins.shape[1]), spins)[1]
         return self._log_conditionals(self._by_site(spins)).sum(1)
 
-    @torch.no_grad()
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
         """[I, B, n] for `spins` [I, B, n]. A flip changes only a site's conditional and its children's."""
         if self.uses_kernels:
             return cpu.flip_log_ratios(self, spins)
+        return self._plain_flip_log_ratios(spins)
+
+    @torch.no_grad()
+    def _plain_flip_log_ratios(self, spins: Tensor) -> Tensor:
         by_site = self._by_site(spins)
         inputs, own = self._inputs(by_site), by_site[:, :-1]
         before = functional.logsigmoid(self._logit(inputs) * own)
@@ -226,7 +236,7 @@ class Frontier(Ansatz):
         twice = 2 * by_site[:, self.parent]
         moved = self._sums(direct, by_site)[:, self.child] - direct[..., None] * twice
         for weights, out in zip(inner.unbind(1), outer.unbind(1)):
-            moved += out[:, self.child, None] * _squashed(
+            moved += out[:, self.child, None] * squashed(
                 self._sums(weights, by_site)[:, self.child] - weights[..., None] * twice
             )
         changes = functional.logsigmoid(self._logit(moved) * own[:, self.child]) - before[:, self.child]
@@ -241,8 +251,12 @@ class Frontier(Ansatz):
         return type(self) is Frontier and self.uses_kernels
 
     def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
-        step_log = cpu.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments, None)
-        return Descended.from_step_log(step_log, self.position, self.scale, (self.instances, plan.draw.size))
+        fields = plan.fields[self.structure.order] if len(plan.fields) else plan.fields
+        plan = plan._replace(temperature=plan.temperature / self.scale, fields=fields / self.scale)
+        step_log, shape = cpu.descend(self, plan, moments, None), (self.instances, plan.draw.size)
+        seen = DescendedInField(*Descended.from_step_log(step_log, self.position, self.scale, shape))
+        seen.transverse = per_sample(step_log.transverse, *shape).double() * self.scale
+        return seen
 
     def learn(self, plan: Descent, moments: tuple[Tensor, Tensor], lessons: Tensor) -> None:
         cpu.descend(self, plan, moments, lessons)
@@ -313,7 +327,7 @@ class Frontier(Ansatz):
         direct, inner, outer = self._parts()
         inputs = self._sums(direct, by_site)
         for weights, out in zip(inner.unbind(1), outer.unbind(1)):
-            inputs = inputs + out[..., None] * _squashed(self._sums(weights, by_site))
+            inputs = inputs + out[..., None] * squashed(self._sums(weights, by_site))
         return inputs
 
     def _logit(self, inputs: Tensor) -> Tensor:

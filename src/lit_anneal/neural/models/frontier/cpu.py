@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from torch import Tensor
 
-from ....kernels.frontier import descent, passes
+from ....kernels.frontier import descent, flips, passes
 from ....kernels.frontier.passes import LANES
 from ....kernels.frontier.subtree import Regions
 from ....kernels.primitives.noise import Draw
@@ -55,7 +55,10 @@ def _forward(
     tape, units = lease.value, len(lease.value.bits)
     if given is not None:
         tape.bits[:, :-1] = bridge.pack_spins(given, LANES)[:, model.structure.order]
-    tally = passes.Tally(regions.innermost, temperature, np.empty((units, len(regions.outer), LANES)))
+    costs = np.empty((units, len(regions.outer), LANES))
+    tally = passes.Tally(
+        regions.innermost, temperature, costs, np.empty((units, 0, LANES)), regions.outer[:0]
+    )
     run_team(passes.forward, _team_size(model, units), _network(model), tape, draw, given is None, tally)
     return lease, tally.costs
 
@@ -93,17 +96,17 @@ def weigh_samples(model: "Frontier", draw: Draw) -> tuple[np.ndarray, np.ndarray
     return energy, log_prob, lease.value.bits.reshape(model.instances, -1, model.n + 1).copy()
 
 
-def weigh_patches(model: "Frontier", draw: Draw, temperature: float, sharing: int) -> list[np.ndarray]:
-    """H + T ln p, and H, of each patch as [I, block, patch, 64], in units of the scale; and the words."""
-    lease, sums = _tape(model, draw.size), []
-    tape, count = lease.value, int(model.patches.max()) + 1
-    for weight, sampling in ((temperature, True), (0.0, False)):
-        tally = passes.Tally(model.patches, weight, np.empty((len(tape.bits), count, LANES)), sharing)
-        run_team(
-            passes.forward, _team_size(model, len(tape.bits)), _network(model), tape, draw, sampling, tally
-        )
-        sums.append(tally.costs.reshape(model.instances, -1, count, LANES))
-    return [*sums, tape.bits.reshape(model.instances, -1, model.n + 1).copy()]
+def weigh_patches(
+    model: "Frontier", draw: Draw, temperature: float, patch: np.ndarray, sharing: np.ndarray
+) -> list[np.ndarray]:
+    """H + T ln p, and H, of each patch as [patch, I, block, 64], in units of the scale; and the words."""
+    lease = _tape(model, draw.size)
+    tape, shape = lease.value, (model.instances, -1, len(sharing), LANES)
+    sums = np.empty((2, len(tape.bits), len(sharing), LANES))
+    tally = passes.Tally(patch, temperature, sums[0], sums[1], sharing)
+    run_team(passes.forward, _team_size(model, len(tape.bits)), _network(model), tape, draw, True, tally)
+    words = tape.bits.reshape(model.instances, -1, model.n + 1).copy()
+    return [*(np.moveaxis(each.reshape(shape), 2, 0) for each in sums), words]
 
 
 def region_terms(model: "Frontier", spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
@@ -117,9 +120,7 @@ def flip_log_ratios(model: "Frontier", spins: Tensor) -> Tensor:
     bits = _by_site(model, spins)
     out = np.zeros((len(bits), model.n + 1 + model.graph.hidden, LANES), np.float32)
     weights = bridge.as_array(model.weights)
-    run_team(
-        passes.flip_log_ratios, _team_size(model, len(bits)), model.graph, weights, model.link, bits, out
-    )
+    run_team(flips.flip_log_ratios, _team_size(model, len(bits)), model.graph, weights, model.link, bits, out)
     return bridge.per_sample(out[:, model.position.numpy()], *spins.shape[:2])
 
 
@@ -135,7 +136,8 @@ def descend(
     tape = _tape(model, plan.draw.size)
     units = len(tape.value.bits)
     regions = model.regions if plan.subtree else _NO_REGIONS
-    sizes = (units, _padded_edges(model), plan.local * (model.n + 1), len(regions.outer))
+    ratios = (model.n + 1 + model.hidden) * bool(len(plan.fields))
+    sizes = (units, _padded_edges(model), plan.local * (model.n + 1), len(regions.outer), ratios)
     work = model.buffer_pool.take("descent", sizes, lambda: descent.new_work(*sizes))
     step_log = new_step_log(tape.value.energy, tape.value.log_prob, model.n)
     members, barriers = plan_team(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....config.timetable import luby_lengths, passes_of
@@ -23,6 +23,7 @@ _LEAST_STEPS = 1000  # Adam's second moment needs about this many to settle
 
 # Seconds for a block of 64 samples, fitted on an AVX-512 CPU.
 _SITE_SECONDS, _WEIGHT_SECONDS, _LOCAL_WEIGHT_SECONDS, _STEP_SECONDS = 8e-8, 7e-9, 1.3e-8, 5e-6
+_FLIP_SECONDS, _HIDDEN_FLIP_SECONDS = 3e-8, 1e-8  # for an edge in a field, and each unit on it
 _UNFUSED_FACTOR, _UNFUSED_SECONDS = 4, 1e-3  # a step through autograd
 # The share of the allowed parents that sites really have, per edge of a site and on random graphs.
 _SPARSE_FILL, _RANDOM_FILL = 0.125, 0.7
@@ -34,6 +35,8 @@ _RATE_EXPONENT = 0.2
 _RATE_OVER_STEPS, _LOCAL_RATE, _MAX_RATE = 0.25, 0.1, 0.02
 _TAUGHT_RATE = 2.0
 _UNITS = ((300, 4), (2000, 2))  # up to so many spins, for a run that measures; more would train too slowly
+_QUANTUM_SIZES = ((200, 96, 16), (1000, 96, 8), (math.inf, 32, 4))  # up to so many spins: parents, units
+_QUANTUM_SAMPLES, _QUANTUM_RATE, _QUANTUM_STEPS, _QUANTUM_SECONDS = (256, 2048), 0.15, (2000, 8000), 30
 _SAMPLES, _PARENTS, _LOCAL_PARENTS = 128, 48, 64
 
 
@@ -42,7 +45,16 @@ def width_floor(anneal: AnnealConfig, problems: Sequence[Problem]) -> float:
     start = (anneal.temperature or 0.0) + (anneal.field or 0.0)
     if scales := anneal.scales:
         start *= scales[-1] / scales[0]
-    return anneal.final_temperature or FLOOR_SHARE * start or START_TEMPERATURE * mean_scale(problems)
+    return (
+        anneal.final_temperature
+        or anneal.final_field
+        or FLOOR_SHARE * start
+        or START_TEMPERATURE * mean_scale(problems)
+    )
+
+
+def measuring_units(n: int) -> int:
+    return next((units for most, units in _UNITS if n <= most), 0)
 
 
 def is_flat(problem: Problem) -> bool:
@@ -55,6 +67,17 @@ def is_flat(problem: Problem) -> bool:
     )
 
 
+def is_frustrated(problem: Problem) -> bool:
+    """Whether no state satisfies every term: some path then leads from a spin to its own opposite."""
+    if problem.hamiltonian.kind != "pairwise":
+        return True
+    terms = sp.block_array(
+        [[problem.matrix, problem.fields[:, None]], [problem.fields[None], None]], format="csr"
+    )
+    part = connected_components(sp.block_array([[terms > 0, terms < 0], [terms < 0, terms > 0]]))[1]
+    return bool((part[: problem.n + 1] == part[problem.n + 1 :]).any())
+
+
 def _step_seconds(train: TrainConfig, parents: int, is_timed: bool, task: Task) -> float:
     """A rough cost of one frontier step, from a formula so that a seed repeats its run on any machine."""
     threads, instances = (
@@ -65,6 +88,7 @@ def _step_seconds(train: TrainConfig, parents: int, is_timed: bool, task: Task) 
     weights = min(n * n / 2, max(edges, n * parents * fill))
     blocks = instances * math.ceil((train.samples or 64) / 64)
     block_seconds = _SITE_SECONDS * n + (_LOCAL_WEIGHT_SECONDS if is_local else _WEIGHT_SECONDS) * weights
+    block_seconds += _FLIP_SECONDS * weights * (task.protocol in ("vqa", "rvqa"))
     seconds = blocks * block_seconds / min(threads, blocks) + _STEP_SECONDS
     return seconds if task.is_fused else _UNFUSED_FACTOR * seconds + _UNFUSED_SECONDS
 
@@ -118,8 +142,7 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
     is_dense = train.estimator == "local" or (
         n >= _LOCAL_SPINS and degree >= _LOCAL_DEGREE and not task.is_taught
     )
-    units = next((units for most, units in _UNITS if n <= most), 0)
-    model = filled(model, units=units if anneal.final_temperature and not is_dense else 0)
+    model = filled(model, units=measuring_units(n) if anneal.final_temperature and not is_dense else 0)
     estimator = "local" if is_dense and not model.units else "subtree"
     train = filled(train, estimator=estimator if task.protocol == "vca" else "score", samples=_SAMPLES)
     is_local, is_timed = train.estimator == "local", anneal.time_limit is not None
@@ -133,3 +156,32 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
     )
     rate = _TAUGHT_RATE / math.sqrt(steps) if task.is_taught else rate
     return model, filled(train, steps_per_batch=batch, lr=float(f"{min(rate, _MAX_RATE):.2g}")), anneal
+
+
+def for_ground_state(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task) -> Sections:
+    """At a finite field. The gradient's noise limits the accuracy there, so a step has many samples."""
+    n, stops = task.problems[0].n, 1 + len(anneal.measure_at)
+    parents, units = next(rest for most, *rest in _QUANTUM_SIZES if n <= most)
+    model = filled(model, parents=int(min(parents, n)), units=units)
+    read = min(model.parents or 0, n)
+    block = (n - read / 2) * read * (
+        _FLIP_SECONDS + _HIDDEN_FLIP_SECONDS * (model.units or 0)
+    ) + _STEP_SECONDS
+    threads = task.resources.threads if anneal.time_limit else 2
+    blocks = (anneal.time_limit or _QUANTUM_SECONDS) / stops * threads / (block * len(task.problems))
+    samples = 128 * int(np.clip(blocks / _QUANTUM_STEPS[1] / 2, *np.divide(_QUANTUM_SAMPLES, 128)))
+    train = filled(train, estimator="score", samples=samples)
+    step_blocks = math.ceil((train.samples or 64) / 64)
+    steps = blocks / step_blocks
+    if not anneal.time_limit:
+        anneal = filled(anneal, n_train=10)
+        levels = int(np.clip(min(steps, 200 * n), *_QUANTUM_STEPS)) * stops // (anneal.n_train or 1)
+        anneal = filled(anneal, n_warmup=50, n_annealing=levels)
+        steps = (anneal.n_annealing or 1) * (anneal.n_train or 1) / stops
+    batch = task.is_fused * _BATCH_SECONDS * threads / (block * step_blocks * len(task.problems))
+    rate = min(_QUANTUM_RATE / math.sqrt(max(steps, 1)), _MAX_RATE / 4)
+    return (
+        model,
+        filled(train, steps_per_batch=int(max(1, min(batch, steps / 100))), lr=float(f"{rate:.2g}")),
+        anneal,
+    )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
-from ....problems.problem import Problem
+from ....problems.problem import Problem, as_share
 from ....util.errors import require
 from ..family import LEAST_TAUGHT, SAMPLE_PADDING, Family, Sections, Start, Task, default_kind
 from . import defaults
@@ -16,18 +16,21 @@ if TYPE_CHECKING:
 class FrontierFamily(Family):
     ignored_keys = ("model.hidden", "model.layers", "model.entries", "model.args")
     restarts_when_timed = True
-    has_kernels = counts_on_fusion = True
+    has_kernels = descends_in_field = is_symmetric = counts_on_fusion = True
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Frontier
 
-        built = Frontier(
-            problems, model.parents or 0, defaults.width_floor(start.anneal, problems), model.units or 0
-        )
+        floor, is_quantum = defaults.width_floor(start.anneal, problems), bool(start.anneal.final_field)
+        built = Frontier(problems, model.parents or 0, floor, model.units or 0, is_quantum)
         built.reset_parameters(start.seed)
         if scales := start.anneal.scales:
             built.scale_range = (scales[-1] / built.scale, scales[0] / built.scale)
         return built
+
+    def needs_cooling(self, anneal: AnnealConfig, problems: Sequence[Problem]) -> bool:
+        """Without frustration there is one valley, and a higher field only wastes hidden units."""
+        return not anneal.final_field or any(map(defaults.is_frustrated, as_share(problems).whole))
 
     def gains_from_teaching(self, problem: Problem) -> bool:
         """Not on a plane, whose valleys are local: few in each region, but too many for a population."""
@@ -52,7 +55,9 @@ class FrontierFamily(Family):
             default_kind(problem) == "frontier",
             f"the frontier needs couplings, and {problem.name} has none; {advice}",
         )
-        return defaults.with_defaults(model, train, anneal, task)
+        return (defaults.for_ground_state if anneal.final_field else defaults.with_defaults)(
+            model, train, anneal, task
+        )
 
     def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:
         weights = problem.pairwise.bonds + problem.n * min(model.parents or 0, problem.n) // 3

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
 from ....kernels.frontier.ordering import FREE, MOST_DEGREE, Elimination, eliminate
@@ -49,3 +50,8 @@ def sampling_order(strength: sp.csr_array) -> np.ndarray:
     if not len(rest):
         return hubs
     return np.concatenate([hubs, rest[(_by_superlu if is_small else bounded_order)(strength[rest][:, rest])]])
+
+
+def banded_order(strength: sp.csr_array) -> np.ndarray:
+    """From one side of the graph to the other, so that a site's neighbours come soon before or after it."""
+    return reverse_cuthill_mckee(sp.csr_matrix(strength), symmetric_mode=True).astype(np.int64)

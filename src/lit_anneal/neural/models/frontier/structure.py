@@ -9,7 +9,7 @@ from ....kernels.frontier.structure import depths, find_parents
 from ....kernels.primitives.sparse import rows_of
 from ....util.errors import InputError
 from ....util.progress import reached
-from .ordering import sampling_order
+from .ordering import banded_order, sampling_order
 
 _GLASS_TEMPERATURE = 0.5  # in units of the problem's scale; where the paths' strengths are compared
 _HOP_LENGTH = 0.1  # added to every bond, so that of two strong paths the shorter wins
@@ -59,9 +59,11 @@ def _sorted_by_depth(structure: Structure) -> Structure:
     )
 
 
-def build_structure(strength: sp.csr_array, has_fields: bool, parents: int) -> Structure:
+def build_structure(
+    strength: sp.csr_array, has_fields: bool, parents: int, is_quantum: bool = False
+) -> Structure:
     """`strength` is |J| in units of the problem's scale. Strong bonds make short paths."""
-    order = sampling_order(strength)
+    order = (banded_order if is_quantum else sampling_order)(strength)
     ordered = strength[order][:, order].sorted_indices()
     # float32 hides the rounding of a rescaled problem, which would otherwise break ties differently.
     bonds = ordered.data.astype(np.float32).astype(np.float64)
@@ -71,7 +73,9 @@ def build_structure(strength: sp.csr_array, has_fields: bool, parents: int) -> S
     budget = int(_SEARCH_BUDGET * parents * np.clip(_CACHED_EDGES / max(len(length), 1), _LEAST_BUDGET, 1))
     for first in range(0, n, _SITES_PER_REPORT):
         parts.append(
-            find_parents(matrix, has_fields, parents, budget, first, min(n, first + _SITES_PER_REPORT))
+            find_parents(
+                matrix, has_fields, parents, budget, first, min(n, first + _SITES_PER_REPORT), is_quantum
+            )
         )
         reached("wiring the network", min(1, (first + _SITES_PER_REPORT) / n))
     counts, coupled, parent = map(np.concatenate, zip(*parts))

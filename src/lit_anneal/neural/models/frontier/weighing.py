@@ -2,9 +2,11 @@
 
 Single weights spread exponentially with the size of a lattice. But given the spins between them, its patches
 are independent. So several samples share those spins, and each patch averages its own weights over them.
+The same goes for the smaller patches within a patch.
 """
 
-from typing import TYPE_CHECKING
+import itertools
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -18,15 +20,33 @@ from .regions import patches
 if TYPE_CHECKING:
     from .ansatz import Frontier
 
-_PATCH_SITES, _SHARING = 1200, 32
+_LEVELS = ((0.3, 8), (0.06, 1))  # the largest patch over n, and the samples that share its own spins
 _LEAST_SITES = 2000  # below this, single weights are even enough
 _MOST_SHARED = 0.3  # of the sites; a graph with wider separators gains too little
 
 
-def patches_worth_pooling(regions: Regions) -> np.ndarray:
-    """Each site's patch, with 0 for the shared ones; or nothing."""
-    found = patches(regions, _PATCH_SITES)
-    return found if len(found) >= _LEAST_SITES and np.mean(found == 0) <= _MOST_SHARED else found[:0]
+class Nesting(NamedTuple):
+    """Patches, numbered level by level. Level 0 has one, the whole graph."""
+
+    patch: np.ndarray  # [n] each site's innermost
+    sharing: np.ndarray  # [patch]
+    start: np.ndarray  # [level + 1]
+    outer: list[np.ndarray]  # for each level from 1 on: where each patch lies in the level before
+
+
+def nesting_worth_pooling(regions: Regions) -> Nesting | None:
+    n = len(regions.innermost)
+    levels = [patches(regions, int(share * n)) for share, _ in _LEVELS]
+    if n < _LEAST_SITES or np.mean(levels[-1] == 0) > _MOST_SHARED:
+        return None
+    patch, start, outer = np.zeros(n, np.int64), [0, 1], []
+    for own in levels:
+        numbers, sites = np.unique(own, return_index=True)
+        outer.append(patch[sites[numbers > 0]] - start[-2])
+        patch = np.where(own > 0, start[-1] + own - 1, patch)
+        start.append(start[-1] + own.max())
+    sharing = np.repeat([LANES, *(count for _, count in _LEVELS)], np.diff(start))
+    return Nesting(patch, sharing, np.array(start), outer)
 
 
 def _spins(model: "Frontier", words: np.ndarray, blocks: np.ndarray, lanes: np.ndarray) -> np.ndarray:
@@ -35,9 +55,21 @@ def _spins(model: "Frontier", words: np.ndarray, blocks: np.ndarray, lanes: np.n
     return (2 * up - 1)[:, model.position.numpy()]
 
 
+def _pooled(
+    log_weights: np.ndarray, energy: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Along the last axis: each one's share of the weight, and the same three for all of them together."""
+    top = log_weights.max(-1, keepdims=True)
+    weights = np.exp(log_weights - top)
+    shares = weights / weights.sum(-1, keepdims=True)
+    mean = (shares * energy).sum(-1)
+    spread = (shares * (variance + (energy - mean[..., None]) ** 2)).sum(-1)
+    return shares, np.stack([np.log(weights.mean(-1)) + top[..., 0], mean, spread], 1)
+
+
 def weigh(model: "Frontier", draw: Draw, temperature: float) -> Weighed:
     reduced, instances = temperature / model.scale, model.instances
-    if not len(model.patches):
+    if not (nesting := model.nesting):
         energy, log_prob, words = cpu.weigh_samples(model, draw)
         single = Weighed(
             -energy / reduced - log_prob, energy * model.scale, np.zeros_like(energy), np.zeros(instances)
@@ -45,26 +77,28 @@ def weigh(model: "Frontier", draw: Draw, temperature: float) -> Weighed:
         return WeighedStates.of(
             single, lambda row, chosen: _spins(model, words[row], chosen // LANES, chosen[:, None] % LANES)
         )
-    *sums, words = cpu.weigh_patches(model, draw, reduced, _SHARING)
-    costs, energies = (each.reshape(*each.shape[:3], -1, _SHARING) for each in sums)
-    least = costs.min(-1, keepdims=True)
-    weights = np.exp((least - costs) / reduced)
-    shares = weights / weights.sum(-1, keepdims=True)
-    means = (shares * energies).sum(-1)
-    variances = (shares * (energies - means[..., None]) ** 2).sum(-1)
-    log_weights, energy, variance = (
-        each.sum(2).reshape(instances, -1)
-        for each in (np.log(weights.mean(-1)) - least[..., 0] / reduced, means, variances)
-    )
-    pooled = log_weights.mean(1) + costs.sum(2).mean((1, 2, 3)) / reduced
+    costs, energies, words = cpu.weigh_patches(model, draw, reduced, nesting.patch, nesting.sharing)
+    levels = [
+        np.stack([-costs[own] / reduced, energies[own], 0 * energies[own]], 1)
+        for own in (np.s_[a:b, ..., :: nesting.sharing[a]] for a, b in itertools.pairwise(nesting.start))
+    ]
+    chances = []
+    for around, own, outer in reversed([*zip(levels, levels[1:], nesting.outer)]):
+        chance, sums = _pooled(*np.moveaxis(own.reshape(*own.shape[:-1], around.shape[-1], -1), 1, 0))
+        np.add.at(around, outer, sums)
+        chances.insert(0, chance)
+    log_weights, energy, variance = levels[0][0, ..., 0]
 
     def pick(row: int, chosen: np.ndarray) -> np.ndarray:
         """Each patch takes one of its own samples, by their weights."""
-        block, group = np.divmod(chosen, LANES // _SHARING)
-        own, random = shares[row, block, :, group], np.random.default_rng([draw.seed, draw.step, draw.first])
-        lanes = (own.cumsum(2)[..., :-1] < random.random((*own.shape[:2], 1))).sum(2)
-        return _spins(model, words[row], block, (lanes + _SHARING * group[:, None])[:, model.patches])
+        groups, random = [np.zeros((1, len(chosen)), int)], np.random.default_rng(draw[1:])
+        for chance, outer in zip(chances, nesting.outer):
+            own = chance[np.arange(len(outer))[:, None], row, chosen, groups[-1][outer]]
+            drawn = (own.cumsum(2)[..., :-1] < random.random((*own.shape[:2], 1))).sum(2)
+            groups.append(groups[-1][outer] * own.shape[2] + drawn)
+        return _spins(model, words[row], chosen, (np.vstack(groups).T * nesting.sharing)[:, nesting.patch])
 
+    pooled = log_weights.mean(1) + costs.sum(0).mean((1, 2)) / reduced
     return WeighedStates.of(
         Weighed(log_weights, energy * model.scale, variance * model.scale**2, pooled), pick
     )

@@ -15,6 +15,7 @@ from ....problems.factors.terms import as_factors
 from ....problems.problem import Problem
 from ..base import Ansatz, Samples, StepCost, categorical
 from ..bridge import as_array, differentiable
+from ..hidden import first_weights, squashed
 from .wiring import Structure, Wiring, choose_structure
 
 _COLD_WIDTH = 1e-4  # of the last temperature: the limit T -> 0
@@ -37,21 +38,32 @@ class Tables(Ansatz):
         entries: About how many all the tables may have.
         parents: How many earlier variables the trained couplings read.
         stops: The temperatures for which tables are worked out. The model is never colder than the last.
+        hidden: Units for each variable that is trained. They read the same earlier variables.
+        quantum: Let them read past a variable's neighbours, as a quantum ground state needs.
     """
 
     standardises_advantage = has_cold_limit = has_kernels = True
 
-    def __init__(self, problem: Problem, entries: int, parents: int, stops: Sequence[float]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        entries: int,
+        parents: int,
+        stops: Sequence[float],
+        hidden: int = 0,
+        quantum: bool = False,
+    ) -> None:
         super().__init__(problem.n, 1, problem.states)
         self.energy, self.stops = as_factors(problem.hamiltonian), sorted(stops, reverse=True)
         self.weights, self.width, self.stop = nn.Parameter(torch.empty(0)), self.stops[0], self.stops[0]
         self.register_load_state_dict_pre_hook(_adopt_stored_structure)
-        self._adopt(choose_structure(self.energy, entries, parents))
+        self._adopt(choose_structure(self.energy, entries, parents, hidden, quantum))
 
     def _adopt(self, structure: Structure) -> None:
         self.structure, self.wiring = structure, Wiring(self.energy, structure)
         self.network, self._values = self.wiring.network, (0.0, np.empty(0))
         self.weights.data = self.weights.new_zeros(1, len(self.network.source))
+        self.reset_parameters(0)
 
     @property
     def values(self) -> np.ndarray:
@@ -78,7 +90,10 @@ class Tables(Ansatz):
 
     @torch.no_grad()
     def reset_parameters(self, seed: int) -> None:
-        self.weights.zero_()
+        """Hidden units start silent, with random weights from the `seed`."""
+        bounds = self.network.edge_start[self.network.unit_start[0] :]
+        rank = np.arange(*bounds[[0, -1]]) - np.repeat(bounds[:-1], np.diff(bounds))
+        self.weights.zero_()[0, bounds[0] :] = first_weights(seed, rank, rank.shape)
 
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         width = max(temperature + field, self.stops[-1])
@@ -171,13 +186,20 @@ class Tables(Ansatz):
         values, sharpness = torch.from_numpy(self.values).to(weights), self.energy.scale / self.width
         states = torch.zeros_like(uniforms, dtype=torch.int64) if given is None else given
         features = weights.new_ones(len(net.edge_start), states.shape[1])
+
+        def sums(low: int, high: int) -> Tensor:
+            """For these slots, which all read the same ones."""
+            edges = slice(*net.edge_start[[low, high]])
+            count = (edges.stop - edges.start) // max(high - low, 1)
+            return weights[edges].view(high - low, count) @ features[net.source[edges][:count]]
+
         log_prob = 0 * weights.sum().double()
         for site, variable in enumerate(net.variable.tolist()):
             low, high = net.slot_start[site : site + 2]
             options = torch.arange(high - low + 1, device=weights.device)[:, None]
-            edges = slice(*net.edge_start[[low, high]])
-            count = (edges.stop - edges.start) // max(high - low, 1)
-            added = weights[edges].view(high - low, count) @ features[net.source[edges][:count]]
+            if (units := slice(*net.unit_start[site : site + 2])).stop > units.start:
+                features[units] = squashed(sums(units.start, units.stop))
+            added = sums(low, high)
             logits = torch.cat([-added.sum(0, keepdim=True), added])
             for term in range(*net.term_start[site : site + 2]):
                 others = slice(*net.other_start[term : term + 2])

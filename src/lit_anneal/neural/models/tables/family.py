@@ -10,7 +10,7 @@ from ....engine.defaults import filled
 from ....problems.problem import Problem
 from ....util.errors import require
 from ..family import LEAST_TAUGHT, Family, Sections, Start, Task
-from ..frontier.defaults import width_floor
+from ..frontier.defaults import measuring_units, width_floor
 
 if TYPE_CHECKING:
     from ..base import Ansatz
@@ -21,16 +21,26 @@ _SAMPLES, _RATE, _PARENTS, _LEVELS = 256, 0.005, 24, 300
 
 
 class TablesFamily(Family):
-    ignored_keys = ("model.hidden", "model.layers", "model.share_weights", "model.units", "model.args")
-    needs_cooling = False
+    ignored_keys = ("model.hidden", "model.layers", "model.share_weights", "model.args")
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Tables
 
         stops = Timetable.from_config(start.anneal).stops or [width_floor(start.anneal, problems)]
-        built = Tables(problems[0], model.entries or 0, model.parents or 0, stops)
+        built = Tables(
+            problems[0],
+            model.entries or 0,
+            model.parents or 0,
+            stops,
+            model.units or 0,
+            bool(start.anneal.final_field),
+        )
+        built.reset_parameters(start.seed)
         built.values  # noqa: B018 - as part of the set-up, which a time limit counts
         return built
+
+    def needs_cooling(self, anneal: AnnealConfig, problems: Sequence[Problem]) -> bool:
+        return bool(anneal.final_field)
 
     def gains_from_teaching(self, problem: Problem) -> bool:
         """Single moves seldom get through tight constraints."""
@@ -46,10 +56,14 @@ class TablesFamily(Family):
             f"the tables need terms, and {problem.name} has none; {advice}",
         )
         require(len(task.problems) == 1, "model.kind=tables takes problems on one graph only one at a time")
+        if anneal.final_field:  # a Boltzmann distribution's tables are of no use there
+            model = filled(model, entries=0, parents=64, units=8)
+            return super().with_defaults(model, filled(train, steps_per_batch=5), anneal, task)
         seconds = (anneal.time_limit or _USUAL_SECONDS) / max(1, len(Timetable.from_config(anneal).stops))
         model = filled(
             model, entries=int(min(_ENTRIES_PER_SECOND * seconds, _MOST_ENTRIES)), parents=_PARENTS
         )
+        model = filled(model, units=measuring_units(problem.n) if anneal.final_temperature else 0)
         train = filled(train, samples=_SAMPLES, lr=_RATE, steps_per_batch=5)
         levels = round(_LEVELS * max(passes_of(anneal), 1 + len(anneal.measure_at)))
         return super().with_defaults(model, train, filled(anneal, n_warmup=50, n_annealing=levels), task)

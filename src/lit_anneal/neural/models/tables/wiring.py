@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ....config.schema import MOST_UNITS
 from ....factor_graphs.buckets import Bucket, Buckets, Term
 from ....factor_graphs.minibuckets import MiniBuckets
 from ....factor_graphs.ordering import find_ordering, neighbours
@@ -34,12 +35,15 @@ class Structure(NamedTuple):
     largest: np.ndarray  # [] the most entries in a mini-bucket
     start: np.ndarray  # [n + 1]
     parent: np.ndarray  # the sites that each site's weights read; n is the constant
+    units: np.ndarray  # [] hidden units for each site that has parents
 
     def check(self, n: int) -> None:
         """The kernels check no index, so a stored structure is checked here."""
-        order, _, start, parent = self
+        order, _, start, parent, units = self
         is_sound = (
-            [(part.ndim, part.dtype.kind) for part in self] == [(1, "i"), (0, "i"), (1, "i"), (1, "i")]
+            [(part.ndim, part.dtype.kind) for part in self]
+            == [(1, "i"), (0, "i"), (1, "i"), (1, "i"), (0, "i")]
+            and 0 <= units <= MOST_UNITS
             and np.array_equal(np.sort(order), np.arange(n))
             and (len(start), start[0], start[-1]) == (n + 1, 0, len(parent))
             and (np.diff(start) >= 0).all()
@@ -71,7 +75,7 @@ def _needs_training(buckets: Buckets) -> np.ndarray:
     return is_inexact[::-1]
 
 
-def choose_structure(given: Factors, entries: int, parents: int) -> Structure:
+def choose_structure(given: Factors, entries: int, parents: int, units: int, is_quantum: bool) -> Structure:
     energy = propagated(given)
     ordering = find_ordering(energy, entries / 2)
     order, n = ordering.variables[::-1].copy(), energy.space.n
@@ -82,7 +86,7 @@ def choose_structure(given: Factors, entries: int, parents: int) -> Structure:
     )
     graph = rows_of(neighbours(energy)[order][:, order].sorted_indices())
     graph = graph._replace(value=_HOP_LENGTH - np.log(np.tanh(graph.value.astype(np.float32))).astype(float))
-    counts, _, found = find_parents(graph, False, parents, _SEARCH_BUDGET * parents, 0, n)
+    counts, _, found = find_parents(graph, False, parents, _SEARCH_BUDGET * parents, 0, n, is_quantum)
     site, slots = np.repeat(np.arange(n), counts), energy.space.sizes[order] - 1
     used = np.append(0, np.cumsum(slots[site] * slots[found]))
     is_kept = is_trained[site] & (
@@ -96,6 +100,7 @@ def choose_structure(given: Factors, entries: int, parents: int) -> Structure:
         np.array(largest),
         np.searchsorted(site[by_site], np.arange(n + 1)),
         found[by_site].astype(np.int64),
+        np.array(units),
     )
 
 
@@ -151,13 +156,18 @@ class Wiring:
             strides[is_other],
         )
 
-    def _trained_part(self, structure: Structure) -> tuple[np.ndarray, np.ndarray]:
-        slots = np.append(self.energy.space.sizes[structure.order] - 1, 1)
-        firsts = slots.cumsum() - slots
-        sources = _expanded(firsts[structure.parent], slots[structure.parent])
-        bounds = np.append(0, slots[structure.parent].cumsum())[structure.start]
-        counts = np.repeat(np.diff(bounds), slots[:-1])
-        return np.append(0, counts.cumsum()), sources[_expanded(np.repeat(bounds[:-1], slots[:-1]), counts)]
+    def _trained_part(self, structure: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        slots = self.energy.space.sizes[structure.order] - 1
+        units = structure.units * (np.diff(structure.start) > 1) * (slots > 0)
+        unit_start = slots.sum() + np.append(0, units.cumsum())
+        firsts, widths = np.append(slots.cumsum() - slots, unit_start[-1]), np.append(slots, 1)
+        sources = _expanded(firsts[structure.parent], widths[structure.parent])
+        bounds = np.append(0, widths[structure.parent].cumsum())[structure.start]
+        sources = np.insert(sources, np.repeat(bounds[1:], units), np.arange(*unit_start[[0, -1]]))
+        starts, read = bounds[:-1] + units.cumsum() - units, np.diff(bounds)
+        counts = np.append(np.repeat(read + units, slots), np.repeat(read, units))
+        edges = _expanded(np.append(np.repeat(starts, slots), np.repeat(starts, units)), counts)
+        return np.append(0, counts.cumsum()), sources[edges], unit_start
 
     def values(self, temperature: float) -> np.ndarray:
         energy, buckets, done = self.energy, self.buckets, 0

@@ -1,0 +1,63 @@
+"""Spin-flip symmetry for any ansatz."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from ...kernels.primitives.noise import Draw
+from .base import Ansatz, Samples
+
+_COIN_STREAM = 2**45
+
+
+class Symmetrised(Ansatz):
+    """p(s) = (q(s) + q(-s)) / 2, where q is the `inner` model."""
+
+    def __init__(self, inner: Ansatz) -> None:
+        super().__init__(inner.n, inner.instances)
+        self.inner, self.sample_type, self.has_kernels = inner, inner.sample_type, inner.has_kernels
+        self.standardises_advantage, self.has_cold_limit = inner.standardises_advantage, inner.has_cold_limit
+
+    @property
+    def _inner(self) -> Ansatz:
+        """With what a run has set on this one."""
+        for name in ("backend", "threads", "first_row", "group_size"):
+            vars(self.inner)[name] = getattr(self, name)
+        return self.inner
+
+    def sample(self, draw: Draw) -> Samples:
+        spins, log_prob = self._inner.sample(draw)
+        keeps = self.uniforms(draw._replace(step=draw.step + _COIN_STREAM))[..., :1] < 0.5
+        return Samples(
+            spins.where(keeps, -spins), torch.logaddexp(log_prob, self.inner.log_prob(-spins)) - math.log(2)
+        )
+
+    def log_prob(self, spins: Tensor) -> Tensor:
+        return torch.logaddexp(self._inner.log_prob(spins), self.inner.log_prob(-spins)) - math.log(2)
+
+    @torch.no_grad()
+    def flip_log_ratios(self, spins: Tensor) -> Tensor:
+        odds = (self._inner.log_prob(spins) - self.inner.log_prob(-spins))[..., None]
+        return torch.logaddexp(
+            *(
+                functional.logsigmoid(sign * odds) + self.inner.flip_log_ratios(sign * spins)
+                for sign in (1, -1)
+            )
+        )
+
+    def reset_parameters(self, seed: int) -> None:
+        self.inner.reset_parameters(seed)
+
+    def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
+        self.inner.set_fluctuations(temperature, field, final)
+        self.rate_factor = self.inner.rate_factor
+
+    @property
+    def notes(self) -> list[str]:  # type: ignore[override]
+        return [*self.inner.notes]
+
+    @property
+    def values_per_sample(self) -> int:
+        return 2 * self._inner.values_per_sample

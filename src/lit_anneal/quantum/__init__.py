@@ -1,0 +1,1 @@
+"""What is measured at a finite transverse field, whichever protocol prepares the state."""

@@ -1,0 +1,35 @@
+"""Evidence that an energy lies well above the ground state's."""
+
+import numpy as np
+
+from ..problems.problem import Problem
+from ..record.result import Thermal
+from ..thermal.doubts import doubt
+
+_MOST_VARIANCE = 2e-3  # per site, over the square of the scale of the whole Hamiltonian
+_ROUNDS, _MOST_WORK = 200, 1e8
+
+
+def product_energy(problem: Problem, fields: np.ndarray, states: np.ndarray) -> float:
+    """The lowest energy of the product states to which mean-field steps lead from `states` [k, n]."""
+    lowest = float(problem.energy(states).min())
+    if problem.hamiltonian.kind != "pairwise":
+        return lowest
+    matrix, own = problem.matrix, problem.fields[:, None]
+    means, across = states[np.argsort(problem.energy(states))[:16]].T.astype(float), fields[:, None]
+    for _ in range(int(np.clip(_MOST_WORK // (16 * (matrix.nnz + 10 * problem.n)), 2, _ROUNDS))):
+        local = matrix @ means + own
+        energies = -(means * (local + own) / 2 + across * np.sqrt((1 - means**2).clip(0))).sum(0)
+        lowest = min(lowest, float(energies.min()) + problem.offset)
+        means = (means + local / np.hypot(local, across).clip(1e-300)) / 2
+    return lowest
+
+
+def question_energy(problem: Problem, point: Thermal, strengths: np.ndarray, low: np.ndarray, is_noisy: bool = False) -> None:
+    """`low` are classical states that were found without the sampler. A path integral's variance `is_noisy`."""
+    bound = product_energy(problem, point.field * strengths, low)
+    if point.energy > bound + 4 * point.energy_error:
+        doubt(point, f"a product state has the lower energy {bound:.8g}")
+    unit = problem.n * (problem.scale**2 + point.field**2 * np.mean(strengths**2))
+    if point.variance - 4 * is_noisy * point.variance_error > _MOST_VARIANCE * unit:
+        doubt(point, "the variance is large, so the state is far from an eigenstate")
