@@ -92,7 +92,8 @@ def _checked_settings(
     config = checked_config(values)
     for plugin in plugins_of(config):
         plugin.require_present(objects)
-    if config.problem.path or config.trainer.get("devices", 1) not in (1, [0]):
+    devices = config.trainer.get("devices", 1)
+    if config.problem.path or (len(devices) if isinstance(devices, list) else devices) != 1:
         raise InputError("problem.path and several devices belong to the command line, not to solve()")
     require(
         ENGINES[config.protocol].splits_samples or placement(config.trainer, config.threads).is_one_device,

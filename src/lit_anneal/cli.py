@@ -11,11 +11,12 @@ from typing import Any
 
 from .config.keys import KEYS, SECTIONS
 from .config.loading import presets, split_arguments
+from .engine.placement import is_under_torchrun
 from .engine.supervisor import RunContext
 from .runs.launch import Launch
 from .runs.settings import collect, key_table
 from .util.errors import InputError, InputWarning, RunError, Stopped, require
-from .util.signals import catching_stop_signals
+from .util.signals import StopRequest, catching_stop_signals, stop_with_parent
 from .util.text import excerpt, printable
 from .version import __version__
 
@@ -102,21 +103,20 @@ def _with_file_spelt_out(arguments: Sequence[str]) -> list[str]:
     return ["protocol=search", *others, f"problem.path={files[0]}"]
 
 
-def _train(arguments: Sequence[str]) -> int:
+def _train(arguments: Sequence[str], stop: StopRequest) -> int:
     values = collect(split_arguments(_with_file_spelt_out(arguments)))
-    with catching_stop_signals() as stop:
-        launch = Launch(values, say, RunContext(stop=stop))
-        try:
-            result = launch.run()
-        except (Stopped, RunError) as error:
-            is_stop = isinstance(error, Stopped)
-            if launch.rank == 0 and launch.folder:
-                resume = f"{_program()} {shlex.quote(f'resume={launch.folder.path}')}"
-                complain(f"{error if is_stop else f'error: {error}'}\nTo go on: {resume}")
-            elif not is_stop or launch.rank == 0:
-                raise
-            # Lightning kills rank 0, even in mid-save, if a rank that it started exits with an error.
-            return 1 if not isinstance(error, Stopped) else 0 if launch.rank else 128 + error.signal_number
+    launch = Launch(values, say, RunContext(stop=stop))
+    try:
+        result = launch.run()
+    except (Stopped, RunError) as error:
+        is_stop = isinstance(error, Stopped)
+        if launch.rank == 0 and launch.folder:
+            resume = f"{_program()} {shlex.quote(f'resume={launch.folder.path}')}"
+            complain(f"{error if is_stop else f'error: {error}'}\nTo go on: {resume}")
+        elif not is_stop or launch.rank == 0:
+            raise
+        # Lightning kills rank 0, even in mid-save, if a rank that it started exits with an error.
+        return 1 if not isinstance(error, Stopped) else 0 if launch.rank else 128 + error.signal_number
     if result is None:
         return 0
     launch.say(result.summary())
@@ -127,6 +127,12 @@ def _train(arguments: Sequence[str]) -> int:
     return 0
 
 
+def run(arguments: Sequence[str], stop: StopRequest) -> int:
+    """The exit status, for a caller that catches the stop signals."""
+    os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
+    return exit_status(lambda: _train(arguments, stop))
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     if {"-h", "--help"} & set(arguments):
@@ -135,5 +141,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "--version" in arguments:
         say(VERSION_LINE)
         return 0
-    os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
-    return exit_status(lambda: _train(arguments))
+    if is_under_torchrun():  # its agent dies of SIGUSR1, and tells nobody
+        stop_with_parent()
+    with catching_stop_signals() as stop:
+        return run(arguments, stop)

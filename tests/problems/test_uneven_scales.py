@@ -72,6 +72,7 @@ def test_pins_and_penalties_cost_nothing(protocol):
 
 
 @pytest.mark.parametrize("protocol", ["vca", "sa"])
+@pytest.mark.filterwarnings("ignore:the schedule ends")
 def test_final_samples_are_judged_on_the_users_problem(protocol):
     problem = independent_set(nx.cycle_graph(30), 1e4)
     hot = {"schedule": "geometric", "final_ratio": 1, "soften": True, "temperature": 5, "n_annealing": 2}

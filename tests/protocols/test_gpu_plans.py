@@ -1,11 +1,13 @@
 """What can be checked of the GPU paths without a GPU."""
 
 import pytest
+import pytorch_lightning as pl
 import torch
 from helpers import grid
 from protocols.test_training import build, fit
 from torch.fx.experimental.proxy_tensor import make_fx
 
+import lit_anneal
 from lit_anneal import RVQA, VCA, InputWarning, Timetable
 from lit_anneal.config.loading import split_arguments
 from lit_anneal.engine.placement import placement
@@ -93,3 +95,51 @@ def test_a_slurm_task_finds_its_gpu_whether_or_not_it_sees_the_others(monkeypatc
 def test_a_graph_needs_a_gpu(train):
     status, _, errors = train("model.backend=cuda-graph")
     assert status == 2 and "needs a CUDA device" in errors
+
+
+def test_torchruns_ranks_take_the_listed_gpus(monkeypatch):
+    launcher = {
+        "TORCHELASTIC_RUN_ID": "0",
+        "RANK": "1",
+        "LOCAL_RANK": "1",
+        "LOCAL_WORLD_SIZE": "2",
+        "WORLD_SIZE": "2",
+    }
+    for name, value in launcher.items():
+        monkeypatch.setenv(name, value)
+    assert hardware(monkeypatch, "config=paper/chain trainer.devices=[2,3]")[0]["devices"] == [2, 3]
+    with pytest.raises(lit_anneal.InputError, match="torchrun started 2 ranks"):
+        hardware(monkeypatch, "config=paper/chain trainer.devices=[1,2,3]")
+
+
+def test_tasks_that_cannot_see_each_others_gpus_avoid_nccl(monkeypatch):
+    for name in ("NTASKS", "NTASKS_PER_NODE"):
+        monkeypatch.setenv(f"SLURM_{name}", "2")
+    assert (
+        hardware(monkeypatch, "config=paper/chain trainer.devices=2", 2)[0]["strategy"].process_group_backend
+        is None
+    )
+    with pytest.warns(InputWarning, match="--gpus-per-node"):
+        options = hardware(monkeypatch, "config=paper/chain trainer.devices=2", 1)[0]
+    assert (options["strategy"].process_group_backend, options["devices"]) == ("gloo", [0])
+
+
+def test_solve_takes_a_gpu_by_its_number_and_measures_where_it_trained(monkeypatch):
+    """The meta device stands in for the GPU once the fit is over."""
+    asked, real = [], pl.Trainer.fit
+
+    def fit_elsewhere(trainer, *given, **options):
+        real(trainer, *given, **options)
+        trainer.strategy._root_device = torch.device("meta")
+
+    def measure(module, *_):
+        raise LookupError(module.model.weights.device.type)
+
+    monkeypatch.setattr(pl.Trainer, "fit", fit_elsewhere)
+    monkeypatch.setattr("lit_anneal.neural.fit.outcome_of", measure)
+    monkeypatch.setattr(
+        "lit_anneal.neural.fit.hardware_of", lambda own, *rest: asked.append(own) or hardware_of(own, *rest)
+    )
+    with pytest.raises(LookupError, match="meta"):
+        lit_anneal.solve(grid(2, 2), n_annealing=1, trainer={"devices": [3]})
+    assert asked == [{"devices": [3]}]

@@ -12,7 +12,7 @@ from helpers import read_result
 
 from lit_anneal.engine import placement as cluster
 from lit_anneal.engine.supervisor import Supervisor
-from lit_anneal.studies import jobs
+from lit_anneal.studies import jobs, sweep
 from lit_anneal.studies.grid import grid
 from lit_anneal.util import cores
 from lit_anneal.util.signals import StopRequest
@@ -98,3 +98,83 @@ def test_cells_that_are_still_queued_are_not_submitted_again(monkeypatch):
         )
         states["3_1"] = "FAILED"
     assert [command[2] for command in submitted] == ["seed=1", "seed=2", "seed=3", "seed=2"]
+
+
+@pytest.mark.parametrize("is_late", [False, True])
+def test_a_preempted_cell_is_requeued_though_sigterm_comes_first(monkeypatch, is_late):
+    asked, report = [], Supervisor.report
+    sent = [signal.SIGTERM] if is_late else [signal.SIGTERM, signal.SIGUSR2]
+    monkeypatch.setattr(Supervisor, "report", lambda *a: (report(*a), *map(signal.raise_signal, sent)))
+    monkeypatch.setattr(jobs.time, "sleep", lambda _: signal.raise_signal(signal.SIGUSR2))
+    earlier = signal.signal(signal.SIGUSR2, lambda *_: asked.append(Path("run/checkpoint.npz").exists()))
+    try:
+        jobs.CellJob()([*JOB, "wandb.mode=disabled"])
+    finally:
+        signal.signal(signal.SIGUSR2, earlier)
+    assert asked == [True]
+
+
+@pytest.mark.parametrize(
+    ("settings", "given", "cpus", "gpus"),
+    [
+        ({}, {}, 4, None),
+        ({"threads": 3, "trainer.devices": 2, "trainer.accelerator": "cuda"}, {}, 6, 2),
+        ({"trainer.accelerator": "gpu"}, {"cpus_per_task": 9, "gpus_per_node": 3}, 9, 3),
+    ],
+)
+def test_submitits_own_script_asks_for_what_the_cells_need(monkeypatch, settings, given, cpus, gpus):
+    Path("bin").mkdir()
+    for name in ("sbatch", "srun"):
+        Path("bin", name).write_text('#!/bin/sh\ncp "$1" submitted.sh\necho Submitted batch job 12\n')
+        Path("bin", name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{Path('bin').resolve()}{os.pathsep}{os.environ['PATH']}")
+    jobs.run_as_jobs(
+        Path(), grid(settings, {"seed": [1, 2]}), "slurm", given, StopRequest(signal.SIGINT), print
+    )
+    script = Path("submitted.sh").read_text()
+    assert script.count(f"--cpus-per-task={cpus}") == 2  # for the job, and again for srun
+    assert (f"--gpus-per-node={gpus}" in script) if gpus else ("gpus" not in script)
+    submission = submitit.helpers.DelayedSubmission.load(next(Path("logs").glob("12_0_submitted.pkl")))
+    assert submission._timeout_countdown >= 100
+
+
+def test_a_batch_script_without_srun_starts_its_own_ranks(train, monkeypatch):
+    for name, value in {"JOB_ID": 7, "NTASKS": 2, "PROCID": 0, "LOCALID": 0, "JOB_NAME": "anneal"}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    assert not cluster.is_launched()
+    assert "several nodes need srun" in train("trainer.num_nodes=2")[2]
+    monkeypatch.setenv("SLURM_STEP_ID", "0")
+    assert cluster.is_launched()
+
+
+def test_a_task_that_lost_its_cpus_says_so(train, monkeypatch):
+    for name, value in {"JOB_ID": 7, "STEP_ID": 0, "CPUS_PER_TASK": 8}.items():
+        monkeypatch.setenv(f"SLURM_{name}", str(value))
+    monkeypatch.setattr(cluster, "available_cores", lambda: 1)
+    assert "--cpus-per-task=$SLURM_CPUS_PER_TASK" in train(*JOB)[2]
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ({}, ["4", "5", "6", "7", "4"]),
+        ({"trainer.devices": 2}, ["4,5", "6,7"]),
+        ({"trainer.devices": [1]}, ["4,5,6,7"]),
+    ],
+)
+def test_a_sweeps_local_jobs_take_the_gpus_in_turn(monkeypatch, settings, expected):
+    seen, real = [], subprocess.Popen
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,5,6,7")
+
+    def started(_, env, **options):
+        seen.append(env["CUDA_VISIBLE_DEVICES"])
+        process = real([sys.executable, "-c", ""])
+        process.poll = lambda: process.wait() if len(seen) == len(expected) else None
+        return process
+
+    monkeypatch.setattr(subprocess, "Popen", started)
+    Path("logs").mkdir()
+    sweep._run_locally(
+        Path(), grid(settings, {"seed": range(len(expected))}), 5, StopRequest(), lambda _: None
+    )
+    assert seen == expected

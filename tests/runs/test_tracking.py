@@ -146,3 +146,15 @@ def test_the_sweep_files_arguments_run(train):
     chosen = [f"{name}={axis['values'][1]}" for name, axis in sweep["parameters"].items()]
     assert train(*sweep["command"][3:-1], *chosen, "out=run", "wandb.mode=offline")[0] == 0
     assert any(sweep["metric"]["name"] in items(update.update) for update in logged("summary"))
+
+
+@pytest.mark.parametrize(
+    ("variables", "expected"), [({}, (30, "off")), ({"INIT_TIMEOUT": "77", "CONSOLE": "wrap"}, (77, "wrap"))]
+)
+def test_the_users_own_timeout_and_console_stand(train, monkeypatch, variables, expected):
+    seen, real = [], wandb.init
+    for name, value in variables.items():
+        monkeypatch.setenv(f"WANDB_{name}", value)
+    monkeypatch.setattr(wandb, "init", lambda **options: seen.append(real(**options)) or seen[0])
+    assert train(*SHORT, "protocol=sa", "wandb.mode=offline")[0] == 0
+    assert (seen[0].settings.init_timeout, seen[0].settings.console) == expected

@@ -135,7 +135,7 @@ class _Sampler:
                     progress, int(clock[_SWEEPS]), self.temperature, field, columns, clock[_SECONDS]
                 )
             supervisor.save_or_stop(position.progress >= 1, save)
-        for stop in np.flatnonzero(self.sums[0, :, :, 0, 0].sum(1) == 0):  # the run was too brief for it
+        for stop in np.flatnonzero(self.sums[0, :, :, 0, 0].sum(1) == 0).tolist():  # the run was too brief
             self._straighten(stop)
             self._sweep(table.stops[stop])
             self._look(stop, True)

@@ -201,6 +201,9 @@ class Config:
     protocol: str = key("vca", "the annealer")
     seed: int = key(0, "the solver's seed", low=0, high=2**63 - 1)
     threads: int | None = key(None, "CPU threads per process; unset: the available cores", low=1, high=1024)
+    rank_timeout: float = key(
+        60.0, "seconds of a rank's silence that end a job; ten times that without a step", above=0, high=1e6
+    )
     out: str | None = key(None, "the run's folder; unset: a new one under runs/")
     resume: str | None = key(None, "a run's folder to continue; auto starts, continues or reports `out`")
     callbacks: list[Any] = key([], "plug-ins: FILE.py:Class, or {file: , class: , args: {}}")

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from ..util.cores import available_cores
-from ..util.errors import require
+from ..util.errors import require, warn
 
 
 class Placement(NamedTuple):
@@ -33,9 +33,29 @@ def is_under_torchrun() -> bool:
     return "TORCHELASTIC_RUN_ID" in os.environ
 
 
+def _is_slurm_step() -> bool:
+    """A batch script has its job's variables too, and counts as the first of its tasks, but has no step."""
+    has_step = bool({"SLURM_STEP_ID", "SLURM_STEPID"} & os.environ.keys()) or "SLURM_JOB_ID" not in os.environ
+    return has_step and os.environ.get("SLURM_JOB_NAME") not in ("bash", "interactive")
+
+
 def is_under_srun() -> bool:
-    is_interactive = os.environ.get("SLURM_JOB_NAME") in ("bash", "interactive")
-    return int(os.environ.get("SLURM_NTASKS", 1)) > 1 and not is_interactive and not is_under_torchrun()
+    return int(os.environ.get("SLURM_NTASKS", 1)) > 1 and _is_slurm_step() and not is_under_torchrun()
+
+
+def is_launched() -> bool:
+    """Whether something else has started every rank."""
+    return is_under_torchrun() or is_under_srun() or "LOCAL_RANK" in os.environ
+
+
+def warn_of_lost_cores(threads: int | None) -> None:
+    asked = int(os.environ.get("SLURM_CPUS_PER_TASK") or 0)
+    if _is_slurm_step() and available_cores() < min(asked, threads or asked):
+        warn(
+            f"the job has {asked} CPUs for each task, and this one may use {available_cores()}. "
+            "From Slurm 22.05 "
+            "to 23.11, srun does not inherit the number: give it --cpus-per-task=$SLURM_CPUS_PER_TASK"
+        )
 
 
 def tell_lightning_of_tasks(place: Placement) -> None:
@@ -75,6 +95,11 @@ def _rank_and_layout(trainer: Mapping[str, Any]) -> tuple[int, int, int, int]:
     if (devices, nodes) == (1, 1):
         return 0, 0, 1, 1
     if not is_under_srun():
+        require(
+            (nodes == 1 and "LOCAL_RANK" not in environment)
+            or {"MASTER_ADDR", "MASTER_PORT"} <= environment.keys(),
+            "several nodes need srun, torchrun, or the variables MASTER_ADDR, MASTER_PORT and NODE_RANK",
+        )
         node, local_rank = (int(environment.get(name, 0)) for name in ("NODE_RANK", "LOCAL_RANK"))
         return node * devices + local_rank, local_rank, devices, nodes
     tasks, rank, local_rank = (int(environment.get(f"SLURM_{n}", 0)) for n in ("NTASKS", "PROCID", "LOCALID"))

@@ -138,6 +138,7 @@ class Supervisor:
 
         Ranks that share the work must `agree` on both.
         """
+        clock.note_work()
         signal_number, is_due = agree(
             [self.stop_signal, time.monotonic() - self._saved_at >= self._every_seconds]
         )

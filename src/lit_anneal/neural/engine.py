@@ -67,7 +67,7 @@ def _warn_of_early_end(anneal: AnnealConfig, quantum: bool, thermal: bool) -> No
         name, value = ("field", anneal.field) if quantum else ("temperature", anneal.temperature)
         warn(
             f"the schedule ends at a {name} of {end * value:.4g}, "
-            "but the answer is a classical ground state; "
+            "but the run still looks for a classical optimum; "
             f"anneal.final_{name} stops at a {name} and measures there"
         )
 

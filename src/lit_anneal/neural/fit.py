@@ -16,7 +16,7 @@ from ..thermal.observables import Observer
 from ..util.errors import RunError
 from .callbacks.supervision import Supervision
 from .engine import FINAL_SAMPLES, NeuralEngine
-from .hardware import hardware_of
+from .hardware import hardware_of, is_lost_contact
 from .models.families import build_model
 from .models.family import Start
 from .models.frontier.defaults import width_floor
@@ -83,7 +83,7 @@ def fit(engine: NeuralEngine, config: Config, problems: Sequence[Problem], super
         process = Process(supervisor.threads, config.threads is not None)
         prefers_cpu = engine.prefers_cpu(config, module.model, supervisor.threads)
         hardware, environment = hardware_of(
-            config.trainer, config.model.backend, supervisor.place, prefers_cpu
+            config.trainer, config.model.backend, supervisor.place, prefers_cpu, config.rank_timeout
         )
         trainer = build_trainer(
             config.trainer | hardware, environment, supervisor, [process, schedule, *plugins, supervision]
@@ -103,10 +103,9 @@ def fit(engine: NeuralEngine, config: Config, problems: Sequence[Problem], super
         except RuntimeError as error:
             if "can't allocate memory" in str(error):  # on the CPU, torch has no type for it
                 raise MemoryError from None
-            if trainer.world_size > 1 and (
-                "gloo" in str(error) or isinstance(error, torch.distributed.DistError)
-            ):
-                raise RunError("lost contact with another rank, which has probably died") from None
+            if trainer.world_size > 1 and is_lost_contact(error):
+                raise RunError("lost contact with another rank, which has died or hung") from None
             raise
+        module.model.to(trainer.strategy.root_device)  # Lightning has moved it to the CPU
         coldest = width_floor(config.anneal, supervisor.problems)
         return outcome_of(module, supervisor.problems, schedule.seconds, coldest, supervision.notes)

@@ -1,6 +1,10 @@
 """Which device a fit runs on, and how it finds the ranks that it splits its samples with."""
 
+import os
+import signal
+import sys
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Any
 
 import torch
@@ -8,6 +12,7 @@ from pytorch_lightning.plugins import environments
 from pytorch_lightning.strategies import DDPStrategy
 
 from ..engine.placement import Placement, is_under_srun, is_under_torchrun, tell_lightning_of_tasks
+from ..engine.rendezvous import HANG_FACTOR, open_store
 from ..util.errors import require, warn
 
 
@@ -24,6 +29,36 @@ class _TaskPerDevice(environments.SLURMEnvironment):
         """`placement` has checked the tasks."""
 
 
+class _PrivateDDP(DDPStrategy):
+    """Lightning would let the store listen on every interface."""
+
+    def __init__(self, place: Placement, timeout: float, backend: str | None) -> None:
+        self._place, self._patience = place, timedelta(seconds=HANG_FACTOR * timeout)
+        super().__init__(process_group_backend=backend, timeout=self._patience, broadcast_buffers=False)
+
+    def setup_distributed(self) -> None:
+        place, cluster = self._place, self.cluster_environment
+        if cluster and not torch.distributed.is_initialized():
+            for name in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME") * (place.nodes == 1):
+                os.environ.setdefault(name, "lo" if sys.platform == "linux" else "lo0")
+            store = open_store(place, cluster.main_address, cluster.main_port, "gradients")
+            torch.distributed.init_process_group(
+                self._get_process_group_backend(), None, self._patience, place.ranks, place.rank, store
+            )
+        super().setup_distributed()
+
+    def on_exception(self, exception: BaseException) -> None:
+        """A hung rank would otherwise outlive the job."""
+        if is_lost_contact(exception) and self.launcher:
+            self.launcher.kill(signal.SIGKILL)
+
+
+def is_lost_contact(error: BaseException) -> bool:
+    return isinstance(error, torch.distributed.DistError) or (
+        isinstance(error, RuntimeError) and "gloo" in str(error)
+    )
+
+
 def _accelerator(trainer: Mapping[str, Any], backend: str, place: Placement, prefers_cpu: bool) -> str:
     asked = trainer.get("accelerator", "auto")
     if asked != "auto":
@@ -38,16 +73,19 @@ def _accelerator(trainer: Mapping[str, Any], backend: str, place: Placement, pre
     return "cpu"
 
 
+def _has_own_view() -> bool:
+    return is_under_srun() and torch.cuda.device_count() == 1
+
+
 def _own_gpu(trainer: Mapping[str, Any], place: Placement) -> list[int]:
     listed = trainer.get("devices")
     if isinstance(listed, list) and listed:
         return [listed[place.local_rank % len(listed)]]
-    has_own_view = is_under_srun() and torch.cuda.device_count() == 1
-    return [0 if has_own_view else place.local_rank]
+    return [0 if _has_own_view() else place.local_rank]
 
 
 def hardware_of(
-    trainer: Mapping[str, Any], backend: str, place: Placement, prefers_cpu: bool
+    trainer: Mapping[str, Any], backend: str, place: Placement, prefers_cpu: bool, timeout: float = 60
 ) -> tuple[dict[str, Any], environments.ClusterEnvironment]:
     """The Trainer's arguments, and its cluster environment."""
     accelerator = _accelerator(trainer, backend, place, prefers_cpu)
@@ -61,15 +99,25 @@ def hardware_of(
     }
     if place.is_one_device:
         return own | {"num_nodes": 1, "strategy": "auto"}, environments.LightningEnvironment()
-    own["strategy"] = DDPStrategy(broadcast_buffers=False)
+    listed, is_shut_in = (
+        trainer.get("devices"),
+        accelerator == "cuda" and place.devices > 1 and _has_own_view(),
+    )
+    if is_shut_in and place.rank == 0:
+        warn(
+            "each task sees only its own GPU, as after --gpus-per-task=1, and NCCL may then fail; "
+            "the gradients go through gloo, which is slower. Ask for --gpus-per-node instead"
+        )
+    own["strategy"] = _PrivateDDP(place, timeout, "gloo" if is_shut_in else None)
     if is_under_srun():
         tell_lightning_of_tasks(place)
         return own | {"num_nodes": place.ranks}, _TaskPerDevice(auto_requeue=False)
-    if is_under_torchrun():
-        return own | {
-            "devices": place.devices,
-            "num_nodes": place.nodes,
-        }, environments.TorchElasticEnvironment()
-    listed = trainer.get("devices")
-    devices = listed if isinstance(listed, list) else place.devices
-    return own | {"devices": devices, "num_nodes": place.nodes}, environments.LightningEnvironment()
+    has_list = isinstance(listed, list) and accelerator == "cuda"
+    require(
+        not has_list or len(listed or ()) == place.devices,
+        f"trainer.devices lists {listed}, but torchrun started {place.devices} ranks on this node",
+    )
+    cluster = (
+        environments.TorchElasticEnvironment if is_under_torchrun() else environments.LightningEnvironment
+    )
+    return own | {"devices": listed if has_list else place.devices, "num_nodes": place.nodes}, cluster()

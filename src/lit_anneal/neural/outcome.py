@@ -73,7 +73,7 @@ def _with_quantum(outcome: Outcome, module: VariationalAnnealer, problems: Seque
             for field, sums in energies.items()
         ]
         for problem, energies, averages in zip(
-            problems, *map(_by_instance, (sampler.energies, sampler.averages))
+            problems, _by_instance(sampler.energies), _by_instance(sampler.averages)
         )
     ]
     return replace(outcome, quantum_curves=curves, marginals=marginals_of(sampler.tallies))

@@ -160,7 +160,10 @@ def start_from(model: Ansatz, path: Path) -> None:
 
 
 def load_model(
-    path: str | os.PathLike[str], ansatz: Callable[..., Ansatz] | None = None, problem: Problem | None = None
+    path: str | os.PathLike[str],
+    ansatz: Callable[..., Ansatz] | None = None,
+    problem: Problem | None = None,
+    device: str | torch.device = "cpu",
 ) -> TrainedModel:
     """The model that a neural run trained. No code in the files is run.
 
@@ -168,6 +171,7 @@ def load_model(
         path: The run's folder, or one of its checkpoints.
         ansatz: The model's class, if it was a plug-in.
         problem: The run's, if its energy is a function and you want energies or Boltzmann samples.
+        device: Where the model is to run, such as "cuda:1".
     """
     found = _checkpoints(Path(path))
     state, last = found[0][0], found[-1][0]
@@ -192,4 +196,4 @@ def load_model(
     if ansatz:
         require_fit(model, group[0].hamiltonian.space)
     model.threads = available_cores()
-    return TrainedModel(model, group[rows.start : rows.stop], *fluctuations)
+    return TrainedModel(model.to(device), group[rows.start : rows.stop], *fluctuations)

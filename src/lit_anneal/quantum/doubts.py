@@ -25,8 +25,10 @@ def product_energy(problem: Problem, fields: np.ndarray, states: np.ndarray) -> 
     return lowest
 
 
-def question_energy(problem: Problem, point: Thermal, strengths: np.ndarray, low: np.ndarray, is_noisy: bool = False) -> None:
-    """`low` are classical states that were found without the sampler. A path integral's variance `is_noisy`."""
+def question_energy(
+    problem: Problem, point: Thermal, strengths: np.ndarray, low: np.ndarray, is_noisy: bool = False
+) -> None:
+    """`low` are classical states, found without the sampler. A path integral's variance `is_noisy`."""
     bound = product_energy(problem, point.field * strengths, low)
     if point.energy > bound + 4 * point.energy_error:
         doubt(point, f"a product state has the lower energy {bound:.8g}")

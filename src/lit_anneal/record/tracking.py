@@ -60,7 +60,10 @@ class Tracker:
         import wandb
 
         waits = {"init_timeout", "login_timeout", "finish_timeout"} & wandb.Settings.model_fields.keys()
-        patience = dict.fromkeys(waits, _TIMEOUT_SECONDS)
+        ours = {"silent": True, "console": "off", "disable_git": True} | dict.fromkeys(
+            waits, _TIMEOUT_SECONDS
+        )
+        chosen = getattr(own, "model_fields_set", ())  # by a variable or a settings file
         naming: dict[str, Any] = {name: value for name, value in asdict(config.wandb).items() if value} | {
             "mode": mode
         }
@@ -72,7 +75,7 @@ class Tracker:
             dir=os.environ.get("WANDB_DIR") or folder.path.resolve(),
             config=asdict(config),
             reinit="create_new",
-            settings=wandb.Settings(silent=True, console="off", disable_git=True, **patience),
+            settings=wandb.Settings(**{name: value for name, value in ours.items() if name not in chosen}),
             **naming,
         )
         # W&B's own step starts again at 0 when an offline run resumes.

@@ -119,7 +119,9 @@ def checked_quantum_curve(
 ) -> list[Thermal]:
     low = _valley_floors(problem, best, config.seed, steps)
     for point in curve:
-        question_energy(problem, point, strengths_of(problem, config.anneal.site_fields), low, config.protocol == "sqa")
+        question_energy(
+            problem, point, strengths_of(problem, config.anneal.site_fields), low, config.protocol == "sqa"
+        )
     return curve
 
 

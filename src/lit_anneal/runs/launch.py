@@ -11,7 +11,7 @@ from pathlib import Path
 from ..config.loading import Values, build_config, config_values
 from ..config.plugins import PLUGIN_KEYS, plugins_of
 from ..config.schema import Config
-from ..engine.placement import placement
+from ..engine.placement import placement, warn_of_lost_cores
 from ..engine.supervisor import RunContext
 from ..problems.problem import Problem
 from ..record.folder import RunFolder
@@ -24,6 +24,7 @@ from .engines import ENGINES
 from .ignored import warn_of_ignored
 from .planning import find_grounds, plan_run
 from .ranks.follower import follow
+from .ranks.job import Seat, job_of
 from .ranks.leader import lead
 from .resume import accepted_overrides, require_trusted_plugins
 from .runner import execute
@@ -63,6 +64,8 @@ class Launch:
     def _take_place(self, config: Config) -> None:
         place = placement(config.trainer, config.threads)
         self.rank, self.progress.shows = place.rank, config.log.progress and place.rank == 0
+        if place.rank == 0:
+            warn_of_lost_cores(config.threads)
         self.progress.stops = place.is_one_device  # ranks stop only where they all agree to
 
     def _start(self, groups: list[list[Problem]] | None) -> Result | None:
@@ -169,7 +172,10 @@ class Launch:
             self.say(f"{place.ranks} ranks {state.division.describe()}")
         if state.division.parts == 1:
             return execute(state, context, self.say)
-        if place.rank:
-            follow(place, self.stop)
+        own = build_config({name: value for name, value in self.values.items() if name in PLUGIN_KEYS})
+        named = [str(plugin.file.resolve()) for plugin in plugins_of(own)]
+        with job_of(Seat(place, state.config.rank_timeout, named)) as job:
+            if place.rank == 0:
+                return execute(state, context, self.say, partial(lead, job=job, say=self.say))
+            follow(job, self.stop)
             return None
-        return execute(state, context, self.say, partial(lead, say=self.say))

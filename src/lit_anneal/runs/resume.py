@@ -16,7 +16,15 @@ _REMEDIES = ("train.lr", "trainer.gradient_clip_val")  # for a loss that stopped
 
 def is_incidental(key: str) -> bool:
     """Whether a key says where and how a run executes, rather than what it computes."""
-    prefixes = ("threads", "trainer.", "checkpoint.", "wandb.", "log.progress", "model.backend")
+    prefixes = (
+        "threads",
+        "rank_timeout",
+        "trainer.",
+        "checkpoint.",
+        "wandb.",
+        "log.progress",
+        "model.backend",
+    )
     return key.startswith(prefixes) and key not in ("trainer.gradient_clip_val", "trainer.precision")
 
 

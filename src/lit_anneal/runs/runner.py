@@ -15,6 +15,7 @@ from ..record.state import RunState
 from ..record.tracking import Tracker
 from ..util import clock
 from ..util.errors import RunError, warn
+from ..util.imports import loading
 from .engines import ENGINES
 from .judging import judge
 
@@ -23,7 +24,7 @@ _SEARCH_HINT = "protocol=search suits a constrained model far better, and can pr
 
 def _anneal(config: Config, state: RunState, context: RunContext) -> Outcome:
     engine = ENGINES[config.protocol]
-    with clock.paused():
+    with loading():
         engine.load(config, state.problems)
         from ..search import polish  # noqa: F401
         from . import crosschecks  # noqa: F401
@@ -82,6 +83,7 @@ def _finish_group(state: RunState, context: RunContext) -> None:
         _warn_if_too_brief(outcome, ENGINES[config.protocol].least_steps, can_search)
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
     for index, (problem, ground) in enumerate(zip(problems, state.own_grounds)):
+        clock.note_work()
         state.finished.append(judge(problem, outcome, index, ground, own_settings, config, context.kept_best))
     state.energies.extend(outcome.energies)
     state.steps += outcome.steps

@@ -9,8 +9,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..config.schema import Config
 from ..record.folder import RunFolder
 from ..runs.resume import is_incidental
+from ..runs.settings import checked_config, collect
 from ..util.errors import InputError
 from ..util.files import write_text
 
@@ -27,6 +29,10 @@ class Cell(NamedTuple):
         essential = [setting for setting in self.settings if not is_incidental(setting[0])]
         readable = re.sub(r"[^\w.-]+", "_", "-".join(self.labels.values()), flags=re.ASCII)[-60:].lstrip(".-")
         return f"{readable}-{hashlib.sha256(json.dumps(essential).encode()).hexdigest()[:8]}"
+
+    @property
+    def config(self) -> Config:
+        return checked_config(collect(self.settings))
 
     def folder(self, sweep: Path) -> RunFolder:
         return RunFolder(sweep / self.name)

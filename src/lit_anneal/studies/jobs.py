@@ -11,21 +11,29 @@ from typing import Any
 
 import psutil
 
-from ..cli import main
-from ..util.errors import InputError
+from ..cli import run
+from ..util.errors import InputError, require
 from ..util.files import write_text
-from ..util.signals import StopRequest
+from ..util.signals import StopRequest, catching_stop_signals
 from .grid import Cell
 
 _ACTIVE_STATES = ("PENDING", "CONFIGURING", "RUNNING", "COMPLETING", "REQUEUED", "RESIZING", "SUSPENDED")
+_NOTICE_SECONDS = 300
+_REQUEUES = 1000  # after a timeout; submitit's own limit is 3
+_THREADS = 4  # for each rank, unless the cells say
 
 
 class CellJob:
     """submitit requeues a job that runs out of time only if it has a `checkpoint` method."""
 
     def __call__(self, arguments: list[str]) -> int:
-        status = main(arguments)
-        if status == 128 + signal.SIGUSR2:  # the run has saved itself, and submitit's handler is back
+        with catching_stop_signals() as stop:
+            status = run(arguments, stop)
+            # Before a preemption, Slurm may send SIGTERM first. If the job was cancelled, SIGKILL follows.
+            deadline = time.monotonic() + _NOTICE_SECONDS * (status == 128 + signal.SIGTERM)
+            while signal.SIGUSR2 not in stop.seen and time.monotonic() < deadline:
+                time.sleep(0.05)
+        if status > 128 and signal.SIGUSR2 in stop.seen:  # the run has saved, and submitit's handler is back
             signal.raise_signal(signal.SIGUSR2)
         return status
 
@@ -59,6 +67,40 @@ def _has_ended(kind: str, logs: Path, job_id: str) -> bool:
     return not _is_active(kind, logs, job_id)
 
 
+def _resources(cells: list[Cell], kind: str, given: dict[str, Any]) -> dict[str, Any]:
+    """What the most demanding cell needs, unless it is `given`. A job's one task starts its ranks."""
+    own: dict[str, Any] = {"timeout_min": 1440}
+    if kind != "slurm":
+        return own | given
+    configs = [cell.config for cell in cells]
+    names = {name.removeprefix("slurm_") for name in given}
+    require(
+        "nodes" in names or all(each.trainer.get("num_nodes", 1) == 1 for each in configs),
+        "cells with trainer.num_nodes need submitit.nodes and submitit.tasks_per_node too",
+    )
+    cpus = gpus = 0
+    for config in configs:
+        devices = config.trainer.get("devices", 1)
+        ranks = (
+            len(devices)
+            if isinstance(devices, list)
+            else devices
+            if type(devices) is int and devices > 0
+            else 1
+        )
+        cpus = max(cpus, (config.threads or _THREADS) * (1 if "tasks_per_node" in names else ranks))
+        if config.trainer.get("accelerator") in ("cuda", "gpu") or config.model.backend == "cuda-graph":
+            gpus = max(gpus, ranks)
+        gpus = max([gpus, *(1 + k for k in devices if type(k) is int)]) if isinstance(devices, list) else gpus
+    own["cpus_per_task"] = given.get("slurm_cpus_per_task", given.get("cpus_per_task", cpus))
+    if gpus and not names & {"gpus_per_node", "gpus_per_task", "gres"}:
+        own["gpus_per_node"] = gpus
+    # From Slurm 22.05 to 23.11, srun does not inherit this from the job.
+    more = given.get("slurm_srun_args") or []
+    srun = [f"--cpus-per-task={own['cpus_per_task']}", *(more.split() if isinstance(more, str) else more)]
+    return own | given | {"slurm_srun_args": srun}
+
+
 def run_as_jobs(
     sweep: Path,
     cells: list[Cell],
@@ -81,8 +123,10 @@ def run_as_jobs(
     }
     new = [cell for cell in cells if cell.name not in waiting]
     try:
-        executor = submitit.AutoExecutor(logs, cluster=kind.removeprefix("submitit-"))
-        executor.update_parameters(**{"timeout_min": 1440} | parameters)
+        cluster, own = kind.removeprefix("submitit-"), _resources(cells, kind, parameters)
+        requeues = own.pop(f"{cluster}_max_num_timeout", own.pop("max_num_timeout", _REQUEUES))
+        executor = submitit.AutoExecutor(logs, cluster, **{f"{cluster}_max_num_timeout": requeues})
+        executor.update_parameters(**own)
         jobs = executor.map_array(CellJob(), [cell.arguments(sweep) for cell in new]) if new else []
     except (RuntimeError, NameError, TypeError, ValueError, AssertionError) as error:
         raise InputError(f"submitit: {error}") from None

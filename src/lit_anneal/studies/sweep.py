@@ -1,20 +1,19 @@
 """Runs a sweep's unfinished cells, on local processes or through submitit."""
 
-import ctypes
-import signal
+import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..record.folder import RunFolder
+from ..runs.engines import ENGINES
 from ..util.cores import available_cores
 from ..util.errors import Stopped
-from ..util.signals import StopRequest, catching_stop_signals
+from ..util.signals import StopRequest, catching_stop_signals, stop_with_parent
 from .crossings import crossing_lines
 from .grid import Cell, record_cells, recorded_fingerprints
 from .inputs import fingerprints, set_aside_outdated
@@ -31,46 +30,57 @@ class Launcher:
     parameters: dict[str, Any] = field(default_factory=dict)  # for submitit's update_parameters
 
 
-def _ending_with_parent() -> Callable[[], object] | None:
-    """On Linux, a cell saves and stops even if its sweep is killed outright."""
-    set_parent_death_signal = 1
-    return (
-        partial(ctypes.CDLL(None).prctl, set_parent_death_signal, signal.SIGTERM)
-        if sys.platform == "linux"
-        else None
-    )
+def _visible_gpus(cells: list[Cell]) -> list[str]:
+    """Empty if no cell could use one."""
+    configs = (cell.config for cell in cells)
+    if not any(
+        ENGINES[each.protocol].trains_model and each.trainer.get("accelerator") != "cpu" for each in configs
+    ):
+        return []
+    if (listed := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        return [name for name in listed.split(",") if name.strip()]
+    import torch
+
+    return [*map(str, range(torch.cuda.device_count()))]
+
+
+def _environment(cell: Cell, slot: int, gpus: list[str]) -> dict[str, str]:
+    """The slots take the GPUs in turn, unless the cell names its own."""
+    count = cell.config.trainer.get("devices", 1) if gpus else 0
+    if type(count) is not int or not 0 < count < len(gpus):
+        return dict(os.environ)
+    return os.environ | {
+        "CUDA_VISIBLE_DEVICES": ",".join(gpus[(slot * count + k) % len(gpus)] for k in range(count))
+    }
 
 
 def _run_locally(
     sweep: Path, cells: list[Cell], jobs: int, stop: StopRequest, done: Callable[[Cell], None]
 ) -> None:
-    threads = f"threads={max(1, available_cores() // jobs)}"
+    threads, gpus = f"threads={max(1, available_cores() // jobs)}", _visible_gpus(cells) if jobs > 1 else []
     waiting, is_stopping = cells[::-1], False
-    running: list[tuple[Cell, subprocess.Popen]] = []
+    running: dict[int, tuple[Cell, subprocess.Popen]] = {}  # by slot
     while running or (waiting and not is_stopping):
         if stop.signal_number and not is_stopping:
             is_stopping = True
-            for _, process in running:
+            for _, process in running.values():
                 process.terminate()
         if waiting and len(running) < jobs and not is_stopping:
-            cell = waiting.pop()
+            cell, slot = waiting.pop(), next(slot for slot in range(jobs) if slot not in running)
             command = [sys.executable, "-m", "lit_anneal", *cell.arguments(sweep, [threads])]
             with (sweep / "logs" / f"{cell.name}.log").open("a") as log:
-                running.append(
-                    (
-                        cell,
-                        subprocess.Popen(
-                            command,
-                            stdin=subprocess.DEVNULL,
-                            stdout=log,
-                            stderr=log,
-                            preexec_fn=_ending_with_parent(),
-                        ),
-                    )
+                process = subprocess.Popen(
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    env=_environment(cell, slot, gpus),
+                    preexec_fn=stop_with_parent if sys.platform == "linux" else None,
                 )
-        for cell, process in list(running):
+            running[slot] = cell, process
+        for slot, (cell, process) in [*running.items()]:
             if process.poll() is not None:
-                running.remove((cell, process))
+                del running[slot]
                 done(cell)
         time.sleep(0.02)
 

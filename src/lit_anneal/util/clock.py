@@ -9,12 +9,17 @@ class _Pauses:
     depth, began, total = 0, 0.0, 0.0
 
 
+class _Work:
+    seen_at = 0.0
+
+
 def pause() -> None:
     _Pauses.began = _Pauses.began if _Pauses.depth else time.perf_counter()
     _Pauses.depth += 1
 
 
 def resume() -> None:
+    note_work()
     _Pauses.depth -= 1
     _Pauses.total += 0 if _Pauses.depth else time.perf_counter() - _Pauses.began
 
@@ -30,3 +35,12 @@ def paused() -> Iterator[None]:
 
 def now() -> float:
     return time.perf_counter() - _Pauses.total
+
+
+def note_work() -> None:
+    """A sign that this process is not hung."""
+    _Work.seen_at = time.monotonic()
+
+
+def seconds_since_work() -> float:
+    return time.monotonic() - _Work.seen_at

@@ -5,6 +5,7 @@ from contextvars import ContextVar
 
 from tqdm import tqdm
 
+from .clock import note_work
 from .errors import Stopped
 from .signals import StopRequest
 
@@ -20,6 +21,7 @@ def progress_bar(layout: str, **options: object) -> tqdm:
 
 def reached(stage: str, fraction: float) -> None:
     """Call this a few times a second, and with 1 at the end. It raises `Stopped` after a stop signal."""
+    note_work()
     if progress := _CURRENT.get():
         progress.update(stage, fraction)
 

@@ -1,11 +1,13 @@
 """Stop signals, caught so that a run can end at a step boundary."""
 
 import contextlib
+import ctypes
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import FrameType
 
 # Slurm warns with SIGUSR1, submitit with SIGUSR2, and a closed terminal sends SIGHUP.
@@ -17,6 +19,7 @@ _ECHO_SECONDS = 1.0  # a launcher may forward a signal that the terminal has alr
 class StopRequest:
     signal_number: int = 0
     received_at: float = 0.0
+    seen: set[int] = field(default_factory=set)  # all the signals so far
 
 
 @contextlib.contextmanager
@@ -24,6 +27,7 @@ def catching_stop_signals(names: Sequence[str] = _NAMES) -> Iterator[StopRequest
     request = StopRequest()
 
     def note(number: int, frame: FrameType | None) -> None:
+        request.seen.add(number)
         if not request.signal_number:
             request.signal_number, request.received_at = number, time.monotonic()
         elif number == signal.SIGINT and time.monotonic() > request.received_at + _ECHO_SECONDS:
@@ -40,3 +44,10 @@ def catching_stop_signals(names: Sequence[str] = _NAMES) -> Iterator[StopRequest
     finally:
         for number, handler in earlier.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+
+def stop_with_parent() -> None:
+    """On Linux, this process gets SIGTERM when its parent dies, however that dies."""
+    set_parent_death_signal = 1
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGTERM)

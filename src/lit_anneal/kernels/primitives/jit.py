@@ -1,13 +1,16 @@
 """Numba decorators with the options that every kernel shares."""
 
+import contextlib
 import functools
 import hashlib
+import pickle
+import secrets
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import event, serialize
 
 from ...util import clock
 
@@ -33,12 +36,46 @@ def _source_stamp(folder: Path) -> str:
     return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
-def _unless_outdated(load_index: Callable[[], dict]) -> dict:
-    """Numba unpickles an index before it looks at the stamp, and an old one may name a class that is gone."""
-    try:
-        return load_index()
-    except (AttributeError, ImportError):
-        return {}
+class _CacheFiles:
+    """In place of Numba's index of numbered files: one file for each kernel, signature, CPU and source.
+
+    Numba writes its index first. If saving the code then fails, or another machine takes the same number,
+    the index leads to code from an older source or for another CPU.
+    """
+
+    def __init__(self, folder: Path, name: str, stamp: str) -> None:
+        self._folder, self._name, self._stamp = folder, name, _digest(stamp, numba.__version__)
+
+    def _path(self, key: Any) -> Path:
+        return self._folder / f"{self._name}.{self._stamp}.{_digest(key)}.nbc"
+
+    def load(self, key: Any) -> Any:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            stored, code = pickle.loads(self._path(key).read_bytes())
+            return code if stored == key else None
+        return None
+
+    def save(self, key: Any, code: Any) -> None:
+        """A full disk costs only the next run's time."""
+        path = self._path(key)
+        partial = path.with_suffix(f".{secrets.token_hex(8)}.tmp")
+        with contextlib.suppress(OSError):
+            try:
+                partial.write_bytes(serialize.dumps((key, code)))
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+            for other in self._folder.glob(f"{self._name.partition('-')[0]}-*.nb[ci]"):
+                if self._stamp not in other.name:
+                    other.unlink()
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._name}.*.nbc"):
+            path.unlink()
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
@@ -47,9 +84,8 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
         dispatcher.enable_caching()
     except RuntimeError:  # no writable cache folder: compile in every process
         return dispatcher
-    index = dispatcher._cache._cache_file
-    index._source_stamp = (index._source_stamp, _source_stamp(Path(function.__code__.co_filename).parent))
-    index._load_index = functools.partial(_unless_outdated, index._load_index)
+    cache, stamp = dispatcher._cache, _source_stamp(Path(function.__code__.co_filename).parent)
+    cache._cache_file = _CacheFiles(Path(cache.cache_path), cache._impl.filename_base, stamp)
     return dispatcher
 
 

@@ -1,14 +1,20 @@
 """A rank that the first process on its machine started."""
 
+import os
 import sys
 
 from ...util.errors import RunError
 from ...util.signals import catching_stop_signals
-from .follower import follow_contact
-from .rendezvous import Contact
 
 with catching_stop_signals() as stop:
+    from ...util.imports import loading
+
+    with loading():
+        from .follower import follow
+        from .job import Job, Seat
+
+    os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
     try:
-        follow_contact(Contact.from_text(sys.stdin.read()), stop)
+        follow(Job(Seat.from_text(sys.stdin.read()), {}), stop)
     except RunError as error:
         sys.exit(f"error: {error}")

@@ -1,28 +1,46 @@
 """A rank above 0. It anneals the parts that rank 0 sends, and leaves all the talking to the user to it."""
 
+import contextlib
 import io
+import os
+import queue
 import signal
 import warnings
-from multiprocessing.connection import Connection
+from pathlib import Path
 
 import numpy as np
 
+from ...config.plugins import plugins_of
 from ...engine.incumbents import Incumbents
-from ...engine.placement import Placement
 from ...engine.supervisor import RunContext
 from ...record.folder import RunFolder
 from ...record.state import RunState
-from ...util.errors import InputError, InputWarning, RunError, Stopped
+from ...util import clock
+from ...util.errors import InputError, InputWarning, RunError, Stopped, require
+from ...util.imports import loading
 from ...util.signals import StopRequest
-from .channel import Channel, Message, receive
-from .rendezvous import Contact, accept, find_contact, local_ranks
+from .channel import Channel, Message
+from .job import Job
 from .work import finish_part
 
 
+def require_own_plugins(whole: RunState, named: list[str]) -> None:
+    """What comes through the store must not choose the code that runs."""
+    for plugin in (plugin for config in whole.configs for plugin in plugins_of(config)):
+        file = plugin.file.resolve()
+        require(
+            str(file) in named or file.parent == Path("callbacks").resolve(),
+            f"the plug-in {plugin.file} is neither on this rank's command line nor in its ./callbacks",
+        )
+
+
 class _Follower:
-    def __init__(self, connection: Connection, place: Placement, stop: StopRequest) -> None:
-        self.place, self.stop, self.is_orphan = place, stop, False
-        self.channel = Channel({0: connection}, self._hear)
+    def __init__(self, job: Job, stop: StopRequest) -> None:
+        self.seat, self.place, self.stop, self.loss = job.seat, job.seat.place, stop, ""
+        with loading():
+            store = job.seat.store()
+        self.channel = Channel(store, self.place.rank, [0], job.seat.timeout, self._hear, job.has_ended)
+        self.plans: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self.incumbents = Incumbents(
             lambda group, spins: self._tell("incumbent", group, spins.astype(float).tobytes())
         )
@@ -33,13 +51,27 @@ class _Follower:
     def _hear(self, rank: int, message: Message) -> None:
         if message.kind == "incumbent":
             self.incumbents.deliver(message.body, np.frombuffer(message.attachment))
+        elif message.kind == "plan":
+            self.plans.put(message)
+        elif message.kind == "hung":
+            self._tell("lost", message.body)
+            self.channel.close()
+            os._exit(0)  # after an error a launcher would kill the others before they have saved
         else:
-            self.is_orphan = message.kind == "lost"
+            self.loss = message.body if message.kind == "lost" else self.loss
             self.stop.signal_number = self.stop.signal_number or signal.SIGTERM
+
+    def _await_plan(self) -> Message:
+        while not self.stop.signal_number:
+            clock.note_work()
+            with contextlib.suppress(queue.Empty):
+                return self.plans.get(timeout=0.1)
+        raise Stopped(self.stop.signal_number)
 
     def _finish_parts(self, plan: Message) -> None:
         with np.load(io.BytesIO(plan.attachment), allow_pickle=False) as arrays:
             whole = RunState.from_arrays(dict(arrays), "from rank 0")
+        require_own_plugins(whole, self.seat.plugins)
         folder = RunFolder(plan.body["folder"])
         context = RunContext(self.place, folder, self.stop)
         context.incumbents = self.incumbents if whole.division.copies else None
@@ -51,30 +83,22 @@ class _Follower:
             for path in (own.metrics, own.energies, own.result):
                 self._tell("file", [part, path.name], path.read_bytes())
 
-    def work(self, plan: Message) -> None:
+    def work(self) -> None:
+        loss = ""
         with self.channel, warnings.catch_warnings(action="ignore", category=InputWarning):
             try:
-                self._finish_parts(plan)
+                self._finish_parts(self._await_plan())
                 self._tell("finished")
             except Stopped as stop:
+                loss = self.loss
                 self._tell("stopped", stop.signal_number)
-                if self.is_orphan:
-                    raise RunError(
-                        f"rank {self.place.rank} lost contact with rank 0, and has saved"
-                    ) from None
             except (InputError, RunError) as error:
                 self._tell("refused" if isinstance(error, InputError) else "failed", str(error))
-            # Closing first, with an incumbent unread, would reset the connection and lose the last words.
-            self.channel.reader.join()
+        if self.channel.is_stuck:
+            loss = loss or f"has been silent for {self.seat.timeout:g} s"
+        if loss:
+            raise RunError(f"rank {self.place.rank} lost contact with rank 0, which {loss}; it has saved")
 
 
-def follow_contact(contact: Contact, stop: StopRequest) -> None:
-    with accept(contact) as connection:
-        if (plan := receive(connection)).kind == "plan":
-            _Follower(connection, contact.place, stop).work(plan)
-
-
-def follow(place: Placement, stop: StopRequest) -> None:
-    contact = find_contact(place, stop)
-    with local_ranks(contact):
-        follow_contact(contact, stop)
+def follow(job: Job, stop: StopRequest) -> None:
+    _Follower(job, stop).work()

@@ -7,6 +7,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from ...config.schema import Config
 from ...engine.outcome import KEPT_ENERGIES, Outcome, Proof
 from ...problems.assignments import assess, states_of
 from ...problems.problem import Problem
@@ -98,7 +99,7 @@ def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], 
         found_by=best.found_by if (state == states[0]).all() else "polish",
         proof=Proof(bool(proven), max(bounds, default=None), proven[0].conflict if proven else ()),
     )
-    joined = _with_pooled_curves(judge(problem, outcome, 0, ground, best.settings, 0), answers)
+    joined = _with_pooled_curves(judge(problem, outcome, 0, ground, best.settings, Config()), answers)
     is_same_level = joined.best_energy >= best.best_energy - problem.rounding
     return replace(
         joined,

@@ -1,13 +1,15 @@
 """Rank 0. It anneals parts like any other, and is the one that hears of a stop or failure and spreads it."""
 
 import io
+import os
 import queue
+import shlex
 import signal
+import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from multiprocessing.connection import Connection
 
 import numpy as np
 
@@ -16,27 +18,28 @@ from ...engine.supervisor import MetricsRow, RunContext
 from ...record.checkpoints import pack_arrays
 from ...record.result import Result
 from ...record.state import RunState
+from ...util import clock
 from ...util.errors import InputError, RunError, Stopped
 from ...util.files import write_atomically, writing
+from ...util.imports import loading
+from ...util.text import printable
 from .channel import Channel, Message
 from .curves import Curves
 from .gather import gather
-from .rendezvous import host_ranks
+from .job import Job
 from .work import finish_part
 
 
 class _Leader:
-    def __init__(
-        self,
-        whole: RunState,
-        context: RunContext,
-        connections: dict[int, Connection],
-        say: Callable[[str], None],
-    ) -> None:
+    def __init__(self, whole: RunState, context: RunContext, job: Job, say: Callable[[str], None]) -> None:
         assert context.folder
         self.whole, self.context, self.folder, self.say = whole, context, context.folder, say
-        self.channel = Channel(connections, self._hear, self._spread_stop)
-        self.working, self.has_spread = set(connections), False
+        self.working, self.has_spread = set(range(1, context.place.ranks)), False
+        with loading():
+            store = job.seat.store()
+        self.channel = Channel(
+            store, 0, self.working, job.seat.timeout, self._hear, job.has_ended, self._spread_stop
+        )
         self.failures: list[Exception] = []
         self.inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()  # for the main thread to act on
         self.incumbents = Incumbents(
@@ -65,11 +68,19 @@ class _Leader:
             self._tell(message, but=rank)
         elif kind in ("row", "say", "file"):
             self.inbox.put(message)
+        elif kind == "hung":
+            self._tell(Message("stop"))
+            self.channel.close()
+            resume = shlex.quote(f"resume={self.folder.path}")
+            print(
+                printable(f"error: rank 0 {body}\nTo go on: lit-anneal {resume}"), file=sys.stderr, flush=True
+            )
+            os._exit(1)
         elif rank in self.working:
             if kind == "stopped":
                 self._fail(Stopped(self.context.stop.signal_number or body))
             elif kind == "lost":
-                self._fail(RunError(f"lost contact with rank {rank}, which has probably died"))
+                self._fail(RunError(f"lost contact with rank {rank}, which {body}"))
             elif kind != "finished":
                 self._fail((InputError if kind == "refused" else RunError)(f"on rank {rank}, {body}"))
             self.working = self.working - {rank}
@@ -115,14 +126,14 @@ class _Leader:
                 self._fail(error)
             while self.working or not self.inbox.empty():
                 self._read_inbox()
+                clock.note_work()
                 time.sleep(0.005)
         self.curves.flush()
         if self.failures:
             raise min(self.failures, key=lambda failure: isinstance(failure, Stopped))
 
 
-def lead(whole: RunState, context: RunContext, say: Callable[[str], None]) -> Result:
+def lead(whole: RunState, context: RunContext, job: Job, say: Callable[[str], None]) -> Result:
     assert context.folder
-    with host_ranks(context.place, context.stop) as connections:
-        _Leader(whole, context, connections, say).run()
+    _Leader(whole, context, job, say).run()
     return gather(whole, context.folder, context.place.ranks)

@@ -82,7 +82,7 @@ def weigh(model: "Frontier", draw: Draw, temperature: float) -> Weighed:
         np.stack([-costs[own] / reduced, energies[own], 0 * energies[own]], 1)
         for own in (np.s_[a:b, ..., :: nesting.sharing[a]] for a, b in itertools.pairwise(nesting.start))
     ]
-    chances = []
+    chances: list[np.ndarray] = []
     for around, own, outer in reversed([*zip(levels, levels[1:], nesting.outer)]):
         chance, sums = _pooled(*np.moveaxis(own.reshape(*own.shape[:-1], around.shape[-1], -1), 1, 0))
         np.add.at(around, outer, sums)

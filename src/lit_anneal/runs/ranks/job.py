@@ -1,0 +1,85 @@
+"""A job's ranks: those that a launcher started, and those that each machine's first process starts."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from ...engine.placement import Placement, is_launched, is_under_srun, tell_lightning_of_tasks
+from ...engine.rendezvous import open_store
+
+
+class Seat(NamedTuple):
+    """All that a rank needs before it hears from rank 0."""
+
+    place: Placement
+    timeout: float
+    plugins: list[str]  # the files that its own command line names
+    store_file: str | None = None  # where we start every rank; nothing then listens on the network
+    parent: int | None = None  # rank 0's process, if that started this one
+
+    @classmethod
+    def from_text(cls, text: str) -> "Seat":
+        place, *rest = json.loads(text)
+        return cls(Placement(*place), *rest)
+
+    def store(self) -> Any:
+        if self.store_file:
+            from torch.distributed import FileStore
+
+            return FileStore(self.store_file)
+        if not is_under_srun():
+            return open_store(self.place, os.environ["MASTER_ADDR"], int(os.environ["MASTER_PORT"]), "parts")
+        from lightning_fabric.plugins.environments import SLURMEnvironment
+
+        tell_lightning_of_tasks(self.place)
+        slurm = SLURMEnvironment(auto_requeue=False)
+        return open_store(self.place, slurm.main_address, slurm.main_port, "parts")
+
+
+class Job(NamedTuple):
+    seat: Seat
+    started: dict[int, subprocess.Popen]  # by rank
+
+    def has_ended(self, rank: int) -> bool:
+        if rank in self.started:
+            return self.started[rank].poll() is not None
+        return rank == 0 and self.seat.parent not in (None, os.getppid())
+
+
+def _start(seat: Seat) -> subprocess.Popen:
+    # Lightning's loggers write only where RANK is 0.
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "RANK": str(seat.place.rank)}
+    process = subprocess.Popen([sys.executable, "-m", __package__], stdin=subprocess.PIPE, env=environment)
+    assert process.stdin
+    with process.stdin:
+        process.stdin.write(json.dumps(seat).encode())
+    return process
+
+
+@contextlib.contextmanager
+def job_of(seat: Seat) -> Iterator[Job]:
+    """Starts this machine's other ranks, unless a launcher has. None outlives rank 0's block."""
+    place, started = seat.place, dict[int, subprocess.Popen]()
+    with contextlib.ExitStack() as stack:
+        if place.is_one_device or (place.nodes == 1 and not is_launched()):
+            folder = stack.enter_context(
+                tempfile.TemporaryDirectory(prefix="lit_anneal-")
+            )  # the user's alone
+            seat = seat._replace(store_file=os.path.join(folder, "store"))
+        try:
+            for local_rank in range(1, 1 if is_launched() else place.devices):
+                own = place._replace(rank=place.rank + local_rank, local_rank=local_rank)
+                started[own.rank] = _start(
+                    seat._replace(place=own, parent=None if place.rank else os.getpid())
+                )
+            yield Job(seat, started)
+        finally:
+            for process in started.values():
+                if place.rank == 0:  # which has heard their last words, or given them up
+                    process.kill()
+                process.wait()
