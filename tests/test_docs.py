@@ -51,7 +51,10 @@ def test_the_readmes_commands(train):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "name",
-    ["README.md", *(f"docs/{name}.md" for name in ("python", "constraints", "thermodynamics", "quantum", "factors"))],
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("python", "constraints", "thermodynamics", "quantum", "factors")),
+    ],
 )
 def test_python_examples_print_what_they_claim(name):
     for code in blocks(name, "python"):

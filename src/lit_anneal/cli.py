@@ -16,6 +16,7 @@ from .engine.supervisor import RunContext
 from .runs.launch import Launch
 from .runs.settings import collect, key_table
 from .util.errors import InputError, InputWarning, RunError, Stopped, require
+from .util.imports import own_process
 from .util.signals import StopRequest, catching_stop_signals, stop_with_parent
 from .util.text import excerpt, printable
 from .version import __version__
@@ -134,7 +135,9 @@ def run(arguments: Sequence[str], stop: StopRequest) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        own_process()
     if {"-h", "--help"} & set(arguments):
         say(_help())
         return 0

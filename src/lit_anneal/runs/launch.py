@@ -24,7 +24,7 @@ from .engines import ENGINES
 from .ignored import warn_of_ignored
 from .planning import find_grounds, plan_run
 from .ranks.follower import follow
-from .ranks.job import Seat, job_of
+from .ranks.job import Job, Seat, job_of
 from .ranks.leader import lead
 from .resume import accepted_overrides, require_trusted_plugins
 from .runner import execute
@@ -41,6 +41,8 @@ class Launch:
         self.values, self.context, self.stop, self._say = values, context, context.stop, say
         self.folder: RunFolder | None = None
         self.rank = 0
+        self._ranks = contextlib.ExitStack()
+        self._job: Job | None = None
         self.progress = SetUpProgress(self.stop)
 
     def say(self, text: str) -> None:
@@ -49,7 +51,7 @@ class Launch:
 
     def run(self, groups: list[list[Problem]] | None = None) -> Result | None:
         """`groups` replaces the problems that the settings describe. A rank with a part has no result."""
-        with self.progress:
+        with self.progress, self._ranks:
             if (folder := self._folder_to_resume()) is not None:
                 return self._resume(folder, [*itertools.chain(*groups or ())])
             return self._start(groups)
@@ -68,6 +70,12 @@ class Launch:
             warn_of_lost_cores(config.threads)
         self.progress.stops = place.is_one_device  # ranks stop only where they all agree to
 
+    def _start_ranks(self, config: Config) -> Job:
+        own = build_config({name: value for name, value in self.values.items() if name in PLUGIN_KEYS})
+        named = [str(plugin.file.resolve()) for plugin in plugins_of(own)]
+        seat = Seat(placement(config.trainer, config.threads), config.rank_timeout, named)
+        return self._ranks.enter_context(job_of(seat))
+
     def _start(self, groups: list[list[Problem]] | None) -> Result | None:
         config = checked_config(self.values)
         self._take_place(config)
@@ -75,6 +83,8 @@ class Launch:
             plugin.require_present(self.context.objects)
         if config.out is not None and self.rank == 0:
             RunFolder(config.out).require_unused()
+        if groups is None and self.rank == 0 and not placement(config.trainer, config.threads).is_one_device:
+            self._job = self._start_ranks(config)  # so that they load while this one plans
         state = self._plan(config, groups)
         if groups is None and self.rank == 0:
             chosen = build_config({"model.kind": state.configs[0].model.kind}, config)
@@ -171,11 +181,10 @@ class Launch:
         if not place.is_one_device:
             self.say(f"{place.ranks} ranks {state.division.describe()}")
         if state.division.parts == 1:
+            self._ranks.close()  # Lightning starts its own
             return execute(state, context, self.say)
-        own = build_config({name: value for name, value in self.values.items() if name in PLUGIN_KEYS})
-        named = [str(plugin.file.resolve()) for plugin in plugins_of(own)]
-        with job_of(Seat(place, state.config.rank_timeout, named)) as job:
-            if place.rank == 0:
-                return execute(state, context, self.say, partial(lead, job=job, say=self.say))
-            follow(job, self.stop)
-            return None
+        job = self._job or self._start_ranks(state.config)
+        if place.rank == 0:
+            return execute(state, context, self.say, partial(lead, job=job, say=self.say))
+        follow(job, self.stop)
+        return None

@@ -1,20 +1,34 @@
-"""Quicker imports of the large libraries."""
+"""Quicker imports of the large libraries, and a quicker exit."""
 
+import atexit
 import contextlib
 import gc
+import sys
 from collections.abc import Iterator
 
 from . import clock
 
 
+class _Process:
+    is_ours = False
+
+
+def own_process() -> None:
+    """For a command, which unlike a library may hide objects from the garbage collector for good."""
+    _Process.is_ours = True
+    atexit.register(gc.freeze)
+
+
 @contextlib.contextmanager
 def loading() -> Iterator[None]:
     """Off the clock. The garbage collector would go through the new modules again and again."""
-    was_enabled = gc.isenabled()
+    was_enabled, had_imported = gc.isenabled(), len(sys.modules)
     gc.disable()
     try:
         with clock.paused():
             yield
     finally:
+        if _Process.is_ours and len(sys.modules) > had_imported:
+            gc.freeze()
         if was_enabled:
             gc.enable()

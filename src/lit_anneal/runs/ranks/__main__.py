@@ -7,8 +7,9 @@ from ...util.errors import RunError
 from ...util.signals import catching_stop_signals
 
 with catching_stop_signals() as stop:
-    from ...util.imports import loading
+    from ...util.imports import loading, own_process
 
+    own_process()
     with loading():
         from .follower import follow
         from .job import Job, Seat
