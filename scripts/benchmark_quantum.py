@@ -107,7 +107,7 @@ def race(case: Case, python: str, longest: float) -> Iterator[list]:
     yield row("vqa", our_times(case, longest))
     source = case.source
     lattice = {"side": source.size, "dim": 1 if source.kind == "chain" else 2, "periodic": source.periodic}
-    for alpha, symmetric in ((2, False), (4, True))[: 1 + source.periodic]:
+    for alpha, symmetric in ((1, False), (2, True))[: 1 + source.periodic]:
         given = lattice | {
             "field": case.settings["final_field"],
             "reference": case.reference,
@@ -116,7 +116,7 @@ def race(case: Case, python: str, longest: float) -> Iterator[list]:
         given |= {
             "alpha": alpha,
             "symmetric": symmetric,
-            "rate": 0.05 / case.settings["final_field"],
+            "rate": 0.04 / case.settings["final_field"],
             "seconds": longest,
         }
         command = [python, str(Path(__file__).parent / "benchmarking" / "rbm.py")]

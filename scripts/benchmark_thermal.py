@@ -90,8 +90,16 @@ def effective_shares(stretch: float) -> Iterator[list]:
             ]
 
 
-def known_case(seed: int) -> tuple[Problem, float]:
-    """A problem that is just narrow enough for elimination, and a temperature."""
+def large_case(seed: int) -> tuple[Problem, float, float]:
+    """An open lattice of up to 3,600 spins, a temperature, and ln Z there."""
+    random = np.random.default_rng(seed)
+    side, temperature = int(random.integers(25, 61)), float(random.uniform(0.4, 1.5))
+    problem = generate(ProblemConfig("ea", side, couplings="gaussian"), seed)
+    return problem, temperature, by_kac_ward(problem, side, temperature)
+
+
+def narrow_case(seed: int) -> tuple[Problem, float, float]:
+    """A problem that is just narrow enough for elimination, a temperature, and ln Z there."""
     random = np.random.default_rng(seed)
     field, couplings = (
         random.choice([0, 0, 0.3]),
@@ -116,20 +124,18 @@ def known_case(seed: int) -> tuple[Problem, float]:
             else nx.random_regular_graph(3, 2 * int(random.integers(30, 55)), seed)
         )
         problem = lit_anneal.from_couplings({edge: random.normal() for edge in graph.edges})
-    return problem, float(problem.scale * 10 ** random.uniform(-1, 0))
+    temperature = float(problem.scale * 10 ** random.uniform(-1, 0))
+    exact = lit_anneal.solve(problem, protocol="exact", final_temperature=temperature)
+    return problem, temperature, exact.instances[0].thermal_curve[0].log_z
 
 
 def coverage(protocol: str, count: int, seconds: float, threads: int | None) -> list:
-    """Each run gets between a tenth of the `seconds` and all of them, so that some fall short."""
+    """A run gets a tenth to all of the `seconds`, so that some fall short; a large one, ten times that."""
     rows = []
     for seed in range(count):
-        problem, temperature = known_case(seed)
-        truth = (
-            lit_anneal.solve(problem, protocol="exact", final_temperature=temperature)
-            .instances[0]
-            .thermal_curve[0]
-        )
-        limit = seconds * 10 ** np.random.default_rng([seed, 1]).uniform(-1, 0)
+        is_large = seed % 10 == 9
+        problem, temperature, log_z = (large_case if is_large else narrow_case)(seed)
+        limit = seconds * (1 + 9 * is_large) * 10 ** np.random.default_rng([seed, 1]).uniform(-1, 0)
         result = lit_anneal.solve(
             problem,
             protocol=protocol,
@@ -139,11 +145,11 @@ def coverage(protocol: str, count: int, seconds: float, threads: int | None) -> 
             threads=threads,
         )
         point = result.instances[0].thermal_curve[0]
-        rows.append((point.reliable, abs(point.log_z - truth.log_z), point.log_z_error))
+        rows.append((point.reliable, abs(point.log_z - log_z), point.log_z_error))
         print(
             seed,
             problem.n,
-            f"{point.log_z - truth.log_z:+.3g}",
+            f"{point.log_z - log_z:+.3g}",
             f"{point.log_z_error:.3g}",
             *point.doubts,
             sep="; ",

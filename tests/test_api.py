@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import torch
-from helpers import PROTOCOLS, grid
+from helpers import PROTOCOLS, energies, grid
 
 import lit_anneal
 from lit_anneal import from_ising, from_qubo, solve
@@ -139,3 +139,32 @@ def test_sampler_treats_keywords_as_ocean_does():
         assert AnnealSampler(**SHORT).sample_ising({"a": 1}, {}, num_sweeps=10).first.sample == {"a": -1}
     with pytest.raises(ValueError, match="num_reads"):
         AnnealSampler().sample_qubo({}, num_reads=0)
+
+
+def test_python_generates_resumes_tabulates_and_plots_what_the_command_does(train, monkeypatch):
+    settings = [
+        "problem.size=3",
+        "problem.seed=4",
+        "problem.couplings=pm1",
+        "protocol=sa",
+        "anneal.n_annealing=300",
+    ]
+    settings += ["anneal.final_temperature=1", "anneal.measure_at=2"]
+    with monkeypatch.context() as patch:
+        patch.setattr("lit_anneal.engine.supervisor.Supervisor.stop_signal", 15)
+        assert train(*settings, "out=run")[0] == 143
+    result, problem = lit_anneal.resume("run", threads=1), lit_anneal.generate("ea", 3, 4, couplings="pm1")
+    (answer,) = result.instances
+    assert answer.best_energy == problem.energy(np.array(answer.best_state)) == energies(problem).min()
+    assert lit_anneal.resume("run").instances == [answer]
+    assert result.to_dataframe()[["name", "thermal_log_z"]].values.tolist() == [
+        [problem.name, answer.thermal.log_z]
+    ]
+    assert result.to_dataframe("curve")["temperature"].tolist() == [2, 1]
+    assert result.to_dataframe("variables")["magnetisation"].tolist() == answer.magnetisations
+    assert lit_anneal.plot("run").axes[0].get_ylabel() == "ln Z" and not Path("run/figure.png").exists()
+    assert "| entropy" not in result.summary()
+    with pytest.raises(lit_anneal.InputError, match="cannot change"):
+        lit_anneal.resume("run", seed=5)
+    with pytest.raises(lit_anneal.InputError, match=r"problem\.couplings"):
+        lit_anneal.generate("ea", 3, coupling="pm1")

@@ -61,6 +61,17 @@ def test_python_examples_print_what_they_claim(name):
         assert_prints_its_comments(code)
 
 
+def test_the_tutorial_prints_what_it_claims():
+    assert_prints_its_comments("\n".join(blocks("docs/tutorial.md", "python")))
+
+
+@pytest.mark.filterwarnings("ignore:the limit allowed")
+@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_the_examples_run(path, capsys):
+    exec(re.sub(r"time_limit=\d+", "time_limit=0.2", path.read_text()), {"__name__": "example"})
+    assert capsys.readouterr().out
+
+
 class StopsAtTheOptimum(pl.Callback):
     def on_train_batch_end(self, trainer, module, *_):
         trainer.should_stop |= module.best.energy.item() == 26

@@ -4,13 +4,15 @@ It reads a case as JSON, and prints the seconds of training after which each acc
 """
 
 import json
+import math
 import sys
 import time
 from typing import Any
 
+import jax
 import netket as nk
 
-_SAMPLES, _SHIFT, _SPACING = 1024, 1e-4, 1.4
+_SAMPLES, _SHIFT, _SPACING = 1024, 1e-3, 1.4
 _ROUGH, _PRECISE = 2**15, 2**19  # samples, drawn off the clock
 
 
@@ -36,17 +38,23 @@ def times_to(case: dict[str, Any]) -> dict[float, float]:
     sampler = nk.sampler.MetropolisLocal(space, n_chains=128)
     state = nk.vqs.MCState(sampler, model, n_samples=_SAMPLES, n_discard_per_chain=1, seed=0, sampler_seed=0)
     driver = nk.driver.VMC_SR(
-        hamiltonian, nk.optimizer.Sgd(case["rate"]), diag_shift=_SHIFT, variational_state=state
+        hamiltonian,
+        nk.optimizer.Sgd(case["rate"]),
+        diag_shift=_SHIFT,
+        on_the_fly=False,
+        variational_state=state,
     )
-    driver.advance(2)  # compiles
+    driver.run(2, show_progress=False)  # compiles
     left, reached, spent, next_look = sorted(case["levels"]), {}, 0.0, 0.1
     while left and spent < case["seconds"]:
         began = time.perf_counter()
-        driver.advance(1)
-        float(driver.energy.mean.real)  # waits for JAX
+        driver.run(1, show_progress=False)
+        jax.block_until_ready(state.parameters)
         if (spent := spent + time.perf_counter() - began) >= min(next_look, case["seconds"]):
             next_look = _SPACING * spent
             error, noise = relative_error(state, hamiltonian, case["reference"], _ROUGH)
+            if not math.isfinite(error):
+                raise SystemExit("the RBM diverged, so it needs a lower rate for a fair race")
             if any(abs(error - level) < 2 * noise for level in left):
                 error = relative_error(state, hamiltonian, case["reference"], _PRECISE)[0]
             while left and error <= left[-1]:

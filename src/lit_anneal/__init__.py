@@ -11,7 +11,7 @@ from .util import cores as cores
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .api import load, load_all, solve
+    from .api import generate, load, load_all, resume, solve
     from .config.timetable import Timetable
     from .kernels.primitives.noise import Draw
     from .neural.callbacks import AnnealingSchedule
@@ -28,10 +28,11 @@ if TYPE_CHECKING:
     from .problems.function import from_function
     from .problems.problem import Problem
     from .record.result import Improvement, InstanceResult, Result
+    from .studies.figures import plot
     from .util.errors import InputError, InputWarning, RunError
 
 _NAMES_BY_MODULE = {
-    "api": ("load", "load_all", "solve"),
+    "api": ("generate", "load", "load_all", "resume", "solve"),
     "config.timetable": ("Timetable",),
     "kernels.primitives.noise": ("Draw",),
     "neural.callbacks": ("AnnealingSchedule",),
@@ -48,6 +49,7 @@ _NAMES_BY_MODULE = {
     "problems.constructors": ("from_couplings", "from_ising", "from_maxcut", "from_qubo"),
     "problems.problem": ("Problem",),
     "record.result": ("Improvement", "InstanceResult", "Result"),
+    "studies.figures": ("plot",),
     "util.errors": ("InputError", "InputWarning", "RunError"),
 }
 

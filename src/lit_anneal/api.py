@@ -27,6 +27,7 @@ from .runs.launch import Launch
 from .runs.planning import find_grounds, plan_run
 from .runs.runner import execute
 from .runs.settings import CHOICES, checked_config, collect
+from .runs.source import problem_groups
 from .thermal.observables import Functions, check_functions
 from .util import clock
 from .util.cores import available_cores
@@ -67,6 +68,35 @@ def load(path: str | os.PathLike[str], format: str | None = None, **options: Any
     """
     problems = load_all(path, format, **options)
     return problems[0] if len(problems) == 1 else problems
+
+
+def generate(kind: str, size: int, seed: int = 1, **options: Any) -> Problem:
+    """A random instance, the same as `problem.kind`, `problem.size` and `problem.seed` give.
+
+    Args:
+        kind: "chain", "ea", "sk", "wishart", "pspin" or "ksat".
+        size: The number of spins, or the side of the lattice for "ea".
+        seed: Of the instance.
+        **options: The other `problem.*` keys, such as `couplings`, `dim`, `periodic`, `field` and `states`.
+    """
+    require(not options.keys() & {"path", "instances"}, "generate makes one instance; load reads a file")
+    given = {"kind": kind, "size": size, "seed": seed, **options}
+    values = collect((f"problem.{name}", value) for name, value in given.items())
+    warn_of_ignored(values.chosen, config := checked_config(values), is_given=False)
+    return problem_groups(config.problem)[0][0]
+
+
+def resume(folder: str | os.PathLike[str], **options: Any) -> Result:
+    """Go on with a stopped run, or read a finished one. A run of a Python function needs `solve` instead.
+
+    Args:
+        folder: What `out` named. It holds the problem too.
+        **options: As for `solve`, but only those that may change on resume, such as `threads`.
+    """
+    given, objects = with_objects_named(settings_from_options(options))
+    alone = [("trainer.devices", 1), ("trainer.num_nodes", 1)]
+    values = collect([*_QUIET[:1], *alone, *given, ("resume", folder)])
+    return _launched(values, None, RunContext(objects=objects))
 
 
 def _completed(problem: Problem, state: Any, name: str, config: Config, share: float) -> Any:
@@ -114,6 +144,10 @@ def _run(values: Values, config: Config, groups: list[list[Problem]], context: R
         state = plan_run(config, groups, context.place, context.kept_states, len(context.initial_states) > 0)
         find_grounds(state, generated=False)
         return execute(state, context, print)
+    return _launched(values, groups, context)
+
+
+def _launched(values: Values, groups: list[list[Problem]] | None, context: RunContext) -> Result:
     with catching_stop_signals(["SIGINT"]) as stop:  # Ctrl-C saves first
         try:
             result = Launch(values, lambda text: None, replace(context, stop=stop)).run(groups)

@@ -4,6 +4,8 @@ import errno
 from pathlib import Path
 
 from lit_anneal.kernels.primitives import jit
+from lit_anneal.util.progress import SetUpProgress
+from lit_anneal.util.signals import StopRequest
 
 
 def test_a_failed_save_leaves_no_older_code_in_its_place(monkeypatch):
@@ -37,3 +39,13 @@ def test_each_cpu_has_its_own_file_and_a_kernel_is_loaded_from_it():
     assert files.load(key) and files.load(other) is None
     files.save(other, "its code")
     assert files.load(key) != files.load(other) == "its code"
+
+
+def test_a_run_that_must_compile_says_so_once(capsys):
+    files = jit._CacheFiles(Path(), "own.kernel-7", "stamp")
+    files.save("known", "code")
+    with (progress := SetUpProgress(StopRequest())):
+        progress.shows = True
+        assert files.load("known") and not capsys.readouterr().err
+        assert not (files.load("new") or files.load("newer"))
+    assert capsys.readouterr().err.count("compiling") == 1

@@ -1,5 +1,6 @@
 """Population annealing, the network that it teaches, and the observables, against exact sums."""
 
+import csv
 import signal
 from pathlib import Path
 
@@ -292,6 +293,9 @@ def test_a_sweep_finds_the_critical_temperature(capsys, monkeypatch):
     assert sweep_main(["out=sweep", "grid.problem.size=4,10", *settings]) == 0
     found = capsys.readouterr().out.partition("sizes 4 and 10 cross at T = ")[2]
     assert float(found.split()[0]) == pytest.approx(2.269, abs=0.15)
+    small, large = csv.DictReader(Path("sweep/summary.csv").read_text().splitlines())
+    truth = np.logaddexp.reduce(-energies(instance("ea", 4, couplings="ferro", periodic=True)) / 1.9)
+    assert float(small["thermal_log_z"]) == pytest.approx(truth, abs=0.1) and "thermal_binder_error" in large
     assert plot_main(["sweep"]) == 0 and Path("sweep/figure.png").exists()
 
 

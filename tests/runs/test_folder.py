@@ -12,7 +12,7 @@ SHORT = ["anneal.n_warmup=2", "anneal.n_annealing=20"]
 def test_a_normal_run_prints_only_its_own_lines():
     process = run_process("problem.size=4", "problem.instances=2", *SHORT)
     assert process.returncode == 0
-    assert all("left" in line for line in process.stderr.splitlines() if line)
+    assert all("left" in line or "compiling" in line for line in process.stderr.splitlines() if line)
     assert all(word in process.stderr for word in ("energy: best=", "mean="))
     assert len(process.stdout.splitlines()) == 9
     (folder,) = Path("runs").iterdir()

@@ -149,7 +149,13 @@ def test_too_little_work_for_the_ranks_is_refused(train):
 
 @pytest.mark.slow
 def test_a_refusal_on_the_ranks_is_one_message_and_frees_the_folder():
-    process = run_process("model.backend=cuda-graph", "problem.instances=2", "trainer.devices=2", "out=run")
+    process = run_process(
+        "model.backend=cuda-graph",
+        "problem.instances=2",
+        "trainer.devices=2",
+        "log.progress=false",
+        "out=run",
+    )
     assert process.returncode == 2 and process.stderr.count("\n") == 1 and not list(Path("run").glob("[!.]*"))
 
 

@@ -11,6 +11,7 @@ import yaml
 from helpers import ROOT, read_result
 from wandb.proto.wandb_internal_pb2 import Record
 
+from lit_anneal.cli import main
 from lit_anneal.config.schema import WandbConfig
 from lit_anneal.engine.supervisor import Supervisor
 from lit_anneal.record.wandb_client import choose_mode, client_settings
@@ -158,3 +159,9 @@ def test_the_users_own_timeout_and_console_stand(train, monkeypatch, variables, 
     monkeypatch.setattr(wandb, "init", lambda **options: seen.append(real(**options)) or seen[0])
     assert train(*SHORT, "protocol=sa", "wandb.mode=offline")[0] == 0
     assert (seen[0].settings.init_timeout, seen[0].settings.console) == expected
+
+
+@pytest.mark.parametrize(("brief_seconds", "hints"), [(1e9, 0), (-1, 1)])
+def test_only_a_long_run_suggests_logging_in(capsys, monkeypatch, brief_seconds, hints):
+    monkeypatch.setattr("lit_anneal.record.tracking._BRIEF_SECONDS", brief_seconds)
+    assert main([*SHORT, "protocol=sa"]) == 0 and capsys.readouterr().out.count("wandb login") == hints

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..problems.labels import label_from_json, label_to_json
+from ..util.errors import InputError, require
 from ..util.text import excerpt, printable, table
+from .rows import ROWS
 
 FORMAT_VERSION = 1
 RESIDUAL_FLOOR = 1e-10
@@ -312,6 +314,23 @@ class Result:
         instances = [InstanceResult.from_json(instance) for instance in stored["instances"]]
         return cls(stored["protocol"], stored["config"], stored["steps"], stored["anneal_seconds"], instances)
 
+    def to_dataframe(self, rows: str = "instances") -> Any:
+        """A pandas DataFrame of the numbers.
+
+        Args:
+            rows: "instances" has one for each, with the last measurements as `thermal_log_z` and so on.
+                "curve" has one for each instance and measured temperature or field, and "variables" one for
+                each instance and variable.
+        """
+        require(rows in ROWS, f"rows={excerpt(rows)} is not one of: {', '.join(ROWS)}")
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_dataframe needs pandas; install it with `pip install pandas`") from None
+        return pandas.DataFrame(
+            [{"name": each.name} | row for each in self.instances for row in ROWS[rows](each)]
+        )
+
     def summary(self) -> str:
         """A table of the instances, with objectives in the user's sense."""
 
@@ -347,7 +366,9 @@ class Result:
             footer += f", {own:.10g}" if len(rows) == 1 else f" in {len(gains)} of {len(rows)} instances"
         for each in self.instances:
             footer += "".join(f"\n{f'{each.name}: ' * (len(rows) > 1)}{line}" for line in each.remarks())
-        return f"{table(header, rows)}\n{footer}"
+        filled = [column for column in zip(header, *rows) if any(cell is not None for cell in column[1:])]
+        names, *cells = zip(*filled)
+        return f"{table([*names], cells)}\n{footer}"
 
     def small_assignment(self) -> str | None:
         """The only instance's best state as lines of text, if it has few enough variables to read."""

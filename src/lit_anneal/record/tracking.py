@@ -16,6 +16,7 @@ from .result import Result, histogram_of
 from .wandb_client import choose_mode, client_settings
 
 _TIMEOUT_SECONDS = 30
+_BRIEF_SECONDS = 30  # a run that is over sooner is not worth tracking, and gets no hint about logging in
 _CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
 
 
@@ -32,13 +33,15 @@ class Tracker:
         self.folder, self.say = folder, say
         self.run: Any = None  # None again after a failure
         self._started: Any = None
+        self._hints: list[str] = []
         # The variable outranks the client's files, so this spares its import.
         if folder is None or (config.wandb.mode or os.environ.get("WANDB_MODE")) == "disabled":
             return
         mode = "disabled"
         with self._tolerant():
             settings = client_settings(config.wandb)
-            mode = choose_mode(config.wandb.mode, settings, say)
+            is_asked_for = config.wandb.mode or os.environ.get("WANDB_MODE")
+            mode = choose_mode(config.wandb.mode, settings, say if is_asked_for else self._hints.append)
         for attempt in {"disabled": (), "offline": ("offline",)}.get(mode, (mode, "offline")):
             if self.run is None:
                 with self._tolerant("going on without it" if attempt == "offline" else "logging offline"):
@@ -86,6 +89,8 @@ class Tracker:
         return run
 
     def log(self, row: dict[str, float]) -> None:
+        if self._hints and row["seconds"] > _BRIEF_SECONDS:
+            self.say(self._hints.pop())
         if self.run is not None:
             axis = "by_field" if row["field"] else "by_temperature"
             with self._tolerant():

@@ -42,7 +42,7 @@ def write_table(path: Path, table: Table, cells: Sequence[Cell]) -> None:
     """In the order of `cells`, and then the others. A histogram is its bins' `number:count`."""
     rows: list = [_COLUMNS]
     for name in dict.fromkeys([*(cell.name for cell in cells if cell.name in table), *table]):
-        for instance, (residual, success, solved, _), counts in table[name]:
+        for instance, (residual, success, solved, *_), counts in table[name]:
             histogram = " ".join(f"{k}:{counts[k]}" for k in counts.nonzero()[0])
             rows.append([name, instance, float(f"{residual:.4g}"), round(success, 4), int(solved), histogram])
     write_text(path, csv_text(rows))

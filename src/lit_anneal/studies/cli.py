@@ -8,7 +8,6 @@ from pathlib import Path
 from ..cli import VERSION_LINE, exit_status, say
 from ..config.keys import untyped
 from ..config.loading import split_arguments
-from ..record.folder import RunFolder
 from ..util.errors import InputError
 from .grid import grid, parse_axis
 from .sweep import LAUNCHERS, Launcher, run_sweep
@@ -59,14 +58,9 @@ def sweep_main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _plot(folder: Path, path: Path) -> int:
-    from .figures import plot_run, plot_sweep  # Matplotlib is slow to import
+    from .figures import plot  # Matplotlib is slow to import
 
-    if path.suffix not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--out {path} must end in .png, .pdf or .svg")
-    if (folder / "sweep.json").exists():
-        plot_sweep(folder, path)
-    else:
-        plot_run(RunFolder(folder), path)
+    plot(folder, path)
     say(f"wrote {path}")
     return 0
 

@@ -12,7 +12,7 @@ from ..record.result import InstanceResult, Thermal
 from ..util.errors import InputError
 from ..util.text import printable
 from .grid import recorded_cells
-from .summary import POOLED
+from .summary import POOLED, mean_and_error
 
 SIZE = "problem.size"
 SYMBOLS = {"temperature": "T", "field": "Gamma"}
@@ -46,15 +46,10 @@ def measured_points(sweep: Path) -> dict[Labels, list[InstanceResult]]:
 
 
 def mean_curve(instances: list[InstanceResult], key: str) -> Curve:
-    """Over several instances or seeds, the error is that of their scatter, or their own if that is larger."""
     seen = defaultdict(list)
     for point in (point for each in instances for point in each.curve if key in point):
         seen[control_of(point)[1]].append((point[key], point[f"{key}_error"]))
-    rows = []
-    for temperature in sorted(seen):
-        values, errors = np.array(seen[temperature]).T
-        variance = max(np.mean(errors**2), values.var(ddof=1) if len(values) > 1 else 0)
-        rows.append((temperature, values.mean(), np.sqrt(variance / len(values))))
+    rows = [(temperature, *mean_and_error(seen[temperature])) for temperature in sorted(seen)]
     return Curve(*np.reshape(rows, (-1, 3)).T)
 
 

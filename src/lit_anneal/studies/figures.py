@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
@@ -19,11 +20,11 @@ from ..problems.problem import Problem
 from ..record.folder import RunFolder
 from ..record.result import InstanceResult, Thermal, histogram_of
 from ..runs.engines import ENGINES
-from ..util.errors import InputError
+from ..util.errors import InputError, require
 from ..util.files import writing
 from ..util.text import printable
 from .crossings import SYMBOLS, control_of, mean_curve, measured_points
-from .summary import LENGTH, STATISTICS, Row, series_of, summarise
+from .summary import LENGTH, Row, is_statistic, series_of, summarise
 
 _CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
 _MEASURED = {"log_z": "ln Z", "energy": "energy", "entropy": "entropy", "heat_capacity": "heat capacity"}
@@ -35,7 +36,7 @@ _PROFILES = {
     "overlap_correlations": ("distance", "squared correlation"),
     "overlap_distribution": ("overlap q", "P(q)"),
 }
-_MOST_NAMED = 10  # series in a legend
+_MOST_NAMED = 10  # series in a legend, and instances in a run's curves
 COLOURS = {protocol: f"C{k}" for k, protocol in enumerate(ENGINES)}  # the same in every panel
 _STYLE = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
 
@@ -49,8 +50,8 @@ def _plain_ticks(axes: Axes) -> None:
 
 
 @contextlib.contextmanager
-def panels(path: Path, count: int, columns: int = 3) -> Iterator[list[Axes]]:
-    """`count` axes, saved to `path` at the end."""
+def panels(path: Path | None, count: int, columns: int = 3) -> Iterator[list[Axes]]:
+    """`count` axes, saved to `path` at the end if there is one."""
     columns = min(columns, count)
     rows = -(-count // columns)
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
@@ -58,8 +59,9 @@ def panels(path: Path, count: int, columns: int = 3) -> Iterator[list[Axes]]:
         yield [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
         for axes in figure.axes:
             _plain_ticks(axes)
-        with writing(path):
-            figure.savefig(path)
+        if path:
+            with writing(path):
+                figure.savefig(path)
 
 
 def read_curves(folder: RunFolder) -> list[dict[str, np.ndarray]]:
@@ -96,17 +98,18 @@ def _draw_histogram(axes: Axes, instance: InstanceResult, energies: np.ndarray) 
     is_known = instance.ground_energy is not None
     zero = instance.best_energy if instance.ground_energy is None else instance.ground_energy
     counts, edges = histogram_of(energies)
-    axes.stairs(counts, edges - zero, fill=True)
+    axes.stairs(counts, edges - zero, fill=True, edgecolor="C0", linewidth=2)  # a narrow bin still shows
     axes.axvline(0, color="black", linestyle=":", label=instance.ground_source if is_known else "best found")
     axes.set(title=printable(instance.name), xlabel=f"final energy above {zero:.8g}", ylabel="samples")
     axes.locator_params(axis="x", nbins=4)
     axes.legend()
 
 
-def _broken_at_restarts(control: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """With a gap wherever the temperature or field jumps back up."""
-    jumps = np.flatnonzero(np.diff(control) > 0) + 1
-    return np.insert(control, jumps, np.nan), np.insert(values, jumps, np.nan)
+def _longest_anneal(control: np.ndarray) -> slice:
+    """A restart begins wherever the temperature or field jumps back up."""
+    bounds = np.array([0, *np.flatnonzero(np.diff(control) > 0) + 1, len(control)])
+    longest = np.diff(bounds).argmax()
+    return slice(*bounds[longest : longest + 2])
 
 
 def _draw_best(axes: Axes, curves: list[dict[str, np.ndarray]], first: InstanceResult | None) -> None:
@@ -153,7 +156,7 @@ def _draw_profiles(panel: Axes, key: str, curve: Sequence[Thermal]) -> None:
     panel.set(xlabel=_PROFILES[key][0], ylabel=_PROFILES[key][1])
 
 
-def _plot_measured(series: Mapping[str, list[InstanceResult]], path: Path, has_profiles: bool) -> None:
+def _plot_measured(series: Mapping[str, list[InstanceResult]], path: Path | None, has_profiles: bool) -> Any:
     """Each series is averaged. The profiles are those of the first instance."""
     curve = next(iter(series.values()))[0].curve
     known = dict.fromkeys(key for point in curve for key in point if f"{key}_error" in point)
@@ -168,6 +171,7 @@ def _plot_measured(series: Mapping[str, list[InstanceResult]], path: Path, has_p
         for panel in [axes[0], *axes[len(keys) :]]:
             if panel.get_legend_handles_labels()[1]:
                 panel.legend(fontsize=8)
+    return axes[0].figure
 
 
 def _first_problem(folder: RunFolder) -> Problem | None:
@@ -176,8 +180,8 @@ def _first_problem(folder: RunFolder) -> Problem | None:
     return None
 
 
-def plot_run(folder: RunFolder, path: Path) -> None:
-    """Curves of every instance; the histogram and the spin map of the first, once the run has finished.
+def plot_run(folder: RunFolder, path: Path | None) -> Any:
+    """Curves of the first few instances' longest anneals; then the histogram and spin map of the first.
 
     A run that measured at several temperatures or fields shows those measurements instead.
     """
@@ -195,19 +199,21 @@ def plot_run(folder: RunFolder, path: Path) -> None:
     problem = _first_problem(folder) if first else None
     is_drawable = problem and not problem.constraints and isinstance(problem.hamiltonian, Pairwise)
     lattice = problem.hamiltonian.lattice if problem and is_drawable else None
-    count = 1 + len(names) + (len(energies) > 1) + bool(lattice)
+    has_spread = len(energies) > 1 and np.ptp(energies) > 1e-9 * np.abs(energies).max()
+    count = 1 + len(names) + int(has_spread) + bool(lattice)
     with panels(path, count, columns=count if count < 4 else -(-count // 2)) as axes:
-        _draw_best(axes[0], curves, first)
+        _draw_best(axes[0], curves[:_MOST_NAMED], first)
         for name, panel in zip(names, axes[1:]):
-            for curve in curves:
-                line = curve[control], curve[name]
-                panel.plot(*(line if control == "step" else _broken_at_restarts(*line)), linewidth=1)
+            for curve in curves[:_MOST_NAMED]:
+                shown = slice(None) if control == "step" else _longest_anneal(curve[control])
+                panel.plot(curve[control][shown], curve[name][shown], linewidth=1)
             panel.set(xlabel=control, ylabel=name.replace("_", " "))
             panel.xaxis.set_inverted(control != "step")
-        if first and len(energies) > 1:
+        if first and has_spread:
             _draw_histogram(axes[1 + len(names)], first, energies)
         if first and problem and lattice:
             _draw_spins(axes[-1], problem.pairwise, lattice, np.where(np.array(first.best_state) > 0, 1, -1))
+    return axes[0].figure
 
 
 def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None:
@@ -238,13 +244,26 @@ def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None
         axes.legend(fontsize=8)
 
 
-def plot_sweep(sweep: Path, path: Path) -> None:
+def plot_sweep(sweep: Path, path: Path | None) -> Any:
     if points := measured_points(sweep):
         names = (", ".join(f"{key.split('.')[-1]} {value}" for key, value in labels) for labels in points)
         return _plot_measured(dict(zip(names, points.values())), path, False)
     rows = summarise(sweep)
-    labels = [name for name in rows[0] if name not in STATISTICS]
+    labels = [name for name in rows[0] if not is_statistic(name)]
     if not labels or not any(row["typical_residual"] for row in rows):
         raise InputError(f"{sweep} has no residuals to plot: it needs a grid axis and known ground energies")
     with panels(path, 1) as (axes,):
         draw_residuals(axes, rows, LENGTH if LENGTH in labels else labels[-1])
+    return axes.figure
+
+
+def plot(folder: str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Figure:
+    """The Matplotlib figure of a run or a sweep, as `lit-anneal-plot` draws it.
+
+    Args:
+        folder: What `out` named.
+        path: A .png, .pdf or .svg file to save it to.
+    """
+    folder, file = Path(folder), None if path is None else Path(path)
+    require(not file or file.suffix in (".png", ".pdf", ".svg"), f"{file} must end in .png, .pdf or .svg")
+    return plot_sweep(folder, file) if (folder / "sweep.json").exists() else plot_run(RunFolder(folder), file)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..record.result import RESIDUAL_FLOOR, typical
+from ..record.result import RESIDUAL_FLOOR, Thermal, typical
 from ..util.errors import InputError
 from ..util.files import write_text
 from ..util.text import csv_text
@@ -31,7 +31,14 @@ STATISTICS = (
     "exponent_error",
 )
 
+_MEASURED = ("thermal_", "quantum_")  # begin the further columns of cells that measure
+
 Row = dict[str, Any]
+
+
+def is_statistic(column: str) -> bool:
+    """The other columns are the grid's labels."""
+    return column in STATISTICS or column.startswith(_MEASURED)
 
 
 class Score(NamedTuple):
@@ -41,6 +48,7 @@ class Score(NamedTuple):
     success: float
     solved: bool
     seconds: float | None = None
+    measured: Thermal | None = None  # at the final temperature or field
 
 
 def time_to_solution(seconds: float, solved_share: float) -> float:
@@ -65,6 +73,23 @@ def fit_exponent(lengths: Sequence[float], residuals: Sequence[float]) -> tuple[
     return float(-coefficients[0]), float(np.sqrt(covariance[0, 0]))
 
 
+def mean_and_error(estimates: Sequence[tuple[float, float]]) -> tuple[float, float]:
+    """Over several instances or seeds, the error is that of their scatter, or their own if that is larger."""
+    values, errors = np.array(estimates).T
+    variance = max(np.mean(errors**2), values.var(ddof=1) if len(values) > 1 else 0)
+    return float(values.mean()), float(np.sqrt(variance / len(values)))
+
+
+def _measurements(points: list[Thermal]) -> Row:
+    prefix = _MEASURED["field" in points[0]]
+    row: Row = {f"{prefix}reliable_share": fmean(point.reliable for point in points)}
+    for key, value in points[0].items():
+        if isinstance(value, float) and all(f"{key}_error" in point for point in points):
+            estimates = [(point[key], point[f"{key}_error"]) for point in points]
+            row[prefix + key], row[f"{prefix}{key}_error"] = mean_and_error(estimates)
+    return row
+
+
 def _statistics(by_cell: list[list[Score]]) -> Row:
     scores = [score for own in by_cell for score in own]
     row: Row = dict.fromkeys(STATISTICS) | {"instances": len(scores), "missing_cells": by_cell.count([])}
@@ -81,14 +106,15 @@ def _statistics(by_cell: list[list[Score]]) -> Row:
         row["solved_share"] = fmean(each.solved for each in scores)
         if row["seconds_per_instance"] is not None:
             row["time_to_solution"] = time_to_solution(row["seconds_per_instance"], row["solved_share"])
-    return row
+    points = [each.measured for each in scores if each.measured]
+    return row | (_measurements(points) if points else {})
 
 
 def series_of(rows: Sequence[Row], along: str) -> dict[tuple, list[Row]]:
     """The rows that differ only in one label, keyed by their other (label, value) pairs."""
     series = defaultdict(list)
     for row in rows:
-        series[tuple((k, v) for k, v in row.items() if k not in (*STATISTICS, along))].append(row)
+        series[tuple((k, v) for k, v in row.items() if k != along and not is_statistic(k))].append(row)
     return series
 
 
@@ -114,7 +140,13 @@ def summarise(sweep: Path) -> list[Row]:
             return []
         seconds = result.anneal_seconds / len(result.instances)
         return [
-            Score(each.residual_per_site, each.success_probability or 0.0, bool(each.solved), seconds)
+            Score(
+                each.residual_per_site,
+                each.success_probability or 0.0,
+                bool(each.solved),
+                seconds,
+                each.thermal or each.quantum,
+            )
             for each in result.instances
         ]
 
@@ -123,11 +155,13 @@ def summarise(sweep: Path) -> list[Row]:
 
 def write_rows(path: Path, rows: Sequence[Row], digits: int = 6) -> Path:
     names = list(dict.fromkeys(name for row in rows for name in row))
-    names.sort(key=STATISTICS.__contains__)
-    cells = ([row.get(name) for name in names] for row in rows)
-    rounded = (
-        [float(f"{cell:.{digits}g}") if isinstance(cell, float) else cell for cell in row] for row in cells
-    )
+    names.sort(key=is_statistic)
+
+    def cell(name: str, value: Any) -> Any:
+        kept = 12 if name.startswith(_MEASURED) and not name.endswith("_error") else digits
+        return float(f"{value:.{kept}g}") if isinstance(value, float) else value
+
+    rounded = ([cell(name, row.get(name)) for name in names] for row in rows)
     write_text(path, csv_text([names, *rounded]))
     return path
 

@@ -1,5 +1,6 @@
 """Lets long set-up show its progress and be stopped, from layers that know nothing of the run."""
 
+import contextlib
 import sys
 from contextvars import ContextVar
 
@@ -26,11 +27,20 @@ def reached(stage: str, fraction: float) -> None:
         progress.update(stage, fraction)
 
 
+def note_compiling() -> None:
+    """Says so once, where the run shows its progress."""
+    if (progress := _CURRENT.get()) and progress.shows and not progress.has_compiled:
+        progress.has_compiled = True
+        with contextlib.suppress(OSError):
+            tqdm.write("compiling the kernels, which can take a minute; later runs reuse them", sys.stderr)
+
+
 class SetUpProgress:
     """Within `with`, it hears of every `reached`."""
 
     def __init__(self, stop: StopRequest) -> None:
         self.stop, self.stops, self.shows = stop, False, False
+        self.has_compiled = False
         self._bar: tqdm | None = None
 
     def update(self, stage: str, fraction: float) -> None:

@@ -13,6 +13,7 @@ import numba
 from numba.core import event, serialize
 
 from ...util import clock
+from ...util.progress import note_compiling
 
 _SHARED_FOLDERS = ("primitives", "training", "metropolis")  # the only ones that other folders inline from
 
@@ -52,7 +53,9 @@ class _CacheFiles:
     def load(self, key: Any) -> Any:
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
             stored, code = pickle.loads(self._path(key).read_bytes())
-            return code if stored == key else None
+            if stored == key:
+                return code
+        note_compiling()
         return None
 
     def save(self, key: Any, code: Any) -> None:

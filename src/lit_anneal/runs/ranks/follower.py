@@ -5,6 +5,7 @@ import io
 import os
 import queue
 import signal
+import sys
 import warnings
 from pathlib import Path
 
@@ -88,6 +89,7 @@ class _Follower:
         with self.channel, warnings.catch_warnings(action="ignore", category=InputWarning):
             try:
                 self._finish_parts(self._await_plan())
+                sys.stdout.flush()  # what a plug-in has printed, since rank 0 will not wait for the exit
                 self._tell("finished")
             except Stopped as stop:
                 loss = self.loss

@@ -35,7 +35,7 @@ class Structure(NamedTuple):
     largest: np.ndarray  # [] the most entries in a mini-bucket
     start: np.ndarray  # [n + 1]
     parent: np.ndarray  # the sites that each site's weights read; n is the constant
-    units: np.ndarray  # [] hidden units for each site that has parents
+    units: np.ndarray = np.array(0)  # [] hidden units for each site that has parents
 
     def check(self, n: int) -> None:
         """The kernels check no index, so a stored structure is checked here."""
