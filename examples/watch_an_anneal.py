@@ -13,7 +13,8 @@ import lit_anneal
 problem = lit_anneal.generate("ea", 4, couplings="gaussian")
 states = np.array([*itertools.product([-1, 1], repeat=problem.n)], np.float32)
 energies = problem.energy(states)
-waiting, seen = [3.0, 1.2, 0.3], {}
+waiting = [3.0, 1.2, 0.3]
+seen: dict[float, np.ndarray] = {}
 
 
 class Watch(pl.Callback):

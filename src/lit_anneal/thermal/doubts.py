@@ -97,7 +97,8 @@ def question_by_population(point: Thermal, pooled: float, held_out: HeldOut) -> 
     neglected, own = float(missed @ unseen / unseen.sum()), float(log_z.max() + np.log(shares.mean()))
     error = float(shares.std(ddof=1) / shares.mean() / np.sqrt(len(shares)))
     point.update(neglected=neglected, population_log_z=own, population_log_z_error=error)
-    widen(point, -np.log1p(-min(neglected, 0.9)))
+    unseen_valley = 1 / max(is_allowed.sum(), 1)  # one that none of these runs is in
+    widen(point, max(-np.log1p(-min(neglected, 0.9)), unseen_valley))
     if neglected > _MOST_NEGLECTED:
         doubt(point, f"the model neglects {neglected:.0%} of the populations that it never saw")
     if own > point.log_z + 4 * np.hypot(error, point.log_z_error) + _MOST_NEGLECTED:

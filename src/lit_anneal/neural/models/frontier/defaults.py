@@ -34,6 +34,7 @@ _SUBTREE_RATE_SPINS, _SCORE_RATE_SPINS = 300, 1000  # beyond these the rate fall
 _RATE_EXPONENT = 0.2
 _RATE_OVER_STEPS, _LOCAL_RATE, _MAX_RATE = 0.25, 0.1, 0.02
 _TAUGHT_RATE = 2.0
+_TREELIKE_PARENTS, _TREELIKE_RATE = 24, 0.7  # a small model learns such a graph's lessons with less noise
 _UNITS = ((300, 4), (2000, 2))  # up to so many spins, for a run that measures; more would train too slowly
 _QUANTUM_SIZES = ((200, 96, 16), (1000, 96, 8), (math.inf, 32, 4))  # up to so many spins: parents, units
 _QUANTUM_SAMPLES, _QUANTUM_RATE, _QUANTUM_STEPS, _QUANTUM_SECONDS = (256, 2048), 0.15, (2000, 8000), 30
@@ -142,6 +143,9 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
     is_dense = train.estimator == "local" or (
         n >= _LOCAL_SPINS and degree >= _LOCAL_DEGREE and not task.is_taught
     )
+    is_treelike = task.is_taught and n > _UNITS[0][0] and task.problems[0].pairwise.links <= _FLAT_DEGREE * n
+    if is_treelike:
+        model = filled(model, units=0, parents=_TREELIKE_PARENTS)
     model = filled(model, units=measuring_units(n) if anneal.final_temperature and not is_dense else 0)
     estimator = "local" if is_dense and not model.units else "subtree"
     train = filled(train, estimator=estimator if task.protocol == "vca" else "score", samples=_SAMPLES)
@@ -154,7 +158,8 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
     rate = (
         _LOCAL_RATE / math.sqrt(max(degree, 1)) if is_local else _RATE_OVER_STEPS * shrink / math.sqrt(steps)
     )
-    rate = _TAUGHT_RATE / math.sqrt(steps) if task.is_taught else rate
+    if task.is_taught:
+        rate = (_TREELIKE_RATE if is_treelike else _TAUGHT_RATE) / math.sqrt(steps)
     return model, filled(train, steps_per_batch=batch, lr=float(f"{min(rate, _MAX_RATE):.2g}")), anneal
 
 
