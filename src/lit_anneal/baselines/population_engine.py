@@ -41,7 +41,8 @@ class PopulationEngine(Engine):
     energies = ("pairwise", "factors")
     memory_keys = "population.members, population.count"
     repeats_key = "population.count"
-    pools_repeats = measures = ("anneal.final_temperature",)
+    pools_repeats = True
+    measures = ("anneal.final_temperature",)
     least_steps = 100
 
     def check(self, config: Config) -> None:

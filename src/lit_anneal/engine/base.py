@@ -33,9 +33,7 @@ class Engine(ABC):
     follows_timetable = True
     anneals_together = True  # whether problems on one graph can share a run
     takes_initial_states = False
-    measures: tuple[
-        str, ...
-    ] = ()  # the keys by which it can stop at a temperature or field, and measure there
+    measures: tuple[str, ...] = ()  # the keys by which it can stop at a temperature or field and measure
     least_steps = 0  # in fewer, a run is a quench rather than an anneal
 
     @abstractmethod
