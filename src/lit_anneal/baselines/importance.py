@@ -9,14 +9,14 @@ import time
 import numpy as np
 
 from ..config.timetable import Timetable
-from ..engine.outcome import ELITE, KEPT_ENERGIES, Outcome
+from ..engine.outcome import KEPT_ENERGIES, Outcome
 from ..engine.supervisor import Supervisor
 from ..record.checkpoints import read_arrays, restore_arrays
 from ..thermal.marginals import marginals_of
-from ..thermal.observables import Averages, Observer
+from ..thermal.observables import Averages, Observer, stored_arrays
 from ..thermal.weights import Resampler, Weights
 from .cost import longest_chunk, step_seconds
-from .replicas import Replicas, allowed_runs
+from .replicas import Replicas, allowed_runs, elite_of
 
 _STRETCHES = 48
 _PILOT_SHARE = 0.08
@@ -50,11 +50,7 @@ class _Sampler:
         }
         observers = [Observer(each, supervisor.context.observables) for each in problems]
         self.averages = [{stop: Averages(each) for stop in self.stops} for each in observers]
-        observed = {
-            f"averages_{k}_{j}_": each.stored
-            for k, own in enumerate(self.averages)
-            for j, each in enumerate(own.values())
-        }
+        observed = stored_arrays(own.values() for own in self.averages)
         self.replicas.weighted_sweeps(np.ones(1))  # compile before the clock starts
         if supervisor.resume_from:
             self.replicas.load_state_arrays(arrays := read_arrays(supervisor.resume_from))
@@ -186,8 +182,7 @@ def measure(replicas: Replicas, table: Timetable, seed: int, supervisor: Supervi
                 log_weights,
                 space.values(np.unpackbits(bits, -1, space.n).astype(np.int8)) if space.are_spins else bits,
             )
-    records = zip(problems, replicas.best_states())
-    elite = np.array([states[np.argsort(problem.energy(states))[:ELITE]] for problem, states in records])
+    elite = elite_of(replicas)
     energies = np.array([each.energy(states[:, 0]) for each, states in zip(problems, replicas.states())])
     return Outcome(
         steps=int(sampler.clock[_SWEEPS]),

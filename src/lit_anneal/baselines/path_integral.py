@@ -6,12 +6,13 @@ energy is that of some state, and cannot lie below the ground state's.
 """
 
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..config.schema import Config
 from ..config.timetable import Timetable
-from ..engine.outcome import ELITE, KEPT_ENERGIES, Outcome
+from ..engine.outcome import KEPT_ENERGIES, Outcome
 from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
 from ..quantum.energies import LocalEnergies
@@ -19,8 +20,8 @@ from ..quantum.field import strengths_of
 from ..record.checkpoints import read_arrays, restore_arrays
 from ..record.result import Thermal
 from ..thermal.doubts import doubt
-from ..thermal.observables import Averages, Observer
-from .replicas import Replicas
+from ..thermal.observables import Averages, Observer, stored_arrays
+from .replicas import Replicas, elite_of
 
 _SWEEPS_PER_LOOK = 25  # which take about as long as the look does
 _SETTLED = 0.5  # of the time for a stop, cooling included
@@ -60,35 +61,33 @@ class _Sampler:
         self.clock, self.ups = np.zeros(3), np.zeros((len(problems), problems[0].n))
         # For the earlier and the later looks: their number, and sums of E, E^2 and the magnetisation.
         self.sums = np.zeros((len(problems), len(table.stops), 2, 4, replicas.runs))
-        self.arrays = {"clock": self.clock, "ups": self.ups, "sums": self.sums} | {
-            f"averages_{k}_{j}_": each.stored
-            for k, own in enumerate(self.averages)
-            for j, each in enumerate(own)
-        }
+        self.arrays = {"clock": self.clock, "ups": self.ups, "sums": self.sums} | stored_arrays(self.averages)
         replicas.quantum_sweeps(np.empty(0), 1.0)  # compile before the clock starts
         if supervisor.resume_from:
             replicas.load_state_arrays(arrays := read_arrays(supervisor.resume_from))
             restore_arrays(self.arrays, arrays)
 
-    def _between(self, index: int, stop: int) -> tuple[np.ndarray, ...]:
-        spins = np.ascontiguousarray(self.replicas.states()[index].T)
-        return between_slices(
-            self.replicas.problems[index], spins, self.table.stops[stop] * self.strengths, self.tau
-        )
+    def _between(self, stop: int) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each instance in turn."""
+        fields = self.table.stops[stop] * self.strengths
+        for problem, states in zip(self.replicas.problems, self.replicas.states()):
+            yield between_slices(problem, np.ascontiguousarray(states.T), fields, self.tau)
 
     def _drawn(self, means: np.ndarray) -> np.ndarray:
         """[runs, slices, n]"""
         uniforms = np.random.default_rng([self.seed, int(self.clock[_SWEEPS])]).uniform(-1, 1, means.shape)
         return np.where(uniforms < means, 1, -1).astype(np.int8).T
 
-    def states(self, index: int) -> np.ndarray:
+    def states(self) -> np.ndarray:
         """At the last stop, and slice by slice, so that the first ones come from different runs."""
-        return np.concatenate(self._drawn(self._between(index, -1)[0]).swapaxes(0, 1))
+        return np.array(
+            [np.concatenate(self._drawn(means).swapaxes(0, 1)) for means, *_ in self._between(-1)]
+        )
 
     def _look(self, stop: int, is_late: bool) -> None:
         half, every = self.replicas.runs // 2, max(1, self.replicas.slices // _OBSERVED_SLICES)
-        for index, problem in enumerate(self.replicas.problems):
-            means, energy, beyond, along = self._between(index, stop)
+        for index, (means, energy, beyond, along) in enumerate(self._between(stop)):
+            problem = self.replicas.problems[index]
             excess = energy - problem.offset
             self.sums[index, stop, int(is_late)] += np.mean(
                 [0 * excess + 1, excess, excess**2 + beyond, along], 1
@@ -164,9 +163,8 @@ class _Sampler:
 def measure_in_field(replicas: Replicas, table: Timetable, config: Config, supervisor: Supervisor) -> Outcome:
     sampler, problems = _Sampler(replicas, table, config, supervisor), replicas.problems
     sampler.run()
-    records = zip(problems, replicas.best_states())
-    elite = np.array([states[np.argsort(problem.energy(states))[:ELITE]] for problem, states in records])
-    states = np.array([*map(sampler.states, range(len(problems)))])
+    elite = elite_of(replicas)
+    states = sampler.states()
     energies = np.array([each.energy(own[:KEPT_ENERGIES]) for each, own in zip(problems, states)])
     ups = sampler.ups / sampler.sums[0, -1, :, 0, 0].sum()
     return Outcome(

@@ -43,6 +43,11 @@ class Populations:
     def beta(self) -> float:
         return float(self.clock[BETA])
 
+    def compile_kernels(self) -> None:
+        """So that the clock need not include it."""
+        self.replicas.thermal_sweeps(np.empty(0))
+        self.replicas.copy_runs(*np.zeros((2, 0), np.int64))
+
     def energies(self) -> np.ndarray:
         """[I, count, size]"""
         return self.replicas.current_energies().reshape(self.family.shape)
@@ -87,7 +92,7 @@ class Populations:
 
     def states(self) -> np.ndarray:
         """[I, count, size, n]"""
-        return self.replicas.by_site(0, self.count * self.size).swapaxes(1, 2).reshape(*self.family.shape, -1)
+        return self.replicas.by_site(self.count * self.size).swapaxes(1, 2).reshape(*self.family.shape, -1)
 
     def resample(self, beta: float) -> None:
         """Systematically: a run gets the number of copies that its weight asks for, rounded up or down."""

@@ -11,7 +11,7 @@ from ..record.checkpoints import read_arrays, restore_arrays
 from ..record.result import Thermal
 from ..thermal.doubts import float32_rounding
 from ..thermal.marginals import Tally, marginals_of
-from ..thermal.observables import Averages, Observer
+from ..thermal.observables import Averages, Observer, stored_arrays
 from ..thermal.weights import Resampler, Weights
 from .cost import longest_chunk, step_seconds
 from .population import SWEEPS, Populations
@@ -46,12 +46,9 @@ class _Driver:
             "centres": np.zeros((len(table.stops), len(problems))),  # from which E is measured
             "families": np.zeros((len(table.stops), 2, len(problems))),
         }
-        for k, (own, tally) in enumerate(zip(self.averages, self.tallies)):
-            self.arrays |= {f"tally_{k}_": tally.stored} | {
-                f"averages_{k}_{j}_": each.stored for j, each in enumerate(own)
-            }
-        populations.replicas.thermal_sweeps(np.empty(0))  # compile before the clock starts
-        populations.replicas.copy_runs(*np.zeros((2, 0), np.int64))
+        self.arrays |= {f"tally_{k}_": tally.stored for k, tally in enumerate(self.tallies)}
+        self.arrays |= stored_arrays(self.averages)
+        populations.compile_kernels()
         if supervisor.resume_from:
             populations.load_state_arrays(arrays := read_arrays(supervisor.resume_from))
             restore_arrays(self.arrays, arrays)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..engine.outcome import ELITE
 from ..factor_graphs.chains import FactorChains, Landscape
 from ..kernels.metropolis import sa, sqa
 from ..kernels.metropolis.chains import LANES, Chains, Hamiltonian, copy_lanes, recompute_energies
@@ -118,10 +119,10 @@ class Replicas:
             self.chains.spins.reshape(len(self.chains.spins), -1, LANES), self.chains.energy, sources, targets
         )
 
-    def by_site(self, first: int, count: int) -> np.ndarray:
-        """The states [I, n, count] of the runs from `first` on. Both are multiples of 16."""
+    def by_site(self, count: int) -> np.ndarray:
+        """The states [I, n, count] of the first `count` runs, a multiple of 16."""
         spins = self.chains.spins.reshape(len(self.problems), self.blocks, -1, LANES)
-        own = spins[:, first // LANES : (first + count) // LANES].astype(np.int8).view("V16")[..., 0]
+        own = spins[:, : count // LANES].astype(np.int8).view("V16")[..., 0]
         return np.ascontiguousarray(own.swapaxes(1, 2)).view(np.int8)
 
     def copy_first_slice(self) -> None:
@@ -189,3 +190,9 @@ def allowed_runs(replicas: Replicas) -> np.ndarray:
     if (energy := replicas.problems[0].hamiltonian).ceiling == np.inf:
         return np.ones((len(replicas.problems), replicas.runs), bool)
     return energy(replicas.states()[:, :, 0]) < energy.ceiling
+
+
+def elite_of(replicas: Replicas) -> np.ndarray:
+    """[I, k, n]: the best of the runs' records, by their exact energies."""
+    records = zip(replicas.problems, replicas.best_states())
+    return np.array([states[np.argsort(problem.energy(states))[:ELITE]] for problem, states in records])

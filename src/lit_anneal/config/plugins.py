@@ -30,6 +30,11 @@ class Plugin(NamedTuple):
     def is_object(self) -> bool:
         return self.file == _GIVEN
 
+    @property
+    def is_in_callbacks(self) -> bool:
+        """Whether its file lies in ./callbacks, where it may run without being named again."""
+        return self.file.resolve().parent == Path("callbacks").resolve()
+
     def require_present(self, objects: Objects) -> None:
         if self.is_object:
             advice = "call solve() with it again, and with resume="

@@ -22,7 +22,7 @@ from ..quantum.field import strengths_of
 from ..record.result import Thermal
 from ..util import clock
 from ..util.errors import InputError, RunError
-from .quantum import by_fermions, by_lanczos, by_site, states_at, uses_fermions
+from .quantum import by_fermions, by_lanczos, by_site, uses_fermions
 
 _SAMPLES, _SAMPLED_VALUES = 1024, 2**22  # the final samples, unless more are asked for
 _HOPELESS = 64  # times the memory, in entries; such a plan is not worth making
@@ -152,7 +152,7 @@ def _in_field(
         marginals, samples = np.full(2 * problem.n, 0.5), np.zeros((0, problem.n), np.int8)
     else:
         marginals = np.concatenate([view.sum((0, 2)) for view in by_site(problem, state.chances)])
-        samples = states_at(problem, random.choice(len(state.chances), wanted, p=state.chances))
+        samples = problem.hamiltonian.space.at(random.choice(len(state.chances), wanted, p=state.chances))
     return {
         "quantum_curves": [curve],
         "mean_energy": mean,

@@ -67,11 +67,6 @@ def by_fermions(problem: Problem, fields: np.ndarray) -> GroundState:
     return GroundState(float(energy), along, None)
 
 
-def states_at(problem: Problem, numbers: np.ndarray) -> np.ndarray:
-    space = problem.hamiltonian.space
-    return space.values(numbers[:, None] // np.cumprod([1, *space.sizes[:-1]]) % space.sizes)
-
-
 def by_site(problem: Problem, vector: np.ndarray) -> list[np.ndarray]:
     """Views of a vector over all the states, with one variable on the middle axis of three."""
     sizes = problem.hamiltonian.space.sizes
@@ -85,12 +80,13 @@ def _flipped(view: np.ndarray) -> np.ndarray:
 def by_lanczos(problem: Problem, fields: np.ndarray, on_step: Callable[[], object]) -> GroundState:
     total = math.prod(problem.hamiltonian.space.sizes.tolist())
     chunks = (np.arange(first, min(first + _CHUNK, total)) for first in range(0, total, _CHUNK))
-    diagonal = np.concatenate([problem.energy(states_at(problem, numbers)) for numbers in chunks])
+    diagonal = np.concatenate([problem.energy(problem.hamiltonian.space.at(numbers)) for numbers in chunks])
     shift = diagonal.max()  # the tolerance is relative, so the answer must be of the size of the spectrum
+    diagonal = diagonal - shift
 
     def times(vector: np.ndarray) -> np.ndarray:
         on_step()
-        product = (diagonal - shift) * vector.ravel()
+        product = diagonal * vector.ravel()
         for field, view, out in zip(fields, by_site(problem, vector), by_site(problem, product)):
             out -= field * _flipped(view)
         return product

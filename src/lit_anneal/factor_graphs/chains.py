@@ -103,9 +103,9 @@ class FactorChains:
     def copy_runs(self, sources: np.ndarray, targets: np.ndarray) -> None:
         copy_lanes(self.chains.rows, self.chains.energy[:, None], sources, targets)
 
-    def by_site(self, first: int, count: int) -> np.ndarray:
-        """The states [1, n, count] of the runs from `first` on. Both are multiples of 16."""
-        rows = self.chains.rows[first // LANES : (first + count) // LANES, : self.space.n]
+    def by_site(self, count: int) -> np.ndarray:
+        """The states [1, n, count] of the first `count` runs, a multiple of 16."""
+        rows = self.chains.rows[: count // LANES, : self.space.n]
         return self.space.values(rows.astype(np.int16).swapaxes(0, 1).reshape(1, self.space.n, -1))
 
     def recompute_energies(self) -> None:

@@ -69,10 +69,12 @@ class StateSpace:
         sites = random.choice(np.flatnonzero(self.sizes > 1), (len(values), 1))
         return self.shifted(values, (sites == np.arange(self.n)) * random.integers(1, self.sizes[sites]))
 
+    def at(self, numbers: np.ndarray) -> np.ndarray:
+        """The states with these numbers; the first variable changes fastest."""
+        return self.values(numbers[:, None] // np.cumprod([1, *self.sizes[:-1]]) % self.sizes)
+
     def all(self) -> np.ndarray:
-        """Every state; the first variable changes fastest."""
-        strides = np.cumprod([1, *self.sizes])
-        return self.values(np.arange(strides[-1])[:, None] // strides[:-1] % self.sizes)
+        return self.at(np.arange(self.sizes.prod()))
 
 
 def all_states(n: int) -> np.ndarray:

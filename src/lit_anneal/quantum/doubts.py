@@ -12,11 +12,12 @@ _ROUNDS, _MOST_WORK = 200, 1e8
 
 def product_energy(problem: Problem, fields: np.ndarray, states: np.ndarray) -> float:
     """The lowest energy of the product states to which mean-field steps lead from `states` [k, n]."""
-    lowest = float(problem.energy(states).min())
+    classical = problem.energy(states)
+    lowest = float(classical.min())
     if problem.hamiltonian.kind != "pairwise":
         return lowest
     matrix, own = problem.matrix, problem.fields[:, None]
-    means, across = states[np.argsort(problem.energy(states))[:16]].T.astype(float), fields[:, None]
+    means, across = states[np.argsort(classical)[:16]].T.astype(float), fields[:, None]
     for _ in range(int(np.clip(_MOST_WORK // (16 * (matrix.nnz + 10 * problem.n)), 2, _ROUNDS))):
         local = matrix @ means + own
         energies = -(means * (local + own) / 2 + across * np.sqrt((1 - means**2).clip(0))).sum(0)

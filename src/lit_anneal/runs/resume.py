@@ -56,7 +56,7 @@ def require_trusted_plugins(stored: Config, given: dict[str, Any], objects: Obje
     """A stored run must not choose the code that runs: a plug-in is in ./callbacks, or is named again."""
     for plugin in plugins_of(stored):
         plugin.require_present(objects)
-        if plugin.key not in given and plugin.file.resolve().parent != Path("callbacks").resolve():
+        if plugin.key not in given and not plugin.is_in_callbacks:
             raise InputError(
                 f"this run uses the plug-in {plugin.file}, which is outside ./callbacks; "
                 f"to let it run, give {plugin.key}=... again as in the first command"

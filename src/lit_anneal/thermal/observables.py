@@ -3,7 +3,7 @@
 With k states, two values count 1 if they agree and -1 / (k - 1) if not, which for spins is their product.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,6 @@ _RESERVED = (
     "effective_samples",
     "reliable",
     "doubts",
-)
-_RESERVED_TOO = (
     "overlaps",
     "taught",
     "families",
@@ -47,7 +45,7 @@ _FURTHEST, _MOST_PAIRS, _SEARCHED_SITES, _OVERLAP_BINS = 24, 128, 100_000, 41  #
 def check_functions(functions: Any) -> None:
     require(isinstance(functions, Mapping), "observables must be {name: function}")
     for name, function in functions.items():
-        is_free = isinstance(name, str) and name not in (*SCALARS, *CURVES, *_RESERVED, *_RESERVED_TOO)
+        is_free = isinstance(name, str) and name not in (*SCALARS, *CURVES, *_RESERVED)
         require(is_free and not name.endswith("_error"), f"an observable cannot be named {excerpt(name)}")
         require(callable(function), f"the observable {excerpt(name)} must be a function of an array [B, n]")
 
@@ -244,3 +242,8 @@ class Averages:
         for name in (name for name, error in errors.items() if np.isfinite(error).all()):
             found |= {name: whole[name].tolist(), f"{name}_error": errors[name].tolist()}
         return found | ({"overlaps": self.observer.overlaps} if "overlap_distribution" in found else {})
+
+
+def stored_arrays(averages: Iterable[Iterable[Averages]]) -> dict[str, np.ndarray]:
+    """Of each instance at each stop, under their names in a checkpoint."""
+    return {f"averages_{k}_{j}_": each.stored for k, own in enumerate(averages) for j, each in enumerate(own)}

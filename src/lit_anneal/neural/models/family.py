@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 SAMPLE_PADDING = 15  # the kernels round the samples up to whole vectors
 LEAST_TAUGHT = 32  # variables; a smaller problem has few valleys to miss
 DEFAULT_KINDS = {"pairwise": "frontier", "factors": "tables", "function": "dense"}  # by the energy
+_OPTIONAL_KEYS = ("hidden", "layers", "share_weights", "parents", "entries", "units", "args")
 
 Sections = tuple[ModelConfig, TrainConfig, AnnealConfig]
 
@@ -45,20 +46,16 @@ def default_kind(problem: Problem) -> str:
 class Family(ABC):
     """The defaults, checks and memory estimate of a `model.kind`. As they stand, they are the paper's."""
 
-    ignored_keys: tuple[str, ...] = (
-        "model.hidden",
-        "model.layers",
-        "model.share_weights",
-        "model.parents",
-        "model.entries",
-        "model.units",
-        "model.args",
-    )
+    own_keys: tuple[str, ...] = ()  # of those in the `model` section that not every ansatz heeds
     restarts_when_timed = False  # whether by default it fills a time limit with many anneals
     has_kernels = False
     descends_in_field = False  # whether they take VQA's steps too
     is_symmetric = False  # under flipping every spin, if the energy is
     counts_on_fusion = False  # whether its defaults do, so that `trainer.accelerator=auto` keeps the CPU
+
+    @property
+    def ignored_keys(self) -> tuple[str, ...]:
+        return tuple(f"model.{name}" for name in _OPTIONAL_KEYS if name not in self.own_keys)
 
     @abstractmethod
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
@@ -95,7 +92,7 @@ class Family(ABC):
 class PluginFamily(Family):
     """A user's own."""
 
-    ignored_keys = Family.ignored_keys[:-1]
+    own_keys = ("args",)
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .base import Ansatz, seeded

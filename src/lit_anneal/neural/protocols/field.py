@@ -38,9 +38,8 @@ class TransverseField(nn.Module):
     def measure(self, model: Ansatz, spins: Tensor) -> tuple[Tensor, Tensor]:
         """The `local_energy` of the `model`'s `spins`, and their local transverse magnetisation per site."""
         ratios, is_own = _ratios(model, spins), type(self).local_energy is TransverseField.local_energy
-        return self._energy(model, ratios) if is_own else self.local_energy(model, spins), ratios.sum(
-            2
-        ) / model.n
+        energy = self._energy(model, ratios) if is_own else self.local_energy(model, spins)
+        return energy, ratios.sum(2) / model.n
 
     def on_sites(self, n: int) -> Tensor:
         """The strengths [n], for a model of `n` sites."""

@@ -15,6 +15,7 @@ from ..models.base import Ansatz, compact
 from .data import Batch
 from .evaluation import chunk_size
 from .field import TransverseField
+from .importance import stored_tensors
 from .ranks import Ranks
 
 _OBSERVED, _ALL_OBSERVED = 0.1, 2**15  # the share of the samples, beyond the first so many
@@ -58,11 +59,11 @@ class GroundStateSampler:
             averages.add_samples(even, own.__getitem__, len(even))
 
     def state(self) -> dict[str, Any]:
-        def stored(rows: Sequence[Any]) -> list[torch.Tensor]:
-            return [torch.from_numpy(each.stored.copy()) for each in rows]
-
-        by_field = {key: [stored(own), stored(self.averages[key])] for key, own in self.energies.items()}
-        return {"by_field": by_field, "tallies": stored(self.tallies)}
+        by_field = {
+            key: [stored_tensors(own), stored_tensors(self.averages[key])]
+            for key, own in self.energies.items()
+        }
+        return {"by_field": by_field, "tallies": stored_tensors(self.tallies)}
 
     def load(self, state: dict[str, Any], space: StateSpace) -> None:
         self.energies, self.averages = {}, {}

@@ -27,6 +27,11 @@ _FIRST_LOOKS, _LOOKED_SHARE, _PICKS = (
 _MOST_ROUNDING = 1e4  # the scale over the temperature, beyond which float32 would blur the weights
 
 
+def stored_tensors(sums: Sequence[Any]) -> list[Tensor]:
+    """Copies of running sums, for a checkpoint."""
+    return [torch.from_numpy(each.stored.copy()) for each in sums]
+
+
 class ImportanceSampler:
     """Without `observers`, one for each instance, it measures only what follows from the energy."""
 
@@ -84,13 +89,10 @@ class ImportanceSampler:
         model.set_fluctuations(temperature, 0.0)
 
     def state(self) -> dict[str, Any]:
-        def stacked(rows: Sequence[Any]) -> list[Tensor]:
-            return [torch.from_numpy(each.stored.copy()) for each in rows]
-
         return {
-            "weights": {key: torch.stack(stacked(sums)) for key, sums in self.weights.items()},
-            "averages": {key: stacked(own) for key, own in self.averages.items()},
-            "tallies": stacked(self.tallies),
+            "weights": {key: torch.stack(stored_tensors(sums)) for key, sums in self.weights.items()},
+            "averages": {key: stored_tensors(own) for key, own in self.averages.items()},
+            "tallies": stored_tensors(self.tallies),
         }
 
     def load(self, state: dict[str, Any], space: StateSpace) -> None:

@@ -9,7 +9,6 @@ from torch import Tensor
 
 from ...baselines.cost import RUNS_PER_BLOCK, longest_chunk, step_seconds
 from ...baselines.population import SWEEPS, Populations
-from ...problems.problem import Problem
 from ...thermal.doubts import HeldOut
 from ..models.base import Ansatz, as_input
 
@@ -27,12 +26,10 @@ class Teacher:
     def __init__(self, populations: Populations, stops: Sequence[float], sweeps: int | None) -> None:
         self.populations, self.betas, self.sweeps = populations, [0.0, *(1 / stop for stop in stops)], sweeps
         self.shown = populations.count - populations.count // _HELD_OUT
-        self.problems: Sequence[Problem] = populations.problems
         self.taken, self.cooling_sweeps = 0, 0  # blocks of runs, as lessons so far
         self.held_out: dict[float, list[HeldOut]] = {}
         self._round: np.ndarray | None = None
-        populations.replicas.thermal_sweeps(np.empty(0))  # compile before the clock starts
-        populations.replicas.copy_runs(*np.zeros((2, 0), np.int64))
+        populations.compile_kernels()
 
     def cool(self, stop: int, fraction: float) -> None:
         """So much of the way to this stop, from the one before."""
@@ -40,7 +37,7 @@ class Teacher:
         if own.beta >= goal:
             return
         if self.sweeps is None:
-            sweeps = longest_chunk(step_seconds(self.problems, own.size * own.count, 1))
+            sweeps = longest_chunk(step_seconds(own.problems, own.size * own.count, 1))
         else:
             sweeps = int(self.sweeps * (stop + fraction) / (len(self.betas) - 1)) - self.cooling_sweeps
         before, self._round = own.clock[SWEEPS], None
@@ -54,7 +51,7 @@ class Teacher:
 
     def _shuffled(self, number: int) -> np.ndarray:
         """[I, n, blocks, 16]. Neighbours in it come from different populations."""
-        own = self.populations.replicas.by_site(0, self._blocks * RUNS_PER_BLOCK)
+        own = self.populations.replicas.by_site(self._blocks * RUNS_PER_BLOCK)
         blocks = own.view(f"V{RUNS_PER_BLOCK * own.itemsize}")
         order = np.random.default_rng([self.populations.seed, number, 2]).permutation(self._blocks)
         return np.take(blocks, order, 2).view(own.dtype).reshape(*blocks.shape, RUNS_PER_BLOCK)

@@ -7,7 +7,6 @@ import queue
 import signal
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 
@@ -28,9 +27,8 @@ from .work import finish_part
 def require_own_plugins(whole: RunState, named: list[str]) -> None:
     """What comes through the store must not choose the code that runs."""
     for plugin in (plugin for config in whole.configs for plugin in plugins_of(config)):
-        file = plugin.file.resolve()
         require(
-            str(file) in named or file.parent == Path("callbacks").resolve(),
+            str(plugin.file.resolve()) in named or plugin.is_in_callbacks,
             f"the plug-in {plugin.file} is neither on this rank's command line nor in its ./callbacks",
         )
 

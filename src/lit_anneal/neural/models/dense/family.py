@@ -13,14 +13,7 @@ if TYPE_CHECKING:
 
 
 class DenseFamily(Family):
-    ignored_keys = (
-        "model.layers",
-        "model.share_weights",
-        "model.parents",
-        "model.entries",
-        "model.units",
-        "model.args",
-    )
+    own_keys = ("hidden",)
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Dense

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class FrontierFamily(Family):
-    ignored_keys = ("model.hidden", "model.layers", "model.entries", "model.args")
+    own_keys = ("parents", "units", "share_weights")  # it refuses the last
     restarts_when_timed = True
     has_kernels = descends_in_field = is_symmetric = counts_on_fusion = True
 

@@ -35,9 +35,10 @@ class Nesting(NamedTuple):
 
 
 def nesting_worth_pooling(regions: Regions) -> Nesting | None:
-    n = len(regions.innermost)
+    if (n := len(regions.innermost)) < _LEAST_SITES:
+        return None
     levels = [patches(regions, int(share * n)) for share, _ in _LEVELS]
-    if n < _LEAST_SITES or np.mean(levels[-1] == 0) > _MOST_SHARED:
+    if np.mean(levels[-1] == 0) > _MOST_SHARED:
         return None
     patch, start, outer = np.zeros(n, np.int64), [0, 1], []
     for own in levels:

@@ -32,7 +32,7 @@ def lattice_of(problem: Problem) -> Lattice:
 
 
 class RNNFamily(Family):
-    ignored_keys = ("model.parents", "model.entries", "model.units", "model.args")
+    own_keys = ("hidden", "layers", "share_weights")
     has_kernels = True
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":

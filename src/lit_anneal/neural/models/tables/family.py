@@ -21,7 +21,7 @@ _SAMPLES, _RATE, _PARENTS, _LEVELS = 256, 0.005, 24, 300
 
 
 class TablesFamily(Family):
-    ignored_keys = ("model.hidden", "model.layers", "model.share_weights", "model.args")
+    own_keys = ("parents", "entries", "units")
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Tables
