@@ -15,8 +15,8 @@ from benchmarking.peers import as_dimod
 from dwave.samplers import SimulatedAnnealingSampler
 
 import lit_anneal
-from lit_anneal.baselines.replicas import Replicas
 from lit_anneal.config.schema import ProblemConfig
+from lit_anneal.mcmc.replicas import Replicas
 from lit_anneal.ocean import AnnealSampler
 from lit_anneal.problems.generators import generate
 from lit_anneal.util.text import table

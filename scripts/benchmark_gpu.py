@@ -13,11 +13,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 import lit_anneal
 from lit_anneal.config.loading import split_arguments
 from lit_anneal.engine.placement import placement
-from lit_anneal.neural.engine import NeuralEngine
+from lit_anneal.neural.data import stack_couplings
 from lit_anneal.neural.models.families import build_model
 from lit_anneal.neural.models.family import Start
-from lit_anneal.neural.protocols.data import stack_couplings
-from lit_anneal.runs.engines import ENGINES
+from lit_anneal.neural.planning import prefers_cpu
 from lit_anneal.runs.planning import plan_run
 from lit_anneal.runs.settings import checked_config, collect
 from lit_anneal.runs.source import problem_groups
@@ -50,11 +49,10 @@ def survey(settings: list[str]) -> tuple[int, str]:
     config = checked_config(collect(split_arguments(settings)))
     place = placement(config.trainer, config.threads)
     state = plan_run(config, problem_groups(config.problem), place)
-    config, engine = state.configs[0], ENGINES[config.protocol]
+    config = state.configs[0]
     model = build_model(config.model, state.problems, Start(config.seed, config.anneal, {}))
-    assert isinstance(engine, NeuralEngine)
-    choice = "CPU" if engine.prefers_cpu(config, model, place.threads) else "GPU"
     protocol = getattr(lit_anneal, config.protocol.upper())
+    choice = "CPU" if prefers_cpu(config, model, place.threads, protocol.quantum) else "GPU"
     module = protocol(model, config.train.samples, estimator=config.train.estimator).to("meta")
     module.set_fluctuations(1.0, 1.0)
     batch = stack_couplings(state.problems).to(torch.device("meta"))

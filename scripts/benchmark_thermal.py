@@ -85,7 +85,7 @@ def effective_shares(stretch: float) -> Iterator[list]:
                 "Potts" if states else "Ising",
                 beta,
                 seconds * stretch,
-                round(point.effective_samples / point.samples, 4),
+                round(point["effective_samples"] / point.samples, 4),
                 share,
             ]
 

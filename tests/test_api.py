@@ -151,7 +151,7 @@ def test_python_generates_resumes_tabulates_and_plots_what_the_command_does(trai
     ]
     settings += ["anneal.final_temperature=1", "anneal.measure_at=2"]
     with monkeypatch.context() as patch:
-        patch.setattr("lit_anneal.engine.supervisor.Supervisor.stop_signal", 15)
+        patch.setattr("lit_anneal.engine.loop.RunLoop.stop_signal", 15)
         assert train(*settings, "out=run")[0] == 143
     result, problem = lit_anneal.resume("run", threads=1), lit_anneal.generate("ea", 3, 4, couplings="pm1")
     (answer,) = result.instances

@@ -14,20 +14,21 @@ if TYPE_CHECKING:
     from .api import generate, load, load_all, resume, solve
     from .config.timetable import Timetable
     from .kernels.primitives.noise import Draw
-    from .neural.callbacks import AnnealingSchedule
+    from .neural.callbacks.schedule import AnnealingSchedule
+    from .neural.data import IsingDataModule
+    from .neural.field import TransverseField
+    from .neural.method import CQO, RVQA, VCA, VQA
     from .neural.models.base import Ansatz, Samples
     from .neural.models.checking import check_ansatz
     from .neural.models.frontier.ansatz import Frontier
     from .neural.models.rnn.ansatz import RNN
-    from .neural.protocols.data import IsingDataModule
-    from .neural.protocols.field import TransverseField
-    from .neural.protocols.variants import CQO, RVQA, VCA, VQA
     from .neural.trained import TrainedModel, load_model
     from .problems.constructors import from_couplings, from_ising, from_maxcut, from_qubo
     from .problems.factors.constructors import from_factors, from_polynomial
     from .problems.function import from_function
     from .problems.problem import Problem
-    from .record.result import Improvement, InstanceResult, Result
+    from .record.instance import Improvement, InstanceResult
+    from .record.result import Result
     from .studies.figures import plot
     from .util.errors import InputError, InputWarning, RunError
 
@@ -35,20 +36,21 @@ _NAMES_BY_MODULE = {
     "api": ("generate", "load", "load_all", "resume", "solve"),
     "config.timetable": ("Timetable",),
     "kernels.primitives.noise": ("Draw",),
-    "neural.callbacks": ("AnnealingSchedule",),
+    "neural.callbacks.schedule": ("AnnealingSchedule",),
     "neural.models.base": ("Ansatz", "Samples"),
     "neural.models.checking": ("check_ansatz",),
     "neural.models.frontier.ansatz": ("Frontier",),
     "neural.models.rnn.ansatz": ("RNN",),
-    "neural.protocols.data": ("IsingDataModule",),
-    "neural.protocols.variants": ("CQO", "RVQA", "VCA", "VQA"),
-    "neural.protocols.field": ("TransverseField",),
+    "neural.data": ("IsingDataModule",),
+    "neural.method": ("CQO", "RVQA", "VCA", "VQA"),
+    "neural.field": ("TransverseField",),
     "neural.trained": ("TrainedModel", "load_model"),
     "problems.factors.constructors": ("from_factors", "from_polynomial"),
     "problems.function": ("from_function",),
     "problems.constructors": ("from_couplings", "from_ising", "from_maxcut", "from_qubo"),
     "problems.problem": ("Problem",),
-    "record.result": ("Improvement", "InstanceResult", "Result"),
+    "record.instance": ("Improvement", "InstanceResult"),
+    "record.result": ("Result",),
     "studies.figures": ("plot",),
     "util.errors": ("InputError", "InputWarning", "RunError"),
 }

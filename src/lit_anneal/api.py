@@ -10,8 +10,9 @@ from .config.keys import convert
 from .config.loading import Setting, Values, settings_from_options
 from .config.plugins import Objects, plugins_of, with_objects_named
 from .config.schema import Config
+from .engine.context import RunContext
 from .engine.placement import Placement, placement
-from .engine.supervisor import RunContext
+from .measure.observables import ObservableFunctions, check_functions
 from .neural.models.family import default_kind
 from .problems.assignments import with_fixed
 from .problems.formats import ReadOptions, read_file
@@ -19,8 +20,9 @@ from .problems.frames import as_mapping
 from .problems.function import as_defined
 from .problems.graph_tasks import with_task
 from .problems.problem import Problem
-from .record.result import Improvement, Result
-from .runs.engines import ENGINES
+from .record.instance import Improvement
+from .record.result import Result
+from .runs.engines import engine_of
 from .runs.given import as_problems, empty_answer, grouped, schedule_settings
 from .runs.ignored import warn_of_ignored
 from .runs.launch import Launch
@@ -28,7 +30,6 @@ from .runs.planning import find_grounds, plan_run
 from .runs.runner import execute
 from .runs.settings import CHOICES, checked_config, collect
 from .runs.source import problem_groups
-from .thermal.observables import Functions, check_functions
 from .util import clock
 from .util.cores import available_cores
 from .util.errors import InputError, RunError, Stopped, require
@@ -95,7 +96,7 @@ def resume(folder: str | os.PathLike[str], **options: Any) -> Result:
     """
     given, objects = with_objects_named(settings_from_options(options))
     alone = [("trainer.devices", 1), ("trainer.num_nodes", 1)]
-    values = collect([*_QUIET[:1], *alone, *given, ("resume", folder)])
+    values = collect([*_QUIET[:1], *alone, *given, ("resume", folder)], objects)
     return _launched(values, None, RunContext(objects=objects))
 
 
@@ -114,7 +115,7 @@ def _completed(problem: Problem, state: Any, name: str, config: Config, share: f
 def _checked_settings(
     problems: Sequence[Problem], given: list[Setting], objects: Objects
 ) -> tuple[Values, Config]:
-    values = collect(_QUIET + given)
+    values = collect(_QUIET + given, objects)
     values.update(collect(schedule_settings(objects, given)))
     usual = {*map(default_kind, problems)}
     if values.get("model.kind", "auto") == "auto" and len(usual) == 1 and usual != {"frontier"}:
@@ -126,7 +127,7 @@ def _checked_settings(
     if config.problem.path or (len(devices) if isinstance(devices, list) else devices) != 1:
         raise InputError("problem.path and several devices belong to the command line, not to solve()")
     require(
-        ENGINES[config.protocol].splits_samples or placement(config.trainer, config.threads).is_one_device,
+        engine_of(config).splits_samples or placement(config.trainer, config.threads).is_one_device,
         f"in solve(), protocol={config.protocol} runs in one process: use threads, not torchrun",
     )
     has_folder = config.out is not None or config.resume is not None
@@ -141,7 +142,8 @@ def _checked_settings(
 def _run(values: Values, config: Config, groups: list[list[Problem]], context: RunContext) -> Result:
     if config.out is None and config.resume is None:
         context = replace(context, place=Placement(0, 1, 1, config.threads or available_cores()))
-        state = plan_run(config, groups, context.place, context.kept_states, len(context.initial_states) > 0)
+        is_warm = len(context.initial_states) > 0
+        state = plan_run(config, groups, context.place, context.kept_states, is_warm, objects=context.objects)
         find_grounds(state, generated=False)
         return execute(state, context, print)
     return _launched(values, groups, context)
@@ -166,7 +168,7 @@ def solve(
     fixed: Mapping[Hashable, float] | None = None,
     keep_best: int = 0,
     on_improvement: Callable[[Improvement], object] | None = None,
-    observables: Functions | None = None,
+    observables: ObservableFunctions | None = None,
     **options: Any,
 ) -> Result:
     """Anneal a problem, or a list of them, and return the best assignment found.
@@ -191,8 +193,8 @@ def solve(
         **options: The command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names, or
             the last part of a name where that is unique. The usual ones are `protocol`, `time_limit` in
             seconds, `seed` and `threads`. Nothing is written unless `out` names a folder, and `resume`
-            continues a run of the same problem. `callbacks` may be Lightning objects, and `optimizer` and
-            `scheduler` torch classes.
+            continues a run of the same problem. `callbacks` may be Lightning objects, `optimizer` and
+            `scheduler` torch classes, and `protocol` a subclass of `VCA`, `VQA`, `RVQA` or `CQO`.
 
     Returns:
         A `Result`, whose `best_objective` and `assignment` are in the problem's own sense and labels.
@@ -204,7 +206,9 @@ def solve(
     problems, given = [*map(as_defined, as_problems(problem))], settings_from_options(options)
     began = clock.now()
     require(ansatz is None or "model.kind" not in dict(given), "give ansatz or model.kind, not both")
-    given, objects = with_objects_named(given + [("model.kind", ansatz)] * (ansatz is not None))
+    if ansatz is not None:
+        given.append(("model.kind", ansatz))
+    given, objects = with_objects_named(given)
     values, config = _checked_settings(problems, given, objects)
     for name, count in (("keep_samples", keep_samples), ("keep_best", keep_best)):
         require(
@@ -213,12 +217,12 @@ def solve(
         )
     require(on_improvement is None or callable(on_improvement), "on_improvement must be a function")
     require(
-        not (on_improvement and config.anneal.final_key),
-        f"on_improvement would stop the run before {config.anneal.final_key}",
+        not on_improvement or config.anneal.goal.is_optimum,
+        f"on_improvement would stop the run before {config.anneal.goal.key}",
     )
     check_functions(observables := {} if observables is None else observables)
     require(
-        not observables or (config.anneal.final_key and config.protocol != "exact"),
+        not observables or (not config.anneal.goal.is_optimum and engine_of(config).takes_observables),
         "observables need final_temperature or final_field, and a protocol other than 'exact'",
     )
     starts = (
@@ -227,7 +231,7 @@ def solve(
         else list(() if initial_states is None else initial_states)
     )
     require(
-        not starts or ENGINES[config.protocol].takes_initial_states,
+        not starts or engine_of(config).takes_initial_states,
         f"initial_states needs protocol='search' or 'sa', not {config.protocol!r}",
     )
     problems = [with_task(each, config.problem.task, config.problem.states) for each in problems]

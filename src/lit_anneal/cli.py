@@ -11,8 +11,8 @@ from typing import Any
 
 from .config.keys import KEYS, SECTIONS
 from .config.loading import presets, split_arguments
+from .engine.context import RunContext
 from .engine.placement import is_under_torchrun
-from .engine.supervisor import RunContext
 from .runs.launch import Launch
 from .runs.settings import collect, key_table
 from .util.errors import InputError, InputWarning, RunError, Stopped, require

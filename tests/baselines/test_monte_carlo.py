@@ -9,8 +9,8 @@ from helpers import NEVER, energies, fit_p_value, flip_matrix, grid, instance, s
 from scipy.linalg import expm
 
 import lit_anneal
-from lit_anneal.baselines.replicas import Replicas
 from lit_anneal.kernels.metropolis.sqa import slice_coupling
+from lit_anneal.mcmc.replicas import Replicas
 
 SHORT = {"n_warmup": 5, "n_annealing": 30, "runs": 40}
 
@@ -47,7 +47,7 @@ def test_sqa_samples_the_trotterised_partition_function(slices):
 def test_dense_panels_move_as_sparse_rows_do(slices, monkeypatch):
     problems, states = [instance("sk", 43, seed, random_field=0.3) for seed in (1, 2)], []
     for gain in (4, 1e-9):
-        monkeypatch.setattr("lit_anneal.baselines.replicas._PANEL_GAIN", gain)
+        monkeypatch.setattr("lit_anneal.mcmc.replicas._PANEL_GAIN", gain)
         replicas = Replicas(problems, 20, slices, seed=1, threads=2)
         assert bool(replicas.hamiltonian.panels.size) == (gain == 4)
         replicas.thermal_sweeps(np.full(5, 1.0))

@@ -20,7 +20,7 @@ from helpers import (
 
 import lit_anneal
 from lit_anneal import InputError, RunError, solve
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.studies.cli import plot_main
 
 BRIEF = {"n_annealing": 30, "n_warmup": 5}
@@ -204,7 +204,7 @@ def test_a_stopped_run_resumes_to_the_same_end(settings, train, monkeypatch):
     assert status == 0 and "ignored" not in errors
     looks = iter(range(1000))
     with monkeypatch.context() as patch:
-        patch.setattr(Supervisor, "stop_signal", property(lambda _: signal.SIGTERM * (next(looks) == 6)))
+        patch.setattr(RunLoop, "stop_signal", property(lambda _: signal.SIGTERM * (next(looks) == 6)))
         assert train(*settings, "out=parts")[0] == 128 + signal.SIGTERM
     assert train("resume=parts")[0] == 0
     assert read_result("whole")["instances"] == read_result("parts")["instances"]

@@ -18,11 +18,11 @@ from lit_anneal.factor_graphs.propagation import is_contradictory, propagated
 from lit_anneal.kernels.factors import walk
 from lit_anneal.kernels.factors.ordering import min_fill
 from lit_anneal.kernels.primitives.splitmix import new_stream
+from lit_anneal.measure.marginals import Tally
 from lit_anneal.neural.models.tables.ansatz import Tables
 from lit_anneal.problems.factors.terms import as_factors
 from lit_anneal.search.factors.space import FactorSpace
 from lit_anneal.search.factors.weighting import new_walker, scored
-from lit_anneal.thermal.marginals import Tally
 
 
 def test_a_term_is_spread_over_a_table_and_collected_from_it():

@@ -13,11 +13,11 @@ from scipy import stats
 import lit_anneal
 from lit_anneal import RNN, VQA, Draw, InputError, IsingDataModule, from_function, solve
 from lit_anneal.engine.outcome import Outcome
+from lit_anneal.measure.weights import Weights
 from lit_anneal.neural.models.dense.ansatz import Dense
 from lit_anneal.neural.models.rnn.family import RNN_KINDS
 from lit_anneal.runs.crosschecks import checked_curve
 from lit_anneal.studies.cli import plot_main
-from lit_anneal.thermal.weights import Weights
 
 BRIEF = {"n_warmup": 0, "n_annealing": 12, "threads": 1}
 SIZES = (3, 2, 4, 3)

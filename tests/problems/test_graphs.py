@@ -12,7 +12,7 @@ from helpers import read_result
 
 from lit_anneal import Frontier, InputError, InputWarning, from_qubo, generate, load, solve
 from lit_anneal.config.loading import presets
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.problems.generators import count_spins
 from lit_anneal.problems.pairwise.hard_core import hard_core
 from lit_anneal.problems.programs.penalties import penalty_form
@@ -170,14 +170,16 @@ def test_a_stopped_suite_draws_its_graphs_again_and_ends_as_it_would_have(train,
     settings = ["problem.kind=er", "problem.size=30", "problem.max_size=40", "problem.task=clique"]
     settings += ["problem.instances=3", "protocol=sa", "anneal.n_annealing=20"]
     assert train(*settings, "out=whole")[0] == 0
-    begin = Supervisor.begin
+    begin = RunLoop.begin
 
-    def stop_in_the_second(supervisor, progress):
-        supervisor.context.stop.signal_number = 15 * (supervisor.state.group == 1)
-        begin(supervisor, progress)
+    groups = iter(range(10))
+
+    def stop_in_the_second(loop, work):
+        loop.stop.signal_number = 15 * (next(groups) == 1)
+        begin(loop, work)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Supervisor, "begin", stop_in_the_second)
+        patch.setattr(RunLoop, "begin", stop_in_the_second)
         assert train(*settings, "out=halves")[0] == 143
     assert not any(
         name.startswith("edges") for path in Path("halves").glob("*.npz") for name in np.load(path)

@@ -12,7 +12,7 @@ from lit_anneal import InputError
 from lit_anneal.config.schema import ProblemConfig
 from lit_anneal.exact import chains
 from lit_anneal.exact.ground import exact_ground
-from lit_anneal.neural.protocols.data import stack_couplings
+from lit_anneal.neural.data import stack_couplings
 from lit_anneal.problems.generators import planted_state
 
 needs_public_files = pytest.mark.skipif(

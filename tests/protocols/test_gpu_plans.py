@@ -14,7 +14,8 @@ from lit_anneal.engine.placement import placement
 from lit_anneal.neural.hardware import hardware_of
 from lit_anneal.neural.models.families import build_model
 from lit_anneal.neural.models.family import Start
-from lit_anneal.neural.protocols import replay
+from lit_anneal.neural.planning import prefers_cpu
+from lit_anneal.neural.steps import recorded
 from lit_anneal.runs.engines import ENGINES
 from lit_anneal.runs.planning import plan_run
 from lit_anneal.runs.settings import checked_config, collect
@@ -35,7 +36,7 @@ def test_a_recorded_step_serves_for_all_later_ones(monkeypatch, protocol, kind, 
     """A trace, like a CUDA graph, freezes Python's values and reads tensors afresh."""
     traces, problems, modules = [], [grid(2, 2)], []
     monkeypatch.setattr(
-        replay, "record", lambda work: traces.append(make_fx(work)()) or torch.no_grad()(traces[0])
+        recorded, "record", lambda work: traces.append(make_fx(work)()) or torch.no_grad()(traces[0])
     )
     for backend in ("torch", "cuda-graph"):
         module = protocol(build(kind, problems), 16, 0.01, eval_samples=8, estimator=estimator)
@@ -56,8 +57,8 @@ def hardware(monkeypatch, settings, gpus=4):
     state = plan_run(config, problem_groups(config.problem), place)
     config, place = state.configs[0], place.alone if state.division.parts > 1 else place
     model = build_model(config.model, state.problems, Start(0, config.anneal, {}))
-    prefers_cpu = ENGINES[config.protocol].prefers_cpu(config, model, place.threads)
-    return hardware_of(config.trainer, config.model.backend, place, prefers_cpu)
+    is_cpu_better = prefers_cpu(config, model, place.threads, ENGINES[config.protocol].quantum)
+    return hardware_of(config.trainer, config.model.backend, place, is_cpu_better)
 
 
 @pytest.mark.parametrize(

@@ -12,15 +12,15 @@ from helpers import TableModel, energies, grid, instance, read_result, run_proce
 
 import lit_anneal
 from lit_anneal import Draw, Frontier, InputError, solve
-from lit_anneal.baselines.population import Populations
 from lit_anneal.cli import main
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.kernels.training.descent import Descent
-from lit_anneal.record.result import Thermal
+from lit_anneal.mcmc.populations import Populations
+from lit_anneal.measure.observables import Averages, Observer
+from lit_anneal.measure.thermal_checks import HeldOut, check_on_held_out
+from lit_anneal.record.measurements import Thermal
 from lit_anneal.studies.cli import plot_main, sweep_main
 from lit_anneal.studies.crossings import Curve, crossing
-from lit_anneal.thermal.doubts import HeldOut, question_by_population
-from lit_anneal.thermal.observables import Averages, Observer
 
 SMALL = {"members": 64, "sweeps": 200}
 
@@ -170,7 +170,7 @@ def test_a_valley_that_only_unseen_populations_know_is_in_the_error_bar():
     point = Thermal(
         log_z=0.0, log_z_error=0.001, entropy_error=0.001, samples=10**6, reliable=True, doubts=[]
     )
-    question_by_population(point, 0, HeldOut(np.zeros(8), np.array([[0.0] * 10, [0.0] * 4 + [40.0] * 6])))
+    check_on_held_out(point, 0, HeldOut(np.zeros(8), np.array([[0.0] * 10, [0.0] * 4 + [40.0] * 6])))
     assert point.neglected == pytest.approx(0.3) and point.log_z_error == pytest.approx(
         -np.log(0.7), rel=0.01
     )
@@ -259,7 +259,7 @@ def test_populations_resume_exactly(train, monkeypatch, settings, model):
     looks, every = iter(range(10**6)), 29 if "protocol=pa" in settings else 9
     with monkeypatch.context() as patch:
         patch.setattr(
-            Supervisor, "stop_signal", property(lambda _: signal.SIGTERM * (next(looks) % every == every - 1))
+            RunLoop, "stop_signal", property(lambda _: signal.SIGTERM * (next(looks) % every == every - 1))
         )
         statuses = [train(*settings, "out=run")[0]]
         while statuses[-1] == 128 + signal.SIGTERM:

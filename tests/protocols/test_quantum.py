@@ -11,23 +11,22 @@ from helpers import NEVER, TableModel, energies, fit_p_value, grid, instance, re
 from scipy.linalg import expm
 
 import lit_anneal
-from lit_anneal import RNN, Draw, Frontier, InputError, InputWarning, TransverseField, solve
+from lit_anneal import RNN, Draw, Frontier, InputError, InputWarning, solve
 from lit_anneal.baselines.path_integral import between_slices
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.exact.quantum import by_fermions
+from lit_anneal.measure.quantum_checks import check_energy, product_energy
+from lit_anneal.neural.callbacks.ground_state import GroundStateMeasurement
+from lit_anneal.neural.data import stack_couplings
 from lit_anneal.neural.models.base import Ansatz
 from lit_anneal.neural.models.frontier.defaults import is_frustrated
 from lit_anneal.neural.models.symmetry import Symmetrised
-from lit_anneal.neural.protocols.data import stack_couplings
-from lit_anneal.neural.protocols.ground_state import GroundStateSampler
-from lit_anneal.neural.protocols.ranks import Ranks
-from lit_anneal.neural.protocols.reconfiguration import (
+from lit_anneal.neural.steps.reconfiguration import (
     StochasticReconfiguration,
     scores_at_once,
     scores_one_by_one,
 )
-from lit_anneal.quantum.doubts import product_energy, question_energy
-from lit_anneal.record.result import Thermal
+from lit_anneal.record.measurements import Thermal
 from lit_anneal.studies.cli import plot_main
 
 BRIEF = {"protocol": "vqa", "n_annealing": 60, "train.samples": 256, "threads": 1}
@@ -165,10 +164,10 @@ def test_the_error_bars_cover_a_models_own_energy(field):
     psi = (model.log_prob(torch.tensor(states(3))[None].float())[0].detach().double() / 2).exp().numpy()
     truth = psi @ (np.diag(energies(problem)) - flips([field] * 3)) @ psi / (psi @ psi)
     for seed in range(100):
-        sampler = GroundStateSampler()
-        sampler.advance(
-            model, stack_couplings([problem]), Draw(1024, seed), Ranks(), field, TransverseField()
-        )
+        module = lit_anneal.VQA(model)
+        module.controls = module.controls._replace(field=field)
+        sampler = module.find_stage(GroundStateMeasurement)
+        sampler.measure(module, stack_couplings([problem]), Draw(1024, seed))
         point = sampler.energies[field][0].estimate(problem, field, 1024)
         bars.append((point.energy - truth) / point.energy_error)
     assert np.abs(bars).max() < 6 and np.mean(np.abs(bars) < 2) > 0.8
@@ -209,7 +208,7 @@ def test_an_energy_above_a_product_states_is_doubted():
             reliable=True,
             doubts=[],
         )
-        question_energy(problem, point, np.ones(6), states(6))
+        check_energy(problem, point, np.ones(6), states(6))
         assert point.reliable == (not reason) and all(reason in doubt for doubt in point.doubts)
     assert (
         not solve(problem, **BRIEF | {"n_annealing": 1, "lr": 1e-9}, final_field=1)
@@ -284,14 +283,14 @@ def test_a_run_that_is_stopped_while_it_measures_ends_the_same(protocol, train, 
         "train.samples=64" if protocol == "vqa" else "baseline.slices=8",
     ]
     assert train(*settings, "out=whole")[0] == 0
-    real = Supervisor.wants_row
+    real = RunLoop.tick
 
-    def stopping(self, progress):
-        self.context.stop.signal_number = 15 * (progress > (0.975 if protocol == "vqa" else 0.85))
-        return real(self, progress)
+    def stopping(loop, work):
+        loop.stop.signal_number = 15 * (work.progress > (0.975 if protocol == "vqa" else 0.85))
+        real(loop, work)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Supervisor, "wants_row", stopping)
+        patch.setattr(RunLoop, "tick", stopping)
         assert train(*settings, "out=stopped")[0] == 143
     assert train("resume=stopped")[0] == 0
     assert read_result("stopped")["instances"] == read_result("whole")["instances"]

@@ -12,11 +12,11 @@ from helpers import energies, grid, instance, read_result, scaled, state_numbers
 
 import lit_anneal
 from lit_anneal import solve
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.engine.outcome import Outcome
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.measure.weights import Weights
 from lit_anneal.runs.crosschecks import checked_curve
 from lit_anneal.studies.cli import plot_main
-from lit_anneal.thermal.weights import Weights
 
 BRIEF = {"vca": {"n_annealing": 400}, "sa": {"n_annealing": 4000}}
 
@@ -121,9 +121,7 @@ def test_a_measuring_run_resumes_exactly_and_is_plotted(train, monkeypatch, prot
     train(*settings, "out=whole")
     looks = iter(range(10**6))
     with monkeypatch.context() as patch:
-        patch.setattr(
-            Supervisor, "stop_signal", property(lambda _: signal.SIGTERM * (next(looks) % 37 == 36))
-        )
+        patch.setattr(RunLoop, "stop_signal", property(lambda _: signal.SIGTERM * (next(looks) % 37 == 36)))
         statuses = [train(*settings, "out=run")[0]]
         while statuses[-1]:
             statuses.append(train("resume=run")[0])

@@ -9,10 +9,10 @@ from helpers import energies, flip_matrix, grid, instance, quantum_spectrum, sta
 
 import lit_anneal
 from lit_anneal import CQO, RNN, RVQA, VCA, VQA, AnnealingSchedule, Frontier, IsingDataModule, Timetable
+from lit_anneal.neural.data import stack_couplings
+from lit_anneal.neural.metrics import Mean
 from lit_anneal.neural.models.frontier import regions as frontier_regions
 from lit_anneal.neural.models.rnn.family import RNN_KINDS
-from lit_anneal.neural.protocols.data import stack_couplings
-from lit_anneal.neural.protocols.metrics import Mean
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -212,6 +212,7 @@ def test_a_step_never_reads_a_value_back_from_its_device(kind, protocol, shape):
     module.note_best(measured.energy, spins)
     loss.backward()
     optimizer.step()
+    module.evaluation.drawn = 1  # the first chunk's best states are sorted on the host
     module.evaluation.advance(module.model, batch, 0, module.ranks, module.best)
     assert module.model.weights.grad.is_meta and module.best.spins.is_meta
 

@@ -15,8 +15,8 @@ from torch.optim import lr_scheduler
 
 import lit_anneal
 from lit_anneal import RNN, VCA, VQA, Frontier, InputError, IsingDataModule, Problem, Timetable, solve
-from lit_anneal.engine.supervisor import Supervisor
-from lit_anneal.neural.protocols.data import Couplings
+from lit_anneal.engine.loop import RunLoop
+from lit_anneal.neural.data import Couplings
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -255,7 +255,7 @@ def test_a_run_with_its_own_optimiser_resumes_exactly(train, monkeypatch):
     settings = [*settings.split(), "train.scheduler_args={max_lr: 0.1}"]
     assert train(*settings, "out=whole")[0] == 0
     looks = iter(range(10**6))
-    monkeypatch.setattr(Supervisor, "stop_signal", property(lambda _: 15 * (next(looks) % 7 == 6)))
+    monkeypatch.setattr(RunLoop, "stop_signal", property(lambda _: 15 * (next(looks) % 7 == 6)))
     assert [train(*settings, "out=run", "resume=auto")[0] for _ in range(4)] == [143, 143, 0, 0]
     assert_same_run(Path("whole"), Path("run"))
     assert read_result("run")["config"]["train"]["optimizer_args"] == {"weight_decay": 0.3}

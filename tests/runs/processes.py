@@ -69,7 +69,7 @@ def signalling_itself(target, call, number, *arguments):
     program = f"""
 import itertools, os, sys
 from lit_anneal.cli import main
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 calls, real = itertools.count(1), {target}
 def counted(*arguments):
     if next(calls) == {call}:

@@ -11,7 +11,7 @@ import submitit
 from helpers import read_result
 
 from lit_anneal.engine import placement as cluster
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.studies import jobs, sweep
 from lit_anneal.studies.grid import grid
 from lit_anneal.util import cores
@@ -22,7 +22,7 @@ JOB = ["config=paper/ea10", "protocol=sa", "anneal.n_annealing=20", "resume=auto
 
 def test_one_command_starts_continues_and_reports(train, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(Supervisor, "stop_signal", signal.SIGUSR1)
+        patch.setattr(RunLoop, "stop_signal", signal.SIGUSR1)
         assert train(*JOB)[0] == 128 + signal.SIGUSR1
     assert train(*JOB)[0] == 0
     finished = read_result("run")
@@ -67,14 +67,14 @@ def test_openmp_binding_the_main_thread_costs_no_cores():
 
 
 def test_a_cell_that_runs_out_of_time_saves_and_then_asks_submitit_to_requeue(monkeypatch):
-    asked, report = [], Supervisor.report
-    monkeypatch.setattr(Supervisor, "report", lambda *a: (report(*a), signal.raise_signal(signal.SIGUSR2)))
+    asked, report = [], RunLoop.report
+    monkeypatch.setattr(RunLoop, "report", lambda *a: (report(*a), signal.raise_signal(signal.SIGUSR2)))
     earlier = signal.signal(signal.SIGUSR2, lambda *_: asked.append(Path("run/checkpoint.npz").exists()))
     try:
         jobs.CellJob()(arguments := [*JOB, "wandb.mode=disabled"])
     finally:
         signal.signal(signal.SIGUSR2, earlier)
-    monkeypatch.setattr(Supervisor, "report", report)
+    monkeypatch.setattr(RunLoop, "report", report)
     assert asked == [True] and jobs.CellJob().checkpoint(arguments).result() == 0
 
 
@@ -102,9 +102,9 @@ def test_cells_that_are_still_queued_are_not_submitted_again(monkeypatch):
 
 @pytest.mark.parametrize("is_late", [False, True])
 def test_a_preempted_cell_is_requeued_though_sigterm_comes_first(monkeypatch, is_late):
-    asked, report = [], Supervisor.report
+    asked, report = [], RunLoop.report
     sent = [signal.SIGTERM] if is_late else [signal.SIGTERM, signal.SIGUSR2]
-    monkeypatch.setattr(Supervisor, "report", lambda *a: (report(*a), *map(signal.raise_signal, sent)))
+    monkeypatch.setattr(RunLoop, "report", lambda *a: (report(*a), *map(signal.raise_signal, sent)))
     monkeypatch.setattr(jobs.time, "sleep", lambda _: signal.raise_signal(signal.SIGUSR2))
     earlier = signal.signal(signal.SIGUSR2, lambda *_: asked.append(Path("run/checkpoint.npz").exists()))
     try:

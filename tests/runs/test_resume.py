@@ -11,7 +11,7 @@ import torch
 from helpers import PROTOCOLS, assert_same_run, read_result, run_process
 from runs.processes import signalling_itself, started, wait_for
 
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.record.checkpoints import read_arrays
 from lit_anneal.record.folder import RunFolder
 
@@ -26,7 +26,7 @@ def stop_after(monkeypatch):
 
     def arrange(boundaries):
         seen = iter(range(1, 10**9))
-        monkeypatch.setattr(Supervisor, "stop_signal", property(lambda _: 15 * (next(seen) == boundaries)))
+        monkeypatch.setattr(RunLoop, "stop_signal", property(lambda _: 15 * (next(seen) == boundaries)))
 
     return arrange
 
@@ -186,7 +186,7 @@ def test_a_full_disk_leaves_the_checkpoint_usable(train, stopped, protocol):
 def test_signals_save_and_say_how_to_go_on(train, protocol, number):
     settings = [*SMALL, f"protocol={protocol}"]
     train(*settings, "out=whole")
-    with started(signalling_itself("Supervisor.report", 4, signal.SIGSTOP, *settings, "out=run")) as process:
+    with started(signalling_itself("RunLoop.report", 4, signal.SIGSTOP, *settings, "out=run")) as process:
         wait_for(lambda: psutil.Process(process.pid).status() == psutil.STATUS_STOPPED, process)
         assert "in use by another process" in train("resume=run")[2]
         process.send_signal(number)
@@ -199,7 +199,7 @@ def test_signals_save_and_say_how_to_go_on(train, protocol, number):
 
 @pytest.mark.parametrize(
     ("protocol", "every", "target"),
-    [("vca", 0, "Supervisor.report"), ("sa", 0, "os.replace"), ("sa", 1000, "Supervisor.report")],
+    [("vca", 0, "RunLoop.report"), ("sa", 0, "os.replace"), ("sa", 1000, "RunLoop.report")],
 )
 def test_kill_9_even_in_mid_save(train, protocol, every, target):
     settings = [*SMALL, f"protocol={protocol}"]

@@ -13,7 +13,7 @@ from wandb.proto.wandb_internal_pb2 import Record
 
 from lit_anneal.cli import main
 from lit_anneal.config.schema import WandbConfig
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.record.wandb_client import choose_mode, client_settings
 
 SHORT = ["problem.size=3", "anneal.n_warmup=2", "anneal.n_annealing=4", "train.steps_per_batch=1"]
@@ -71,7 +71,7 @@ def test_what_a_run_logs(train, protocol):
 
 def test_a_resumed_run_keeps_its_id(train, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(Supervisor, "stop_signal", 15)
+        patch.setattr(RunLoop, "stop_signal", 15)
         assert train(*SHORT, "protocol=sa", "wandb.mode=offline")[0] == 143
     wandb.teardown()
     (first,) = Path("run/wandb").glob("offline-run-*")

@@ -16,7 +16,7 @@ from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 
 import lit_anneal
 from lit_anneal import InputError, solve
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.kernels.moves.walk import Stretch, walk
 from lit_anneal.kernels.primitives.splitmix import new_stream
 from lit_anneal.ocean import AnnealSampler
@@ -267,7 +267,7 @@ def test_an_lp_file_keeps_its_sense(train):
 def test_a_constrained_run_resumes_without_its_file(train, monkeypatch, protocol):
     Path("model.lp").write_text(LP)
     with monkeypatch.context() as patch:
-        patch.setattr(Supervisor, "stop_signal", signal.SIGTERM)
+        patch.setattr(RunLoop, "stop_signal", signal.SIGTERM)
         assert train("problem.path=model.lp", f"protocol={protocol}", "out=run")[0] == 143
     Path("model.lp").unlink()
     assert "a=1  b=1  n=2" in train("resume=run")[1]

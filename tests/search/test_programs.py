@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import lit_anneal
 from lit_anneal import InputError, InputWarning, solve
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.group import GroupRun
 from lit_anneal.ocean import AnnealSampler
 from lit_anneal.search import cooperation, driver, engine, spaces
 from lit_anneal.search.search import Budget
@@ -321,7 +321,7 @@ def test_a_partial_start_is_completed():
 
 @pytest.mark.parametrize("protocol", ["search", "sa", "vca"])
 def test_set_up_counts_against_the_time_limit(monkeypatch, protocol):
-    left, time_left, plan = [], Supervisor.time_left, lit_anneal.api.plan_run
+    left, time_left, plan = [], GroupRun.time_left, lit_anneal.api.plan_run
 
     def slow_plan(*given):
         monkeypatch.setattr(clock, "now", lambda: 7.0)
@@ -329,7 +329,7 @@ def test_set_up_counts_against_the_time_limit(monkeypatch, protocol):
 
     monkeypatch.setattr(clock, "now", lambda: 0.0)
     monkeypatch.setattr(lit_anneal.api, "plan_run", slow_plan)
-    monkeypatch.setattr(Supervisor, "time_left", lambda *given: left.append(time_left(*given)) or 0.01)
+    monkeypatch.setattr(GroupRun, "time_left", lambda *given: left.append(time_left(*given)) or 0.01)
     solve(grid(3, 3), protocol=protocol, time_limit=10, on_improvement=lambda news: True)
     assert left == [3.5]
 

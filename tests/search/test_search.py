@@ -12,7 +12,7 @@ import pytest
 from helpers import energies, grid, instance
 
 from lit_anneal import InputError, from_ising, solve
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.exact.ground import exact_ground
 from lit_anneal.kernels.primitives.splitmix import new_stream
 from lit_anneal.search import driver
@@ -131,7 +131,7 @@ def test_turns_grow_while_that_helps_and_then_share_the_work():
 def test_a_stopped_search_goes_on_from_its_best(train, brief, monkeypatch):
     looks = iter(range(10**9))
     with monkeypatch.context() as patch:
-        patch.setattr(Supervisor, "stop_signal", property(lambda _: signal.SIGTERM * (next(looks) > 10)))
+        patch.setattr(RunLoop, "stop_signal", property(lambda _: signal.SIGTERM * (next(looks) > 10)))
         assert train("protocol=search", "problem.dim=3", "problem.size=9", "out=run")[0] == 143
     before = float(list(csv.DictReader(Path("run/metrics.csv").read_text().splitlines()))[-1]["best_energy"])
     assert train("resume=run")[0] == 0

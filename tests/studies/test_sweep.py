@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, read_result
 
 from lit_anneal.config.loading import build_config
-from lit_anneal.engine.supervisor import Supervisor
+from lit_anneal.engine.loop import RunLoop
 from lit_anneal.runs.settings import collect
 from lit_anneal.studies.anneals import finished_anneals, read_table, write_table
 from lit_anneal.studies.cli import plot_main, sweep_main
@@ -50,7 +50,7 @@ def test_a_sweep_summarises_skips_and_resumes(train, monkeypatch):
 
     folders[0].path.rename("set-aside")
     with monkeypatch.context() as patch:
-        patch.setattr(Supervisor, "stop_signal", 15)
+        patch.setattr(RunLoop, "stop_signal", 15)
         assert train("config=set-aside/config.yaml", f"out={folders[0].path}")[0] == 143
     untouched = folders[1].result.stat().st_mtime_ns
     assert sweep_main(arguments) == 0

@@ -8,10 +8,10 @@ from ..kernels.metropolis.chains import LANES
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.search.graphs import from_bonds
 from ..kernels.search.scalar import scalar_sweeps
+from ..mcmc.cost import step_seconds
+from ..mcmc.replicas import Replicas
 from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
-from .cost import step_seconds
-from .replicas import Replicas
 
 _LAST_EXCITATIONS = 0.01  # the chance of any flip against the weakest terms, in the last sweep
 _SECONDS_WORTH_A_THREAD = 5e-3

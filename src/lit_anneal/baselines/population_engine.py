@@ -1,40 +1,23 @@
 """The defaults, checks and memory estimate of population annealing."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Sequence, Set
 from dataclasses import replace
 
-from ..config.schema import AnnealConfig, Config, PopulationConfig
-from ..config.timetable import Timetable
-from ..engine.base import LIGHTNING_KEYS, Engine, unused_schedule_keys, with_scales
+from ..config.goal import Control
+from ..config.keys import keys_of
+from ..config.schema import AnnealConfig, Config
+from ..engine.base import Engine, unused_schedule_keys, with_scales
 from ..engine.defaults import Resources, filled, rows_within
+from ..engine.group import GroupRun
 from ..engine.outcome import Outcome
-from ..engine.supervisor import Supervisor
+from ..mcmc.sizing import population_bytes, with_population
 from ..problems.problem import Problem
 from ..util.errors import require
-from .cost import RUNS_PER_BLOCK, population_size, population_sweeps
 
-_USUAL_SECONDS, _USUAL_THREADS = 2, 2  # without a time limit; a seed must repeat its run on any machine
-_COUNT = 16
-_BYTES_PER_VALUE = 10
-
-
-def with_population(
-    given: PopulationConfig, problems: Sequence[Problem], core_seconds: float
-) -> PopulationConfig:
-    """The settings that so much time pays for."""
-    population = filled(
-        given, count=_COUNT, sweeps=population_sweeps(problems[0], core_seconds / len(problems))
-    )
-    size = given.members or population_size(
-        problems, population.count or 1, population.sweeps or 1, core_seconds
-    )
-    return replace(population, members=-(-size // RUNS_PER_BLOCK) * RUNS_PER_BLOCK)
-
-
-def population_bytes(population: PopulationConfig, problems: Sequence[Problem]) -> int:
-    energy = problems[0].hamiltonian
-    values = energy.space.n + (energy.links // 8 if energy.kind == "factors" else 0)
-    return _BYTES_PER_VALUE * len(problems) * (population.members or 0) * (population.count or 0) * values
+# These stand in for a time limit and the threads, since a seed must repeat its run on any machine.
+_USUAL_SECONDS = 2
+_USUAL_THREADS = 2
 
 
 class PopulationEngine(Engine):
@@ -42,7 +25,7 @@ class PopulationEngine(Engine):
     memory_keys = "population.members, population.count"
     repeats_key = "population.count"
     pools_repeats = True
-    measures = ("anneal.final_temperature",)
+    measures_at: tuple[Control, ...] = ("temperature",)
     least_steps = 100
 
     def check(self, config: Config) -> None:
@@ -54,56 +37,46 @@ class PopulationEngine(Engine):
         return config.population.count is None or config.population.count >= 4 * ranks
 
     def unused_keys(self, anneal: AnnealConfig) -> dict[str, float | None]:
-        return unused_schedule_keys(anneal, False, False) | {"anneal.n_warmup": 0}
+        return unused_schedule_keys(anneal, thermal=False, quantum=False) | {"anneal.n_warmup": 0}
 
-    def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        own_schedule = ("anneal.schedule", "anneal.knots", "anneal.restarts", "population.teach")
-        return (
-            "search.",
-            "elimination.",
-            "model.",
-            "train.",
-            "eval.",
-            "baseline.",
-            *LIGHTNING_KEYS,
-            *own_schedule,
-        )
+    def keys_read(self, config: Config) -> Set[str]:
+        # The spread of the energies sets the schedule.
+        unread = {"anneal.schedule", "anneal.knots", "anneal.restarts", "population.teach"}
+        return keys_of("anneal", "population") - unread
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
-        anneal, given = with_scales(config.anneal, problems)[0], config.population
-        limit, anneal = anneal.time_limit, filled(anneal, n_train=5)
-        if anneal.n_annealing and not limit:
-            require(
-                given.sweeps is None, "population.sweeps and anneal.n_annealing both set the length; give one"
-            )
-            given = replace(given, sweeps=anneal.n_annealing * (anneal.n_train or 1))
-        core_seconds = limit * resources.threads if limit else _USUAL_SECONDS * _USUAL_THREADS
-        population = with_population(
-            given, problems[: resources.instances] if limit else problems, core_seconds
-        )
-        anneal = replace(
-            filled(anneal, n_annealing=-(-(population.sweeps or 1) // (anneal.n_train or 1))), restarts=1
-        )
-        log = filled(config.log, rows=rows_within(limit or _USUAL_SECONDS))
+        anneal = filled(with_scales(config.anneal, problems)[0], n_train=5)
+        assert anneal.n_train
+        given = config.population
+        limit = anneal.time_limit
+        if limit:
+            population = with_population(given, problems[: resources.instances], limit * resources.threads)
+        else:
+            if anneal.n_annealing:
+                conflict = "population.sweeps and anneal.n_annealing both set the length; give one"
+                require(given.sweeps is None, conflict)
+                given = replace(given, sweeps=anneal.n_annealing * anneal.n_train)
+            population = with_population(given, problems, _USUAL_SECONDS * _USUAL_THREADS)
+        levels = math.ceil((population.sweeps or 1) / anneal.n_train)
         return replace(
-            config, anneal=anneal, population=replace(population, sweeps=config.population.sweeps), log=log
+            config,
+            anneal=replace(filled(anneal, n_annealing=levels), restarts=1),
+            population=replace(population, sweeps=config.population.sweeps),
+            log=filled(config.log, rows=rows_within(limit or _USUAL_SECONDS)),
         )
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
         return population_bytes(config.population, problems)
 
     def load(self, config: Config, problems: Sequence[Problem]) -> None:
-        from . import population_driver  # noqa: F401
+        from . import population_annealing  # noqa: F401
 
-    def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
-        from .population import Populations
-        from .population_driver import drive
+    def anneal(self, config: Config, problems: Sequence[Problem], run: GroupRun) -> Outcome:
+        from ..mcmc.populations import Populations
+        from .population_annealing import PopulationAnnealing
 
-        settings, table = config.population, Timetable.from_config(config.anneal)
-        assert settings.members and settings.count
-        populations = Populations(
-            problems, settings.members, settings.count, config.seed, supervisor.threads, table.stops
-        )
-        return drive(
-            populations, replace(table, time_limit=supervisor.time_left(table.time_limit)), supervisor
-        )
+        size = config.population.members
+        count = config.population.count
+        assert size and count
+        populations = Populations(problems, size, count, config.seed, run.threads, config.anneal.goal.stops)
+        return run.loop.run(PopulationAnnealing(populations, run.timetable(), run))

@@ -19,6 +19,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..util.errors import InputError, require
 from ..util.text import excerpt
+from .plugins import PLUGIN_KEYS, is_plugin
 from .schema import Config
 from .yaml_text import Verbatim, parse_yaml
 
@@ -54,6 +55,12 @@ KEYS = {
 }
 MAPPINGS = {name for name, field in KEYS.items() if get_origin(field.type) is dict}  # take NAME.KEY=VALUE too
 SECTIONS = {name.split(".")[0] for name in KEYS if "." in name} | {"trainer"}
+
+
+def keys_of(*sections: str) -> frozenset[str]:
+    """Returns all the dotted keys of these sections."""
+    trainer_keys = [f"trainer.{name}" for name in TRAINER_KEYS]
+    return frozenset(name for name in [*KEYS, *trainer_keys] if name.partition(".")[0] in sections)
 
 
 def flatten(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -135,7 +142,8 @@ def _typed(value: Any, kind: Any, name: str) -> Any:
 
 
 def _check_rules(name: str, value: Any, rules: Mapping[str, Any]) -> None:
-    if "choices" in rules and value not in rules["choices"]:
+    is_users_class = name in PLUGIN_KEYS and is_plugin(value)
+    if "choices" in rules and value not in rules["choices"] and not is_users_class:
         raise InputError(f"{name}={excerpt(value)} is not one of: {', '.join(rules['choices'])}")
     if type(value) in (int, float):
         high = rules.get("high", _MAX_COUNT if type(value) is int else _MAX_REAL)

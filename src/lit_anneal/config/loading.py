@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from ..util.decoding import decode, read_bytes
 from ..util.errors import InputError, require, warn
 from ..util.text import excerpt
 from .keys import KEYS, MAPPINGS, Choices, convert, flatten, map_text, unknown_name
+from .plugins import is_plugin
 from .schema import Config
 from .validation import check_config
 from .yaml_text import Verbatim, parse_yaml
@@ -82,8 +83,11 @@ def _direct_layer(name: str, value: Any, choices: Choices) -> Layers:
     return {None: {name: convert(name, value, choices)}}
 
 
-def typed_values(settings: Iterable[Setting], choices: Choices) -> Values:
-    """Every `config` is expanded in its place. Later values win."""
+def typed_values(settings: Iterable[Setting], choices: Choices, base_of: Callable[[str], str]) -> Values:
+    """Expands every `config` in its place, and lets later values win.
+
+    `base_of` names the built-in protocol that a user's class extends.
+    """
     settings = list(settings)
     layers = [
         _read_config_file(str(value), choices) if name == "config" else _direct_layer(name, value, choices)
@@ -92,9 +96,10 @@ def typed_values(settings: Iterable[Setting], choices: Choices) -> Values:
     protocol = Config.protocol
     for layer in layers:
         protocol = layer[None].get("protocol", protocol)
+    base = base_of(protocol) if is_plugin(protocol) else None
     values, chosen = Values(), set()
     for (name, source), layer in zip(settings, layers):
-        own = layer[None] | layer.get(protocol, {})
+        own = layer[None] | layer.get(base or protocol, {})
         if name != "config":
             chosen.add(name)
         elif own.keys() >= _STORED_KEYS:
@@ -109,6 +114,8 @@ def typed_values(settings: Iterable[Setting], choices: Choices) -> Values:
                 key = mapping
                 value = values.get(mapping, {}) | {entry: value}
             values[key] = value
+    if base or "base_protocol" in values:
+        values["base_protocol"] = base
     values.chosen = frozenset(name for name in chosen if values[name] not in (None, [], {}))
     return values
 

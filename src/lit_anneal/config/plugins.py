@@ -1,4 +1,4 @@
-"""A user's own parts: ansätze, callbacks, optimisers and their schedulers.
+"""A user's own parts: protocols, ansätze, callbacks, optimisers and their schedulers.
 
 A config names each as FILE.py:Class, or as python:Name if it was handed to `solve` as an object.
 """
@@ -7,6 +7,7 @@ import hashlib
 import importlib.util
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ from .schema import Config
 
 Objects = Mapping[str, Any]  # by the name that follows "python:"
 
-PLUGIN_KEYS = ("callbacks", "model.kind", "train.optimizer", "train.scheduler")
+PLUGIN_KEYS = ("callbacks", "model.kind", "train.optimizer", "train.scheduler", "protocol")
 _GIVEN = Path("python")
 
 
@@ -85,9 +86,12 @@ def parse_plugin(key: str, entry: Any) -> Plugin:
 
 
 def plugins_of(config: Config) -> list[Plugin]:
-    others = zip(PLUGIN_KEYS[1:], (config.model.kind, config.train.optimizer, config.train.scheduler))
-    named = [("callbacks", entry) for entry in config.callbacks]
-    return [parse_plugin(*pair) for pair in named + [pair for pair in others if is_plugin(pair[1])]]
+    plugins = [parse_plugin("callbacks", entry) for entry in config.callbacks]
+    for key in PLUGIN_KEYS[1:]:
+        value = attrgetter(key)(config)
+        if is_plugin(value):
+            plugins.append(parse_plugin(key, value))
+    return plugins
 
 
 def name_of(given: Any) -> str:

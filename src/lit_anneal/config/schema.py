@@ -1,13 +1,14 @@
 """Every key, with its type, range and help. None means "chosen from the problem" or "not used".
 
-The protocols, formats and ansätze are listed by the layers that own them; `runs.settings` brings them in.
+The protocols, formats, estimators and ansätze are listed by the layers that own them; `runs.settings` brings them in.
 Nothing changes a Config: planning makes a new one.
 """
 
 from dataclasses import dataclass, field
 from typing import Any
 
-ESTIMATORS = ("score", "subtree", "local")
+from .goal import Goal
+
 GRAPH_KINDS = ("er", "ba", "rb")
 BA_EDGES = 4
 MOST_UNITS = 64
@@ -123,11 +124,8 @@ class AnnealConfig:
     share_limit: bool = key(True, "instances that anneal in turn share time_limit; if false, each has it all")
 
     @property
-    def final_key(self) -> str | None:
-        """The key that makes the run stop and measure, if any does."""
-        if self.final_temperature:
-            return "anneal.final_temperature"
-        return "anneal.final_field" if self.final_field else None
+    def goal(self) -> Goal:
+        return Goal.of(self.final_temperature, self.final_field, self.measure_at)
 
 
 @dataclass(frozen=True)
@@ -142,7 +140,7 @@ class TrainConfig:
         None, "for the learning rate: cosine, any class in torch.optim.lr_scheduler, or FILE.py:Class"
     )
     scheduler_args: dict[str, Any] = key({}, "its keyword arguments")
-    estimator: str | None = key(None, "the paper's gradient, or one of the frontier's", choices=ESTIMATORS)
+    estimator: str | None = key(None, "the paper's gradient, or one of the frontier's")
     steps_per_batch: int | None = key(None, "most gradient steps in one Lightning batch", low=1)
 
     @property
@@ -214,7 +212,8 @@ class WandbConfig:
 
 @dataclass(frozen=True)
 class Config:
-    protocol: str = key("vca", "the annealer")
+    protocol: str = key("vca", "the annealer, or FILE.py:Class for a subclass of a neural one")
+    base_protocol: str | None = key(None, "the protocol that such a class extends; the run sets it")
     seed: int = key(0, "the solver's seed", low=0, high=2**63 - 1)
     threads: int | None = key(None, "CPU threads per process; unset: the available cores", low=1, high=1024)
     rank_timeout: float = key(
@@ -236,3 +235,8 @@ class Config:
     checkpoint: CheckpointConfig = field(default_factory=CheckpointConfig)
     log: LogConfig = field(default_factory=LogConfig)
     wandb: WandbConfig = field(default_factory=WandbConfig)
+
+    @property
+    def engine_name(self) -> str:
+        """The built-in protocol whose engine does the run."""
+        return self.base_protocol or self.protocol

@@ -1,4 +1,4 @@
-"""Where an anneal stands after so many steps or seconds. All six protocols share it."""
+"""The timetable says where an anneal stands after so many steps or seconds."""
 
 import bisect
 import itertools
@@ -9,18 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .goal import Goal
 from .schema import AnnealConfig
 
 WARMUP_SHARE = 0.03  # of each anneal under a time limit
 BAND_RATIO = 8  # spins freeze within this factor of temperature below their scale
-_GAP_TIME = (
-    0.15  # to fall by that factor between two scales, where nothing freezes, over the time for a scale
-)
-COOLING = 0.4  # of the time for a temperature at which the run measures
-_THERMAL_SHARES, _QUANTUM_SHARES = (
-    (COOLING, 0.3),
-    (0.3, 0.08),
-)  # cooling and measuring; the model settles between
+# The time to fall by that factor between two scales, where nothing freezes, over the time for a scale.
+_GAP_TIME = 0.15
+
+
+class StopShares(NamedTuple):
+    """Divides the time for one stop. The model settles between the cooling and the measuring."""
+
+    cooling: float
+    measuring: float
+
+
+THERMAL_SHARES = StopShares(cooling=0.4, measuring=0.3)
+QUANTUM_SHARES = StopShares(cooling=0.3, measuring=0.08)  # local energies vary far less than weights do
 
 
 def luby_lengths(count: int) -> list[int]:
@@ -31,7 +37,7 @@ def luby_lengths(count: int) -> list[int]:
     return lengths[:count]
 
 
-class Stay(NamedTuple):
+class Setpoint(NamedTuple):
     """Where a run that measures stands."""
 
     value: float  # the temperature, or the field
@@ -143,29 +149,39 @@ class Timetable:
             return factor
         return np.interp((1 - factor) * self.passes, *self._passage) * np.maximum(factor, 1)
 
+    @cached_property
+    def goal(self) -> Goal:
+        """Whether the run measures, and where."""
+        return Goal.of(self.final_temperature, self.final_field, self.measure_at)
+
     @property
     def stops(self) -> list[float]:
         """The temperatures or fields at which the run measures, highest first."""
-        last = self.final_temperature or self.final_field
-        return sorted({*self.measure_at, last}, reverse=True) if last else []
+        return list(self.goal.stops)
 
     @property
-    def _shares(self) -> tuple[float, float]:
-        return _QUANTUM_SHARES if self.final_field else _THERMAL_SHARES
+    def _shares(self) -> StopShares:
+        return QUANTUM_SHARES if self.goal.is_quantum else THERMAL_SHARES
 
-    def stay(self, t: float, factor: Callable[[float], float]) -> Stay:
-        """At `t`, for a run with `stops`. Each gets equal time, and `factor` shapes the way down to it."""
-        stops, (cooling, measuring), (stop, way) = self.stops, self._shares, self.approach(t)
-        above = [max(self.field if self.final_field else self.temperature, stops[0]), *stops][stop]
-        if way < 1:
-            return Stay(stops[stop] + (above - stops[stop]) * float(factor(way)), 1.0, None)
-        left = (1 - measuring - (t * len(stops) - stop)) / (1 - cooling - measuring)
-        return Stay(stops[stop], max(left, 0.0), None if left > 0 else stop)
+    def setpoint(self, t: float, factor: Callable[[float], float]) -> Setpoint:
+        """Says where a run with `stops` is at `t`. Each gets equal time, and `factor` shapes the way to it."""
+        stops = self.goal.stops
+        stop, fraction = self.approach(t)
+        if fraction < 1:
+            start = self.field if self.goal.is_quantum else self.temperature
+            above = stops[stop - 1] if stop else max(start, stops[0])
+            return Setpoint(stops[stop] + (above - stops[stop]) * float(factor(fraction)), 1.0, None)
+        cooling, measuring = self._shares
+        settling_left = (1 - measuring - (t * len(stops) - stop)) / (1 - cooling - measuring)
+        return Setpoint(stops[stop], max(settling_left, 0.0), None if settling_left > 0 else stop)
+
+    stay = setpoint  # its released name
 
     def approach(self, t: float) -> tuple[int, float]:
-        """At `t`: the number of the stop that the run is at or cooling to, and the part of that way."""
-        stop = min(int(t * len(self.stops)), len(self.stops) - 1)
-        return stop, min((t * len(self.stops) - stop) / self._shares[0], 1.0)
+        """Returns the number of the stop that the run is at or cooling to at `t`, and the part of that way."""
+        count = len(self.goal.stops)
+        stop = min(int(t * count), count - 1)
+        return stop, min((t * count - stop) / self._shares.cooling, 1.0)
 
     def locate(self, step: int, seconds: float) -> Position:
         """The position of the step that follows `step` steps and `seconds` of annealing."""

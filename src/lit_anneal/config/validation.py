@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from ..util.errors import require
-from .plugins import plugins_of
+from .plugins import is_plugin, plugins_of
 from .schema import BA_EDGES, GRAPH_KINDS, AnnealConfig, Config, ProblemConfig
 
 _MOST_CLIQUES = 2000
@@ -68,7 +68,7 @@ def _check_schedule(anneal: AnnealConfig) -> None:
         not (anneal.final_temperature and anneal.final_field),
         "give anneal.final_temperature or anneal.final_field, not both",
     )
-    if key := anneal.final_key:
+    if key := anneal.goal.key:
         last = anneal.final_temperature or anneal.final_field or 0
         require(
             all(last <= each < math.inf for each in anneal.measure_at),
@@ -82,7 +82,7 @@ def _check_schedule(anneal: AnnealConfig) -> None:
             not anneal.measure_at, "anneal.measure_at needs anneal.final_temperature or anneal.final_field"
         )
     if anneal.site_fields is not None:
-        require(anneal.final_field, "anneal.site_fields needs anneal.final_field")
+        require(anneal.goal.is_quantum, "anneal.site_fields needs anneal.final_field")
         require(
             all(0 <= each < math.inf for each in anneal.site_fields) and any(anneal.site_fields),
             "anneal.site_fields must be finite, at least 0 and not all 0; a field's sign changes no energy",
@@ -123,7 +123,11 @@ def check_config(config: Config) -> None:
     _check_schedule(config.anneal)
     _check_trainer(config.trainer)
     require(
-        not config.population.teach or config.anneal.final_temperature,
+        not config.population.teach or config.anneal.goal.is_thermal,
         "population.teach needs anneal.final_temperature",
+    )
+    require(
+        is_plugin(config.protocol) or config.base_protocol is None,
+        "base_protocol belongs to protocol=FILE.py:Class, and the run sets it",
     )
     plugins_of(config)

@@ -1,1 +1,1 @@
-"""What the engines share: their interface to a run, its supervisor, and their outcome."""
+"""What the engines share: their interface to a run, its loop, and their outcome."""

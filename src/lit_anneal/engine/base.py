@@ -1,24 +1,28 @@
 """What a run asks of a protocol."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import replace
 
 import numpy as np
 
-from ..config.keys import TRAINER_KEYS
+from ..config.goal import Control
+from ..config.keys import KEYS, keys_of
 from ..config.schema import AnnealConfig, Config
-from ..config.timetable import Timetable
+from ..problems.energy import Energy
 from ..problems.pairwise.hard_core import hard_core
 from ..problems.problem import Problem, mean_scale
 from ..problems.programs.reduction import beyond_penalties
 from ..util.errors import InputError
 from .defaults import START_FIELD, START_TEMPERATURE, Resources, filled
+from .group import GroupRun
 from .outcome import Outcome
-from .supervisor import Supervisor
 
-# The trainer's keys that do not say how many ranks there are.
-LIGHTNING_KEYS = tuple(f"trainer.{name}" for name in TRAINER_KEYS if name not in ("devices", "num_nodes"))
+_ANY_RUN = (
+    {name for name in KEYS if "." not in name}
+    | keys_of("problem", "checkpoint", "log", "wandb")
+    | {"trainer.devices", "trainer.num_nodes", "anneal.time_limit", "anneal.share_limit"}
+)
 
 
 class Engine(ABC):
@@ -34,7 +38,8 @@ class Engine(ABC):
     follows_timetable = True
     anneals_together = True  # whether problems on one graph can share a run
     takes_initial_states = False
-    measures: tuple[str, ...] = ()  # the keys by which it can stop at a temperature or field and measure
+    takes_observables = True  # a user's own, wherever it measures
+    measures_at: tuple[Control, ...] = ()  # the controls at which it can stop and measure
     least_steps = 0  # in fewer, a run is a quench rather than an anneal
 
     @abstractmethod
@@ -46,8 +51,14 @@ class Engine(ABC):
         """The schedule keys that this run ignores, with the values that it records for them."""
 
     @abstractmethod
-    def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        """The other keys, and sections such as "model.", that have no effect on this run."""
+    def keys_read(self, config: Config) -> Set[str]:
+        """Returns the keys that act on this run, besides those that act on any."""
+
+    def takes(self, energy: Energy) -> bool:
+        return energy.kind in self.energies
+
+    def reads(self, key: str, config: Config) -> bool:
+        return key in _ANY_RUN or key in self.keys_read(config)
 
     @abstractmethod
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
@@ -74,25 +85,27 @@ class Engine(ABC):
             )
 
     @abstractmethod
-    def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
-        """Run or resume one group, reporting to the supervisor, and raise `Stopped` when it says so."""
+    def anneal(self, config: Config, problems: Sequence[Problem], run: GroupRun) -> Outcome:
+        """Run or resume one group, in the run's loop, which raises `Stopped` after a stop signal."""
 
 
 def with_scales(anneal: AnnealConfig, problems: Sequence[Problem]) -> tuple[AnnealConfig, list[float]]:
-    """With defaults for the start of the schedule and the scales on its way; and those, highest first."""
+    """Fills in the start of the schedule and the scales on its way. It returns those too, highest first."""
+    goal = anneal.goal
+    energy = problems[0].hamiltonian
     scales = anneal.scales or [mean_scale(problems)]
     if not (anneal.scales or anneal.temperature or anneal.field) and anneal.schedule == "linear":
-        scales = problems[0].hamiltonian.scales([each.hamiltonian for each in problems], scales[0])
-        scales = scales[:1] + [
-            scale for scale in scales[1:] if scale > (anneal.final_temperature or anneal.final_field or 0)
-        ]
-        gas = None if anneal.final_key else hard_core(problems[0].hamiltonian)
-        scales = [gas.scale] if gas else scales
-        anneal = replace(anneal, scales=scales if gas or len(scales) > 1 else None)
-    highest, field = max(Timetable.from_config(anneal).stops, default=0), START_FIELD * scales[0]
-    if anneal.final_field:
-        field = max(field / float(np.mean(anneal.site_fields or 1)), highest)
-    return filled(anneal, temperature=max(START_TEMPERATURE * scales[0], highest), field=field), scales
+        highest, *lower = energy.scales([problem.hamiltonian for problem in problems], scales[0])
+        scales = [highest, *(scale for scale in lower if scale > goal.lowest)]
+        exclusion = hard_core(energy) if goal.is_optimum else None
+        if exclusion:
+            scales = [exclusion.scale]
+        anneal = replace(anneal, scales=scales if exclusion or len(scales) > 1 else None)
+    temperature = max(START_TEMPERATURE * scales[0], goal.highest)
+    field = START_FIELD * scales[0]
+    if goal.is_quantum:
+        field = max(field / float(np.mean(anneal.site_fields or 1)), goal.highest)
+    return filled(anneal, temperature=temperature, field=field), scales
 
 
 def unused_schedule_keys(anneal: AnnealConfig, thermal: bool, quantum: bool) -> dict[str, float | None]:

@@ -1,7 +1,10 @@
 """What the engines and ansätze share when they choose the settings that the user left unset."""
 
 from dataclasses import replace
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeVar
+
+from ..config.plugins import Objects
 
 Section = TypeVar("Section")
 
@@ -21,6 +24,7 @@ class Resources(NamedTuple):
     kept_states: int = 0  # the final samples that the caller wants back
     is_warm: bool = False  # whether the caller gave initial states
     instances: int = 1  # the most of this group that one rank anneals
+    objects: Objects = MappingProxyType({})  # the plug-ins that were given from Python
 
 
 def filled(section: Section, **values: Any) -> Section:

@@ -1,4 +1,4 @@
-"""What an annealer hands back for a group of instances."""
+"""What an engine hands back for a group of I instances."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..record.result import Thermal
-from ..thermal.counting import SeenOptima
-from ..thermal.doubts import HeldOut
-from ..thermal.observables import Averages
-from ..thermal.weights import Weights
+from ..measure.counting import SeenOptima
+from ..measure.observables import Averages
+from ..measure.thermal_checks import HeldOut
+from ..measure.weights import Weights
+from ..record.measurements import Quantum, Thermal
 from ..util.errors import RunError
 
 KEPT_ENERGIES = 10_000  # final energies per instance that go into histograms and success probabilities
-ELITE = 16
-TEST_SAMPLES = 64
+TEST_SAMPLES = 64  # Boltzmann samples from which Monte Carlo tests a network
 
 
 class Proof(NamedTuple):
@@ -25,33 +24,74 @@ class Proof(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """An engine that gives no `elite` has a constrained model's values in place of spins."""
+class BestFound:
+    """Holds the lowest states. An engine that gives no `elite` has a constrained model's values, not spins."""
 
+    states: np.ndarray  # [I, n]
+    elite: np.ndarray | None = None  # [I, k, n] good states, which the polish recombines with the best
+    runners_up: np.ndarray | None = None  # [k, n] good states of the only instance
+    found_by: str | None = None  # unless it is the protocol itself
+    obeys: bool | None = None  # whether the best state obeys the constraints found in a plain problem
+    proof: Proof = field(default_factory=Proof)
+    exact_count: float | None = None  # of the only instance's optima
+    optima: Sequence[SeenOptima] = ()  # [I] those that a network drew
+
+    @classmethod
+    def of_elite(cls, elite: np.ndarray) -> "BestFound":
+        """Takes states [I, k, n] that are sorted by their energy."""
+        return cls(elite[:, 0], elite)
+
+
+@dataclass(frozen=True)
+class FinalSamples:
+    mean_energy: np.ndarray  # [I]
+    energies: np.ndarray  # [I, k] of the first samples
+    states: np.ndarray  # [I, k, n] the first samples, as many as were asked for
+    entropy: np.ndarray | None = None  # [I] a network's
+
+    @classmethod
+    def of(cls, energies: np.ndarray, states: np.ndarray) -> "FinalSamples":
+        """Takes the energies [I, k] of all the samples."""
+        return cls(energies.mean(1), energies[:, :KEPT_ENERGIES], states)
+
+
+@dataclass(frozen=True)
+class NetworkEvidence:
+    """Holds what the cross-checks need to test a network at its last temperature."""
+
+    log_prob: Callable[[np.ndarray], np.ndarray]  # [I, k], for states [k, n]
+    test_samples: np.ndarray | None  # [I, k, n] Boltzmann samples; None if every sample was forbidden
+    held_out: Sequence[dict[float, HeldOut]] = ()  # [I] by temperature, for a network that was taught
+
+
+@dataclass(frozen=True)
+class ThermalPart:
+    """Holds either finished `curves`, or the `weights` and `averages` from which judging makes them."""
+
+    marginals: np.ndarray | None  # [I, all the variables' states] at the last temperature
+    curves: Sequence[list[Thermal]] = ()  # [I] highest temperature first
+    weights: Sequence[dict[float, Weights]] = ()  # [I] by temperature, highest first
+    averages: Sequence[dict[float, Averages]] = ()  # [I] the same
+    network: NetworkEvidence | None = None
+
+
+@dataclass(frozen=True)
+class QuantumPart:
+    marginals: np.ndarray | None  # [I, all the variables' states] at the last field
+    curves: Sequence[list[Quantum]]  # [I] highest field first
+    has_noisy_variance: bool = False  # as that of a path integral is
+
+
+@dataclass(frozen=True)
+class Outcome:
     steps: int
     seconds: float
-    best_spins: np.ndarray  # [I, n]
-    mean_energy: np.ndarray  # [I]
-    energies: np.ndarray  # [I, k] the first final samples'
-    states: np.ndarray  # [I, k, n] the first final samples, as many as were asked for
-    entropy: np.ndarray | None = None  # [I]
-    elite: np.ndarray | None = None  # [I, k, n] good states, which the polish recombines with the best
+    best: BestFound
+    final: FinalSamples
+    thermal: ThermalPart | None = None
+    quantum: QuantumPart | None = None
     notes: Sequence[str] = ()  # what the engine found out, for the user
-    obeys: bool | None = None  # whether the best state obeys the constraints found in a plain problem
-    weights: Sequence[dict[float, Weights]] = ()  # [I] by temperature, highest first
-    marginals: np.ndarray | None = None  # [I, all the variables' states] at the last temperature
-    averages: Sequence[dict[float, Averages]] = ()  # [I] as the weights
-    held_out: Sequence[dict[float, HeldOut]] = ()  # [I] the same, for a model that was taught
-    thermal_curves: Sequence[list[Thermal]] = ()  # [I] of an engine that has no weights
-    quantum_curves: Sequence[list[Thermal]] = ()  # [I] highest field first
-    solution_count: float | None = None  # of the only instance, if it is exact
-    test_samples: np.ndarray | None = None  # [I, k, n] a model's Boltzmann samples, for Monte Carlo to test
-    optima: Sequence[SeenOptima] = ()  # [I]
-    log_prob: Callable[[np.ndarray], np.ndarray] | None = None  # the model's [I, k], for states [k, n]
-    is_cut_short: bool = False  # by a target, or by the user's callback
-    found_by: str | None = None  # unless it is the protocol itself
-    proof: Proof = field(default_factory=Proof)
-    runners_up: np.ndarray | None = None  # [k, n] good states of the only instance
+    step_kind: str | None = None  # how a network was trained
 
 
 class Interrupted(RunError):

@@ -2,58 +2,34 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ..config.schema import Config
-from ..config.timetable import Timetable
-from ..engine.outcome import KEPT_ENERGIES, Outcome, Proof
-from ..engine.supervisor import Supervisor
+from ..engine.checkpoints import Checkpoints
+from ..engine.group import GroupRun
+from ..engine.outcome import KEPT_ENERGIES, BestFound, FinalSamples, Outcome, Proof, QuantumPart, ThermalPart
+from ..engine.work import Incumbent, Row, Work
 from ..factor_graphs.buckets import Buckets
 from ..factor_graphs.elimination import Elimination, Moments
-from ..factor_graphs.ordering import find_ordering
 from ..factor_graphs.propagation import propagated
+from ..measure.field import strengths_of
 from ..problems.assignments import assess
-from ..problems.factors.energy import Factors
 from ..problems.factors.terms import as_factors
 from ..problems.problem import Problem
-from ..quantum.field import strengths_of
-from ..record.result import Thermal
+from ..record.measurements import Quantum, Thermal
 from ..util import clock
-from ..util.errors import InputError, RunError
-from .quantum import by_fermions, by_lanczos, by_site, uses_fermions
+from ..util.errors import RunError
+from .planning import planned
+from .quantum import GroundState, by_fermions, by_lanczos, by_site, uses_fermions
 
-_SAMPLES, _SAMPLED_VALUES = 1024, 2**22  # the final samples, unless more are asked for
-_HOPELESS = 64  # times the memory, in entries; such a plan is not worth making
-_EXACT_COUNT = 1e12  # it comes from its logarithm, which is good to the last digit up to here
-
-
-def _too_wide(problem: Problem, bits: float, memory: float, needed: float | None) -> InputError:
-    size = f"{needed / 1e9:,.1f} GB" if needed else "far more"
-    width = f"{bits:.1f}".removesuffix(".0")
-    return InputError(
-        f"{problem.name} is too wide for protocol=exact: the best order found has width {width}, "
-        f"a table of 2^{width} entries. It needs {size} where elimination.memory allows {memory:g} GB; "
-        "use protocol=search for the optimum, or vca for ln Z"
-    )
+_SAMPLES = 1024  # final samples, unless more are asked for,
+_SAMPLED_VALUES = 2**22  # or they would hold more values than this
+_EXACT_COUNT = 1e12  # a count comes from its logarithm, which is good to the last digit up to here
 
 
-def planned(problem: Problem, memory: float) -> tuple[np.ndarray, int]:
-    """The order of elimination and the bytes that it needs, if that is at most so many gigabytes."""
-    plans = vars(problem.hamiltonian).setdefault("elimination_plans", {})
-    if memory not in plans:
-        energy = propagated(as_factors(problem.hamiltonian))
-        ordering = find_ordering(energy, memory * 1e9 / 128)
-        if ordering.bits > math.log2(_HOPELESS * max(memory * 1e9, 1e6)):
-            raise _too_wide(problem, ordering.bits, memory, None)
-        buckets = Buckets(energy, ordering.variables)
-        sizes = [(buckets.size(own.scope), buckets.size(own.scope[1:])) for (own,) in buckets.of]
-        needed = 8 * (4 * max(sizes)[0] + 2 * sum(message for _, message in sizes))
-        if needed > memory * 1e9:
-            raise _too_wide(problem, math.log2(max(sizes)[0]), memory, needed)
-        plans[memory] = ordering.variables, needed
-    return plans[memory]
+def _without_errors(values: dict[str, float]) -> dict[str, float]:
+    return values | {f"{name}_error": 0.0 for name in values}
 
 
 def _as_thermal(temperature: float, moments: Moments) -> Thermal:
@@ -64,139 +40,155 @@ def _as_thermal(temperature: float, moments: Moments) -> Thermal:
         "entropy": log_z + mean / temperature,
         "heat_capacity": variance / temperature**2,
     }
-    errors = {f"{name}_error": 0.0 for name in values}
+    exact = _without_errors(values)
     return Thermal(
-        temperature=temperature,
-        **values,
-        **errors,
-        effective_samples=None,
-        samples=0,
-        reliable=True,
-        doubts=[],
+        temperature=temperature, **exact, effective_samples=None, samples=0, reliable=True, doubts=[]
     )
 
 
-class _Driver:
-    def __init__(self, energy: Factors, order: np.ndarray, config: Config, supervisor: Supervisor) -> None:
-        self.energy, self.order, self.supervisor = energy, order, supervisor
-        self.stops = Timetable.from_config(config.anneal).stops * bool(config.anneal.final_temperature)
-        self.limit = supervisor.time_left(config.anneal.time_limit)
-        self.elimination = Elimination(Buckets(energy, order), self.goes_on)
-        self.total = self.elimination.buckets.entries * (1 + len(self.stops) + bool(self.stops))
-        self.began, self.done, self.steps, self.save = clock.now(), 0, 0, supervisor.saving(dict)
-
-    @property
-    def seconds(self) -> float:
-        return clock.now() - self.began
-
-    def report(self, progress: float, temperature: float = 0.0, **values: float) -> None:
-        columns = {name: np.array([value]) for name, value in values.items()}
-        self.supervisor.report(progress, self.steps, temperature, 0.0, columns, self.seconds)
-
-    def goes_on(self, entries: int) -> bool:
-        progress = min(self.done / self.total, 0.999)
-        if self.limit and self.seconds > self.limit:
-            raise RunError(
-                f"protocol=exact was {progress:.0%} done at anneal.time_limit, and has no partial answer"
-            )
-        if self.supervisor.wants_row(progress):
-            self.report(progress)
-        self.supervisor.save_or_stop(False, self.save)
-        self.done, self.steps = self.done + entries, self.steps + 1
-        return True
-
-    def nearest_state(self, random: np.random.Generator) -> np.ndarray:
-        """[1, n], for a model that allows none."""
-        self.elimination = Elimination(
-            Buckets(self.energy, self.order, penalty=self.energy.penalised.penalty), self.goes_on
-        )
-        self.elimination.minimise()
-        return self.elimination.draw(1, random)
-
-    def curve(self, lowest: float) -> list[Thermal]:
-        curve = []
-        for stop in self.stops:
-            curve.append(point := _as_thermal(stop, self.elimination.sum_up(stop)))
-            values = {"energy": point.energy, "free_energy": -stop * point.log_z, "entropy": point.entropy}
-            self.report(min(self.done / self.total, 0.999), stop, best_energy=lowest, **values)
-        return curve
+def _as_quantum(field: float, state: GroundState) -> Quantum:
+    values = {"energy": state.energy, "variance": 0.0, "transverse_magnetisation": float(state.along.mean())}
+    return Quantum(field=field, **_without_errors(values), samples=0, reliable=True, doubts=[])
 
 
 def _count(log_count: float) -> tuple[float | None, list[str]]:
+    """Returns the number of optima, or a note if that is too large for a float."""
     if log_count > 700:
         return None, [f"10^{log_count / math.log(10):.6f} states are optimal"]
-    return round(count) if (count := math.exp(log_count)) < _EXACT_COUNT else count, []
+    count = math.exp(log_count)
+    return round(count) if count < _EXACT_COUNT else count, []
 
 
-def _in_field(
-    problem: Problem, config: Config, driver: _Driver, wanted: int, random: np.random.Generator
-) -> dict[str, Any]:
-    """The parts of the outcome that a transverse field changes."""
-    curve, strengths = [], strengths_of(problem, config.anneal.site_fields)
-    for field in Timetable.from_config(config.anneal).stops:
-        fields = field * strengths
-        state = (
-            by_fermions(problem, fields)
-            if uses_fermions(problem)
-            else by_lanczos(problem, fields, lambda: driver.goes_on(0))
-        )
-        values = {
-            "energy": state.energy,
-            "variance": 0.0,
-            "transverse_magnetisation": float(state.along.mean()),
-        }
-        errors = {f"{name}_error": 0.0 for name in values}
-        curve.append(Thermal(field=field, **values, **errors, samples=0, reliable=True, doubts=[]))
-    mean, kept = np.array([state.energy + fields @ state.along]), driver.supervisor.kept_states
-    if state.chances is None:
-        marginals, samples = np.full(2 * problem.n, 0.5), np.zeros((0, problem.n), np.int8)
-    else:
-        marginals = np.concatenate([view.sum((0, 2)) for view in by_site(problem, state.chances)])
-        samples = problem.hamiltonian.space.at(random.choice(len(state.chances), wanted, p=state.chances))
-    return {
-        "quantum_curves": [curve],
-        "mean_energy": mean,
-        "marginals": marginals[None],
-        "states": samples[None, :kept],
-        "energies": (problem.energy(samples[:KEPT_ENERGIES]) if len(samples) else mean)[None],
-        "notes": ["free fermions give no samples"] * bool(kept and not len(samples)),
-    }
+class ExactSolution(Work):
+    """Eliminates the variables for the optimum, and again for each temperature. A step is a bucket."""
 
+    def __init__(self, problem: Problem, config: Config, run: GroupRun) -> None:
+        self.problem = problem
+        self.config = config
+        self.run = run
+        self.energy = propagated(as_factors(problem.hamiltonian))
+        self.order = planned(problem, config.elimination.memory)[0]
+        self.random = np.random.default_rng(config.seed)
+        self.goal = config.anneal.goal
+        self.wanted_samples = max(run.kept_states, min(_SAMPLES, 1 + _SAMPLED_VALUES // problem.n))
+        self.limit = run.time_left(config.anneal.time_limit)
+        self.elimination = Elimination(Buckets(self.energy, self.order), self._goes_on)
+        passes = 2 + len(self.goal.stops) if self.goal.is_thermal else 1  # the marginals take one
+        self._all_entries = self.elimination.buckets.entries * passes
+        self._entries = 0
+        self._buckets = 0
+        self._answer: Incumbent | None = None
+        self._began = clock.now()
 
-def drive(problem: Problem, config: Config, supervisor: Supervisor) -> Outcome:
-    """`steps` counts the buckets."""
-    energy, random = propagated(as_factors(problem.hamiltonian)), np.random.default_rng(config.seed)
-    driver = _Driver(energy, planned(problem, config.elimination.memory)[0], config, supervisor)
-    supervisor.begin(0.0)
-    wanted = max(supervisor.kept_states, min(_SAMPLES, 1 + _SAMPLED_VALUES // problem.n))
-    curve, marginals, count, notes = list[Thermal](), None, None, list[str]()
-    if driver.elimination.minimise(problem.rounding) == math.inf:
-        best = drawn = driver.nearest_state(random).repeat(wanted, 0)
-    else:
-        count, notes = _count(driver.elimination.log_count)
-        best = drawn = driver.elimination.draw(1 if driver.stops else wanted, random)
-    states = energy.space.values(best[:1])
-    (lowest,), violations = assess(problem, states)
-    if driver.stops and not violations.any():
-        curve = driver.curve(lowest)
-        marginals, drawn = driver.elimination.marginals()[None], driver.elimination.draw(wanted, random)
-    quantum = _in_field(problem, config, driver, wanted, random) if config.anneal.final_field else {}
-    driver.report(1.0, best_energy=math.nan if violations.any() else lowest)
-    supervisor.is_satisfied(lambda: ([lowest], states), driver.seconds)
-    supervisor.save_or_stop(True, driver.save)
-    samples = energy.space.values(drawn)
-    energies = assess(problem, samples[:KEPT_ENERGIES])[0]
-    outcome = Outcome(
-        steps=driver.steps,
-        seconds=driver.seconds,
-        best_spins=states,
-        mean_energy=np.array([curve[-1].energy if curve else lowest]),
-        energies=energies[None],
-        states=samples[None, : supervisor.kept_states],
-        notes=notes,
-        marginals=marginals,
-        thermal_curves=[curve],
-        solution_count=count,
-        proof=Proof(True),
-    )
-    return replace(outcome, **quantum)
+    @property
+    def steps(self) -> int:
+        return self._buckets
+
+    @property
+    def seconds(self) -> float:
+        return clock.now() - self._began
+
+    @property
+    def is_over(self) -> bool:
+        return self._answer is not None
+
+    @property
+    def progress(self) -> float:
+        return 1.0 if self.is_over else min(self._entries / self._all_entries, 0.999)
+
+    @property
+    def has_news(self) -> bool:
+        return self.is_over
+
+    def row(self) -> Row:
+        return Row(0.0, 0.0, {"best_energy": self._answer.energies} if self._answer else {})
+
+    def incumbent(self) -> Incumbent | None:
+        return self._answer
+
+    def save(self, checkpoints: Checkpoints) -> None:
+        checkpoints.save_arrays({})
+
+    def _goes_on(self, entries: int) -> bool:
+        if self.limit and self.seconds > self.limit:
+            raise RunError(
+                f"protocol=exact was {self.progress:.0%} done at anneal.time_limit, and has no partial answer"
+            )
+        self.run.loop.tick(self)
+        self._entries += entries
+        self._buckets += 1
+        return True
+
+    def _nearest_state(self) -> np.ndarray:
+        """Returns the state [1, n] that breaks the fewest constraints, for a model that allows none."""
+        buckets = Buckets(self.energy, self.order, penalty=self.energy.penalised.penalty)
+        self.elimination = Elimination(buckets, self._goes_on)
+        self.elimination.minimise()
+        return self.elimination.draw(1, self.random)
+
+    def _final_samples(self, mean: float, samples: np.ndarray) -> FinalSamples:
+        energies = assess(self.problem, samples[:KEPT_ENERGIES])[0] if len(samples) else np.array([mean])
+        return FinalSamples(np.array([mean]), energies[None], samples[None, : self.run.kept_states])
+
+    def _at_temperatures(self, lowest: float) -> tuple[ThermalPart, FinalSamples]:
+        curve = []
+        for stop in self.goal.stops:
+            point = _as_thermal(stop, self.elimination.sum_up(stop))
+            curve.append(point)
+            values = {
+                "energy": point.energy,
+                "free_energy": -stop * point.log_z,
+                "entropy": point.entropy,
+                "best_energy": lowest,
+            }
+            metrics = {name: np.array([value]) for name, value in values.items()}
+            self.run.loop.reporter.report(self, Row(stop, 0.0, metrics))
+        marginals = self.elimination.marginals()
+        samples = self.energy.space.values(self.elimination.draw(self.wanted_samples, self.random))
+        return ThermalPart(marginals[None], [curve]), self._final_samples(curve[-1].energy, samples)
+
+    def _in_fields(self) -> tuple[QuantumPart, FinalSamples]:
+        problem = self.problem
+        strengths = strengths_of(problem, self.config.anneal.site_fields)
+        curve = []
+        for field in self.goal.stops:
+            fields = field * strengths
+            if uses_fermions(problem):
+                state = by_fermions(problem, fields)
+            else:
+                state = by_lanczos(problem, fields, lambda: self._goes_on(0))
+            curve.append(_as_quantum(field, state))
+        if state.chances is None:
+            marginals = np.full(2 * problem.n, 0.5)
+            samples = np.zeros((0, problem.n), np.int8)
+        else:
+            marginals = np.concatenate([view.sum((0, 2)) for view in by_site(problem, state.chances)])
+            numbers = self.random.choice(len(state.chances), self.wanted_samples, p=state.chances)
+            samples = problem.hamiltonian.space.at(numbers)
+        classical_energy = state.energy + fields @ state.along
+        return QuantumPart(marginals[None], [curve]), self._final_samples(classical_energy, samples)
+
+    def solve(self) -> Outcome:
+        self.run.loop.begin(self)
+        count: float | None = None
+        notes: list[str] = []
+        if self.elimination.minimise(self.problem.rounding) == math.inf:
+            drawn = self._nearest_state().repeat(self.wanted_samples, 0)
+        else:
+            count, notes = _count(self.elimination.log_count)
+            drawn = self.elimination.draw(1 if self.goal.is_thermal else self.wanted_samples, self.random)
+        optima = self.energy.space.values(drawn)
+        (lowest,), violations = assess(self.problem, optima[:1])
+        best = BestFound(optima[:1], proof=Proof(is_complete=True), exact_count=count)
+        outcome = Outcome(0, 0.0, best, self._final_samples(lowest, optima), notes=notes)
+        if self.goal.is_thermal and not violations.any():
+            thermal, final = self._at_temperatures(lowest)
+            outcome = replace(outcome, thermal=thermal, final=final)
+        if self.goal.is_quantum:
+            quantum, final = self._in_fields()
+            lacks_samples = self.run.kept_states and not final.states.size
+            notes = ["free fermions give no samples"] if lacks_samples else []
+            outcome = replace(outcome, quantum=quantum, final=final, notes=notes)
+        self._answer = Incumbent(np.array([math.nan if violations.any() else lowest]), best.states)
+        self.run.loop.tick(self)
+        return replace(outcome, steps=self.steps, seconds=self.seconds)

@@ -1,28 +1,28 @@
 """The checks and memory estimate of `protocol=exact`."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import replace
 
-from ..config.keys import KEYS
+from ..config.goal import Control
+from ..config.keys import keys_of
 from ..config.schema import AnnealConfig, Config
-from ..engine.base import LIGHTNING_KEYS, Engine
+from ..engine.base import Engine
 from ..engine.defaults import Resources, filled
+from ..engine.group import GroupRun
 from ..engine.outcome import Outcome
-from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
 from ..util.errors import require
 
-_STOPS = ("anneal.final_temperature", "anneal.final_field")
-_HEEDED = (*_STOPS, "anneal.site_fields", "anneal.measure_at", "anneal.time_limit")
-_SCHEDULE_KEYS = tuple(name for name in KEYS if name.startswith("anneal.") and name not in _HEEDED)
 _ROWS = 20
 
 
 class ExactEngine(Engine):
     energies = ("pairwise", "factors")
     memory_keys = "elimination.memory"
-    follows_timetable = anneals_together = False
-    measures = _STOPS
+    follows_timetable = False
+    anneals_together = False
+    takes_observables = False
+    measures_at: tuple[Control, ...] = ("temperature", "field")
 
     def check(self, config: Config) -> None:
         require(
@@ -36,17 +36,14 @@ class ExactEngine(Engine):
     def unused_keys(self, anneal: AnnealConfig) -> dict[str, float | None]:
         return {"anneal.n_annealing": None}
 
-    def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        return (
-            "model.",
-            "train.",
-            "eval.",
-            *LIGHTNING_KEYS,
-            "baseline.",
-            "search.",
-            "population.",
-            *_SCHEDULE_KEYS,
-        )
+    def keys_read(self, config: Config) -> Set[str]:
+        goal_keys = {
+            "anneal.final_temperature",
+            "anneal.final_field",
+            "anneal.site_fields",
+            "anneal.measure_at",
+        }
+        return keys_of("elimination") | goal_keys
 
     def check_problem(self, config: Config, problem: Problem) -> None:
         require(
@@ -58,15 +55,14 @@ class ExactEngine(Engine):
         return replace(config, log=filled(config.log, rows=_ROWS))
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
-        from .driver import planned
+        from .planning import planned
         from .quantum import bytes_needed
 
         memory = config.elimination.memory
-        return (bytes_needed(problems[0], memory) if config.anneal.final_field else 0) + planned(
-            problems[0], memory
-        )[1]
+        diagonalising = bytes_needed(problems[0], memory) if config.anneal.goal.is_quantum else 0
+        return diagonalising + planned(problems[0], memory)[1]
 
-    def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
-        from .driver import drive
+    def anneal(self, config: Config, problems: Sequence[Problem], run: GroupRun) -> Outcome:
+        from .driver import ExactSolution
 
-        return drive(problems[0], config, supervisor)
+        return ExactSolution(problems[0], config, run).solve()

@@ -26,7 +26,7 @@ class GroundState(NamedTuple):
 def uses_fermions(problem: Problem) -> bool:
     """A small chain is diagonalised, which gives samples too."""
     return (
-        problem.hamiltonian.kind == "pairwise"
+        problem.hamiltonian.has_couplings
         and problem.n > math.log2(_SMALL)
         and not problem.fields.any()
         and (problem.matrix != 0).sum(1).max() <= 2

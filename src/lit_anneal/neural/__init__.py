@@ -1,1 +1,1 @@
-"""The Lightning side: models, protocols, callbacks and their engine, which alone may precede torch."""
+"""The Lightning side. `method` holds the method itself, and only `engine` may be imported before torch."""

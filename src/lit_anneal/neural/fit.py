@@ -1,111 +1,128 @@
 """Runs a neural protocol under a Lightning Trainer."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import pytorch_lightning as pl
 import torch
 
-from ..baselines.population import Populations
+from ..config.plugins import construct
 from ..config.schema import Config
 from ..config.timetable import Timetable
+from ..engine.group import GroupRun
 from ..engine.outcome import Interrupted, Outcome
-from ..engine.supervisor import Supervisor
+from ..mcmc.populations import Populations
 from ..problems.problem import Problem
-from ..thermal.observables import Observer
 from ..util.errors import RunError
-from .callbacks.supervision import Supervision
-from .engine import FINAL_SAMPLES, NeuralEngine
+from .callbacks.measuring import Measuring
+from .callbacks.population_training import PopulationTraining
+from .callbacks.supervision import FitWork, Supervision
+from .data import IsingDataModule, batch_of
+from .field import TransverseField
 from .hardware import hardware_of, is_lost_contact
+from .method import VariationalAnnealer
+from .models.base import Ansatz
 from .models.families import build_model
 from .models.family import Start
 from .models.frontier.defaults import width_floor
 from .optimizers import optimizer_of, scheduler_of
 from .outcome import outcome_of
+from .planning import FINAL_SAMPLES, prefers_cpu
+from .plugins import load_callbacks
 from .process_state import restoring_globals
-from .protocols.annealer import VariationalAnnealer
-from .protocols.data import IsingDataModule, batch_of
-from .protocols.evaluation import Evaluation
-from .protocols.field import TransverseField
-from .protocols.ground_state import GroundStateSampler
-from .protocols.importance import ImportanceSampler
-from .protocols.teacher import Teacher
-from .protocols.variants import BY_FLUCTUATIONS
 from .trained import start_from
-from .trainer import Process, build_trainer, load_callbacks
+from .trainer import ProcessSetUp, build_trainer
+
+MakeModule = Callable[..., VariationalAnnealer]
 
 
-def _module(
-    engine: NeuralEngine, config: Config, problems: Sequence[Problem], supervisor: Supervisor
-) -> VariationalAnnealer:
-    train, anneal, objects = config.train, config.anneal, supervisor.context.objects
-    assert train.samples and train.lr and train.estimator
-    model = build_model(config.model, problems, Start(config.seed, anneal, objects))
-    if config.model.init_from and not supervisor.resume_from:
+def _model(config: Config, problems: Sequence[Problem], run: GroupRun) -> Ansatz:
+    model = build_model(config.model, problems, Start(config.seed, config.anneal, run.context.objects))
+    if config.model.init_from and not run.context.resume_from:
         start_from(model, Path(config.model.init_from))
+    return model
+
+
+def _module(make: MakeModule, model: Ansatz, config: Config, run: GroupRun) -> VariationalAnnealer:
+    anneal = config.anneal
+    objects = run.context.objects
     steps = None if anneal.time_limit else Timetable.from_config(anneal).steps_per_anneal
-    module = BY_FLUCTUATIONS[engine.thermal, engine.quantum](
+    least_samples = max(config.eval.samples or 1, run.kept_states)
+    module = construct(
+        "protocol",
+        make,
         model,
-        train.samples,
-        train.lr,
-        config.seed,
+        samples=config.train.samples,
+        lr=config.train.lr,
+        seed=config.seed,
+        eval_samples=config.eval.samples or max(least_samples, FINAL_SAMPLES),
         gradient_clip=config.trainer.get("gradient_clip_val"),
-        estimator=train.estimator,
-        optimizer=optimizer_of(train, objects),
-        scheduler=scheduler_of(train, steps, objects),
+        estimator=config.train.estimator,
+        optimizer=optimizer_of(config.train, objects),
+        scheduler=scheduler_of(config.train, steps, objects),
         transverse_field=TransverseField(anneal.site_fields) if anneal.site_fields else None,
     )
-    least = max(config.eval.samples or 1, supervisor.kept_states)
-    module.evaluation = Evaluation(
-        model, config.eval.samples or max(least, FINAL_SAMPLES), supervisor.kept_states, least
-    )
-    if stops := Timetable.from_config(anneal).stops:
-        observers = [Observer(each, supervisor.context.observables) for each in problems]
-        module.importance, module.ground_state = ImportanceSampler(observers), GroundStateSampler(observers)
-    if (own := config.population).teach and any(each.numel() for each in model.parameters()):
-        populations = Populations(
-            problems, own.members or 1, own.count or 1, config.seed, supervisor.threads, stops
-        )
-        module.teacher = Teacher(populations, stops, None if anneal.time_limit else own.sweeps)
-    module.evaluation.judged_by = batch_of(supervisor.problems) if anneal.soften else None
+    module.stores_problems = False
+    module.evaluation.least = least_samples
+    module.evaluation.kept_states = run.kept_states
+    module.evaluation.judged_by = batch_of(run.problems) if anneal.soften else None
     return module
 
 
-def fit(engine: NeuralEngine, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
-    with restoring_globals():
-        module = _module(engine, config, problems, supervisor)
-        timetable = Timetable.from_config(config.anneal)
-        timetable = replace(timetable, time_limit=supervisor.time_left(timetable.time_limit))
-        schedule, plugins = load_callbacks(config.callbacks, timetable, supervisor.context.objects)
-        schedule.steps_per_batch = config.train.steps_per_batch or 1
-        supervision = Supervision(supervisor, schedule)
-        module.logs_metrics = bool(plugins)  # the supervisor has its own log
-        process = Process(supervisor.threads, config.threads is not None)
-        prefers_cpu = engine.prefers_cpu(config, module.model, supervisor.threads)
-        hardware, environment = hardware_of(
-            config.trainer, config.model.backend, supervisor.place, prefers_cpu, config.rank_timeout
+def _prepare_measuring(
+    module: VariationalAnnealer, config: Config, problems: Sequence[Problem], run: GroupRun
+) -> None:
+    observers = run.observers()
+    for stage in module.stages:
+        if isinstance(stage, Measuring):
+            stage.observers = observers
+    settings = config.population
+    if settings.teach and any(weights.numel() for weights in module.model.parameters()):
+        stops = config.anneal.goal.stops
+        populations = Populations(
+            problems, settings.members or 1, settings.count or 1, config.seed, run.threads, stops
         )
-        trainer = build_trainer(
-            config.trainer | hardware, environment, supervisor, [process, schedule, *plugins, supervision]
-        )
-        try:
-            trainer.fit(
-                module, IsingDataModule(problems), ckpt_path=supervisor.resume_from, weights_only=True
-            )
-        except SystemExit as error:
-            if isinstance(error.__context__, KeyboardInterrupt):  # Lightning would end a notebook's kernel
-                raise error.__context__ from None
-            raise
-        except RunError as error:
-            raise Interrupted(str(error), module.best.spins.cpu().numpy()) from None
-        except torch.OutOfMemoryError:
+        sweeps = None if config.anneal.time_limit else settings.sweeps
+        module.stages.append(PopulationTraining(module.model, populations, sweeps))
+
+
+def _run_trainer(
+    trainer: pl.Trainer, module: VariationalAnnealer, data: IsingDataModule, run: GroupRun
+) -> None:
+    """Fits, and turns the libraries' failures into the package's own."""
+    try:
+        trainer.fit(module, data, ckpt_path=run.context.resume_from, weights_only=True)
+    except SystemExit as error:
+        if isinstance(error.__context__, KeyboardInterrupt):  # Lightning would end a notebook's kernel
+            raise error.__context__ from None
+        raise
+    except RunError as error:
+        raise Interrupted(str(error), module.best.spins.cpu().numpy()) from None
+    except torch.OutOfMemoryError:
+        raise MemoryError from None
+    except RuntimeError as error:
+        if "can't allocate memory" in str(error):  # on the CPU, torch has no type for it
             raise MemoryError from None
-        except RuntimeError as error:
-            if "can't allocate memory" in str(error):  # on the CPU, torch has no type for it
-                raise MemoryError from None
-            if trainer.world_size > 1 and is_lost_contact(error):
-                raise RunError("lost contact with another rank, which has died or hung") from None
-            raise
+        if trainer.world_size > 1 and is_lost_contact(error):
+            raise RunError("lost contact with another rank, which has died or hung") from None
+        raise
+
+
+def fit(make: MakeModule, config: Config, problems: Sequence[Problem], run: GroupRun) -> Outcome:
+    with restoring_globals():
+        module = _module(make, _model(config, problems, run), config, run)
+        if not config.anneal.goal.is_optimum:
+            _prepare_measuring(module, config, problems, run)
+        schedule, plugins = load_callbacks(config.callbacks, run.timetable(), run.context.objects)
+        schedule.steps_per_batch = config.train.steps_per_batch or 1
+        module.logs_metrics = bool(plugins)  # the run has its own log
+        is_cpu_better = prefers_cpu(config, module.model, run.threads, module.quantum)
+        hardware, environment = hardware_of(
+            config.trainer, config.model.backend, run.context.place, is_cpu_better, config.rank_timeout
+        )
+        set_up = ProcessSetUp(run.threads, are_asked_for=config.threads is not None)
+        parts = [set_up, schedule, *plugins, Supervision(FitWork(module, schedule, run))]
+        trainer = build_trainer(config.trainer | hardware, environment, run.loop.checkpoints, parts)
+        _run_trainer(trainer, module, IsingDataModule(problems), run)
         module.model.to(trainer.strategy.root_device)  # Lightning has moved it to the CPU
-        coldest = width_floor(config.anneal, supervisor.problems)
-        return outcome_of(module, supervisor.problems, schedule.seconds, coldest, supervision.notes)
+        return outcome_of(module, run.problems, schedule.seconds, width_floor(config.anneal, run.problems))

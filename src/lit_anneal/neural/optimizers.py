@@ -12,7 +12,7 @@ from torch.optim import lr_scheduler
 from ..config.plugins import Objects, construct, is_plugin, name_of, parse_plugin
 from ..config.schema import TrainConfig
 from ..util.errors import require
-from .protocols.reconfiguration import StochasticReconfiguration
+from .steps.reconfiguration import StochasticReconfiguration
 
 _LENGTHS = {"T_max", "total_iters", "total_steps"}  # what torch's schedulers call their number of steps
 

@@ -1,111 +1,139 @@
 """What a fitted module hands back to its run."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import torch
 
-from ..engine.outcome import TEST_SAMPLES, Outcome
+from ..engine.outcome import (
+    TEST_SAMPLES,
+    BestFound,
+    FinalSamples,
+    NetworkEvidence,
+    Outcome,
+    QuantumPart,
+    ThermalPart,
+)
+from ..measure.marginals import marginals_of
 from ..problems.problem import Problem
-from ..record.result import Thermal
-from ..thermal.marginals import marginals_of
-from .protocols.annealer import VariationalAnnealer
+from .callbacks.ansatz_check import AnsatzCheck
+from .callbacks.ground_state import GroundStateMeasurement
+from .callbacks.population_training import PopulationTraining
+from .callbacks.thermal import ThermalMeasurement
 from .sampling import log_probs, resampled, sample_optima
+from .state import AnnealerState
 
-# The Boltzmann samples and marginals come from a pool of the model's samples, within these bounds.
-_EFFECTIVE_POOL, _POOL_PER_STATE, _POOL_VALUES = 20_000, 50, 10**7
-_SMALL_POOL = 400  # effective samples; fewer leave a magnetisation's error above 0.05
-_LOOKS_PER_TEST = 32  # about how often the model is asked about each of its test samples
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class PoolTuning:
+    """Sizes the pool of a network's samples, from which the Boltzmann samples and marginals are drawn."""
+
+    effective: int = 20_000  # samples, which give a marginal to better than 0.01
+    per_state: int = 50  # draws for each state that is taken from it, so that few repeat
+    values: int = 10**7  # in the pool, unless more states are asked for
+    small: int = 400  # effective samples; fewer leave a magnetisation's error above 0.05
+    uses_per_test: int = 32  # about how often the network is asked about each of its test samples
+
+
+POOL = PoolTuning()
 _MOST_COUNTED = 100  # instances; a question about one is put to the models of all
 
 
-def _by_instance(measured: dict[float, list[Any]]) -> list[dict[float, Any]]:
-    """Highest temperature first."""
-    keys = sorted(measured, reverse=True)
-    return [dict(zip(keys, own)) for own in zip(*map(measured.__getitem__, keys))]
+def _by_instance(measured: dict[float, list[Value]]) -> list[dict[float, Value]]:
+    """Regroups values by instance, with the highest temperature or field first."""
+    stops = sorted(measured, reverse=True)
+    return [dict(zip(stops, values)) for values in zip(*(measured[stop] for stop in stops))]
 
 
-def _with_thermal(outcome: Outcome, module: VariationalAnnealer, problems: Sequence[Problem]) -> Outcome:
-    model, evaluation, measured = module.model, module.evaluation, module.importance.weights
-    temperature, kept = min(measured), evaluation.kept_states
+def _with_thermal(outcome: Outcome, module: AnnealerState, problems: Sequence[Problem]) -> Outcome:
+    model = module.model
+    evaluation = module.evaluation
+    measured = module.find_stage(ThermalMeasurement)
+    temperature = min(measured.weights)
+    kept = evaluation.kept_states
 
     def log_prob(states: np.ndarray) -> np.ndarray:
         model.widen(temperature)
         return log_probs(model, states)
 
     model.widen(temperature)
-    tests = int(np.clip(evaluation.spare // _LOOKS_PER_TEST, 8, TEST_SAMPLES))
+    tests = int(np.clip(evaluation.spare // POOL.uses_per_test, 8, TEST_SAMPLES))
     count = max(kept, tests)
-    usual = max(_POOL_PER_STATE * tests, _POOL_VALUES // (model.n * model.group_size))
-    most = max(evaluation.least, _POOL_PER_STATE * kept, min(usual, evaluation.spare))
-    pools = resampled(model, problems, temperature, count, max(_EFFECTIVE_POOL, 4 * count), most, module.seed)
-    seen = module.importance.tallies or [pool.tally for pool in pools]
-    tallies = [max(pool.tally, own, key=lambda each: each.effective) for pool, own in zip(pools, seen)]
-    effective, has_states = min(each.effective for each in tallies), all(pool.effective for pool in pools)
-    is_thin = 0 < effective < _SMALL_POOL and (
-        evaluation.spare < usual or problems[0].hamiltonian.kind == "factors"
+    usual = max(POOL.per_state * tests, POOL.values // (model.n * model.group_size))
+    most = max(evaluation.least, POOL.per_state * kept, min(usual, evaluation.spare))
+    pools = resampled(model, problems, temperature, count, max(POOL.effective, 4 * count), most, module.seed)
+    tallies = [pool.tally for pool in pools]
+    if measured.tallies:
+        tallies = [max(pair, key=lambda tally: tally.effective) for pair in zip(tallies, measured.tallies)]
+    notes = list(outcome.notes)
+    held_out = []
+    for stage in module.stages:
+        if isinstance(stage, PopulationTraining) and stage.has_taught:
+            held_out = _by_instance(stage.held_out)
+            notes.append(
+                "population annealing, a classical step, found the valleys and taught them to the network"
+            )
+    effective = min(tally.effective for tally in tallies)
+    energy = problems[0].hamiltonian
+    may_be_thin = evaluation.spare < usual or (energy.has_terms and not energy.has_couplings)
+    if 0 < effective < POOL.small and may_be_thin:
+        notes.append(f"the marginals and magnetisations rest on only {effective:.0f} effective samples")
+    has_states = all(pool.effective for pool in pools)
+    states = np.array([pool.states if has_states else pool.states[:0] for pool in pools])
+    thermal = ThermalPart(
+        marginals_of(tallies),
+        weights=_by_instance(measured.weights),
+        averages=_by_instance(measured.averages),
+        network=NetworkEvidence(log_prob, states[:, :tests] if has_states else None, held_out),
     )
     return replace(
-        outcome,
-        weights=_by_instance(measured),
-        averages=_by_instance(module.importance.averages),
-        held_out=_by_instance(module.teacher.held_out) if module.teacher else (),
-        log_prob=log_prob,
-        states=np.array([pool.states[: kept * has_states] for pool in pools]),
-        test_samples=np.array([pool.states[:tests] for pool in pools]) if has_states else None,
-        marginals=marginals_of(tallies),
-        notes=[
-            *outcome.notes,
-            *["population annealing, a classical step, found the valleys and taught them to the network"]
-            * bool(module.teacher),
-            *[f"the marginals and magnetisations rest on only {effective:.0f} effective samples"] * is_thin,
-        ],
+        outcome, final=replace(outcome.final, states=states[:, :kept]), thermal=thermal, notes=notes
     )
 
 
-def _with_quantum(outcome: Outcome, module: VariationalAnnealer, problems: Sequence[Problem]) -> Outcome:
-    sampler = module.ground_state
-    curves = [
-        [
-            Thermal(sums.estimate(problem, field, sums.count) | averages[field].estimate(1.0))
-            for field, sums in energies.items()
-        ]
-        for problem, energies, averages in zip(
-            problems, _by_instance(sampler.energies), _by_instance(sampler.averages)
-        )
-    ]
-    return replace(outcome, quantum_curves=curves, marginals=marginals_of(sampler.tallies))
+def _quantum_part(measured: GroundStateMeasurement, problems: Sequence[Problem]) -> QuantumPart:
+    curves = []
+    for problem, energies, averages in zip(
+        problems, _by_instance(measured.energies), _by_instance(measured.averages)
+    ):
+        curve = [sums.estimate(problem, field, sums.count) for field, sums in energies.items()]
+        for point in curve:
+            point.update(averages[point.field].estimate(1.0))
+        curves.append(curve)
+    return QuantumPart(marginals_of(measured.tallies), curves)
 
 
-def outcome_of(
-    module: VariationalAnnealer, problems: Sequence[Problem], seconds: float, coldest: float, notes: list[str]
-) -> Outcome:
-    """`coldest` is the temperature at which VCA's model is asked for its optima."""
-    evaluation, model, best = module.evaluation, module.model, module.best.spins[:, None].cpu()
+def outcome_of(module: AnnealerState, problems: Sequence[Problem], seconds: float, coldest: float) -> Outcome:
+    """Sums up a fit. `coldest` is the temperature at which VCA's model is asked for its optima."""
+    model = module.model
+    evaluation = module.evaluation
+    fault = module.find_stage(AnsatzCheck).fault
+    notes = [*model.notes, *module.run_notes]
     if evaluation.drawn < evaluation.samples:
-        notes = [
-            *notes,
-            f"the time limit left room for {evaluation.drawn:,} final samples; eval.samples asks for more",
-        ]
-    outcome = Outcome(
-        steps=module.steps_done,
-        seconds=seconds,
-        best_spins=best[:, 0].numpy(),
+        notes.append(
+            f"the time limit left room for {evaluation.drawn:,} final samples; eval.samples asks for more"
+        )
+    if fault:
+        notes.append(f"there is no entropy or count, as check_ansatz refuses {fault}")
+    best_state = module.best.spins[:, None].cpu()
+    elite = evaluation.elite[1].cpu() if evaluation.elite else best_state
+    best = BestFound(best_state[:, 0].numpy(), elite.numpy())
+    if module.thermal and not (module.quantum or fault) and model.group_size <= _MOST_COUNTED:
+        best = replace(best, optima=sample_optima(model, problems, coldest, evaluation.spare, module.seed))
+    final = FinalSamples(
         mean_energy=evaluation.energy.mean.cpu().numpy(),
         energies=evaluation.energies[:, : evaluation.drawn].cpu().numpy(),
-        states=torch.cat([best[:, :0], *evaluation.states], 1).numpy(),
-        elite=(evaluation.elite.kept or [best])[-1].cpu().numpy(),
-        entropy=None if module.ansatz_fault else evaluation.residual_entropy().cpu().numpy(),
-        notes=[*model.notes, *notes]
-        + [f"there is no entropy or count, as check_ansatz refuses {module.ansatz_fault}"]
-        * bool(module.ansatz_fault),
+        states=torch.cat([best_state[:, :0], *evaluation.states], 1).numpy(),
+        entropy=None if fault else evaluation.residual_entropy().cpu().numpy(),
     )
-    if module.thermal and not (module.quantum or module.ansatz_fault) and model.group_size <= _MOST_COUNTED:
-        outcome = replace(
-            outcome, optima=sample_optima(model, problems, coldest, evaluation.spare, module.seed)
-        )
-    if module.ground_state.energies:
-        return _with_quantum(outcome, module, problems)
-    return _with_thermal(outcome, module, problems) if module.importance.weights else outcome
+    outcome = Outcome(module.steps_done, seconds, best, final, notes=notes, step_kind=module.step_kind)
+    in_field = module.find_stage(GroundStateMeasurement)
+    if in_field.energies:
+        return replace(outcome, quantum=_quantum_part(in_field, problems))
+    return (
+        _with_thermal(outcome, module, problems) if module.find_stage(ThermalMeasurement).weights else outcome
+    )

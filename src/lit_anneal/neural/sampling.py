@@ -7,11 +7,11 @@ import numpy as np
 import torch
 
 from ..kernels.primitives.noise import Draw
+from ..measure.counting import SeenOptima
+from ..measure.weights import Resampler
 from ..problems.problem import Problem
-from ..thermal.counting import SeenOptima
-from ..thermal.weights import Resampler
+from .drawing import PILOT_STREAM
 from .models.base import Ansatz, as_input, compact
-from .protocols.evaluation import PILOT_STREAM
 
 _CHUNK_VALUES = 2**22
 _OPTIMA_VALUES, _MOST_OPTIMA_SAMPLES = 2**20, 8192  # at each width

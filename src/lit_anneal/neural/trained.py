@@ -4,25 +4,30 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 
 from ..config.plugins import is_plugin
+from ..measure.weights import Resampler
 from ..problems.problem import Problem, Share
 from ..problems.programs.penalties import annealed_forms
-from ..record.checkpoints import read_arrays, read_tensors
+from ..record.checkpoints import RUN_KEY, read_arrays, read_tensors, read_trainer_checkpoint
 from ..record.folder import RunFolder
 from ..record.state import RunState
-from ..thermal.weights import Resampler
 from ..util.cores import available_cores
 from ..util.errors import InputError, require, warn
+from .field import TransverseField
 from .models.base import Ansatz
 from .models.checking import require_fit
 from .models.families import build_model
 from .models.family import Start
 from .sampling import draws, log_probs, resampled
+from .stored_model import MODEL_KEY, rebuilt_field, rebuilt_model, unpacked
+
+MakeAnsatz = Callable[..., Ansatz]
 
 _MOST_DRAWS = 100  # for each effective sample that is wanted
 
@@ -50,7 +55,7 @@ class TrainedModel:
         nothing = np.empty((self.model.instances, 0, self.model.n), self.model.state_space.dtype)
         return np.concatenate([nothing, *(spins for spins, _ in draws(self.model, count, seed, 0))], 1)
 
-    def log_amplitudes(self, states: Any) -> np.ndarray:
+    def log_amplitudes(self, states: ArrayLike) -> np.ndarray:
         """ln psi [instance, k] of `states` [k, n], which have the values of `sample`."""
         states, space = np.asarray(states), self.model.state_space
         require(
@@ -64,11 +69,12 @@ class TrainedModel:
         )
         return log_probs(self.model, np.ascontiguousarray(states)) / 2
 
-    def amplitudes(self, states: Any) -> np.ndarray:
+    def amplitudes(self, states: ArrayLike) -> np.ndarray:
         """psi [instance, k] of `states` [k, n]. It is positive, and its squares sum to 1 over all states."""
         return np.exp(self.log_amplitudes(states))
 
     def _resampled(self, count: int, effective: int, seed: int) -> list[Resampler]:
+        require(self.problems, "this checkpoint does not hold its problem; pass it to load_model as problem=")
         require(self.temperature > 0, "this model is at T = 0; train it with anneal.final_temperature")
         pools = resampled(
             self.model, self.problems, self.temperature, count, effective, _MOST_DRAWS * effective, seed
@@ -122,78 +128,164 @@ def _final_energy(checkpoint: Path) -> float:
     return RunFolder(checkpoint.parent).read_result().instances[-1].mean_energy
 
 
-def _load_weights(model: Ansatz, found: list[tuple[RunState, Path]]) -> dict[str, Any]:
-    """From a run of one instance, or of as many as the model or its group has. Returns how far that got."""
-    stored = [read_tensors(checkpoint)["state_dict"] for _, checkpoint in found]
+def _load_weights(model: Ansatz, state_dicts: list[dict[str, Any]], source: str) -> None:
+    """Loads the weights of one instance, or of as many as the model or its group has, from all the parts."""
     parts = [
-        {k.removeprefix("model."): v for k, v in each.items() if k.startswith("model.")} for each in stored
+        {name.removeprefix("model."): value for name, value in stored.items() if name.startswith("model.")}
+        for stored in state_dicts
     ]
-    counts, weights = [len(state.problems) for state, _ in found], dict(parts[0])
-    for name, own in model.state_dict().items():
-        tensors: list[Any] = [own, *(part.get(name) for part in parts)]
-        if all(
-            torch.is_tensor(each) and each.shape[:1] == (count,)
-            for each, count in zip(tensors, [model.instances, *counts])
-        ):
+    counts = [len(stored["best.energy"]) for stored in state_dicts]
+    weights = dict(parts[0])
+    for name, current in model.state_dict().items():
+        tensors: list[Any] = [current, *(part.get(name) for part in parts)]
+        has_instance_axis = all(
+            torch.is_tensor(tensor) and tensor.shape[:1] == (count,)
+            for tensor, count in zip(tensors, [model.instances, *counts])
+        )
+        if has_instance_axis:
             rows = torch.cat(tensors[1:] * (model.group_size if sum(counts) == 1 else 1))
-            weights[name] = (
-                rows[model.first_row :][: model.instances] if len(rows) == model.group_size else rows
-            )
+            is_whole_group = len(rows) == model.group_size
+            weights[name] = rows[model.first_row :][: model.instances] if is_whole_group else rows
     try:
         model.load_state_dict(weights)
     except (RuntimeError, KeyError) as error:
-        state = found[0][0]
-        settings, reason = state.configs[state.group].model, str(error).splitlines()[-1].strip()
-        raise InputError(
-            f"the weights in {found[0][1]} do not fit this model ({reason}). "
-            f"They are of model.kind={settings.kind} with model.hidden={settings.hidden}, "
-            f"for {sum(counts)} instances of {state.problems[0].hamiltonian.space}"
-        ) from None
-    return stored[0]["_extra_state"]
+        reason = str(error).splitlines()[-1].strip()
+        raise InputError(f"the weights in {source} do not fit this model ({reason})") from None
+
+
+def _load_run_weights(model: Ansatz, found: list[tuple[RunState, Path]]) -> dict[str, Any]:
+    """Loads the weights of a run's checkpoints, and returns the first one's state dict."""
+    state_dicts = [read_tensors(checkpoint)["state_dict"] for _, checkpoint in found]
+    state, path = found[0]
+    settings = state.configs[state.group].model
+    instances = sum(len(part.problems) for part, _ in found)
+    source = (
+        f"{path}, which are of model.kind={settings.kind} with model.hidden={settings.hidden} "
+        f"for {instances} instances of {state.problems[0].hamiltonian.space},"
+    )
+    _load_weights(model, state_dicts, source)
+    return state_dicts[0]
 
 
 def start_from(model: Ansatz, path: Path) -> None:
     try:
-        _load_weights(model, _checkpoints(path))
+        if path.is_file() and (checkpoint := read_trainer_checkpoint(path)):
+            _load_weights(model, [checkpoint["state_dict"]], str(path))
+        else:
+            _load_run_weights(model, _checkpoints(path))
     except InputError as error:
         raise InputError(f"model.init_from: {error}") from None
 
 
-def load_model(
-    path: str | os.PathLike[str],
-    ansatz: Callable[..., Ansatz] | None = None,
-    problem: Problem | None = None,
-    device: str | torch.device = "cpu",
-) -> TrainedModel:
-    """The model that a neural run trained. No code in the files is run.
+def _model_of_run(state: RunState, problems: Share, ansatz: MakeAnsatz | None) -> Ansatz:
+    config = state.configs[state.group]
+    settings = replace(config.model, kind="python:given") if ansatz else config.model
+    annealed = annealed_forms(problems, config.anneal.soften)
+    return build_model(settings, annealed, Start(config.seed, config.anneal, {"given": ansatz}))
 
-    Args:
-        path: The run's folder, or one of its checkpoints.
-        ansatz: The model's class, if it was a plug-in.
-        problem: The run's, if its energy is a function and you want energies or Boltzmann samples.
-        device: Where the model is to run, such as "cuda:1".
+
+def constructor_arguments(source: str | os.PathLike[str] | IO, has_field: bool) -> dict[str, Any]:
+    """Returns what a protocol's constructor needs besides the hyperparameters in its checkpoint.
+
+    `has_field` says that the caller has a transverse field to give it.
     """
-    found = _checkpoints(Path(path))
-    state, last = found[0][0], found[-1][0]
-    config, rows = state.configs[state.group], range(state.problems.first, last.rows[last.group].stop)
-    group, settings = state.groups[state.group], config.model
+    if isinstance(source, str | os.PathLike):
+        checkpoint = read_tensors(Path(source))
+    else:
+        start = source.tell()
+        checkpoint = read_tensors(source)
+        source.seek(start)
+    advice = "build it, and pass it as"
+    if RUN_KEY in checkpoint:
+        state = RunState.from_arrays(
+            {name: each.numpy() for name, each in checkpoint[RUN_KEY].items()}, source
+        )
+        config = state.configs[state.group]
+        require(
+            not is_plugin(config.model.kind),
+            f"{source} uses the plug-in {config.model.kind}; {advice} model=",
+        )
+        model: Ansatz | None = _model_of_run(state, state.problems, None)
+        field = TransverseField(config.anneal.site_fields) if config.anneal.site_fields else None
+        samples = config.eval.samples or checkpoint["state_dict"]["evaluation.energies"].shape[1]
+        return {"model": model, "transverse_field": field, "eval_samples": samples}
+    description = checkpoint.get(MODEL_KEY, {})
+    model = rebuilt_model(description)
+    name = description.get("ansatz", "model")
+    require(model is not None, f"{source} does not say how to build its {name}; {advice} model=")
+    require(
+        has_field or description["field"] == TransverseField.__name__,
+        f"{source} does not say how to build its {description['field']}; {advice} transverse_field=",
+    )
+    return {"model": model, "transverse_field": rebuilt_field(description)}
+
+
+def _from_run(
+    path: Path, ansatz: MakeAnsatz | None, problem: Problem | None
+) -> tuple[Ansatz, list[Problem], dict]:
+    found = _checkpoints(path)
+    state = found[0][0]
+    last = found[-1][0]
+    group = state.groups[state.group]
     if problem is not None:
         require(
             len(group) == 1 and problem.hamiltonian.equals(group[0].hamiltonian),
             f"{path} is a run of another problem than the one given",
         )
         group = [problem]
+    kind = state.configs[state.group].model.kind
     require(
-        ansatz or not is_plugin(settings.kind),
-        f"{path} uses the plug-in {settings.kind}; import it and pass it as ansatz=",
+        ansatz or not is_plugin(kind), f"{path} uses the plug-in {kind}; import it and pass it as ansatz="
     )
-    settings = replace(settings, kind="python:given") if ansatz else settings
-    annealed = annealed_forms(Share(group, rows), config.anneal.soften)
-    model = build_model(settings, annealed, Start(config.seed, config.anneal, {"given": ansatz}))
-    progress = _load_weights(model, found)
-    fluctuations = progress["temperature"], progress["field"]
-    model.set_fluctuations(*fluctuations, final=progress["annealed"] and not any(fluctuations))
-    if ansatz:
-        require_fit(model, group[0].hamiltonian.space)
+    problems = Share(group, range(state.problems.first, last.rows[last.group].stop))
+    model = _model_of_run(state, problems, ansatz)
+    return model, list(problems), _load_run_weights(model, found)
+
+
+def _from_trainer(
+    checkpoint: dict[str, Any], path: Path, ansatz: MakeAnsatz | None, problem: Problem | None
+) -> tuple[Ansatz, list[Problem], dict]:
+    description = checkpoint.get(MODEL_KEY, {})
+    problems = unpacked(description.get("annealed", []))
+    if problem is not None:
+        is_same = not problems or (len(problems) == 1 and problem.hamiltonian.equals(problems[0].hamiltonian))
+        require(is_same, f"{path} is a run of another problem than the one given")
+        problems = [problem]
+    model = ansatz(problems) if ansatz and problems else rebuilt_model(description)
+    if model is None:
+        missing = "its class as ansatz=" if problems else "its class as ansatz=, and the problem as problem="
+        name = description.get("ansatz", "model")
+        raise InputError(
+            f"{path} is from a Trainer of your own, and does not say how to build its {name}; pass {missing}"
+        )
+    _load_weights(model, [checkpoint["state_dict"]], str(path))
+    return model, problems, checkpoint["state_dict"]
+
+
+def load_model(
+    path: str | os.PathLike[str],
+    ansatz: MakeAnsatz | None = None,
+    problem: Problem | None = None,
+    device: str | torch.device = "cpu",
+) -> TrainedModel:
+    """Returns the model that a neural run trained. No code in the files is run.
+
+    Args:
+        path: The run's folder, one of its checkpoints, or a checkpoint of your own Trainer.
+        ansatz: The model's class, if it was a plug-in.
+        problem: The run's, if its energy is a function and you want energies or Boltzmann samples.
+        device: Where the model is to run, such as "cuda:1".
+    """
+    path = Path(path)
+    if path.is_file() and (checkpoint := read_trainer_checkpoint(path)):
+        model, problems, state_dict = _from_trainer(checkpoint, path, ansatz, problem)
+    else:
+        model, problems, state_dict = _from_run(path, ansatz, problem)
+    stored = state_dict["_extra_state"]
+    temperature = stored["temperature"]
+    field = stored["field"]
+    model.set_fluctuations(temperature, field, final=stored["annealed"] and not (temperature or field))
+    if ansatz and problems:
+        require_fit(model, problems[0].hamiltonian.space)
     model.threads = available_cores()
-    return TrainedModel(model.to(device), group[rows.start : rows.stop], *fluctuations)
+    return TrainedModel(model.to(device), problems, temperature, field)

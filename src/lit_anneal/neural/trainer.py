@@ -11,23 +11,23 @@ from pytorch_lightning.loggers import Logger
 from pytorch_lightning.plugins.environments import ClusterEnvironment
 from pytorch_lightning.utilities.exceptions import MisconfigurationException
 
-from ..config.plugins import Objects, construct, parse_plugin
-from ..config.timetable import Timetable
-from ..engine.supervisor import Supervisor
-from ..util.errors import InputError, require
-from .callbacks import AnnealingSchedule
+from ..engine.checkpoints import Checkpoints
+from ..util.errors import InputError
 from .callbacks.checkpoint_io import RunCheckpointIO
+from .state import AnnealerState
 
 # Weights times samples. Torch's idle threads spin, which on a busy machine slows a small model fifty times.
 _WORK_WORTH_THREADS = 2e7
 
 
-class Process(pl.Callback):
+class ProcessSetUp(pl.Callback):
+    """Sets the threads and the signal handler, once Lightning has set up its own."""
+
     def __init__(self, threads: int, are_asked_for: bool) -> None:
         self.threads, self.are_asked_for = threads, are_asked_for
         self.on_terminate = signal.getsignal(signal.SIGTERM)
 
-    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
+    def on_train_start(self, trainer: pl.Trainer, module: AnnealerState) -> None:
         module.model.threads = self.threads
         work = module.samples * sum(each.numel() for each in module.model.parameters())
         is_shared = (self.are_asked_for or work > _WORK_WORTH_THREADS) and not module.model.uses_kernels
@@ -37,33 +37,10 @@ class Process(pl.Callback):
             signal.signal(signal.SIGTERM, self.on_terminate)
 
 
-def load_callbacks(
-    entries: list[Any], timetable: Timetable, objects: Objects
-) -> tuple[AnnealingSchedule, list[pl.Callback | Logger]]:
-    """A class that is a schedule takes the timetable first, and replaces the built-in one."""
-    plugins = []
-    for plugin in (parse_plugin("callbacks", entry) for entry in entries):
-        if isinstance(part := plugin.load(objects, pl.Callback, Logger), type):
-            first = [timetable] if issubclass(part, AnnealingSchedule) else []
-            try:
-                part = construct("callbacks", part, *first, **plugin.arguments)
-            except MisconfigurationException as error:
-                raise InputError(f"callbacks: {plugin.name}: {error}") from None
-        require(
-            isinstance(part, pl.Callback | Logger),
-            f"callbacks: {plugin.name} is not a pytorch_lightning Callback or Logger",
-        )
-        plugins.append(part)
-    schedules = [plugin for plugin in plugins if isinstance(plugin, AnnealingSchedule)]
-    require(len(schedules) < 2, "callbacks: only one of them may be a schedule")
-    schedule = schedules[0] if schedules else AnnealingSchedule(timetable)
-    return schedule, [plugin for plugin in plugins if plugin is not schedule]
-
-
 def build_trainer(
     options: dict[str, Any],
     environment: ClusterEnvironment,
-    supervisor: Supervisor,
+    checkpoints: Checkpoints,
     parts: list[pl.Callback | Logger],
 ) -> pl.Trainer:
     options = {"enable_model_summary": False, **options}
@@ -74,8 +51,8 @@ def build_trainer(
             enable_checkpointing=any(isinstance(part, Checkpoint) for part in parts),
             max_epochs=-1,
             callbacks=[part for part in parts if isinstance(part, pl.Callback)],
-            plugins=[RunCheckpointIO(supervisor), environment],
-            default_root_dir=supervisor.checkpoint_path.parent,
+            plugins=[RunCheckpointIO(checkpoints), environment],
+            default_root_dir=checkpoints.path.parent,
             **options,
         )
     except (MisconfigurationException, ValueError, TypeError) as error:

@@ -81,7 +81,7 @@ def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") 
     if not given:
         return problem
     require(
-        problem.hamiltonian.kind != "function",
+        problem.hamiltonian.has_terms,
         f"{name} does not apply to a function; fix the values within it",
     )
     places, values = _checked(problem, given, name)

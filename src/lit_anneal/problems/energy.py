@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from .states import StateSpace
 
@@ -24,6 +25,9 @@ class Energy(ABC):
     """A function H of n variables, which is always minimised."""
 
     kind: ClassVar[str]  # by which an engine says whether it takes this energy
+    described_kind: ClassVar[str]  # the same in a message
+    has_terms: ClassVar[bool] = True  # whether it is a known sum, which can be stored and swept by a kernel
+    has_couplings: ClassVar[bool] = False  # whether it is only couplings and fields on spins
     ceiling = math.inf  # a state above it is forbidden
 
     @property
@@ -74,13 +78,29 @@ class Energy(ABC):
         return details == others and all(map(np.array_equal, arrays.values(), more.values()))
 
     @property
-    def described_kind(self) -> str:
-        return "a sum of factors" if self.kind == "factors" else f"a {self.kind}"
-
-    @property
     def links(self) -> int:
         """How many times a term of several variables names one: the work of a sweep. 0 if that is unknown."""
         return 0
+
+    @property
+    def sweep_work(self) -> int:
+        """How many vector multiply-adds its terms cost in a Metropolis sweep."""
+        return self.links
+
+    @property
+    def running_terms(self) -> int:
+        """About how many values a Markov chain keeps, besides those of the variables."""
+        return 0
+
+    @property
+    def graph(self) -> sp.csr_array | None:
+        """Which variables share a term, as booleans [n, n]; None if that is unknown."""
+        return None
+
+    @property
+    def largest_change(self) -> float:
+        """About the most by which one variable can change H."""
+        return 4 * self.scale
 
     def joins(self, other: "Energy") -> bool:
         """Whether one model can anneal the two side by side."""

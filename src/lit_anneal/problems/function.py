@@ -25,6 +25,8 @@ class Function(Energy):
     """`function` is None in a stored run, as a file never holds code."""
 
     kind = "function"
+    described_kind = "a function"
+    has_terms = False
     scale = rounding = 0.0
 
     def __init__(self, function: Callable[[Any], Any] | None, space: StateSpace) -> None:

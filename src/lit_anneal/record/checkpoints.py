@@ -7,7 +7,7 @@ import pickle
 import zipfile
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
 
@@ -41,10 +41,26 @@ def restore_arrays(targets: Mapping[str, np.ndarray], stored: Mapping[str, np.nd
         target[:] = stored[name]
 
 
-def read_tensors(path: Path) -> dict[str, Any]:
+def read_tensors(path: Path | IO) -> dict[str, Any]:
     import torch  # SA and SQA never get here
 
     return torch.load(path, map_location="cpu", weights_only=True)
+
+
+def read_trainer_checkpoint(path: Path) -> dict[str, Any] | None:
+    """Returns a sound checkpoint that a user's own Trainer saved of a protocol, and None for any other file."""
+    if path.suffix == ".npz" or not zipfile.is_zipfile(path):
+        return None
+    try:
+        with zipfile.ZipFile(path) as archive:
+            checkpoint = {} if archive.testzip() else read_tensors(path)
+    except pickle.UnpicklingError:
+        raise InputError(f"{path} holds more than plain data, and opening it could run code") from None
+    except Exception:  # `read_arrays` says what is wrong with it
+        return None
+    if not isinstance(checkpoint, dict) or RUN_KEY in checkpoint:
+        return None
+    return checkpoint if "_extra_state" in checkpoint.get("state_dict", ()) else None
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:

@@ -23,7 +23,8 @@ from ..util.errors import InputError
 from ..util.files import write_atomically, write_text
 from ..util.text import csv_text
 from .checkpoints import pack_arrays, previous_of, read_arrays
-from .result import FORMAT_VERSION, InstanceResult, Result
+from .instance import InstanceResult
+from .result import FORMAT_VERSION, Result
 from .state import NewerFormatError, RunState
 
 _MOST_OPTIMA_CELLS = 10**6

@@ -12,85 +12,26 @@ import numpy as np
 
 from ..config.loading import build_config, config_from_stored, config_values
 from ..config.schema import Config
-from ..problems.energy import Energy
-from ..problems.factors.energy import Factors
-from ..problems.function import Function
 from ..problems.generators import generated_problems
-from ..problems.labels import label_from_json, label_to_json
-from ..problems.pairwise.energy import Pairwise
-from ..problems.problem import Fixed, Problem, Share
-from ..problems.programs.bits import bits_of_program, program_from_bits
-from ..problems.programs.program import Program
+from ..problems.problem import Problem, Share
 from ..util.errors import InputError, require
 from .division import Division
+from .instance import InstanceResult
+from .migrations import upgraded_header
 from .reference import Ground
-from .result import InstanceResult
+from .stored_problems import is_same_problem, restore_group, store_group
 
 CHECKPOINT_VERSION = 1
-_ENERGIES: dict[str, type[Energy]] = {each.kind: each for each in (Pairwise, Factors, Function, Program)}
 _COUNTERS = ("group", "steps", "seconds", "metrics_bytes")
-_DETAILS = ("binary", "sense", "objective_name", "name")
 
 
-def _describe(problem: Problem) -> dict[str, Any]:
-    labels = problem.labels
-    stored = {"first": labels.start} if isinstance(labels, range) else list(map(label_to_json, labels))
-    details = {name: getattr(problem, name) for name in _DETAILS}
-    fixed = [[label_to_json(label), *rest] for label, *rest in problem.fixed]
-    return details | {"labels": stored, "energy": problem.hamiltonian.kind, "fixed": fixed}
-
-
-def _with_constraints(problem: Problem, details: dict[str, Any], arrays: dict[str, np.ndarray]) -> Problem:
-    """A constrained problem is alone in its group."""
-    if "constraints" not in details:
-        return problem
-    if isinstance(energy := problem.hamiltonian, Program):
-        return replace(problem, constraints=energy)
-    is_early = "first_bit" in arrays
-    program = (
-        program_from_bits(problem.pairwise, details, arrays)
-        if is_early
-        else Program.restore([details], arrays)[0]
-    )
-    if len(bits_of_program(program).weights) != problem.n:
-        raise ValueError("its constraints are inconsistent")
-    return replace(problem, constraints=program)
-
-
-def _rebuild(details: dict[str, Any], energy: Energy) -> Problem:
-    stored = details["labels"]
-    labels = (
-        range(stored["first"], stored["first"] + energy.space.n)
-        if isinstance(stored, dict)
-        else [*map(label_from_json, stored)]
-    )
-    if len(labels) != energy.space.n:
-        raise ValueError("its problem is inconsistent")
-    fixed = tuple(Fixed(label_from_json(label), *rest) for label, *rest in details.get("fixed", ()))
-    return Problem(
-        hamiltonian=energy, labels=labels, fixed=fixed, **{name: details[name] for name in _DETAILS}
-    )
-
-
-def _restore_group(
-    described: list[dict[str, Any]], arrays: dict[str, np.ndarray], group: int
-) -> list[Problem]:
-    own = {
+def _arrays_of_group(arrays: dict[str, np.ndarray], group: int) -> dict[str, np.ndarray]:
+    """Returns the arrays whose names end in this number, without it."""
+    return {
         name.rstrip(string.digits): array
         for name, array in arrays.items()
         if name.lstrip(string.ascii_letters + "_") == str(group)
     }
-    energies = _ENERGIES[described[0].get("energy", "pairwise")].restore(described, own)
-    return [
-        _with_constraints(_rebuild(*pair), pair[0], own) for pair in zip(described, energies, strict=True)
-    ]
-
-
-def _is_same(given: Problem, stored: Problem) -> bool:
-    pairs = [(given.hamiltonian, stored.hamiltonian), (given.constraints, stored.constraints)]
-    return _describe(given) == _describe(stored) and all(
-        own.equals(other) if own and other else own is other for own, other in pairs
-    )
 
 
 @dataclass
@@ -145,19 +86,17 @@ class RunState:
     def with_problems(self, given: Sequence[Problem], source: object) -> "RunState":
         """With the caller's own copies of its problems, as a function cannot be stored."""
         stored, own = [*itertools.chain(*self.groups)], iter(given)
-        is_same = len(given) == len(stored) and all(map(_is_same, given, stored))
+        is_same = len(given) == len(stored) and all(map(is_same_problem, given, stored))
         require(is_same, f"{source} is a run of another problem than the one given")
         return replace(self, groups=[[next(own) for _ in group] for group in self.groups])
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        described, arrays = [], {f"energies{k}": energies for k, energies in enumerate(self.energies)}
-        for g, group in enumerate(() if self.regenerates else self.groups):
-            details, own = group[0].hamiltonian.store([each.hamiltonian for each in group])
-            if program := group[0].constraints:
-                (more,), rows = Program.store([program])
-                details, own = [details[0] | more], own | rows
-            described.append([_describe(problem) | more for problem, more in zip(group, details)])
-            arrays |= {f"{name}{g}": array for name, array in own.items()}
+        arrays = {f"energies{index}": energies for index, energies in enumerate(self.energies)}
+        described = []
+        for number, group in enumerate(() if self.regenerates else self.groups):
+            details, group_arrays = store_group(group)
+            described.append(details)
+            arrays |= {f"{name}{number}": array for name, array in group_arrays.items()}
         header = {
             "format_version": CHECKPOINT_VERSION,
             "problems": described,
@@ -175,8 +114,13 @@ class RunState:
                 raise NewerFormatError(
                     f"{source} has format version {header['format_version']}; upgrade lit_anneal"
                 )
-            configs, sizes = [*map(config_from_stored, header["configs"])], header.get("generated", ())
-            groups = [_restore_group(described, arrays, g) for g, described in enumerate(header["problems"])]
+            header = upgraded_header(header)
+            configs = [config_from_stored(config) for config in header["configs"]]
+            groups = [
+                restore_group(described, _arrays_of_group(arrays, number))
+                for number, described in enumerate(header["problems"])
+            ]
+            sizes = header["generated"]
             if sizes:
                 problems = generated_problems(configs[0].problem)
                 groups = [problems[end - size : end] for size, end in zip(sizes, itertools.accumulate(sizes))]
@@ -186,8 +130,8 @@ class RunState:
                 [[ground and Ground(*ground) for ground in group] for group in header["grounds"]],
                 finished=[InstanceResult.from_json(instance) for instance in header["finished"]],
                 energies=[arrays[f"energies{k}"] for k in range(len(header["finished"]))],
-                division=Division(*header.get("division", ())),
-                part=header.get("part"),
+                division=Division(*header["division"]),
+                part=header["part"],
                 regenerates=bool(sizes),
                 **{name: header[name] for name in _COUNTERS},
             )

@@ -3,19 +3,17 @@
 import math
 import statistics
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..util.text import table
-
-if TYPE_CHECKING:
-    from .result import InstanceResult, Result
+from .instance import InstanceResult
 
 
-def _signed(instance: "InstanceResult", energy: float) -> float:
+def _signed(instance: InstanceResult, energy: float) -> float:
     return energy if instance.sense == "min" else -energy
 
 
-def _row(each: "InstanceResult", is_one_of_many: bool) -> list[Any]:
+def _row(each: InstanceResult, is_one_of_many: bool) -> list[Any]:
     reference = None if each.ground_energy is None else _signed(each, each.ground_energy)
     has_bound = is_one_of_many and each.bound is not None
     return [
@@ -25,7 +23,7 @@ def _row(each: "InstanceResult", is_one_of_many: bool) -> list[Any]:
     ]
 
 
-def _table(instances: Sequence["InstanceResult"]) -> str:
+def _table(instances: Sequence[InstanceResult]) -> str:
     """Without the columns that are empty."""
     header = ["instance", f"best {instances[0].objective_name}", "mean", "reference", "source"]
     header += ["residual/site", "entropy", "bound", "found by"]
@@ -40,7 +38,7 @@ def mean_and_error(values: Sequence[float]) -> str:
     return f"{statistics.fmean(values):.{decimals}f} +- {error:.{decimals}f}"
 
 
-def _averages(instances: Sequence["InstanceResult"], protocol: str, is_polished: bool) -> list[str]:
+def _averages(instances: Sequence[InstanceResult], protocol: str, is_polished: bool) -> list[str]:
     """Only of answers that can be compared."""
     first = instances[0]
     if len(instances) < 2 or any(
@@ -56,21 +54,19 @@ def _averages(instances: Sequence["InstanceResult"], protocol: str, is_polished:
     return [line + f"; by {protocol} alone, {own}" * is_polished]
 
 
-def _remarks(instances: Sequence["InstanceResult"]) -> list[str]:
+def _remarks(instances: Sequence[InstanceResult]) -> list[str]:
     if len(instances) == 1:
         return instances[0].remarks()
-    own = [[line for line in each.remarks() if not line.startswith("found by ")] for each in instances]
+    own = [each.remarks(with_bound=False) for each in instances]  # the table has the bounds
     common = [line for line in own[0] if all(line in lines for lines in own)]
     return [f"every instance: {line}" for line in common] + [
         f"{each.name}: {line}" for each, lines in zip(instances, own) for line in lines if line not in common
     ]
 
 
-def summary(result: "Result") -> str:
-    instances, protocol = result.instances, result.protocol
-    lines = [_table(instances), f"{protocol}: {result.steps:,} steps in {result.anneal_seconds:.2f} s"]
-    if len(instances) > 1 and result.typical_residual_per_site is not None:
-        lines[-1] += f"; typical residual per site {result.typical_residual_per_site:.3g}"
+def summary(instances: Sequence[InstanceResult], protocol: str, effort: str) -> str:
+    """Returns the table, the line about the `effort`, and the remarks."""
+    lines = [_table(instances), effort]
     gains = [
         each
         for each in instances

@@ -106,6 +106,7 @@ class Tracker:
         import wandb
 
         summary: dict[str, Any] = {"steps": result.steps, "anneal_seconds": result.anneal_seconds}
+        summary["step_kind"] = result.step_kind
         summary["typical_residual_per_site"] = result.typical_residual_per_site
         for name in ("best_objective", "best_energy", "mean_energy", "residual_per_site", "entropy"):
             values = [getattr(instance, name) for instance in result.instances]

@@ -1,131 +1,152 @@
 """The classical engines' second opinion on a model's free energy, quantum energy and solution count."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..baselines.cost import step_seconds
-from ..baselines.plain import metropolis, plain_anneal
-from ..baselines.replicas import replicas_of
-from ..config.schema import Config
-from ..engine.outcome import Outcome
+from ..engine.outcome import QuantumPart, ThermalPart
+from ..mcmc.cost import step_seconds
+from ..mcmc.plain import metropolis, plain_anneal
+from ..mcmc.replicas import replicas_of
+from ..measure.field import strengths_of
+from ..measure.quantum_checks import check_energy
+from ..measure.thermal_checks import check_network, check_on_held_out, thermal_curve
 from ..problems.factors.energy import Factors
-from ..problems.function import Function
-from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
-from ..quantum.doubts import question_energy
-from ..quantum.field import strengths_of
-from ..record.result import Thermal
+from ..record.measurements import Quantum, Thermal
 from ..search.factors.space import FactorSpace
 from ..search.reads import draw_reads
 from ..search.search import Budget, Search
-from ..thermal.doubts import question_by_population, question_model, thermal_curve
-
-_SEARCH_WORK = 3e8  # a tenth of a second or two
-_MOST_READ_SPINS, _READS, _MOST_IMAGES = 2000, 64, 16
-_IMPASSABLE = 100  # times the walls that SA itself gives to constraints
-_PLAIN_MOVES = (32, 4000)  # at least and at most
-_METROPOLIS_SECONDS, _LOOKS, _MOST_LOOKED_SPINS = 0.3, 32, 2**23
 
 
-def _distinct(states: np.ndarray) -> np.ndarray:
-    return np.array(list({state.tobytes(): state for state in states}.values()))
+@dataclass(frozen=True)
+class CrossCheckBudget:
+    """Keeps the checks to a small part of a run."""
+
+    search_work: float = 3e8  # a tenth of a second or two
+    reads: int = 64  # independent anneals, which land in different valleys
+    most_read_spins: int = 2000  # a larger problem's anneals would take too long
+    most_images: int = 16  # of a state under shifts of its values
+    wall_factor: float = 100  # times the walls that SA gives to constraints, so that no chain breaks one
+    fewest_plain_moves: int = 32  # for an energy of unknown cost,
+    most_plain_moves: int = 4000  # whose calls are otherwise a quarter of the run's own steps
+    metropolis_seconds: float = 0.3  # for the chains that start from a network's samples
+    snapshots: int = 32  # along those chains,
+    most_snapshot_values: int = 2**23  # unless they would take more memory than this
 
 
-def _plain_moves(steps: int) -> int:
-    """An energy of unknown cost gets calls in proportion to those of the run's own `steps`."""
-    return int(np.clip(steps // 4, *_PLAIN_MOVES))
+BUDGET = CrossCheckBudget()
 
 
-def _annealed(problem: Problem, count: int, seed: int, steps: int) -> np.ndarray:
-    """The ends of independent anneals; none if they would take long."""
-    energy = problem.hamiltonian
-    if isinstance(energy, Factors):
-        return FactorSpace(energy).reads(count, seed, 1, _SEARCH_WORK)
-    if not isinstance(energy, Pairwise):
-        return plain_anneal(energy, count, _plain_moves(steps), seed)
-    return (
-        draw_reads(problem, count, seed, 1)
-        if problem.n <= _MOST_READ_SPINS
-        else np.empty((0, problem.n), np.int8)
-    )
+@dataclass(frozen=True)
+class CrossChecks:
+    """Finds states without the sampler that is checked. `steps` are those of its run."""
 
+    problem: Problem
+    seed: int
+    steps: int
 
-def _with_images(problem: Problem, states: np.ndarray) -> np.ndarray:
-    """With every value shifted alike, as by a spin flip. A model that breaks such a symmetry omits these."""
-    space = problem.hamiltonian.space
-    return _distinct(
-        np.concatenate([space.shifted(states, by) for by in range(min(space.largest, _MOST_IMAGES))])
-    )
+    @property
+    def _plain_moves(self) -> int:
+        return int(np.clip(self.steps // 4, BUDGET.fewest_plain_moves, BUDGET.most_plain_moves))
 
+    def _annealed(self, count: int) -> np.ndarray:
+        """Returns the ends of independent anneals, or none if they would take long."""
+        energy = self.problem.hamiltonian
+        if isinstance(energy, Factors):
+            return FactorSpace(energy).reads(count, self.seed, 1, BUDGET.search_work)
+        if not energy.has_couplings:
+            return plain_anneal(energy, count, self._plain_moves, self.seed)
+        if self.problem.n > BUDGET.most_read_spins:
+            return np.empty((0, self.problem.n), np.int8)
+        return draw_reads(self.problem, count, self.seed, 1)
 
-def _valley_floors(problem: Problem, best: np.ndarray, seed: int, steps: int) -> np.ndarray:
-    states = [best]
-    if not isinstance(problem.hamiltonian, Function):
-        search = Search(problem, Budget(None, _SEARCH_WORK / 4, _SEARCH_WORK), seed, 1)
-        search.offer(states)
-        search.run()
-        states = [search.space.expand(each.state) for each in search.elite]
-    return _with_images(problem, np.concatenate([states, _annealed(problem, _READS, seed, steps)]))
+    def _with_images(self, states: np.ndarray) -> np.ndarray:
+        """Adds the states with every value shifted alike, which a model that breaks that symmetry omits."""
+        space = self.problem.hamiltonian.space
+        shifts = range(min(space.largest, BUDGET.most_images))
+        images = np.concatenate([space.shifted(states, shift) for shift in shifts])
+        return np.array(list({state.tobytes(): state for state in images}.values()))
 
+    def _valley_floors(self, best: np.ndarray) -> np.ndarray:
+        states = [best]
+        if self.problem.hamiltonian.has_terms:
+            search = Search(
+                self.problem, Budget(None, BUDGET.search_work / 4, BUDGET.search_work), self.seed, 1
+            )
+            search.offer(states)
+            search.run()
+            states = [search.space.expand(found.state) for found in search.elite]
+        return self._with_images(np.concatenate([states, self._annealed(BUDGET.reads)]))
 
-def _after_metropolis(
-    problem: Problem, states: np.ndarray, temperature: float, seed: int, steps: int
-) -> np.ndarray:
-    """The states at a few times along their Markov chains."""
-    count, looks = max(1, min(_LOOKS, _MOST_LOOKED_SPINS // states.size)), [states]
-    if isinstance(problem.hamiltonian, Function):
-        random = np.random.default_rng(seed)
-        temperatures = np.full(-(-_plain_moves(steps) // count), temperature)
+    def _after_metropolis(self, states: np.ndarray, temperature: float) -> np.ndarray:
+        """Returns the states at a few times along their Markov chains."""
+        problem = self.problem
+        count = max(1, min(BUDGET.snapshots, BUDGET.most_snapshot_values // states.size))
+        snapshots = []
+        if not problem.hamiltonian.has_terms:
+            random = np.random.default_rng(self.seed)
+            temperatures = np.full(-(-self._plain_moves // count), temperature)
+            for _ in range(count):
+                states = metropolis(problem.hamiltonian, states, temperatures, random)
+                snapshots.append(states)
+            return np.concatenate(snapshots)
+        replicas = replicas_of([problem], len(states), 1, self.seed, 1, BUDGET.wall_factor * temperature)
+        replicas.start_from([states])
+        affordable = BUDGET.metropolis_seconds / step_seconds([problem], len(states), 1) / BUDGET.snapshots
+        temperatures = np.full(int(np.clip(affordable, 1, problem.n)), temperature)
         for _ in range(count):
-            looks.append(metropolis(problem.hamiltonian, looks[-1], temperatures, random))
-        return np.concatenate(looks[1:])
-    replicas = replicas_of([problem], len(states), 1, seed, 1, _IMPASSABLE * temperature)
-    replicas.start_from([states])
-    sweeps = int(
-        np.clip(_METROPOLIS_SECONDS / step_seconds([problem], len(states), 1) / _LOOKS, 1, problem.n)
-    )
-    for _ in range(count):
-        replicas.thermal_sweeps(np.full(sweeps, temperature))
-        looks.append(replicas.states()[0, :, 0])
-    return np.concatenate(looks[1:])
+            replicas.thermal_sweeps(temperatures)
+            snapshots.append(replicas.states()[0, :, 0])
+        return np.concatenate(snapshots)
 
+    def thermal_curve(
+        self, part: ThermalPart, index: int, best: np.ndarray
+    ) -> tuple[list[Thermal], list[str]]:
+        """Returns an instance's estimates, highest temperature first, and notes on those that it lacks."""
+        if not part.weights:
+            return part.curves[index], []
+        weights = part.weights[index]
+        usable = {temperature: sums for temperature, sums in weights.items() if not sums.is_empty}
+        low_states = self._valley_floors(best)
+        curve = thermal_curve(self.problem, usable, low_states)
+        network = part.network
+        # Only the network at the last temperature is left to be asked about valleys.
+        if network and network.test_samples is not None and min(weights) in usable:
+            last = curve[-1]
+            moved = self._after_metropolis(network.test_samples[index], last.temperature)
+            pooled = weights[last.temperature].pooled
+            check_network(
+                self.problem, last, pooled, lambda states: network.log_prob(states)[index], low_states, moved
+            )
+        held_out = network.held_out[index] if network and network.held_out else {}
+        averages = part.averages[index] if part.averages else {}
+        for point in curve:
+            if point.temperature in held_out:
+                check_on_held_out(point, weights[point.temperature].pooled, held_out[point.temperature])
+            if point.temperature in averages:
+                point.update(averages[point.temperature].estimate(point.temperature))
+            if network:
+                point["taught"] = bool(network.held_out)
+        unmeasured = sorted(weights.keys() - usable.keys())
+        return curve, [
+            f"every sample at T = {each:g} broke a constraint, so ln Z is unknown" for each in unmeasured
+        ]
 
-def checked_curve(
-    problem: Problem, outcome: Outcome, index: int, best: np.ndarray, seed: int
-) -> list[Thermal]:
-    """Highest temperature first. Only the model at the last one is left to be asked about valleys."""
-    weights, low = outcome.weights[index], _valley_floors(problem, best, seed, outcome.steps)
-    curve = thermal_curve(problem, {key: sums for key, sums in weights.items() if not sums.is_empty}, low)
-    if (
-        (log_prob := outcome.log_prob)
-        and outcome.test_samples is not None
-        and not weights[min(weights)].is_empty
-    ):
-        last = curve[-1]
-        moved = _after_metropolis(problem, outcome.test_samples[index], last.temperature, seed, outcome.steps)
-        pooled = weights[last.temperature].pooled
-        question_model(problem, last, pooled, lambda states: log_prob(states)[index], low, moved)
-    for point in curve:
-        if outcome.held_out and (held_out := outcome.held_out[index].get(point.temperature)):
-            question_by_population(point, weights[point.temperature].pooled, held_out)
-        if outcome.averages and (averages := outcome.averages[index].get(point.temperature)):
-            point.update(averages.estimate(point.temperature))
-        if log_prob:
-            point["taught"] = bool(outcome.held_out)
-    return curve
+    def quantum_curve(
+        self, part: QuantumPart, index: int, best: np.ndarray, site_fields: Sequence[float] | None
+    ) -> list[Quantum]:
+        curve = part.curves[index]
+        if curve[0].samples:  # an exact one needs no check
+            low_states = self._valley_floors(best)
+            strengths = strengths_of(self.problem, site_fields)
+            for point in curve:
+                check_energy(self.problem, point, strengths, low_states, part.has_noisy_variance)
+        return curve
 
-
-def checked_quantum_curve(
-    problem: Problem, curve: list[Thermal], best: np.ndarray, config: Config, steps: int
-) -> list[Thermal]:
-    low = _valley_floors(problem, best, config.seed, steps)
-    for point in curve:
-        question_energy(
-            problem, point, strengths_of(problem, config.anneal.site_fields), low, config.protocol == "sqa"
-        )
-    return curve
-
-
-def other_optima(problem: Problem, optimum: np.ndarray, seed: int, steps: int) -> np.ndarray:
-    """`optimum`, and the states as low that independent anneals find."""
-    states = _with_images(problem, np.concatenate([[optimum], _annealed(problem, _READS // 2, seed, steps)]))
-    return states[abs(problem.energy(states) - problem.energy(optimum)) <= problem.rounding]
+    def other_optima(self, optimum: np.ndarray) -> np.ndarray:
+        """Returns `optimum`, and the states as low that independent anneals find."""
+        states = self._with_images(np.concatenate([[optimum], self._annealed(BUDGET.reads // 2)]))
+        excess = self.problem.energy(states) - self.problem.energy(optimum)
+        return states[abs(excess) <= self.problem.rounding]

@@ -17,7 +17,7 @@ from ..problems.formats import ReadOptions, read_file
 from ..problems.frames import as_mapping
 from ..problems.problem import Problem
 from ..problems.programs.cqm import from_cqm, is_cqm, is_qm
-from ..record.result import InstanceResult
+from ..record.instance import InstanceResult
 from ..util.errors import InputError
 
 _LIKE_SCALES = 1.5  # the largest ratio of scales that one starting temperature serves

@@ -7,7 +7,7 @@ from ..config.keys import KEYS
 from ..config.schema import GRAPH_KINDS, Config
 from ..problems.formats import ReadOptions
 from ..util.errors import warn
-from .engines import ENGINES
+from .engines import engine_of
 
 _FOR_ANY_PROBLEM = {"problem.sense", "problem.best_known", "problem.path", "problem.states", "problem.task"}
 _FILE_KEYS = {f"problem.{field.name}" for field in fields(ReadOptions)} - _FOR_ANY_PROBLEM
@@ -28,14 +28,14 @@ _KINDS_BY_KEY = {
 
 
 def _reason(name: str, config: Config, is_given: bool) -> str | None:
-    engine, problem = ENGINES[config.protocol], config.problem
+    engine, problem = engine_of(config), config.problem
     if name in _GENERATOR_KEYS and (is_given or problem.path):
         return "it applies to generated problems only"
     if name in _FILE_KEYS and not problem.path:
         return "it applies to reading a file" + ("; pass it to load()" if is_given else "")
     if problem.kind not in _KINDS_BY_KEY.get(name, (problem.kind,)):
         return f"it does not apply to problem.kind={problem.kind}"
-    if name.startswith(engine.ignored_keys(config)) or engine.unused_keys(config.anneal).get(name) == 0:
+    if not engine.reads(name, config) or engine.unused_keys(config.anneal).get(name) == 0:
         model = "frontier" if config.model.kind == "auto" else config.model.kind
         is_the_models = engine.trains_model and name.startswith("model.")
         return "it does not apply to " + (

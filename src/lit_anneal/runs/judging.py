@@ -1,37 +1,44 @@
 """From what an engine hands back to the answers that a user sees."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..config.schema import Config
-from ..engine.outcome import Outcome
+from ..engine.outcome import BestFound, FinalSamples, Outcome, Proof
+from ..measure.counting import count_solutions, evened
 from ..problems.assignments import assess, from_spins, named_violations, user_values
 from ..problems.problem import Problem
 from ..problems.programs.penalties import penalty_form
 from ..problems.programs.program import REAL
+from ..record.instance import InstanceResult
 from ..record.reference import Ground, hit_level
-from ..record.result import InstanceResult
-from ..thermal.counting import count_solutions, evened
 
 
-def _polished(problem: Problem, outcome: Outcome, index: int) -> tuple[np.ndarray, float, bool]:
-    """The best state; the lowest energy that the engine itself saw; and whether the polish did better."""
+class _Polished(NamedTuple):
+    state: np.ndarray
+    unpolished_energy: float  # the lowest that the engine itself saw
+    is_better: bool
+
+
+def _polished(problem: Problem, best: BestFound, index: int) -> _Polished:
     from ..search.polish import polish, repaired  # a refusal must not wait for Numba
 
-    own, seen = outcome.best_spins[index], outcome.optima[index] if outcome.optima else None
-    if outcome.elite is None:
-        return own, float(assess(problem, own[None])[0][0]), False
-    candidates = np.concatenate([own[None], outcome.elite[index]])
-    lowest = float(penalty_form(problem).energy(own))
+    state = best.states[index]
+    if best.elite is None:
+        return _Polished(state, float(assess(problem, state[None])[0][0]), False)
+    candidates = np.concatenate([state[None], best.elite[index]])
+    lowest = float(penalty_form(problem).energy(state))
     if problem.constraints:
         values = repaired(problem, candidates)
-        return values, lowest, not (values == from_spins(problem, candidates)).all(1).any()
-    if seen and seen.energy < lowest - problem.rounding:
-        candidates, lowest = np.concatenate([seen.states[:1], candidates]), seen.energy
-    state = candidates[0] if problem.hamiltonian.kind == "function" else polish(problem, candidates)
-    return state, lowest, bool(penalty_form(problem).energy(state) < lowest - problem.rounding)
+        is_a_candidate = (values == from_spins(problem, candidates)).all(1).any()
+        return _Polished(values, lowest, not is_a_candidate)
+    if best.optima and best.optima[index].energy < lowest - problem.rounding:
+        candidates = np.concatenate([best.optima[index].states[:1], candidates])
+        lowest = best.optima[index].energy
+    state = polish(problem, candidates) if problem.hamiltonian.has_terms else candidates[0]
+    return _Polished(state, lowest, bool(penalty_form(problem).energy(state) < lowest - problem.rounding))
 
 
 def _as_samples(problem: Problem, states: np.ndarray) -> np.ndarray:
@@ -40,67 +47,77 @@ def _as_samples(problem: Problem, states: np.ndarray) -> np.ndarray:
     return problem.values(states)
 
 
-def _marginals(problem: Problem, flat: np.ndarray) -> list[list[float]]:
-    ends, values = problem.hamiltonian.space.sizes.cumsum().tolist(), flat.tolist()
-    fixed = [[float(state == max(own.value, 0)) for state in range(own.states)] for own in problem.fixed]
-    return problem.with_fixed_places([values[first:last] for first, last in zip([0, *ends], ends)], fixed)
-
-
-def _mean_and_notes(problem: Problem, outcome: Outcome, index: int) -> tuple[float, list[str]]:
-    """The mean leaves out final samples that are forbidden, unless all are."""
-    energies, mean = outcome.energies[index], float(outcome.mean_energy[index])
-    if (is_allowed := energies < problem.hamiltonian.ceiling).all():
+def _mean_and_notes(problem: Problem, final: FinalSamples, index: int) -> tuple[float, list[str]]:
+    """Returns the final samples' mean, which leaves out those that are forbidden, unless all are."""
+    mean = float(final.mean_energy[index])
+    is_allowed = final.energies[index] < problem.hamiltonian.ceiling
+    if is_allowed.all():
         return mean, []
     if not is_allowed.any():
         return mean, ["every final sample breaks a constraint, and the mean includes penalties"]
     note = (
         f"{1 - is_allowed.mean():.1%} of the final samples break a constraint, and are left out of the mean"
     )
-    return float(energies[is_allowed].mean()), [note]
+    return float(final.energies[index][is_allowed].mean()), [note]
 
 
-def _with_statistics(
+def _status_and_bound(
+    proof: Proof, energy: float, is_violated: bool, obeys: bool | None
+) -> tuple[str, float | None]:
+    if proof.is_complete:
+        return ("infeasible", None) if is_violated else ("optimal", energy)
+    bound = proof.bound if proof.bound is None or is_violated else min(proof.bound, energy)
+    return "unknown" if obeys is False else "feasible", bound
+
+
+def _with_marginals(answer: InstanceResult, problem: Problem, flat: np.ndarray) -> InstanceResult:
+    ends = problem.hamiltonian.space.sizes.cumsum().tolist()
+    values = flat.tolist()
+    free = [values[first:last] for first, last in zip([0, *ends], ends)]
+    fixed = [[float(state == max(each.value, 0)) for state in range(each.states)] for each in problem.fixed]
+    marginals = problem.with_fixed_places(free, fixed)
+    are_binary = all(len(chances) == 2 for chances in marginals)
+    magnetisations = [up - down for down, up in marginals] if are_binary else None
+    return replace(answer, marginals=marginals, magnetisations=magnetisations)
+
+
+def _with_measurements(
     answer: InstanceResult, problem: Problem, state: np.ndarray, outcome: Outcome, index: int, config: Config
 ) -> InstanceResult:
-    from .crosschecks import checked_curve, checked_quantum_curve, other_optima
+    from .crosschecks import CrossChecks
 
-    seed, quantum = config.seed, outcome.quantum_curves[index] if outcome.quantum_curves else []
-    if quantum and quantum[0].samples:
-        quantum = checked_quantum_curve(problem, quantum, state, config, outcome.steps)
-    curve = (
-        checked_curve(problem, outcome, index, state, seed)
-        if outcome.weights
-        else (outcome.thermal_curves[index] if outcome.thermal_curves else [])
-    )
-    unmeasured = (
-        sorted({*outcome.weights[index]} - {each.temperature for each in curve}) if outcome.weights else []
-    )
-    samples = outcome.states[index]
-    seen = outcome.optima[index] if outcome.optima else None
-    optima = None
-    count = None
-    if outcome.elite is not None:
+    checks = CrossChecks(problem, config.seed, outcome.steps)
+    if outcome.quantum:
+        fields = checks.quantum_curve(outcome.quantum, index, state, config.anneal.site_fields)
+        answer = replace(answer, quantum=fields[-1], quantum_curve=fields)
+    if outcome.thermal:
+        curve, notes = checks.thermal_curve(outcome.thermal, index, state)
+        last = curve[-1] if curve else None
+        answer = replace(answer, thermal=last, thermal_curve=curve, notes=answer.notes + notes)
+    measured = outcome.thermal or outcome.quantum
+    if measured and measured.marginals is not None:
+        answer = _with_marginals(answer, problem, measured.marginals[index])
+    return answer
+
+
+def _with_samples_and_count(
+    answer: InstanceResult, problem: Problem, outcome: Outcome, index: int, seed: int
+) -> InstanceResult:
+    from .crosschecks import CrossChecks
+
+    samples = outcome.final.states[index]
+    if outcome.best.elite is not None:
         samples = from_spins(problem, samples)
+    seen = outcome.best.optima[index] if outcome.best.optima else None
     if seen and not problem.constraints and seen.energy <= answer.best_energy + problem.rounding:
-        optima = problem.values(seen.states)
-        count = count_solutions(seen, lambda: other_optima(problem, seen.states[0], seed, outcome.steps))
-        samples = evened(problem, samples, seen, seed) if count and not curve else samples
-    marginals = None if outcome.marginals is None else _marginals(problem, outcome.marginals[index])
-    are_binary = marginals and all(len(own) == 2 for own in marginals)
-    return replace(
-        answer,
-        thermal=curve[-1] if curve else None,
-        thermal_curve=curve,
-        quantum=quantum[-1] if quantum else None,
-        quantum_curve=quantum,
-        marginals=marginals,
-        magnetisations=[up - down for down, up in marginals] if marginals and are_binary else None,
-        solution_count=outcome.solution_count or (count and (round(count) if count < 1e15 else count)),
-        notes=answer.notes
-        + [f"every sample at T = {each:g} broke a constraint, so ln Z is unknown" for each in unmeasured],
-        optima=optima,
-        samples=_as_samples(problem, samples) if outcome.states.size else None,
-    )
+        checks = CrossChecks(problem, seed, outcome.steps)
+        count = count_solutions(seen, lambda: checks.other_optima(seen.states[0]))
+        if count and not answer.thermal_curve:
+            samples = evened(problem, samples, seen, seed)
+        if count and count < 1e15:
+            count = round(count)
+        answer = replace(answer, optima=problem.values(seen.states), solution_count=count)
+    return replace(answer, samples=_as_samples(problem, samples) if outcome.final.states.size else None)
 
 
 def _with_alternatives(
@@ -108,16 +125,31 @@ def _with_alternatives(
 ) -> InstanceResult:
     from ..search.alternatives import best_distinct_states
 
-    seen = [outcome.runners_up if outcome.runners_up is not None else outcome.states[index]]
-    if outcome.elite is not None:
-        seen = [from_spins(problem, each[index]) for each in (outcome.elite, outcome.states)]
-    states, energies = best_distinct_states(
-        problem, np.concatenate([state[None], *seen]).astype(state.dtype), count
-    )
-    found = [
-        (problem.objective(float(energy)), user_values(problem, own)) for energy, own in zip(energies, states)
+    best = outcome.best
+    if best.elite is not None:
+        seen = [from_spins(problem, states[index]) for states in (best.elite, outcome.final.states)]
+    else:
+        seen = [outcome.final.states[index] if best.runners_up is None else best.runners_up]
+    candidates = np.concatenate([state[None], *seen]).astype(state.dtype)
+    alternatives = [
+        {"objective": problem.objective(float(energy)), "state": user_values(problem, alternative)}
+        for alternative, energy in zip(*best_distinct_states(problem, candidates, count))
     ]
-    return replace(answer, alternatives=[{"objective": objective, "state": own} for objective, own in found])
+    return replace(answer, alternatives=alternatives)
+
+
+def _with_reference(
+    answer: InstanceResult, problem: Problem, ground: Ground, energies: np.ndarray
+) -> InstanceResult:
+    level = hit_level(problem, ground)
+    return replace(
+        answer,
+        ground_energy=ground.energy,
+        ground_source=ground.source,
+        residual_per_site=(answer.mean_energy - ground.energy) / problem.n,
+        success_probability=float(np.mean(energies <= level)),
+        solved=bool(answer.best_energy <= level and not answer.violated),
+    )
 
 
 def judge(
@@ -129,46 +161,48 @@ def judge(
     config: Config,
     kept_best: int = 0,
 ) -> InstanceResult:
-    """Polish instance `index`, check it on the user's own model, and set it against the reference."""
-    state, unpolished, is_the_polishs = _polished(problem, outcome, index)
-    (energy,), (amounts,) = assess(problem, state[None])
-    best = float(energy)
-    mean, notes = _mean_and_notes(problem, outcome, index)
-    proof = outcome.proof
+    """Polishes instance `index`, checks it on the user's own model, and sets it against the reference."""
+    polished = _polished(problem, outcome.best, index)
+    (energy,), (amounts,) = assess(problem, polished.state[None])
+    energy = float(energy)
+    mean, notes = _mean_and_notes(problem, outcome.final, index)
     violated = named_violations(problem, amounts)
-    feasible = not violated if len(amounts) else outcome.obeys
-    status = "unknown" if feasible is False else "feasible"
-    bound = proof.bound if proof.bound is None or violated else min(proof.bound, best)
-    if proof.is_complete:
-        status, bound = ("infeasible", None) if violated else ("optimal", best)
-    gap = None if bound is None or violated else (best - bound) / (max(abs(best), abs(bound)) or 1)
-    level = hit_level(problem, ground) if ground else None
+    feasible = not violated if len(amounts) else outcome.best.obeys
+    status, bound = _status_and_bound(outcome.best.proof, energy, bool(violated), feasible)
+    entropy = outcome.final.entropy
     answer = InstanceResult(
         name=problem.name,
         n=len(problem.variables),
         sense=problem.sense,
         objective_name=problem.objective_name,
-        best_objective=problem.objective(best),
-        best_energy=best,
-        unpolished_energy=unpolished,
+        best_objective=problem.objective(energy),
+        best_energy=energy,
+        unpolished_energy=polished.unpolished_energy,
         mean_energy=mean,
-        ground_energy=ground.energy if ground else None,
-        ground_source=ground.source if ground else None,
-        residual_per_site=(mean - ground.energy) / problem.n if ground else None,
-        success_probability=None if level is None else float(np.mean(outcome.energies[index] <= level)),
-        solved=None if level is None else bool(best <= level and not violated),
-        entropy=None if outcome.entropy is None else max(0.0, float(outcome.entropy[index])),
+        ground_energy=None,
+        ground_source=None,
+        residual_per_site=None,
+        success_probability=None,
+        solved=None,
+        entropy=None if entropy is None else max(0.0, float(entropy[index])),
         labels=list(problem.variables),
-        best_state=user_values(problem, state),
+        best_state=user_values(problem, polished.state),
         settings=settings,
         feasible=feasible,
         violated=violated,
         notes=[*outcome.notes, *notes],
+        solution_count=outcome.best.exact_count,
         status=status,
         bound=None if bound is None else problem.objective(float(bound)),
-        gap=gap,
-        found_by="polish" if is_the_polishs else outcome.found_by,
-        conflict=list(proof.conflict),
+        gap=None if bound is None or violated else (energy - bound) / (max(abs(energy), abs(bound)) or 1),
+        found_by="polish" if polished.is_better else outcome.best.found_by,
+        conflict=list(outcome.best.proof.conflict),
+        step_kind=outcome.step_kind,
     )
-    answer = _with_statistics(answer, problem, state, outcome, index, config)
-    return _with_alternatives(answer, problem, state, outcome, index, kept_best) if kept_best else answer
+    if ground:
+        answer = _with_reference(answer, problem, ground, outcome.final.energies[index])
+    answer = _with_measurements(answer, problem, polished.state, outcome, index, config)
+    answer = _with_samples_and_count(answer, problem, outcome, index, config.seed)
+    if kept_best:
+        answer = _with_alternatives(answer, problem, polished.state, outcome, index, kept_best)
+    return answer

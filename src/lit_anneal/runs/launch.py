@@ -11,8 +11,8 @@ from pathlib import Path
 from ..config.loading import Values, build_config, config_values
 from ..config.plugins import PLUGIN_KEYS, plugins_of
 from ..config.schema import Config
+from ..engine.context import RunContext
 from ..engine.placement import placement, warn_of_lost_cores
-from ..engine.supervisor import RunContext
 from ..problems.problem import Problem
 from ..record.folder import RunFolder
 from ..record.result import Result
@@ -20,7 +20,7 @@ from ..record.state import RunState
 from ..util import clock
 from ..util.errors import InputError, require
 from ..util.progress import SetUpProgress
-from .engines import ENGINES
+from .engines import engine_of
 from .ignored import warn_of_ignored
 from .planning import find_grounds, plan_run
 from .ranks.follower import follow
@@ -123,6 +123,7 @@ class Launch:
             self.context.kept_states,
             is_warm,
             may_divide,
+            self.context.objects,
         )
         state.regenerates = is_generated and len(state.groups) > 1
         problems = [problem for group in groups for problem in group]
@@ -154,7 +155,7 @@ class Launch:
             state, checkpoint = folder.latest_state(self.say) or (folder.read_plan(), None)
             state = state.with_problems(given, folder.path) if given else state
             require(
-                given or all(group[0].hamiltonian.kind != "function" for group in state.groups),
+                given or all(group[0].hamiltonian.has_terms for group in state.groups),
                 f"{folder.path} anneals a Python function; call solve() with it again, and with resume=",
             )
             if not any(each.checkpoints() for each in (folder, *folder.parts())):
@@ -174,7 +175,7 @@ class Launch:
     def _execute(self, state: RunState, folder: RunFolder, checkpoint: Path | None) -> Result | None:
         place, protocol = placement(state.config.trainer, state.config.threads), state.config.protocol
         require(
-            place.is_one_device or state.division.parts > 1 or ENGINES[protocol].splits_samples,
+            place.is_one_device or state.division.parts > 1 or engine_of(state.config).splits_samples,
             f"this run of {protocol} began in one process, and must go on in one: use threads, not ranks",
         )
         self.folder = folder

@@ -2,20 +2,22 @@
 
 import itertools
 from collections.abc import Sequence
+from types import MappingProxyType
 
 import psutil
 
 from ..config.loading import build_config, config_values
+from ..config.plugins import Objects
 from ..config.schema import Config
 from ..engine.defaults import Resources
 from ..engine.placement import Placement
+from ..measure.field import check_field
 from ..problems.problem import Problem
 from ..problems.programs.penalties import annealed_forms
-from ..quantum.field import check_field
 from ..record.division import Division
 from ..record.state import RunState
 from ..util.errors import require
-from .engines import ENGINES
+from .engines import engine_of, protocols_that
 from .source import reference
 
 _SPLIT_THREADS = 2  # ranks that split samples must come to one plan, whatever threads each of them has
@@ -23,20 +25,22 @@ _SPLIT_THREADS = 2  # ranks that split samples must come to one plan, whatever t
 
 def _resolved(config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
     """A copy of the config with a value for everything that this group's run uses."""
-    engine = ENGINES[config.protocol]
+    engine = engine_of(config)
+    anneal = config.anneal
+    goal = anneal.goal
     require(
-        not (config.anneal.final_key and problems[0].constraints),
-        f"{config.anneal.final_key} does not apply to a constrained model: "
-        "penalties would count in its energy",
+        goal.is_optimum or not problems[0].constraints,
+        f"{goal.key} does not apply to a constrained model: penalties would count in its energy",
     )
-    for problem in problems if config.anneal.final_field else ():
-        check_field(problem, config.anneal.site_fields)
+    if goal.is_quantum:
+        for problem in problems:
+            check_field(problem, anneal.site_fields)
     if engine.follows_timetable:
-        anneal, problems = config.anneal, annealed_forms(problems)
-        is_wanted = not (anneal.temperature or anneal.field) if anneal.soften is None else anneal.soften
-        soft = annealed_forms(problems, is_wanted and not anneal.final_key)
-        is_softer = any(new.hamiltonian is not old.hamiltonian for new, old in zip(soft, problems))
-        config, problems = build_config({"anneal.soften": is_softer}, config), soft
+        uncapped = annealed_forms(problems)
+        may_soften = not (anneal.temperature or anneal.field) if anneal.soften is None else anneal.soften
+        problems = annealed_forms(uncapped, may_soften and goal.is_optimum)
+        is_softer = any(new.hamiltonian is not old.hamiltonian for new, old in zip(problems, uncapped))
+        config = build_config({"anneal.soften": is_softer}, config)
     config = engine.with_defaults(config, problems, resources)
     config = build_config(engine.unused_keys(config.anneal), config)
     needed = engine.bytes_needed(config, problems[: resources.instances])
@@ -51,10 +55,10 @@ def _resolved(config: Config, problems: Sequence[Problem], resources: Resources)
 
 def _division(config: Config, instances: int, ranks: int) -> Division:
     """Whole anneals if there is one for each rank, as those need no word between the steps."""
-    engine = ENGINES[config.protocol]
+    engine = engine_of(config)
     if instances >= ranks or engine.can_copy(config, ranks):
         return Division(ranks, copies=instances < ranks)
-    key = engine.repeats_key and (config.anneal.final_key or engine.repeats_key)
+    key = engine.repeats_key and (config.anneal.goal.key or engine.repeats_key)
     require(
         engine.splits_samples,
         f"with this {key or 'number of instances'}, protocol={config.protocol} has work for fewer than the "
@@ -65,13 +69,24 @@ def _division(config: Config, instances: int, ranks: int) -> Division:
 
 def _planned(config: Config, problems: Sequence[Problem], resources: Resources, division: Division) -> Config:
     """Copies get the defaults that suit one of them, and the config counts the repeats of all."""
-    key = ENGINES[config.protocol].repeats_key
+    key = engine_of(config).repeats_key
     if not (division.copies and key):
         return _resolved(config, problems, resources)
     total = config_values(config)[key]
     one = build_config({key: total and -(-total // division.parts)}, config)
     one = _resolved(one, problems, resources)
     return build_config({key: total or config_values(one)[key] * division.parts}, one)
+
+
+def _check_problem(config: Config, problem: Problem) -> None:
+    engine_of(config).check_problem(config, problem)
+    energy = problem.hamiltonian
+    able = protocols_that(lambda engine: engine.takes(energy))
+    require(
+        config.engine_name in able,
+        f"protocol={config.protocol} cannot take {problem.name}, "
+        f"whose energy is {energy.described_kind}; use one of: {', '.join(able)}",
+    )
 
 
 def plan_run(
@@ -81,18 +96,12 @@ def plan_run(
     kept_states: int = 0,
     is_warm: bool = False,
     may_divide: bool = True,
+    objects: Objects = MappingProxyType({}),
 ) -> RunState:
     """Resolve and check the settings. A rank's groups share a time limit equally."""
     for problem in itertools.chain(*groups):
-        ENGINES[config.protocol].check_problem(config, problem)
-        kind = problem.hamiltonian.kind
-        able = [name for name, engine in ENGINES.items() if kind in engine.energies]
-        require(
-            config.protocol in able,
-            f"protocol={config.protocol} cannot take {problem.name}, "
-            f"whose energy is {problem.hamiltonian.described_kind}; use one of: {', '.join(able)}",
-        )
-    if not ENGINES[config.protocol].anneals_together:
+        _check_problem(config, problem)
+    if not engine_of(config).anneals_together:
         groups = [[problem] for group in groups for problem in group]
     count = sum(map(len, groups))
     require(
@@ -107,6 +116,7 @@ def plan_run(
     is_whole = division.parts == place.ranks
     threads = place.threads if is_whole else _SPLIT_THREADS
     resources = Resources(threads, 1 if is_whole else place.ranks, 1 / len(groups), kept_states, is_warm)
+    resources = resources._replace(objects=objects)
     configs = [
         _planned(config, problems, resources._replace(instances=most), division)
         for problems, most in zip(groups, division.most_rows(sizes))

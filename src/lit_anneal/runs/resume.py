@@ -8,7 +8,7 @@ from ..config.plugins import Objects, plugins_of
 from ..config.schema import Config
 from ..neural.models.family import DEFAULT_KINDS
 from ..util.errors import InputError
-from .engines import ENGINES
+from .engines import engine_of
 from .settings import checked_config
 
 _REMEDIES = ("train.lr", "trainer.gradient_clip_val")  # for a loss that stopped being finite
@@ -31,7 +31,7 @@ def is_incidental(key: str) -> bool:
 def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The given values that take effect. Repeating a stored value is fine; changing the run is not."""
     current, accepted = config_values(stored), {}
-    unused = ENGINES[checked_config(current).protocol].unused_keys(stored.anneal)
+    unused = engine_of(checked_config(current)).unused_keys(stored.anneal)
     for name, value in given.items():
         if is_incidental(name) or (name in _REMEDIES and value is not None):
             accepted[name] = value

@@ -1,14 +1,16 @@
 """Takes a planned or resumed run through its groups to a result."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
 
 from ..config.loading import config_values
 from ..config.schema import Config
+from ..engine.context import RunContext
+from ..engine.group import GroupRun
 from ..engine.outcome import Interrupted, Outcome
-from ..engine.supervisor import RunContext, Supervisor
 from ..problems.assignments import from_spins, user_values
+from ..problems.problem import Problem
 from ..problems.programs.penalties import annealed_forms
 from ..record.result import Result
 from ..record.state import RunState
@@ -16,37 +18,47 @@ from ..record.tracking import Tracker
 from ..util import clock
 from ..util.errors import RunError, warn
 from ..util.imports import loading
-from .engines import ENGINES
+from .engines import ENGINES, engine_of
 from .judging import judge
 
 _SEARCH_HINT = "protocol=search suits a constrained model far better, and can prove its answer"
 
 
+def _warn_if_too_brief(outcome: Outcome, config: Config, problem: Problem) -> None:
+    least = engine_of(config).least_steps
+    if outcome.steps >= least:
+        return
+    advice = f"allow {outcome.seconds / max(outcome.steps, 1) * least:.2g} s"
+    if config.anneal.goal.is_optimum and ENGINES["search"].takes(problem.hamiltonian):
+        advice += ", or use protocol=search, which makes the most of any time"
+    warn(f"the limit allowed {outcome.steps:,} steps, too few to anneal; {advice}")
+
+
 def _anneal(config: Config, state: RunState, context: RunContext) -> Outcome:
-    engine = ENGINES[config.protocol]
+    engine = engine_of(config)
     with loading():
         engine.load(config, state.problems)
         from ..search import polish  # noqa: F401
         from . import crosschecks  # noqa: F401
-    supervisor = Supervisor(state, context, engine.checkpoint_suffix, engine.follows_timetable)
-    problems = (
-        annealed_forms(state.problems, config.anneal.soften) if engine.follows_timetable else state.problems
-    )
+    run = GroupRun(state, context, engine.checkpoint_suffix, engine.follows_timetable)
+    problems: Sequence[Problem] = state.problems
+    if engine.follows_timetable:
+        problems = annealed_forms(problems, config.anneal.soften)
     try:
-        outcome = engine.anneal(config, problems, supervisor)
-        notes = [*outcome.notes, *filter(None, [supervisor.stopped_because])]
-        if state.problems[0].constraints and engine.follows_timetable:
-            notes.append(_SEARCH_HINT)
-        return replace(
-            outcome,
-            notes=notes,
-            found_by=outcome.found_by or config.protocol,
-            is_cut_short=bool(supervisor.stopped_because),
-        )
+        outcome = engine.anneal(config, problems, run)
     except MemoryError:
         raise RunError(f"out of memory; lower {engine.memory_keys} or problem.instances") from None
     finally:
-        supervisor.end()
+        run.loop.reporter.end()
+    notes = list(outcome.notes)
+    if run.loop.target.reason:
+        notes.append(run.loop.target.reason)
+    elif config.anneal.time_limit:
+        _warn_if_too_brief(outcome, config, state.problems[0])
+    if state.problems[0].constraints and engine.follows_timetable:
+        notes.append(_SEARCH_HINT)
+    best = replace(outcome.best, found_by=outcome.best.found_by or config.protocol)
+    return replace(outcome, best=best, notes=notes)
 
 
 def _rescue(state: RunState, context: RunContext, failure: Interrupted) -> RunError:
@@ -63,29 +75,17 @@ def _rescue(state: RunState, context: RunContext, failure: Interrupted) -> RunEr
     return failure
 
 
-def _warn_if_too_brief(outcome: Outcome, least: int, can_search: bool) -> None:
-    if outcome.steps < least:
-        needed = outcome.seconds / max(outcome.steps, 1) * least
-        instead = ", or use protocol=search, which makes the most of any time" * can_search
-        warn(f"the limit allowed {outcome.steps:,} steps, too few to anneal; allow {needed:.2g} s{instead}")
-
-
 def _finish_group(state: RunState, context: RunContext) -> None:
     config, problems = state.configs[state.group], state.problems
     try:
         outcome = _anneal(config, state, context)
     except Interrupted as failure:
         raise _rescue(state, context, failure) from None
-    if config.anneal.time_limit and not outcome.is_cut_short:
-        can_search = (
-            not config.anneal.final_key and problems[0].hamiltonian.kind in ENGINES["search"].energies
-        )
-        _warn_if_too_brief(outcome, ENGINES[config.protocol].least_steps, can_search)
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
     for index, (problem, ground) in enumerate(zip(problems, state.own_grounds)):
         clock.note_work()
         state.finished.append(judge(problem, outcome, index, ground, own_settings, config, context.kept_best))
-    state.energies.extend(outcome.energies)
+    state.energies.extend(outcome.final.energies)
     state.steps += outcome.steps
     state.seconds += outcome.seconds
 

@@ -1,38 +1,53 @@
-"""Settings, checked against the tables of protocols, formats and ansätze."""
+"""Settings, checked against the tables of protocols, formats, estimators and ansätze."""
 
 from collections.abc import Iterable, Mapping
+from functools import partial
+from types import MappingProxyType
 from typing import Any
 
-from ..config.keys import convert, describe_keys
+from ..config.keys import describe_keys
 from ..config.loading import Setting, Values, build_config, typed_values
+from ..config.plugins import Objects
 from ..config.schema import Config
+from ..neural.engine import NeuralEngine
+from ..neural.estimators import ESTIMATORS
 from ..neural.models.families import FAMILIES, family_of
 from ..problems.formats import FORMATS
-from ..util.errors import require
-from .engines import ENGINES
+from ..util.errors import InputError
+from .engines import ENGINES, engine_of, protocols_that
 
-CHOICES = {"protocol": ENGINES.keys(), "problem.format": FORMATS.keys()}
+CHOICES = {"protocol": ENGINES.keys(), "problem.format": FORMATS.keys(), "train.estimator": ESTIMATORS.keys()}
 
 
-def collect(settings: Iterable[Setting]) -> Values:
-    """Typed values by dotted key, with every `config` expanded in its place. Later values win."""
-    return typed_values(settings, CHOICES)
+def _base_protocol(objects: Objects, protocol: str) -> str:
+    """Names the built-in protocol that has the same fluctuations as a user's class."""
+    from ..neural.plugins import users_protocol  # it imports torch
+
+    module_class = users_protocol(protocol, objects).module_class
+    wanted = (module_class.thermal, module_class.quantum)
+    return protocols_that(
+        lambda each: isinstance(each, NeuralEngine) and (each.thermal, each.quantum) == wanted
+    )[0]
+
+
+def collect(settings: Iterable[Setting], objects: Objects = MappingProxyType({})) -> Values:
+    """Returns typed values by dotted key, with every `config` expanded in its place. Later values win."""
+    return typed_values(settings, CHOICES, partial(_base_protocol, objects))
 
 
 def checked_config(values: Mapping[str, Any]) -> Config:
-    """The Config of these typed values, if its protocol accepts it."""
+    """Returns the Config of these typed values, if its protocol accepts it."""
     config = build_config(values)
-    engine = ENGINES[convert("protocol", config.protocol, CHOICES)]  # a later release may have stored it
+    engine = engine_of(config)
     family_of(config.model.kind)
-    if key := config.anneal.final_key:
-        *able, last = (name for name, each in ENGINES.items() if key in each.measures)
-        require(
-            key in engine.measures, f"{key} needs protocol={', '.join(able)} or {last}, not {config.protocol}"
-        )
+    goal = config.anneal.goal
+    if not goal.is_optimum and goal.control not in engine.measures_at:
+        *able, last = protocols_that(lambda each: goal.control in each.measures_at)
+        raise InputError(f"{goal.key} needs protocol={', '.join(able)} or {last}, not {config.protocol}")
     engine.check(config)
     return config
 
 
 def key_table() -> list[tuple[str, str, str]]:
-    """(key, default, help) for --help and the manual."""
+    """Returns (key, default, help) for --help and the manual."""
     return describe_keys({**CHOICES, "model.kind": FAMILIES.keys()})

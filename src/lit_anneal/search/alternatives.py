@@ -19,7 +19,7 @@ def _neighbours(problem: Problem, state: np.ndarray, count: int, random: np.rand
     most = max(count, _NEIGHBOUR_VALUES // n)
     if program is None:
         space, order = problem.hamiltonian.space, random.permutation(n)
-        if problem.hamiltonian.kind == "pairwise":
+        if problem.hamiltonian.has_couplings:
             order, most = np.argsort(state * (problem.matrix @ state + problem.fields)), count
         shifts = range(1, space.largest)
         sites = np.vstack([order[:most, None] == np.arange(n), np.ones(n, bool)])

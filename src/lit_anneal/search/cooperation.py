@@ -12,6 +12,7 @@ from ..engine.outcome import Proof
 from ..problems.problem import Problem
 from ..problems.programs.program import Program
 from ..problems.programs.reduction import reduced
+from ..util import clock
 from ..util.errors import InputError, RunError
 from .conflicts import small_conflict
 from .island import Island
@@ -160,9 +161,7 @@ class ProgramSearch(Search):
             return partner.thread.is_alive() and not is_held
 
         while (
-            any(map(is_busy, self.partners))
-            and self._is_wanted(watch)
-            and time.perf_counter() < self.space.deadline
+            any(map(is_busy, self.partners)) and self._is_wanted(watch) and clock.wall() < self.space.deadline
         ):
             time.sleep(0.002)
 
@@ -178,7 +177,7 @@ class ProgramSearch(Search):
         is_working = any(each.thread.is_alive() for each in self.partners)
         if is_working and (not self.islands or self.energy == math.inf):
             self.gained_at = self.work
-        self.is_over |= time.perf_counter() >= self.space.deadline or not (self.islands or is_working)
+        self.is_over |= clock.wall() >= self.space.deadline or not (self.islands or is_working)
 
     def _settle_islands(self) -> None:
         if self.space.can_anneal and not self.islands:
@@ -224,9 +223,7 @@ class ProgramSearch(Search):
         if self.is_proven and self.energy == math.inf:
             deadline, names = self.space.deadline + 0.1, self.program.names
             is_infeasible = functools.partial(self._is_infeasible, deadline=deadline)
-            kept = small_conflict(
-                len(names), is_infeasible, lambda: time.perf_counter() < deadline and watch()
-            )
+            kept = small_conflict(len(names), is_infeasible, lambda: clock.wall() < deadline and watch())
             self.conflict = [names[k] for k in kept]
 
     def runners_up(self) -> np.ndarray:
@@ -244,4 +241,4 @@ class ProgramSearch(Search):
 
     def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
         super().load_state_arrays(arrays)
-        self.bound = max(self.bound, float(arrays.get("bound", -math.inf)))
+        self.bound = max(self.bound, float(arrays["bound"]))

@@ -1,110 +1,146 @@
-"""Runs the search as a run: it logs, saves and can stop."""
+"""Runs the search in a run's loop."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..engine.best import best_indices
+from ..engine.checkpoints import Checkpoints
+from ..engine.group import GroupRun
 from ..engine.incumbents import Incumbents
-from ..engine.outcome import KEPT_ENERGIES, Outcome
-from ..engine.supervisor import Supervisor
+from ..engine.outcome import BestFound, FinalSamples, Outcome
+from ..engine.work import Incumbent, Row, Work
 from ..problems.assignments import assess
 from ..problems.problem import Problem
-from ..record.checkpoints import read_arrays
+from ..record.migrations import upgraded_search
 from ..util.errors import InputError
 from .cooperation import ProgramSearch
 from .reads import varied_states
 from .search import Budget, Search
 
-_ROW_GROWTH = 1.05  # of the time; gains that come quicker than this share a row
-_SWAP_GROWTH, _SWAP_SECONDS = 1.1, 0.02  # the same, and the least pause, for states sent to other ranks
+
+@dataclass(frozen=True)
+class NewsPacing:
+    """Keeps the search's many early gains from flooding the log and the other ranks."""
+
+    row_growth: float = 1.05  # of the time; gains that come quicker than this share a row
+    exchange_growth: float = 1.1  # the same, for states that are sent to other ranks
+    exchange_seconds: float = 0.02  # the least pause between those
 
 
-class _Driver:
-    def __init__(self, search: Search, supervisor: Supervisor) -> None:
-        self.search, self.supervisor, self.reported, self.next_row_at = search, supervisor, np.inf, 0.0
-        self.told, self.next_swap_at = np.inf, 0.0
-        self.shown = np.inf  # the best energy that the target and the callback have seen
-        if supervisor.initial_states is not None:
-            search.offer(supervisor.initial_states[0], "initial_states")
-        if supervisor.resume_from:
+PACING = NewsPacing()
+_OFFERED_READS = 8  # the best of the final samples, which could beat the answer
+
+
+class SearchWork(Work):
+    def __init__(self, search: Search, run: GroupRun) -> None:
+        self.search = search
+        self.run = run
+        self.is_finished = False
+        self._reported_energy = np.inf
+        self._sent_energy = np.inf
+        self._judged_energy = np.inf
+        self._next_row_at = 0.0
+        self._next_exchange_at = 0.0
+        if run.initial_states is not None:
+            search.offer(run.initial_states[0], "initial_states")
+        if arrays := run.resumed_arrays():
             try:
-                search.load_state_arrays(read_arrays(supervisor.resume_from))
+                search.load_state_arrays(upgraded_search(arrays, search.problem))
             except (KeyError, ValueError):
                 raise InputError(
-                    f"the checkpoint {supervisor.resume_from} does not fit its problem"
+                    f"the checkpoint {run.context.resume_from} does not fit its problem"
                 ) from None
 
-    def report(self) -> None:
-        search = self.search
-        self.reported, self.next_row_at = search.best.energy, search.seconds * _ROW_GROWTH
-        energy, violations = assess(search.problem, search.answer()[None])
+    @property
+    def steps(self) -> int:
+        return self.search.sweeps
+
+    @property
+    def seconds(self) -> float:
+        return self.search.seconds
+
+    @property
+    def progress(self) -> float:
+        return self.search.progress
+
+    @property
+    def is_over(self) -> bool:
+        return self.is_finished
+
+    @property
+    def _has_begun(self) -> bool:
+        return bool(self.search.islands or self.search.problem.constraints)
+
+    @property
+    def has_news(self) -> bool:
+        has_gained = self.search.best.energy < self._reported_energy - self.search.space.tie
+        return self.is_finished or (has_gained and self.seconds >= self._next_row_at)
+
+    def row(self) -> Row | None:
+        if not (self.is_finished or (self._has_begun and self.run.loop.reporter.has_audience)):
+            return None
+        self._reported_energy = self.search.best.energy
+        self._next_row_at = self.seconds * PACING.row_growth
+        energy, violations = assess(self.search.problem, self.search.answer()[None])
         energy[violations.any(1)] = np.nan
-        residual = (energy - self.supervisor.ground_energies) / search.problem.n
-        columns = {"best_energy": energy, "residual_per_site": residual}
-        self.supervisor.report(search.progress, search.sweeps, 0.0, 0.0, columns, search.seconds)
+        return Row(0.0, 0.0, {"best_energy": energy, "residual_per_site": self.run.residuals(energy)})
 
-    def swap(self, incumbents: Incumbents) -> None:
-        search, group = self.search, self.supervisor.state.group
-        if search.best.energy < self.told - search.space.tie:
-            incumbents.send(group, search.answer())
-        if arrived := incumbents.take(group):
-            search.offer(arrived, "another rank")
-        self.told, self.next_swap_at = search.best.energy, search.seconds * _SWAP_GROWTH + _SWAP_SECONDS
+    def incumbent(self) -> Incumbent | None:
+        energy = self.search.best.energy
+        if energy >= self._judged_energy:  # building the answer takes a pass over the problem
+            return None
+        self._judged_energy = energy
+        return Incumbent(np.array([energy]), self.search.answer()[None], self.search.found_by)
 
-    def is_satisfied(self) -> bool:
+    def save(self, checkpoints: Checkpoints) -> None:
+        checkpoints.save_arrays(self.search.state_arrays())
+
+    def _exchange(self, incumbents: Incumbents) -> None:
         search = self.search
-        if (energy := search.best.energy) < self.shown:  # building the answer takes a pass over the problem
-            self.shown = energy
-            self.supervisor.is_satisfied(
-                lambda: ([energy], search.answer()[None]), search.seconds, search.found_by
-            )
-        return bool(self.supervisor.stopped_because)
+        if search.best.energy < self._sent_energy - search.space.tie:
+            incumbents.send(self.run.number, search.answer())
+        if arrived := incumbents.take(self.run.number):
+            search.offer(arrived, "another rank")
+        self._sent_energy = search.best.energy
+        self._next_exchange_at = self.seconds * PACING.exchange_growth + PACING.exchange_seconds
 
-    def watch(self) -> bool:
-        search, supervisor, incumbents = self.search, self.supervisor, self.supervisor.context.incumbents
-        has_begun = bool(search.islands or search.problem.constraints)
+    def goes_on(self) -> bool:
+        """Ticks the run's loop. The search calls this often."""
+        incumbents = self.run.context.incumbents
         # A search that counts its work repeats itself, so it takes nothing that depends on timing.
-        if incumbents and search.budget.seconds and has_begun and search.seconds >= self.next_swap_at:
-            self.swap(incumbents)
-        has_gained = (
-            search.best.energy < self.reported - search.space.tie and search.seconds >= self.next_row_at
-        )
-        if has_begun and supervisor.is_watched and (has_gained or supervisor.wants_row(search.progress)):
-            self.report()
-        supervisor.save_or_stop(False, supervisor.saving(search.state_arrays))
-        return not self.is_satisfied()
+        is_timed = self.search.budget.seconds is not None
+        if incumbents and is_timed and self._has_begun and self.seconds >= self._next_exchange_at:
+            self._exchange(incumbents)
+        self.run.loop.tick(self)
+        return not self.run.loop.target.reason
 
 
-def drive(
-    problem: Problem, time_limit: float | None, seed: int, uses_scip: bool, supervisor: Supervisor
-) -> Outcome:
-    budget, threads = Budget(supervisor.time_left(time_limit)), supervisor.threads
-    search = (
-        ProgramSearch(problem, budget, seed, threads, uses_scip)
-        if problem.constraints
-        else Search(problem, budget, seed, threads)
-    )
-    driver = _Driver(search, supervisor)
-    supervisor.begin(search.progress)
-    search.run(driver.watch)
-    search.is_over, seconds = True, search.seconds
-    driver.is_satisfied()
-    driver.report()
-    supervisor.save_or_stop(True, supervisor.saving(search.state_arrays))
+def drive(problem: Problem, time_limit: float | None, seed: int, uses_scip: bool, run: GroupRun) -> Outcome:
+    budget = Budget(run.time_left(time_limit))
+    if problem.constraints:
+        search: Search = ProgramSearch(problem, budget, seed, run.threads, uses_scip)
+    else:
+        search = Search(problem, budget, seed, run.threads)
+    work = SearchWork(search, run)
+    run.loop.begin(work)
+    search.run(work.goes_on)
+    seconds = search.seconds
+    search.is_over = True
+    work.is_finished = True
+    run.loop.tick(work)
     states = search.answer()[None]
-    if supervisor.kept_states > 1 and search.space.can_anneal:
-        reads = varied_states(search.space, problem, supervisor.kept_states - 1, seed, threads)
-        search.offer(reads[np.argsort(assess(problem, reads)[0])[:8]])
+    if run.kept_states > 1 and search.space.can_anneal:
+        reads = varied_states(search.space, problem, run.kept_states - 1, seed, run.threads)
+        search.offer(reads[best_indices(assess(problem, reads)[0], _OFFERED_READS)])
         states = np.concatenate([search.answer()[None], reads])
-    energies, (notes, obeys) = assess(problem, states)[0][None], search.notes()
-    return Outcome(
-        steps=search.sweeps,
-        seconds=seconds,
-        best_spins=states[:1],
-        notes=notes,
-        obeys=obeys,
-        mean_energy=energies.mean(1),
-        energies=energies[:, :KEPT_ENERGIES],
-        states=states[None, : supervisor.kept_states],
+    notes, obeys = search.notes()
+    best = BestFound(
+        states[:1],
+        runners_up=search.runners_up() if run.context.kept_best else None,
         found_by=search.found_by,
+        obeys=obeys,
         proof=search.proof(),
-        runners_up=search.runners_up() if supervisor.context.kept_best else None,
     )
+    final = FinalSamples.of(assess(problem, states)[0][None], states[None, : run.kept_states])
+    return Outcome(search.sweeps, seconds, best, final, notes=notes)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.best import ELITE, best_indices
 from ..kernels.primitives.sparse import Rows
 from ..kernels.search.contraction import MOST_PARENTS
 from ..kernels.search.recombination import pattern_of, recombine
 from ..kernels.search.sweeps import new_noise
 
 NOISE = new_noise()
-_KEPT = 16
 _KEPT_PER_ENERGY = 3  # more would crowd out the states that differ most
 
 
@@ -35,11 +35,11 @@ def _canonical(state: np.ndarray) -> np.ndarray:
 
 
 def best_distinct(candidates: Iterable[Found], tie: float) -> list[Found]:
-    """Lowest first."""
-    kept: list[Found] = []
-    for found in sorted(candidates, key=lambda found: found.energy):
-        equals = [each.state for each in kept if found.energy - each.energy <= tie]
-        is_repeat = any(np.array_equal(_canonical(state), _canonical(found.state)) for state in equals)
-        if len(kept) < _KEPT and len(equals) < _KEPT_PER_ENERGY and not is_repeat:
-            kept.append(found)
-    return kept
+    """Returns the best few candidates, lowest first."""
+    pool = list(candidates)
+
+    def are_same(first: int, second: int) -> bool:
+        return np.array_equal(_canonical(pool[first].state), _canonical(pool[second].state))
+
+    energies = [found.energy for found in pool]
+    return [pool[index] for index in best_indices(energies, ELITE, _KEPT_PER_ENERGY, tie, are_same)]

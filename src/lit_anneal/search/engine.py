@@ -2,22 +2,19 @@
 
 import functools
 import importlib.util
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import replace
 
-from ..config.keys import KEYS
+from ..config.keys import keys_of
 from ..config.schema import AnnealConfig, Config
-from ..engine.base import LIGHTNING_KEYS, Engine
+from ..engine.base import Engine
 from ..engine.defaults import MOST_ROWS, Resources, filled, rows_within
+from ..engine.group import GroupRun
 from ..engine.outcome import Outcome
-from ..engine.supervisor import Supervisor
 from ..problems.problem import Problem
 from ..problems.programs.reduction import beyond_annealer
 from ..util.errors import require, warn
 
-_SCHEDULE_KEYS = tuple(
-    name for name in KEYS if name.startswith("anneal.") and name not in ("anneal.time_limit", "anneal.target")
-)
 _INSTALL = "install the `exact` extra"
 _BYTES_PER_TERM, _BYTES_PER_SPIN = 250, 300  # for each thread, at the height of a recombination
 
@@ -57,17 +54,8 @@ class SearchEngine(Engine):
     def unused_keys(self, anneal: AnnealConfig) -> dict[str, float | None]:
         return {"anneal.n_annealing": None}
 
-    def ignored_keys(self, config: Config) -> tuple[str, ...]:
-        return (
-            "model.",
-            "train.",
-            "eval.",
-            *LIGHTNING_KEYS,
-            "baseline.",
-            "elimination.",
-            "population.",
-            *_SCHEDULE_KEYS,
-        )
+    def keys_read(self, config: Config) -> Set[str]:
+        return keys_of("search") | {"anneal.target"}
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
         limit = config.anneal.time_limit
@@ -76,9 +64,7 @@ class SearchEngine(Engine):
     def check_problem(self, config: Config, problem: Problem) -> None:
         if (program := problem.constraints) is None:
             if config.search.exact:
-                reason = (
-                    "is a sum of factors" if problem.hamiltonian.kind == "factors" else "has no constraints"
-                )
+                reason = "has no constraints" if problem.hamiltonian.has_couplings else "is a sum of factors"
                 warn(f"search.exact is ignored: {problem.name} {reason}")
             return
         if not _uses_scip(config.search.exact):
@@ -100,13 +86,11 @@ class SearchEngine(Engine):
         )
 
         loading.load_elimination()
-        (loading.load_factor_kernels if problems[0].hamiltonian.kind == "factors" else loading.load_kernels)()
+        loading.load_kernels_for(problems[0])
         if problems[0].constraints and _uses_scip(config.search.exact):
             from .scip import partner  # noqa: F401
 
-    def anneal(self, config: Config, problems: Sequence[Problem], supervisor: Supervisor) -> Outcome:
+    def anneal(self, config: Config, problems: Sequence[Problem], run: GroupRun) -> Outcome:
         from .driver import drive
 
-        return drive(
-            problems[0], config.anneal.time_limit, config.seed, _uses_scip(config.search.exact), supervisor
-        )
+        return drive(problems[0], config.anneal.time_limit, config.seed, _uses_scip(config.search.exact), run)

@@ -1,12 +1,12 @@
 """One thread's share of the search: its arms, which divide its time by how well each has done."""
 
 import math
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..util import clock
 from .base import Arm, Slice, Space
 from .elite import Found, best_distinct
 from .history import History
@@ -50,7 +50,7 @@ class Island:
 
     def _work_left(self, arm: int) -> float:
         share = self._weights[arm] / sum(self._weights)
-        return (self.deadline - time.perf_counter()) * self._timed_work / self._timed_seconds * share
+        return (self.deadline - clock.wall()) * self._timed_work / self._timed_seconds * share
 
     def _start_turn(self, arm: int) -> _Turn:
         level = self.histories[arm].next_level(self.arms[arm].top_level, self.space.tie)
@@ -88,9 +88,9 @@ class Island:
 
     def run(self, goes_on: Callable[["Island"], bool]) -> None:
         while goes_on(self):
-            began, work = time.perf_counter(), self._step()
+            began, work = clock.wall(), self._step()
             self.work, self._timed_work = self.work + work, self._timed_work + work
-            self._timed_seconds += time.perf_counter() - began
+            self._timed_seconds += clock.wall() - began
 
     def candidates(self) -> list[Found]:
         return [self.best, *self.elite, *(turn.best for turn in self._turns if turn and turn.best)]

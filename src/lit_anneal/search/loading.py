@@ -7,13 +7,22 @@ import numpy as np
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.search.lattices import reduce_basis
 from ..problems.constructors import from_couplings, from_qubo
+from ..problems.factors.energy import Factors
 from ..problems.factors.terms import as_factors, joined, matches
+from ..problems.problem import Problem
 from ..problems.states import StateSpace
 from .anneals import Annealer
 from .core import graph_of
 from .elimination import optimum
 from .factors.space import FactorSpace
 from .spaces import PlainSpace
+
+
+def load_kernels_for(problem: Problem) -> None:
+    if isinstance(problem.hamiltonian, Factors):
+        load_factor_kernels()
+    else:
+        load_kernels()
 
 
 @functools.cache

@@ -1,10 +1,11 @@
 """Brief anneals, each from a cooler start than the last, that choose where the later ones begin."""
 
-import time
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
+
+from ..util import clock
 
 HOTTEST = 0.8  # of a variable's rms local field: a little above where spin glasses freeze
 PILOT_SWEEPS = 40
@@ -24,9 +25,9 @@ def best_pilot(
 
     `anneal` takes a pilot's number and first temperature, and returns it with the energies of its runs.
     """
-    best, lowest, deadline = None, np.inf, time.perf_counter() + _TIME_SHARE * seconds
+    best, lowest, deadline = None, np.inf, clock.wall() + _TIME_SHARE * seconds
     for number in range(most):
-        if best is not None and time.perf_counter() > deadline:
+        if best is not None and clock.wall() > deadline:
             break
         pilot, energies = anneal(number, HOTTEST * scale / _RATIO**number)
         error = 1.5 * energies.std() / np.sqrt(energies.size)  # of the difference of two means

@@ -4,7 +4,6 @@ Without a time limit, the work is set to take less time than scalar anneals of 1
 """
 
 import math
-import time
 from collections.abc import Callable
 
 import numpy as np
@@ -14,6 +13,7 @@ from ..kernels.primitives.splitmix import new_stream
 from ..kernels.search.graphs import settle
 from ..kernels.search.sweeps import RUNS
 from ..problems.problem import Problem
+from ..util import clock
 from .anneals import Annealer, tuned_annealer
 from .core import graph_of, with_extra_spin, without_extra_spin
 from .elite import Found, child_of
@@ -64,7 +64,7 @@ def searched_reads(
     watch: Callable[[], bool],
 ) -> np.ndarray:
     """States [reads, n]. Read k is no worse than `starts[k]`; with no starts, the lowest come first."""
-    began, n, bonds = time.perf_counter(), problem.pairwise.n, problem.pairwise.bonds
+    began, n, bonds = clock.wall(), problem.pairwise.n, problem.pairwise.bonds
     is_tiny, read_work = n <= _TRIED_SPINS, _WORK_PER_SPIN * n + _WORK_PER_BOND * bonds
     work: float = reads * read_work + _WORK_PER_TERM * bonds
     graph = graph_of(problem, softens=not is_tiny or work > _PILOT_WORK)
@@ -78,7 +78,7 @@ def searched_reads(
         work *= 1 - _READS_SHARE
     lowest = states[np.argsort(energies)[:8]]
     if has_time:
-        seconds = limit and max(limit - (time.perf_counter() - began), limit / 2)
+        seconds = limit and max(limit - (clock.wall() - began), limit / 2)
         island_work = min(work, Budget().least_work) / 2
         search = Search(problem, Budget(seconds, island_work, island_work), seed, threads)
         search.offer(without_extra_spin(lowest))

@@ -12,6 +12,7 @@ from ..engine.outcome import Proof
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.primitives.threads import run_team
 from ..problems.problem import Problem
+from ..util import clock
 from .base import WORK_WORTH_A_THREAD
 from .elite import Found, best_distinct
 from .history import LEVELS, History
@@ -40,7 +41,7 @@ class Search:
     """With no time limit, the same seed and number of islands give the same result."""
 
     def __init__(self, problem: Problem, budget: Budget, seed: int, threads: int) -> None:
-        self.began, self.budget, self.seed, self.threads = time.perf_counter(), budget, seed, threads
+        self.began, self.budget, self.seed, self.threads = clock.wall(), budget, seed, threads
         self.problem, self.space, self.islands = problem, space_of(problem), list[Island]()
         self.elite: list[Found] = []
         self.work = self.gained_at = 0.0  # of each island
@@ -56,7 +57,7 @@ class Search:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self.began
+        return clock.wall() - self.began
 
     @property
     def best(self) -> Found:
@@ -148,7 +149,7 @@ class Search:
 
         def goes_on(island: Island) -> bool:
             pacer = self.islands[0] if limit else island
-            while self._is_wanted(watch) and pacer.work < work and time.perf_counter() < deadline:
+            while self._is_wanted(watch) and pacer.work < work and clock.wall() < deadline:
                 if self._may_work(island):
                     return True
                 time.sleep(_IDLE_SECONDS)
@@ -165,16 +166,16 @@ class Search:
 
         run_team(run, self.threads if limit or work - self.work > WORK_WORTH_A_THREAD else 1)
         self.work = self.islands[0].work
-        self.is_over |= time.perf_counter() >= deadline
+        self.is_over |= clock.wall() >= deadline
 
     def _pool(self) -> None:
-        began, before, elite = time.perf_counter(), self.elite[0].energy, self._candidates()
+        began, before, elite = clock.wall(), self.elite[0].energy, self._candidates()
         stream = new_stream(self.seed, int(self.work), 0, 1)
         child = self.space.child(elite, stream)[0]
         self.elite = best_distinct([*elite, child], self.space.tie)
         if self.elite[0].energy < before - _REAL_GAIN * abs(before):
             self.gained_at = self.work
-        self._pooling_seconds = time.perf_counter() - began
+        self._pooling_seconds = clock.wall() - began
 
     def run(self, watch: Callable[[], bool] = lambda: True) -> None:
         """`watch` is called often, on the caller's thread, and ends the search early by returning False."""
@@ -235,14 +236,12 @@ class Search:
         }
 
     def load_state_arrays(self, arrays: dict[str, np.ndarray]) -> None:
-        states, program = arrays.get("states"), self.problem.constraints
-        if states is None:  # earlier releases stored spins, for a constrained model too
-            states = self.problem.values(arrays["elite"]) if program else arrays["elite"]
+        states = arrays["states"]
         if states.shape[1:] != self.answer().shape:
             raise ValueError
-        is_own = program or not self.problem.hamiltonian.space.are_spins
-        self.offer(states if is_own else np.where(states > 0, 1, -1), str(arrays.get("found_by", "search")))
+        are_values = self.problem.constraints or not self.problem.hamiltonian.space.are_spins
+        self.offer(states if are_values else np.where(states > 0, 1, -1), str(arrays["found_by"]))
         seconds, self.work, self.gained_at, is_over, is_proven = arrays["clock"].tolist()
         self.is_over, self.is_proven = bool(is_over), bool(is_proven)
-        self.began, self._histories = time.perf_counter() - seconds, arrays["records"].reshape(-1, 3, LEVELS)
+        self.began, self._histories = clock.wall() - seconds, arrays["records"].reshape(-1, 3, LEVELS)
         self.space.deadline -= seconds

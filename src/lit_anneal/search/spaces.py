@@ -1,6 +1,5 @@
 """The spaces of plain and of constrained problems."""
 
-import time
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -17,6 +16,7 @@ from ..problems.programs.bits import bits_of_program
 from ..problems.programs.penalties import packing_rows, penalty_form
 from ..problems.programs.program import REAL, SPIN, Program
 from ..problems.programs.reduction import LARGEST_INTEGER, beyond_annealer, completed, reduced
+from ..util import clock
 from .algebra.parities import unfrustrated_graph
 from .algebra.squares import nearly_null_state
 from .anneals import tuned_annealer
@@ -49,7 +49,7 @@ class PlainSpace(Space):
     @cached_property
     def neighbourhood(self) -> Neighbourhood | None:
         return (
-            detected_neighbourhood(self.core.problem, self.deadline - time.perf_counter())
+            detected_neighbourhood(self.core.problem, self.deadline - clock.wall())
             if self.seeks_structure
             else None
         )
@@ -102,7 +102,7 @@ class PlainSpace(Space):
 
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
         arms: list[Arm] = [self.moves] if self.moves else []
-        annealer, bits = tuned_annealer(self.core.graph, stream, self.deadline - time.perf_counter())
+        annealer, bits = tuned_annealer(self.core.graph, stream, self.deadline - clock.wall())
         pilot = annealer.settled(bits, int(annealer.energies(bits).argmin()))
         return [
             *arms,

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..record.result import InstanceResult, Thermal
+from ..record.instance import InstanceResult
+from ..record.measurements import Measurement
 from ..util.errors import InputError
 from ..util.text import printable
 from .grid import recorded_cells
@@ -27,7 +28,7 @@ class Curve(NamedTuple):
     errors: np.ndarray
 
 
-def control_of(point: Thermal) -> tuple[str, float]:
+def control_of(point: Measurement) -> tuple[str, float]:
     """What was set, and its value."""
     return ("field", point.field) if "field" in point else ("temperature", point.temperature)
 

@@ -18,7 +18,9 @@ from ..problems.energy import Lattice
 from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
 from ..record.folder import RunFolder
-from ..record.result import InstanceResult, Thermal, histogram_of
+from ..record.instance import InstanceResult
+from ..record.measurements import Measurement
+from ..record.result import histogram_of
 from ..runs.engines import ENGINES
 from ..util.errors import InputError, require
 from ..util.files import writing
@@ -144,7 +146,7 @@ def _draw_measured(panel: Axes, key: str, series: Mapping[str, list[InstanceResu
     panel.set(xlabel=control_of(instances[0].curve[0])[0], ylabel=printable(_MEASURED.get(key, key)))
 
 
-def _draw_profiles(panel: Axes, key: str, curve: Sequence[Thermal]) -> None:
+def _draw_profiles(panel: Axes, key: str, curve: Sequence[Measurement]) -> None:
     """A curve for each of a few temperatures or fields."""
     points = [point for point in curve if point.get(key)]
     for point in points[:: -max(1, -(-len(points) // 4))][::-1]:

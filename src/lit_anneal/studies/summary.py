@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..record.result import RESIDUAL_FLOOR, Thermal, typical
+from ..record.measurements import Measurement
+from ..record.result import RESIDUAL_FLOOR, typical
 from ..util.errors import InputError
 from ..util.files import write_text
 from ..util.text import csv_text
@@ -48,7 +49,7 @@ class Score(NamedTuple):
     success: float
     solved: bool
     seconds: float | None = None
-    measured: Thermal | None = None  # at the final temperature or field
+    measured: Measurement | None = None  # at the final temperature or field
 
 
 def time_to_solution(seconds: float, solved_share: float) -> float:
@@ -80,7 +81,7 @@ def mean_and_error(estimates: Sequence[tuple[float, float]]) -> tuple[float, flo
     return float(values.mean()), float(np.sqrt(variance / len(values)))
 
 
-def _measurements(points: list[Thermal]) -> Row:
+def _measurements(points: list[Measurement]) -> Row:
     prefix = _MEASURED["field" in points[0]]
     row: Row = {f"{prefix}reliable_share": fmean(point.reliable for point in points)}
     for key, value in points[0].items():

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..record.folder import RunFolder
-from ..runs.engines import ENGINES
+from ..runs.engines import engine_of
 from ..util.cores import available_cores
 from ..util.errors import Stopped
 from ..util.signals import StopRequest, catching_stop_signals, stop_with_parent
@@ -33,9 +33,7 @@ class Launcher:
 def _visible_gpus(cells: list[Cell]) -> list[str]:
     """Empty if no cell could use one."""
     configs = (cell.config for cell in cells)
-    if not any(
-        ENGINES[each.protocol].trains_model and each.trainer.get("accelerator") != "cpu" for each in configs
-    ):
+    if not any(engine_of(each).trains_model and each.trainer.get("accelerator") != "cpu" for each in configs):
         return []
     if (listed := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
         return [name for name in listed.split(",") if name.strip()]

@@ -1,27 +1,55 @@
-"""The clock that a time limit goes by. It stands still while code is imported or compiled."""
+"""The clocks that time limits go by. A test can replace their source."""
 
 import contextlib
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 
-class _Pauses:
-    depth, began, total = 0, 0.0, 0.0
+@dataclass
+class _ClockState:
+    source: Callable[[], float] = time.perf_counter
+    open_pauses: int = 0
+    paused_at: float = 0.0
+    paused_seconds: float = 0.0
+    worked_at: float = 0.0
 
 
-class _Work:
-    seen_at = 0.0
+_STATE = _ClockState()
+
+
+def wall() -> float:
+    """Returns seconds from an arbitrary origin."""
+    return _STATE.source()
+
+
+def now() -> float:
+    """Returns the same, less the time in which code was imported or compiled."""
+    return wall() - _STATE.paused_seconds
+
+
+@contextlib.contextmanager
+def replaced_by(source: Callable[[], float]) -> Iterator[None]:
+    """Reads the time from `source` instead, so that a timed run need not depend on the machine."""
+    real = _STATE.source
+    _STATE.source = source
+    try:
+        yield
+    finally:
+        _STATE.source = real
 
 
 def pause() -> None:
-    _Pauses.began = _Pauses.began if _Pauses.depth else time.perf_counter()
-    _Pauses.depth += 1
+    if _STATE.open_pauses == 0:
+        _STATE.paused_at = wall()
+    _STATE.open_pauses += 1
 
 
 def resume() -> None:
     note_work()
-    _Pauses.depth -= 1
-    _Pauses.total += 0 if _Pauses.depth else time.perf_counter() - _Pauses.began
+    _STATE.open_pauses -= 1
+    if _STATE.open_pauses == 0:
+        _STATE.paused_seconds += wall() - _STATE.paused_at
 
 
 @contextlib.contextmanager
@@ -33,14 +61,10 @@ def paused() -> Iterator[None]:
         resume()
 
 
-def now() -> float:
-    return time.perf_counter() - _Pauses.total
-
-
 def note_work() -> None:
-    """A sign that this process is not hung."""
-    _Work.seen_at = time.monotonic()
+    """Records a sign that this process is not hung."""
+    _STATE.worked_at = time.monotonic()
 
 
 def seconds_since_work() -> float:
-    return time.monotonic() - _Work.seen_at
+    return time.monotonic() - _STATE.worked_at

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from .errors import InputError
+from .errors import FileError, InputError
 
 MAX_BYTES = 2**31
 MAX_EXPANSION = 250  # of a compressed file, beyond its first 64 MiB; real instances stay far below it
@@ -37,14 +37,14 @@ def _expanded(path: Path, packed: bytes, kind: str, opener: Callable[..., Any]) 
             while chunk := stream.read(_CHUNK):  # measure first, keeping nothing
                 size += len(chunk)
                 if size > min(MAX_BYTES, 2**26 + MAX_EXPANSION * source.tell()):
-                    raise InputError(
+                    raise FileError(
                         f"{path}: the {kind} expands beyond the limit of {MAX_EXPANSION} times or "
                         f"{MAX_BYTES:,} bytes; if it is genuine, unpack it first"
                     )
             stream.seek(0)
             return stream.read()
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"{path}: the {kind} is damaged or truncated ({error})") from None
+        raise FileError(f"{path}: the {kind} is damaged or truncated ({error})") from None
 
 
 def read_bytes(path: Path) -> bytes:
@@ -57,9 +57,9 @@ def read_bytes(path: Path) -> bytes:
                 chunks.append(chunk)
                 oversized = len(chunks) * _CHUNK > MAX_BYTES
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+        raise FileError(f"{path}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if oversized:
-        raise InputError(f"{path}: the file is beyond the limit of {MAX_BYTES:,} bytes")
+        raise FileError(f"{path}: the file is beyond the limit of {MAX_BYTES:,} bytes")
     data = b"".join(chunks)
     for magic, kind, opener in _COMPRESSIONS:
         if re.match(magic, data):
@@ -98,5 +98,5 @@ def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str
     text = text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
-        raise InputError(f"{path}, line {line}: this is a binary file, not text, .npy or .bqm")
+        raise FileError(f"{path}, line {line}: this is a binary file, not text, .npy or .bqm")
     return text, notes

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A bad file, problem or setting. Exit status 2."""
 
 
+class FileError(InputError):
+    """A fault in a file, whose message starts with the file's name."""
+
+
 class RunError(RuntimeError):
     """A run that cannot go on, such as one with a full disk or a non-finite loss. Exit status 1."""
 

@@ -2,7 +2,9 @@
 
 import atexit
 import contextlib
+import functools
 import gc
+import importlib
 import sys
 from collections.abc import Iterator
 
@@ -32,3 +34,10 @@ def loading() -> Iterator[None]:
             gc.freeze()
         if was_enabled:
             gc.enable()
+
+
+@functools.cache
+def class_named(package: str, path: str) -> type:
+    """Imports the class that a table names as module:Class, relative to a package."""
+    module, _, name = path.partition(":")
+    return getattr(importlib.import_module(f"{package}.{module}"), name)

@@ -17,15 +17,16 @@ def excerpt(value: object, limit: int = 60) -> str:
     return quoted if len(quoted) <= limit else quoted[:limit] + "..."
 
 
-def csv_text(rows: Iterable[Iterable[Any]]) -> str:
-    """CSV in which text that a spreadsheet would run as a formula has a leading apostrophe."""
+def as_cell(value: Any) -> Any:
+    """Gives a leading apostrophe to text that a spreadsheet would run as a formula."""
+    is_formula = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
+    return f"'{value}" if is_formula else value
 
-    def guarded(cell: Any) -> Any:
-        is_formula = isinstance(cell, str) and cell.lstrip()[:1] in ("=", "+", "-", "@")
-        return f"'{cell}" if is_formula else cell
 
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """Returns CSV that is safe to open in a spreadsheet."""
     out = io.StringIO()
-    csv.writer(out).writerows([guarded(cell) for cell in row] for row in rows)
+    csv.writer(out).writerows([as_cell(cell) for cell in row] for row in rows)
     return out.getvalue()
 
 

@@ -1,5 +1,1 @@
-"""Lightning callbacks: the schedule, and the link to a run's log, checkpoints and stop signals."""
-
-from .schedule import AnnealingSchedule
-
-__all__ = ["AnnealingSchedule"]
+"""Lightning callbacks: the schedule, the stages around the gradient steps, and the link to a run."""

@@ -6,19 +6,19 @@ from typing import Any
 import torch
 from pytorch_lightning.plugins.io import TorchCheckpointIO
 
-from ...engine.supervisor import Supervisor
+from ...engine.checkpoints import Checkpoints
 from ...record.checkpoints import RUN_KEY, read_tensors, write_checkpoint
 from ...util.files import write_atomically
 
 
 class RunCheckpointIO(TorchCheckpointIO):
-    def __init__(self, supervisor: Supervisor) -> None:
-        self.supervisor = supervisor
+    def __init__(self, checkpoints: Checkpoints) -> None:
+        self.checkpoints = checkpoints
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        run = {name: torch.from_numpy(array) for name, array in self.supervisor.snapshot().items()}
+        run = {name: torch.from_numpy(array) for name, array in self.checkpoints.run_arrays().items()}
         Path(path).parent.mkdir(parents=True, exist_ok=True)  # a plug-in may save in a folder of its own
-        write = write_checkpoint if Path(path) == self.supervisor.checkpoint_path else write_atomically
+        write = write_checkpoint if Path(path) == self.checkpoints.path else write_atomically
         write(Path(path), lambda file: torch.save(checkpoint | {RUN_KEY: run}, file))
 
     def load_checkpoint(

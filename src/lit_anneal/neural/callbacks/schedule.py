@@ -1,14 +1,19 @@
-"""The only place that sets temperature and field."""
+"""Chooses the temperature, the field and the stage of every batch."""
 
-import time
 from typing import Any
 
 import pytorch_lightning as pl
 
 from ...config.timetable import Timetable
+from ...util import clock
 from ...util.errors import require
+from ..controls import Controls, Stage
+from ..data import Batch
+from ..module import AnnealingModule
 
-_EXTRA_SHARE, _LEAST_EXTRA_SECONDS = 0.05, 0.1  # of a time limit, for each task that follows the anneal
+# Each task that follows the anneal gets this share of a time limit, or at least this time.
+_SPARE_SHARE = 0.05
+_LEAST_SPARE_SECONDS = 0.1
 
 
 class AnnealingSchedule(pl.Callback):
@@ -30,7 +35,7 @@ class AnnealingSchedule(pl.Callback):
         self.seconds = 0.0  # of annealing, from the first step to the latest
         self.restart = 0
         self.position = timetable.locate(0, 0.0)  # of the next step
-        self._clock: float | None = None
+        self._began: float | None = None
 
     def factor(self, t: float) -> float:
         """T / T0 and Gamma / Gamma0 at `t` in [0, 1)."""
@@ -46,62 +51,77 @@ class AnnealingSchedule(pl.Callback):
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.seconds, self.restart = state_dict["seconds"], state_dict["restart"]
 
-    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self.position, self._clock = self.timetable.locate(module.steps_done, self.seconds), None
+    def setup(self, trainer: pl.Trainer, module: AnnealingModule, stage: str) -> None:
+        module.join_trainer()
 
-    def on_train_batch_start(self, trainer: pl.Trainer, module: Any, batch: Any, batch_idx: int) -> None:
+    def on_train_start(self, trainer: pl.Trainer, module: AnnealingModule) -> None:
+        self.position = self.timetable.locate(module.steps_done, self.seconds)
+        self._began = None
+
+    def on_train_batch_start(
+        self, trainer: pl.Trainer, module: AnnealingModule, batch: Batch, batch_idx: int
+    ) -> None:
         module.take_batch(batch)
-        if self._clock is None:
+        if self._began is None:
             self._begin(module, batch)
-        if module.annealed:
-            return
-        if self.position.progress >= 1:
-            module.finish_annealing(batch, self.timetable.stops)
-            return
-        if self.position.restart != self.restart:
-            module.remember_if_best(batch)
-            module.reinitialise()
-            self.restart = self.position.restart
-        self._set_controls(module)
+        if not module.annealed:
+            controls = self._next_controls()
+            module.follow(controls, batch)
+            if controls.is_restart:
+                self.restart = self.position.restart
 
-    def _set_controls(self, module: Any) -> None:
-        if self.timetable.stops:
-            value, module.rate_factor, stop = self.timetable.stay(self.position.t, self.factor)
-            module.measuring, module.cooling = stop is not None, self.timetable.approach(self.position.t)
-            value = self.timetable.stops[module.cooling[0]] if module.teacher else value
-            module.set_fluctuations(value, value)  # it feels only one of the two
-        else:
-            factor = float(self.factor(self.position.t))
-            module.set_fluctuations(factor * self.timetable.temperature, factor * self.timetable.field)
-            module.rate_factor = self.position.stretch**-0.5  # a longer anneal wants smaller steps
-        module.steps_in_batch = min(self.steps_per_batch, self.position.steps_left or self.steps_per_batch)
+    def _next_controls(self) -> Controls:
+        table = self.timetable
+        position = self.position
+        controls = Controls(
+            steps=min(self.steps_per_batch, position.steps_left or self.steps_per_batch),
+            goal=table.goal,
+            spare_seconds=table.time_limit and max(_SPARE_SHARE * table.time_limit, _LEAST_SPARE_SECONDS),
+        )
+        if position.progress >= 1:
+            return controls._replace(stage=Stage.FINAL_SAMPLES)
+        is_restart = position.restart != self.restart
+        if table.goal.is_optimum:
+            factor = float(self.factor(position.t))
+            return controls._replace(
+                temperature=factor * table.temperature,
+                field=factor * table.field,
+                rate_factor=position.stretch**-0.5,  # a longer anneal wants smaller steps
+                is_restart=is_restart,
+            )
+        setpoint = table.setpoint(position.t, self.factor)
+        stop, approach = table.approach(position.t)
+        return controls._replace(
+            temperature=setpoint.value,  # the protocol has only one of these two
+            field=setpoint.value,
+            stage=Stage.TRAINING if setpoint.stop is None else Stage.MEASURING,
+            rate_factor=setpoint.rate_factor,
+            is_restart=is_restart,
+            stop=stop,
+            approach=approach,
+        )
 
-    def _begin(self, module: Any, batch: Any) -> None:
-        """Before a fit's first batch. The clock starts once the kernels are compiled."""
-        module.will_measure = bool(self.timetable.stops)
+    def _begin(self, module: AnnealingModule, batch: Batch) -> None:
+        """Prepares for a fit's first batch. The clock starts once the kernels are compiled."""
+        goal = self.timetable.goal
         require(
-            not module.will_measure
-            or (module.thermal, module.quantum)
-            == (bool(self.timetable.final_temperature), bool(self.timetable.final_field)),
+            goal.is_optimum or (module.thermal, module.quantum) == (goal.is_thermal, goal.is_quantum),
             "a timetable's final_temperature is for VCA, and its final_field for VQA",
         )
         if module.steps_done == 0:
-            self.seconds, self.restart, self.position = 0.0, 0, self.timetable.locate(0, 0.0)
-        if self.position.progress < 1 and not module.annealed:
-            self._set_controls(module)
-            module.compile_kernels(batch)
-        self._clock = time.perf_counter() - self.seconds
-        if limit := self.timetable.time_limit:
-            module.allow_for_extras(batch, max(_EXTRA_SHARE * limit, _LEAST_EXTRA_SECONDS))
-        if module.steps_done == 0:
-            module.vet_ansatz(is_measuring=bool(self.timetable.stops))
+            self.seconds = 0.0
+            self.restart = 0
+            self.position = self.timetable.locate(0, 0.0)
+        module.prepare_anneal(self._next_controls(), batch)
+        self._began = clock.wall() - self.seconds
+        module.begin_anneal(batch)
 
     def on_train_batch_end(
-        self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
+        self, trainer: pl.Trainer, module: AnnealingModule, outputs: object, batch: Batch, batch_idx: int
     ) -> None:
-        if module.annealed or self._clock is None:
+        if module.annealed or self._began is None:
             return
-        self.seconds = time.perf_counter() - self._clock
+        self.seconds = clock.wall() - self._began
         if self.timetable.time_limit is not None:
             (self.seconds,) = module.ranks.agree([self.seconds], module.device)
         self.position = self.timetable.locate(module.steps_done, self.seconds)

@@ -1,62 +1,101 @@
-"""Connects a Lightning fit to its run: metrics, checkpoints and stop signals."""
+"""Ticks a run's loop between the batches of a Lightning fit."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import cast
 
 import pytorch_lightning as pl
+from torchmetrics import Metric
 
-from ...engine.supervisor import Supervisor
+from ...engine.checkpoints import Checkpoints
+from ...engine.group import GroupRun
+from ...engine.work import Incumbent, Row, Work
+from ..data import Batch, IsingDataModule
+from ..module import AnnealingModule
+from .final_sampling import FinalSampling
 from .schedule import AnnealingSchedule
+
+
+@dataclass
+class FitWork(Work):
+    """Shows a fit to the run's loop."""
+
+    module: AnnealingModule
+    schedule: AnnealingSchedule
+    run: GroupRun
+
+    @property
+    def steps(self) -> int:
+        return self.module.steps_done
+
+    @property
+    def seconds(self) -> float:
+        return self.schedule.seconds
+
+    @property
+    def progress(self) -> float:
+        return self.schedule.position.progress
+
+    @property
+    def is_over(self) -> bool:
+        return self.module.annealed and self.module.evaluation.is_complete
+
+    def row(self) -> Row | None:
+        module = self.module
+        if module.annealed:
+            return None
+        module.check_finite(weights_too=False)
+        metrics = {name: value.cpu().numpy() for name, value in module.metrics().items()}
+        metrics["residual_per_site"] = self.run.residuals(metrics["energy"])
+        logged = {
+            name: float(value.compute() if isinstance(value, Metric) else value)
+            for name, value in module.users_metrics.items()
+        }
+        module.users_metrics.clear()
+        return Row(module.temperature, module.field, metrics, logged)
+
+    def incumbent(self) -> Incumbent | None:
+        best = self.module.best
+        return (
+            None if self.module.annealed else Incumbent(best.energy.cpu().numpy(), best.spins.cpu().numpy())
+        )
+
+    def stop_early(self) -> None:
+        self.module.trainer.should_stop = True
+
+    def save(self, checkpoints: Checkpoints) -> None:
+        self.module.trainer.save_checkpoint(checkpoints.path, weights_only=False)
+
+    def agree(self, values: list[float]) -> list[float]:
+        return self.module.ranks.agree(values, self.module.device)
 
 
 class Supervision(pl.Callback):
     """Acts between batches, and on all ranks at the same batch."""
 
-    def __init__(self, supervisor: Supervisor, schedule: AnnealingSchedule) -> None:
-        self.supervisor, self.schedule = supervisor, schedule
-        self.notes: list[str] = []
+    def __init__(self, work: FitWork) -> None:
+        self.work = work
+        self.loop = work.run.loop
 
-    def on_train_start(self, trainer: pl.Trainer, module: Any) -> None:
-        self.supervisor.begin(self.schedule.position.progress)
+    def on_train_start(self, trainer: pl.Trainer, module: AnnealingModule) -> None:
+        self.loop.begin(self.work)
 
     def on_train_batch_end(
-        self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, batch_idx: int
+        self, trainer: pl.Trainer, module: AnnealingModule, outputs: object, batch: Batch, batch_idx: int
     ) -> None:
-        supervisor, progress = self.supervisor, self.schedule.position.progress
         if module.annealed:
-            supervisor.report_evaluation(module.evaluation.drawn / module.evaluation.wanted)
-        elif supervisor.wants_row(progress):
-            module.check_finite(weights_too=False)
-            columns = {name: value.cpu().numpy() for name, value in module.metrics().items()}
-            columns["residual_per_site"] = (columns["energy"] - supervisor.ground_energies) / module.model.n
-            supervisor.report(
-                progress, module.steps_done, module.temperature, module.field, columns, self.schedule.seconds
-            )
-        best = module.best
-        if not module.annealed and supervisor.is_satisfied(
-            lambda: (best.energy.cpu().numpy(), best.spins.cpu().numpy()), self.schedule.seconds
-        ):
-            trainer.should_stop = True
-        self._save_or_stop(trainer, module)
+            self.loop.reporter.show_final_samples(module.evaluation.drawn / module.evaluation.wanted)
+        self.loop.tick(self.work)
 
-    def _save_or_stop(self, trainer: pl.Trainer, module: Any) -> None:
-        self.supervisor.save_or_stop(
-            module.annealed and module.evaluation.is_complete,
-            lambda: trainer.save_checkpoint(self.supervisor.checkpoint_path, weights_only=False),
-            lambda values: module.ranks.agree(values, module.device),
-        )
-
-    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
-        """If another callback stopped the trainer, the model is evaluated as it stands."""
-        if module.annealed and module.evaluation.is_complete:
+    def on_train_end(self, trainer: pl.Trainer, module: AnnealingModule) -> None:
+        """Evaluates the model as it stands, if another callback or the target has stopped the trainer."""
+        if self.work.is_over:
             return
-        data: Any = trainer.datamodule  # type: ignore[attr-defined]
-        batch = data.batch.to(module.device)
+        batch = cast(IsingDataModule, trainer.datamodule).batch.to(module.device)  # type: ignore[attr-defined]
         if not module.annealed:
-            if not self.supervisor.stopped_because:
-                self.notes.append(
-                    f"a callback stopped the anneal {self.schedule.position.progress:.0%} of the way through"
-                )
-            module.finish_annealing(batch, self.schedule.timetable.stops)
+            if not self.loop.target.reason:
+                note = f"a callback stopped the anneal {self.work.progress:.0%} of the way through"
+                module.add_note(note, is_warning=False)
+            module.finish_annealing(batch, self.work.schedule.timetable.stops)
         while not module.evaluation.is_complete:
-            module.draw_final_samples(batch)
-        self._save_or_stop(trainer, module)
+            module.find_stage(FinalSampling).draw_chunk(module, batch)
+        self.loop.save_or_stop(self.work)

@@ -2,7 +2,7 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +10,10 @@ import torch
 from torch import Tensor, nn
 
 from ...kernels.primitives.noise import Draw
-from ...kernels.training.descent import Descent, StepLog
-from ...problems.problem import Problem
 from ...problems.states import StateSpace
-from .bridge import BufferPool, per_sample
+from ...util.overriding import is_replaced
+from .bridge import BufferPool
+from .extras import NoExtras
 from .noise import uniforms
 
 _WIDENING, _MOST_WIDENING = 1.2, 0.3  # over the root of the number of spins, and at most
@@ -31,63 +31,7 @@ class Samples(NamedTuple):
     log_prob: Tensor
 
 
-class Weighed(NamedTuple):
-    """Importance weights [I, k], whose mean is Z without the offset."""
-
-    log_weights: np.ndarray
-    energy: np.ndarray  # the weighted mean over the samples that make up each
-    variance: np.ndarray
-    pooled: np.ndarray  # [I] by how much the mean ln w exceeds that of single samples
-
-
-class WeighedStates(Weighed):
-    """With a way to the states that the weights belong to."""
-
-    pick: Callable[[int, np.ndarray], np.ndarray]  # an instance's, by their numbers
-
-    @classmethod
-    def of(cls, weighed: Weighed, pick: Callable[[int, np.ndarray], np.ndarray]) -> "WeighedStates":
-        own = cls(*weighed)
-        own.pick = pick
-        return own
-
-
-class StepCost(NamedTuple):
-    """Rough figures for one gradient step."""
-
-    kernel_seconds: float  # on one core
-    gpu_seconds: float  # of arithmetic and memory traffic
-    operations: int  # that PyTorch launches one by one
-
-
-class Descended(NamedTuple):
-    """What a batch of fused steps saw."""
-
-    energy: Tensor  # [I, B] in the last step, without the offset
-    log_prob: Tensor  # [I, B]
-    best_spins: Tensor  # [I, blocks, n] each block's best in any step
-
-    @classmethod
-    def from_step_log(
-        cls, step_log: StepLog, position: Tensor, scale: float, shape: tuple[int, int]
-    ) -> "Descended":
-        best = (
-            (2 * step_log.best_spins[:, position.numpy()] - 1)
-            .astype(np.float32)
-            .reshape(shape[0], -1, len(position))
-        )
-        return cls(
-            per_sample(step_log.energy * scale, *shape),
-            per_sample(step_log.log_prob, *shape),
-            torch.from_numpy(best),
-        )
-
-
-class DescendedInField(Descended):
-    transverse: Tensor  # [I, B] the field's part of the local energy
-
-
-class Ansatz(nn.Module, ABC):
+class Ansatz(nn.Module, NoExtras, ABC):
     """Distributions over n variables, one for each of I instances, that can be sampled exactly.
 
     A new ansatz needs only `sample` and `log_prob`. A parameter that leads with the instance axis belongs to
@@ -103,17 +47,11 @@ class Ansatz(nn.Module, ABC):
         backend: "torch" turns the CPU kernels off, and "cuda-graph" also replays recorded steps.
     """
 
-    has_kernels = False
-    descends_in_field = False  # whether `descend` takes a plan with a transverse field
-    lesson_block = 0  # `learn` takes multiples of so many samples; 0 if there is no such kernel
     notes: Sequence[str] = ()  # for the result
-    built_for: Sequence[Problem] = ()  # the problems whose couplings its kernels and estimators hold
     sample_type: torch.dtype | None = None  # that of its parameters, unless its own samples have another
     standardises_advantage = False  # divide the advantage by its spread, not by the problem's scale
     has_cold_limit = False  # set_fluctuations(0, 0, final=True) sharpens the distribution
     rate_factor = 1.0  # multiplies the learning rate; `set_fluctuations` may change it
-    estimators: tuple[str, ...] = ("score",)  # "subtree" needs `region_terms`, and "local" `local_loss`
-    region_chains: Tensor  # [region, depth] for "subtree": the regions around each, outermost first
 
     def __init__(self, n: int, instances: int = 1, states: int | Sequence[int] = 2) -> None:
         super().__init__()
@@ -160,10 +98,6 @@ class Ansatz(nn.Module, ABC):
                 ratios.append(self.log_prob(moved) - original if shift < size else original - torch.inf)
         return torch.stack(ratios, 2)
 
-    def weigh(self, draw: Draw, temperature: float) -> Weighed | None:
-        """The `draw`'s importance weights at this `temperature`, if there is a quicker way than `sample`."""
-        return None
-
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         """Tells a model that cools with the schedule its `temperature` and `field`, in the problem's units.
 
@@ -180,40 +114,14 @@ class Ansatz(nn.Module, ABC):
             temperature * (1 + self.widening * min(_MOST_WIDENING, _WIDENING / self.n**0.5)), 0.0
         )
 
-    @property
-    def can_descend(self) -> bool:
-        """Whether `descend` applies. A subclass may change the distribution, so none inherits a yes."""
-        return False
-
-    def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
-        """Take the `plan`'s steps in one kernel call, updating the weights and Adam's two `moments`.
-
-        The plan's temperature and fields are in the problem's units.
-        """
-        raise NotImplementedError(f"{type(self).__name__} has no fused training kernel")
-
-    def learn(self, plan: Descent, moments: tuple[Tensor, Tensor], lessons: Tensor) -> None:
-        """As `descend` with its `moments`, but each step of the `plan` makes some `lessons` likelier."""
-        raise NotImplementedError(f"{type(self).__name__} has no fused kernel that learns from states")
-
-    def step_cost(self, samples: int, quantum: bool) -> StepCost | None:
-        """For so many `samples`, in a transverse field if `quantum`; None without CPU kernels."""
-        return None
-
-    def region_terms(self, spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
-        """Each region's cost at this `temperature`, and zeros with the gradient of its ln p.
-
-        `spins` is [I, B, n], and both results are [I, region, B].
-        """
-        raise NotImplementedError(f"{type(self).__name__} has no regions")
-
-    def local_loss(self, spins: Tensor) -> Tensor:
-        """For `spins` [I, B, n]: a loss [I, B] whose mean has about the free energy's gradient."""
-        raise NotImplementedError(f"{type(self).__name__} has no local estimator")
-
     def uniforms(self, draw: Draw) -> Tensor:
         """One number in (0, 1) per instance, sample of the `draw` and site: [I, B, n]."""
         return uniforms(draw, self.instances, self.n, next(self.parameters()).device, self.first_row)
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it is one of the package's own models, whose distribution is known to be sound."""
+        return type(self).__module__.startswith("lit_anneal.") and not is_replaced(self, "sample", "log_prob")
 
     @property
     def uses_kernels(self) -> bool:

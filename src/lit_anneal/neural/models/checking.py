@@ -66,6 +66,19 @@ def require_fit(model: Ansatz, space: StateSpace) -> None:
     model.state_space, model.sample_type = space, None if spins.is_floating_point() else spins.dtype
 
 
+def require_data_fit(model: Ansatz, batch: object, is_first: bool) -> None:
+    """Refuses a batch with other variables or instances. A user's model is tried out on the first."""
+    space = getattr(batch, "space", model.state_space)
+    instances = getattr(batch, "instances", model.instances)
+    if is_first and not model.is_built_in and (space.n, instances) == (model.n, model.instances):
+        require_fit(model, space)
+    require(
+        (space, instances) == (model.state_space, model.instances),
+        f"the data have {instances} instances of {space}, "
+        f"and this {type(model).__name__} has {model.instances} of {model.state_space}",
+    )
+
+
 def _draw(model: Ansatz, count: int, first: int) -> tuple[Tensor, Tensor]:
     sizes = [(min(_CHUNK, count - done), first + done) for done in range(0, count, _CHUNK)]
     chunks = [model.sample(Draw(size, 0, _STREAM, start)) for size, start in sizes]

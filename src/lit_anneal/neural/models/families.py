@@ -22,6 +22,13 @@ FAMILIES: dict[str, Family] = {
     "dense": DenseFamily(),
     "tables": TablesFamily(),
 }
+# The classes that a checkpoint of a user's own Trainer may name.
+ANSATZ_CLASSES = {
+    "Frontier": "frontier.ansatz:Frontier",
+    "RNN": "rnn.ansatz:RNN",
+    "Dense": "dense.ansatz:Dense",
+    "Tables": "tables.ansatz:Tables",
+}
 
 
 def family_of(kind: str) -> Family:

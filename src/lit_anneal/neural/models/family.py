@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 SAMPLE_PADDING = 15  # the kernels round the samples up to whole vectors
 LEAST_TAUGHT = 32  # variables; a smaller problem has few valleys to miss
 DEFAULT_KINDS = {"pairwise": "frontier", "factors": "tables", "function": "dense"}  # by the energy
-_OPTIONAL_KEYS = ("hidden", "layers", "share_weights", "parents", "entries", "units", "args")
+_KEYS_OF_ANY_ANSATZ = ("kind", "init_from", "symmetric", "backend")
 
 Sections = tuple[ModelConfig, TrainConfig, AnnealConfig]
 
@@ -33,7 +33,8 @@ class Task(NamedTuple):
     """What an ansatz's defaults depend on."""
 
     problems: Sequence[Problem]
-    protocol: str
+    thermal: bool
+    quantum: bool
     is_fused: bool
     resources: Resources
     is_taught: bool = False
@@ -48,14 +49,15 @@ class Family(ABC):
 
     own_keys: tuple[str, ...] = ()  # of those in the `model` section that not every ansatz heeds
     restarts_when_timed = False  # whether by default it fills a time limit with many anneals
+    estimators: tuple[str, ...] = ()  # those of the frontier's that it has
     has_kernels = False
     descends_in_field = False  # whether they take VQA's steps too
     is_symmetric = False  # under flipping every spin, if the energy is
     counts_on_fusion = False  # whether its defaults do, so that `trainer.accelerator=auto` keeps the CPU
 
     @property
-    def ignored_keys(self) -> tuple[str, ...]:
-        return tuple(f"model.{name}" for name in _OPTIONAL_KEYS if name not in self.own_keys)
+    def keys_read(self) -> set[str]:
+        return {f"model.{name}" for name in (*_KEYS_OF_ANY_ANSATZ, *self.own_keys)}
 
     @abstractmethod
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
@@ -69,16 +71,16 @@ class Family(ABC):
         """Whether, at a temperature, it learns from populations unless it is told otherwise."""
         return False
 
-    def check(self, model: ModelConfig, estimator: str | None, protocol: str) -> None:
-        """Refuse keys that contradict this ansatz."""
-        require(estimator in (None, "score"), f"train.estimator={estimator} needs vca and the frontier")
+    def check(self, model: ModelConfig, estimator: str | None) -> None:
+        """Refuses keys that contradict this ansatz."""
+        return
 
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
     ) -> Sections:
         """Values for what is unset. A problem that this ansatz cannot represent is refused."""
         steps_per_batch = 5 if task.is_fused else 1
-        if anneal.final_field:
+        if anneal.goal.is_quantum:
             train = filled(train, samples=256, lr=2e-3)
             anneal = filled(anneal, n_warmup=100, n_annealing=400 * (1 + len(anneal.measure_at)))
         train = filled(train, samples=50, lr=5e-4, steps_per_batch=steps_per_batch, estimator="score")

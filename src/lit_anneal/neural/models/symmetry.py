@@ -55,6 +55,10 @@ class Symmetrised(Ansatz):
         self.rate_factor = self.inner.rate_factor
 
     @property
+    def is_built_in(self) -> bool:
+        return self.inner.is_built_in
+
+    @property
     def notes(self) -> list[str]:  # type: ignore[override]
         return [*self.inner.notes]
 

@@ -20,6 +20,8 @@ from ..states import StateSpace
 
 _ARRAYS = ("bases", "weights", "values", "forbids", "origins")
 _PROBED_ENTRIES, _MOST_PROBES = 200_000, 64  # for the scale
+_LOOKUP_WORK = 3  # vector multiply-adds that cost as much as reading one of a term's values
+_LONGEST_IN_GRAPH = 16  # variables; a longer term would make neighbours of too many
 _MANY = 0.1  # of the terms; fewer than this do not make a scale of their own
 
 
@@ -38,6 +40,7 @@ class Factors(Energy):
     """A term that forbids has the weight 1, and the value 0 in its forbidden entries."""
 
     kind = "factors"
+    described_kind = "a sum of factors"
 
     state_space: StateSpace
     strides: sp.csr_array  # [terms, n] int64, with no stored zeros
@@ -61,6 +64,19 @@ class Factors(Energy):
     @property
     def links(self) -> int:
         return self.strides.nnz
+
+    @property
+    def sweep_work(self) -> int:
+        return _LOOKUP_WORK * self.links
+
+    @property
+    def running_terms(self) -> int:
+        return self.links // 8
+
+    @property
+    def graph(self) -> sp.csr_array:
+        pattern = sp.csr_array(self.strides[np.flatnonzero(self.arities <= _LONGEST_IN_GRAPH)] != 0)
+        return sp.csr_array(pattern.T @ pattern)
 
     @cached_property
     def arities(self) -> np.ndarray:

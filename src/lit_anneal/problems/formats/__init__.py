@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...util.decoding import decode, read_bytes
-from ...util.errors import InputError, require, warn
+from ...util.errors import FileError, InputError, require, warn
 from ..graph_tasks import with_task
 from ..problem import Problem
 from . import bare, dense, dimod_binary, foreign, graphs, qubos
@@ -88,9 +88,10 @@ def _read_rows(document: Document) -> _Reading:
             problems, heeded = read_matrix_market(document, name), (*_TERMS, *["vartype"] * (name == "ising"))
         else:
             problems = read(document)
+    except FileError:
+        raise
     except InputError as error:
-        path = document.path
-        raise error if str(error).startswith(str(path)) else InputError(f"{path}: {error}") from None
+        raise FileError(f"{document.path}: {error}") from None
     if "duplicates" in heeded and document.is_table:
         heeded = _ROWS
     return _Reading(problems, name, heeded, tuple(document.notes))
@@ -133,7 +134,7 @@ def read_file(path: str | os.PathLike[str], options: ReadOptions) -> list[Proble
     try:
         problems, format_name, heeded, notes = _read(path, options)
     except MemoryError:
-        raise InputError(f"{path}: the model is too large for this machine's memory") from None
+        raise FileError(f"{path}: the model is too large for this machine's memory") from None
     for name, value in asdict(options).items():
         if value is not None and name not in ("format", "sense", "states", "task", *heeded):
             warn(f"problem.{name} is ignored: it does not apply to this file in the {format_name} format")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...util.errors import InputError, warn
+from ...util.errors import FileError, InputError, warn
 from ...util.progress import reached
 from ...util.text import excerpt
 from ..factors.constructors import factor_problem
@@ -51,7 +51,7 @@ class _Reader:
         self.literals, self.ends, self.weights, self.lines = array("q"), array("q"), array("d"), array("q")
 
     def error(self, message: str) -> InputError:
-        return InputError(f"{self.path}, line {self.line}: {message}")
+        return FileError(f"{self.path}, line {self.line}: {message}")
 
     def number(self, word: str) -> float:
         """Whole numbers stay exact, as a weight is compared with the top one."""

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ...util.errors import InputError
+from ...util.errors import FileError, InputError
 from ...util.text import excerpt
 from ..constructors import UnsymmetricError, from_couplings, from_maxcut, from_qubo
 from ..problem import MAX_TERMS, Problem
@@ -38,7 +38,7 @@ def build(table: Any, format_name: str) -> Problem:
 
 def read_npy(path: Path, data: bytes, format_name: str | None) -> list[Problem]:
     if format_name not in ("matrix", "qubo", "maxcut"):
-        raise InputError(f"{path}: a .npy table needs problem.format=matrix, qubo or maxcut")
+        raise FileError(f"{path}: a .npy table needs problem.format=matrix, qubo or maxcut")
     try:
         stream, npy = io.BytesIO(data), np.lib.format
         read_header = (
@@ -52,9 +52,9 @@ def read_npy(path: Path, data: bytes, format_name: str | None) -> list[Problem]:
         flat = np.frombuffer(data, dtype, math.prod(shape), stream.tell())
         return [build(flat.reshape(shape, order="F" if is_fortran else "C"), format_name)]
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise FileError(f"{path}: {error}") from None
     except (ValueError, TypeError, SyntaxError, TokenError) as error:
-        raise InputError(f"{path}: the .npy file is damaged or truncated ({error})") from None
+        raise FileError(f"{path}: the .npy file is damaged or truncated ({error})") from None
 
 
 def _composed(name: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...util.decoding import MAX_BYTES, MAX_EXPANSION
-from ...util.errors import InputError
+from ...util.errors import FileError, InputError
 from ..constructors import minimised
 from ..labels import label_from_json
 from ..problem import Problem
@@ -55,7 +55,7 @@ def read_bqm(path: Path, data: bytes) -> list[Problem]:
     try:
         return [_problem(data)]
     except (ValueError, TypeError, KeyError, IndexError, OverflowError, RecursionError, SyntaxError) as error:
-        raise InputError(f"{path}: the .bqm file is damaged or truncated ({error})") from None
+        raise FileError(f"{path}: the .bqm file is damaged or truncated ({error})") from None
 
 
 def read_cqm(path: Path, data: bytes) -> list[Problem]:
@@ -63,7 +63,7 @@ def read_cqm(path: Path, data: bytes) -> list[Problem]:
     try:
         import dimod
     except ImportError:
-        raise InputError(f"{path}: reading a .cqm file needs dimod; install the `ocean` extra") from None
+        raise FileError(f"{path}: reading a .cqm file needs dimod; install the `ocean` extra") from None
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(each.file_size for each in archive.infolist()) > min(
@@ -74,8 +74,8 @@ def read_cqm(path: Path, data: bytes) -> list[Problem]:
                 raise ValueError(f"{damaged} fails its checksum")
         model = dimod.ConstrainedQuadraticModel.from_file(data)
     except Exception as error:  # a damaged archive can fail in any of the readers' own ways
-        raise InputError(f"{path}: the .cqm file is damaged or truncated ({error})") from None
+        raise FileError(f"{path}: the .cqm file is damaged or truncated ({error})") from None
     try:
         return [from_cqm(model)]
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise FileError(f"{path}: {error}") from None

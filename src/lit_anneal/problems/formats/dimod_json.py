@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ...util.errors import InputError
+from ...util.errors import FileError, InputError
 from ...util.text import excerpt
 from ..constructors import from_ising, from_qubo
 from ..labels import label_from_json
@@ -59,6 +59,6 @@ def read_dimod(path: Path, text: str) -> list[Problem]:
             raise InputError("the text is not UTF-8; name the code page, as in problem.encoding=cp1252")
         return [_problem(json.loads(text, object_pairs_hook=_unique_keys))]
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
+        raise FileError(f"{path}, line {error.lineno}: not valid JSON: {error.msg}") from None
     except (ValueError, RecursionError, OverflowError) as error:
-        raise InputError(f"{path}: {error}") from None
+        raise FileError(f"{path}: {error}") from None

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...util.errors import InputError
+from ...util.errors import FileError, InputError
 from ...util.progress import reached
 from ...util.text import excerpt
 from ..pairwise.energy import MAX_MAGNITUDE
@@ -33,7 +33,7 @@ class Document:
         self.notes: list[str] = []
         self.is_table = False  # set once it has been read as a square table
         if text.count("\n") > MAX_TERMS:
-            raise InputError(f"{path}: the file has more than {MAX_TERMS:,} lines, the limit")
+            raise FileError(f"{path}: the file has more than {MAX_TERMS:,} lines, the limit")
         lines = [line.strip(" \xa0\f\v") for line in text.split("\n")]
         filled = [k for k, line in enumerate(lines) if line[:1].isdigit() or line.strip(',;" \t\xa0')]
         marked = {k for k in filled if not lines[k][0].isdigit() and comments.is_marked(lines[k])}
@@ -43,7 +43,7 @@ class Document:
             filled = [k for k in filled if k not in marked]
             self.rows = [lines[k] for k in filled]
         if not self.rows:
-            raise InputError(f"{path}, line 1: the file is empty")
+            raise FileError(f"{path}, line 1: the file is empty")
         self.comments = {k + 1: lines[k].lstrip().lstrip('"') for k in sorted(marked)}  # by line number
         self.line_numbers = np.array(filled, np.int64) + 1
         self.choose_delimiter()
@@ -106,7 +106,7 @@ class Document:
 
     def error(self, row: int, message: str) -> InputError:
         line = self.line_numbers[min(row, len(self.line_numbers) - 1)]
-        return InputError(f"{self.path}, line {line}: {message}")
+        return FileError(f"{self.path}, line {line}: {message}")
 
     def _split(self, text: str) -> list[str]:
         if '"' in text:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from ...util.errors import InputError
+from ...util.errors import FileError, InputError
 from .document import Document
 
 _AS_CSV = "save the table as CSV"
@@ -46,7 +46,7 @@ _TEXT = [
 
 
 def _refusal(path: Path, name: str, advice: str) -> InputError:
-    return InputError(f"{path}: this is {name}, which lit_anneal does not read; {advice}")
+    return FileError(f"{path}: this is {name}, which lit_anneal does not read; {advice}")
 
 
 def refuse_foreign_bytes(path: Path, data: bytes) -> None:

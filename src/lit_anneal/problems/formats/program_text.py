@@ -4,7 +4,7 @@ import math
 import re
 from pathlib import Path
 
-from ...util.errors import InputError
+from ...util.errors import FileError, InputError
 from ...util.text import excerpt
 from ..problem import Problem
 from ..programs.building import INFINITE, Builder
@@ -21,7 +21,7 @@ class ProgramReader:
         self.unsupported: dict[str, int] = {}  # each with its first line
 
     def error(self, message: str) -> InputError:
-        return InputError(f"{self.path}, line {self.line}: {message}")
+        return FileError(f"{self.path}, line {self.line}: {message}")
 
     def number(self, text: str, may_be_infinite: bool = False) -> float:
         value = float(text) if _SIGNED.fullmatch(text) else math.nan
@@ -42,8 +42,8 @@ class ProgramReader:
     def problem(self) -> Problem:
         if self.unsupported:
             parts = "; ".join(f"{name} (line {line})" for name, line in self.unsupported.items())
-            raise InputError(f"{self.path}: lit_anneal does not read {parts}")
+            raise FileError(f"{self.path}: lit_anneal does not read {parts}")
         try:
             return self.build()
         except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
+            raise FileError(f"{self.path}: {error}") from None

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ...util.errors import InputError
+from ...util.errors import FileError
 from ..problem import MAX_TERMS, Problem, qubo_problem
 from .document import Document
 from .problem_line import seek_problem_line
@@ -16,7 +16,7 @@ def declared_offset(document: Document) -> float | None:
     for line, comment in document.comments.items():
         if found := re.match(r"#\s*ObjectiveOffset\b[\s:=,;]*(\S*?)[\s,;\"]*$", comment, re.I):
             if not document.is_number(found[1]):
-                raise InputError(f"{document.path}, line {line}: ObjectiveOffset is not followed by a number")
+                raise FileError(f"{document.path}, line {line}: ObjectiveOffset is not followed by a number")
             return document.number(0, found[1])
     return None
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ...util.decoding import decode, read_bytes
-from ...util.errors import InputError, require
+from ...util.errors import FileError, InputError, require
 from ...util.text import excerpt
 from ..assignments import with_fixed
 from ..factors.constructors import factor_problem
@@ -41,7 +41,7 @@ class _Tokens:
             yield from row.partition("#")[0].split()
 
     def error(self, message: str) -> InputError:
-        return InputError(f"{self.path}, line {self.line}: {message}")
+        return FileError(f"{self.path}, line {self.line}: {message}")
 
     def word(self, what: str) -> str:
         if (token := next(self.rest, None)) is None:

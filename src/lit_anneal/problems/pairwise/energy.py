@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from ...util.errors import InputError
 from ..energy import Energy, Lattice, Stored
 from ..states import StateSpace
+from .coefficients import Coefficients
 from .lattice import find_lattice
 from .scales import energy_scales
 from .softening import capped
@@ -46,13 +47,10 @@ def _checked_offset(offset: float) -> float:
 
 
 @dataclass(frozen=True, eq=False)
-class Pairwise(Energy):
+class Pairwise(Coefficients, Energy):
     kind = "pairwise"
-
-    edges: np.ndarray  # [2, E] with i < j, sorted
-    couplings: np.ndarray  # [E]
-    fields: np.ndarray  # [n]
-    offset: float
+    described_kind = "a pairwise one"
+    has_couplings = True
 
     @classmethod
     def of_spins(cls, n: int, terms: Terms, offset: float) -> "Pairwise":
@@ -72,10 +70,6 @@ class Pairwise(Energy):
         """Minus the weight of the cut edges. A loop is never cut."""
         edges, weights, _ = _merged(n, terms)
         return cls(edges, -weights / 2, np.zeros(n), float(-weights.sum() / 2))
-
-    @property
-    def n(self) -> int:
-        return len(self.fields)
 
     @cached_property
     def space(self) -> StateSpace:
@@ -98,21 +92,16 @@ class Pairwise(Energy):
         """The symmetric J, with sorted rows and no stored zeros."""
         return (self._upper + self._upper.T).tocsr().sorted_indices()
 
+    @property
+    def graph(self) -> sp.csr_array:
+        return sp.csr_array(self.matrix != 0)
+
+    @property
+    def largest_change(self) -> float:
+        return 2 * float((abs(self.matrix).sum(1) + abs(self.fields)).max())
+
     def as_qubo(self) -> tuple[sp.csr_array, np.ndarray]:
         return -4 * self.matrix, 2 * (self.matrix.sum(1) - self.fields)
-
-    def by_spin(self, values: np.ndarray) -> np.ndarray:
-        """For each spin, the sum of its bonds' values [E]."""
-        return np.bincount(self.edges[0], values, self.n) + np.bincount(self.edges[1], values, self.n)
-
-    @cached_property
-    def scale(self) -> float:
-        """The root-mean-square local field of the spins that feel any; 1 if none does."""
-        largest = max(np.abs(self.couplings).max(initial=0), np.abs(self.fields).max(initial=0))
-        if largest == 0:
-            return 1.0
-        squares = self.by_spin((self.couplings / largest) ** 2) + (self.fields / largest) ** 2
-        return float(largest * np.sqrt(squares.sum() / np.count_nonzero(squares)))
 
     @property
     def reach(self) -> float:

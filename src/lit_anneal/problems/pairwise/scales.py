@@ -1,21 +1,18 @@
 """The energy scales through which an anneal has to pass."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...config.timetable import BAND_RATIO
-
-if TYPE_CHECKING:
-    from .energy import Pairwise
+from .coefficients import Coefficients
 
 _MANY = 0.15  # of the spins; even problems have fewer than this a whole band below their scale
 _FEW, _FAR = 3, 1000  # so few spins count only if they are this many times below it
 _DEEPEST = 1e-13  # of the largest scale; below it float64 cannot tell energies apart
 
 
-def _spin_scales(energy: "Pairwise", below: float = np.inf) -> np.ndarray:
+def _spin_scales(energy: Coefficients, below: float = np.inf) -> np.ndarray:
     """The rms local field of each coupled spin, from the terms that are smaller than `below`."""
     couplings, fields = (
         np.where(abs(v) < below, v / energy.scale, 0) for v in (energy.couplings, energy.fields)
@@ -25,7 +22,7 @@ def _spin_scales(energy: "Pairwise", below: float = np.inf) -> np.ndarray:
     return scales[scales > _DEEPEST * energy.scale]
 
 
-def _under_a_gap(energy: "Pairwise") -> np.ndarray:
+def _under_a_gap(energy: Coefficients) -> np.ndarray:
     """The scales of light terms that share their spins with heavy ones, and decide where those tie."""
     sizes = np.abs(np.concatenate([energy.couplings, energy.fields]))
     sizes = np.sort(sizes[sizes > _DEEPEST * energy.scale])
@@ -35,7 +32,7 @@ def _under_a_gap(energy: "Pairwise") -> np.ndarray:
     return np.concatenate([[], *(_spin_scales(energy, sizes[gap]) for gap in gaps)])
 
 
-def energy_scales(group: Sequence["Pairwise"], overall: float) -> list[float]:
+def energy_scales(group: Sequence[Coefficients], overall: float) -> list[float]:
     """Falling, and at least a few times apart. Even problems have one, their `scale`."""
     scales = np.sort(np.concatenate([part(p) for p in group for part in (_spin_scales, _under_a_gap)]))
     many, few = max(_FEW, int(_MANY * group[0].n)) * len(group), _FEW * len(group)

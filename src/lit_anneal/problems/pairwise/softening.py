@@ -5,12 +5,13 @@ user's, and equal wherever they obey the capped terms.
 """
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from .energy import Pairwise
+from .coefficients import Coefficients
+
+AnyCoefficients = TypeVar("AnyCoefficients", bound=Coefficients)
 
 _HEAVY = 8  # times a typical spin's lesser terms; even problems have no such term, and stay as they are
 _MARGIN = 0.5  # of those lesser terms, by which a capped term still outweighs the rest of its spin's
@@ -19,7 +20,7 @@ _MOST_PASSES = 64  # a tree of heavy bonds is capped from its leaves inwards, a 
 _ROUNDING = 4 * np.finfo(float).eps
 
 
-def _capped_penalties(energy: "Pairwise") -> "Pairwise":
+def _capped_penalties(energy: AnyCoefficients) -> AnyCoefficients:
     """Penalties P x_i x_j, where x = 1 is the value that a spin's field opposes.
 
     If P exceeds all that x_i = 1 could gain, then clearing x_i improves any state that pays it.
@@ -45,7 +46,7 @@ def _capped_penalties(energy: "Pairwise") -> "Pairwise":
     )
 
 
-def _capped_bonds(energy: "Pairwise") -> "Pairwise":
+def _capped_bonds(energy: AnyCoefficients) -> AnyCoefficients:
     """A term that outweighs all the others of one of its spins holds in every ground state."""
     n, bonds = energy.n, len(energy.couplings)
     values = np.concatenate([energy.couplings, energy.fields])
@@ -71,7 +72,7 @@ def _capped_bonds(energy: "Pairwise") -> "Pairwise":
     return replace(energy, couplings=capped[:bonds], fields=capped[bonds:], offset=offset)
 
 
-def capped(energy: "Pairwise") -> "Pairwise":
+def capped(energy: AnyCoefficients) -> AnyCoefficients:
     sizes, fields = np.abs(energy.couplings), np.abs(energy.fields)
     totals, largest = energy.by_spin(sizes) + fields, sizes.max(initial=0)
     is_even = (np.maximum(largest, fields) <= 0.6 * totals).all()  # then no term outweighs the rest

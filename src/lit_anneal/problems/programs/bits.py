@@ -1,16 +1,14 @@
 """A program's variables as spins, for the annealers that know nothing else."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...util.caching import kept_with
-from ..labels import label_from_json
 from ..pairwise.energy import Pairwise
-from .program import INTEGER, REAL, SPIN, Products, Program, tolerance_of
+from .program import REAL, SPIN, Program
 from .reduction import LARGEST_INTEGER, completed, reduced
 
 
@@ -85,41 +83,3 @@ class Bits:
 @kept_with
 def bits_of_program(program: Program) -> Bits:
     return Bits(program)
-
-
-def program_from_bits(
-    energy: Pairwise, details: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
-) -> Program:
-    """Earlier releases stored a model's rows, and its objective only as an energy of the bits."""
-    first = arrays["first_bit"]
-    weights = arrays["weights"].astype(float)
-    lowest = arrays["lowest"].astype(float)
-    (quadratic, linear), heads, count = energy.as_qubo(), first[:-1], len(lowest)
-    units = sp.diags_array(1 / np.maximum(weights[heads], 1))
-    squares, long = np.zeros(count), np.flatnonzero(np.diff(first) > 1)
-    if len(long):
-        squares[long] = quadratic[heads[long], heads[long] + 1] / (2 * weights[heads[long] + 1])
-    terms = sp.coo_array(sp.triu(units @ quadratic[heads][:, heads] @ units) + sp.diags_array(squares))
-    lower, upper, rows = arrays["lower"], arrays["upper"], len(details["constraints"])
-    matrix = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), (rows, count))
-    matrix.check_format()
-    from_lowest = Program(
-        variables=[*map(label_from_json, details["variables"])],
-        vartypes=np.where(weights[heads] == 2, SPIN, INTEGER),
-        least=np.zeros(count),
-        most=np.add.reduceat(weights, heads),
-        matrix=sp.vstack([matrix, sp.csr_array((units @ linear[heads] - squares)[None])], "csr"),
-        products=Products(
-            np.full(terms.nnz, rows), terms.row.astype(np.int64), terms.col.astype(np.int64), terms.data
-        ),
-        offset=float(energy(-np.ones(energy.n))),
-        row_names=details["constraints"],
-        lower=lower - matrix @ lowest,
-        upper=upper - matrix @ lowest,
-        tolerance=tolerance_of(np.array([lower, upper])),
-        weight=np.full(rows, np.inf),
-        power=np.ones(rows),
-        switch=np.full(rows, -1),
-        switch_value=np.ones(rows),
-    )
-    return from_lowest.substituted(np.ones(count), -lowest)

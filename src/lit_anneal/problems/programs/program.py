@@ -55,6 +55,7 @@ class Program(Energy):
     """
 
     kind = "program"
+    described_kind = "a program"
     scale, lattice = 1.0, None
 
     variables: Sequence[Hashable]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...engine.supervisor import MetricsRow
+from ...engine.context import MeanRow
 from ...record.division import Division
 
 _CONTROLS = ("step", "temperature", "field", "seconds")
@@ -15,13 +15,13 @@ _LOWEST_OF_COPIES = "best_energy"
 class Curves:
     """A row of the first part is logged when all have come as far, with each one's latest values by then."""
 
-    def __init__(self, division: Division, log: Callable[[MetricsRow], None]) -> None:
+    def __init__(self, division: Division, log: Callable[[MeanRow], None]) -> None:
         self._are_copies, self._log = division.copies, log
-        self._waiting = [deque[MetricsRow]() for _ in range(division.parts)]
+        self._waiting = [deque[MeanRow]() for _ in range(division.parts)]
         self._reached = np.zeros(division.parts)
-        self._latest: dict[int, MetricsRow] = {}
+        self._latest: dict[int, MeanRow] = {}
 
-    def add(self, part: int, row: MetricsRow) -> None:
+    def add(self, part: int, row: MeanRow) -> None:
         self._waiting[part].append(row)
         self._reached[part] = row.position
         self._log_up_to(self._reached.min())

@@ -11,8 +11,8 @@ import warnings
 import numpy as np
 
 from ...config.plugins import plugins_of
+from ...engine.context import RunContext
 from ...engine.incumbents import Incumbents
-from ...engine.supervisor import RunContext
 from ...record.folder import RunFolder
 from ...record.state import RunState
 from ...util import clock

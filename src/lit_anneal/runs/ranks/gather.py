@@ -1,23 +1,24 @@
 """The finished parts of a run as one result."""
 
-import csv
-import io
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 import numpy as np
 
 from ...config.schema import Config
-from ...engine.outcome import KEPT_ENERGIES, Outcome, Proof
+from ...engine.outcome import KEPT_ENERGIES, BestFound, FinalSamples, Outcome, Proof
 from ...problems.assignments import assess, states_of
 from ...problems.problem import Problem
 from ...record.folder import RunFolder
+from ...record.instance import InstanceResult
+from ...record.measurements import Thermal
+from ...record.metrics_file import read_table, write_table
 from ...record.reference import Ground
-from ...record.result import InstanceResult, Result, Thermal
+from ...record.result import Result
 from ...record.state import RunState
 from ...util.errors import InputError
-from ...util.files import write_atomically, write_text
-from ..engines import ENGINES
+from ...util.files import write_atomically
+from ..engines import engine_of
 from ..judging import judge
 
 Answer = tuple[InstanceResult, np.ndarray]  # with its final samples' energies
@@ -86,19 +87,15 @@ def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], 
     sampled = copies if pools else [min(copies, key=lambda copy: copy[0].mean_energy)]
     energies, entropy = np.concatenate([own for _, own in sampled]), sampled[0][0].entropy
     mean = np.average([each.mean_energy for each, _ in sampled], weights=[len(own) for _, own in sampled])
-    outcome = Outcome(
-        steps=0,
-        seconds=0.0,
-        best_spins=state[None],
-        mean_energy=np.array([mean]),
-        energies=energies[None, :KEPT_ENERGIES],
-        states=states[None, :0],
-        entropy=None if entropy is None else np.array([entropy]),
-        notes=best.notes,
-        obeys=best.feasible,
+    found = BestFound(
+        state[None],
         found_by=best.found_by if (state == states[0]).all() else "polish",
+        obeys=best.feasible,
         proof=Proof(bool(proven), max(bounds, default=None), proven[0].conflict if proven else ()),
     )
+    entropies = None if entropy is None else np.array([entropy])
+    final = FinalSamples(np.array([mean]), energies[None, :KEPT_ENERGIES], states[None, :0], entropies)
+    outcome = Outcome(0, 0.0, found, final, notes=best.notes, step_kind=best.step_kind)
     joined = _with_pooled_curves(judge(problem, outcome, 0, ground, best.settings, Config()), answers)
     is_same_level = joined.best_energy >= best.best_energy - problem.rounding
     return replace(
@@ -106,21 +103,23 @@ def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], 
         unpolished_energy=min(each.unpolished_energy for each in ranked),
         notes=best.notes,
         solution_count=best.solution_count if is_same_level else None,
-    ), outcome.energies[0]
+    ), final.energies[0]
 
 
 def _join_metrics(folder: RunFolder, parts: Sequence[RunFolder], are_copies: bool) -> None:
     """The cells are already safe to show in a spreadsheet, and are copied as they are."""
     rows = []
+    names: dict[str, None] = {}  # a user's code may have logged other names in each part
     for number, part in enumerate(parts, 1):
-        with part.metrics.open(encoding="utf-8", newline="") as file:
-            header, *own = csv.reader(file)
-        rows += [
-            [step, f"{name} (part {number})" if are_copies else name, *rest] for step, name, *rest in own
-        ]
-    text = io.StringIO()
-    csv.writer(text).writerows([header, *sorted(rows, key=lambda row: int(row[0]))])
-    write_text(folder.metrics, text.getvalue())
+        header, part_rows = read_table(part.metrics)
+        names |= dict.fromkeys(header)
+        for cells in part_rows:
+            row = dict(zip(header, cells))
+            if are_copies:
+                row["instance"] += f" (part {number})"
+            rows.append(row)
+    rows.sort(key=lambda row: int(row["step"]))
+    write_table(folder.metrics, list(names), ([row.get(name, "") for name in names] for row in rows))
 
 
 def gather(whole: RunState, folder: RunFolder, ranks: int) -> Result:
@@ -136,7 +135,7 @@ def gather(whole: RunState, folder: RunFolder, ranks: int) -> Result:
     answers = [answer for own in by_part for answer in own]
     if whole.division.copies:
         known = [pair for group in zip(whole.groups, whole.grounds) for pair in zip(*group)]
-        pools = ENGINES[config.protocol].pools_repeats
+        pools = engine_of(config).pools_repeats
         answers = [_best_of(*pair, copies, pools) for pair, copies in zip(known, zip(*by_part))]
     whole.finished, whole.energies = [each for each, _ in answers], [own for _, own in answers]
     level = whole.finished[0].best_energy + whole.groups[0][0].rounding

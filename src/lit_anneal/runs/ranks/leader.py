@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
+from ...engine.context import MeanRow, RunContext
 from ...engine.incumbents import Incumbents
-from ...engine.supervisor import MetricsRow, RunContext
 from ...record.checkpoints import pack_arrays
 from ...record.result import Result
 from ...record.state import RunState
@@ -98,13 +98,13 @@ class _Leader:
         while not self.inbox.empty():
             kind, body, attachment = self.inbox.get()
             if kind == "row":
-                self.curves.add(body[0], MetricsRow(*body[1]))
+                self.curves.add(body[0], MeanRow(*body[1]))
             elif kind == "say":
                 self.say(body)
             else:
                 self._keep_file(body[0], body[1], attachment)
 
-    def _log(self, part: int, row: MetricsRow) -> None:
+    def _log(self, part: int, row: MeanRow) -> None:
         self._read_inbox()
         self.curves.add(part, row)
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...config.loading import build_config, config_values
 from ...config.schema import Config
-from ...engine.supervisor import RunContext
+from ...engine.context import RunContext
 from ...record.folder import RunFolder
 from ...record.state import RunState
 from ...util.errors import require
-from ..engines import ENGINES
+from ..engines import engine_of
 from ..runner import finish_groups
 
 
@@ -20,7 +20,7 @@ def part_config(whole: RunState, config: Config, part: int, is_shown: bool) -> C
     if not is_shown:
         values |= {"log.progress": False, "trainer.enable_progress_bar": False}
     if whole.division.copies:
-        if key := ENGINES[config.protocol].repeats_key:
+        if key := engine_of(config).repeats_key:
             values[key] = len(whole.division.portion(values[key], part))
         if part:
             values["seed"] = int(np.random.SeedSequence([config.seed, part]).generate_state(1)[0])

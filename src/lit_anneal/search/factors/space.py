@@ -1,7 +1,6 @@
 """The space of a sum of factors. Its states are the numbers of the variables' states."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -15,6 +14,7 @@ from ...factor_graphs.propagation import is_contradictory, propagated
 from ...kernels.factors.walk import descend
 from ...kernels.primitives.splitmix import next_seed
 from ...problems.factors.energy import Factors
+from ...util import clock
 from ..algebra.parities import unfrustrated_factors
 from ..base import Arm, Space
 from ..elimination import optimum
@@ -94,7 +94,7 @@ class FactorSpace(Space):
         return None if state is None else self._settled(state)
 
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
-        hottest, chains = tuned_heat(self.landscape, next_seed(stream), self.deadline - time.perf_counter())
+        hottest, chains = tuned_heat(self.landscape, next_seed(stream), self.deadline - clock.wall())
         pilot = self.judged(chains.records()[1][0])
         model, arms = scored(self.energy), list[Arm]([Selection(self.landscape, hottest, self.judged, pilot)])
         arms += [Weighting(model, each, self._settled) for each in (LONG_MEMORY, SHORT_MEMORY)]

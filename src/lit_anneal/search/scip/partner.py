@@ -12,6 +12,7 @@ import pyscipopt
 from pyscipopt import SCIP_EVENTTYPE, SCIP_HEURTIMING, SCIP_PARAMSETTING, SCIP_RESULT
 
 from ...problems.programs.program import REAL, Program
+from ...util import clock
 from .model import TIGHT, CalledOff, ScipModel
 
 _POLL_WORK, _ITERATION_WORK, _ENTRY_WORK = (
@@ -34,7 +35,7 @@ class _Hook(pyscipopt.Heur):
 
 def _seconds_until(deadline: float) -> float:
     """Within the range of SCIP's time limit."""
-    return float(np.clip(deadline - time.perf_counter(), 0, 1e9))
+    return float(np.clip(deadline - clock.wall(), 0, 1e9))
 
 
 def solve_briefly(
@@ -42,7 +43,7 @@ def solve_briefly(
 ) -> ScipModel | None:
     """None if the time ran out first."""
     with contextlib.suppress(CalledOff):
-        model = ScipModel(program, lambda: time.perf_counter() < deadline, tolerance)
+        model = ScipModel(program, lambda: clock.wall() < deadline, tolerance)
         model.scip.setParams({"limits/totalnodes": nodes, "limits/time": _seconds_until(deadline)})
         model.scip.optimizeNogil()
         return model
@@ -88,7 +89,7 @@ class Partner:
                 scip.setRealParam("limits/time", 0.0)  # in some stages, `interruptSolve` prints an error
 
     def _goes_on(self) -> bool:
-        return self._is_wanted and time.perf_counter() < self.deadline
+        return self._is_wanted and clock.wall() < self.deadline
 
     def _keep(self, values: np.ndarray) -> None:
         """SCIP works to tolerances. If that breaks a row, the continuous variables are solved again."""

@@ -1,6 +1,5 @@
 """The arm that anneals within the constraints."""
 
-import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ...kernels.moves.landscape import Walker
 from ...kernels.moves.walk import MOVE_WORK, Stretch, walk
 from ...kernels.primitives.splitmix import new_stream
+from ...util import clock
 from ..base import SLICE_WORK, Arm, Slice
 from ..elite import Found
 from .neighbourhood import Neighbourhood
@@ -46,12 +46,12 @@ class Moves(Arm):
         walker, stream = own.new_walker(np.random.default_rng(0)), new_stream(0)
         hottest = temperature = own.gain
         ratio = max(_LADDER_RATIO, (20 * own.gain / own.finest) ** (1 / _MOST_RUNGS))
-        rung_seconds = (self.deadline - time.perf_counter()) * _PILOT_SHARE / _USUAL_RUNGS
+        rung_seconds = (self.deadline - clock.wall()) * _PILOT_SHARE / _USUAL_RUNGS
         moves = most = min(max(_LEAST_MOVES // 2, 2 * own.n), 200_000)
         if rung_seconds < np.inf:
             moves = _FEWEST_PILOT_MOVES
         while temperature >= own.finest / 20:
-            began = time.perf_counter()
+            began = clock.wall()
             (uphill, work) = self._walk(walker, moves, temperature, temperature, stream)
             done = max(moves, len(walker.sums))
             hottest = temperature if uphill > _HOT_RATE * done else hottest
@@ -59,10 +59,10 @@ class Moves(Arm):
             self.move_work = work / done
             if uphill < _COLD_RATE * done:
                 break
-            if time.perf_counter() > self.deadline:
+            if clock.wall() > self.deadline:
                 return hottest, min(temperature, own.finest)
             moves = int(
-                np.clip(done * rung_seconds / (time.perf_counter() - began + 1e-9), _FEWEST_PILOT_MOVES, most)
+                np.clip(done * rung_seconds / (clock.wall() - began + 1e-9), _FEWEST_PILOT_MOVES, most)
             )
         return hottest, temperature
 
@@ -104,6 +104,6 @@ class Moves(Arm):
         best = self.neighbourhood.state(walker.x)
         for each in self._cool(walker, hottest, self.moves * 2**level, stream, lambda: np.inf):
             best = best if each.own is None else each.own
-            if start is not None and time.perf_counter() > self.deadline:
+            if start is not None and clock.wall() > self.deadline:
                 break
         return best

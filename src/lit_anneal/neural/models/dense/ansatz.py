@@ -1,6 +1,7 @@
 """A neural autoregressive distribution estimator (Larochelle and Murray, 2011)."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -33,6 +34,14 @@ class Dense(Ansatz):
             weights.zero_()
         fresh = np.random.default_rng(seed).normal(0, self.n**-0.5, self.vectors.shape)
         self.vectors.copy_(torch.from_numpy(fresh))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"hidden": self.start.shape[1]}
+
+    @classmethod
+    def rebuilt(cls, problems: Sequence[Problem], settings: dict[str, Any]) -> "Dense":
+        return cls(problems, settings["hidden"], seed=0)
 
     @property
     def values_per_sample(self) -> int:

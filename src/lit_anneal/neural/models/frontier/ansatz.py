@@ -17,8 +17,9 @@ from ....kernels.training.descent import Descent
 from ....problems.pairwise.hard_core import hard_core
 from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
 from ....util.errors import require
-from ..base import Ansatz, Descended, DescendedInField, Samples, StepCost, Weighed, logit_bounds
+from ..base import Ansatz, Samples, logit_bounds
 from ..bridge import per_sample
+from ..extras import Descended, Moments, StepCost, Weighed
 from ..hidden import first_weights, squashed
 from . import cpu, weighing
 from .defaults import FLOOR_SHARE
@@ -56,8 +57,11 @@ class Frontier(Ansatz):
         quantum: Wire it for a quantum ground state, in which every spin depends on all the earlier ones.
     """
 
-    standardises_advantage, lesson_block = True, LANES
-    has_cold_limit = has_kernels = descends_in_field = True
+    standardises_advantage = True
+    has_cold_limit = True
+    has_kernels = True
+    descends_in_field = True
+    likelihood_block = LANES
     estimators: tuple[str, ...] = ("score", "subtree", "local")
 
     order: Tensor
@@ -65,6 +69,7 @@ class Frontier(Ansatz):
     parent: Tensor
     child: Tensor
     region: Tensor
+    region_chains: Tensor
     couplings: Tensor
     starts: Tensor  # of the sites' own weights
     width: Tensor  # the link's, where a recorded step can read it
@@ -150,6 +155,34 @@ class Frontier(Ansatz):
         """Each site's patch for `weigh`; empty if it does not pool."""
         return self.nesting.patch if self.nesting else np.zeros(0, np.int64)
 
+    @property
+    def _arrays(self) -> cpu.FrontierArrays:
+        return cpu.FrontierArrays(
+            self.weights,
+            self.couplings,
+            self.graph,
+            self.link,
+            self.regions,
+            self.structure.order,
+            self.position.numpy(),
+            self.scale,
+            self.first_row,
+            self.threads,
+            self.buffer_pool,
+        )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"floor": self.floor, "scale_range": list(self.scale_range)}
+
+    @classmethod
+    def rebuilt(cls, problems: Sequence[Problem], settings: dict[str, Any]) -> "Frontier":
+        """Builds a model on the `problems` with these `settings`. Loading its state dict then rewires it."""
+        model = cls(problems, parents=0)
+        model.floor = settings["floor"]
+        model.scale_range = tuple(settings["scale_range"])
+        return model
+
     def get_extra_state(self) -> list[Tensor]:
         """Stored with the weights, which mean nothing under another library version's ordering."""
         return [torch.from_numpy(part) for part in self.structure]
@@ -201,7 +234,7 @@ class Frontier(Ansatz):
 
     def sample(self, draw: Draw) -> Samples:
         if self.uses_kernels:
-            spins, log_prob = cpu.run(self, draw, None)
+            spins, log_prob = cpu.run(self._arrays, draw, None)
             return Samples(spins, log_prob)
         by_site = self._draw_levels(self.uniforms(draw).permute(2, 0, 1)).transpose(0, 1)
         return Samples(by_site[:, self.position].transpose(1, 2), self._log_conditionals(by_site).sum(1))
@@ -232,13 +265,13 @@ class Frontier(Ansatz):
 
     def log_prob(self, spins: Tensor) -> Tensor:
         if self.uses_kernels:
-            return cpu.run(self, Draw(spins.shape[1]), spins)[1]
+            return cpu.run(self._arrays, Draw(spins.shape[1]), spins)[1]
         return self._log_conditionals(self._by_site(spins)).sum(1)
 
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
         """[I, B, n] for `spins` [I, B, n]. A flip changes only a site's conditional and its children's."""
         if self.uses_kernels:
-            return cpu.flip_log_ratios(self, spins)
+            return cpu.flip_log_ratios(self._arrays, spins)
         return self._plain_flip_log_ratios(spins)
 
     @torch.no_grad()
@@ -259,36 +292,35 @@ class Frontier(Ansatz):
 
     def weigh(self, draw: Draw, temperature: float) -> Weighed | None:
         """The `draw`'s importance weights at this `temperature`, summed in float32."""
-        return weighing.weigh(self, draw, temperature) if self.can_descend else None
+        return weighing.weigh(self._arrays, self.nesting, draw, temperature) if self.can_descend else None
 
     @property
     def can_descend(self) -> bool:
         return type(self) is Frontier and self.uses_kernels
 
-    def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
+    def descend(self, plan: Descent, moments: Moments) -> Descended:
         fields = plan.fields[self.structure.order] if len(plan.fields) else plan.fields
         plan = plan._replace(temperature=plan.temperature / self.scale, fields=fields / self.scale)
-        step_log, shape = cpu.descend(self, plan, moments, None), (self.instances, plan.draw.size)
-        seen = DescendedInField(*Descended.from_step_log(step_log, self.position, self.scale, shape))
-        seen.transverse = per_sample(step_log.transverse, *shape).double() * self.scale
-        return seen
+        step_log, shape = cpu.descend(self._arrays, plan, moments, None), (self.instances, plan.draw.size)
+        seen = Descended.from_step_log(step_log, self.position, self.scale, shape)
+        return seen._replace(transverse=per_sample(step_log.transverse, *shape).double() * self.scale)
 
-    def learn(self, plan: Descent, moments: tuple[Tensor, Tensor], lessons: Tensor) -> None:
-        cpu.descend(self, plan, moments, lessons)
+    def learn(self, plan: Descent, moments: Moments, states: Tensor) -> None:
+        cpu.descend(self._arrays, plan, moments, states)
 
     def step_cost(self, samples: int, quantum: bool) -> StepCost:
         terms = self.weights.numel() * samples * (1 + quantum)
         launches = _LAUNCHES_PER_LEVEL * len(self.levels) + _OTHER_LAUNCHES
         return StepCost(_KERNEL_SECONDS * terms, _GPU_SECONDS * terms, launches)
 
-    def region_terms(self, spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
+    def region_terms(self, spins: Tensor, temperature: float | Tensor) -> tuple[Tensor, Tensor]:
         """[I, region, B] each, summed over a region's own sites and not its inner regions'.
 
         For `spins` [I, B, n], the first is H + `temperature` log p in units of the scale; the second is
         zero, with the gradient of log p.
         """
         if self.uses_kernels:
-            return cpu.region_terms(self, spins, temperature / self.scale)
+            return cpu.region_terms(self._arrays, spins, float(temperature) / self.scale)
         by_site = self._by_site(spins)
         log_prob = self._log_conditionals(by_site).double()
         bonds = self.couplings[..., None] * by_site[:, self.parent] * by_site[:, self.child]

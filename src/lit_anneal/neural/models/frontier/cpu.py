@@ -1,6 +1,6 @@
 """Runs the frontier ansatz on its CPU kernels."""
 
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -14,47 +14,68 @@ from ....kernels.training.adam import AdamState
 from ....kernels.training.descent import Descent, StepLog, new_step_log, plan_team
 from .. import bridge
 
-if TYPE_CHECKING:
-    from .ansatz import Frontier
-
 _WORK_PER_THREAD = 50_000  # weights times blocks, below which waking a thread costs more than it saves
 _SITE_WORK = 10  # a site's logistic function and draw cost as much as this many weights
 _NO_REGIONS = Regions(np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
-def _team_size(model: "Frontier", units: int, steps: int = 1) -> int:
+class FrontierArrays(NamedTuple):
+    """Holds what the kernels need of a frontier."""
+
+    weights: Tensor
+    couplings: Tensor
+    graph: passes.Graph
+    link: passes.Link
+    regions: Regions
+    order: np.ndarray  # [n] the problem's spin at each position
+    position: np.ndarray  # [n] the other way round
+    scale: float
+    first_row: int
+    threads: int
+    buffer_pool: bridge.BufferPool
+
+    @property
+    def n(self) -> int:
+        return len(self.order)
+
+    @property
+    def instances(self) -> int:
+        return len(self.weights)
+
+
+def _team_size(model: FrontierArrays, units: int, steps: int = 1) -> int:
     work = steps * units * (model.weights.shape[1] + _SITE_WORK * model.n)
     return max(1, min(model.threads, units, work // _WORK_PER_THREAD))
 
 
-def _tape(model: "Frontier", samples: int) -> bridge.Lease:
+def _tape(model: FrontierArrays, samples: int) -> bridge.Lease:
     units = model.instances * -(-samples // LANES)
     return model.buffer_pool.take("tape", units, lambda: passes.new_tape(units, model.n, model.graph.hidden))
 
 
-def _network(model: "Frontier") -> passes.Network:
+def _network(model: FrontierArrays) -> passes.Network:
     weights, couplings = map(bridge.as_array, (model.weights, model.couplings))
     return passes.Network(model.graph, model.link, weights, couplings, model.first_row)
 
 
-def _padded_edges(model: "Frontier") -> int:
+def _padded_edges(model: FrontierArrays) -> int:
     return model.weights.shape[1] // 16 * 16 + 16
 
 
-def _by_site(model: "Frontier", spins: Tensor) -> np.ndarray:
+def _by_site(model: FrontierArrays, spins: Tensor) -> np.ndarray:
     """Words [I * blocks, n + 1] in sampling order, ending with the constant."""
-    bits = bridge.pack_spins(spins, LANES)[:, model.structure.order]
+    bits = bridge.pack_spins(spins, LANES)[:, model.order]
     return np.ascontiguousarray(np.pad(bits, ((0, 0), (0, 1)), constant_values=np.iinfo(np.uint64).max))
 
 
 def _forward(
-    model: "Frontier", draw: Draw, given: Tensor | None, regions: Regions, temperature: float = 0.0
+    model: FrontierArrays, draw: Draw, given: Tensor | None, regions: Regions, temperature: float = 0.0
 ) -> tuple[bridge.Lease, np.ndarray]:
     """The filled tape, and the costs [unit, region, 64]."""
     lease = _tape(model, draw.size)
     tape, units = lease.value, len(lease.value.bits)
     if given is not None:
-        tape.bits[:, :-1] = bridge.pack_spins(given, LANES)[:, model.structure.order]
+        tape.bits[:, :-1] = bridge.pack_spins(given, LANES)[:, model.order]
     costs = np.empty((units, len(regions.outer), LANES))
     tally = passes.Tally(
         regions.innermost, temperature, costs, np.empty((units, 0, LANES)), regions.outer[:0]
@@ -63,7 +84,7 @@ def _forward(
     return lease, tally.costs
 
 
-def _differentiable(model: "Frontier", values: Tensor, lease: bridge.Lease, regions: Regions) -> Tensor:
+def _differentiable(model: FrontierArrays, values: Tensor, lease: bridge.Lease, regions: Regions) -> Tensor:
     """`values` [I, B, region], with the gradient of each region's log p."""
 
     def pull_back(upstream: Tensor) -> np.ndarray:
@@ -76,17 +97,17 @@ def _differentiable(model: "Frontier", values: Tensor, lease: bridge.Lease, regi
     return bridge.differentiable(values, model.weights, pull_back)
 
 
-def run(model: "Frontier", draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
+def run(model: FrontierArrays, draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
     """Spins, drawn unless `given`, and their log-probability, from one pass."""
     lease, _ = _forward(model, draw, given, _NO_REGIONS)
     tape = lease.value
     if given is None:
-        given = bridge.unpack_spins(tape.bits[:, model.position.numpy()], LANES, model.instances, draw.size)
+        given = bridge.unpack_spins(tape.bits[:, model.position], LANES, model.instances, draw.size)
     log_prob = bridge.per_sample(tape.log_prob[:, None], model.instances, draw.size)
     return given, _differentiable(model, log_prob, lease, _NO_REGIONS)[..., 0]
 
 
-def weigh_samples(model: "Frontier", draw: Draw) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def weigh_samples(model: FrontierArrays, draw: Draw) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """H over the scale, and ln p, as [I, B]; and the spins as words [I, block, n + 1]."""
     lease, _ = _forward(model, draw, None, _NO_REGIONS)
     energy, log_prob = (
@@ -97,7 +118,7 @@ def weigh_samples(model: "Frontier", draw: Draw) -> tuple[np.ndarray, np.ndarray
 
 
 def weigh_patches(
-    model: "Frontier", draw: Draw, temperature: float, patch: np.ndarray, sharing: np.ndarray
+    model: FrontierArrays, draw: Draw, temperature: float, patch: np.ndarray, sharing: np.ndarray
 ) -> list[np.ndarray]:
     """H + T ln p, and H, of each patch as [patch, I, block, 64], in units of the scale; and the words."""
     lease = _tape(model, draw.size)
@@ -109,34 +130,34 @@ def weigh_patches(
     return [*(np.moveaxis(each.reshape(shape), 2, 0) for each in sums), words]
 
 
-def region_terms(model: "Frontier", spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
+def region_terms(model: FrontierArrays, spins: Tensor, temperature: float) -> tuple[Tensor, Tensor]:
     lease, by_lane = _forward(model, Draw(spins.shape[1]), spins, model.regions, temperature)
     costs = bridge.per_sample(by_lane, *spins.shape[:2])
     scores = _differentiable(model, costs.new_zeros(costs.shape), lease, model.regions)
     return costs.transpose(1, 2), scores.transpose(1, 2)
 
 
-def flip_log_ratios(model: "Frontier", spins: Tensor) -> Tensor:
+def flip_log_ratios(model: FrontierArrays, spins: Tensor) -> Tensor:
     bits = _by_site(model, spins)
     out = np.zeros((len(bits), model.n + 1 + model.graph.hidden, LANES), np.float32)
     weights = bridge.as_array(model.weights)
     run_team(flips.flip_log_ratios, _team_size(model, len(bits)), model.graph, weights, model.link, bits, out)
-    return bridge.per_sample(out[:, model.position.numpy()], *spins.shape[:2])
+    return bridge.per_sample(out[:, model.position], *spins.shape[:2])
 
 
 def descend(
-    model: "Frontier", plan: Descent, moments: tuple[Tensor, Tensor], lessons: Tensor | None
+    model: FrontierArrays, plan: Descent, moments: tuple[Tensor, Tensor], states: Tensor | None
 ) -> StepLog:
-    """`lessons` are [I, steps * samples, n], and the samples then fill whole blocks."""
+    """`states` are [I, steps * samples, n], and the samples then fill whole blocks."""
     words = (
         np.zeros((0, 0, 0), np.uint64)
-        if lessons is None
-        else _by_site(model, lessons).reshape(model.instances, -1, model.n + 1)
+        if states is None
+        else _by_site(model, states).reshape(model.instances, -1, model.n + 1)
     )
     tape = _tape(model, plan.draw.size)
     units = len(tape.value.bits)
     regions = model.regions if plan.subtree else _NO_REGIONS
-    ratios = (model.n + 1 + model.hidden) * bool(len(plan.fields))
+    ratios = (model.n + 1 + model.graph.hidden) * bool(len(plan.fields))
     sizes = (units, _padded_edges(model), plan.local * (model.n + 1), len(regions.outer), ratios)
     work = model.buffer_pool.take("descent", sizes, lambda: descent.new_work(*sizes))
     step_log = new_step_log(tape.value.energy, tape.value.log_prob, model.n)

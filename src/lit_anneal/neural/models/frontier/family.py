@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....problems.problem import Problem, as_share
 from ....util.errors import require
-from ..family import LEAST_TAUGHT, SAMPLE_PADDING, Family, Sections, Start, Task, default_kind
+from ..family import LEAST_TAUGHT, SAMPLE_PADDING, Family, Sections, Start, Task
 from . import defaults
 
 if TYPE_CHECKING:
@@ -16,12 +16,16 @@ if TYPE_CHECKING:
 class FrontierFamily(Family):
     own_keys = ("parents", "units", "share_weights")  # it refuses the last
     restarts_when_timed = True
-    has_kernels = descends_in_field = is_symmetric = counts_on_fusion = True
+    estimators = ("subtree", "local")
+    has_kernels = True
+    descends_in_field = True
+    is_symmetric = True
+    counts_on_fusion = True
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Frontier
 
-        floor, is_quantum = defaults.width_floor(start.anneal, problems), bool(start.anneal.final_field)
+        floor, is_quantum = defaults.width_floor(start.anneal, problems), start.anneal.goal.is_quantum
         built = Frontier(problems, model.parents or 0, floor, model.units or 0, is_quantum)
         built.reset_parameters(start.seed)
         if scales := start.anneal.scales:
@@ -30,21 +34,17 @@ class FrontierFamily(Family):
 
     def needs_cooling(self, anneal: AnnealConfig, problems: Sequence[Problem]) -> bool:
         """Without frustration there is one valley, and a higher field only wastes hidden units."""
-        return not anneal.final_field or any(map(defaults.is_frustrated, as_share(problems).whole))
+        return not anneal.goal.is_quantum or any(map(defaults.is_frustrated, as_share(problems).whole))
 
     def gains_from_teaching(self, problem: Problem) -> bool:
         """Not on a plane, whose valleys are local: few in each region, but too many for a population."""
         return (
-            problem.hamiltonian.kind == "pairwise"
-            and problem.n >= LEAST_TAUGHT
-            and not defaults.is_flat(problem)
+            problem.hamiltonian.has_couplings and problem.n >= LEAST_TAUGHT and not defaults.is_flat(problem)
         )
 
-    def check(self, model: ModelConfig, estimator: str | None, protocol: str) -> None:
+    def check(self, model: ModelConfig, estimator: str | None) -> None:
         require(not model.share_weights, "model.share_weights needs an RNN as model.kind")
         require(not (model.units and estimator == "local"), "train.estimator=local needs model.units=0")
-        if protocol != "vca":
-            super().check(model, estimator, protocol)
 
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
@@ -52,15 +52,16 @@ class FrontierFamily(Family):
         problem = task.problems[0]
         advice = "model.kind=auto fits any problem"
         require(
-            default_kind(problem) == "frontier",
+            problem.hamiltonian.has_couplings,
             f"the frontier needs couplings, and {problem.name} has none; {advice}",
         )
-        return (defaults.for_ground_state if anneal.final_field else defaults.with_defaults)(
-            model, train, anneal, task
-        )
+        if anneal.goal.is_quantum:
+            return defaults.for_ground_state(model, train, anneal, task)
+        return defaults.with_defaults(model, train, anneal, task)
 
     def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:
         weights = problem.pairwise.bonds + problem.n * min(model.parents or 0, problem.n) // 3
-        return weights * (1 + (model.units or 0)) * (
-            40 + (samples + SAMPLE_PADDING) // 16
-        ) + super().bytes_needed(model, samples, problem)
+        bytes_per_weight = 40 + (samples + SAMPLE_PADDING) // 16
+        return weights * (1 + (model.units or 0)) * bytes_per_weight + super().bytes_needed(
+            model, samples, problem
+        )

@@ -6,19 +6,16 @@ The same goes for the smaller patches within a patch.
 """
 
 import itertools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ....kernels.frontier.passes import LANES
 from ....kernels.frontier.subtree import Regions
 from ....kernels.primitives.noise import Draw
-from ..base import Weighed, WeighedStates
+from ..extras import Weighed, WeighedStates
 from . import cpu
 from .regions import patches
-
-if TYPE_CHECKING:
-    from .ansatz import Frontier
 
 _LEVELS = ((0.3, 8), (0.06, 1))  # the largest patch over n, and the samples that share its own spins
 _LEAST_SITES = 2000  # below this, single weights are even enough
@@ -50,10 +47,10 @@ def nesting_worth_pooling(regions: Regions) -> Nesting | None:
     return Nesting(patch, sharing, np.array(start), outer)
 
 
-def _spins(model: "Frontier", words: np.ndarray, blocks: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+def _spins(model: cpu.FrontierArrays, words: np.ndarray, blocks: np.ndarray, lanes: np.ndarray) -> np.ndarray:
     """[k, n], for blocks [k] and each site's lane [k, n or 1]."""
     up = (words[blocks, :-1] >> lanes.astype(np.uint64)).astype(np.int8) & 1
-    return (2 * up - 1)[:, model.position.numpy()]
+    return (2 * up - 1)[:, model.position]
 
 
 def _pooled(
@@ -68,9 +65,9 @@ def _pooled(
     return shares, np.stack([np.log(weights.mean(-1)) + top[..., 0], mean, spread], 1)
 
 
-def weigh(model: "Frontier", draw: Draw, temperature: float) -> Weighed:
+def weigh(model: cpu.FrontierArrays, nesting: Nesting | None, draw: Draw, temperature: float) -> Weighed:
     reduced, instances = temperature / model.scale, model.instances
-    if not (nesting := model.nesting):
+    if nesting is None:
         energy, log_prob, words = cpu.weigh_samples(model, draw)
         single = Weighed(
             -energy / reduced - log_prob, energy * model.scale, np.zeros_like(energy), np.zeros(instances)

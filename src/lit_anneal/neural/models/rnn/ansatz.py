@@ -1,6 +1,7 @@
 """The paper's recurrent ansätze: vanilla and tensorized in 1D and 2D, and dilated."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -8,11 +9,12 @@ from torch import Tensor, nn
 
 from ....kernels.primitives.noise import Draw
 from ....kernels.training.descent import Descent
-from ....problems.pairwise.energy import Pairwise
 from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
-from ..base import Ansatz, Descended, Samples, StepCost, state_mask
+from ..base import Ansatz, Samples, state_mask
 from ..bridge import zeros_on_huge_pages
+from ..extras import Descended, Moments, StepCost
 from . import cpu, plain
+from .arrays import RNNArrays, RNNLayers
 from .wiring import cell_table, couplings_along, wire
 
 # A step's seconds for each weight and sample: on one AVX-512 core, and on a GPU at 2 TFLOPS.
@@ -55,7 +57,9 @@ class RNN(Ansatz):
         self.scale, self.has_kernels = mean_scale(problems), self.state_space.are_spins
         if self.has_kernels:
             self.cells = cell_table(self.wiring, hidden, share_weights)._replace(first_row=self.first_row)
-        if isinstance(problems[0].hamiltonian, Pairwise):
+        self.kind = kind
+        self.hamiltonian = None
+        if problems[0].hamiltonian.has_couplings:
             self.built_for = problems
             self.hamiltonian = couplings_along(self.wiring.path, pairwise_group(problems), self.scale)
         self.shapes = [(self.wiring.inputs(layer, hidden), hidden) for layer in range(self.wiring.layers)]
@@ -68,6 +72,38 @@ class RNN(Ansatz):
         self.register_buffer("position", self.path.argsort(), persistent=False)
         self.register_buffer("mask", state_mask(self.state_space)[self.path], persistent=False)
         self.reset_parameters(seed)
+
+    @property
+    def _arrays(self) -> RNNArrays:
+        return RNNArrays(self.weights, self.cells, self.hamiltonian, self.n, self.threads, self.buffer_pool)
+
+    @property
+    def _layers(self) -> RNNLayers:
+        return RNNLayers(
+            self.weights,
+            self.matrices(self.weights),
+            self.wiring,
+            self.mask,
+            self.hidden,
+            self.share_weights,
+            self.state_space.are_spins,
+            self.values_per_sample,
+        )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        layers = self.wiring.layers
+        return {
+            "kind": self.kind,
+            "hidden": self.hidden,
+            "layers": layers,
+            "share_weights": self.share_weights,
+        }
+
+    @classmethod
+    def rebuilt(cls, problems: Sequence[Problem], settings: dict[str, Any]) -> "RNN":
+        """Builds a model on the `problems` with these `settings`."""
+        return cls(problems, **settings)
 
     def matrices(self, weights: Tensor) -> list[Tensor]:
         """Views [I, sites, inputs + 1, outputs] into `weights` of each layer and, last, of the softmax."""
@@ -91,38 +127,42 @@ class RNN(Ansatz):
 
     def sample(self, draw: Draw) -> Samples:
         if self.uses_kernels:
-            spins, log_prob = cpu.run(self, draw, None)
+            spins, log_prob = cpu.run(self._arrays, draw, None)
         else:
             draw_plainly = plain.draw if self.state_space.are_spins else plain.draw_states
-            spins, log_conditionals, _ = draw_plainly(self, self.uniforms(draw))
+            spins, log_conditionals, _ = draw_plainly(self._layers, self.uniforms(draw))
             log_prob = log_conditionals.sum(2)
         return Samples(spins[..., self.position], log_prob)
 
     def log_prob(self, spins: Tensor) -> Tensor:
         if self.uses_kernels:
-            return cpu.run(self, Draw(spins.shape[1]), spins[..., self.path])[1]
-        return plain.score(self, spins[..., self.path].to(self.weights.dtype)).log_conditionals.sum(2)
+            return cpu.run(self._arrays, Draw(spins.shape[1]), spins[..., self.path])[1]
+        return plain.score(self._layers, spins[..., self.path].to(self.weights.dtype)).log_conditionals.sum(2)
 
     @torch.no_grad()
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
         if not self.state_space.are_spins:
             return super().flip_log_ratios(spins)
         spins = spins[..., self.path].to(self.weights.dtype)
-        return (cpu if self.uses_kernels else plain).flip_log_ratios(self, spins)[..., self.position]
+        if self.uses_kernels:
+            return cpu.flip_log_ratios(self._arrays, spins)[..., self.position]
+        return plain.flip_log_ratios(self._layers, spins)[..., self.position]
 
     @property
     def can_descend(self) -> bool:
         return type(self) is RNN and self.uses_kernels and bool(self.built_for)
 
-    def descend(self, plan: Descent, moments: tuple[Tensor, Tensor]) -> Descended:
-        step_log = cpu.descend(self, plan._replace(temperature=plan.temperature / self.scale), moments)
+    def descend(self, plan: Descent, moments: Moments) -> Descended:
+        step_log = cpu.descend(
+            self._arrays, plan._replace(temperature=plan.temperature / self.scale), moments
+        )
         return Descended.from_step_log(step_log, self.position, self.scale, (self.instances, plan.draw.size))
 
     def step_cost(self, samples: int, quantum: bool) -> StepCost:
         products = self.instances * samples * self.n * self.weights.shape[2]
         passes = 1 + quantum * self.n / _PASSES_PER_STEP
         launches = _LAUNCHES_PER_CELL * len(self.wiring.cells) + _LAUNCHES_PER_SITE * self.n
-        batches = quantum * (1 + -(-self.n // plain.flips_together(self, samples)) / 2)
+        batches = quantum * (1 + -(-self.n // plain.flips_together(self._layers, samples)) / 2)
         return StepCost(
             _KERNEL_SECONDS * products * passes,
             _GPU_SECONDS * products * passes,

@@ -1,7 +1,5 @@
 """Runs an RNN on its CPU kernels. Spins here are in path order."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import torch
 from torch import Tensor
@@ -14,31 +12,29 @@ from ....kernels.rnn import backward, descent, flips, forward
 from ....kernels.training.adam import AdamState
 from ....kernels.training.descent import Descent, StepLog, new_step_log, plan_team
 from .. import bridge
-
-if TYPE_CHECKING:
-    from .ansatz import RNN
+from .arrays import RNNArrays
 
 _WORK_PER_THREAD = 10**6  # multiply-adds on a block, below which waking a thread costs more than it saves
 
 
-def _flat_weights(model: "RNN") -> np.ndarray:
+def _flat_weights(model: RNNArrays) -> np.ndarray:
     return bridge.as_array(model.weights).reshape(model.instances, -1)
 
 
-def _team_size(model: "RNN", units: int) -> int:
+def _team_size(model: RNNArrays, units: int) -> int:
     work = units * model.n * model.weights.shape[2]
     return max(1, min(model.threads, work // _WORK_PER_THREAD))
 
 
-def _tape(model: "RNN", units: int) -> bridge.Lease:
+def _tape(model: RNNArrays, units: int) -> bridge.Lease:
     return model.buffer_pool.take("tape", units, lambda: forward.new_tape(units, model.cells))
 
 
-def _errors(model: "RNN", tape: forward.Tape) -> bridge.Lease:
+def _errors(model: RNNArrays, tape: forward.Tape) -> bridge.Lease:
     return model.buffer_pool.take("errors", len(tape.bits), lambda: backward.new_errors(tape))
 
 
-def _record(model: "RNN", draw: Draw, given: Tensor | None) -> bridge.Lease:
+def _record(model: RNNArrays, draw: Draw, given: Tensor | None) -> bridge.Lease:
     units = model.instances * -(-draw.size // WIDTH)
     lease = _tape(model, units)
     if given is not None:
@@ -48,7 +44,7 @@ def _record(model: "RNN", draw: Draw, given: Tensor | None) -> bridge.Lease:
     return lease
 
 
-def _gradient(model: "RNN", tape: forward.Tape, upstream: Tensor) -> np.ndarray:
+def _gradient(model: RNNArrays, tape: forward.Tape, upstream: Tensor) -> np.ndarray:
     weights, units, pool = _flat_weights(model), len(tape.bits), model.buffer_pool
     members = _team_size(model, units)
     scratch = backward.new_scratch(members, units // model.instances, model.hidden)
@@ -60,7 +56,7 @@ def _gradient(model: "RNN", tape: forward.Tape, upstream: Tensor) -> np.ndarray:
     return gradient
 
 
-def run(model: "RNN", draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
+def run(model: RNNArrays, draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
     """Spins, drawn unless `given`, and their log-probability, from one pass."""
     lease = _record(model, draw, given)
     tape = lease.value
@@ -69,7 +65,7 @@ def run(model: "RNN", draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]
     return spins, bridge.differentiable(log_prob, model.weights, lambda up: _gradient(model, lease.value, up))
 
 
-def flip_log_ratios(model: "RNN", spins: Tensor) -> Tensor:
+def flip_log_ratios(model: RNNArrays, spins: Tensor) -> Tensor:
     lease = _record(model, Draw(spins.shape[1]), spins)
     out, members = np.empty(spins.shape, np.float32), min(spins.shape[:2].numel(), model.threads)
     work = model.buffer_pool.take("flips", members, lambda: flips.new_work(members, model.cells))
@@ -77,7 +73,7 @@ def flip_log_ratios(model: "RNN", spins: Tensor) -> Tensor:
     return torch.from_numpy(out)
 
 
-def descend(model: "RNN", plan: Descent, moments: tuple[Tensor, Tensor]) -> StepLog:
+def descend(model: RNNArrays, plan: Descent, moments: tuple[Tensor, Tensor]) -> StepLog:
     blocks = -(-plan.draw.size // WIDTH)
     units = model.instances * blocks
     tape = _tape(model, units)

@@ -40,8 +40,7 @@ class RNNFamily(Family):
 
         return RNN(problems, model.kind, model.hidden, model.layers, model.share_weights, start.seed)
 
-    def check(self, model: ModelConfig, estimator: str | None, protocol: str) -> None:
-        super().check(model, estimator, protocol)
+    def check(self, model: ModelConfig, estimator: str | None) -> None:
         require(model.kind == "dilated" or model.layers in (None, 1), "model.layers needs model.kind=dilated")
 
     def with_defaults(

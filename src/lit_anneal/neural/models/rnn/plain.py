@@ -4,17 +4,15 @@ Whatever need not wait for the site before is done for all sites at once, as a G
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
 from ..base import categorical, logit_bounds
+from .arrays import RNNLayers
 from .wiring import NULL
-
-if TYPE_CHECKING:
-    from .ansatz import RNN
 
 _FLIP_VALUES = 2**26  # hidden values of the flipped samples that run together
 
@@ -32,14 +30,14 @@ def _joined(parts: list[Tensor]) -> Tensor:
 class _Cells:
     """The states and one-hot spins so far. Both end with zeros, which a link to `NULL` reads."""
 
-    def __init__(self, model: "RNN", samples: int, prefix: Sequence[Tensor]) -> None:
+    def __init__(self, model: RNNLayers, samples: int, prefix: Sequence[Tensor]) -> None:
         self.wiring, self.is_shared = model.wiring, model.share_weights
         self.states, self.hot = dict(enumerate(prefix)), dict[int, Tensor]()
         self.states[NULL] = model.weights.new_zeros(model.instances, samples, model.hidden)
         self.hot[NULL] = model.weights.new_zeros(model.instances, samples, self.wiring.width)
         self.one = model.weights.new_ones(model.instances, samples, 1)
-        *layers, head = model.matrices(model.weights)
-        self.are_spins, self.mask = model.state_space.are_spins, model.mask
+        *layers, head = model.matrices
+        self.are_spins, self.mask = model.are_spins, model.mask
         # A softmax over two depends only on the difference of its columns.
         self.head = (head.diff(dim=3) if self.are_spins else head).expand(-1, model.n, -1, -1)
         if self.wiring.tensorized:
@@ -71,7 +69,7 @@ class _Cells:
         return Pass(spins, log_conditionals, [self.states[k] for k in range(len(self.wiring.cells))])
 
 
-def draw(model: "RNN", uniforms: Tensor) -> Pass:
+def draw(model: RNNLayers, uniforms: Tensor) -> Pass:
     cells, tops = _Cells(model, uniforms.shape[1], ()), []
     bounds = logit_bounds(uniforms.permute(2, 0, 1).to(model.weights.dtype))
     hot_by_interval = torch.eye(2, dtype=bounds.dtype, device=bounds.device).repeat(2, 1)
@@ -84,7 +82,7 @@ def draw(model: "RNN", uniforms: Tensor) -> Pass:
     return cells.finish(torch.stack([cells.hot[k] for k in range(model.n)], 2).diff()[..., 0], tops)
 
 
-def draw_states(model: "RNN", uniforms: Tensor) -> Pass:
+def draw_states(model: RNNLayers, uniforms: Tensor) -> Pass:
     """`draw`, for variables that are not spins."""
     cells, tops, states = _Cells(model, uniforms.shape[1], ()), [], []
     for site, head in enumerate(cells.head.detach().unbind(1)):
@@ -95,7 +93,7 @@ def draw_states(model: "RNN", uniforms: Tensor) -> Pass:
     return cells.finish(torch.stack(states, 2).to(model.weights.dtype), tops)
 
 
-def score(model: "RNN", spins: Tensor, prefix: Sequence[Tensor] = ()) -> Pass:
+def score(model: RNNLayers, spins: Tensor, prefix: Sequence[Tensor] = ()) -> Pass:
     """From the site after the `prefix` of states."""
     cells = _Cells(model, spins.shape[1], prefix)
     hot = (spins.clamp(min=0)[..., None] == torch.arange(model.wiring.width, device=spins.device)).to(
@@ -106,11 +104,11 @@ def score(model: "RNN", spins: Tensor, prefix: Sequence[Tensor] = ()) -> Pass:
     return cells.finish(spins, [cells.run_site(site) for site in sites])
 
 
-def flips_together(model: "RNN", samples: int) -> int:
+def flips_together(model: RNNLayers, samples: int) -> int:
     return min(model.n, max(1, _FLIP_VALUES // (model.values_per_sample * samples)))
 
 
-def flip_log_ratios(model: "RNN", spins: Tensor) -> Tensor:
+def flip_log_ratios(model: RNNLayers, spins: Tensor) -> Tensor:
     """Many flips run as one batch of samples, from the earliest of them on."""
     original, together = score(model, spins), flips_together(model, spins.shape[1])
     sites, states, ratios = torch.arange(model.n, device=spins.device), torch.stack(original.states), []

@@ -13,8 +13,9 @@ from ....kernels.primitives.simd import aligned_zeros
 from ....kernels.primitives.threads import run_team
 from ....problems.factors.terms import as_factors
 from ....problems.problem import Problem
-from ..base import Ansatz, Samples, StepCost, categorical
+from ..base import Ansatz, Samples, categorical
 from ..bridge import as_array, differentiable
+from ..extras import StepCost
 from ..hidden import first_weights, squashed
 from .wiring import Structure, Wiring, choose_structure
 
@@ -78,6 +79,14 @@ class Tables(Ansatz):
             return ["variable elimination gave the network exact tables, so training had nothing to add"]
         note = "the network started from the tables of mini-bucket elimination, a classical step"
         return [note] if self.structure.largest else []
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"stops": list(self.stops)}
+
+    @classmethod
+    def rebuilt(cls, problems: Sequence[Problem], settings: dict[str, Any]) -> "Tables":
+        return cls(problems[0], entries=0, parents=0, stops=settings["stops"])
 
     def get_extra_state(self) -> list[Tensor]:
         return [torch.from_numpy(part) for part in self.structure]

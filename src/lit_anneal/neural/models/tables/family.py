@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
-from ....config.timetable import Timetable, passes_of
+from ....config.timetable import passes_of
 from ....engine.defaults import filled
 from ....problems.problem import Problem
 from ....util.errors import require
@@ -26,44 +26,44 @@ class TablesFamily(Family):
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Tables
 
-        stops = Timetable.from_config(start.anneal).stops or [width_floor(start.anneal, problems)]
+        stops = start.anneal.goal.stops or [width_floor(start.anneal, problems)]
         built = Tables(
             problems[0],
             model.entries or 0,
             model.parents or 0,
             stops,
             model.units or 0,
-            bool(start.anneal.final_field),
+            start.anneal.goal.is_quantum,
         )
         built.reset_parameters(start.seed)
         built.values  # noqa: B018 - as part of the set-up, which a time limit counts
         return built
 
     def needs_cooling(self, anneal: AnnealConfig, problems: Sequence[Problem]) -> bool:
-        return bool(anneal.final_field)
+        return anneal.goal.is_quantum
 
     def gains_from_teaching(self, problem: Problem) -> bool:
         """Single moves seldom get through tight constraints."""
         energy = problem.hamiltonian
-        return energy.kind != "function" and energy.ceiling == math.inf and problem.n >= LEAST_TAUGHT
+        return energy.has_terms and energy.ceiling == math.inf and problem.n >= LEAST_TAUGHT
 
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
     ) -> Sections:
         problem, advice = task.problems[0], "model.kind=auto fits any problem"
         require(
-            problem.hamiltonian.kind != "function",
+            problem.hamiltonian.has_terms,
             f"the tables need terms, and {problem.name} has none; {advice}",
         )
         require(len(task.problems) == 1, "model.kind=tables takes problems on one graph only one at a time")
-        if anneal.final_field:  # a Boltzmann distribution's tables are of no use there
+        if anneal.goal.is_quantum:  # a Boltzmann distribution's tables are of no use there
             model = filled(model, entries=0, parents=64, units=8)
             return super().with_defaults(model, filled(train, steps_per_batch=5), anneal, task)
-        seconds = (anneal.time_limit or _USUAL_SECONDS) / max(1, len(Timetable.from_config(anneal).stops))
+        seconds = (anneal.time_limit or _USUAL_SECONDS) / max(1, len(anneal.goal.stops))
         model = filled(
             model, entries=int(min(_ENTRIES_PER_SECOND * seconds, _MOST_ENTRIES)), parents=_PARENTS
         )
-        model = filled(model, units=measuring_units(problem.n) if anneal.final_temperature else 0)
+        model = filled(model, units=measuring_units(problem.n) if anneal.goal.is_thermal else 0)
         train = filled(train, samples=_SAMPLES, lr=_RATE, steps_per_batch=5)
         levels = round(_LEVELS * max(passes_of(anneal), 1 + len(anneal.measure_at)))
         return super().with_defaults(model, train, filled(anneal, n_warmup=50, n_annealing=levels), task)

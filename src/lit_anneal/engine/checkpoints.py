@@ -1,0 +1,46 @@
+"""Where and when a group's checkpoint is saved."""
+
+import time
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..record.checkpoints import pack_arrays, write_checkpoint
+from ..record.folder import RunFolder
+from ..record.metrics_file import MetricsFile
+from ..record.state import RunState
+
+
+class Checkpoints:
+    """Saves the run's own state beside an engine's. A run without a folder keeps no checkpoint."""
+
+    def __init__(
+        self, state: RunState, folder: RunFolder | None, suffix: str, metrics: MetricsFile | None
+    ) -> None:
+        self.are_kept = folder is not None
+        self.path = (folder or RunFolder(".")).checkpoint(state.group, suffix)
+        self._state = state
+        self._metrics = metrics
+        self._every_seconds = state.configs[state.group].checkpoint.every_seconds
+        self.restart_timer()
+
+    def restart_timer(self) -> None:
+        self._saved_at = time.monotonic()
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self._saved_at >= self._every_seconds
+
+    def run_arrays(self) -> dict[str, np.ndarray]:
+        """Returns the run's part of a checkpoint. The metrics that it counts on reach the disk first."""
+        if self._metrics:
+            self._metrics.flush()
+            self._state.metrics_bytes = self._metrics.size
+        return self._state.to_arrays()
+
+    def save_arrays(self, arrays: Mapping[str, ArrayLike]) -> None:
+        """Saves the checkpoint of an engine that does not use Lightning."""
+        write_checkpoint(self.path, partial(pack_arrays, {**self.run_arrays(), **arrays}))
+        RunFolder(self.path.parent).keep_one_before(self.path)

@@ -1,0 +1,1 @@
+"""Estimates at a temperature or in a transverse field, from any sampler, and the checks on them."""

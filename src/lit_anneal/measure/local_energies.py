@@ -1,0 +1,54 @@
+"""The energy, its variance and the transverse magnetisation, from independent samples or runs."""
+
+import numpy as np
+
+from ..problems.problem import Problem
+from ..record.measurements import Quantum
+from .accumulator import MomentAccumulator
+from .thermal_checks import float32_rounding
+
+_LEAST_SAMPLES = 16  # with fewer, the error bars are themselves guesses
+
+
+class LocalEnergies(MomentAccumulator):
+    """Accumulates E, E^2 and the magnetisation for one instance at one field. All weights are 1."""
+
+    def __init__(self, stored: np.ndarray | None = None) -> None:
+        stored = np.zeros(17) if stored is None else stored
+        self._centre = stored[:1]  # from which E is measured
+        super().__init__(stored, np.zeros(1), stored[1:].reshape(4, 4), np.zeros((4, 4), int))
+
+    def add(
+        self, energies: np.ndarray, magnetisations: np.ndarray, variances: np.ndarray | float = 0.0
+    ) -> None:
+        """Adds samples. An energy may be the mean over a whole run, with its variance."""
+        if not self.count:
+            self._centre[0] = energies.mean()
+        excess = energies - self._centre[0]
+        self.add_products(excess, excess**2 + variances, magnetisations)
+
+    def estimate(self, problem: Problem, field: float, draws: int) -> Quantum:
+        """Returns the estimates. Errors allow for rounding, and for a flip that none of the `draws` had."""
+        excess, square, magnetisation = self.means
+        step = problem.hamiltonian.largest_change
+        rounding = float32_rounding(problem) * (1 + field / problem.scale)
+        least_magnetisation_error = min(field / problem.scale, 1 / draws**0.5) / problem.n**0.5
+
+        def error(gradient: list[float], least: float) -> float:
+            return float(np.sqrt(self.variance_of(np.array(gradient)) + least**2))
+
+        point = Quantum(
+            field=field,
+            energy=float(self._centre[0] + excess),
+            energy_error=error([1, 0, 0], np.hypot(rounding, step / draws)),
+            variance=float(max(square - excess**2, 0)),
+            variance_error=error([-2 * excess, 1, 0], step**2 / draws),
+            transverse_magnetisation=float(magnetisation),
+            transverse_magnetisation_error=error([0, 0, 1], least_magnetisation_error),
+            samples=self.count,
+            reliable=True,
+            doubts=[],
+        )
+        if self.count < _LEAST_SAMPLES:
+            point.mark_unreliable(f"there are only {self.count} independent samples")
+        return point

@@ -1,0 +1,240 @@
+"""Order parameters, correlations, overlaps and a user's own functions, from weighted states.
+
+With k states, two values count 1 if they agree and -1 / (k - 1) if not, which for spins is their product.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import dijkstra
+
+from ..problems.problem import Problem
+from ..util.errors import InputError, require
+from ..util.text import excerpt
+from .accumulator import Accumulator
+
+ObservableFunctions = Mapping[str, Callable[[np.ndarray], Any]]
+
+BINS = 16  # of independent samples, over which the errors are a jackknife's
+SCALARS = ("abs_magnetisation", "susceptibility", "binder", "overlap_squared")
+CURVES = ("correlations", "overlap_correlations", "overlap_distribution")
+_RESERVED = (
+    "temperature",
+    "log_z",
+    "energy",
+    "entropy",
+    "heat_capacity",
+    "samples",
+    "effective_samples",
+    "reliable",
+    "doubts",
+    "overlaps",
+    "taught",
+    "families",
+    "effective_families",
+    "population_log_z",
+    "neglected",
+    "field",
+    "variance",
+    "transverse_magnetisation",
+)
+_FURTHEST, _MOST_PAIRS, _SEARCHED_SITES, _OVERLAP_BINS = 24, 128, 100_000, 41  # a byte counts the pairs
+
+
+def check_functions(functions: Any) -> None:
+    require(isinstance(functions, Mapping), "observables must be {name: function}")
+    for name, function in functions.items():
+        is_free = isinstance(name, str) and name not in (*SCALARS, *CURVES, *_RESERVED)
+        require(is_free and not name.endswith("_error"), f"an observable cannot be named {excerpt(name)}")
+        require(callable(function), f"the observable {excerpt(name)} must be a function of an array [B, n]")
+
+
+def pairs_by_distance(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs [2, P] that are 1, 2, ... bonds apart, and where each distance begins. Of many, a sample."""
+    graph, random, n = problem.hamiltonian.graph, np.random.default_rng(0), problem.n
+    if graph is None:
+        return np.zeros((2, 0), np.int64), np.zeros(0, np.int64)
+    sources = random.permutation(n)[: max(1, min(_MOST_PAIRS, _SEARCHED_SITES // (n + graph.nnz // 20)))]
+    distances, pairs = dijkstra(sp.csr_matrix(graph), False, sources, unweighted=True, limit=_FURTHEST), []
+    row, target = np.nonzero(np.isfinite(distances))
+    is_once = (sources[row] < target) | (len(sources) < n)
+    for distance in range(1, int(distances[row, target].max()) + 1):
+        own = random.permutation(np.flatnonzero(is_once & (distances[row, target] == distance)))[:_MOST_PAIRS]
+        pairs.append(np.array([sources[row[own]], target[own]]))
+    return np.hstack([np.zeros((2, 0), np.int64), *pairs]), np.cumsum([0, *(own.shape[1] for own in pairs)])[
+        :-1
+    ]
+
+
+class Observer:
+    """What is measured on one problem. The built-in observables need variables with equally many states."""
+
+    def __init__(self, problem: Problem, functions: ObservableFunctions) -> None:
+        self.problem, self.functions, self.n = problem, functions, len(problem.variables)
+        sizes = {
+            *np.unique(problem.hamiltonian.space.sizes).tolist(),
+            *(each.states for each in problem.fixed),
+        }
+        self.states = sizes.pop() if len(sizes) == 1 else 0
+        self.pairs, self.starts = (
+            pairs_by_distance(problem) if self.states else (np.zeros((2, 0), int), np.zeros(0, int))
+        )
+        self.counts = np.diff(self.starts, append=self.pairs.shape[1])
+        self.bins = min(self.n + 1, _OVERLAP_BINS)
+        self.singles = (
+            1 + len(functions) + (3 + len(self.starts)) * bool(self.states)
+        )  # columns, the weight's first
+        self.columns = self.singles + (2 + self.bins + len(self.starts)) * bool(self.states)
+
+    def _product(self, agreement: np.ndarray) -> np.ndarray:
+        return (self.states * agreement - 1) / (self.states - 1)
+
+    def _by_distance(self, agree: np.ndarray) -> np.ndarray:
+        """The true share [distances, B] of [P, B]."""
+        parts = np.split(agree.view(np.uint8), self.starts[1:])[: len(self.starts)]
+        return (
+            np.reshape([own.sum(0, np.uint8) for own in parts], (-1, agree.shape[1])) / self.counts[:, None]
+        )
+
+    def _commonest(self, values: np.ndarray) -> np.ndarray:
+        """How many variables are in the state that most are in, [B]."""
+        if self.states == 2:
+            return np.maximum(ups := np.count_nonzero(values > 0, 1), self.n - ups)
+        keys = values + self.states * np.arange(len(values))[:, None]
+        return np.bincount(keys.ravel(), minlength=self.states * len(values)).reshape(len(values), -1).max(1)
+
+    def _called(self, name: str, values: np.ndarray) -> np.ndarray:
+        try:
+            result = np.asarray(self.functions[name](values.astype(float)), float)
+        except Exception as error:
+            raise InputError(
+                f"the observable {excerpt(name)} fails ({type(error).__name__}: {error})"
+            ) from error
+        is_sound = result.shape == values.shape[:1] and np.isfinite(result).all()
+        require(
+            is_sound, f"the observable {excerpt(name)} must give one finite number for each state of [B, n]"
+        )
+        return result
+
+    def measure(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For states [2, B, n]: the columns [., 2, B] of each, and those [., B] of the two together."""
+        flat, count = states.reshape(-1, states.shape[2]), states.shape[1]
+        values = self.problem.values(flat) if self.functions or self.problem.fixed else flat
+        singles = [np.ones(len(flat)), *(self._called(name, values) for name in self.functions)]
+        if not self.states:
+            return np.reshape(singles, (-1, 2, count)), np.zeros((0, count))
+        order, by_site = self._product(self._commonest(values) / self.n), np.ascontiguousarray(flat.T)
+        shares = self._by_distance(agree := by_site[self.pairs[0]] == by_site[self.pairs[1]])
+        singles += [order, order**2, order**4, *self._product(shares)]
+        agreeing, k = np.count_nonzero(values[:count] == values[count:], 1), self.states
+        histogram = agreeing * self.bins // (self.n + 1) == np.arange(self.bins)[:, None]
+        both = self._by_distance(agree[:, :count] & agree[:, count:])
+        products = (k * k * both - k * (shares[:, :count] + shares[:, count:]) + 1) / (k - 1) ** 2
+        doubles = [np.ones(count), self._product(agreeing / self.n) ** 2, histogram, products]
+        return np.reshape(singles, (-1, 2, count)), np.vstack(doubles)
+
+    @property
+    def work(self) -> int:
+        """Roughly the nanoseconds that measuring one state takes."""
+        return 2 * self.n + self.pairs.shape[1] // 2 + 10 * self.columns
+
+    def from_sums(self, sums: np.ndarray, temperature: float) -> dict[str, np.ndarray]:
+        """From sums [columns, ...] of weights times columns."""
+        means = sums[1 : self.singles] / sums[0]
+        found = dict(zip(self.functions, means))
+        if not self.states:
+            return found
+        (order, square, fourth), both = means[len(found) :][:3], sums[self.singles + 1 :] / sums[self.singles]
+        widths = np.bincount(np.arange(self.n + 1) * self.bins // (self.n + 1)) * (
+            1 - self._product(np.array(1 - 1 / self.n))
+        )
+        return found | {
+            "abs_magnetisation": order,
+            "susceptibility": self.n * (square - order**2) / temperature,
+            "binder": 1 - fourth / (3 * np.maximum(square, 1e-100) ** 2),
+            "overlap_squared": both[0],
+            "correlations": means[len(found) + 3 :],
+            "overlap_correlations": both[1 + self.bins :],
+            "overlap_distribution": (both[1 : 1 + self.bins].T / widths).T,
+        }
+
+    @property
+    def overlaps(self) -> list[float]:
+        """The middles of the bins of the overlap's distribution."""
+        agreeing = np.arange(self.n + 1)
+        own = agreeing * self.bins // (self.n + 1)
+        return self._product(np.bincount(own, agreeing) / np.bincount(own) / self.n).tolist()
+
+
+class Averages(Accumulator):
+    """Accumulates an observer's columns for one problem at one temperature, in the jackknife's bins."""
+
+    def __init__(self, observer: Observer, stored: np.ndarray | None = None) -> None:
+        self.observer = observer
+        state = np.append([-np.inf, 0], np.zeros(observer.columns * BINS))  # the second counts the groups
+        if stored is not None:
+            require(stored.shape == state.shape, "a resumed run needs the observables that it began with")
+            state[:] = stored
+        is_of_a_pair = np.arange(observer.columns) >= observer.singles
+        super().__init__(state, state[:1], state[2:].reshape(-1, BINS), 1 + is_of_a_pair[:, None])
+
+    @property
+    def groups(self) -> int:
+        return int(self.stored[1])
+
+    def add(self, log_weights: np.ndarray, states: np.ndarray, bins: np.ndarray | None = None) -> None:
+        """`log_weights` [2, groups] go with equally likely `states` [2, groups, M, n].
+
+        The two sides are independent. Groups that are not must share their `bins`.
+        """
+        _, groups, picks, n = states.shape
+        if bins is None:
+            bins = self.groups + np.arange(groups)
+        self.stored[1] += groups
+        weights = self.relative_weights(log_weights)
+        if self.is_empty:
+            return
+        is_in_bin = bins[:, None] % BINS == np.arange(BINS)
+        singles, doubles = self.observer.measure(states.reshape(2, -1, n))
+        singles = (singles.reshape(-1, 2, groups, picks).mean(3) * weights).sum(1)
+        doubles = doubles.reshape(-1, groups, picks).mean(2) * weights.prod(0)
+        self._sums[: self.observer.singles] += singles @ is_in_bin
+        self._sums[self.observer.singles :] += doubles @ is_in_bin
+
+    def add_samples(
+        self, log_weights: np.ndarray, pick: Callable[[np.ndarray], np.ndarray], most: int
+    ) -> None:
+        """Up to `most` independent samples are drawn by their weights; `pick` gives them by number."""
+        groups = min(BINS, len(log_weights) // 2)
+        if groups == 0:
+            return
+        parts = log_weights[: len(log_weights) // (2 * groups) * 2 * groups].reshape(2 * groups, -1)
+        random, top = np.random.default_rng(self.groups), parts.max(1, keepdims=True)
+        bounds = np.exp(parts - np.where(top > -np.inf, top, 0)).cumsum(1)
+        picks = int(np.clip(most // (2 * groups), 1, parts.shape[1]))
+        levels = (np.arange(picks) + random.random((2 * groups, 1))) / picks * bounds[:, -1:]
+        chosen = (bounds[:, None, :-1] <= random.permuted(levels, axis=1)[..., None]).sum(2)
+        states = pick((chosen + parts.shape[1] * np.arange(2 * groups)[:, None]).ravel())
+        means = top[:, 0] + np.log(bounds[:, -1].clip(1) / parts.shape[1])
+        self.add(means.reshape(2, groups), states.reshape(2, groups, picks, -1))
+
+    def estimate(self, temperature: float) -> dict[str, Any]:
+        """Each with its `_error`. One that the samples cannot give is left out."""
+        sums = self._sums[:, self._sums[0] > 0]
+        if (count := sums.shape[1]) < 2:
+            return {}
+        with np.errstate(all="ignore"):
+            whole = self.observer.from_sums(sums.sum(1), temperature)
+            others = self.observer.from_sums(sums @ (1 - np.eye(count)), temperature)
+            errors = {name: np.sqrt((count - 1) * own.var(-1)) for name, own in others.items()}
+        found: dict[str, Any] = {}
+        for name in (name for name, error in errors.items() if np.isfinite(error).all()):
+            found |= {name: whole[name].tolist(), f"{name}_error": errors[name].tolist()}
+        return found | ({"overlaps": self.observer.overlaps} if "overlap_distribution" in found else {})
+
+
+def stored_arrays(averages: Iterable[Iterable[Averages]]) -> dict[str, np.ndarray]:
+    """Of each instance at each stop, under their names in a checkpoint."""
+    return {f"averages_{k}_{j}_": each.stored for k, own in enumerate(averages) for j, each in enumerate(own)}

@@ -1,1 +1,0 @@
-"""The four neural protocols, as LightningModules. Only `fusion` may be imported before torch is wanted."""

@@ -1,0 +1,136 @@
+"""The fused step: sampling, the estimator, the backward pass and Adam in one CPU kernel."""
+
+from functools import partial
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from ...kernels.primitives.noise import Draw
+from ...kernels.training.adam import BETA1
+from ...kernels.training.descent import Descent
+from ...util.overriding import is_replaced
+from ..data import Batch, Couplings
+from ..drawing import PROOF_STREAM
+from ..estimators.likelihood import MaximumLikelihood
+from ..models.bridge import zeros_on_huge_pages
+from ..models.extras import Descended, HasFusedDescent, HasFusedLikelihood, Moments
+from ..state import AnnealerState, Measured
+from .adam import KernelAdam
+from .hooks import overridden_hook
+from .optimisation import optimise
+from .plain import PlainStep
+from .proof import are_close, probing
+
+_ESTIMATORS = ("score", "subtree", "local")  # those that the kernels have
+
+
+def _plan(module: AnnealerState, draw: Draw, steps: int, rate: float, adam_steps: int) -> Descent:
+    is_local = module.estimator == "local"
+    is_subtree = module.estimator == "subtree"
+    plan = Descent(draw, steps, float(module.temperature), rate, adam_steps, is_local, is_subtree)
+    if module.field:
+        strengths = module.transverse_field.on_sites(module.model.n).numpy()
+        plan = plan._replace(fields=float(module.field) * strengths)
+    return plan
+
+
+def _measured(seen: Descended, batch: Couplings, temperature: float) -> Measured:
+    """Returns the values of a kernel's last step, with the cost that the kernel took for them."""
+    energy = seen.energy + batch.offset[:, None]
+    return Measured(energy, seen.log_prob, energy + temperature * seen.log_prob + seen.transverse)
+
+
+class FusedStep(PlainStep):
+    """Holds the model's own couplings and standard Adam, and makes no gradient for a hook to see."""
+
+    assumes_the_paper = True
+
+    def __init__(self) -> None:
+        self._has_hooks: bool | None = None
+
+    def kind(self, module: AnnealerState) -> str:
+        return "fused"
+
+    def applies(self, module: AnnealerState, batch: Batch) -> bool:
+        model = module.model
+        if not (module.has_own_couplings and module.ranks.size == 1 and module.gradient_clip is None):
+            return False
+        if not model.can_descend or (module.quantum and not model.descends_in_field):
+            return False
+        if self._has_hooks is None:
+            self._has_hooks = overridden_hook(module) is not None
+        return not self._has_hooks and module.estimator in _ESTIMATORS and self._has_standard_adam(module)
+
+    def _has_standard_adam(self, module: AnnealerState) -> bool:
+        adam, *other_optimizers = module.trainer.optimizers
+        if other_optimizers or not isinstance(adam, KernelAdam) or is_replaced(type(adam), "__init__"):
+            return False
+        if not adam.is_standard or adam._optimizer_step_pre_hooks or adam._optimizer_step_post_hooks:
+            return False
+        weights, *other_weights = adam.param_groups[0]["params"]
+        is_trained = weights is module.model.weights and weights.requires_grad
+        return bool(is_trained) and not other_weights and not weights._backward_hooks
+
+    def mismatch(self, module: AnnealerState, batch: Batch) -> str | None:
+        # A huge offset would cost the plain step the digits that the kernel, which leaves it out, keeps.
+        couplings = cast(Couplings, batch)
+        couplings = couplings._replace(offset=torch.zeros_like(couplings.offset))
+        model = cast(HasFusedDescent, module.model)
+        with probing(module, batch, module.estimator):
+            loss, _, plain = module.estimate(couplings, (PROOF_STREAM, module.temperature, module.field))
+            (gradient,) = torch.autograd.grad(loss, model.weights)
+            # At a learning rate of 0 the weights stay, and Adam's first moment shows the gradient.
+            plan = _plan(module, Draw(module.samples, module.seed, PROOF_STREAM), 1, 0.0, 0)
+            moments = (zeros_on_huge_pages(gradient.shape), zeros_on_huge_pages(gradient.shape))
+            fast = _measured(model.descend(plan, moments), couplings, module.temperature)
+        if not are_close(fast.cost, plain.cost, float(batch.scale) * module.model.n):
+            return "its costs differ"
+        return None if are_close(moments[0] / (1 - BETA1), gradient) else "its gradient differs"
+
+    def likelihood_mismatch(self, module: AnnealerState, batch: Batch, states: Tensor) -> str | None:
+        """Does for `fit_states` what `mismatch` does for `descend`, on the first step's states."""
+        model = cast(HasFusedLikelihood, module.model)
+        states = states[:, : module.samples]
+        (gradient,) = torch.autograd.grad(MaximumLikelihood(states).loss(module, batch), model.weights)
+        plan = Descent(Draw(module.samples), 1, module.temperature, 0.0, 0, False, False)
+        moments = (zeros_on_huge_pages(gradient.shape), zeros_on_huge_pages(gradient.shape))
+        model.learn(plan, moments, states)
+        return (
+            None
+            if are_close(moments[0] / (1 - BETA1), gradient)
+            else "its gradient of the likelihood differs"
+        )
+
+    def can_fit_states(self, module: AnnealerState) -> bool:
+        block = module.model.likelihood_block
+        return block > 0 and module.samples % block == 0 and not module.trainer.lr_scheduler_configs
+
+    def load_kernels(self, module: AnnealerState, batch: Batch) -> None:
+        """Has nothing to load, since `mismatch` has run the kernel."""
+
+    def descend(self, module: AnnealerState, batch: Batch, steps: int) -> None:
+        stride = 1 if module.trainer.lr_scheduler_configs else steps  # a scheduler acts after every step
+        for _ in range(steps // stride):
+            optimise(module, partial(self._run_descent, module, cast(Couplings, batch), stride), stride)
+
+    def fit_states(self, module: AnnealerState, batch: Batch, states: Tensor) -> None:
+        steps = states.shape[1] // module.samples
+        optimise(module, partial(self._run_likelihood, module, states, steps), steps)
+
+    def _next_plan(self, module: AnnealerState, steps: int) -> tuple[Descent, Moments]:
+        adam = cast(KernelAdam, module.trainer.optimizers[0])
+        moments, earlier_steps = adam.advance(cast(HasFusedDescent, module.model).weights, steps)
+        draw = Draw(module.samples, module.seed, module.steps_done)
+        return _plan(module, draw, steps, float(adam.param_groups[0]["lr"]), earlier_steps), moments
+
+    def _run_descent(self, module: AnnealerState, batch: Couplings, steps: int) -> None:
+        seen = cast(HasFusedDescent, module.model).descend(*self._next_plan(module, steps))
+        module.last = _measured(seen, batch, module.temperature)
+        module.note_best(batch.energy(seen.best_spins), seen.best_spins)
+
+    def _run_likelihood(self, module: AnnealerState, states: Tensor, steps: int) -> None:
+        plan, moments = self._next_plan(module, steps)
+        cast(HasFusedLikelihood, module.model).learn(
+            plan._replace(local=False, subtree=False), moments, states
+        )

@@ -1,1 +1,0 @@
-"""What is measured at a finite transverse field, whichever protocol prepares the state."""

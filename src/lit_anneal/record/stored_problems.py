@@ -1,0 +1,84 @@
+"""A group of problems as plain data, for a checkpoint."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..problems.energy import Energy, Stored
+from ..problems.factors.energy import Factors
+from ..problems.function import Function
+from ..problems.labels import label_from_json, label_to_json
+from ..problems.pairwise.energy import Pairwise
+from ..problems.problem import Fixed, Problem
+from ..problems.programs.bits import bits_of_program
+from ..problems.programs.program import Program
+from .migrations import has_program_as_bits, program_from_bits
+
+ENERGIES: dict[str, type[Energy]] = {each.kind: each for each in (Pairwise, Factors, Function, Program)}
+_DETAILS = ("binary", "sense", "objective_name", "name")
+
+
+def _describe(problem: Problem) -> dict[str, Any]:
+    labels = problem.labels
+    stored = {"first": labels.start} if isinstance(labels, range) else list(map(label_to_json, labels))
+    details = {name: getattr(problem, name) for name in _DETAILS}
+    fixed = [[label_to_json(label), *rest] for label, *rest in problem.fixed]
+    return details | {"labels": stored, "energy": problem.hamiltonian.kind, "fixed": fixed}
+
+
+def _with_constraints(problem: Problem, details: dict[str, Any], arrays: dict[str, np.ndarray]) -> Problem:
+    """Adds the stored constraints, if there are any. A constrained problem is alone in its group."""
+    if "constraints" not in details:
+        return problem
+    if isinstance(energy := problem.hamiltonian, Program):
+        return replace(problem, constraints=energy)
+    if has_program_as_bits(arrays):
+        program = program_from_bits(problem.pairwise, details, arrays)
+    else:
+        (program,) = Program.restore([details], arrays)
+    if len(bits_of_program(program).weights) != problem.n:
+        raise ValueError("its constraints are inconsistent")
+    return replace(problem, constraints=program)
+
+
+def _rebuild(details: dict[str, Any], energy: Energy) -> Problem:
+    stored = details["labels"]
+    labels = (
+        range(stored["first"], stored["first"] + energy.space.n)
+        if isinstance(stored, dict)
+        else [*map(label_from_json, stored)]
+    )
+    if len(labels) != energy.space.n:
+        raise ValueError("its problem is inconsistent")
+    fixed = tuple(Fixed(label_from_json(label), *rest) for label, *rest in details["fixed"])
+    return Problem(
+        hamiltonian=energy, labels=labels, fixed=fixed, **{name: details[name] for name in _DETAILS}
+    )
+
+
+def store_group(group: Sequence[Problem]) -> Stored:
+    """Returns JSON for each of the problems, which anneal together, and arrays for them all."""
+    details, arrays = group[0].hamiltonian.store([problem.hamiltonian for problem in group])
+    if program := group[0].constraints:
+        (program_details,), rows = Program.store([program])
+        details = [details[0] | program_details]
+        arrays = arrays | rows
+    return [_describe(problem) | more for problem, more in zip(group, details)], arrays
+
+
+def restore_group(described: list[dict[str, Any]], arrays: dict[str, np.ndarray]) -> list[Problem]:
+    """Undoes `store_group`."""
+    energies = ENERGIES[described[0]["energy"]].restore(described, arrays)
+    return [
+        _with_constraints(_rebuild(details, energy), details, arrays)
+        for details, energy in zip(described, energies, strict=True)
+    ]
+
+
+def is_same_problem(given: Problem, stored: Problem) -> bool:
+    pairs = [(given.hamiltonian, stored.hamiltonian), (given.constraints, stored.constraints)]
+    return _describe(given) == _describe(stored) and all(
+        first.equals(second) if first and second else first is second for first, second in pairs
+    )

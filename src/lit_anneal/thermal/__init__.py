@@ -1,1 +1,0 @@
-"""Free energies and solution counts from weighted samples, and the reasons to doubt them."""
