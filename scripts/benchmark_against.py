@@ -36,7 +36,8 @@ for line in sys.stdin:
 
 
 def worker(checkout: Path) -> subprocess.Popen[str]:
-    environment, pipe = os.environ | {"PYTHONPATH": str(checkout.resolve() / "src")}, subprocess.PIPE
+    environment = os.environ | {"PYTHONPATH": str(checkout.resolve() / "src")}
+    pipe = subprocess.PIPE
     command = [sys.executable, "-c", WORKER]
     return subprocess.Popen(
         command, env=environment, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, text=True
@@ -56,7 +57,8 @@ def main() -> None:
         "--rounds", type=int, default=5, help="the two take turns, and each one's fastest counts"
     )
     parser.add_argument("--only", default="", help="a part of the cases' names")
-    options, rows = parser.parse_args(), []
+    options = parser.parse_args()
+    rows = []
     if not (options.other / "src" / "lit_anneal").is_dir():
         parser.error(f"{options.other} has no src/lit_anneal")
     with worker(options.other) as other, worker(Path(__file__).parents[1]) as own:

@@ -21,7 +21,10 @@ from lit_anneal.ocean import AnnealSampler
 from lit_anneal.problems.generators import generate
 from lit_anneal.util.text import table
 
-RUNS, SLICES, SA_SWEEPS, SQA_SWEEPS = 64, 20, 10_000, 100
+RUNS = 64
+SLICES = 20
+SA_SWEEPS = 10_000
+SQA_SWEEPS = 100
 CALLS: tuple[dict[str, Any], ...] = (
     {},
     {"num_reads": 2},
@@ -74,7 +77,8 @@ def our_seconds(problem: lit_anneal.Problem, method: str, start: float, threads:
 
 def sampler_calls(name: str, model: Any) -> list:
     """Each call's time over dwave-samplers'. Plain SA's energies differ only by luck, so go unmarked."""
-    cells, repeats = [], 15 if len(model) < 100 else 3
+    cells = []
+    repeats = 15 if len(model) < 100 else 3
     for options in CALLS:
         calls = [
             partial(kind().sample, model, seed=1, **options)

@@ -47,10 +47,8 @@ def cases(folder: Path | None) -> Iterator[Case]:
     if folder:
         for name, known in (("nug20", 2570), ("tai20a", 703482)):
             flow, distance = models.read_qap(folder / f"qaplib/{name}.dat")
-            peer, penalty = (
-                partial(exact.quadratic_assignment, flow, distance),
-                flow.sum(1).max() * distance.max(),
-            )
+            peer = partial(exact.quadratic_assignment, flow, distance)
+            penalty = flow.sum(1).max() * distance.max()
             yield Case(name, models.quadratic_assignment(flow, distance), penalty, True, 10, known, peer)
         queens = models.read_edges(folder / "colouring/queen8_8.col")
         yield Case("queen8_8, 9 colours", models.colouring(queens, 9), 2, True, 10, 0)
@@ -76,12 +74,10 @@ def penalised(case: Case) -> tuple[dimod.BQM, Callable]:
 
 def by_dwave(bqm: dimod.BQM, seconds: float, seed: int) -> list[dict]:
     """The ends of anneals that double in length, and then share the time that is left."""
-    sampler, deadline, sweeps, ends = (
-        SimulatedAnnealingSampler(),
-        time.perf_counter() + seconds,
-        100,
-        list[dict](),
-    )
+    sampler = SimulatedAnnealingSampler()
+    deadline = time.perf_counter() + seconds
+    sweeps = 100
+    ends = list[dict]()
     while (began := time.perf_counter()) < deadline:
         ends.append(dict(sampler.sample(bqm, num_sweeps=sweeps, seed=1000 * seed + len(ends)).first.sample))
         sweeps *= 2 if time.perf_counter() - began < seconds / 20 else 1

@@ -16,7 +16,8 @@ import numpy as np
 import lit_anneal
 from lit_anneal.util.text import table
 
-_SWEEPS, _RUNS = 2000, 16
+_SWEEPS = 2000
+_RUNS = 16
 
 
 def apart(work: Callable[..., str], seconds: float, *arguments: Any) -> str:
@@ -46,11 +47,9 @@ def by_search(path: Path, seconds: float, seeds: int) -> str:
 def by_toulbar2(path: Path, seconds: float) -> str:
     import pytoulbar2
 
-    problem, model, began = (
-        lit_anneal.load_all(path)[0],
-        pytoulbar2.CFN(resolution=7 * (path.suffix == ".uai")),
-        time.perf_counter(),
-    )
+    problem = lit_anneal.load_all(path)[0]
+    model = pytoulbar2.CFN(resolution=7 * (path.suffix == ".uai"))
+    began = time.perf_counter()
     model.Read(str(path))
     found = model.Solve(timeLimit=max(1, round(seconds)))
     spent = time.perf_counter() - began
@@ -65,7 +64,8 @@ def by_rc2(path: Path) -> str:
     from pysat.examples.rc2 import RC2Stratified
     from pysat.formula import CNF, WCNF
 
-    text, began = path.read_text().split("\n%")[0], time.perf_counter()
+    text = path.read_text().split("\n%")[0]
+    began = time.perf_counter()
     formula = WCNF(from_string=text) if path.suffix == ".wcnf" else CNF(from_string=text).weighted()
     with RC2Stratified(formula, adapt=True, exhaust=True, minz=True) as solver:
         solver.compute()
@@ -77,7 +77,8 @@ def by_pygms(path: Path, seconds: float, log_z: float) -> str:
     import pygms
     from pygms import wmb
 
-    began, problem = time.perf_counter(), lit_anneal.load_all(path)[0]
+    began = time.perf_counter()
+    problem = lit_anneal.load_all(path)[0]
     given = pygms.GraphModel(pygms.readUai(str(path)))
     given.condition({each.label: each.value for each in problem.fixed})
     model = pygms.GraphModel([each + 1e-100 for each in given.factors])  # a zero would give it NaN
@@ -121,7 +122,8 @@ def marginal_error(path: Path, marginals: Any) -> str | None:
 
 
 def free_energy_row(entry: str, seconds: float) -> list[Any]:
-    path, log_z = Path(entry.rpartition("=")[0]), float(entry.rpartition("=")[2]) * np.log(10)
+    path = Path(entry.rpartition("=")[0])
+    log_z = float(entry.rpartition("=")[2]) * np.log(10)
     answer = lit_anneal.solve(path, final_temperature=1, time_limit=seconds).instances[0]
     kinds = [kind for kind in ("exact", "mini-bucket") if any(kind in note for note in answer.notes)]
     try:
@@ -173,7 +175,8 @@ def main() -> None:
     parser.add_argument("files", nargs="*")
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--seeds", type=int, default=3)
-    options, done = parser.parse_args(), []
+    options = parser.parse_args()
+    done = []
     header, rows = tasks[options.task](options)
     for row in rows:
         done.append(row)

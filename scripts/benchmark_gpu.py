@@ -78,7 +78,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--instances", type=int, nargs="+", default=[1, 25])
     parser.add_argument("--steps", type=int, default=50)
-    options, rows = parser.parse_args(), []
+    options = parser.parse_args()
+    rows = []
     devices = [["trainer.accelerator=cpu"]]
     if torch.cuda.is_available():
         print(torch.cuda.get_device_name())

@@ -75,10 +75,12 @@ def main() -> None:
     parser.add_argument("--seconds", type=float, default=5)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--only", nargs="+", help="the columns to run")
-    options, rows = parser.parse_args(), []
+    options = parser.parse_args()
+    rows = []
     problems = {path.name: lit_anneal.load_all(path)[0] for path in options.files}
     problems = problems or {name: from_cqm(build(1)) for name, build in everyday.MODELS.items()}
-    seconds, seeds = options.seconds, range(options.seeds)
+    seconds = options.seconds
+    seeds = range(options.seeds)
     columns: dict[str, Callable] = {
         "both": lambda problem: [ours(problem, seconds, seed, True) for seed in seeds],
         "annealer": lambda problem: [ours(problem, seconds, 0, False)],

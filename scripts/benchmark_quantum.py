@@ -19,7 +19,9 @@ from lit_anneal.problems.generators import generate
 from lit_anneal.util.text import table
 
 LEVELS = (1e-3, 1e-4, 2e-5)
-_FIRST_LIMIT, _SPACING, _JUDGING_CHUNKS = 0.1, 1.4, 128
+_FIRST_LIMIT = 0.1
+_SPACING = 1.4
+_JUDGING_CHUNKS = 128
 
 
 class Case(NamedTuple):
@@ -59,7 +61,8 @@ def cases() -> Iterator[Case]:
 
 
 def accuracy(case: Case, protocols: list[str], stretch: float) -> list:
-    row, reference = [case.name, case.settings["final_field"], case.seconds * stretch], case.reference
+    row = [case.name, case.settings["final_field"], case.seconds * stretch]
+    reference = case.reference
     for protocol in protocols:
         point = case.solved(protocol=protocol, time_limit=case.seconds * stretch)
         row.append(
@@ -72,7 +75,9 @@ def accuracy(case: Case, protocols: list[str], stretch: float) -> list:
 
 @torch.no_grad()
 def _precise_energy(folder: str) -> float:
-    trained, field, means = lit_anneal.load_model(folder), lit_anneal.TransverseField(), []
+    trained = lit_anneal.load_model(folder)
+    field = lit_anneal.TransverseField()
+    means = []
     for step in range(_JUDGING_CHUNKS):
         spins = trained.model.sample(lit_anneal.Draw(4096, 1, step)).spins
         transverse = trained.field * float(field.local_energy(trained.model, spins).mean())
@@ -82,7 +87,9 @@ def _precise_energy(folder: str) -> float:
 
 def our_times(case: Case, longest: float) -> dict[float, float]:
     """Each limit is a run of its own. Its model is judged off the clock, as the RBM is."""
-    left, reached, limit = sorted(LEVELS), {}, _FIRST_LIMIT
+    left = sorted(LEVELS)
+    reached = {}
+    limit = _FIRST_LIMIT
     while left and limit <= longest:
         with tempfile.TemporaryDirectory() as folder:
             result = lit_anneal.solve(
@@ -146,10 +153,8 @@ def small_case(seed: int) -> Case:
 def coverage(protocol: str, count: int, stretch: float) -> list:
     rows = []
     for case in map(small_case, range(count)):
-        point, truth = (
-            case.solved(protocol=protocol, time_limit=case.seconds * stretch, threads=1),
-            case.reference,
-        )
+        point = case.solved(protocol=protocol, time_limit=case.seconds * stretch, threads=1)
+        truth = case.reference
         rows.append((point.reliable, (point.energy - truth) / point.energy_error, 1 - point.energy / truth))
         print(
             case.name,
@@ -160,7 +165,8 @@ def coverage(protocol: str, count: int, stretch: float) -> list:
             flush=True,
         )
     is_reliable, bars, errors = map(np.array, zip(*rows))
-    typical, worst = np.median(abs(errors[is_reliable])), errors[is_reliable].max()
+    typical = np.median(abs(errors[is_reliable]))
+    worst = errors[is_reliable].max()
     return [
         protocol,
         count,

@@ -32,7 +32,8 @@ def run(settings: str, ranks: int) -> tuple[Result, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3)
-    repeats, rows = parser.parse_args().repeats, []
+    repeats = parser.parse_args().repeats
+    rows = []
     for name, settings in CASES.items():
         pairs = [(run(settings, 1), run(settings, 2)) for _ in range(repeats)]
         one, two = (statistics.median(pair[k][0].anneal_seconds for pair in pairs) for k in (0, 1))

@@ -33,7 +33,8 @@ class EagerRNN(nn.Module):
 
     def __init__(self, wiring: Wiring, hidden: int) -> None:
         super().__init__()
-        self.wiring, self.hidden = wiring, hidden
+        self.wiring = wiring
+        self.hidden = hidden
         widths = [wiring.inputs(cell % wiring.layers, hidden) - 1 for cell in range(len(wiring.cells))]
         self.linears = nn.ModuleList(nn.Linear(width, hidden) for width in widths)
         self.softmaxes = nn.ModuleList(nn.Linear(hidden, 2) for _ in wiring.path)
@@ -41,7 +42,8 @@ class EagerRNN(nn.Module):
     def forward(self, one_hot: dict[int, Tensor]) -> Tensor:
         """log p of the spins in `one_hot`; those that are missing are drawn and added."""
         count = len(one_hot[NULL])
-        states, total = {NULL: torch.zeros(count, self.hidden)}, torch.zeros(count)
+        states = {NULL: torch.zeros(count, self.hidden)}
+        total = torch.zeros(count)
         for number, (cell, linear) in enumerate(zip(self.wiring.cells, self.linears)):
             parts = [states[k] for k in cell.states], [one_hot[k] for k in cell.spins]
             if self.wiring.tensorized:
@@ -61,11 +63,14 @@ class EagerRNN(nn.Module):
 def eager_seconds(arguments: list[str], repeats: int) -> float:
     """Sampling, scoring, backward and Adam. Leaving out the energy only favours this side."""
     config = build_config(collect(split_arguments(arguments)))
-    problem, samples = problem_groups(config.problem)[0][0], config.train.samples or 1
+    problem = problem_groups(config.problem)[0][0]
+    samples = config.train.samples or 1
     model = EagerRNN(wire(config.model.kind, problem, None), config.model.hidden)
-    adam, durations = torch.optim.Adam(model.parameters(), 1e-4), []
+    adam = torch.optim.Adam(model.parameters(), 1e-4)
+    durations = []
     for _ in range(repeats + 1):
-        began, spins = time.perf_counter(), {NULL: torch.zeros(samples, 2)}
+        began = time.perf_counter()
+        spins = {NULL: torch.zeros(samples, 2)}
         with torch.no_grad():
             model(spins)
         adam.zero_grad()

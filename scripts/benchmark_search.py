@@ -37,7 +37,9 @@ GENERATED = {
     "Wishart 32": (ProblemConfig("wishart", 32), range(1, 26), 1, 1e-9),
     "Wishart 50, alpha 0.2": (ProblemConfig("wishart", 50, alpha=0.2), range(1, 26), 1, 1e-9),
 }
-SIDES, CLOSE, PATIENCE = (32, 100, 316, 1000), 1e-5, 300  # of the scaling: per spin, and in seconds
+SIDES = (32, 100, 316, 1000)  # of the scaling
+CLOSE = 1e-5  # per spin
+PATIENCE = 300  # seconds
 VARIANTS = ("whole", "breeding alone", "selection alone", "no selection", "no reheating", "frontier first")
 
 
@@ -57,7 +59,8 @@ def records(options: argparse.Namespace) -> Iterator[list]:
         return energy - best, seconds, energy <= best + slack
 
     for name, (limit, slack) in FILES.items() if options.instances else ():
-        known, limit = published(options.instances, name), limit * options.stretch
+        known = published(options.instances, name)
+        limit = limit * options.stretch
         yield summary(name, limit, [attempt(*known, limit, slack, seed) for seed in range(options.seeds)])
     for name, (config, seeds, limit, slack) in GENERATED.items():
         results = []
@@ -73,13 +76,16 @@ def scaling(options: argparse.Namespace) -> Iterator[list]:
     """On open 2D lattices, where matching gives the optimum. SA gets the search's time, or a second."""
     for side in (SIDES[0], *SIDES):  # the first pass loads everything
         config = ProblemConfig("ea", side, couplings="gaussian")
-        problem, began = generate(config, 1), time.perf_counter()
-        ground, matching = reference(config, problem, 0, generated=True), time.perf_counter() - began
+        problem = generate(config, 1)
+        began = time.perf_counter()
+        ground = reference(config, problem, 0, generated=True)
+        matching = time.perf_counter() - began
         assert ground
         goal = ground.energy + CLOSE * problem.n
         runs = [race(timed_search(problem, PATIENCE, k, options.threads), goal) for k in range(options.seeds)]
         seconds = float(np.median([seconds if energy <= goal else np.inf for energy, seconds in runs]))
-        limit, known = float(np.clip(seconds, 1, PATIENCE)), ground.energy
+        limit = float(np.clip(seconds, 1, PATIENCE))
+        known = ground.energy
         sa = lit_anneal.solve(
             problem, protocol="sa", time_limit=limit, threads=options.threads, best_known=known
         )
@@ -88,7 +94,8 @@ def scaling(options: argparse.Namespace) -> Iterator[list]:
 
 
 def variant_energy(problem: Problem, variant: str, seconds: float, seed: int, threads: int) -> float:
-    whole, starts = spaces.PlainSpace.arms, []
+    whole = spaces.PlainSpace.arms
+    starts = []
     kept = {"breeding alone": slice(0, 1), "selection alone": slice(1, 2), "no selection": slice(1, 2)}
     kept["no reheating"] = slice(0, 2)
 
@@ -97,10 +104,8 @@ def variant_energy(problem: Problem, variant: str, seconds: float, seed: int, th
         return own[kept.get(variant, slice(None))], pilot
 
     if variant == "frontier first":
-        seconds, result = (
-            0.75 * seconds,
-            lit_anneal.solve(problem, time_limit=seconds / 4, seed=seed, threads=threads),
-        )
+        result = lit_anneal.solve(problem, time_limit=seconds / 4, seed=seed, threads=threads)
+        seconds = 0.75 * seconds
         starts = [2 * (np.array(result.instances[0].best_state) > 0) - 1]
     with contextlib.ExitStack() as patches:
         patches.enter_context(mock.patch.object(spaces.PlainSpace, "arms", some_arms))

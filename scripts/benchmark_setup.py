@@ -34,7 +34,8 @@ def measure(kind: str, n: int) -> tuple[float, float]:
     """Seconds and megabytes to build the default model, once its kernels are loaded."""
     bounded_order(lit_anneal.Frontier([make(kind, 100)]).problems[0].matrix)
     problem = make(kind, n)
-    before, began = psutil.Process().memory_info().rss, time.perf_counter()
+    before = psutil.Process().memory_info().rss
+    began = time.perf_counter()
     lit_anneal.Frontier(annealed_forms([problem], soften=True), parents=48)
     problem.hamiltonian.scales([problem.hamiltonian], problem.scale)
     return time.perf_counter() - began, (
@@ -46,7 +47,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=[10**4, 10**5, 10**6])
     parser.add_argument("--kinds", nargs="+", choices=KINDS, default=KINDS)
-    options, rows = parser.parse_args(), []
+    options = parser.parse_args()
+    rows = []
     for kind in options.kinds:
         before = None
         for n in options.sizes:

@@ -24,7 +24,9 @@ PROOF_SECONDS = 20
 def rows(suite: str, options: argparse.Namespace, pool: ProcessPoolExecutor) -> Iterator[list]:
     config = checked_config(collect([("config", f"suites/{suite}")])).problem
     peers = ["dwave SA"] if config.task is None else options.peers
-    values, seconds, sizes = dict[str, list[float]](), dict[str, list[float]](), []
+    values = dict[str, list[float]]()
+    seconds = dict[str, list[float]]()
+    sizes = []
 
     def note(solver: str, value: float, taken: float) -> None:
         values.setdefault(solver, []).append(value)
@@ -34,7 +36,8 @@ def rows(suite: str, options: argparse.Namespace, pool: ProcessPoolExecutor) -> 
         graph = generate(replace(config, task=None), seed)
         sizes.append(graph.n)
         for protocol in ("search", "vca"):
-            problem, began = generate(config, seed), time.perf_counter()
+            problem = generate(config, seed)
+            began = time.perf_counter()
             answer = lit_anneal.solve(problem, protocol=protocol, time_limit=options.seconds, exact=False)
             # The network's own best pays more than a node for each edge within it, so it is a lower bound.
             own = np.ceil(-answer.instances[0].unpolished_energy - 1e-6)
@@ -49,7 +52,8 @@ def rows(suite: str, options: argparse.Namespace, pool: ProcessPoolExecutor) -> 
             began = time.perf_counter()
             proven = pool.submit(graph_peers.proven_set, graph.n, graph.edges, PROOF_SECONDS).result()
             note("CP-SAT's proof", np.nan if proven is None else proven, time.perf_counter() - began)
-    best, middle = np.nanmax([*values.values()], 0), (config.size + (config.max_size or config.size)) / 2
+    best = np.nanmax([*values.values()], 0)
+    middle = (config.size + (config.max_size or config.size)) / 2
     for solver, own in values.items():
         found = [value for value in own if not np.isnan(value)]
         scaled = mean_and_error((np.divide(own, sizes) * middle).tolist()) if config.task is None else None

@@ -22,7 +22,8 @@ BAR_LOG_Z = 1332.796  # of cubic_glass((16, 5, 5)) at T = 0.5, by transfer matri
 
 def cubic_glass(shape: tuple[int, int, int]) -> Problem:
     """Gaussian couplings. It is periodic, but for the long axis of a bar."""
-    site, random = np.arange(np.prod(shape)).reshape(shape), np.random.default_rng(1)
+    site = np.arange(np.prod(shape)).reshape(shape)
+    random = np.random.default_rng(1)
     pairs = np.concatenate(
         [np.stack([site, np.roll(site, -1, axis)], -1).reshape(-1, 2) for axis in range(3)]
     )
@@ -41,7 +42,8 @@ def cases(options: argparse.Namespace) -> Iterator[Case]:
     yield "Gaussian 8^3", cubic_glass((8, 8, 8)), 0.5, None, 15
     yield "Gaussian 10^3", cubic_glass((10, 10, 10)), 0.5, None, 60
     yield "SK 100", generate(ProblemConfig("sk", 100), 1), 0.5, None, 5
-    random, graph = np.random.default_rng(1), nx.random_regular_graph(3, 1000, 1)
+    random = np.random.default_rng(1)
+    graph = nx.random_regular_graph(3, 1000, 1)
     yield (
         "3-regular 1000",
         lit_anneal.from_couplings({edge: random.normal() for edge in graph.edges}),
@@ -93,7 +95,8 @@ def effective_shares(stretch: float) -> Iterator[list]:
 def large_case(seed: int) -> tuple[Problem, float, float]:
     """An open lattice of up to 3,600 spins, a temperature, and ln Z there."""
     random = np.random.default_rng(seed)
-    side, temperature = int(random.integers(25, 61)), float(random.uniform(0.4, 1.5))
+    side = int(random.integers(25, 61))
+    temperature = float(random.uniform(0.4, 1.5))
     problem = generate(ProblemConfig("ea", side, couplings="gaussian"), seed)
     return problem, temperature, by_kac_ward(problem, side, temperature)
 
@@ -101,10 +104,8 @@ def large_case(seed: int) -> tuple[Problem, float, float]:
 def narrow_case(seed: int) -> tuple[Problem, float, float]:
     """A problem that is just narrow enough for elimination, a temperature, and ln Z there."""
     random = np.random.default_rng(seed)
-    field, couplings = (
-        random.choice([0, 0, 0.3]),
-        str(random.choice(["gaussian", "gaussian", "pm1", "ferro"])),
-    )
+    field = random.choice([0, 0, 0.3])
+    couplings = str(random.choice(["gaussian", "gaussian", "pm1", "ferro"]))
     family = ProblemConfig(random_field=field, couplings=couplings)
     kinds = [
         replace(family, size=int(random.integers(8, 19))),
@@ -156,7 +157,8 @@ def coverage(protocol: str, count: int, seconds: float, threads: int | None) -> 
             flush=True,
         )
     is_reliable, misses, errors = map(np.array, zip(*rows))
-    bars, is_close = (misses / errors)[is_reliable], misses <= 0.02
+    bars = (misses / errors)[is_reliable]
+    is_close = misses <= 0.02
     return [
         protocol,
         count,

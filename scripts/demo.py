@@ -13,7 +13,9 @@ def main() -> None:
     parser.add_argument(
         "--seconds", type=float, default=10.0, help="for each annealer; the search gets a tenth"
     )
-    seconds, problem, rows = parser.parse_args().seconds, generate(ProblemConfig("ea", 40), seed=1), []
+    seconds = parser.parse_args().seconds
+    problem = generate(ProblemConfig("ea", 40), seed=1)
+    rows = []
     print(problem.describe())
     for name, protocol, limit in (
         ("neural annealing", "vca", seconds),

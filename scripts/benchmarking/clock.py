@@ -27,8 +27,10 @@ OURS: dict[str, dict[str, Any]] = {
     "SA": {"protocol": "sa"},
 }
 SOLVERS = (*OURS, *peers.PEERS)
-_HIT, _PLOT_FLOOR = 1e-7, 1e-6
-_SLACK, _TRIES = 0.1, 3  # a run that misses its budget by more is sized again
+_HIT = 1e-7
+_PLOT_FLOOR = 1e-6
+_SLACK = 0.1  # a run that misses its budget by more is sized again
+_TRIES = 3
 
 # Takes an amount of work and a seed, and returns the best energy and the seconds that it took.
 Attempt = Callable[[int, int], tuple[float, float]]
@@ -71,7 +73,9 @@ def within(
 
     Of a seed's tries the one nearest in time counts, whatever its energy.
     """
-    set_up, work, seconds = min(attempt(1, 0)[1] for _ in range(2)), 4, 0.0
+    set_up = min(attempt(1, 0)[1] for _ in range(2))
+    work = 4
+    seconds = 0.0
     while set_up < max(budgets) and seconds < set_up + max(min(budgets), set_up) / 2:
         work *= 4
         seconds = attempt(work, 0)[1]
@@ -119,7 +123,8 @@ def _means(rows: Sequence[Row]) -> dict[str, dict[str, dict[float, np.ndarray]]]
 
 def standings(rows: Sequence[Row]) -> str:
     """Mean residuals at the largest budget; the lowest is in bold."""
-    lines, budget = [], max(float(row["budget"]) for row in rows)
+    lines = []
+    budget = max(float(row["budget"]) for row in rows)
     for problem, solvers in _means(rows).items():
         last = {name: own[budget][1] for name, own in solvers.items() if budget in own}
         shown = {name: f"{value:.1e}" if value > _HIT else "0" for name, value in last.items()}

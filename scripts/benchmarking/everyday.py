@@ -10,7 +10,8 @@ import numpy as np
 
 def job_shop(seed: int, size: int, has_products: bool) -> Any:
     """The makespan. Either a big M or a product with their order keeps two jobs apart on a machine."""
-    random, model = np.random.default_rng(seed), dimod.CQM()
+    random = np.random.default_rng(seed)
+    model = dimod.CQM()
     lengths = random.integers(1, 100, (size, size)).tolist()
     horizon = int(np.sum(lengths))
     *starts, end = (dimod.Integer(f"t{k}", upper_bound=horizon) for k in range(size * size + 1))
@@ -33,7 +34,8 @@ def job_shop(seed: int, size: int, has_products: bool) -> Any:
 
 
 def partition(seed: int, items: int = 60, sets: int = 1500) -> Any:
-    random, model = np.random.default_rng(seed), dimod.CQM()
+    random = np.random.default_rng(seed)
+    model = dimod.CQM()
     holds = random.random((sets, items)).argsort(1).argsort(1) < random.integers(2, 7, (sets, 1))
     holds[: items // 4] = (
         np.arange(items) // 4 == np.arange(items // 4)[:, None]
@@ -47,8 +49,10 @@ def partition(seed: int, items: int = 60, sets: int = 1500) -> Any:
 
 def depots(seed: int, vartype: str, sites: int = 15, clients: int = 50) -> Any:
     """Which to open, within their capacity. A client's supply is binary, or real if it may be split."""
-    random, model = np.random.default_rng(seed), dimod.CQM()
-    needs, pairs = random.integers(5, 36, clients).tolist(), list(np.ndindex(sites, clients))
+    random = np.random.default_rng(seed)
+    model = dimod.CQM()
+    needs = random.integers(5, 36, clients).tolist()
+    pairs = list(np.ndindex(sites, clients))
     model.add_variables("BINARY", range(sites))
     model.add_variables(vartype, pairs, lower_bound=0, upper_bound=1)
     costs = [*random.integers(600, 1200, sites), *random.integers(10, 300, len(pairs))]
@@ -62,7 +66,8 @@ def depots(seed: int, vartype: str, sites: int = 15, clients: int = 50) -> Any:
 
 
 def portfolio(seed: int, most_risk: int | None, assets: int = 120) -> Any:
-    random, model = np.random.default_rng(seed), dimod.CQM()
+    random = np.random.default_rng(seed)
+    model = dimod.CQM()
     exposure = random.integers(-3, 6, (25, assets))
     risk, returns = (
         dimod.BQM(each, "BINARY")
@@ -76,7 +81,8 @@ def portfolio(seed: int, most_risk: int | None, assets: int = 120) -> Any:
 
 
 def quadratic_knapsack(seed: int, items: int = 200) -> Any:
-    random, model = np.random.default_rng(seed), dimod.CQM()
+    random = np.random.default_rng(seed)
+    model = dimod.CQM()
     costs = random.integers(-99, 61, (items, items)) * random.integers(0, 2, (items, items))
     model.set_objective(dimod.BQM(np.triu(costs), "BINARY"))
     for sizes in random.integers(1, 50, (3, items)):

@@ -15,7 +15,8 @@ class Run(NamedTuple):
 def _best(model: cp_model.CpModel, run: Run, presolves: bool = True) -> float:
     solver = cp_model.CpSolver()
     solver.parameters.max_time_in_seconds = run.seconds
-    solver.parameters.num_workers, solver.parameters.random_seed = run.threads, run.seed
+    solver.parameters.num_workers = run.threads
+    solver.parameters.random_seed = run.seed
     solver.parameters.cp_model_presolve = presolves  # on the largest models it alone would take all the time
     return solver.objective_value if solver.solve(model) in (cp_model.OPTIMAL, cp_model.FEASIBLE) else np.inf
 
@@ -25,7 +26,8 @@ def binary(cqm: Any, run: Run) -> float:
     model = cp_model.CpModel()
     x = {label: model.new_bool_var("") for label in cqm.variables}
     for constraint in cqm.constraints.values():
-        total, limit = sum(int(bias) * x[v] for v, bias in constraint.lhs.iter_linear()), int(constraint.rhs)
+        total = sum(int(bias) * x[v] for v, bias in constraint.lhs.iter_linear())
+        limit = int(constraint.rhs)
         model.add({"==": total == limit, "<=": total <= limit, ">=": total >= limit}[constraint.sense.value])
     terms = [int(bias) * x[v] for v, bias in cqm.objective.iter_linear()]
     for u, v, bias in cqm.objective.iter_quadratic():
@@ -44,7 +46,9 @@ def tour(distance: np.ndarray, run: Run) -> float:
 
 
 def quadratic_assignment(flow: np.ndarray, distance: np.ndarray, run: Run) -> float:
-    model, size, terms = cp_model.CpModel(), len(flow), []
+    model = cp_model.CpModel()
+    size = len(flow)
+    terms = []
     places = [model.new_int_var(0, size - 1, "") for _ in range(size)]
     model.add_all_different(places)
     for i, j in zip(*np.nonzero(np.triu(flow + flow.T, 1))):  # the distances are symmetric
@@ -58,7 +62,8 @@ def quadratic_assignment(flow: np.ndarray, distance: np.ndarray, run: Run) -> fl
 
 def program(given: Any, run: Run) -> tuple[float, bool]:
     """An integral `Program` with hard rows: its energy, and whether that is proven."""
-    model, sums = cp_model.CpModel(), [0] * (given.rows + 1)
+    model = cp_model.CpModel()
+    sums = [0] * (given.rows + 1)
     bounds = np.clip([given.least, given.most], -(2**30), 2**30).astype(int).T.tolist()
     x = [model.new_int_var(low, high, "") for low, high in bounds]
     for row, column, value in zip(given.term_rows, given.matrix.indices, given.matrix.data):
@@ -73,7 +78,8 @@ def program(given: Any, run: Run) -> tuple[float, bool]:
         model.add_linear_constraint(total, int(low), int(high))
     model.minimize(sums[-1])
     solver = cp_model.CpSolver()
-    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = run.seconds, run.threads
+    solver.parameters.max_time_in_seconds = run.seconds
+    solver.parameters.num_workers = run.threads
     status = solver.solve(model)
     is_solved = status in (cp_model.OPTIMAL, cp_model.FEASIBLE)
     return solver.objective_value + given.offset if is_solved else np.inf, status == cp_model.OPTIMAL

@@ -26,7 +26,8 @@ def _dwave_cut(n: int, edges: np.ndarray, seconds: float, seed: int) -> int:
     """Anneals of 20,000 sweeps, until the time is up."""
     from dwave.samplers import SimulatedAnnealingSampler
 
-    end, bonds = time.perf_counter() + seconds, dict.fromkeys(map(tuple, edges.T.tolist()), 1.0)
+    end = time.perf_counter() + seconds
+    bonds = dict.fromkeys(map(tuple, edges.T.tolist()), 1.0)
     best = SimulatedAnnealingSampler().sample_ising(
         {},
         bonds,
@@ -44,12 +45,14 @@ def proven_set(n: int, edges: np.ndarray, seconds: float) -> int | None:
     """The largest independent set, if CP-SAT proves it in time."""
     from ortools.sat.python import cp_model
 
-    model, solver = cp_model.CpModel(), cp_model.CpSolver()
+    model = cp_model.CpModel()
+    solver = cp_model.CpSolver()
     chosen = [model.new_bool_var(str(node)) for node in range(n)]
     for u, v in edges.T.tolist():
         model.add_at_most_one(chosen[u], chosen[v])
     model.maximize(sum(chosen))
-    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = seconds, 8
+    solver.parameters.max_time_in_seconds = seconds
+    solver.parameters.num_workers = 8
     return round(solver.objective_value) if solver.solve(model) == cp_model.OPTIMAL else None
 
 

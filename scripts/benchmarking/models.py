@@ -26,7 +26,8 @@ def assignment(costs: np.ndarray) -> dimod.ConstrainedQuadraticModel:
 
 def quadratic_assignment(flow: np.ndarray, distance: np.ndarray) -> dimod.ConstrainedQuadraticModel:
     """The sum over ordered pairs of flow[i, j] distance[p(i), p(j)]."""
-    model, pairs = one_hot_model(len(flow), len(flow), True), list(zip(*np.nonzero(distance)))
+    model = one_hot_model(len(flow), len(flow), True)
+    pairs = list(zip(*np.nonzero(distance)))
     model.set_objective(
         [
             ((int(i), int(a)), (int(j), int(b)), flow[i, j] * distance[a, b])
@@ -59,7 +60,8 @@ def independent_set(edges: list[tuple[int, int]]) -> dimod.ConstrainedQuadraticM
 
 def knapsack(items: int, limits: int, seed: int) -> dimod.ConstrainedQuadraticModel:
     """Values go with the weights, as in Chu and Beasley's hard instances."""
-    random, model = np.random.default_rng(seed), dimod.ConstrainedQuadraticModel()
+    random = np.random.default_rng(seed)
+    model = dimod.ConstrainedQuadraticModel()
     weights = random.integers(1, 1000, (limits, items))
     values = (weights.mean(0) + 500 * random.random(items)).round()
     model.set_objective(dimod.BQM(dict(enumerate(-values)), {}, 0, "BINARY"))
@@ -70,11 +72,10 @@ def knapsack(items: int, limits: int, seed: int) -> dimod.ConstrainedQuadraticMo
 
 def market_split(rows: int, seed: int) -> dimod.ConstrainedQuadraticModel:
     """Equalities with a planted solution, and no objective."""
-    random, model = np.random.default_rng(seed), dimod.ConstrainedQuadraticModel()
-    weights, planted = (
-        random.integers(0, 100, (rows, 10 * (rows - 1))),
-        random.integers(0, 2, 10 * (rows - 1)),
-    )
+    random = np.random.default_rng(seed)
+    model = dimod.ConstrainedQuadraticModel()
+    weights = random.integers(0, 100, (rows, 10 * (rows - 1)))
+    planted = random.integers(0, 2, 10 * (rows - 1))
     model.add_variables("BINARY", range(len(planted)))
     for number, row in enumerate(weights):
         model.add_constraint(list(enumerate(row)), "==", row @ planted, f"split {number}")

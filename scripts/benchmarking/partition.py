@@ -10,7 +10,8 @@ from lit_anneal.problems.problem import Problem
 def by_kac_ward(problem: Problem, columns: int, temperature: float) -> float:
     """ln Z without fields, from the determinant that sums over the closed walks that never turn back."""
     tails, heads = np.concatenate([problem.edges, problem.edges[::-1]], 1)
-    reduced, count = np.tile(problem.couplings, 2) / temperature, len(tails)
+    reduced = np.tile(problem.couplings, 2) / temperature
+    count = len(tails)
     direction = (heads % columns - tails % columns) + 1j * (heads // columns - tails // columns)
     into, out_of = (
         sp.csr_array((np.ones(count), (np.arange(count), ends)), (count, problem.n))
@@ -27,10 +28,12 @@ def by_kac_ward(problem: Problem, columns: int, temperature: float) -> float:
 
 def by_transfer(problem: Problem, columns: int, temperature: float) -> float:
     """ln Z with fields, adding one site at a time to the states of the last `columns` sites."""
-    states, matrix = np.arange(2**columns), problem.matrix
+    states = np.arange(2**columns)
+    matrix = problem.matrix
     log_weights = np.where(states == 0, 0.0, -np.inf)
     for site in range(problem.n):
-        above, left = 2 * (states >> (site % columns) & 1) - 1, 2 * (states >> ((site - 1) % columns) & 1) - 1
+        above = 2 * (states >> (site % columns) & 1) - 1
+        left = 2 * (states >> ((site - 1) % columns) & 1) - 1
         field = problem.fields[site] + above * (matrix[site, site - columns] if site >= columns else 0)
         field = (field + left * (matrix[site, site - 1] if site % columns else 0)) / temperature
         down, up = ((log_weights + sign * field).reshape(-1, 2, 1 << site % columns) for sign in (-1, 1))

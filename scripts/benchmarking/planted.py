@@ -21,7 +21,9 @@ def regular_parities(n: int, seed: int) -> dict[tuple[int, ...], int]:
 
 def xorsat(spins: int, seed: int) -> tuple[Problem, float]:
     """As couplings, with a helper spin for each product, after Hen (2019); and its lowest energy."""
-    n, fields, couplings = spins // 2, Counter[int](), Counter[tuple[int, int]]()
+    n = spins // 2
+    fields = Counter[int]()
+    couplings = Counter[tuple[int, int]]()
     for helper, (scope, sign) in enumerate(regular_parities(n, seed).items(), n):
         # (s1 + s2 + s3 + 2 helper - sign)^2 / 2 can be 0 if the product is the sign, and else is at least 2.
         weights = {**dict.fromkeys(scope, 1), helper: 2}

@@ -12,8 +12,11 @@ from typing import Any
 import jax
 import netket as nk
 
-_SAMPLES, _SHIFT, _SPACING = 1024, 1e-3, 1.4
-_ROUGH, _PRECISE = 2**15, 2**19  # samples, drawn off the clock
+_SAMPLES = 1024
+_SHIFT = 1e-3
+_SPACING = 1.4
+_ROUGH = 2**15
+_PRECISE = 2**19  # samples, drawn off the clock
 
 
 def relative_error(state: Any, hamiltonian: Any, reference: float, samples: int) -> tuple[float, float]:
@@ -45,7 +48,10 @@ def times_to(case: dict[str, Any]) -> dict[float, float]:
         variational_state=state,
     )
     driver.run(2, show_progress=False)  # compiles
-    left, reached, spent, next_look = sorted(case["levels"]), {}, 0.0, 0.1
+    left = sorted(case["levels"])
+    reached = {}
+    spent = 0.0
+    next_look = 0.1
     while left and spent < case["seconds"]:
         began = time.perf_counter()
         driver.run(1, show_progress=False)

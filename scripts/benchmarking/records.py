@@ -23,12 +23,16 @@ def published(folder: Path, name: str) -> tuple[Problem, float]:
 
 def race(search: Search, goal: float) -> tuple[float, float]:
     """The best feasible energy at the goal or the time limit, and the seconds at which it was found."""
-    seen, best, problem = float("inf"), (float("inf"), 0.0), search.problem
+    seen = float("inf")
+    best = (float("inf"), 0.0)
+    problem = search.problem
 
     def watch() -> bool:
         nonlocal seen, best
         if search.best.energy < seen - search.space.tie:
-            seen, seconds, state = search.best.energy, search.seconds, search.answer()
+            seen = search.best.energy
+            seconds = search.seconds
+            state = search.answer()
             (energy,), violations = assess(problem, state[None])
             if not violations.any():
                 best = float(energy), seconds

@@ -40,7 +40,7 @@ _QUIET = [("log.progress", False), ("wandb.mode", "disabled")]
 
 
 def load_all(path: str | os.PathLike[str], format: str | None = None, **options: Any) -> list[Problem]:
-    """Every problem in a file, as a list. `path`, `format` and the `options` are those of `load`."""
+    """Returns every problem in a file, as a list. `path`, `format` and the `options` are those of `load`."""
     known = [field.name for field in fields(ReadOptions)]
     for name in options.keys() - known:
         raise InputError(f"unknown option {name!r}; the options are: {', '.join(known)}")
@@ -52,7 +52,7 @@ def load_all(path: str | os.PathLike[str], format: str | None = None, **options:
 
 
 def load(path: str | os.PathLike[str], format: str | None = None, **options: Any) -> Problem | list[Problem]:
-    """Read a problem from a file.
+    """Reads a problem from a file.
 
     Args:
         path: A text, JSON, .npy or .bqm file, which may be compressed.
@@ -72,7 +72,7 @@ def load(path: str | os.PathLike[str], format: str | None = None, **options: Any
 
 
 def generate(kind: str, size: int, seed: int = 1, **options: Any) -> Problem:
-    """A random instance, the same as `problem.kind`, `problem.size` and `problem.seed` give.
+    """Returns a random instance, the same as `problem.kind`, `problem.size` and `problem.seed` give.
 
     Args:
         kind: "chain", "ea", "sk", "wishart", "pspin" or "ksat"; or the graphs "er", "ba" and "rb".
@@ -88,7 +88,7 @@ def generate(kind: str, size: int, seed: int = 1, **options: Any) -> Problem:
 
 
 def resume(folder: str | os.PathLike[str], **options: Any) -> Result:
-    """Go on with a stopped run, or read a finished one. A run of a Python function needs `solve` instead.
+    """Goes on with a stopped run, or reads a finished one. A run of a Python function needs `solve` instead.
 
     Args:
         folder: What `out` named. It holds the problem too.
@@ -101,7 +101,7 @@ def resume(folder: str | os.PathLike[str], **options: Any) -> Result:
 
 
 def _completed(problem: Problem, state: Any, name: str, config: Config, share: float) -> Any:
-    """A state that leaves variables out, with the best values for them that a brief search finds."""
+    """Completes a state that leaves variables out, with the best values that a brief search finds."""
     if not isinstance(state := as_mapping(state), Mapping) or state.keys() >= set(
         problem.labels if problem.fixed else problem.variables
     ):
@@ -164,14 +164,14 @@ def solve(
     *,
     keep_samples: int = 0,
     initial_states: Iterable[Any] | None = None,
-    ansatz: Any = None,
+    ansatz: Callable[..., object] | None = None,
     fixed: Mapping[Hashable, float] | None = None,
     keep_best: int = 0,
     on_improvement: Callable[[Improvement], object] | None = None,
     observables: ObservableFunctions | None = None,
     **options: Any,
 ) -> Result:
-    """Anneal a problem, or a list of them, and return the best assignment found.
+    """Anneals a problem, or a list of them, and returns the best assignment found.
 
     Args:
         problem: From `load` or a `from_*` constructor, a list of those, or one of dimod's models: a BQM,
@@ -203,7 +203,8 @@ def solve(
         InputError: A bad problem or option.
         RunError: The run could not go on.
     """
-    problems, given = [*map(as_defined, as_problems(problem))], settings_from_options(options)
+    problems = [*map(as_defined, as_problems(problem))]
+    given = settings_from_options(options)
     began = clock.now()
     require(ansatz is None or "model.kind" not in dict(given), "give ansatz or model.kind, not both")
     if ansatz is not None:

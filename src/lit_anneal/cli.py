@@ -37,8 +37,9 @@ def complain(text: object) -> None:
 
 @contextlib.contextmanager
 def _plain_warnings() -> Iterator[None]:
-    """Each of ours is one line, shown once."""
-    usual, shown = warnings.showwarning, set()
+    """Shows each of our warnings as one line, and only once."""
+    usual = warnings.showwarning
+    shown = set()
 
     def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
         if not issubclass(category, InputWarning):
@@ -53,7 +54,7 @@ def _plain_warnings() -> Iterator[None]:
 
 
 def exit_status(command: Callable[[], int]) -> int:
-    """Run a command, turning the package's errors into one message and a status."""
+    """Runs a command, turning the package's errors into one message and a status."""
     try:
         with _plain_warnings():
             return command()
@@ -94,7 +95,7 @@ def _is_file(argument: str) -> bool:
 
 
 def _with_file_spelt_out(arguments: Sequence[str]) -> list[str]:
-    """A FILE is searched, unless another argument names a protocol."""
+    """Turns a bare FILE into its keys. It is searched, unless another argument names a protocol."""
     files = [argument for argument in arguments if _is_file(argument)]
     if not files:
         return list(arguments)
@@ -129,7 +130,7 @@ def _train(arguments: Sequence[str], stop: StopRequest) -> int:
 
 
 def run(arguments: Sequence[str], stop: StopRequest) -> int:
-    """The exit status, for a caller that catches the stop signals."""
+    """Runs the command and returns its exit status, for a caller that catches the stop signals."""
     os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
     return exit_status(lambda: _train(arguments, stop))
 

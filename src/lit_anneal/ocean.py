@@ -39,13 +39,14 @@ _COMMON_OPTIONS = (
     "time_limit",
     "interrupt_function",
 )
-_LEAST_TIME_LIMIT, _SECONDS_PER_TERM = 0.1, 2e-6
-_READS_BETWEEN_LOOKS = 32
+_LEAST_TIME_LIMIT = 0.1
+_SECONDS_PER_TERM = 2e-6
+_READS_BETWEEN_CHECKS = 32
 _usual_threads = functools.cache(available_cores)  # asking the system takes half a millisecond
 
 
 class _Timing(dict[str, int]):
-    """Equal to any other, so that two calls with one seed still give equal SampleSets."""
+    """Is equal to any other, so that two calls with one seed still give equal SampleSets."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Timing) or super().__eq__(other)
@@ -58,7 +59,7 @@ def _pass_over(name: str, reason: str) -> None:
     warnings.warn(f"{name} is ignored: {reason}", dimod.exceptions.SamplerUnknownArgWarning, stacklevel=4)
 
 
-def _check_reads(reads: Any) -> None:
+def _check_reads(reads: object) -> None:
     if not isinstance(reads, int | np.integer):
         raise TypeError("num_reads must be an integer")
     if reads < 1:
@@ -66,7 +67,7 @@ def _check_reads(reads: Any) -> None:
 
 
 def _checked(name: str, value: Any) -> Any:
-    """`convert` takes longer than a tiny model does to solve."""
+    """Checks an option. `convert` takes longer than a tiny model does to solve."""
     is_plain = name == "seed" and type(value) is int and 0 <= value < 2**32
     return value if is_plain or value is None else convert(name, value)
 
@@ -74,7 +75,9 @@ def _checked(name: str, value: Any) -> Any:
 def _starts(
     initial: Any, filling: str, reads: int | None, labels: Sequence[Hashable], seed: int
 ) -> tuple[np.ndarray, int]:
-    """Spins [reads, n] by the rules of dimod's slower `parse_initial_states`, and how many are not random."""
+    """Returns spins [reads, n] by the rules of dimod's slower `parse_initial_states`, and how many are not
+    random.
+    """
     if filling not in ("none", "tile", "random"):
         raise ValueError("initial_states_generator must be 'none', 'tile' or 'random'")
     given = np.empty((0, len(labels)), np.int8)
@@ -109,8 +112,10 @@ def _by_search(
 
 
 def _betas(problem: Problem, options: dict[str, Any], info: dict[str, Any]) -> np.ndarray:
-    kind, repeats = options.get("beta_schedule_type", "geometric"), options.get("num_sweeps_per_beta", 1)
-    sweeps, listed = options.get("num_sweeps"), options.get("beta_schedule")
+    kind = options.get("beta_schedule_type", "geometric")
+    repeats = options.get("num_sweeps_per_beta", 1)
+    sweeps = options.get("num_sweeps")
+    listed = options.get("beta_schedule")
     for name, value, least in (("num_sweeps_per_beta", repeats, 1), ("num_sweeps", sweeps or 0, 0)):
         if not isinstance(value, int | np.integer):
             raise TypeError(f"{name} must be an integer")
@@ -139,9 +144,9 @@ def _by_sweeps(
     if (interrupt := options.get("interrupt_function")) is None:
         return anneal_through(problem, betas, starts, seed, options["threads"])
     reads = []
-    for first in range(0, len(starts), _READS_BETWEEN_LOOKS):
+    for first in range(0, len(starts), _READS_BETWEEN_CHECKS):
         for read in anneal_through(
-            problem, betas, starts[first : first + _READS_BETWEEN_LOOKS], seed + first, options["threads"]
+            problem, betas, starts[first : first + _READS_BETWEEN_CHECKS], seed + first, options["threads"]
         ):
             reads.append(read)
             if interrupt():
@@ -186,7 +191,7 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
         seed: int | None = None,
         **options: Any,
     ) -> dimod.SampleSet:
-        """Low states of `bqm`.
+        """Returns low states of `bqm`.
 
         Args:
             bqm: The model to minimise.
@@ -215,12 +220,15 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
             for name, value in layer.items()
             if value is not None
         }
-        reads, seed = options.pop("num_reads", None), options.pop("seed", secrets.randbits(32))
+        reads = options.pop("num_reads", None)
+        seed = options.pop("seed", secrets.randbits(32))
         _check_reads(1 if reads is None else reads)
         if not callable(options.get("interrupt_function", bool)):
             raise TypeError("interrupt_function must be callable")
-        seed, problem = _checked("seed", seed), from_bqm(bqm.spin)
-        labels, info = problem.labels, {"seed": seed}
+        seed = _checked("seed", seed)
+        problem = from_bqm(bqm.spin)
+        labels = problem.labels
+        info = {"seed": seed}
         initial = options.pop("initial_states", None)
         filling = options.pop("initial_states_generator", "random")
         options["threads"] = _checked("threads", options.get("threads")) or _usual_threads()
@@ -238,7 +246,7 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
         return samples
 
     def min_time_limit(self, model: dimod.BinaryQuadraticModel | dimod.ConstrainedQuadraticModel) -> float:
-        """Roughly the `time_limit` that setting this `model` up takes. A shorter one is allowed."""
+        """Returns roughly the `time_limit` that setting this `model` up takes. A shorter one is allowed."""
         terms = (
             model.num_biases()
             if hasattr(model, "constraints")
@@ -249,7 +257,7 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
     def sample_cqm(
         self, cqm: dimod.ConstrainedQuadraticModel, time_limit: float | None = None, **options: Any
     ) -> dimod.SampleSet:
-        """Low states of a constrained model, as `LeapHybridCQMSampler` gives them.
+        """Returns low states of a constrained model, as `LeapHybridCQMSampler` gives them.
 
         Args:
             cqm: Any such model. Continuous and unbounded variables need the `exact` extra.
@@ -265,14 +273,17 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
     def sample_dqm(
         self, dqm: dimod.DiscreteQuadraticModel, time_limit: float | None = None, **options: Any
     ) -> dimod.SampleSet:
-        """Low states of `dqm`, by case number. `time_limit` and the `options` are as in `sample_poly`."""
+        """Returns low states of `dqm`, by case number.
+
+        `time_limit` and the `options` are as in `sample_poly`.
+        """
         problem = from_dqm(dqm)
         rows, labels, info = self._solved(problem, options | {"time_limit": time_limit}, "a discrete model")
         energies = problem.energy(states_of(problem, rows))
         return dimod.SampleSet.from_samples((rows, labels), "DISCRETE", energies, info, sort_labels=False)
 
     def sample_poly(self, polynomial: dimod.BinaryPolynomial, **options: Any) -> dimod.SampleSet:
-        """Low states of a `polynomial` of any order. The first row is the best state found.
+        """Returns low states of a `polynomial` of any order. The first row is the best state found.
 
         The `options` are those of `sample_cqm`, and `num_sweeps`, which selects SA. With neither that nor a
         `time_limit`, the search stops once more effort stops helping.
@@ -284,24 +295,29 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
         )
 
     def sample_hubo(self, H: Mapping[Any, float], vartype: Any = "BINARY", **options: Any) -> dimod.SampleSet:
-        """`sample_poly` and its `options`, for H = {(a, b, c): w}. As in OpenJij, `vartype` may be "SPIN"."""
+        """Does what `sample_poly` does with its `options`, for H = {(a, b, c): w}. As in OpenJij, `vartype`
+        may be "SPIN".
+        """
         return self.sample_poly(dimod.BinaryPolynomial(H, vartype), **options)
 
     def sample_hising(
         self, h: Mapping[Any, float], J: Mapping[Any, float], **options: Any
     ) -> dimod.SampleSet:
-        """`sample_poly` and its `options`, for spins with the fields `h` and the terms J = {(a, b, c): w}."""
+        """Does what `sample_poly` does with its `options`, for spins with the fields `h` and the terms J =
+        {(a, b, c): w}.
+        """
         terms = [*(((v,), bias) for v, bias in h.items()), *J.items()]
         return self.sample_poly(dimod.BinaryPolynomial(terms, dimod.SPIN), **options)
 
     def _solved(
         self, model: Any, given: dict[str, Any], kind: str
     ) -> tuple[np.ndarray, list, dict[str, Any]]:
-        """By `solve`: the rows, their labels, and the SampleSet's `info`."""
+        """Calls `solve`, and returns the rows, their labels, and the SampleSet's `info`."""
         given.pop("label", None)  # it names a job in the cloud
         layers = (self.options, self.remove_unknown_kwargs(**given))
         options = {name: value for layer in layers for name, value in layer.items() if value is not None}
-        reads, seed = options.pop("num_reads", 1), options.setdefault("seed", secrets.randbits(32))
+        reads = options.pop("num_reads", 1)
+        seed = options.setdefault("seed", secrets.randbits(32))
         _check_reads(reads)
         is_plain = not options.keys() & set(_RUN_OPTIONS)
         if is_plain and isinstance(model, Problem) and "num_sweeps" in options:
@@ -336,7 +352,7 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
         options: dict[str, Any],
         info: dict[str, Any],
     ) -> np.ndarray:
-        """The first `warm` of the `starts` are the caller's, and the others are random."""
+        """Returns the rows. The first `warm` of the `starts` are the caller's, and the others are random."""
         sweeping = {name: options.pop(name) for name in _SWEEP_OPTIONS if name in options}
         protocol = options.get("protocol")
         is_plain = options.keys() <= {"threads", "time_limit", "protocol", "interrupt_function"}

@@ -9,7 +9,7 @@ from ..config.timetable import Timetable
 from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
 from ..engine.outcome import BestFound, FinalSamples, Outcome
-from ..engine.work import ChunkedWork, Incumbent, Row
+from ..engine.work import ChunkedWork, Incumbent, MetricsRow
 from ..mcmc.cost import longest_chunk, step_seconds
 from ..mcmc.replicas import AnyReplicas, Replicas, elite_among, energies_in_pieces
 from ..problems.problem import as_share
@@ -24,7 +24,7 @@ class PreAnneal:
     sweeps: int = 100  # at each level, as in the paper
     start: float = 3.0  # the paper's first temperature, in units of PT
     time_share: float = 0.1  # of a time limit, at most, so that the quantum anneal keeps the rest
-    sweeps_per_check: int = 5  # between two looks at the clock
+    sweeps_per_check: int = 5  # between two checks of the clock
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,10 @@ class SimulatedAnnealing(ChunkedWork):
             self.replicas.recompute_energies()
 
     def _counted_positions(self) -> np.ndarray:
-        """Returns t for each sweep of the next chunk. Unlike the neural protocols, the last level is t = 1."""
+        """Returns t for each sweep of the next chunk.
+
+        Unlike the neural protocols, the last level is t = 1.
+        """
         table = self.timetable
         total = table.steps_per_anneal
         length = min(self.longest_chunk, max(1, total // self.run.loop.reporter.rows))
@@ -155,7 +158,7 @@ class SimulatedAnnealing(ChunkedWork):
         first, last = (table.locate(0, limit * seconds / cooling).t for seconds in ends)
         return np.linspace(first, last, length)
 
-    def row(self) -> Row | None:
+    def row(self) -> MetricsRow | None:
         if self.steps == 0:
             return None
         current, best = self.replicas.running_energies()
@@ -166,7 +169,7 @@ class SimulatedAnnealing(ChunkedWork):
             "best_energy": best,
             "residual_per_site": self.run.residuals(mean),
         }
-        return Row(*self.temperature_and_field, metrics)
+        return MetricsRow(*self.temperature_and_field, metrics)
 
     def incumbent(self) -> Incumbent | None:
         return Incumbent(*self.replicas.records()) if self.steps else None
@@ -229,7 +232,8 @@ class SimulatedQuantumAnnealing(SimulatedAnnealing):
             share = PRE_ANNEAL.time_share * self.counters.pre_anneal_levels / PRE_ANNEAL.levels
             deadline = clock.wall() + share * self.timetable.time_limit - self.seconds
             for _ in range(PRE_ANNEAL.sweeps // PRE_ANNEAL.sweeps_per_check):
-                if clock.wall() < deadline:
-                    self.replicas.thermal_sweeps(np.full(PRE_ANNEAL.sweeps_per_check, temperature))
+                if clock.wall() >= deadline:
+                    break
+                self.replicas.thermal_sweeps(np.full(PRE_ANNEAL.sweeps_per_check, temperature))
         if self.counters.pre_anneal_levels == PRE_ANNEAL.levels:
             self.replicas.copy_first_slice()

@@ -16,11 +16,15 @@ from ..problems.problem import Problem
 _LAST_EXCITATIONS = 0.01  # the chance of any flip against the weakest terms, in the last sweep
 _SECONDS_WORTH_A_THREAD = 5e-3
 # What `Replicas` cost, in scalar attempts: to set them up, to set up each block, and for an attempt of one.
-_SET_UP, _BLOCK_SET_UP, _BLOCK_ATTEMPT = 40_000, 5000, 2
+_SET_UP = 40_000
+_BLOCK_SET_UP = 5000
+_BLOCK_ATTEMPT = 2
 
 
 def default_beta_range(energy: Pairwise) -> tuple[float, float]:
-    """From where the stiffest spin flips half the time to where the loosest ones have all but stopped."""
+    """Returns the betas from where the stiffest spin flips half the time to where the loosest ones have all
+    but stopped.
+    """
     sizes = np.abs(np.concatenate([energy.couplings, energy.couplings, energy.fields]))
     spins = np.append(energy.edges.ravel(), np.arange(energy.n))
     if not sizes.any():
@@ -39,17 +43,20 @@ def beta_schedule(kind: str, beta_range: Sequence[float], levels: int) -> np.nda
         raise ValueError("beta_range must be two numbers, at least 0, and above 0 for a geometric schedule")
     if levels == 1:
         return np.array([beta_range[1]], float)
-    (first, last), times = beta_range, np.arange(levels) / (levels - 1)
+    first, last = beta_range
+    times = np.arange(levels) / (levels - 1)
     return first + (last - first) * times if kind == "linear" else first * (last / first) ** times
 
 
 def anneal_through(
     problem: Problem, betas: np.ndarray, starts: np.ndarray, seed: int, threads: int
 ) -> np.ndarray:
-    """The states [k, n] that `starts` end in, after one sweep at each beta."""
-    attempts, blocks = starts.shape[1] * len(betas), -(-len(starts) // LANES)
+    """Returns the states [k, n] that `starts` end in, after one sweep at each beta."""
+    attempts = starts.shape[1] * len(betas)
+    blocks = -(-len(starts) // LANES)
     if len(starts) * attempts < _SET_UP + blocks * (_BLOCK_SET_UP + _BLOCK_ATTEMPT * attempts):
-        energy, states = problem.pairwise, starts.copy()
+        energy = problem.pairwise
+        states = starts.copy()
         graph = from_bonds(energy.n, *energy.edges.astype(np.int32), energy.couplings)
         scalar_sweeps(graph, energy.fields, states, betas, energy.rounding, new_stream(seed))
         return states

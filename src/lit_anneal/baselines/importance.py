@@ -12,7 +12,7 @@ from ..config.timetable import Timetable
 from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
 from ..engine.outcome import BestFound, FinalSamples, Outcome, ThermalPart
-from ..engine.work import ChunkedWork, Row
+from ..engine.work import ChunkedWork, MetricsRow
 from ..mcmc.cost import longest_chunk, step_seconds
 from ..mcmc.replicas import AnyReplicas, allowed_runs, elite_of
 from ..measure.marginals import marginals_of
@@ -196,9 +196,9 @@ class ImportanceSampling(ChunkedWork):
             self.arrays["pool"][number - 1] = np.where(allowed_runs(self.replicas), log_weights, -np.inf)
             self.arrays["pool_bits"][number - 1] = self._packed_states()
 
-    def row(self) -> Row:
+    def row(self) -> MetricsRow:
         current, best = self.replicas.running_energies()
-        return Row(self.temperature, 0.0, {"energy": current.mean((1, 2)), "best_energy": best})
+        return MetricsRow(self.temperature, 0.0, {"energy": current.mean((1, 2)), "best_energy": best})
 
     def save(self, checkpoints: Checkpoints) -> None:
         checkpoints.save_arrays(self.replicas.state_arrays() | self.arrays)

@@ -16,7 +16,7 @@ from ..config.timetable import Position, Timetable
 from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
 from ..engine.outcome import KEPT_ENERGIES, BestFound, FinalSamples, Outcome, QuantumPart
-from ..engine.work import ChunkedWork, Row
+from ..engine.work import ChunkedWork, MetricsRow
 from ..mcmc.replicas import Replicas, elite_of
 from ..measure.field import strengths_of
 from ..measure.local_energies import LocalEnergies
@@ -165,9 +165,9 @@ class PathIntegralSampling(ChunkedWork):
         if within >= TUNING.settling_share:
             self._take_reading(stop, is_late=within >= (1 + TUNING.settling_share) / 2)
 
-    def row(self) -> Row:
+    def row(self) -> MetricsRow:
         current, best = self.replicas.running_energies()
-        return Row(self.temperature, self.field, {"energy": current.mean((1, 2)), "best_energy": best})
+        return MetricsRow(self.temperature, self.field, {"energy": current.mean((1, 2)), "best_energy": best})
 
     def save(self, checkpoints: Checkpoints) -> None:
         checkpoints.save_arrays(self.replicas.state_arrays() | self.arrays)

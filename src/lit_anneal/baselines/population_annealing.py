@@ -9,7 +9,7 @@ from ..engine.best import ELITE
 from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
 from ..engine.outcome import KEPT_ENERGIES, BestFound, FinalSamples, Outcome, ThermalPart
-from ..engine.work import ChunkedWork, Incumbent, Row
+from ..engine.work import ChunkedWork, Incumbent, MetricsRow
 from ..mcmc.cost import longest_chunk, step_seconds
 from ..mcmc.populations import SWEEPS, Populations
 from ..mcmc.replicas import elite_among
@@ -175,7 +175,7 @@ class PopulationAnnealing(ChunkedWork):
             if stop == len(self.stops) - 1:
                 self.tallies[index].add(chosen_weights.ravel(), chosen_states.reshape(2 * len(bins), -1))
 
-    def row(self) -> Row:
+    def row(self) -> MetricsRow:
         populations = self.populations
         current, best = populations.replicas.running_energies()
         temperature = 1 / max(populations.beta, 1e-3 / populations.replicas.scale)
@@ -189,7 +189,7 @@ class PopulationAnnealing(ChunkedWork):
             "best_energy": best,
             "residual_per_site": self.run.residuals(mean),
         }
-        return Row(temperature, 0.0, metrics)
+        return MetricsRow(temperature, 0.0, metrics)
 
     def incumbent(self) -> Incumbent:
         return Incumbent(*self.populations.replicas.records())

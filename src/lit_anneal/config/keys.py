@@ -64,7 +64,7 @@ def keys_of(*sections: str) -> frozenset[str]:
 
 
 def flatten(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested sections as dotted keys."""
+    """Returns nested sections as dotted keys."""
     flat: dict[str, Any] = {}
     for name, value in settings.items():
         if name in SECTIONS and (isinstance(value, Mapping) or value == ""):
@@ -99,7 +99,7 @@ def _guessed(text: str) -> Any:
 
 
 def untyped(value: Any) -> Any:
-    """For keys with no declared type: whatever the text plainly is."""
+    """Reads text as whatever it plainly is, for keys with no declared type."""
     return map_text(value, _guessed)
 
 
@@ -109,7 +109,9 @@ def _slot(kind: Any) -> DictConfig:
 
 
 def _spelt_out(value: Any, kind: Any, name: str) -> Any:
-    """In a form that OmegaConf reads rightly: it refuses `1e4` as a count, and takes `2` for true."""
+    """Rewrites a value in a form that OmegaConf reads rightly: it refuses `1e4` as a count, and takes `2` for
+    true.
+    """
     if get_origin(kind) is list:
         if isinstance(value, str):
             value = parse_yaml(value if value.startswith("[") else f"[{value}]", name)
@@ -169,7 +171,7 @@ def _rules(name: str, choices: Choices) -> Mapping[str, Any]:
 
 
 def convert(name: str, value: Any, choices: Choices = MappingProxyType({})) -> Any:
-    """The value as its key's type, checked against the key's range."""
+    """Returns the value as its key's type, checked against the key's range."""
     if name.rpartition(".")[0] in MAPPINGS:
         if name.startswith("trainer."):
             _check_trainer_key(name)
@@ -195,7 +197,7 @@ def convert(name: str, value: Any, choices: Choices = MappingProxyType({})) -> A
 
 
 def describe_keys(choices: Choices) -> list[tuple[str, str, str]]:
-    """(key, default, help) for --help and the manual."""
+    """Returns (key, default, help) for --help and the manual."""
     rows = []
     for name, field in KEYS.items():
         default = "unset" if field.default in (None, dataclasses.MISSING) else str(field.default).lower()

@@ -42,7 +42,7 @@ def split_arguments(arguments: Iterable[str]) -> list[Setting]:
 
 
 def _read_config_file(name: str, choices: Choices) -> Layers:
-    """The file's settings under None, and those of its `per_protocol` section under each protocol."""
+    """Returns the file's settings under None, and those of its `per_protocol` section under each protocol."""
     known = presets()
     path = Path(name) if Path(name).is_file() else known.get(name.removesuffix(".yaml"))
     if path is None:
@@ -70,7 +70,10 @@ def _read_config_file(name: str, choices: Choices) -> Layers:
 
 
 class Values(dict[str, Any]):
-    """Typed values by dotted key. `chosen` are the keys that the user set, not a preset or a stored run."""
+    """Holds typed values by dotted key.
+
+    `chosen` are the keys that the user set, not a preset or a stored run.
+    """
 
     chosen: frozenset[str] = frozenset()
 
@@ -97,17 +100,20 @@ def typed_values(settings: Iterable[Setting], choices: Choices, base_of: Callabl
     for layer in layers:
         protocol = layer[None].get("protocol", protocol)
     base = base_of(protocol) if is_plugin(protocol) else None
-    values, chosen = Values(), set()
+    values = Values()
+    chosen = set()
     for (name, source), layer in zip(settings, layers):
-        own = layer[None] | layer.get(base or protocol, {})
+        expanded = layer[None] | layer.get(base or protocol, {})
         if name != "config":
             chosen.add(name)
-        elif own.keys() >= _STORED_KEYS:
-            if own["protocol"] != protocol:  # a run stores 0 for the fluctuation that it does not use
-                own = {key: v for key, v in own.items() if v or key not in _FLUCTUATIONS}
+        elif expanded.keys() >= _STORED_KEYS:
+            if expanded["protocol"] != protocol:  # a run stores 0 for the fluctuation that it does not use
+                expanded = {key: v for key, v in expanded.items() if v or key not in _FLUCTUATIONS}
         elif Path(source).is_file() and Path(source).resolve() not in presets().values():
-            chosen |= {key for key, value in own.items() if key not in KEYS or value != KEYS[key].default}
-        for key, value in own.items():
+            chosen |= {
+                key for key, value in expanded.items() if key not in KEYS or value != KEYS[key].default
+            }
+        for key, value in expanded.items():
             mapping, _, entry = key.rpartition(".")
             if mapping in MAPPINGS - {"trainer"}:
                 chosen = chosen - {key} | {mapping}
@@ -121,7 +127,7 @@ def typed_values(settings: Iterable[Setting], choices: Choices, base_of: Callabl
 
 
 def build_config(values: Mapping[str, Any], base: Config | None = None) -> Config:
-    """The `base`, or else the schema's defaults, with these typed values."""
+    """Returns the `base`, or else the schema's defaults, with these typed values."""
     config = base or Config()
     for name, value in values.items():
         section, _, key = name.rpartition(".")
@@ -138,13 +144,15 @@ def config_values(config: Config) -> dict[str, Any]:
 
 
 def config_from_stored(stored: Mapping[str, Any], is_typed: bool = True) -> Config:
-    """The Config that `dataclasses.asdict` once wrote; keys added since then take their defaults."""
+    """Returns the Config that `dataclasses.asdict` once wrote; keys added since then take their defaults."""
     values = flatten(map_text(stored, Verbatim) if is_typed else stored)
     return build_config({name: convert(name, value) for name, value in values.items()})
 
 
 def settings_from_options(options: Mapping[str, Any]) -> list[Setting]:
-    """Python keywords: dotted keys, sections as dicts, or the last part of a key where that is unique."""
+    """Reads Python keywords, which are dotted keys, sections as dicts, or the last part of a key where that
+    is unique.
+    """
     settings = []
     for name, value in sorted(flatten(options).items(), key=lambda item: item[0] != "config"):
         matches = [key for key in KEYS if key.endswith(f".{name}")]

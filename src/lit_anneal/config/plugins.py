@@ -47,7 +47,7 @@ class Plugin(NamedTuple):
             )
 
     def load(self, objects: Objects, *bases: type) -> Any:
-        """The object, or else the class that running the file defines."""
+        """Returns the object, or else the class that running the file defines."""
         self.require_present(objects)
         if self.is_object:
             return objects[self.name]
@@ -100,7 +100,7 @@ def name_of(given: Any) -> str:
 
 
 def with_objects_named(settings: Iterable[tuple[str, Any]]) -> tuple[list[tuple[str, Any]], Objects]:
-    """The settings as plain data, and the objects that were among them."""
+    """Returns the settings as plain data, and the objects that were among them."""
     objects: dict[str, Any] = {}
 
     def named(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """Every key, with its type, range and help. None means "chosen from the problem" or "not used".
 
-The protocols, formats, estimators and ansätze are listed by the layers that own them; `runs.settings` brings them in.
-Nothing changes a Config: planning makes a new one.
+The protocols, formats, estimators and ansätze are listed by the layers that own them; `runs.settings` brings
+them in. Nothing changes a Config: planning makes a new one.
 """
 
 from dataclasses import dataclass, field
@@ -15,7 +15,10 @@ MOST_UNITS = 64
 
 
 def key(default: Any, help: str, **rules: Any) -> Any:
-    """The rules are `choices`, the inclusive bounds `low` and `high`, and the exclusive bound `above`."""
+    """Declares a key.
+
+    The rules are `choices`, the inclusive bounds `low` and `high`, and the exclusive bound `above`.
+    """
     metadata = {"help": help, **rules}
     if isinstance(default, list | dict):
         return field(default_factory=type(default), metadata=metadata)

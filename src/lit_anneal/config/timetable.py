@@ -30,7 +30,9 @@ QUANTUM_SHARES = StopShares(cooling=0.3, measuring=0.08)  # local energies vary 
 
 
 def luby_lengths(count: int) -> list[int]:
-    """1, 1, 2, 1, 1, 2, 4, ...: equal time for anneals of every length, since the best is unknown."""
+    """Returns 1, 1, 2, 1, 1, 2, 4, ..., which gives equal time for anneals of every length, since the best is
+    unknown.
+    """
     lengths = [1]
     while len(lengths) < count:
         lengths = [*lengths, *lengths, 2 * lengths[-1]]
@@ -38,7 +40,7 @@ def luby_lengths(count: int) -> list[int]:
 
 
 class Setpoint(NamedTuple):
-    """Where a run that measures stands."""
+    """Says where a run that measures stands."""
 
     value: float  # the temperature, or the field
     rate_factor: float  # falls to 0 while the model settles
@@ -56,7 +58,8 @@ class Position(NamedTuple):
 
 @dataclass(frozen=True)
 class Timetable:
-    """`n_warmup` steps at t = 0, then `n_train` steps at each t = k / n_annealing, `restarts` times over.
+    """Takes `n_warmup` steps at t = 0, then `n_train` steps at each t = k / n_annealing, `restarts` times
+    over.
 
     Args:
         temperature: T0, in the problem's energy units. A little below `Problem.scale` suits most problems.
@@ -93,7 +96,7 @@ class Timetable:
 
     @classmethod
     def from_config(cls, config: AnnealConfig) -> "Timetable":
-        """From the `anneal` section of a run's `config`."""
+        """Builds the timetable of the `anneal` section of a run's `config`."""
         values = {field.name: getattr(config, field.name) for field in fields(cls)}
         return cls(**{name: value for name, value in values.items() if value is not None})
 
@@ -116,9 +119,10 @@ class Timetable:
 
     @cached_property
     def _passage(self) -> tuple[np.ndarray, np.ndarray]:
-        """Times, in units of the time for one scale, and the factors at them."""
+        """The times, in units of the time for one scale, and the factors at them."""
         relative = [scale / self.scales[0] for scale in self.scales] or [1.0]
-        times, factors = [0.0], [1.0]
+        times = [0.0]
+        factors = [1.0]
         for lower in relative[1:]:
             duration = 1.0
             while factors[-1] > lower:
@@ -133,12 +137,12 @@ class Timetable:
         return float(self._passage[0][-1])
 
     def band(self, factor: float) -> float:
-        """The scale that is freezing at this `factor`, over the first scale."""
+        """Returns the scale that is freezing at this `factor`, over the first scale."""
         factors = self._passage[1]
         return float(factors[:-1][max(0, int((factors[:-1] >= factor).sum()) - 1)])
 
     def factor(self, t: Any) -> Any:
-        """T / T0 and Gamma / Gamma0 at `t` in [0, 1], a number or an array."""
+        """Returns T / T0 and Gamma / Gamma0 at `t` in [0, 1], a number or an array."""
         if self.schedule == "geometric":
             factor = self.final_ratio**t
         elif self.schedule == "piecewise":
@@ -164,7 +168,10 @@ class Timetable:
         return QUANTUM_SHARES if self.goal.is_quantum else THERMAL_SHARES
 
     def setpoint(self, t: float, factor: Callable[[float], float]) -> Setpoint:
-        """Says where a run with `stops` is at `t`. Each gets equal time, and `factor` shapes the way to it."""
+        """Says where a run with `stops` is at `t`.
+
+        Each gets equal time, and `factor` shapes the way to it.
+        """
         stops = self.goal.stops
         stop, fraction = self.approach(t)
         if fraction < 1:
@@ -178,13 +185,15 @@ class Timetable:
     stay = setpoint  # its released name
 
     def approach(self, t: float) -> tuple[int, float]:
-        """Returns the number of the stop that the run is at or cooling to at `t`, and the part of that way."""
+        """Returns the number of the stop that the run is at or cooling to at `t`, and the part of that
+        way.
+        """
         count = len(self.goal.stops)
         stop = min(int(t * count), count - 1)
         return stop, min((t * count - stop) / self._shares.cooling, 1.0)
 
     def locate(self, step: int, seconds: float) -> Position:
-        """The position of the step that follows `step` steps and `seconds` of annealing."""
+        """Returns the position of the step that follows `step` steps and `seconds` of annealing."""
         if self.time_limit is not None:
             return self._locate_by_clock(min(1.0, seconds / self.time_limit))
         restart, within = divmod(step, self.steps_per_anneal)
@@ -196,5 +205,5 @@ class Timetable:
 
 
 def passes_of(anneal: AnnealConfig) -> float:
-    """By which the default number of steps grows, so that each scale gets as many as a lone one would."""
+    """Returns the factor on the default steps that gives each scale as many as a lone one would get."""
     return Timetable(scales=anneal.scales or ()).passes

@@ -101,7 +101,8 @@ def _check_schedule(anneal: AnnealConfig) -> None:
 
 
 def _check_trainer(trainer: dict[str, Any]) -> None:
-    devices, nodes = trainer.get("devices", 1), trainer.get("num_nodes", 1)
+    devices = trainer.get("devices", 1)
+    nodes = trainer.get("num_nodes", 1)
     is_count = type(devices) is int and (devices >= 1 or devices == -1)
     require(
         is_count or devices == "auto" or isinstance(devices, list),

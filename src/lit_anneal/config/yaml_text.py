@@ -8,7 +8,7 @@ from ..util.errors import InputError
 
 
 def parse_yaml(text: str, source: str) -> Any:
-    """Lists and mappings of strings. Aliases are refused, as they can expand without bound."""
+    """Parses lists and mappings of strings. Aliases are refused, as they can expand without bound."""
     try:
         if any(isinstance(event, yaml.AliasEvent) for event in yaml.parse(text, yaml.BaseLoader)):
             raise InputError(f"{source}: YAML aliases (*name) are not supported")
@@ -22,7 +22,7 @@ def parse_yaml(text: str, source: str) -> Any:
 
 class _TextLoader(yaml.BaseLoader):
     def construct_scalar(self, node: Any) -> Any:
-        """A quoted 'null' stays text."""
+        """Keeps a quoted 'null' as text."""
         if node.style:
             return Verbatim(node.value)
         return None if node.value in ("null", "~") else node.value
@@ -37,4 +37,4 @@ class _TextLoader(yaml.BaseLoader):
 
 
 class Verbatim(str):
-    """Text that is never taken for null, a number or a boolean unless its key's type asks for one."""
+    """Marks text that is never taken for null, a number or a boolean unless its key's type asks for one."""

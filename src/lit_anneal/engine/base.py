@@ -26,7 +26,10 @@ _ANY_RUN = (
 
 
 class Engine(ABC):
-    """One value of `protocol`. Only `load` and `anneal` import torch or Numba, which take long."""
+    """Does the work for one value of `protocol`.
+
+    Only `load` and `anneal` import torch or Numba, which take long.
+    """
 
     memory_keys: str  # what to lower when memory runs out
     energies: tuple[str, ...] = ("pairwise",)  # the kinds that it takes
@@ -44,11 +47,11 @@ class Engine(ABC):
 
     @abstractmethod
     def check(self, config: Config) -> None:
-        """Refuse keys that contradict this protocol or each other."""
+        """Refuses keys that contradict this protocol or each other."""
 
     @abstractmethod
     def unused_keys(self, anneal: AnnealConfig) -> dict[str, float | None]:
-        """The schedule keys that this run ignores, with the values that it records for them."""
+        """Returns the schedule keys that this run ignores, with the values that it records for them."""
 
     @abstractmethod
     def keys_read(self, config: Config) -> Set[str]:
@@ -65,19 +68,19 @@ class Engine(ABC):
         """Fills every unset key that this group's run uses, and refuses settings that do not suit it."""
 
     def can_copy(self, config: Config, ranks: int) -> bool:
-        """Whether an instance has an independent anneal for each of so many ranks."""
+        """Says whether an instance has an independent anneal for each of so many ranks."""
         return True
 
     @abstractmethod
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
-        """A rough figure for resolved settings, enough to refuse what cannot possibly fit."""
+        """Returns a rough figure for resolved settings, enough to refuse what cannot possibly fit."""
 
     def load(self, config: Config, problems: Sequence[Problem]) -> None:
-        """Import what `anneal` needs. A time limit does not count this."""
+        """Imports what `anneal` needs. A time limit does not count this."""
         return
 
     def check_problem(self, config: Config, problem: Problem) -> None:
-        """Refuse a constrained model that it cannot take, and name all the parts that stand in the way."""
+        """Refuses a constrained model that it cannot take, and names all the parts that stand in the way."""
         if problem.constraints and (parts := beyond_penalties(problem.constraints)):
             raise InputError(
                 f"protocol={config.protocol} cannot take the {'; '.join(parts)} of {problem.name}; "
@@ -86,7 +89,7 @@ class Engine(ABC):
 
     @abstractmethod
     def anneal(self, config: Config, problems: Sequence[Problem], run: GroupRun) -> Outcome:
-        """Run or resume one group, in the run's loop, which raises `Stopped` after a stop signal."""
+        """Runs or resumes one group, in the run's loop, which raises `Stopped` after a stop signal."""
 
 
 def with_scales(anneal: AnnealConfig, problems: Sequence[Problem]) -> tuple[AnnealConfig, list[float]]:
@@ -109,7 +112,7 @@ def with_scales(anneal: AnnealConfig, problems: Sequence[Problem]) -> tuple[Anne
 
 
 def unused_schedule_keys(anneal: AnnealConfig, thermal: bool, quantum: bool) -> dict[str, float | None]:
-    """`Engine.unused_keys` for a protocol that follows a timetable."""
+    """Returns `Engine.unused_keys` for a protocol that follows a timetable."""
     unused: dict[str, float | None] = {}
     if not thermal:
         unused["anneal.temperature"] = 0.0

@@ -28,11 +28,11 @@ class Resources(NamedTuple):
 
 
 def filled(section: Section, **values: Any) -> Section:
-    """A copy, with these values for the keys that are still unset."""
+    """Returns a copy, with these values for the keys that are still unset."""
     unset = {name: value for name, value in values.items() if getattr(section, name) is None}
     return replace(section, **unset)  # type: ignore[type-var]
 
 
 def rows_within(seconds: float) -> int:
-    """How many rows of metrics a run of this length gets."""
+    """Says how many rows of metrics a run of this length gets."""
     return int(min(max(seconds / _ROW_SECONDS, _LEAST_ROWS), MOST_ROWS))

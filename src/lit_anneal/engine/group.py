@@ -25,7 +25,7 @@ _FREE_SECONDS = 0.08
 
 
 class GroupRun:
-    """The run of the current group.
+    """Describes the run of the current group.
 
     Attributes:
         problems: They are in the form that the engine anneals, but no term is capped.

@@ -9,7 +9,10 @@ _MOST_WAITING = 16
 
 
 class Incumbents:
-    """One thread may `deliver` while another takes. `send` has the group's number and its spins [n]."""
+    """Passes best states between ranks.
+
+    One thread may `deliver` while another takes. `send` has the group's number and its spins [n].
+    """
 
     def __init__(self, send: Callable[[int, np.ndarray], None]) -> None:
         self.send = send

@@ -25,7 +25,10 @@ class Proof(NamedTuple):
 
 @dataclass(frozen=True)
 class BestFound:
-    """Holds the lowest states. An engine that gives no `elite` has a constrained model's values, not spins."""
+    """Holds the lowest states.
+
+    An engine that gives no `elite` has a constrained model's values, not spins.
+    """
 
     states: np.ndarray  # [I, n]
     elite: np.ndarray | None = None  # [I, k, n] good states, which the polish recombines with the best
@@ -95,7 +98,7 @@ class Outcome:
 
 
 class Interrupted(RunError):
-    """A failure after which the best states [I, n] are still worth keeping."""
+    """Reports a failure after which the best states [I, n] are still worth keeping."""
 
     def __init__(self, message: str, best_spins: np.ndarray) -> None:
         super().__init__(message)

@@ -34,7 +34,10 @@ def is_under_torchrun() -> bool:
 
 
 def _is_slurm_step() -> bool:
-    """A batch script has its job's variables too, and counts as the first of its tasks, but has no step."""
+    """Says whether srun started this process.
+
+    A batch script has its job's variables too, and counts as the first of its tasks, but has no step.
+    """
     has_step = bool({"SLURM_STEP_ID", "SLURM_STEPID"} & os.environ.keys()) or "SLURM_JOB_ID" not in os.environ
     return has_step and os.environ.get("SLURM_JOB_NAME") not in ("bash", "interactive")
 
@@ -44,7 +47,7 @@ def is_under_srun() -> bool:
 
 
 def is_launched() -> bool:
-    """Whether something else has started every rank."""
+    """Says whether something else has started every rank."""
     return is_under_torchrun() or is_under_srun() or "LOCAL_RANK" in os.environ
 
 
@@ -59,12 +62,12 @@ def warn_of_lost_cores(threads: int | None) -> None:
 
 
 def tell_lightning_of_tasks(place: Placement) -> None:
-    """It insists on a variable that srun sets only if asked."""
+    """Sets SLURM_NTASKS_PER_NODE. Lightning insists on a variable that srun sets only if asked."""
     os.environ.setdefault("SLURM_NTASKS_PER_NODE", str(place.devices))
 
 
 def _own_cores(local_ranks: int) -> int:
-    """srun may have bound each rank to its own cores already."""
+    """Counts this rank's cores. srun may have bound each rank to its own cores already."""
     if not is_under_srun():
         return max(1, available_cores() // local_ranks)
     shared = int(os.environ.get("SLURM_CPUS_ON_NODE") or os.cpu_count() or 1) // local_ranks
@@ -85,7 +88,8 @@ def _devices_on_node(trainer: Mapping[str, Any], nodes: int) -> int:
 
 
 def _rank_and_layout(trainer: Mapping[str, Any]) -> tuple[int, int, int, int]:
-    environment, nodes = os.environ, trainer.get("num_nodes", 1)
+    environment = os.environ
+    nodes = trainer.get("num_nodes", 1)
     if is_under_torchrun():
         rank, local_rank, devices, ranks = (
             int(environment[name]) for name in ("RANK", "LOCAL_RANK", "LOCAL_WORLD_SIZE", "WORLD_SIZE")
@@ -111,6 +115,9 @@ def _rank_and_layout(trainer: Mapping[str, Any]) -> tuple[int, int, int, int]:
 
 
 def placement(trainer: Mapping[str, Any], threads: int | None) -> Placement:
-    """torchrun's layout is taken as it is; otherwise `trainer.devices` and `trainer.num_nodes` decide."""
+    """Finds this process's place.
+
+    torchrun's layout is taken as it is; otherwise `trainer.devices` and `trainer.num_nodes` decide.
+    """
     rank, local_rank, devices, nodes = _rank_and_layout(trainer)
     return Placement(rank, devices, nodes, threads or _own_cores(devices), local_rank)

@@ -4,10 +4,13 @@ import ipaddress
 import os
 import socket
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..util.errors import RunError
 from .placement import Placement, is_under_torchrun
+
+if TYPE_CHECKING:
+    from torch.distributed import Store
 
 LOOPBACK = "127.0.0.1"
 PATIENCE_SECONDS = 1800  # for the slowest rank to turn up; torch waits as long
@@ -15,15 +18,15 @@ HANG_FACTOR = 10  # a rank that still answers counts as hung after so many times
 
 
 def _listening(host: str, port: int) -> int:
-    """Left to itself, the store would listen on every interface."""
+    """Opens the store's socket. Left to itself, the store would listen on every interface."""
     family, *_, (address, *_) = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
     # Some systems map their own name to loopback, which other machines cannot reach.
     is_misleading = ipaddress.ip_address(address).is_loopback and host not in (address, "localhost")
     return socket.create_server(("" if is_misleading else address, port), family=family).detach()
 
 
-def open_store(place: Placement, host: str, port: int, purpose: str) -> Any:
-    """Rank 0 hosts it, unless torchrun's agent does."""
+def open_store(place: Placement, host: str, port: int, purpose: str) -> "Store":
+    """Opens the store. Rank 0 hosts it, unless torchrun's agent does."""
     from torch.distributed import DistError, PrefixStore, TCPStore
 
     host = LOOPBACK if place.nodes == 1 and not is_under_torchrun() else host

@@ -9,7 +9,7 @@ from ..record.metrics_file import COLUMNS, METRICS, MetricsFile
 from ..record.state import RunState
 from ..util.progress import progress_bar
 from .context import MeanRow, RunContext
-from .work import Row, Work
+from .work import MetricsRow, Work
 
 
 class Reporter:
@@ -52,7 +52,7 @@ class Reporter:
     def is_due(self, progress: float) -> bool:
         return int(progress * self.rows) > self._last_row
 
-    def report(self, work: Work, row: Row) -> None:
+    def report(self, work: Work, row: MetricsRow) -> None:
         progress = work.progress
         self._last_row = int(progress * self.rows)
         controls = {

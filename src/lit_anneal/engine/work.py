@@ -11,7 +11,7 @@ from .checkpoints import Checkpoints
 from .outcome import Outcome
 
 
-class Row(NamedTuple):
+class MetricsRow(NamedTuple):
     """Holds the metrics of one moment."""
 
     temperature: float
@@ -29,7 +29,7 @@ class Incumbent(NamedTuple):
 
 
 class Work(ABC):
-    """An anneal that is under way, as the loop sees it."""
+    """Describes an anneal that is under way, as the loop sees it."""
 
     @property
     @abstractmethod
@@ -49,7 +49,7 @@ class Work(ABC):
     def is_over(self) -> bool: ...
 
     @abstractmethod
-    def row(self) -> Row | None:
+    def row(self) -> MetricsRow | None:
         """Returns the metrics as they stand, or None in a phase that has none."""
 
     @abstractmethod
@@ -74,7 +74,7 @@ class Work(ABC):
 
 
 class ChunkedWork(Work):
-    """Work that the loop itself drives, a chunk at a time."""
+    """Describes work that the loop itself drives, a chunk at a time."""
 
     @abstractmethod
     def advance(self) -> None:

@@ -4,13 +4,16 @@ import numpy as np
 
 
 def free_energy(couplings: np.ndarray, temperature: float) -> float:
-    """The transfer matrices of the bonds commute, so Z = 2 prod 2 cosh(J / T)."""
+    """Returns the exact free energy.
+
+    The transfer matrices of the bonds commute, so Z = 2 prod 2 cosh(J / T).
+    """
     reduced = np.asarray(couplings) / temperature
     return float(-temperature * (np.log(2) + np.logaddexp(reduced, -reduced).sum()))
 
 
 def quantum_levels(couplings: np.ndarray, field: float) -> tuple[float, float, float]:
-    """The ground energy in a transverse field, the gap, and the gap to states of the same parity.
+    """Returns the ground energy in a transverse field, the gap, and the gap to states of the same parity.
 
     The chain maps to free fermions whose energies are twice the singular values of a bidiagonal
     matrix. One fermion flips the parity, so a symmetric anneal feels the two-fermion gap.

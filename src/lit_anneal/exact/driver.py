@@ -9,7 +9,7 @@ from ..config.schema import Config
 from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
 from ..engine.outcome import KEPT_ENERGIES, BestFound, FinalSamples, Outcome, Proof, QuantumPart, ThermalPart
-from ..engine.work import Incumbent, Row, Work
+from ..engine.work import Incumbent, MetricsRow, Work
 from ..factor_graphs.buckets import Buckets
 from ..factor_graphs.elimination import Elimination, Moments
 from ..factor_graphs.propagation import propagated
@@ -100,8 +100,8 @@ class ExactSolution(Work):
     def has_news(self) -> bool:
         return self.is_over
 
-    def row(self) -> Row:
-        return Row(0.0, 0.0, {"best_energy": self._answer.energies} if self._answer else {})
+    def row(self) -> MetricsRow:
+        return MetricsRow(0.0, 0.0, {"best_energy": self._answer.energies} if self._answer else {})
 
     def incumbent(self) -> Incumbent | None:
         return self._answer
@@ -142,7 +142,7 @@ class ExactSolution(Work):
                 "best_energy": lowest,
             }
             metrics = {name: np.array([value]) for name, value in values.items()}
-            self.run.loop.reporter.report(self, Row(stop, 0.0, metrics))
+            self.run.loop.reporter.report(self, MetricsRow(stop, 0.0, metrics))
         marginals = self.elimination.marginals()
         samples = self.energy.space.values(self.elimination.draw(self.wanted_samples, self.random))
         return ThermalPart(marginals[None], [curve]), self._final_samples(curve[-1].energy, samples)

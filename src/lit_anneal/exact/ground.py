@@ -47,10 +47,12 @@ PUBLISHED_SK100 = {
 
 def _by_enumeration(energy: Pairwise) -> float:
     """Pairs every state of one half of the spins with every state of the other."""
-    half, matrix = energy.n // 2, energy.matrix.toarray()
+    half = energy.n // 2
+    matrix = energy.matrix.toarray()
     left = np.pad(all_states(half), ((0, 0), (0, energy.n - half)))
     right = np.pad(all_states(energy.n - half), ((0, 0), (half, 0)))
-    right_energy, cross = energy(right), matrix @ right.T
+    right_energy = energy(right)
+    cross = matrix @ right.T
     candidates = []
     for block in np.array_split(left, max(1, len(left) // 256)):
         energies = energy(block)[:, None] + right_energy - block @ cross
@@ -60,7 +62,8 @@ def _by_enumeration(energy: Pairwise) -> float:
 
 
 def _of_chain(energy: Pairwise) -> float | None:
-    distance, strength = energy.edges[1] - energy.edges[0], np.abs(energy.couplings)
+    distance = energy.edges[1] - energy.edges[0]
+    strength = np.abs(energy.couplings)
     if not ((distance == 1) | (distance == energy.n - 1)).all():
         return None
     frustrated_ring = len(strength) == energy.n and np.prod(np.sign(energy.couplings)) < 0
@@ -68,7 +71,10 @@ def _of_chain(energy: Pairwise) -> float | None:
 
 
 def _by_matching(energy: Pairwise, lattice: Lattice) -> float:
-    """Broken bonds form the lightest set of paths that pair up the frustrated plaquettes."""
+    """Returns a planar lattice's ground energy.
+
+    Broken bonds form the lightest set of paths that pair up the frustrated plaquettes.
+    """
     import pymatching  # slow to import
 
     rows, columns, _ = lattice
@@ -90,7 +96,7 @@ def _by_matching(energy: Pairwise, lattice: Lattice) -> float:
 
 
 def exact_ground(problem: Problem) -> Ground | None:
-    """The ground energy, where the problem's structure or size gives it cheaply."""
+    """Returns the ground energy, where the problem's structure or size gives it cheaply."""
     energy = problem.hamiltonian
     if problem.constraints:
         return None

@@ -25,7 +25,7 @@ def _too_wide(problem: Problem, bits: float, memory: float, needed: float | None
 
 
 def planned(problem: Problem, memory: float) -> tuple[np.ndarray, int]:
-    """The order of elimination and the bytes that it needs, if that is at most so many gigabytes."""
+    """Returns the order of elimination and the bytes that it needs, if that is at most so many gigabytes."""
     plans = vars(problem.hamiltonian).setdefault("elimination_plans", {})
     if memory not in plans:
         energy = propagated(as_factors(problem.hamiltonian))
@@ -33,7 +33,7 @@ def planned(problem: Problem, memory: float) -> tuple[np.ndarray, int]:
         if ordering.bits > math.log2(_HOPELESS * max(memory * 1e9, 1e6)):
             raise _too_wide(problem, ordering.bits, memory, None)
         buckets = Buckets(energy, ordering.variables)
-        sizes = [(buckets.size(own.scope), buckets.size(own.scope[1:])) for (own,) in buckets.of]
+        sizes = [(buckets.size(bucket.scope), buckets.size(bucket.scope[1:])) for (bucket,) in buckets.of]
         needed = 8 * (4 * max(sizes)[0] + 2 * sum(message for _, message in sizes))
         if needed > memory * 1e9:
             raise _too_wide(problem, math.log2(max(sizes)[0]), memory, needed)

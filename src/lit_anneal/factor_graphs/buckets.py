@@ -10,7 +10,16 @@ import numpy as np
 from ..kernels.factors.sums import transfer
 from ..problems.factors.energy import Factors
 
-_GROUPED_SHARE, _LEAST_GROUPED = 16, 2**13  # small terms are summed in a table this many times smaller
+
+@dataclass(frozen=True)
+class GroupingTuning:
+    """Says when a bucket's small terms are summed apart, before they are added to its table."""
+
+    shrinkage: int = 16  # their own table is this many times smaller than the bucket's
+    least_entries: int = 2**13  # in the bucket's table; a smaller one gains nothing
+
+
+GROUPING = GroupingTuning()
 
 
 class Term(NamedTuple):
@@ -23,7 +32,10 @@ class Term(NamedTuple):
 
 @dataclass(eq=False)
 class Bucket:
-    """Its table has an axis for each variable of the scope. Eliminating the first leaves its message."""
+    """Holds the terms that are eliminated together.
+
+    Its table has an axis for each variable of the scope. Eliminating the first leaves its message.
+    """
 
     scope: tuple[int, ...]
     terms: list[Term] = field(default_factory=list)
@@ -31,7 +43,9 @@ class Bucket:
 
 
 class Buckets:
-    """A variable has one bucket, unless its table would exceed `largest` entries: then it has mini-buckets.
+    """Deals the terms into buckets.
+
+    A variable has one bucket, unless its table would exceed `largest` entries: then it has mini-buckets.
 
     Attributes:
         of: Each variable's buckets.
@@ -43,9 +57,13 @@ class Buckets:
     def __init__(
         self, energy: Factors, order: np.ndarray, largest: float = math.inf, penalty: float = math.inf
     ) -> None:
-        self.order, self.sizes, self.largest = order, energy.space.sizes[order].tolist(), largest
-        self.values, self.constant = np.where(energy.forbids, penalty, energy.values), energy.offset
-        matrix, waiting = energy.strides[:, order].sorted_indices(), [list[Term | Bucket]() for _ in order]
+        self.order = order
+        self.sizes = energy.space.sizes[order].tolist()
+        self.largest = largest
+        self.values = np.where(energy.forbids, penalty, energy.values)
+        self.constant = energy.offset
+        matrix = energy.strides[:, order].sorted_indices()
+        waiting = [list[Term | Bucket]() for _ in order]
         start, variables, strides = (part.tolist() for part in (matrix.indptr, matrix.indices, matrix.data))
         for first, last, base, weight in zip(
             start, start[1:], energy.bases.tolist(), energy.weights.tolist()
@@ -55,7 +73,9 @@ class Buckets:
             else:
                 term = Term(tuple(variables[first:last]), strides[first:last], base, weight, self.values)
                 waiting[variables[first]].append(term)
-        self.of, self.too_long, self.roots = list[list[Bucket]](), list[list[Term]](), list[Bucket]()
+        self.of = list[list[Bucket]]()
+        self.too_long = list[list[Term]]()
+        self.roots = list[Bucket]()
         for variable, members in enumerate(waiting):
             self._fill(variable, members)
             for bucket in self.of[-1]:
@@ -65,16 +85,21 @@ class Buckets:
         return math.prod(map(self.sizes.__getitem__, scope))
 
     def _fill(self, variable: int, members: list[Term | Bucket]) -> None:
-        """The largest come first, and each joins the bucket that it enlarges least."""
-        scopes, contents = list[set[int]](), list[list[Term | Bucket]]()
+        """Deals terms into buckets.
+
+        The largest come first, and each joins the bucket that it enlarges least.
+        """
+        scopes = list[set[int]]()
+        contents = list[list[Term | Bucket]]()
         self.too_long.append([])
         given = [(set(each.scope[isinstance(each, Bucket) :]), each) for each in members]
-        for own, member in sorted(given, key=lambda pair: -len(pair[0])):
-            if isinstance(member, Term) and self.size(own) > max(self.largest, self.sizes[variable]):
+        for variables, member in sorted(given, key=lambda pair: -len(pair[0])):
+            if isinstance(member, Term) and self.size(variables) > max(self.largest, self.sizes[variable]):
                 self.too_long[-1].append(member)
                 continue
             growths = [
-                (self.size(own - scope), k) for k, scope in enumerate(scopes[-8:], max(len(scopes) - 8, 0))
+                (self.size(variables - scope), k)
+                for k, scope in enumerate(scopes[-8:], max(len(scopes) - 8, 0))
             ]
             fits = (
                 k
@@ -82,52 +107,55 @@ class Buckets:
                 if growth == 1 or growth * self.size(scopes[k]) <= self.largest
             )
             if (k := next(fits, None)) is None:
-                scopes.append(own)
+                scopes.append(variables)
                 contents.append([member])
             else:
-                scopes[k] |= own
+                scopes[k] |= variables
                 contents[k].append(member)
         self.of.append(
             [
                 Bucket(
                     tuple(sorted(scope)),
-                    [t for t in own if isinstance(t, Term)],
-                    [b for b in own if isinstance(b, Bucket)],
+                    [t for t in content if isinstance(t, Term)],
+                    [b for b in content if isinstance(b, Bucket)],
                 )
-                for scope, own in zip(scopes or [{variable}], contents or [[]])
+                for scope, content in zip(scopes or [{variable}], contents or [[]])
             ]
         )
 
     @property
     def entries(self) -> int:
-        return sum(self.size(bucket.scope) for own in self.of for bucket in own)
+        return sum(self.size(bucket.scope) for of_variable in self.of for bucket in of_variable)
 
     @property
     def is_exact(self) -> bool:
-        return not any(self.too_long) and all(len(own) == 1 for own in self.of)
+        return not any(self.too_long) and all(len(of_variable) == 1 for of_variable in self.of)
 
     def as_term(self, scope: tuple[int, ...], table: np.ndarray) -> Term:
-        strides, step = [], 1
+        strides = []
+        step = 1
         for variable in reversed(scope):
             strides.append(step)
             step *= self.sizes[variable]
         return Term(scope, strides[::-1], 0, 1.0, table.reshape(-1))
 
     def _transfer(self, scope: tuple[int, ...], table: np.ndarray, term: Term, is_back: bool) -> None:
-        own = dict(zip(term.scope, term.strides))
-        sizes, strides = np.array([[self.sizes[v] for v in scope], [own.get(v, 0) for v in scope]], np.int64)
+        stride_of = dict(zip(term.scope, term.strides))
+        sizes, strides = np.array(
+            [[self.sizes[v] for v in scope], [stride_of.get(v, 0) for v in scope]], np.int64
+        )
         transfer(table.reshape(-1), sizes, strides, term.values, term.base, term.weight, is_back)
 
     def add(self, scope: tuple[int, ...], table: np.ndarray, terms: Sequence[Term]) -> np.ndarray:
         """Adds the terms to the table in place, and returns it."""
-        if table.size >= _LEAST_GROUPED and len(terms) > 2:
-            terms = self._grouped(terms, table.size / _GROUPED_SHARE)
+        if table.size >= GROUPING.least_entries and len(terms) > 2:
+            terms = self._grouped(terms, table.size / GROUPING.shrinkage)
         for term in terms:
             self._transfer(scope, table, term, False)
         return table
 
     def sum(self, scope: tuple[int, ...], terms: Sequence[Term]) -> np.ndarray:
-        """[states of the first variable, states of the others]"""
+        """Sums the terms into a table [states of the first variable, states of the others]."""
         return self.add(scope, np.zeros(self.size(scope)).reshape(self.sizes[scope[0]], -1), terms)
 
     def _grouped(self, terms: Sequence[Term], largest: float) -> list[Term]:
@@ -139,23 +167,25 @@ class Buckets:
             groups[-1][1].append(term)
         scopes = (tuple(sorted(scope)) for scope, _ in groups)
         return [
-            own[0] if len(own) == 1 else self.as_term(scope, self.sum(scope, own))
-            for scope, (_, own) in zip(scopes, groups)
+            grouped_terms[0]
+            if len(grouped_terms) == 1
+            else self.as_term(scope, self.sum(scope, grouped_terms))
+            for scope, (_, grouped_terms) in zip(scopes, groups)
         ]
 
     def marginal(self, scope: tuple[int, ...], table: np.ndarray, kept: tuple[int, ...]) -> np.ndarray:
-        """The table, summed over all but the `kept` variables."""
+        """Returns the table, summed over all but the `kept` variables."""
         term = self.as_term(kept, np.zeros(self.size(kept)))
         self._transfer(scope, table, term, True)
         return term.values
 
     def at(self, variable: int, terms: Iterable[Term], states: np.ndarray) -> np.ndarray:
-        """The terms' sum [states of this variable, k], given the later variables' `states` [n, k]."""
+        """Returns the terms' sum [states of this variable, k], given the later variables' `states` [n, k]."""
         total = np.zeros((self.sizes[variable], states.shape[1]))
-        own = np.arange(self.sizes[variable])[:, None]
+        options = np.arange(self.sizes[variable])[:, None]
         for scope, strides, base, weight, values in terms:
             rest = np.array(strides[1:], np.int64) @ states[list(scope[1:])]
-            total += weight * values[base + strides[0] * own + rest]
+            total += weight * values[base + strides[0] * options + rest]
         return total
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..kernels.factors.metropolis import FIELDS, LANES, Chains, Model, sweep
+from ..kernels.factors.metropolis import FIELDS, LANES, FactorChainState, Model, sweep
 from ..kernels.metropolis.chains import copy_lanes
 from ..kernels.primitives.lookup import WINDOW
 from ..kernels.primitives.simd import aligned_zeros
@@ -19,27 +19,37 @@ _SHORT = 3  # variables; a longer term keeps a running entry
 _NONE = np.zeros(0)
 
 
-class Landscape:
-    """What all the chains on one energy share. Breaking a constraint costs `wall`."""
+class FactorLandscape:
+    """Holds what all the chains on one energy share. Breaking a constraint costs `wall`."""
 
     def __init__(self, energy: Factors, wall: float | None = None) -> None:
-        self.energy, self.scale = replace(energy, penalty=wall or energy.wall), energy.scale
+        self.energy = replace(energy, penalty=wall or energy.wall)
+        self.scale = energy.scale
         vars(self.energy)["extents"] = energy.extents
-        strides, term, n = energy.strides, energy.entry_terms, energy.space.n
-        first, last = energy.extents.first, energy.extents.last
-        is_long, place = energy.arities > _SHORT, np.arange(strides.nnz) - strides.indptr[term]
-        self.long_strides, links = strides[np.flatnonzero(is_long)], np.zeros((strides.nnz, FIELDS), np.int64)
+        strides = energy.strides
+        term = energy.entry_terms
+        n = energy.space.n
+        first = energy.extents.first
+        last = energy.extents.last
+        is_long = energy.arities > _SHORT
+        place = np.arange(strides.nnz) - strides.indptr[term]
+        self.long_strides = strides[np.flatnonzero(is_long)]
+        links = np.zeros((strides.nnz, FIELDS), np.int64)
         for k in range(2):
             other = np.minimum(strides.indptr[term] + k + (place <= k), strides.nnz - 1)
             links[:, k] = strides.indices[other]
             links[:, k + 2] = strides.data[other] * (k + 1 < energy.arities[term])
-        own_row, has_row = n + is_long.cumsum()[term] - 1, is_long[term]
+        own_row = n + is_long.cumsum()[term] - 1
+        has_row = is_long[term]
         running = np.column_stack([own_row, strides.indices, np.ones_like(term), -strides.data])
         links[has_row, :4] = running[has_row]
         links[:, :2] *= LANES
-        links[:, 4], links[:, 5], links[:, 6] = strides.data, (energy.bases - first)[term], first[term]
+        links[:, 4] = strides.data
+        links[:, 5] = (energy.bases - first)[term]
+        links[:, 6] = first[term]
         keys = 2 * strides.indices.astype(np.int64) + (last - first >= WINDOW)[term]
-        order, unit = np.argsort(keys, kind="stable"), np.abs(energy.values).max(initial=0) or 1.0
+        order = np.argsort(keys, kind="stable")
+        unit = np.abs(energy.values).max(initial=0) or 1.0
         values = np.append(
             np.where(energy.forbids, self.energy.penalty, energy.values) / unit, np.zeros(WINDOW)
         )
@@ -56,18 +66,22 @@ class Landscape:
 
 
 class FactorChains:
-    """A block's random numbers depend on the seed and its number alone. It stands in for SA's `Replicas`."""
+    """Runs Markov chains on a sum of factors.
+
+    A block's random numbers depend on the seed and its number alone. It stands in for SA's `Replicas`.
+    """
 
     slices = 1
 
-    def __init__(self, landscape: Landscape, runs: int, seed: int, threads: int) -> None:
+    def __init__(self, landscape: FactorLandscape, runs: int, seed: int, threads: int) -> None:
         self.landscape = landscape
         self.runs = runs
         self.energy = landscape.energy
         self.scale = landscape.scale
-        blocks, self.space = -(-runs // LANES), landscape.energy.space
+        blocks = -(-runs // LANES)
+        self.space = landscape.energy.space
         self.members = min(threads, blocks)
-        self.chains = Chains(
+        self.chains = FactorChainState(
             aligned_zeros((blocks, self.space.n + landscape.long_strides.shape[0], LANES), np.uint32),
             aligned_zeros((blocks, LANES), np.float64),
             aligned_zeros((blocks, 4, LANES), np.uint32),
@@ -79,23 +93,25 @@ class FactorChains:
         self.start_from([np.concatenate([self.space.random(LANES, each) for each in randoms])])
 
     def _set_states(self, states: np.ndarray) -> None:
-        """From [k, n], repeated to fill the runs."""
-        rows, own = self.chains.rows, self.space.indices(states).T.astype(np.int64)
-        own = np.vstack([own, self.landscape.long_strides @ own])[
+        """Sets the states from [k, n], repeated to fill the runs."""
+        rows = self.chains.rows
+        entries = self.space.indices(states).T.astype(np.int64)
+        entries = np.vstack([entries, self.landscape.long_strides @ entries])[
             :, np.arange(len(rows) * LANES) % len(states)
         ]
-        rows[:] = own.reshape(-1, len(rows), LANES).swapaxes(0, 1)
+        rows[:] = entries.reshape(-1, len(rows), LANES).swapaxes(0, 1)
         self.recompute_energies()
 
     def _by_run(self, rows: np.ndarray) -> np.ndarray:
-        """[all runs, n], with the lanes that only fill a block."""
+        """Returns the states [all runs, n], with the lanes that only fill a block."""
         return self.space.values(
             rows[:, : self.space.n].astype(np.int16).swapaxes(1, 2).reshape(-1, self.space.n)
         )
 
     def start_from(self, states: Sequence[np.ndarray]) -> None:
         self._set_states(states[0])
-        self.chains.best_energy[:], self.chains.best_states[:] = math.inf, self.chains.rows[:, : self.space.n]
+        self.chains.best_energy[:] = math.inf
+        self.chains.best_states[:] = self.chains.rows[:, : self.space.n]
 
     def scramble(self, key: Sequence[int]) -> None:
         self._set_states(self.space.random(self.chains.energy.size, np.random.default_rng(key)))
@@ -104,7 +120,7 @@ class FactorChains:
         copy_lanes(self.chains.rows, self.chains.energy[:, None], sources, targets)
 
     def by_site(self, count: int) -> np.ndarray:
-        """The states [1, n, count] of the first `count` runs, a multiple of 16."""
+        """Returns the states [1, n, count] of the first `count` runs, a multiple of 16."""
         rows = self.chains.rows[: count // LANES, : self.space.n]
         return self.space.values(rows.astype(np.int16).swapaxes(0, 1).reshape(1, self.space.n, -1))
 
@@ -135,30 +151,30 @@ class FactorChains:
         return rises - (betas[-1] - betas[0]) * self.energy.floor
 
     def current_energies(self) -> np.ndarray:
-        """[1, runs, 1], with the walls, and to float32's accuracy."""
+        """Returns the energies [1, runs, 1], with the walls, and to float32's accuracy."""
         return self.chains.energy.reshape(1, -1, 1)[:, : self.runs] * self.scale + self.energy.floor
 
     def running_energies(self) -> tuple[np.ndarray, np.ndarray]:
         return self.current_energies(), self.records()[0]
 
     def records(self) -> tuple[np.ndarray, np.ndarray]:
-        """The best state so far [1, n], after its energy [1], which is NaN if it is forbidden."""
+        """Returns the best state so far [1, n], after its energy [1], which is NaN if it is forbidden."""
         energy, broken = self.energy.totals(state := self.lowest_states(1)[0])
         return np.where(broken, np.nan, energy), state
 
     def lowest_states(self, count: int) -> np.ndarray:
-        """[1, count, n]: the records of the runs that have been lowest."""
+        """Returns the records [1, count, n] of the runs that have been lowest."""
         block, lane = np.divmod(
             np.argsort(self.chains.best_energy.ravel()[: self.runs], kind="stable")[:count], LANES
         )
         return self.space.values(self.chains.best_states[block, :, lane].astype(np.int16))[None]
 
     def states(self) -> np.ndarray:
-        """[1, runs, 1, n]"""
+        """Returns the states as [1, runs, 1, n]."""
         return self._by_run(self.chains.rows)[None, : self.runs, None]
 
     def best_states(self) -> np.ndarray:
-        """[1, runs, n]"""
+        """Returns each run's best state, as [1, runs, n]."""
         return self._by_run(self.chains.best_states)[None, : self.runs]
 
     def state_arrays(self) -> dict[str, np.ndarray]:

@@ -21,12 +21,18 @@ class Moments(NamedTuple):
 
 
 class Elimination:
-    """`goes_on` hears of each bucket's entries beforehand. It may raise, or return False for `CalledOff`."""
+    """Eliminates the variables exactly.
+
+    `goes_on` hears of each bucket's entries beforehand. It may raise, or return False for `CalledOff`.
+    """
 
     def __init__(self, buckets: Buckets, goes_on: Callable[[int], bool] = lambda entries: True) -> None:
         assert buckets.is_exact
-        self.buckets, self._goes_on, self.all = buckets, goes_on, [own for (own,) in buckets.of]
-        self.temperature, self.tie = 0.0, 0.0
+        self.buckets = buckets
+        self._goes_on = goes_on
+        self.all = [bucket for (bucket,) in buckets.of]
+        self.temperature = 0.0
+        self.tie = 0.0
         self.energies: Tables = {}  # the lowest, or the free ones, of all that a bucket has eliminated
         self.counts: Tables = {}  # the logarithm of how many states are as low
 
@@ -42,8 +48,11 @@ class Elimination:
         return sum(tables[root].item() for root in self.buckets.roots)
 
     def minimise(self, tie: float | None = None) -> float:
-        """The lowest energy. With a `tie`, states that close to it are counted."""
-        self.temperature, self.tie, self.energies, self.counts = 0.0, tie or 0.0, {}, {}
+        """Returns the lowest energy. With a `tie`, states that close to it are counted."""
+        self.temperature = 0.0
+        self.tie = tie or 0.0
+        self.energies = {}
+        self.counts = {}
         for bucket in self.all:
             lowest = self.energies[bucket] = (table := self._table(bucket)).min(0)
             if tie is not None:
@@ -58,14 +67,19 @@ class Elimination:
         return self._total(self.counts)
 
     def _conditional(self, bucket: Bucket) -> tuple[np.ndarray, np.ndarray]:
-        """The chances of its variable's states, given the others', and its message."""
+        """Returns the chances of its variable's states, given the others', and its message."""
         table = self._table(bucket)
         table *= -1 / self.temperature
         return table, -self.temperature * normalised(table)
 
     def sum_up(self, temperature: float) -> Moments:
-        """Each message also has the mean and variance of the energy that it stands for."""
-        self.temperature, self.energies, buckets = temperature, {}, self.buckets
+        """Sums over all the states at a temperature.
+
+        Each message also has the mean and variance of the energy that it stands for.
+        """
+        self.temperature = temperature
+        self.energies = {}
+        buckets = self.buckets
         means: Tables = {}
         variances: Tables = {}
         for bucket in self.all:
@@ -82,8 +96,9 @@ class Elimination:
         return Moments(-free_energy / temperature, mean, self._total(variances))
 
     def marginals(self) -> np.ndarray:
-        """Of each variable's states in turn, after `sum_up`."""
-        buckets, given = self.buckets, {root: np.ones(1) for root in self.buckets.roots}
+        """Returns the probabilities of each variable's states in turn, after `sum_up`."""
+        buckets = self.buckets
+        given = {root: np.ones(1) for root in self.buckets.roots}
         marginals = [np.empty(0)] * len(self.all)
         for variable, bucket in zip(buckets.order[::-1], self.all[::-1]):
             chances = self._conditional(bucket)[0]
@@ -95,8 +110,11 @@ class Elimination:
         return np.concatenate(marginals)
 
     def draw(self, count: int, random: np.random.Generator) -> np.ndarray:
-        """The numbers of the states [count, n]: Boltzmann samples, or optima, which are even if counted."""
-        buckets, states = self.buckets, np.zeros((len(self.all), count), np.int16)
+        """Returns the numbers of the states [count, n]: Boltzmann samples, or optima, which are even if
+        counted.
+        """
+        buckets = self.buckets
+        states = np.zeros((len(self.all), count), np.int16)
         for place, bucket in reversed([*enumerate(self.all)]):
             energies = buckets.at(place, [*bucket.terms, *self._messages(bucket, self.energies)], states)
             if self.temperature:

@@ -1,5 +1,6 @@
 """The order in which to eliminate the variables, on which the size of the tables depends."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,14 +11,25 @@ from ..kernels.factors.ordering import min_fill
 from ..problems.factors.energy import Factors
 
 MOST_NEIGHBOURS = 48  # no table of more variables fits in any memory
-_MOST_TRIES = 200
-_PART = 1500  # variables
-_LEAST_PAIRS, _PAIRS_PER_VARIABLE = 3e7, 50  # that one try may look at
-_STEP_ENTRIES = 200  # cost as much as a greedy step does, apart from the cube of its neighbours
+
+
+@dataclass(frozen=True)
+class OrderingBudget:
+    """Bounds the search for a good order of elimination."""
+
+    most_tries: int = 200  # of the randomised greedy order, however much work is allowed
+    part_variables: int = 1500  # in the piece of a large model that is tried first, to give up early
+    # Of neighbours that one try may look at, so that a small budget still finishes one.
+    least_pairs: float = 3e7
+    pairs_per_variable: int = 50  # more than that, so that a large and narrow model is not given up
+    step_entries: int = 200  # cost as much as a greedy step does, apart from the cube of its neighbours
+
+
+BUDGET = OrderingBudget()
 
 
 class Ordering(NamedTuple):
-    """The figures are upper bounds."""
+    """Holds an order of elimination and its cost. The figures are upper bounds."""
 
     variables: np.ndarray  # the first to be eliminated comes first
     bits: float  # log2 of the largest table
@@ -25,7 +37,7 @@ class Ordering(NamedTuple):
 
 
 def neighbours(energy: Factors) -> sp.csr_array:
-    """How strongly the terms join each pair of variables. Those too long to eliminate are left out."""
+    """Says how strongly the terms join each pair of variables. Those too long to eliminate are left out."""
     kept = np.flatnonzero(energy.arities <= MOST_NEIGHBOURS)
     pattern = sp.csr_array(energy.strides[kept] != 0, dtype=float)
     strength = np.where(energy.extents.is_hard, 2, energy.ranges / energy.scale / 2 + 1e-9)[kept]
@@ -40,7 +52,10 @@ def _ordering(variables: np.ndarray, widths: np.ndarray) -> Ordering:
 
 
 def _sweep(graph: sp.csr_array, bits: np.ndarray, variables: np.ndarray) -> Ordering:
-    """A variable counts from when a neighbour is eliminated until it is itself."""
+    """Works out the cost of eliminating in one sweep.
+
+    A variable counts from when a neighbour is eliminated until it is itself.
+    """
     place = np.argsort(variables)
     first = place.copy()
     np.minimum.at(first, graph.indices, np.repeat(place, np.diff(graph.indptr)))
@@ -52,22 +67,33 @@ def _greedy(
     graph: sp.csr_array, bits: np.ndarray, noise: np.ndarray, most: int, effort: float
 ) -> tuple[np.ndarray, np.ndarray]:
     rows = graph.indptr.astype(np.int64), graph.indices.astype(np.int64)
-    return min_fill(*rows, bits, noise, most, max(effort, _LEAST_PAIRS) + _PAIRS_PER_VARIABLE * len(bits))
+    return min_fill(
+        *rows, bits, noise, most, max(effort, BUDGET.least_pairs) + BUDGET.pairs_per_variable * len(bits)
+    )
 
 
 def find_ordering(energy: Factors, effort: float, most_bits: float | None = None) -> Ordering:
-    """The best of two sweeps, which suit lattices, and of greedy tries that cost up to `effort` entries.
+    """Returns the best of two sweeps, which suit lattices, and of greedy tries that cost up to `effort`
+    entries.
 
     With `most_bits`, an order with more entries than that is of no use, so it need not be a good one.
     """
-    graph, bits, random = neighbours(energy), np.log2(energy.space.sizes), np.random.default_rng(0)
-    n, most_neighbours = len(bits), MOST_NEIGHBOURS if most_bits is None else int(most_bits)
+    graph = neighbours(energy)
+    bits = np.log2(energy.space.sizes)
+    random = np.random.default_rng(0)
+    n = len(bits)
+    most_neighbours = MOST_NEIGHBOURS if most_bits is None else int(most_bits)
     sweeps = (np.arange(n), reverse_cuthill_mckee(sp.csr_matrix(graph), symmetric_mode=True).astype(np.int64))
     best = min((_sweep(graph, bits, each) for each in sweeps), key=lambda each: each.total_bits)
-    spent, most_tries = 0.0, _MOST_TRIES
-    if most_bits is not None and n > 2 * _PART:  # what fails on a connected part will fail on the whole
-        part = sweeps[1][-_PART:]
-        tried = _greedy(graph[part][:, part], bits[part], np.zeros(_PART), most_neighbours, effort)
+    spent = 0.0
+    most_tries = BUDGET.most_tries
+    if (
+        most_bits is not None and n > 2 * BUDGET.part_variables
+    ):  # what fails on a connected part will fail on the whole
+        part = sweeps[1][-BUDGET.part_variables :]
+        tried = _greedy(
+            graph[part][:, part], bits[part], np.zeros(BUDGET.part_variables), most_neighbours, effort
+        )
         most_tries = 0 if _ordering(*tried).total_bits > most_bits else most_tries
     for tries in range(most_tries):
         noise = random.random(n) * (1, 2, 4)[tries % 3]
@@ -76,7 +102,7 @@ def find_ordering(energy: Factors, effort: float, most_bits: float | None = None
         # A sweep that is hopeless too leaves worse mini-buckets than a greedy order does.
         is_better = new.total_bits < best.total_bits or (tries == 0 and best.bits > MOST_NEIGHBOURS)
         best = new if is_better else best
-        spent += (_STEP_ENTRIES + np.minimum(widths / bits.max(), most_neighbours) ** 3).sum()
+        spent += (BUDGET.step_entries + np.minimum(widths / bits.max(), most_neighbours) ** 3).sum()
         if spent >= min(effort, 2 ** min(best.total_bits, 99) / 4) or new.bits > 2 * most_neighbours:
             break
     longest = float((sp.csr_array(energy.strides != 0) @ bits).max(initial=0))

@@ -17,7 +17,7 @@ _PROBE_WORK = 20_000_000  # about a tenth of a second
 
 @kept_with
 def _forced_states(energy: Factors) -> np.ndarray | None:
-    """Each variable's only possible state, or -1. None if the constraints contradict each other."""
+    """Returns each variable's only possible state, or -1. None if the constraints contradict each other."""
     if not len(energy.hard):
         return np.full(energy.space.n, -1)
     partial = new_partial(links := links_of(energy, energy.hard))
@@ -26,13 +26,16 @@ def _forced_states(energy: Factors) -> np.ndarray | None:
 
 
 def is_contradictory(energy: Factors) -> bool:
-    """True proves that no state is allowed."""
+    """Says whether propagation proves that no state is allowed."""
     return _forced_states(energy) is None
 
 
 @kept_with
 def propagated(energy: Factors) -> Factors:
-    """The same on every allowed state. A forced variable is left in one term, and constant terms in none."""
+    """Returns an energy that is the same on every allowed state.
+
+    A forced variable is left in one term, and constant terms in none.
+    """
     if (states := _forced_states(energy)) is None:
         states = np.full(energy.space.n, -1)
     strides = sp.csr_array(energy.strides.multiply(states < 0))
@@ -40,6 +43,7 @@ def propagated(energy: Factors) -> Factors:
     rest = replace(
         energy, strides=strides.sorted_indices(), bases=energy.bases + energy.strides @ states.clip(0)
     )
-    is_constant, forced = (rest.ranges == 0) & ~rest.extents.is_hard, np.flatnonzero(states >= 0)
+    is_constant = (rest.ranges == 0) & ~rest.extents.is_hard
+    forced = np.flatnonzero(states >= 0)
     parts = [as_part(rest, ~is_constant), pins(energy.space, forced, states[forced])]
     return joined(energy.space, parts, math.fsum([energy.offset, *rest.extents.least[is_constant]]))

@@ -9,12 +9,14 @@ from ..problems.energy import Energy
 def metropolis(
     energy: Energy, states: np.ndarray, temperatures: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
-    """The states [k, n] after one attempted move at each temperature."""
-    states, energies = states.copy(), energy(states)
+    """Returns the states [k, n] after one attempted move at each temperature."""
+    energies = energy(states)
+    states = states.copy()
     for temperature in temperatures:
         new = energy(proposed := energy.space.neighbours(states, random))
         accepted = new - energies <= temperature * random.exponential(size=len(states))
-        states[accepted], energies[accepted] = proposed[accepted], new[accepted]
+        states[accepted] = proposed[accepted]
+        energies[accepted] = new[accepted]
     return states
 
 

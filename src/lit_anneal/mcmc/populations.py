@@ -64,7 +64,10 @@ class Populations:
         return self.replicas.current_energies().reshape(self.family.shape)
 
     def effort(self, beta: float) -> float:
-        """Returns the sweeps up to this beta, in a unit. Most go where a glass freezes, then evenly in ln T."""
+        """Returns the sweeps up to this beta, in a unit.
+
+        Most go where a glass freezes, then evenly in ln T.
+        """
         return float(np.logaddexp(0, 3 * np.log(beta * self.replicas.scale / TUNING.freezing + 1e-300)))
 
     def between(self, first: float, last: float, fraction: float) -> float:

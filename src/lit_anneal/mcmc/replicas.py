@@ -1,11 +1,12 @@
 """Independent Markov chains on a group of problems, in the problems' own units."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..engine.best import best_indices
-from ..factor_graphs.chains import FactorChains, Landscape
+from ..factor_graphs.chains import FactorChains, FactorLandscape
 from ..kernels.metropolis import sa, sqa
 from ..kernels.metropolis.chains import LANES, Chains, Hamiltonian, copy_lanes, recompute_energies
 from ..kernels.metropolis.importance import weighted_sweep
@@ -18,18 +19,27 @@ from ..problems.pairwise.energy import Pairwise, shared_edges
 from ..problems.problem import Problem, as_share, mean_scale, pairwise_group
 from ..record.checkpoints import restore_arrays
 
-_SPINS_WORTH_WAKING = 2**18  # below this, one sweep is over before another thread is awake
-_WALL_HEIGHT = 3  # in units of T, beyond what outweighs the number of constraints
-_PIECE_VALUES = 2**21
-_PANEL_GAIN = 4  # how many entries of a panel cost as much as one of a sparse row
+
+@dataclass(frozen=True)
+class ReplicaTuning:
+    """Sets how the chains are laid out and run."""
+
+    spins_worth_waking: int = 2**18  # below this, one sweep is over before another thread is awake
+    wall_height: int = 3  # in units of T, beyond what outweighs the number of constraints
+    piece_values: int = 2**21  # in the states whose exact energies are worked out together
+    panel_gain: int = 4  # how many entries of a panel cost as much as one of a sparse row
+
+
+TUNING = ReplicaTuning()
 
 
 def _hamiltonian(group: Sequence[Pairwise], scale: float) -> Hamiltonian:
-    edges, n = shared_edges(group), group[0].n
+    edges = shared_edges(group)
+    n = group[0].n
     row, column = np.concatenate([edges, edges[::-1]], 1)
     couplings = np.array([np.tile(each.couplings, 2) / scale for each in group], np.float32)
     fields = np.array([each.fields / scale for each in group], np.float32)
-    is_dense = len(row) > n * (TILE + n / _PANEL_GAIN)
+    is_dense = len(row) > n * (TILE + n / TUNING.panel_gain)
     panels = np.zeros((len(group), -(-n // TILE) if is_dense else 0, n, TILE), np.float32)
     is_far = is_dense & ((column > row) | (row // TILE != column // TILE))
     panels[:, row[is_far] // TILE, column[is_far], row[is_far] % TILE] = couplings[:, is_far]
@@ -40,14 +50,18 @@ def _hamiltonian(group: Sequence[Pairwise], scale: float) -> Hamiltonian:
 
 
 class Replicas:
-    """`runs` chains per problem. A block's random numbers depend on the seed and its number alone."""
+    """Holds `runs` chains per problem. A block's random numbers depend on the seed and its number alone."""
 
     def __init__(self, problems: Sequence[Problem], runs: int, slices: int, seed: int, threads: int) -> None:
-        self.problems, self.runs, self.slices = problems, runs, slices
-        self.scale, self.blocks = mean_scale(problems), -(-runs // LANES)
+        self.problems = problems
+        self.runs = runs
+        self.slices = slices
+        self.scale = mean_scale(problems)
+        self.blocks = -(-runs // LANES)
         self.hamiltonian = _hamiltonian(pairwise_group(problems), self.scale)
         self.offsets = np.array([[problem.pairwise.offset] for problem in problems])
-        units, n = len(problems) * self.blocks, problems[0].n
+        units = len(problems) * self.blocks
+        n = problems[0].n
         self.members = min(threads, units)
         self.chains = Chains(
             aligned_zeros((units, n, slices, LANES)),
@@ -67,17 +81,17 @@ class Replicas:
         self.recompute_energies()
 
     def start_from(self, states: Sequence[np.ndarray]) -> None:
-        """Each problem's states [k, n] in turn, repeated to fill its runs. They count as seen."""
+        """Starts from each problem's states [k, n] in turn, repeated to fill its runs. They count as seen."""
         for unit in range(len(self.chains.spins)):
             instance, block = divmod(unit, self.blocks)
-            own = states[instance][(block * LANES + np.arange(LANES)) % len(states[instance])].T
-            self.chains.spins[unit] = own[:, None]
-            self.chains.best_bits[unit] = ((own > 0) << np.arange(LANES)).sum(1)
+            by_site = states[instance][(block * LANES + np.arange(LANES)) % len(states[instance])].T
+            self.chains.spins[unit] = by_site[:, None]
+            self.chains.best_bits[unit] = ((by_site > 0) << np.arange(LANES)).sum(1)
         self.recompute_energies()
         self.chains.best_energy[:] = self.chains.energy[:, 0]
 
     def recompute_energies(self) -> None:
-        members = self.members if self.chains.spins.size > _SPINS_WORTH_WAKING else 1
+        members = self.members if self.chains.spins.size > TUNING.spins_worth_waking else 1
         run_team(recompute_energies, members, self.hamiltonian, self.chains, self.far_fields)
 
     def thermal_sweeps(self, temperatures: np.ndarray) -> None:
@@ -85,7 +99,9 @@ class Replicas:
         run_team(sa.sweep, self.members, self.hamiltonian, self.chains, self.far_fields, reduced)
 
     def weighted_sweeps(self, betas: np.ndarray) -> np.ndarray:
-        """A sweep at each but the first. Returns the rise in each run's ln w [I, runs], offset included."""
+        """Sweeps at each beta but the first, and returns the rise in each run's ln w [I, runs], offset
+        included.
+        """
         steps = (self._reduced(1 / betas[1:]), np.diff(betas) * self.scale)
         rises = np.zeros(self.chains.best_energy.shape)
         run_team(weighted_sweep, self.members, self.hamiltonian, self.chains, self.far_fields, steps, rises)
@@ -93,69 +109,71 @@ class Replicas:
         return self._by_run(rises) - (betas[-1] - betas[0]) * self.offsets
 
     def scramble(self, key: Sequence[int]) -> None:
-        """Give every run a state drawn at T = infinity."""
+        """Gives every run a state drawn at T = infinity."""
         self.chains.spins[:] = (
             2 * np.random.default_rng(key).integers(0, 2, self.chains.spins.shape, np.int8) - 1
         )
         self.recompute_energies()
 
     def quantum_sweeps(self, fields: np.ndarray, slice_temperature: float) -> None:
-        """A sweep for each of the `fields`, which are [sweeps] or [sweeps, n]."""
+        """Makes a sweep for each of the `fields`, which are [sweeps] or [sweeps, n]."""
         couplings = sqa.slice_coupling(
             fields if fields.ndim == 2 else fields[:, None], slice_temperature, self.slices
         )
         ring = sqa.Ring(
             (couplings / self.scale).astype(np.float32), self._reduced(np.array([slice_temperature]))[0]
         )
-        scratch = sqa.Scratch(self.far_fields, *aligned_zeros((2, self.members, self.slices, LANES)))
+        scratch = sqa.SliceScratch(self.far_fields, *aligned_zeros((2, self.members, self.slices, LANES)))
         run_team(sqa.sweep, self.members, self.hamiltonian, self.chains, ring, scratch)
 
     def _reduced(self, temperatures: np.ndarray) -> np.ndarray:
         return np.clip(temperatures / self.scale, 1e-30, 1e30).astype(np.float32)
 
     def copy_runs(self, sources: np.ndarray, targets: np.ndarray) -> None:
-        """Runs are numbered through all the problems' blocks."""
+        """Copies runs, which are numbered through all the problems' blocks."""
         copy_lanes(
             self.chains.spins.reshape(len(self.chains.spins), -1, LANES), self.chains.energy, sources, targets
         )
 
     def by_site(self, count: int) -> np.ndarray:
-        """The states [I, n, count] of the first `count` runs, a multiple of 16."""
+        """Returns the states [I, n, count] of the first `count` runs, a multiple of 16."""
         spins = self.chains.spins.reshape(len(self.problems), self.blocks, -1, LANES)
-        own = spins[:, : count // LANES].astype(np.int8).view("V16")[..., 0]
-        return np.ascontiguousarray(own.swapaxes(1, 2)).view(np.int8)
+        packed = spins[:, : count // LANES].astype(np.int8).view("V16")[..., 0]
+        return np.ascontiguousarray(packed.swapaxes(1, 2)).view(np.int8)
 
     def copy_first_slice(self) -> None:
         self.chains.spins[:, :, 1:] = self.chains.spins[:, :, :1]
         self.chains.energy[:, 1:] = self.chains.energy[:, :1]
 
     def _by_run(self, values: np.ndarray) -> np.ndarray:
-        """[unit, ..., lanes] as [instance, run, ...], without the lanes that only fill a block."""
+        """Rearranges [unit, ..., lanes] as [instance, run, ...], without the lanes that only fill a block."""
         return np.moveaxis(values, -1, 1).reshape(len(self.problems), -1, *values.shape[1:-1])[:, : self.runs]
 
     def running_energies(self) -> tuple[np.ndarray, np.ndarray]:
-        """The current energies [I, runs, slices], to float32's accuracy, and the lowest so far [I]."""
+        """Returns the current energies [I, runs, slices], to float32's accuracy, and the lowest so far
+        [I].
+        """
         return self.current_energies(), self.records()[0]
 
     def current_energies(self) -> np.ndarray:
         return self._by_run(self.chains.energy) * self.scale + self.offsets[..., None]
 
     def records(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest energy so far [I], and its spins [I, n]."""
+        """Returns the lowest energy so far [I], and its spins [I, n]."""
         spins = self.lowest_states(1)[:, 0]
-        return np.array([problem.energy(own) for problem, own in zip(self.problems, spins)]), spins
+        return np.array([problem.energy(state) for problem, state in zip(self.problems, spins)]), spins
 
     def states(self) -> np.ndarray:
-        """int8 [I, runs, slices, n]"""
+        """Returns the states as int8 [I, runs, slices, n]."""
         return self._by_run(self.chains.spins.astype(np.int8)).swapaxes(2, 3)
 
     def best_states(self) -> np.ndarray:
-        """int8 [I, runs, n]"""
+        """Returns each run's best state, as int8 [I, runs, n]."""
         up = self.chains.best_bits[..., None] >> np.arange(LANES, dtype=np.uint16) & 1
         return self._by_run(2 * up.astype(np.int8) - 1)
 
     def lowest_states(self, count: int) -> np.ndarray:
-        """[I, count, n]: the records of the runs that have been lowest."""
+        """Returns the records [I, count, n] of the runs that have been lowest."""
         runs = np.argsort(self._by_run(self.chains.best_energy), 1, kind="stable")[:, :count]
         bits = self.chains.best_bits[np.arange(len(runs))[:, None] * self.blocks + runs // LANES]
         return 2 * (bits >> (runs % LANES).astype(np.uint16)[..., None] & 1).astype(np.int8) - 1
@@ -171,7 +189,7 @@ class FactorReplicas(FactorChains):
     def __init__(
         self, problems: Sequence[Problem], runs: int, seed: int, threads: int, wall: float | None
     ) -> None:
-        super().__init__(Landscape(as_factors(problems[0].hamiltonian), wall), runs, seed, threads)
+        super().__init__(FactorLandscape(as_factors(problems[0].hamiltonian), wall), runs, seed, threads)
         self.problems = problems
 
 
@@ -181,15 +199,21 @@ AnyReplicas = Replicas | FactorReplicas
 def replicas_of(
     problems: Sequence[Problem], runs: int, slices: int, seed: int, threads: int, hottest_stop: float = 0.0
 ) -> AnyReplicas:
-    """At the `hottest_stop` and below, few of the runs break a constraint."""
+    """Builds the chains that suit the energy.
+
+    At the `hottest_stop` and below, few of the runs break a constraint.
+    """
     if not isinstance(energy := problems[0].hamiltonian, Factors):
         return Replicas(problems, runs, slices, seed, threads)
-    wall = energy.wall + hottest_stop * (_WALL_HEIGHT + np.log(1 + len(energy.hard)))
+    wall = energy.wall + hottest_stop * (TUNING.wall_height + np.log(1 + len(energy.hard)))
     return FactorReplicas(problems, runs, seed, threads, wall)
 
 
 def allowed_runs(replicas: AnyReplicas) -> np.ndarray:
-    """[I, runs]. A run pays a finite price for breaking a constraint, and then counts for nothing."""
+    """Says which runs [I, runs] obey the constraints.
+
+    A run pays a finite price for breaking a constraint, and then counts for nothing.
+    """
     if (energy := replicas.problems[0].hamiltonian).ceiling == np.inf:
         return np.ones((len(replicas.problems), replicas.runs), bool)
     return energy(replicas.states()[:, :, 0]) < energy.ceiling
@@ -207,5 +231,5 @@ def elite_of(replicas: AnyReplicas) -> np.ndarray:
 
 def energies_in_pieces(problem: Problem, states: np.ndarray) -> np.ndarray:
     """Avoids a float64 copy of all the `states` [k, n], which would outweigh the run itself."""
-    pieces = np.array_split(states, 1 + states.size // _PIECE_VALUES)
+    pieces = np.array_split(states, 1 + states.size // TUNING.piece_values)
     return np.concatenate([problem.energy(piece) for piece in pieces])

@@ -11,7 +11,7 @@ _MOST_COUNT_ERROR = 0.2  # relative
 
 
 class SeenOptima(NamedTuple):
-    """The distinct states at the lowest energy that a model's samples reached."""
+    """Holds the distinct states at the lowest energy that a model's samples reached."""
 
     energy: float
     states: np.ndarray  # [k, n]
@@ -20,7 +20,9 @@ class SeenOptima(NamedTuple):
 
 
 def count_solutions(optima: SeenOptima, others: Callable[[], np.ndarray]) -> float | None:
-    """Horvitz and Thompson's estimate: each optimum seen stands for as many as it was unlikely to be seen.
+    """Returns Horvitz and Thompson's estimate.
+
+    Each optimum seen stands for as many as it was unlikely to be seen.
 
     `others` finds optima [k, n] without the model.
     """
@@ -34,8 +36,9 @@ def count_solutions(optima: SeenOptima, others: Callable[[], np.ndarray]) -> flo
 
 
 def evened(problem: Problem, samples: np.ndarray, optima: SeenOptima, seed: int) -> np.ndarray:
-    """The samples, with those at the lowest energy drawn again so that every optimum is as likely."""
-    random, samples = np.random.default_rng(seed), samples.copy()
+    """Returns the samples, with those at the lowest energy drawn again so that every optimum is as likely."""
+    random = np.random.default_rng(seed)
+    samples = samples.copy()
     optimal = np.flatnonzero(abs(problem.energy(samples) - optima.energy) <= problem.rounding)
     bounds = np.cumsum(1 / optima.chances)
     picks = np.searchsorted(

@@ -27,5 +27,5 @@ def check_field(problem: Problem, site_fields: Sequence[float] | None) -> None:
 
 
 def strengths_of(problem: Problem, site_fields: Sequence[float] | None) -> np.ndarray:
-    """[n], which Gamma multiplies."""
+    """Returns the strengths [n] that Gamma multiplies."""
     return np.array(site_fields, float) if site_fields else np.ones(problem.n)

@@ -45,5 +45,5 @@ class Tally(Accumulator):
 
 
 def marginals_of(tallies: Sequence[Tally]) -> np.ndarray | None:
-    """None if every sample was forbidden."""
+    """Returns each instance's marginals, or None if every sample was forbidden."""
     return np.array([each.marginals for each in tallies]) if all(each.effective for each in tallies) else None

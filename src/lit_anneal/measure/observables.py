@@ -4,10 +4,12 @@ With k states, two values count 1 if they agree and -1 / (k - 1) if not, which f
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import dijkstra
 
 from ..problems.problem import Problem
@@ -15,7 +17,7 @@ from ..util.errors import InputError, require
 from ..util.text import excerpt
 from .accumulator import Accumulator
 
-ObservableFunctions = Mapping[str, Callable[[np.ndarray], Any]]
+ObservableFunctions = Mapping[str, Callable[[np.ndarray], ArrayLike]]
 
 BINS = 16  # of independent samples, over which the errors are a jackknife's
 SCALARS = ("abs_magnetisation", "susceptibility", "binder", "overlap_squared")
@@ -40,10 +42,22 @@ _RESERVED = (
     "variance",
     "transverse_magnetisation",
 )
-_FURTHEST, _MOST_PAIRS, _SEARCHED_SITES, _OVERLAP_BINS = 24, 128, 100_000, 41  # a byte counts the pairs
 
 
-def check_functions(functions: Any) -> None:
+@dataclass(frozen=True)
+class ObservableSizes:
+    """Keeps the cost of the built-in observables small."""
+
+    furthest: int = 24  # bonds apart, for a correlation
+    most_pairs: int = 128  # at each distance, so that a byte can count them
+    searched_sites: int = 100_000  # in all the searches for those pairs
+    overlap_bins: int = 41  # at most, and odd, so that one is centred on zero
+
+
+SIZES = ObservableSizes()
+
+
+def check_functions(functions: ObservableFunctions) -> None:
     require(isinstance(functions, Mapping), "observables must be {name: function}")
     for name, function in functions.items():
         is_free = isinstance(name, str) and name not in (*SCALARS, *CURVES, *_RESERVED)
@@ -52,27 +66,42 @@ def check_functions(functions: Any) -> None:
 
 
 def pairs_by_distance(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs [2, P] that are 1, 2, ... bonds apart, and where each distance begins. Of many, a sample."""
-    graph, random, n = problem.hamiltonian.graph, np.random.default_rng(0), problem.n
+    """Pairs [2, P] that are 1, 2, ... bonds apart, and where each distance begins.
+
+    Of many, it takes a sample.
+    """
+    graph = problem.hamiltonian.graph
+    random = np.random.default_rng(0)
+    n = problem.n
     if graph is None:
         return np.zeros((2, 0), np.int64), np.zeros(0, np.int64)
-    sources = random.permutation(n)[: max(1, min(_MOST_PAIRS, _SEARCHED_SITES // (n + graph.nnz // 20)))]
-    distances, pairs = dijkstra(sp.csr_matrix(graph), False, sources, unweighted=True, limit=_FURTHEST), []
+    sources = random.permutation(n)[
+        : max(1, min(SIZES.most_pairs, SIZES.searched_sites // (n + graph.nnz // 20)))
+    ]
+    distances = dijkstra(sp.csr_matrix(graph), False, sources, unweighted=True, limit=SIZES.furthest)
+    pairs = []
     row, target = np.nonzero(np.isfinite(distances))
     is_once = (sources[row] < target) | (len(sources) < n)
     for distance in range(1, int(distances[row, target].max()) + 1):
-        own = random.permutation(np.flatnonzero(is_once & (distances[row, target] == distance)))[:_MOST_PAIRS]
-        pairs.append(np.array([sources[row[own]], target[own]]))
-    return np.hstack([np.zeros((2, 0), np.int64), *pairs]), np.cumsum([0, *(own.shape[1] for own in pairs)])[
-        :-1
-    ]
+        chosen = random.permutation(np.flatnonzero(is_once & (distances[row, target] == distance)))[
+            : SIZES.most_pairs
+        ]
+        pairs.append(np.array([sources[row[chosen]], target[chosen]]))
+    return np.hstack([np.zeros((2, 0), np.int64), *pairs]), np.cumsum(
+        [0, *(chosen.shape[1] for chosen in pairs)]
+    )[:-1]
 
 
 class Observer:
-    """What is measured on one problem. The built-in observables need variables with equally many states."""
+    """Says what is measured on one problem.
+
+    The built-in observables need variables with equally many states.
+    """
 
     def __init__(self, problem: Problem, functions: ObservableFunctions) -> None:
-        self.problem, self.functions, self.n = problem, functions, len(problem.variables)
+        self.problem = problem
+        self.functions = functions
+        self.n = len(problem.variables)
         sizes = {
             *np.unique(problem.hamiltonian.space.sizes).tolist(),
             *(each.states for each in problem.fixed),
@@ -82,24 +111,25 @@ class Observer:
             pairs_by_distance(problem) if self.states else (np.zeros((2, 0), int), np.zeros(0, int))
         )
         self.counts = np.diff(self.starts, append=self.pairs.shape[1])
-        self.bins = min(self.n + 1, _OVERLAP_BINS)
-        self.singles = (
-            1 + len(functions) + (3 + len(self.starts)) * bool(self.states)
-        )  # columns, the weight's first
-        self.columns = self.singles + (2 + self.bins + len(self.starts)) * bool(self.states)
+        self.bins = min(self.n + 1, SIZES.overlap_bins)
+        self.singles = 1 + len(functions)  # columns of a single state, of which the weight's is the first
+        self.columns = self.singles
+        if self.states:
+            self.singles += 3 + len(self.starts)
+            self.columns = self.singles + 2 + self.bins + len(self.starts)
 
     def _product(self, agreement: np.ndarray) -> np.ndarray:
         return (self.states * agreement - 1) / (self.states - 1)
 
     def _by_distance(self, agree: np.ndarray) -> np.ndarray:
-        """The true share [distances, B] of [P, B]."""
+        """Returns the true share [distances, B] of [P, B]."""
         parts = np.split(agree.view(np.uint8), self.starts[1:])[: len(self.starts)]
         return (
-            np.reshape([own.sum(0, np.uint8) for own in parts], (-1, agree.shape[1])) / self.counts[:, None]
+            np.reshape([part.sum(0, np.uint8) for part in parts], (-1, agree.shape[1])) / self.counts[:, None]
         )
 
     def _commonest(self, values: np.ndarray) -> np.ndarray:
-        """How many variables are in the state that most are in, [B]."""
+        """Says how many variables are in the state that most are in, [B]."""
         if self.states == 2:
             return np.maximum(ups := np.count_nonzero(values > 0, 1), self.n - ups)
         keys = values + self.states * np.arange(len(values))[:, None]
@@ -119,16 +149,19 @@ class Observer:
         return result
 
     def measure(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For states [2, B, n]: the columns [., 2, B] of each, and those [., B] of the two together."""
-        flat, count = states.reshape(-1, states.shape[2]), states.shape[1]
+        """Returns the columns [., 2, B] of each of the states [2, B, n], and those [., B] of their pairs."""
+        flat = states.reshape(-1, states.shape[2])
+        count = states.shape[1]
         values = self.problem.values(flat) if self.functions or self.problem.fixed else flat
         singles = [np.ones(len(flat)), *(self._called(name, values) for name in self.functions)]
         if not self.states:
             return np.reshape(singles, (-1, 2, count)), np.zeros((0, count))
-        order, by_site = self._product(self._commonest(values) / self.n), np.ascontiguousarray(flat.T)
+        order = self._product(self._commonest(values) / self.n)
+        by_site = np.ascontiguousarray(flat.T)
         shares = self._by_distance(agree := by_site[self.pairs[0]] == by_site[self.pairs[1]])
         singles += [order, order**2, order**4, *self._product(shares)]
-        agreeing, k = np.count_nonzero(values[:count] == values[count:], 1), self.states
+        agreeing = np.count_nonzero(values[:count] == values[count:], 1)
+        k = self.states
         histogram = agreeing * self.bins // (self.n + 1) == np.arange(self.bins)[:, None]
         both = self._by_distance(agree[:, :count] & agree[:, count:])
         products = (k * k * both - k * (shares[:, :count] + shares[:, count:]) + 1) / (k - 1) ** 2
@@ -141,12 +174,13 @@ class Observer:
         return 2 * self.n + self.pairs.shape[1] // 2 + 10 * self.columns
 
     def from_sums(self, sums: np.ndarray, temperature: float) -> dict[str, np.ndarray]:
-        """From sums [columns, ...] of weights times columns."""
+        """Works the observables out from sums [columns, ...] of weights times columns."""
         means = sums[1 : self.singles] / sums[0]
         found = dict(zip(self.functions, means))
         if not self.states:
             return found
-        (order, square, fourth), both = means[len(found) :][:3], sums[self.singles + 1 :] / sums[self.singles]
+        order, square, fourth = means[len(found) :][:3]
+        both = sums[self.singles + 1 :] / sums[self.singles]
         widths = np.bincount(np.arange(self.n + 1) * self.bins // (self.n + 1)) * (
             1 - self._product(np.array(1 - 1 / self.n))
         )
@@ -164,8 +198,8 @@ class Observer:
     def overlaps(self) -> list[float]:
         """The middles of the bins of the overlap's distribution."""
         agreeing = np.arange(self.n + 1)
-        own = agreeing * self.bins // (self.n + 1)
-        return self._product(np.bincount(own, agreeing) / np.bincount(own) / self.n).tolist()
+        bin_of = agreeing * self.bins // (self.n + 1)
+        return self._product(np.bincount(bin_of, agreeing) / np.bincount(bin_of) / self.n).tolist()
 
 
 class Averages(Accumulator):
@@ -185,7 +219,7 @@ class Averages(Accumulator):
         return int(self.stored[1])
 
     def add(self, log_weights: np.ndarray, states: np.ndarray, bins: np.ndarray | None = None) -> None:
-        """`log_weights` [2, groups] go with equally likely `states` [2, groups, M, n].
+        """Adds `log_weights` [2, groups], which go with equally likely `states` [2, groups, M, n].
 
         The two sides are independent. Groups that are not must share their `bins`.
         """
@@ -206,12 +240,13 @@ class Averages(Accumulator):
     def add_samples(
         self, log_weights: np.ndarray, pick: Callable[[np.ndarray], np.ndarray], most: int
     ) -> None:
-        """Up to `most` independent samples are drawn by their weights; `pick` gives them by number."""
+        """Adds up to `most` independent samples, drawn by their weights; `pick` gives them by number."""
         groups = min(BINS, len(log_weights) // 2)
         if groups == 0:
             return
         parts = log_weights[: len(log_weights) // (2 * groups) * 2 * groups].reshape(2 * groups, -1)
-        random, top = np.random.default_rng(self.groups), parts.max(1, keepdims=True)
+        random = np.random.default_rng(self.groups)
+        top = parts.max(1, keepdims=True)
         bounds = np.exp(parts - np.where(top > -np.inf, top, 0)).cumsum(1)
         picks = int(np.clip(most // (2 * groups), 1, parts.shape[1]))
         levels = (np.arange(picks) + random.random((2 * groups, 1))) / picks * bounds[:, -1:]
@@ -221,14 +256,14 @@ class Averages(Accumulator):
         self.add(means.reshape(2, groups), states.reshape(2, groups, picks, -1))
 
     def estimate(self, temperature: float) -> dict[str, Any]:
-        """Each with its `_error`. One that the samples cannot give is left out."""
+        """Returns each observable with its `_error`. One that the samples cannot give is left out."""
         sums = self._sums[:, self._sums[0] > 0]
         if (count := sums.shape[1]) < 2:
             return {}
         with np.errstate(all="ignore"):
             whole = self.observer.from_sums(sums.sum(1), temperature)
             others = self.observer.from_sums(sums @ (1 - np.eye(count)), temperature)
-            errors = {name: np.sqrt((count - 1) * own.var(-1)) for name, own in others.items()}
+            errors = {name: np.sqrt((count - 1) * estimates.var(-1)) for name, estimates in others.items()}
         found: dict[str, Any] = {}
         for name in (name for name, error in errors.items() if np.isfinite(error).all()):
             found |= {name: whole[name].tolist(), f"{name}_error": errors[name].tolist()}
@@ -236,5 +271,9 @@ class Averages(Accumulator):
 
 
 def stored_arrays(averages: Iterable[Iterable[Averages]]) -> dict[str, np.ndarray]:
-    """Of each instance at each stop, under their names in a checkpoint."""
-    return {f"averages_{k}_{j}_": each.stored for k, own in enumerate(averages) for j, each in enumerate(own)}
+    """Returns the sums of each instance at each stop, under their names in a checkpoint."""
+    return {
+        f"averages_{k}_{j}_": each.stored
+        for k, by_stop in enumerate(averages)
+        for j, each in enumerate(by_stop)
+    }

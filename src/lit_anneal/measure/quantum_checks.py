@@ -1,25 +1,40 @@
 """Evidence that an energy lies well above the ground state's."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..problems.problem import Problem
 from ..record.measurements import Quantum
 
-_MOST_VARIANCE = 2e-3  # per site, over the square of the scale of the whole Hamiltonian
-_ROUNDS, _MOST_WORK = 200, 1e8
+
+@dataclass(frozen=True)
+class QuantumLimits:
+    """Says when an energy is not that of a ground state, and how hard a lower one is sought."""
+
+    most_variance: float = 2e-3  # per site, over the square of the scale of the whole Hamiltonian
+    most_rounds: int = 200  # of mean-field steps, by which a product state has settled
+    most_work: float = 1e8  # in multiply-adds for those, which keeps the check brief on a large problem
+
+
+LIMITS = QuantumLimits()
 
 
 def product_energy(problem: Problem, fields: np.ndarray, states: np.ndarray) -> float:
-    """The lowest energy of the product states to which mean-field steps lead from `states` [k, n]."""
+    """Returns the lowest energy of the product states to which mean-field steps lead from `states` [k, n]."""
     classical = problem.energy(states)
     lowest = float(classical.min())
     if not problem.hamiltonian.has_couplings:
         return lowest
-    matrix, own = problem.matrix, problem.fields[:, None]
-    means, across = states[np.argsort(classical)[:16]].T.astype(float), fields[:, None]
-    for _ in range(int(np.clip(_MOST_WORK // (16 * (matrix.nnz + 10 * problem.n)), 2, _ROUNDS))):
-        local = matrix @ means + own
-        energies = -(means * (local + own) / 2 + across * np.sqrt((1 - means**2).clip(0))).sum(0)
+    matrix = problem.matrix
+    longitudinal = problem.fields[:, None]
+    means = states[np.argsort(classical)[:16]].T.astype(float)
+    across = fields[:, None]
+    for _ in range(
+        int(np.clip(LIMITS.most_work // (16 * (matrix.nnz + 10 * problem.n)), 2, LIMITS.most_rounds))
+    ):
+        local = matrix @ means + longitudinal
+        energies = -(means * (local + longitudinal) / 2 + across * np.sqrt((1 - means**2).clip(0))).sum(0)
         lowest = min(lowest, float(energies.min()) + problem.offset)
         means = (means + local / np.hypot(local, across).clip(1e-300)) / 2
     return lowest
@@ -28,10 +43,13 @@ def product_energy(problem: Problem, fields: np.ndarray, states: np.ndarray) -> 
 def check_energy(
     problem: Problem, point: Quantum, strengths: np.ndarray, low: np.ndarray, is_noisy: bool = False
 ) -> None:
-    """`low` are classical states, found without the sampler. A path integral's variance `is_noisy`."""
+    """Marks an energy as unreliable if it is plainly too high.
+
+    `low` are classical states, found without the sampler. A path integral's variance `is_noisy`.
+    """
     bound = product_energy(problem, point.field * strengths, low)
     if point.energy > bound + 4 * point.energy_error:
         point.mark_unreliable(f"a product state has the lower energy {bound:.8g}")
     unit = problem.n * (problem.scale**2 + point.field**2 * np.mean(strengths**2))
-    if point.variance - 4 * is_noisy * point.variance_error > _MOST_VARIANCE * unit:
+    if point.variance - 4 * is_noisy * point.variance_error > LIMITS.most_variance * unit:
         point.mark_unreliable("the variance is large, so the state is far from an eigenstate")

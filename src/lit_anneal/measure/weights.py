@@ -118,7 +118,8 @@ class Resampler:
     """Turns weighted chunks of states into `count` unweighted ones, and their marginals."""
 
     def __init__(self, count: int, space: StateSpace, seed: int) -> None:
-        self.states, self.tally = space.values(np.zeros((count, space.n), int)), Tally(space)
+        self.states = space.values(np.zeros((count, space.n), int))
+        self.tally = Tally(space)
         self._random = np.random.default_rng(seed)
 
     @property

@@ -31,32 +31,33 @@ class Overrides:
     """Remembers the temperature and the field that a user's callback sets.
 
     A value that is set between two batches is held, in place of the schedule's. One that is set after the
-    schedule's turn, as a batch starts, is for that batch alone, so that it can be derived from the schedule's.
+    schedule's turn, as a batch starts, is for that batch alone, so that it can be derived from the
+    schedule's.
     """
 
     def __init__(self) -> None:
         self.held: dict[str, float] = {}
-        self._requests: dict[str, float] = {}
-        self._settled: dict[str, float] = {}
+        self.changes: dict[str, float] = {}  # the values that were set since `settle`
+        self.settled = {"temperature": 0.0, "field": 0.0}  # between batches, those that the last one ran at
         self._is_scheduled = False
         self._changed_last_batch: list[str] = []
 
     def request(self, name: str, value: float) -> None:
-        self._requests[name] = value
+        """Notes a value. One that only undoes an earlier change, as after a trial, is no change."""
+        is_put_back = value == self.settled[name] != self.changes.get(name, value)
+        if is_put_back:
+            del self.changes[name]
+        else:
+            self.changes[name] = value
 
     def release(self, name: str) -> None:
         self.held.pop(name, None)
-        self._requests.pop(name, None)
-
-    @property
-    def changes(self) -> dict[str, float]:
-        """The values that were set since `settle`. One that was put back is no change."""
-        return {name: value for name, value in self._requests.items() if value != self._settled.get(name)}
+        self.changes.pop(name, None)
 
     def settle(self, temperature: float, field: float) -> None:
         """Takes these as the values that the package itself has set."""
-        self._settled = {"temperature": temperature, "field": field}
-        self._requests = {}
+        self.settled = {"temperature": temperature, "field": field}
+        self.changes = {}
 
     def hold_changes(self) -> dict[str, float]:
         """Returns the values that take the place of the schedule's. It is called on the schedule's turn."""

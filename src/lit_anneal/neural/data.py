@@ -23,7 +23,7 @@ _LINKS_PER_THREAD = 500_000  # times the samples
 
 
 class Couplings(NamedTuple):
-    """Instances on one graph, in float64."""
+    """Holds instances on one graph, in float64."""
 
     edges: Tensor  # [2, E], empty if the couplings are dense
     couplings: Tensor  # [I, E], or the upper triangles [I, n, n]
@@ -32,7 +32,7 @@ class Couplings(NamedTuple):
     scale: Tensor  # []
 
     def energy(self, spins: Tensor) -> Tensor:
-        """H [I, B] of spins [I, B, n]."""
+        """Returns H [I, B] of spins [I, B, n]."""
         by_site = spins.transpose(1, 2).contiguous()
         doubles = by_site.double()
         if self.couplings.dim() == 3:
@@ -60,31 +60,38 @@ class Couplings(NamedTuple):
 
 
 class Functions:
-    """What stands for `Couplings` where the energies are the user's functions."""
+    """Stands for `Couplings` where the energies are the user's functions."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         self.energies = cast(list[Function], [problem.hamiltonian for problem in problems])
-        self.space, self.instances, self.scale = self.energies[0].space, len(problems), mean_scale(problems)
+        self.space = self.energies[0].space
+        self.instances = len(problems)
+        self.scale = mean_scale(problems)
         self.values_per_sample = self.instances * self.space.n**2  # a guess that allows for all pairs
         is_alike = all(isinstance(each, Function) and each.space == self.space for each in self.energies)
         require(is_alike, "problems that anneal together must have the same variables and kind of energy")
 
     def energy(self, spins: Tensor) -> Tensor:
-        return torch.stack([each.of_tensor(own) for each, own in zip(self.energies, spins.detach())])
+        return torch.stack([each.of_tensor(states) for each, states in zip(self.energies, spins.detach())])
 
     def to(self, device: torch.device) -> "Functions":
         return self
 
 
 class Sums:
-    """The same for one sum of factors. A forbidden state has a finite energy, above the `ceiling`."""
+    """Stands for `Couplings` in one sum of factors.
+
+    A forbidden state has a finite energy, above the `ceiling`.
+    """
 
     instances = threads = 1
 
     def __init__(self, problems: Sequence[Problem]) -> None:
         require(len(problems) == 1, "a sum of factors anneals on its own, not in a list with others")
         self.factors = cast(Factors, problems[0].hamiltonian.penalised)
-        self.space, self.scale, self.ceiling = self.factors.space, self.factors.scale, self.factors.ceiling
+        self.space = self.factors.space
+        self.scale = self.factors.scale
+        self.ceiling = self.factors.ceiling
         self.values_per_sample = self.space.n
 
     def energy(self, spins: Tensor) -> Tensor:
@@ -142,7 +149,8 @@ class _Repeated:
     """Stands in for a DataLoader, which would draw from the global generator."""
 
     def __init__(self, data: "IsingDataModule", length: int | None) -> None:
-        self.data, self.length = data, length
+        self.data = data
+        self.length = length
 
     def __iter__(self) -> Iterator[Batch]:
         return (self.data.batch for _ in itertools.islice(itertools.count(), self.length))

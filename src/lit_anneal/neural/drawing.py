@@ -38,7 +38,9 @@ def draw_samples(model: Ansatz, batch: Batch, draw: Draw, ranks: Ranks) -> Drawn
 
 
 def chunk_size(model: Ansatz, batch: Batch) -> int:
-    """Returns the samples per rank that keep the working memory near 100 MB, however a group is shared out."""
+    """Returns the samples per rank that keep the working memory near 100 MB, however a group is shared
+    out.
+    """
     values = max(model.values_per_sample, batch.values_per_sample) * model.group_size // model.instances
     fitting = _CHUNK_VALUES // values
     return min(_LARGEST_CHUNK, max(64, fitting // 64 * 64))

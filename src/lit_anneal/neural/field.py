@@ -16,7 +16,9 @@ def _ratios(model: Ansatz, spins: Tensor) -> Tensor:
 
 
 class TransverseField(nn.Module):
-    """-sum_i g_i X_i, which the schedule multiplies by Gamma. X_i joins all the states of variable i.
+    """Is the operator -sum_i g_i X_i, which the schedule multiplies by Gamma.
+
+    X_i joins all the states of variable i.
 
     Args:
         strengths: g, [n] and at least 0. None is 1 everywhere.
@@ -32,17 +34,22 @@ class TransverseField(nn.Module):
         self.register_buffer("strengths", given, persistent=False)
 
     def local_energy(self, model: Ansatz, spins: Tensor) -> Tensor:
-        """-sum_i g_i psi(s with i flipped) / psi(s) [I, B], for `spins` [I, B, n] and the `model`'s psi."""
+        """Returns -sum_i g_i psi(s with i flipped) / psi(s) [I, B], for `spins` [I, B, n] and the `model`'s
+        psi.
+        """
         return self._energy(model, _ratios(model, spins))
 
     def measure(self, model: Ansatz, spins: Tensor) -> tuple[Tensor, Tensor]:
-        """The `local_energy` of the `model`'s `spins`, and their local transverse magnetisation per site."""
-        ratios, is_own = _ratios(model, spins), type(self).local_energy is TransverseField.local_energy
+        """Returns the `local_energy` of the `model`'s `spins`, and their local transverse magnetisation per
+        site.
+        """
+        ratios = _ratios(model, spins)
+        is_own = type(self).local_energy is TransverseField.local_energy
         energy = self._energy(model, ratios) if is_own else self.local_energy(model, spins)
         return energy, ratios.sum(2) / model.n
 
     def on_sites(self, n: int) -> Tensor:
-        """The strengths [n], for a model of `n` sites."""
+        """Returns the strengths [n], for a model of `n` sites."""
         if self.strengths is None:
             return torch.ones(n, dtype=torch.float64)
         require(len(self.strengths) == n, f"the transverse field needs {n} strengths, one for each site")

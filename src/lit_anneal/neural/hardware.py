@@ -26,20 +26,22 @@ class _TaskPerDevice(environments.SLURMEnvironment):
         return self.global_rank()
 
     def validate_settings(self, num_devices: int, num_nodes: int) -> None:
-        """`placement` has checked the tasks."""
+        """Does nothing, since `placement` has checked the tasks."""
 
 
 class _PrivateDDP(DDPStrategy):
-    """Lightning would let the store listen on every interface."""
+    """Hosts the ranks' store itself. Lightning would let the store listen on every interface."""
 
     def __init__(self, place: Placement, timeout: float, backend: str | None) -> None:
-        self._place, self._patience = place, timedelta(seconds=HANG_FACTOR * timeout)
+        self._place = place
+        self._patience = timedelta(seconds=HANG_FACTOR * timeout)
         super().__init__(process_group_backend=backend, timeout=self._patience, broadcast_buffers=False)
 
     def setup_distributed(self) -> None:
-        place, cluster = self._place, self.cluster_environment
+        place = self._place
+        cluster = self.cluster_environment
         if cluster and not torch.distributed.is_initialized():
-            for name in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME") * (place.nodes == 1):
+            for name in ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME") if place.nodes == 1 else ():
                 os.environ.setdefault(name, "lo" if sys.platform == "linux" else "lo0")
             store = open_store(place, cluster.main_address, cluster.main_port, "gradients")
             torch.distributed.init_process_group(
@@ -48,7 +50,7 @@ class _PrivateDDP(DDPStrategy):
         super().setup_distributed()
 
     def on_exception(self, exception: BaseException) -> None:
-        """A hung rank would otherwise outlive the job."""
+        """Kills the other ranks, since a hung one would otherwise outlive the job."""
         if is_lost_contact(exception) and self.launcher:
             self.launcher.kill(signal.SIGKILL)
 
@@ -87,31 +89,29 @@ def _own_gpu(trainer: Mapping[str, Any], place: Placement) -> list[int]:
 def hardware_of(
     trainer: Mapping[str, Any], backend: str, place: Placement, prefers_cpu: bool, timeout: float = 60
 ) -> tuple[dict[str, Any], environments.ClusterEnvironment]:
-    """The Trainer's arguments, and its cluster environment."""
+    """Returns the Trainer's arguments, and its cluster environment."""
     accelerator = _accelerator(trainer, backend, place, prefers_cpu)
     require(
         backend != "cuda-graph" or (accelerator == "cuda" and place.is_one_device),
         "model.backend=cuda-graph needs a CUDA device, and ranks that do not split their samples",
     )
-    own: dict[str, Any] = {
+    arguments: dict[str, Any] = {
         "accelerator": accelerator,
         "devices": _own_gpu(trainer, place) if accelerator == "cuda" else 1,
     }
     if place.is_one_device:
-        return own | {"num_nodes": 1, "strategy": "auto"}, environments.LightningEnvironment()
-    listed, is_shut_in = (
-        trainer.get("devices"),
-        accelerator == "cuda" and place.devices > 1 and _has_own_view(),
-    )
+        return arguments | {"num_nodes": 1, "strategy": "auto"}, environments.LightningEnvironment()
+    listed = trainer.get("devices")
+    is_shut_in = accelerator == "cuda" and place.devices > 1 and _has_own_view()
     if is_shut_in and place.rank == 0:
         warn(
             "each task sees only its own GPU, as after --gpus-per-task=1, and NCCL may then fail; "
             "the gradients go through gloo, which is slower. Ask for --gpus-per-node instead"
         )
-    own["strategy"] = _PrivateDDP(place, timeout, "gloo" if is_shut_in else None)
+    arguments["strategy"] = _PrivateDDP(place, timeout, "gloo" if is_shut_in else None)
     if is_under_srun():
         tell_lightning_of_tasks(place)
-        return own | {"num_nodes": place.ranks}, _TaskPerDevice(auto_requeue=False)
+        return arguments | {"num_nodes": place.ranks}, _TaskPerDevice(auto_requeue=False)
     has_list = isinstance(listed, list) and accelerator == "cuda"
     require(
         not has_list or len(listed or ()) == place.devices,
@@ -120,4 +120,4 @@ def hardware_of(
     cluster = (
         environments.TorchElasticEnvironment if is_under_torchrun() else environments.LightningEnvironment
     )
-    return own | {"devices": listed if has_list else place.devices, "num_nodes": place.nodes}, cluster()
+    return arguments | {"devices": listed if has_list else place.devices, "num_nodes": place.nodes}, cluster()

@@ -26,7 +26,10 @@ from .state import Estimate, Measured, Scalar, StepControls, require_costs
 
 
 class VariationalAnnealer(AnnealingModule):
-    """Minimises the mean local cost. The protocols differ only in which of T and Gamma they let rise above 0."""
+    """Minimises the mean local cost.
+
+    The protocols differ only in which of T and Gamma they let rise above 0.
+    """
 
     def local_cost(
         self, spins: Tensor, energy: Tensor, log_prob: Tensor, temperature: Scalar, field: Scalar

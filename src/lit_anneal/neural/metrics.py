@@ -33,16 +33,18 @@ class Mean(_InstanceMetric):
 
     def update(self, values: Tensor) -> None:
         variance, mean = torch.var_mean(values.double(), 1, correction=0)
-        weight, shift = values.shape[1] / (self.count + values.shape[1]), mean - self.mean
+        weight = values.shape[1] / (self.count + values.shape[1])
+        shift = mean - self.mean
         self.deviations = self.deviations + variance * values.shape[1] + shift**2 * self.count * weight
-        self.mean, self.count = self.mean + shift * weight, self.count + values.shape[1]
+        self.mean = self.mean + shift * weight
+        self.count = self.count + values.shape[1]
 
     def compute(self) -> Tensor:
         return self.mean
 
 
 class BestEnergy(_InstanceMetric):
-    """The lowest energy seen, and in `spins` the first state that had it."""
+    """Keeps the lowest energy seen, and in `spins` the first state that had it."""
 
     energy: Tensor
     spins: Tensor
@@ -53,7 +55,7 @@ class BestEnergy(_InstanceMetric):
         )
 
     def update(self, energy: Tensor, spins: Tensor) -> None:
-        """One candidate per instance: energy [I] and integer spins [I, n]."""
+        """Takes one candidate per instance: energy [I] and integer spins [I, n]."""
         self.spins = torch.where((energy < self.energy)[:, None], spins, self.spins)
         self.energy = torch.minimum(energy, self.energy)
 
@@ -62,7 +64,7 @@ class BestEnergy(_InstanceMetric):
 
 
 def observables(energy: Tensor, log_prob: Tensor, cost: Tensor, n: int) -> dict[str, Tensor]:
-    """What the paper plots, [I] each, from one step's samples. `cost` is the local free energy."""
+    """Returns what the paper plots, [I] each, from one step's samples. `cost` is the local free energy."""
     variance, free_energy = torch.var_mean(cost, 1, correction=0)
     return {
         "energy": energy.mean(1),

@@ -6,6 +6,7 @@ from typing import IO, Any, Self
 
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 from torchmetrics import Metric
 
@@ -99,14 +100,15 @@ class AnnealingModule(ReleasedMembers):
         if not model.is_built_in:
             model.first_values()
 
-    def configure_optimizers(self) -> Any:
+    def configure_optimizers(self) -> OptimizerLRScheduler:
         if self._make_optimizer:
             optimizer = self._make_optimizer(self.model.parameters(), lr=self.lr)
         else:
             optimizer = self.adam = KernelAdam(self.model, self.lr)
         if not self._make_scheduler:
             return optimizer
-        return [optimizer], [{"scheduler": self._make_scheduler(optimizer), "interval": "step"}]
+        scheduler: Any = {"scheduler": self._make_scheduler(optimizer), "interval": "step"}
+        return [optimizer], [scheduler]
 
     def configure_callbacks(self) -> list[pl.Callback]:
         """Supplies the callbacks for the best state, restarts, measuring and the final samples."""
@@ -114,7 +116,10 @@ class AnnealingModule(ReleasedMembers):
         return [stage for stage in self.stages if stage not in listed]
 
     def join_trainer(self) -> None:
-        """Prepares for a new fit. It adds the callbacks that an override of `configure_callbacks` left out."""
+        """Prepares for a new fit.
+
+        It adds the callbacks that an override of `configure_callbacks` left out.
+        """
         self.trainer.callbacks.extend(AnnealingModule.configure_callbacks(self))  # type: ignore[attr-defined]
         self.overrides = Overrides()
 
@@ -173,7 +178,9 @@ class AnnealingModule(ReleasedMembers):
         self.stepper.on_new_data(self)
 
     def compile_kernels(self, batch: Batch) -> None:
-        """Chooses the step and loads what it needs, changing nothing, so that the clock need not include it."""
+        """Chooses the step and loads what it needs, changing nothing, so that the clock need not
+        include it.
+        """
         self.stepper.prepare(self, batch)
 
     def prepare_anneal(self, controls: Controls, batch: Batch) -> None:
@@ -221,21 +228,25 @@ class AnnealingModule(ReleasedMembers):
             self.set_fluctuations(0.0, 0.0)
         for stage in self.stages:
             stage.on_evaluation_start(self, batch)
+        self.overrides.settle(self.temperature, self.field)
 
     def begin_batch(self, batch: Batch) -> None:
         self.take_batch(batch)
-        for name in self.overrides.lapsed():
-            if self.controls.stage is Stage.TRAINING:
+        lapsed = self.overrides.lapsed()
+        if self.controls.stage is Stage.TRAINING:
+            for name in lapsed:
                 self.add_note(
                     f"a {name} that is set in on_train_batch_start lasts for that batch, and the schedule's "
                     "applies again after it; to hold it, set it in on_train_batch_end"
                 )
+        elif self.overrides.changes:  # what is reported must be measured where the user asked for it
+            self.set_fluctuations(**self.overrides.settled)
 
     def end_batch(self, batch_index: int) -> None:
         self.overrides.settle(self.temperature, self.field)
         self.log_metrics(batch_index)
 
-    def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
+    def on_train_batch_end(self, outputs: object, batch: Batch, batch_idx: int) -> None:
         if self.device.type == "cpu" or batch_idx % _DEVICE_CHECK_EVERY == 0:
             self.check_finite(weights_too=False)
 
@@ -262,7 +273,10 @@ class AnnealingModule(ReleasedMembers):
 
     def get_extra_state(self) -> dict[str, Any]:
         names = ("steps_done", "annealed", "temperature", "field", "applied_lr", "step_kind")
-        return {name: getattr(self, name) for name in names} | {
+        state = {name: getattr(self, name) for name in names}
+        if self.annealed:  # a callback's values no longer reach the model
+            state |= self.overrides.settled
+        return state | {
             "held": self.overrides.held | self.overrides.changes,
             "notes": list(self.run_notes),
             "last": self.last and [values.detach() for values in self.last],

@@ -17,7 +17,7 @@ from .steps.reconfiguration import StochasticReconfiguration
 _LENGTHS = {"T_max", "total_iters", "total_steps"}  # what torch's schedulers call their number of steps
 
 
-def _named(key: str, name: str, home: ModuleType, base: type, objects: Objects) -> Any:
+def _named(key: str, name: str, home: ModuleType, base: type, objects: Objects) -> Callable[..., Any]:
     if is_plugin(name):
         return parse_plugin(key, name).load(objects, base)
     known = {
@@ -27,13 +27,13 @@ def _named(key: str, name: str, home: ModuleType, base: type, objects: Objects) 
         k: v for k, v in known.items() if k not in ("SparseAdam", "_LRScheduler")
     }  # no gradient is sparse
     wanted = "cosineannealinglr" if name.lower() == "cosine" else name.lower()
-    found = [kind for own, kind in known.items() if own.lower() in (wanted, f"{wanted}lr")]
+    found = [kind for known_name, kind in known.items() if known_name.lower() in (wanted, f"{wanted}lr")]
     require(found, f"{key}={name!r} is not one of: {', '.join(sorted(known))}, FILE.py:Class")
     return found[0]
 
 
 def optimizer_of(train: TrainConfig, objects: Objects) -> Callable[..., Any] | None:
-    """None for standard Adam, which has kernels."""
+    """Returns what makes the optimiser, or None for standard Adam, which has kernels."""
     if train.is_standard_adam:
         return None
     require(

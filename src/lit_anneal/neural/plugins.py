@@ -21,7 +21,7 @@ class UsersProtocol(NamedTuple):
 
     @property
     def changed_cost(self) -> str | None:
-        """Class.method, for an override that an estimator which holds the paper's cost would ignore."""
+        """The name of an override that an estimator which holds the paper's cost would ignore."""
         return first_replaced(self.module_class, COST_HOOKS)
 
     @property
@@ -40,7 +40,7 @@ def users_protocol(protocol: str, objects: Objects) -> UsersProtocol:
     module_class = getattr(make, "func", make)
     require(
         isinstance(module_class, type) and issubclass(module_class, VariationalAnnealer),
-        f"protocol: {name_of(make)} must be a subclass of VCA, VQA, RVQA or CQO, and not a module that is built",
+        f"protocol: {name_of(make)} must be a subclass of VCA, VQA, RVQA or CQO, and not an instance",
     )
     return UsersProtocol(make, module_class)
 

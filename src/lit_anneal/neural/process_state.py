@@ -15,7 +15,8 @@ import torch
 def _quiet_lightning() -> Iterator[None]:
     loggers = [logging.getLogger(name) for name in ("pytorch_lightning", "lightning_fabric")]
     levels = [logger.level for logger in loggers]
-    threads, environment = torch.get_num_threads(), dict(os.environ)
+    threads = torch.get_num_threads()
+    environment = dict(os.environ)
     deterministic = torch.are_deterministic_algorithms_enabled()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"(pytorch_lightning|lightning_fabric|torchmetrics|torch)\b")
@@ -36,7 +37,9 @@ def _quiet_lightning() -> Iterator[None]:
 
 class _SharedScope:
     def __init__(self) -> None:
-        self.lock, self.users, self.stack = threading.Lock(), 0, contextlib.ExitStack()
+        self.lock = threading.Lock()
+        self.users = 0
+        self.stack = contextlib.ExitStack()
 
     def __enter__(self) -> None:
         with self.lock:

@@ -15,7 +15,7 @@ class Ranks(NamedTuple):
     size: int = 1
 
     def part(self, total: int) -> slice:
-        """This rank's samples, of `total`."""
+        """Returns this rank's samples, of `total`."""
         return slice(total * self.rank // self.size, total * (self.rank + 1) // self.size)
 
     def share(self, draw: Draw) -> Draw:
@@ -39,30 +39,32 @@ class Ranks(NamedTuple):
         return values
 
     def join(self, values: Tensor, total: int) -> Tensor:
-        """All ranks' values [..., total], from each rank's own along the last axis."""
+        """Returns all ranks' values [..., total], from each rank's own along the last axis."""
         if self.size == 1:
             return values
         part = self.part(total)
         return self.reduce(functional.pad(values, (part.start, total - part.stop)))
 
     def agree(self, values: list[float], device: torch.device) -> list[float]:
-        """The largest of each value over the ranks, so that all of them take the same decision."""
+        """Returns the largest of each value over the ranks, so that all of them take the same decision."""
         if self.size == 1:
             return values
         return self.reduce(torch.tensor(values, dtype=torch.float64, device=device), "MAX").tolist()
 
     def pick(self, chosen: Tensor, own_spins: Tensor, total: int) -> Tensor:
-        """The spins [I, k, n] of the samples `chosen` [I, k] among all ranks' `total`."""
-        own = chosen - self.part(total).start
-        rows = torch.arange(len(own), device=own.device)[:, None]
-        spins = own_spins[rows, own.clamp(0, own_spins.shape[1] - 1)]
+        """Returns the spins [I, k, n] of the samples `chosen` [I, k] among all ranks' `total`."""
+        local = chosen - self.part(total).start
+        rows = torch.arange(len(local), device=local.device)[:, None]
+        spins = own_spins[rows, local.clamp(0, own_spins.shape[1] - 1)]
         return (
             spins
             if self.size == 1
-            else self.reduce(spins * ((own >= 0) & (own < own_spins.shape[1]))[..., None])
+            else self.reduce(spins * ((local >= 0) & (local < own_spins.shape[1]))[..., None])
         )
 
     def lowest(self, energy: Tensor, own_spins: Tensor) -> tuple[Tensor, Tensor]:
-        """The energy [I] and spins [I, n] of the best sample, given all energies and this rank's spins."""
+        """Returns the energy [I] and spins [I, n] of the best sample, given all energies and this rank's
+        spins.
+        """
         lowest, index = energy.min(1)
         return lowest, self.pick(index[:, None], own_spins, energy.shape[1])[:, 0]

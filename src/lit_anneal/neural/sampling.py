@@ -1,6 +1,7 @@
 """What a trained model's exact probabilities give: Boltzmann samples, and the optima that it draws."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,18 +14,28 @@ from ..problems.problem import Problem
 from .drawing import PILOT_STREAM
 from .models.base import Ansatz, as_input, compact
 
-_CHUNK_VALUES = 2**22
-_OPTIMA_VALUES, _MOST_OPTIMA_SAMPLES = 2**20, 8192  # at each width
-_WIDTHS = (1, 3, 9, 27)  # of the last temperature; a colder model passes over some of the optima
+
+@dataclass(frozen=True)
+class SamplingTuning:
+    """Sets how many samples a trained model draws at once, and for its optima."""
+
+    chunk_values: int = 2**22  # in the samples that are drawn together, which bounds the memory
+    optima_values: int = 2**20  # in those that look for optima at each width,
+    most_optima_samples: int = 8192  # or so many samples of a small problem
+    # Of the last temperature; a colder model passes over some of the optima.
+    widths: tuple[int, ...] = (1, 3, 9, 27)
+
+
+TUNING = SamplingTuning()
 
 
 def _chunk(model: Ansatz) -> int:
     values = model.values_per_sample * model.group_size // model.instances
-    return int(np.clip(_CHUNK_VALUES // values // 64 * 64, 64, 4096))
+    return int(np.clip(TUNING.chunk_values // values // 64 * 64, 64, 4096))
 
 
 def draws(model: Ansatz, total: int, seed: int, stream: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """States [I, k, n] and their ln p, a chunk at a time."""
+    """Yields states [I, k, n] and their ln p, a chunk at a time."""
     for first in range(0, total, _chunk(model)):
         with torch.no_grad():
             spins, log_prob = model.sample(Draw(min(_chunk(model), total - first), seed, stream, first))
@@ -33,7 +44,7 @@ def draws(model: Ansatz, total: int, seed: int, stream: int) -> Iterator[tuple[n
 
 @torch.no_grad()
 def log_probs(model: Ansatz, states: np.ndarray) -> np.ndarray:
-    """[I, k] for states [k, n]."""
+    """Returns ln p [I, k] for states [k, n]."""
     parts = (
         as_input(model, states[first : first + _chunk(model)])
         for first in range(0, len(states), _chunk(model))
@@ -50,14 +61,14 @@ def resampled(
     most: int,
     seed: int,
 ) -> list[Resampler]:
-    """From as many of the model's samples as make `effective` ones, but at `most` that many."""
+    """Resamples from as many of the model's samples as make `effective` ones, but at `most` that many."""
     resamplers = [Resampler(count, model.state_space, seed) for _ in problems]
     for spins, log_prob in draws(model, most, seed, PILOT_STREAM + 1):
-        for resampler, problem, own, own_log_prob in zip(resamplers, problems, spins, log_prob):
+        for resampler, problem, states, own_log_prob in zip(resamplers, problems, spins, log_prob):
             if resampler.effective < effective:
-                energies = problem.energy(own)
+                energies = problem.energy(states)
                 energies[energies > problem.hamiltonian.ceiling] = np.inf
-                resampler.add(-energies / temperature - own_log_prob, own)
+                resampler.add(-energies / temperature - own_log_prob, states)
         if min(each.effective for each in resamplers) >= effective:
             break
     return resamplers
@@ -76,20 +87,28 @@ def _chances(
 def sample_optima(
     model: Ansatz, problems: Sequence[Problem], temperature: float, most: int, seed: int
 ) -> list[SeenOptima]:
-    """A model that follows the temperature is sampled at this one and at a few higher ones."""
-    temperatures = [temperature * width for width in _WIDTHS[: len(_WIDTHS) if model.has_cold_limit else 1]]
-    drawn = int(np.clip(_OPTIMA_VALUES // (model.n * model.group_size), 64, _MOST_OPTIMA_SAMPLES))
+    """Collects the lowest states that the model draws.
+
+    A model that follows the temperature is sampled at this one and at a few higher ones.
+    """
+    temperatures = [
+        temperature * width for width in TUNING.widths[: len(TUNING.widths) if model.has_cold_limit else 1]
+    ]
+    drawn = int(np.clip(TUNING.optima_values // (model.n * model.group_size), 64, TUNING.most_optima_samples))
     drawn = min(drawn, most)
-    lowest, found = [np.inf] * len(problems), [dict[bytes, np.ndarray]() for _ in problems]
+    lowest = [np.inf] * len(problems)
+    found = [dict[bytes, np.ndarray]() for _ in problems]
     for number, level in enumerate(temperatures):
         model.set_fluctuations(level, 0.0)
         for spins, _ in draws(model, drawn, seed, PILOT_STREAM + 2 + number):
-            for index, (problem, own) in enumerate(zip(problems, spins)):
-                energies = problem.energy(own)
+            for index, (problem, drawn_states) in enumerate(zip(problems, spins)):
+                energies = problem.energy(drawn_states)
                 if energies.min() < lowest[index] - problem.rounding:
-                    lowest[index], found[index] = float(energies.min()), {}
+                    lowest[index] = float(energies.min())
+                    found[index] = {}
                 found[index] |= {
-                    state.tobytes(): state for state in own[energies <= lowest[index] + problem.rounding]
+                    state.tobytes(): state
+                    for state in drawn_states[energies <= lowest[index] + problem.rounding]
                 }
     optima = []
     for index, distinct in enumerate(found):

@@ -1,5 +1,6 @@
 """The state of an anneal, which is all that steps, estimators and callbacks know of a module."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar
 
@@ -47,6 +48,14 @@ def require_costs(module: "AnnealerState", cost: object, shape: torch.Size) -> N
         raise InputError(
             f"{type(module).__name__}.local_cost must return a real tensor {list(shape)}, "
             f"with a cost for each instance and sample, not {described(cost)}"
+        )
+
+
+def require_measured(module: "AnnealerState", measured: object) -> None:
+    if not isinstance(measured, Measured):
+        raise InputError(
+            f"{type(module).__name__}.measured must return what `super().measured` does, with any changes "
+            f"made by its `_replace`, not {described(measured)}"
         )
 
 
@@ -123,7 +132,7 @@ class AnnealerState(pl.LightningModule):
 
     @property
     def temperature(self) -> float:
-        """T. A callback may set it, and give it back to the schedule by setting None."""
+        """The temperature T. A callback may set it, and give it back to the schedule by setting None."""
         return self.controls.temperature
 
     @temperature.setter
@@ -132,7 +141,10 @@ class AnnealerState(pl.LightningModule):
 
     @property
     def field(self) -> float:
-        """Gamma. A callback may set it, and give it back to the schedule by setting None."""
+        """The transverse field Gamma.
+
+        A callback may set it, and give it back to the schedule by setting None.
+        """
         return self.controls.field
 
     @field.setter
@@ -144,8 +156,12 @@ class AnnealerState(pl.LightningModule):
         if value is None:
             self.overrides.release(name)
             return
-        self.overrides.request(name, float(value))
-        self.controls = self.controls._replace(**{name: float(value)})  # type: ignore[arg-type]
+        value = float(value)
+        require(
+            0 <= value < math.inf, f"the {name} must be a finite number, and not negative, but is {value:g}"
+        )
+        self.overrides.request(name, value)
+        self.controls = self.controls._replace(**{name: value})  # type: ignore[arg-type]
         if not self.annealed:
             self.model.set_fluctuations(self.temperature, self.field)
 
@@ -153,8 +169,10 @@ class AnnealerState(pl.LightningModule):
         """Sets whichever of the two this protocol has, and tells the model."""
         temperature = float(temperature) if self.thermal else 0.0
         field = float(field) if self.quantum else 0.0
-        self.overrides.request("temperature", temperature)
-        self.overrides.request("field", field)
+        if temperature != self.temperature:
+            self.overrides.request("temperature", temperature)
+        if field != self.field:
+            self.overrides.request("field", field)
         self.controls = self.controls._replace(temperature=temperature, field=field)
         self.model.set_fluctuations(temperature, field, final=self.annealed and not (temperature or field))
 
@@ -193,7 +211,7 @@ class AnnealerState(pl.LightningModule):
 
 
 class AnnealCallback(pl.Callback):
-    """A Lightning callback that does one job around the gradient steps, and keeps its own state.
+    """Is a Lightning callback that does one job around the gradient steps, and keeps its own state.
 
     Lightning stores that state, and runs these callbacks after a user's own. So the module calls the hooks
     below itself, and a user's callback always finds their work done.

@@ -33,7 +33,7 @@ _MOST_DRAWS = 100  # for each effective sample that is wanted
 
 
 class TrainedModel:
-    """An annealed model, as `load_model` returns it.
+    """Holds an annealed model, as `load_model` returns it.
 
     Attributes:
         model: The `Ansatz`, at the temperature and field at which it was stored.
@@ -45,10 +45,13 @@ class TrainedModel:
     def __init__(
         self, model: Ansatz, problems: Sequence[Problem], temperature: float = 0.0, field: float = 0.0
     ) -> None:
-        self.model, self.problems, self.temperature, self.field = model, problems, temperature, field
+        self.model = model
+        self.problems = problems
+        self.temperature = temperature
+        self.field = field
 
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
-        """`count` independent samples as small integers [instance, count, n]; a `seed` repeats them.
+        """Draws `count` independent samples as small integers [instance, count, n]; a `seed` repeats them.
 
         They are spins -1/+1, unless there are more states. A problem's `energy` and `values` interpret them.
         """
@@ -56,8 +59,9 @@ class TrainedModel:
         return np.concatenate([nothing, *(spins for spins, _ in draws(self.model, count, seed, 0))], 1)
 
     def log_amplitudes(self, states: ArrayLike) -> np.ndarray:
-        """ln psi [instance, k] of `states` [k, n], which have the values of `sample`."""
-        states, space = np.asarray(states), self.model.state_space
+        """Returns ln psi [instance, k] of `states` [k, n], which have the values of `sample`."""
+        states = np.asarray(states)
+        space = self.model.state_space
         require(
             states.ndim == 2
             and len(states)
@@ -70,7 +74,10 @@ class TrainedModel:
         return log_probs(self.model, np.ascontiguousarray(states)) / 2
 
     def amplitudes(self, states: ArrayLike) -> np.ndarray:
-        """psi [instance, k] of `states` [k, n]. It is positive, and its squares sum to 1 over all states."""
+        """Returns psi [instance, k] of `states` [k, n].
+
+        It is positive, and its squares sum to 1 over all states.
+        """
         return np.exp(self.log_amplitudes(states))
 
     def _resampled(self, count: int, effective: int, seed: int) -> list[Resampler]:
@@ -85,14 +92,14 @@ class TrainedModel:
         return pools
 
     def boltzmann_samples(self, count: int, seed: int = 0) -> np.ndarray:
-        """`count` spins [instance, count, n] at the model's temperature; a `seed` repeats them.
+        """Draws `count` spins [instance, count, n] at the model's temperature; a `seed` repeats them.
 
         They are drawn by their importance weights from a pool of the model's samples, so a few may repeat.
         """
         return np.array([pool.states for pool in self._resampled(count, max(4 * count, 1000), seed)])
 
     def magnetisations(self, effective_samples: int = 10_000, seed: int = 0) -> np.ndarray:
-        """The mean of each spin [instance, n], by importance weights; a `seed` repeats it.
+        """Returns the mean of each spin [instance, n], by importance weights; a `seed` repeats it.
 
         The error of each is at most about 1 / sqrt(`effective_samples`).
         """
@@ -104,7 +111,7 @@ class TrainedModel:
 
 
 def _checkpoints(path: Path) -> list[tuple[RunState, Path]]:
-    """One, or those of the parts that hold the instances of the latest group."""
+    """Returns one checkpoint, or those of the parts that hold the instances of the latest group."""
     if path.is_file():
         found = [(RunState.from_arrays(read_arrays(path), path), path)]
     else:

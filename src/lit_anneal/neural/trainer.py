@@ -24,7 +24,8 @@ class ProcessSetUp(pl.Callback):
     """Sets the threads and the signal handler, once Lightning has set up its own."""
 
     def __init__(self, threads: int, are_asked_for: bool) -> None:
-        self.threads, self.are_asked_for = threads, are_asked_for
+        self.threads = threads
+        self.are_asked_for = are_asked_for
         self.on_terminate = signal.getsignal(signal.SIGTERM)
 
     def on_train_start(self, trainer: pl.Trainer, module: AnnealerState) -> None:

@@ -23,16 +23,17 @@ def _fixed_values(problem: Problem) -> dict[Hashable, int]:
 
 
 def _sizes(problem: Problem) -> list[int]:
-    """How many states each of the `variables` has."""
+    """Says how many states each of the `variables` has."""
     free = problem.hamiltonian.space.sizes.tolist() if problem.labels else []
     return problem.with_fixed_places(free, [each.states for each in problem.fixed])
 
 
 def _checked(problem: Problem, given: Mapping[Any, Any], name: str) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers of these variables, and their values."""
+    """Returns the numbers of these variables, and their values."""
     place = {v: k for k, v in enumerate(problem.variables)}
     program = problem.constraints
-    fixed, sizes = _fixed_values(problem), [] if program else _sizes(problem)
+    fixed = _fixed_values(problem)
+    sizes = [] if program else _sizes(problem)
     for label, value in given.items():
         require(label in place, f"{name} has {excerpt(label)}, which is not a variable of {problem.name}")
         k = place[label]
@@ -52,11 +53,12 @@ def _checked(problem: Problem, given: Mapping[Any, Any], name: str) -> tuple[np.
 
 
 def states_of(problem: Problem, states: Sequence[Any] | np.ndarray) -> np.ndarray:
-    """As the search takes them: a constrained model's values, or else H's.
+    """Returns the states as the search takes them: a constrained model's values, or else H's.
 
     Each state is {label: value}, or the values in the order of the labels.
     """
-    labels, rows = problem.variables, np.zeros((len(states), len(problem.variables)))
+    labels = problem.variables
+    rows = np.zeros((len(states), len(problem.variables)))
     for number, state in enumerate(map(as_mapping, states)):
         name = f"initial_states[{number}]"
         if not isinstance(state, Mapping):
@@ -76,7 +78,7 @@ def states_of(problem: Problem, states: Sequence[Any] | np.ndarray) -> np.ndarra
 
 
 def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") -> Problem:
-    """A constrained model gets narrower bounds. In any other, H loses the variables."""
+    """Fixes variables. A constrained model gets narrower bounds. In any other, H loses the variables."""
     require(isinstance(given, Mapping), f"{name} must be {{label: value}}")
     if not given:
         return problem
@@ -86,11 +88,14 @@ def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") 
     )
     places, values = _checked(problem, given, name)
     if program := problem.constraints:
-        least, most = program.least.copy(), program.most.copy()
+        least = program.least.copy()
+        most = program.most.copy()
         least[places] = most[places] = values
         narrower = problem_of(replace(program, least=least, most=most), problem.sense)
         return replace(narrower, name=problem.name, notes=problem.notes)
-    energy, labels, sizes = problem.hamiltonian, problem.variables, _sizes(problem)
+    energy = problem.hamiltonian
+    labels = problem.variables
+    sizes = _sizes(problem)
     states = np.full(len(labels), -1)
     states[places] = values.clip(0)
     free = np.delete(np.arange(len(labels)), [each.place for each in problem.fixed])
@@ -110,15 +115,18 @@ def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") 
 
 
 def _with_spins(energy: Pairwise, states: np.ndarray) -> tuple[Pairwise, np.ndarray]:
-    """As `conditioned`, for couplings."""
+    """Does what `conditioned` does, for couplings."""
     spins = np.where(is_free := states < 0, 0.0, 2.0 * states - 1)
     is_kept = is_free[energy.edges].all(0)
-    edges, fields = (np.cumsum(is_free) - 1)[energy.edges[:, is_kept]], energy.fields + energy.matrix @ spins
+    edges = (np.cumsum(is_free) - 1)[energy.edges[:, is_kept]]
+    fields = energy.fields + energy.matrix @ spins
     return Pairwise(edges, energy.couplings[is_kept], fields[is_free], float(energy(spins))), is_free
 
 
 def assess(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The energies [k] of states as `states_of` gives them, and by how much they miss each constraint."""
+    """Returns the energies [k] of states as `states_of` gives them, and by how much they miss each
+    constraint.
+    """
     if problem.constraints:
         return problem.constraints.evaluate(states)
     if isinstance(problem.hamiltonian, Factors):
@@ -127,7 +135,7 @@ def assess(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def named_violations(problem: Problem, amounts: np.ndarray) -> dict[str, float]:
-    """From one state's row of what `assess` gave."""
+    """Names the broken constraints in one state's row of what `assess` gave."""
     energy: Any = problem.hamiltonian
     return {
         problem.constraints.names[k] if problem.constraints else energy.constraint_name(k): float(amounts[k])
@@ -142,5 +150,5 @@ def user_values(problem: Problem, state: np.ndarray) -> list[int | float]:
 
 
 def from_spins(problem: Problem, spins: np.ndarray) -> np.ndarray:
-    """States as `states_of` gives them, from spins [..., n] of the penalty form."""
+    """Returns states as `states_of` gives them, from spins [..., n] of the penalty form."""
     return problem.values(spins).astype(float) if problem.constraints else spins

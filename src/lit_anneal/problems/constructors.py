@@ -17,7 +17,7 @@ from .problem import MAX_VARIABLES, Problem, ising_problem, maxcut_problem, qubo
 Entry = tuple[Hashable, Hashable, Any]
 
 
-def label_order(label: Any) -> tuple:
+def label_order(label: Hashable) -> tuple:
     if isinstance(label, numbers.Real):
         return (0, label)
     if isinstance(label, str):
@@ -28,7 +28,7 @@ def label_order(label: Any) -> tuple:
     return (4, type(label).__name__, repr(label))
 
 
-def coefficient(key: Any, value: Any) -> float:
+def coefficient(key: object, value: Any) -> float:
     try:
         number = np.nan if isinstance(value, str | bytes | complex) else float(value)
     except (TypeError, ValueError, OverflowError):
@@ -39,7 +39,7 @@ def coefficient(key: Any, value: Any) -> float:
 
 
 def indexed(entries: Sequence[Entry], variables: Iterable[Hashable] = ()) -> tuple[list[Hashable], Terms]:
-    """Number the labels in sorted order, so that the order of the terms cannot change an answer."""
+    """Numbers the labels in sorted order, so that the order of the terms cannot change an answer."""
     labels = sorted({*variables, *(e[0] for e in entries), *(e[1] for e in entries)}, key=label_order)
     position = {label: k for k, label in enumerate(labels)}
     values = np.array([coefficient(entry[:2], entry[2]) for entry in entries], float)
@@ -57,11 +57,12 @@ def _pairs(quadratic: Mapping[Any, Any]) -> list[Entry]:
 
 
 def _in_label_order(problem: Problem, labels: Sequence[Hashable]) -> Problem:
-    """The problem of a matrix whose rows have these labels."""
+    """Returns the problem of a matrix whose rows have these labels."""
     if isinstance(labels, range):
         return problem
     order = sorted(range(problem.n), key=lambda k: label_order(labels[k]))
-    old, moved = problem.pairwise, np.argsort(order)[problem.pairwise.edges]
+    old = problem.pairwise
+    moved = np.argsort(order)[problem.pairwise.edges]
     energy = Pairwise.of_spins(old.n, (moved[0], moved[1], old.couplings), old.offset)
     return replace(
         problem, hamiltonian=replace(energy, fields=old.fields[order]), labels=[labels[k] for k in order]
@@ -69,7 +70,7 @@ def _in_label_order(problem: Problem, labels: Sequence[Hashable]) -> Problem:
 
 
 def matrix_terms(matrix: Any) -> tuple[Sequence[Hashable], Terms]:
-    """The rows' labels, and the non-zero entries of a square NumPy, SciPy or pandas matrix."""
+    """Returns the rows' labels, and the non-zero entries of a square NumPy, SciPy or pandas matrix."""
     if is_frame(matrix):
         labels, values = frame_matrix(matrix)
         return labels, matrix_terms(values)[1]
@@ -101,7 +102,7 @@ class UnsymmetricError(InputError):
 
 
 def _one_triangle(n: int, terms: Terms) -> Terms:
-    """Each off-diagonal pair of a symmetric or triangular matrix, once."""
+    """Returns each off-diagonal pair of a symmetric or triangular matrix, once."""
     row, column, value = (part[terms[0] != terms[1]] for part in terms)
     if (row < column).all() or (row > column).all():
         return row, column, value
@@ -137,7 +138,8 @@ def from_ising(
         J: {(u, v): coupling}. J[u, v] and J[v, u] add, and J[v, v] is a constant.
         offset: A constant.
     """
-    h, J = as_mapping(h), as_mapping(J)
+    h = as_mapping(h)
+    J = as_mapping(J)
     if is_frame(h):
         raise InputError("h must be a dict, a Series or a sequence, not a DataFrame")
     if not isinstance(J, Mapping):
@@ -159,7 +161,8 @@ def from_couplings(J: Any, h: Any = None, offset: float = 0.0) -> Problem:
         h: The fields [n], a Series, or {label: field}. None means no fields.
         offset: A constant.
     """
-    J, h = as_mapping(J), as_mapping(h)
+    J = as_mapping(J)
+    h = as_mapping(h)
     if isinstance(J, Mapping):
         return replace(from_ising({} if h is None else h, J, -offset).with_sense("max"), sense="min")
     labels, terms = matrix_terms(J)
@@ -203,7 +206,7 @@ def minimised(labels: Sequence[Hashable], terms: Terms, vartype: str | None, off
     return ising_problem(labels, (terms[0], terms[1], -terms[2]), offset)
 
 
-def is_bqm(model: Any) -> bool:
+def is_bqm(model: object) -> bool:
     return all(hasattr(model, name) for name in ("linear", "quadratic", "offset", "to_ising"))
 
 
@@ -211,8 +214,12 @@ def from_bqm(model: Any) -> Problem:
     """Minimise the energy of a dimod BinaryQuadraticModel, over its own kind of variable."""
     labels = sorted(model.variables, key=label_order)
     linear, (first, second, quadratic), offset = model.to_numpy_vectors(labels)
-    own = np.arange(len(labels))
-    terms = (np.append(own, first), np.append(own, second), np.append(linear, quadratic).astype(np.float64))
+    diagonal = np.arange(len(labels))
+    terms = (
+        np.append(diagonal, first),
+        np.append(diagonal, second),
+        np.append(linear, quadratic).astype(np.float64),
+    )
     for k in np.flatnonzero(~(np.abs(terms[2]) <= MAX_MAGNITUDE)):
         pair = (labels[terms[0][k]], labels[terms[1][k]])
         raise InputError(f"the term {excerpt(pair)} is {terms[2][k]}, not a finite number")

@@ -14,7 +14,7 @@ Stored = tuple[list[dict[str, Any]], dict[str, np.ndarray]]  # JSON for each ene
 
 
 class Lattice(NamedTuple):
-    """A square lattice whose sites are numbered row by row."""
+    """Describes a square lattice whose sites are numbered row by row."""
 
     rows: int
     columns: int
@@ -22,7 +22,7 @@ class Lattice(NamedTuple):
 
 
 class Energy(ABC):
-    """A function H of n variables, which is always minimised."""
+    """Is a function H of n variables, which is always minimised."""
 
     kind: ClassVar[str]  # by which an engine says whether it takes this energy
     described_kind: ClassVar[str]  # the same in a message
@@ -51,30 +51,31 @@ class Energy(ABC):
 
     @abstractmethod
     def __call__(self, states: np.ndarray) -> np.ndarray:
-        """H [...] in float64, for `states` [..., n]."""
+        """Returns H [...] in float64, for `states` [..., n]."""
 
     @abstractmethod
     def __neg__(self) -> Self: ...
 
     @abstractmethod
     def describe(self) -> str:
-        """A few words on its size."""
+        """Returns a few words on its size."""
 
     @classmethod
     @abstractmethod
     def store(cls, group: Sequence[Self]) -> Stored:
-        """Plain data for energies that anneal together."""
+        """Returns plain data for energies that anneal together."""
 
     @classmethod
     @abstractmethod
     def restore(cls, details: Sequence[Mapping[str, Any]], arrays: Mapping[str, np.ndarray]) -> list[Self]:
-        """The inverse of `store`. Inconsistent data raise ValueError."""
+        """Undoes `store`. Inconsistent data raise ValueError."""
 
     def equals(self, other: "Energy") -> bool:
-        """Whether the two are stored alike."""
+        """Says whether the two are stored alike."""
         if not isinstance(other, type(self)):
             return False
-        (details, arrays), (others, more) = self.store([self]), self.store([other])
+        details, arrays = self.store([self])
+        others, more = self.store([other])
         return details == others and all(map(np.array_equal, arrays.values(), more.values()))
 
     @property
@@ -103,20 +104,25 @@ class Energy(ABC):
         return 4 * self.scale
 
     def joins(self, other: "Energy") -> bool:
-        """Whether one model can anneal the two side by side."""
+        """Says whether one model can anneal the two side by side."""
         return False
 
     @property
     def penalised(self) -> Self:
-        """Finite everywhere: a forbidden state lies above the `ceiling`, which no allowed one reaches."""
+        """The same energy, but finite everywhere: a forbidden state lies above the `ceiling`, which no
+        allowed one reaches.
+        """
         return self
 
     @property
     def softened(self) -> Self:
-        """With the same ground states, and no term needlessly large; itself if none is."""
+        """An energy with the same ground states, and no term needlessly large; itself if none is."""
         return self
 
     @classmethod
     def scales(cls, group: Sequence[Self], overall: float) -> list[float]:
-        """The falling scales that an anneal has to pass through. An even energy has just `overall`."""
+        """Returns the falling scales that an anneal has to pass through.
+
+        An even energy has just `overall`.
+        """
         return [overall]

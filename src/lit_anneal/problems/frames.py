@@ -11,12 +11,12 @@ from ..util.text import excerpt
 _EDGE_COLUMNS = ({"source", "target"}, {"from", "to"}, {"i", "j"}, {"u", "v"})
 
 
-def is_frame(value: Any) -> bool:
+def is_frame(value: object) -> bool:
     return hasattr(value, "columns") and hasattr(value, "index")
 
 
 def as_mapping(value: Any) -> Any:
-    """A Series as a dict; anything else as it is."""
+    """Returns a Series as a dict, and anything else as it is."""
     if is_frame(value) or not (hasattr(value, "to_dict") and hasattr(value, "index")):
         return value
     require(value.index.is_unique, "the Series has a label twice")
@@ -24,8 +24,9 @@ def as_mapping(value: Any) -> Any:
 
 
 def frame_matrix(frame: Any) -> tuple[list[Hashable], np.ndarray]:
-    """The labels, and the values with their columns in the order of the rows."""
-    rows, columns = frame.index.tolist(), frame.columns.tolist()
+    """Returns the labels, and the values with their columns in the order of the rows."""
+    rows = frame.index.tolist()
+    columns = frame.columns.tolist()
     numbered = list(range(len(rows)))
     if set(rows) != set(columns):
         names = {str(name).lower() for name in columns}

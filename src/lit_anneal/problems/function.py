@@ -5,7 +5,8 @@ import itertools
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,14 +16,30 @@ from .energy import Energy, Lattice, Stored
 from .problem import MAX_VARIABLES, Problem
 from .states import StateSpace
 
-_PROBES, _PROBED_VALUES = 127, 2**22  # random states that show the scale; a prime, so rarely equal to n
-_KEPT_PROBES = 16  # of them, by whose energies a stored run knows its function again
-_AGREEMENT = 1e-4  # of the largest energy; float32 inside the function may round differently each time
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+@dataclass(frozen=True)
+class ProbeTuning:
+    """Sets the random states on which a function is tried."""
+
+    count: int = 127  # that show its scale; a prime, so rarely equal to n
+    most_values: int = 2**22  # in all of them, so a large problem gets fewer
+    kept: int = 16  # by whose energies a stored run knows its function again
+    # Of the largest energy; float32 inside the function may round differently each time.
+    agreement: float = 1e-4
+
+
+PROBES = ProbeTuning()
 _CHUNK = 4096
 
 
 class Function(Energy):
-    """`function` is None in a stored run, as a file never holds code."""
+    """Is an energy that a user's function gives.
+
+    `function` is None in a stored run, as a file never holds code.
+    """
 
     kind = "function"
     described_kind = "a function"
@@ -30,8 +47,11 @@ class Function(Energy):
     scale = rounding = 0.0
 
     def __init__(self, function: Callable[[Any], Any] | None, space: StateSpace) -> None:
-        self.function, self._space, self.sign = function, space, 1.0
-        self.probes, self.probed = np.empty((0, space.n)), np.empty(0)
+        self.function = function
+        self._space = space
+        self.sign = 1.0
+        self.probes = np.empty((0, space.n))
+        self.probed = np.empty(0)
         if function is not None:
             self._probe()
 
@@ -39,11 +59,12 @@ class Function(Energy):
     def space(self) -> StateSpace:
         return self._space
 
-    def _find_form(self, states: np.ndarray) -> Any:
+    def _find_form(self, states: np.ndarray) -> "Tensor":
         """Settles on the first device and type that the function accepts, and returns its output."""
         import torch
 
-        errors, devices = [], ["cpu", *["cuda"] * torch.cuda.is_available()]
+        errors = []
+        devices = ["cpu", *(["cuda"] if torch.cuda.is_available() else [])]
         for self._form in itertools.product(devices, (torch.float64, torch.float32, torch.int64)):
             try:
                 return self._called(torch.tensor(states))
@@ -52,7 +73,7 @@ class Function(Energy):
         reason = f"{type(errors[0]).__name__}: {errors[0]}"
         raise InputError(f"the energy fails on a tensor {list(states.shape)} ({reason})") from errors[0]
 
-    def _called(self, states: Any) -> Any:
+    def _called(self, states: "Tensor") -> "Tensor":
         import torch
 
         assert self.function
@@ -64,10 +85,11 @@ class Function(Energy):
         import torch
 
         random = np.random.default_rng(0)
-        states = self.space.random(max(5, min(_PROBES, _PROBED_VALUES // self.space.n)), random)
+        states = self.space.random(max(5, min(PROBES.count, PROBES.most_values // self.space.n)), random)
         types = (self._find_form(states).dtype, self._form[1], torch.float64)
         energies = self(states)
-        self.probes, self.probed = states[:_KEPT_PROBES], energies[:_KEPT_PROBES]
+        self.probes = states[: PROBES.kept]
+        self.probed = energies[: PROBES.kept]
         require(
             self._agrees(self(states[2::-1]), energies[2::-1]),
             "the energy of a state must not depend on chance, or on the other states in its batch",
@@ -79,10 +101,10 @@ class Function(Energy):
         self.rounding = 0.0 if is_whole else float(4 * epsilon * np.median(np.abs(energies)))
 
     def _agrees(self, first: np.ndarray, second: np.ndarray) -> bool:
-        return bool(np.abs(first - second).max() <= _AGREEMENT * np.abs(self.probed).max())
+        return bool(np.abs(first - second).max() <= PROBES.agreement * np.abs(self.probed).max())
 
-    def of_tensor(self, states: Any) -> Any:
-        """H [B] in float64 for a tensor [B, n], on the same device."""
+    def of_tensor(self, states: "Tensor") -> "Tensor":
+        """Returns H [B] in float64 for a tensor [B, n], on the same device."""
         require(self.function, "a run does not store its energy's function; pass the problem as problem=")
         energies = self._called(states)
         require(
@@ -107,7 +129,8 @@ class Function(Energy):
 
     def __neg__(self) -> "Function":
         negated = copy.copy(self)
-        negated.sign, negated.probed = -self.sign, -self.probed
+        negated.sign = -self.sign
+        negated.probed = -self.probed
         return negated
 
     @property
@@ -133,8 +156,10 @@ class Function(Energy):
         cls, details: Sequence[Mapping[str, Any]], arrays: Mapping[str, np.ndarray]
     ) -> list["Function"]:
         energy = cls(None, StateSpace(arrays["probes"].shape[1], details[0]["states"]))
-        energy.scale, energy.rounding = details[0]["scale"], details[0]["rounding"]
-        energy.probes, energy.probed = arrays["probes"], arrays["probed"]
+        energy.scale = details[0]["scale"]
+        energy.rounding = details[0]["rounding"]
+        energy.probes = arrays["probes"]
+        energy.probed = arrays["probed"]
         return [energy]
 
 
@@ -156,7 +181,10 @@ def from_function(energy: Callable[[Any], Any], n: int, states: int | Sequence[i
 
 
 def as_defined(problem: Problem) -> Problem:
-    """A subclass that overrides `energy` has made it a function, whatever its couplings say."""
+    """Returns the problem as its class defines it.
+
+    A subclass that overrides `energy` has made it a function, whatever its couplings say.
+    """
     if type(problem).energy is Problem.energy:
         return problem
     energy = Function(lambda states: problem.energy(states.cpu().numpy()), problem.hamiltonian.space)

@@ -28,7 +28,10 @@ def _draw(kind: str, random: np.random.RandomState, shape: tuple[int, ...]) -> n
 
 
 def _lattice(couplings: np.ndarray, periodic: bool) -> Terms:
-    """couplings[x, y, ..., axis] joins site x + y L + ... to the next one along the axis."""
+    """Builds a lattice.
+
+    couplings[x, y, ..., axis] joins site x + y L + ... to the next one along the axis.
+    """
     shape = couplings.shape[:-1]
     site = np.arange(np.prod(shape)).reshape(shape, order="F")
     following = np.stack([np.roll(site, -1, axis) for axis in range(len(shape))], -1)
@@ -57,8 +60,9 @@ def count_spins(config: ProblemConfig) -> int:
 
 
 def count_couplings(config: ProblemConfig) -> int:
-    """An upper bound, known before anything is allocated. It is exact for pspin and ksat."""
-    n, order = count_spins(config), config.order
+    """Returns an upper bound, known before anything is allocated. It is exact for pspin and ksat."""
+    n = count_spins(config)
+    order = config.order
     if config.kind in GRAPHS:
         return most_nodes_and_edges(config)[1]
     if config.kind == "ksat":
@@ -70,12 +74,12 @@ def count_couplings(config: ProblemConfig) -> int:
 
 
 def planted_state(config: ProblemConfig, seed: int) -> np.ndarray:
-    """The ground state of a Wishart instance without fields."""
+    """Returns the ground state of a Wishart instance without fields."""
     return _wishart(config, np.random.RandomState(seed))[1]
 
 
 def _random_scopes(random: np.random.RandomState, count: int, n: int, order: int) -> np.ndarray:
-    """[count, order]: distinct variables in each row, by Floyd's algorithm."""
+    """Draws scopes [count, order] with distinct variables in each row, by Floyd's algorithm."""
     scopes = np.empty((count, order), np.int64)
     for column, top in enumerate(range(n - order, n)):
         drawn = random.randint(0, top + 1, count)
@@ -88,8 +92,11 @@ def _fields(config: ProblemConfig, random: np.random.RandomState) -> np.ndarray:
 
 
 def _higher_order(config: ProblemConfig, random: np.random.RandomState) -> Problem:
-    n, order, count = config.size, config.order, count_couplings(config)
-    is_complete, lengths = config.kind == "pspin" and config.density is None, np.full(count, order)
+    n = config.size
+    order = config.order
+    count = count_couplings(config)
+    is_complete = config.kind == "pspin" and config.density is None
+    lengths = np.full(count, order)
     if is_complete:
         scopes = np.fromiter(itertools.chain.from_iterable(itertools.combinations(range(n), order)), np.int64)
     else:
@@ -105,7 +112,7 @@ def _higher_order(config: ProblemConfig, random: np.random.RandomState) -> Probl
 
 
 def _potts(spins: Pairwise, states: int) -> Problem:
-    """H = -sum J [x_i = x_j] - sum h [x_i = 0]."""
+    """Builds H = -sum J [x_i = x_j] - sum h [x_i = 0]."""
     fielded = np.flatnonzero(spins.fields)
     first_state = tables(fielded[:, None].tolist(), [np.eye(1, states)[0]] * len(fielded))
     parts = [
@@ -125,9 +132,12 @@ def generate(config: ProblemConfig, seed: int) -> Problem:
     if config.kind in GRAPHS:
         return _graph(config, seed)
     require(not config.task, f"problem.task needs a graph: problem.kind=er, ba or rb, not {config.kind}")
-    random, size, n = np.random.RandomState(seed), config.size, count_spins(config)
+    random = np.random.RandomState(seed)
+    size = config.size
+    n = count_spins(config)
     extent = "x".join([str(size)] * (config.dim if config.kind == "ea" else 1))
-    name = f"{config.kind}-{extent}{f'-potts{config.states}' * bool(config.states)}-seed{seed}"
+    potts = f"-potts{config.states}" if config.states else ""
+    name = f"{config.kind}-{extent}{potts}-seed{seed}"
     if config.kind in ("pspin", "ksat"):
         return replace(_higher_order(config, random), name=name)
     kind = config.couplings or ("gaussian" if config.kind == "sk" else "uniform")
@@ -146,8 +156,9 @@ def generate(config: ProblemConfig, seed: int) -> Problem:
 
 
 def generated_problems(config: ProblemConfig) -> list[Problem]:
-    """One for each of the config's seeds."""
-    spins, terms = count_spins(config), count_couplings(config) * config.instances
+    """Returns one problem for each of the config's seeds."""
+    spins = count_spins(config)
+    terms = count_couplings(config) * config.instances
     most = 2 * MAX_TERMS // (max(config.order, 2) if config.kind in ("pspin", "ksat") else 2)
     if spins > MAX_VARIABLES or terms > most:
         raise InputError(

@@ -24,10 +24,14 @@ def _cut_into(graph: Problem, states: int) -> Problem:
 
 
 def _largest_set(graph: Problem, pairs: np.ndarray) -> Problem:
-    """As many nodes as can be chosen with at most one from each of the `pairs` [2, rows]."""
-    n, rows, labels = graph.n, pairs.shape[1], graph.labels
-    columns, starts = np.append(pairs.T, np.arange(n)), np.append(2 * np.arange(rows + 1), 2 * rows + n)
-    nothing, ones = np.zeros(0, np.int64), np.ones(rows)
+    """Asks for as many nodes as can be chosen with at most one from each of the `pairs` [2, rows]."""
+    n = graph.n
+    rows = pairs.shape[1]
+    labels = graph.labels
+    columns = np.append(pairs.T, np.arange(n))
+    starts = np.append(2 * np.arange(rows + 1), 2 * rows + n)
+    nothing = np.zeros(0, np.int64)
+    ones = np.ones(rows)
     program = Program(
         variables=labels,
         vartypes=np.full(n, INTEGER),
@@ -62,8 +66,9 @@ def _clique(graph: Problem, edges: np.ndarray) -> Problem:
 
 
 def _dominating_set(graph: Problem, edges: np.ndarray) -> Problem:
-    """Clauses, on which the search does far better than on linear rows."""
-    n, nodes = graph.n, np.arange(graph.n)
+    """States the task as clauses, on which the search does far better than on linear rows."""
+    n = graph.n
+    nodes = np.arange(graph.n)
     ends = np.concatenate([edges, edges[::-1], [nodes, nodes]], 1)
     near = sp.csr_array((np.ones(ends.shape[1]), tuple(ends)), (n, n))
     parts = [
@@ -78,7 +83,7 @@ _SETS = {"independent_set": _largest_set, "clique": _clique, "dominating_set": _
 
 
 def with_task(problem: Problem, task: str | None, states: int | None) -> Problem:
-    """The problem that the keys `problem.task` and `problem.states` make of a graph's cut."""
+    """Returns the problem that the keys `problem.task` and `problem.states` make of a graph's cut."""
     if task is None and states is None:
         return problem
     is_graph = problem.objective_name == "cut weight" and isinstance(problem.hamiltonian, Pairwise)
@@ -92,7 +97,8 @@ def with_task(problem: Problem, task: str | None, states: int | None) -> Problem
     if task is None or task == "cut":
         return problem if states is None or states == 2 else _cut_into(problem, states)
     require(states is None, f"problem.states applies to a cut, and not to problem.task={task}")
-    weights, name = problem.pairwise.couplings, task.replace("_", " ")
+    weights = problem.pairwise.couplings
+    name = task.replace("_", " ")
     notes = problem.notes
     if (np.abs(weights) != 0.5).any() or len(np.unique(weights)) > 1:
         notes += ("the edges' weights are passed over",)

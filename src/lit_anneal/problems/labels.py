@@ -20,15 +20,18 @@ def label_to_json(label: Hashable) -> Any:
     return label if isinstance(label, float) and np.isfinite(label) else repr(label)
 
 
-def label_from_json(label: Any) -> Hashable:
-    """JSON has no tuples, so a list stands for one."""
+def label_from_json(label: Hashable | list) -> Hashable:
+    """Reads a label. JSON has no tuples, so a list stands for one."""
     if isinstance(label, dict):
         raise InputError(f"{excerpt(label)} cannot be a variable's label")
     return tuple(map(label_from_json, label)) if isinstance(label, list) else label
 
 
 def distinct_texts(labels: Sequence[Hashable]) -> Sequence[Hashable]:
-    """For a table. If two labels would read alike, as 1 and "1" do, all text gets quotes."""
+    """Returns the labels as text for a table.
+
+    If two labels would read alike, as 1 and "1" do, all text gets quotes.
+    """
     if isinstance(labels, range) or len({*map(str, labels)}) == len(labels):
         return labels
     return [f'"{label}"' if isinstance(label, str) else label for label in labels]

@@ -27,7 +27,7 @@ class Fixed(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Problem:
-    """Variables, and an energy H to minimise. Build one with `load` or a `from_*` constructor.
+    """Holds variables, and an energy H to minimise. Build one with `load` or a `from_*` constructor.
 
     The first four arguments give H = -sum_{i<j} J_ij s_i s_j - sum_i h_i s_i + offset over spins s = +-1.
 
@@ -85,7 +85,7 @@ class Problem:
         return f"<Problem {self.describe()}>"
 
     def describe(self) -> str:
-        """One line with the name, size and objective."""
+        """Returns one line with the name, size and objective."""
         variables = f"{self.n} binary variables" if self.binary else self.hamiltonian.space
         size = f"{variables}, {self.hamiltonian.describe()}"
         if self.constraints:
@@ -94,7 +94,7 @@ class Problem:
 
     @property
     def pairwise(self) -> Pairwise:
-        """H, for those who need its couplings."""
+        """The energy H, for those who need its couplings."""
         if not isinstance(self.hamiltonian, Pairwise):
             raise InputError(f"{self.name} has no couplings: its energy is {self.hamiltonian.described_kind}")
         return self.hamiltonian
@@ -106,7 +106,9 @@ class Problem:
     matrix = property(lambda self: self.pairwise.matrix, doc="The symmetric J, as a sparse matrix.")
 
     def as_qubo(self) -> tuple[sp.csr_array, np.ndarray]:
-        """Symmetric Q and linear c, such that H is x.Q.x / 2 + c.x plus a constant, for x = (1 + s) / 2."""
+        """Returns a symmetric Q and linear c, such that H is x.Q.x / 2 + c.x plus a constant, for x = (1 + s)
+        / 2.
+        """
         return self.pairwise.as_qubo()
 
     @property
@@ -141,20 +143,23 @@ class Problem:
         )
 
     def with_fixed_places(self, free: Sequence, fixed: Sequence) -> list:
-        """One list in the order of `variables`, from the `free` ones of H and the `fixed` ones."""
-        rest, placed = iter(free), {each.place: own for each, own in zip(self.fixed, fixed)}
+        """Returns one list in the order of `variables`, from the `free` ones of H and the `fixed` ones."""
+        rest = iter(free)
+        placed = {each.place: value for each, value in zip(self.fixed, fixed)}
         return [placed[k] if k in placed else next(rest) for k in range(len(free) + len(fixed))]
 
     def energy(self, spins: np.ndarray) -> np.ndarray:
-        """H [...] in float64, for `spins` [..., n]."""
+        """Returns H [...] in float64, for `spins` [..., n]."""
         return self.hamiltonian(spins)
 
     def objective(self, energy: float) -> float:
-        """The user's objective at this `energy`, and the other way round."""
+        """Returns the user's objective at this `energy`, and the other way round."""
         return energy if self.sense == "min" else 0.0 - energy
 
     def values(self, spins: np.ndarray) -> np.ndarray:
-        """`spins` [..., n] as the user's variables, -1/+1, 0/1 for a QUBO, or a constrained model's own."""
+        """Returns `spins` [..., n] as the user's variables, -1/+1, 0/1 for a QUBO, or a constrained model's
+        own.
+        """
         if program := self.constraints:
             values = spins if self.hamiltonian is program else bits_of_program(program).values(spins)
             return values if (program.vartypes == REAL).any() else values.astype(np.int64)
@@ -166,7 +171,7 @@ class Problem:
         return np.insert(values, places, [each.value for each in self.fixed], -1)
 
     def with_sense(self, sense: str) -> "Problem":
-        """The same objective, minimised if `sense` is "min" and maximised if it is "max"."""
+        """Returns the same objective, minimised if `sense` is "min" and maximised if it is "max"."""
         if sense not in ("min", "max"):
             raise InputError(f"sense must be 'min' or 'max', not {sense!r}")
         if sense == self.sense:
@@ -177,11 +182,14 @@ class Problem:
 
 
 class Share(list[Problem]):
-    """Some of a group's problems, which get the unit and the random numbers that they have in the whole."""
+    """Holds some of a group's problems, which get the unit and the random numbers that they have in the
+    whole.
+    """
 
     def __init__(self, whole: Sequence[Problem], rows: range) -> None:
         super().__init__(whole[rows.start : rows.stop])
-        self.whole, self.first = whole, rows.start
+        self.whole = whole
+        self.first = rows.start
 
 
 def as_share(problems: Sequence[Problem]) -> Share:
@@ -189,7 +197,7 @@ def as_share(problems: Sequence[Problem]) -> Share:
 
 
 def mean_scale(problems: Sequence[Problem]) -> float:
-    """The energy unit of problems that anneal together."""
+    """Returns the energy unit of problems that anneal together."""
     return float(np.mean([problem.scale for problem in as_share(problems).whole]))
 
 

@@ -22,21 +22,29 @@ def attachments(config: ProblemConfig) -> int:
 
 
 def erdos_renyi(config: ProblemConfig, random: np.random.RandomState) -> Graph:
-    """Each pair is joined with the same probability. The gaps between joined pairs are drawn, to be quick."""
-    n, places = _nodes(config, random), [np.array([-1])]
+    """Draws an ER graph.
+
+    Each pair is joined with the same probability. The gaps between joined pairs are drawn, to be quick.
+    """
+    n = _nodes(config, random)
+    places = [np.array([-1])]
     pairs = n * (n - 1) // 2
     while places[-1][-1] < pairs:
         gaps = random.geometric(config.probability, int(pairs * config.probability) + 1)
         places.append(places[-1][-1] + np.cumsum(np.minimum(gaps, pairs + 1)))
     place = np.concatenate(places)[1:]
-    place, firsts = place[place < pairs], np.cumsum(np.arange(n))  # node j + 1 has the pairs from firsts[j]
+    place = place[place < pairs]
+    firsts = np.cumsum(np.arange(n))  # node j + 1 has the pairs from firsts[j]
     later = np.searchsorted(firsts, place, "right")
     return n, np.array([place - firsts[later - 1], later])
 
 
 def barabasi_albert(config: ProblemConfig, random: np.random.RandomState) -> Graph:
-    """A star, to which each new node attaches by m edges, preferring nodes in proportion to their degree."""
-    n, m = _nodes(config, random), attachments(config)
+    """Grows a star, to which each new node attaches by m edges, preferring nodes in proportion to their
+    degree.
+    """
+    n = _nodes(config, random)
+    m = attachments(config)
     ends = [end for leaf in range(1, m + 1) for end in (0, leaf)]
     for node in range(m + 1, n):
         targets: dict[int, None] = {}
@@ -47,13 +55,13 @@ def barabasi_albert(config: ProblemConfig, random: np.random.RandomState) -> Gra
 
 
 def rb_shapes(config: ProblemConfig) -> list[tuple[int, int]]:
-    """The numbers of cliques, and of nodes in each, that a graph may have."""
+    """Returns the numbers of cliques, and of nodes in each, that a graph may have."""
     usual = max(2, round(math.sqrt(2 * config.size)))
     counts = config.cliques or [usual]
     sizes = config.clique_size or [max(2, math.ceil(config.size / counts[0]))]
     shapes = [
         (count, size)
-        for count, size in itertools.product(*(range(own[0], own[-1] + 1) for own in (counts, sizes)))
+        for count, size in itertools.product(*(range(span[0], span[-1] + 1) for span in (counts, sizes)))
         if config.max_size is None or config.size <= count * size <= config.max_size
     ]
     require(
@@ -65,7 +73,8 @@ def rb_shapes(config: ProblemConfig) -> list[tuple[int, int]]:
 
 
 def model_rb(config: ProblemConfig, random: np.random.RandomState) -> Graph:
-    """Xu and Li's model RB at its threshold: cliques, and bundles of edges between random pairs of them.
+    """Draws Xu and Li's model RB at its threshold: cliques, and bundles of edges between random pairs of
+    them.
 
     A bundle avoids the earlier ones of its ordered pair. That gives the mean optimum of the published suites.
     """
@@ -81,7 +90,8 @@ def model_rb(config: ProblemConfig, random: np.random.RandomState) -> Graph:
         size * np.array(pair)[:, None] + np.divmod(np.flatnonzero(bundle), size)
         for pair, bundle in joined.items()
     ]
-    n, (low, high) = count * size, np.sort(np.concatenate(edges, 1), 0)
+    n = count * size
+    low, high = np.sort(np.concatenate(edges, 1), 0)
     return n, np.array(np.divmod(np.unique(low * n + high), n))
 
 
@@ -89,7 +99,10 @@ GRAPHS = {"er": erdos_renyi, "ba": barabasi_albert, "rb": model_rb}
 
 
 def most_nodes_and_edges(config: ProblemConfig) -> tuple[int, int]:
-    """Known before anything is allocated. For an ER graph, the edges are those expected."""
+    """Returns the size, which is known before anything is allocated.
+
+    For an ER graph, the edges are those expected.
+    """
     n = config.max_size or config.size
     if config.kind == "rb":
         count, size = max(rb_shapes(config), key=lambda shape: shape[0] * shape[1] ** 2)

@@ -1,7 +1,6 @@
 """The values that a problem's variables take."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,10 @@ MOST_STATES = 2**15 - 1
 
 
 class StateSpace:
-    """n variables. If all have two states they are spins, -1 or +1; otherwise each is 0, 1, 2, ..."""
+    """Describes n variables.
+
+    If all have two states they are spins, -1 or +1; otherwise each is 0, 1, 2, ...
+    """
 
     def __init__(self, n: int, states: int | Sequence[int] = 2) -> None:
         given = np.asarray(states, object)
@@ -21,9 +23,12 @@ class StateSpace:
             is_sound and given.min() >= 1 and 2 <= given.max() <= MOST_STATES,
             f"states={excerpt(states)} must be a whole number from 2 to {MOST_STATES:,}, or a list of {n}",
         )
-        self.n, self.largest, self.sizes = n, int(given.max()), np.broadcast_to(given.astype(np.int64), n)
+        self.n = n
+        self.largest = int(given.max())
+        self.sizes = np.broadcast_to(given.astype(np.int64), n)
         self.states = self.largest if given.min() == self.largest else tuple(self.sizes.tolist())
-        self.are_spins, self.dtype = self.states == 2, np.int8 if self.largest < 128 else np.int16
+        self.are_spins = self.states == 2
+        self.dtype = np.int8 if self.largest < 128 else np.int16
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, StateSpace) and (self.n, self.states) == (other.n, other.states)
@@ -37,11 +42,14 @@ class StateSpace:
         return float(np.log(self.sizes).sum())
 
     def values(self, indices: np.ndarray) -> np.ndarray:
-        """From the numbers 0, 1, ... of the states."""
+        """Returns the values for the numbers 0, 1, ... of the states."""
         return (2 * indices - 1 if self.are_spins else indices).astype(self.dtype)
 
     def indices(self, values: np.ndarray) -> np.ndarray:
-        """The numbers of the states, as int16. The kernels check no index, so they are checked here."""
+        """Returns the numbers of the states, as int16.
+
+        The kernels check no index, so they are checked here.
+        """
         values = np.asarray(values)
         if self.are_spins:
             return (values > 0).astype(np.int16)
@@ -57,20 +65,20 @@ class StateSpace:
             return bool((np.abs(values) == 1).all())
         return bool(((values >= 0) & (values < self.sizes) & (values % 1 == 0)).all())
 
-    def shifted(self, values: np.ndarray, by: Any) -> np.ndarray:
-        """Each value moved on cyclically through its states, which flips a spin."""
+    def shifted(self, values: np.ndarray, by: int | np.ndarray) -> np.ndarray:
+        """Moves each value on cyclically through its states, which flips a spin."""
         return self.values(((values > 0 if self.are_spins else values.astype(np.int64)) + by) % self.sizes)
 
     def random(self, count: int, random: np.random.Generator) -> np.ndarray:
         return self.values(random.integers(0, self.sizes, (count, self.n)))
 
     def neighbours(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """States [k, n], each with one variable changed at random."""
+        """Returns states [k, n], each with one variable changed at random."""
         sites = random.choice(np.flatnonzero(self.sizes > 1), (len(values), 1))
         return self.shifted(values, (sites == np.arange(self.n)) * random.integers(1, self.sizes[sites]))
 
     def at(self, numbers: np.ndarray) -> np.ndarray:
-        """The states with these numbers; the first variable changes fastest."""
+        """Returns the states with these numbers; the first variable changes fastest."""
         return self.values(numbers[:, None] // np.cumprod([1, *self.sizes[:-1]]) % self.sizes)
 
     def all(self) -> np.ndarray:
@@ -78,5 +86,5 @@ class StateSpace:
 
 
 def all_states(n: int) -> np.ndarray:
-    """Of n spins, as floats [2**n, n]; bit i of the row number is spin i."""
+    """Returns all the states of n spins, as floats [2**n, n]; bit i of the row number is spin i."""
     return StateSpace(n).all().astype(float)

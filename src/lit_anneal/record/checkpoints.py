@@ -21,12 +21,12 @@ def previous_of(path: Path) -> Path:
     return path.with_suffix(".previous" + path.suffix)
 
 
-def write_checkpoint(path: Path, write: Callable[[BinaryIO], Any]) -> None:
+def write_checkpoint(path: Path, write: Callable[[BinaryIO], object]) -> None:
     write_atomically(path, write, keep_old_as=previous_of(path))
 
 
 def pack_arrays(arrays: Mapping[str, Any], file: BinaryIO) -> None:
-    """As `np.savez`, which in older releases leaves its archive open when the disk is full."""
+    """Does what `np.savez` does, which in older releases leaves its archive open when the disk is full."""
     with zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
@@ -34,7 +34,7 @@ def pack_arrays(arrays: Mapping[str, Any], file: BinaryIO) -> None:
 
 
 def restore_arrays(targets: Mapping[str, np.ndarray], stored: Mapping[str, np.ndarray]) -> None:
-    """Copy each target's namesake into it. The kernels check no index, so the shapes are checked here."""
+    """Copies each target's namesake into it. The kernels check no index, so the shapes are checked here."""
     for name, target in targets.items():
         if name not in stored or stored[name].shape != target.shape:
             raise InputError(f"the checkpoint's {name} do not fit its problem")
@@ -48,7 +48,9 @@ def read_tensors(path: Path | IO) -> dict[str, Any]:
 
 
 def read_trainer_checkpoint(path: Path) -> dict[str, Any] | None:
-    """Returns a sound checkpoint that a user's own Trainer saved of a protocol, and None for any other file."""
+    """Returns a sound checkpoint that a user's own Trainer saved of a protocol, and None for any other
+    file.
+    """
     if path.suffix == ".npz" or not zipfile.is_zipfile(path):
         return None
     try:
@@ -64,7 +66,7 @@ def read_trainer_checkpoint(path: Path) -> dict[str, Any] | None:
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    """The arrays that describe the run, and for SA and SQA the chains too."""
+    """Returns the arrays that describe the run, and for SA and SQA the chains too."""
     try:
         with zipfile.ZipFile(path) as archive:
             if damaged := archive.testzip():

@@ -6,33 +6,35 @@ from typing import NamedTuple
 
 
 class Division(NamedTuple):
-    """`sizes` are the numbers of instances in a run's groups."""
+    """Deals a run's anneals into parts. `sizes` are the numbers of instances in a run's groups."""
 
     parts: int = 1
     copies: bool = False  # each part has every instance and a seed of its own, rather than some instances
 
     def describe(self) -> str:
-        """What several ranks do."""
+        """Says what several ranks do."""
         if self.parts == 1:
             return "split each step's samples; on CPUs, one process with threads is faster"
         return "work on every instance, with their own seeds" if self.copies else "share out the instances"
 
     def rows(self, part: int, sizes: Sequence[int]) -> list[range]:
-        """A part's instances in each group."""
+        """Returns a part's instances in each group."""
         if self.copies:
             return [range(size) for size in sizes]
-        own, starts = self.portion(sum(sizes), part), itertools.accumulate(sizes, initial=0)
-        low, high = own.start, own.stop
+        portion = self.portion(sum(sizes), part)
+        starts = itertools.accumulate(sizes, initial=0)
+        low = portion.start
+        high = portion.stop
         return [range(size)[max(low - start, 0) : max(high - start, 0)] for start, size in zip(starts, sizes)]
 
     def portion(self, total: int, part: int) -> range:
-        """A part's share of so many things."""
+        """Returns a part's share of so many things."""
         return range(total * part // self.parts, total * (part + 1) // self.parts)
 
     def turns(self, sizes: Sequence[int]) -> int:
-        """The most groups that one part anneals, one after another."""
+        """Returns the most groups that one part anneals, one after another."""
         return max(sum(map(bool, self.rows(part, sizes))) for part in range(self.parts))
 
     def most_rows(self, sizes: Sequence[int]) -> list[int]:
-        """For each group, the most instances that one part has."""
+        """Returns, for each group, the most instances that one part has."""
         return [max(map(len, rows)) for rows in zip(*(self.rows(part, sizes) for part in range(self.parts)))]

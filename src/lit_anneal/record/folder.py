@@ -45,15 +45,17 @@ class _QuotingDumper(yaml.SafeDumper):
 class RunFolder:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        self.config, self.result = self.path / "config.yaml", self.path / "result.json"
-        self.metrics, self.solution = self.path / "metrics.csv", self.path / "solution.csv"
+        self.config = self.path / "config.yaml"
+        self.result = self.path / "result.json"
+        self.metrics = self.path / "metrics.csv"
+        self.solution = self.path / "solution.csv"
         self.energies = self.path / "final_energies.npy"
         self.optima = self.path / "optima.csv"
         self.plan = self.path / "plan.npz"  # the run before its first step, kept until it finishes
 
     @classmethod
     def fresh(cls, name: str) -> "RunFolder":
-        """A folder under runs/ that no other run has."""
+        """Creates a folder under runs/ that no other run has."""
         stem = time.strftime("%Y%m%d-%H%M%S-") + re.sub(r"[^\w.-]+", "_", name, flags=re.ASCII)[:60]
         for attempt in itertools.count(1):
             folder = cls(Path("runs", stem if attempt == 1 else f"{stem}-{attempt}"))
@@ -69,7 +71,7 @@ class RunFolder:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """The system drops the lock when its process dies, however it dies."""
+        """Locks the folder. The system drops the lock when its process dies, however it dies."""
         lock = filelock.FileLock(self.path / ".lock", timeout=0)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -108,7 +110,7 @@ class RunFolder:
                 path.unlink(missing_ok=True)
 
     def part(self, number: int) -> "RunFolder":
-        """Where one rank keeps the anneals that are its own."""
+        """Returns the folder where one rank keeps the anneals that are its own."""
         return RunFolder(self.path / f"part-{number + 1}")
 
     def parts(self) -> list["RunFolder"]:
@@ -119,19 +121,22 @@ class RunFolder:
         return self.path / (f"checkpoint-{group + 1}{suffix}" if group else f"checkpoint{suffix}")
 
     def checkpoints(self) -> list[Path]:
-        """Newest first."""
+        """Lists the checkpoints, newest first."""
         matches = (_CHECKPOINT_NAME.fullmatch(path.name) for path in self.path.glob("checkpoint*"))
         ordered = sorted((m for m in matches if m), key=lambda m: (-int(m[1] or 1), bool(m[2])))
         return [self.path / match[0] for match in ordered]
 
     def keep_one_before(self, checkpoint: Path) -> None:
-        """Each holds the results of all the earlier groups, so to keep all would take quadratic space."""
+        """Deletes the older checkpoints.
+
+        Each holds the results of all the earlier groups, so to keep all would take quadratic space.
+        """
         paths = self.checkpoints()
         for path in paths[paths.index(checkpoint) + 2 :]:
             path.unlink(missing_ok=True)
 
     def latest_state(self, warn: Callable[[str], None]) -> tuple[RunState, Path] | None:
-        """From the newest checkpoint that is whole; None if there never was one."""
+        """Reads the newest checkpoint that is whole, or returns None if there never was one."""
         failures = []
         for path in self.checkpoints():
             try:
@@ -149,7 +154,10 @@ class RunFolder:
         return None
 
     def set_aside_damaged(self, whole: Path) -> None:
-        """Otherwise the next save would rotate a damaged file over the whole one."""
+        """Renames a damaged checkpoint.
+
+        Otherwise the next save would rotate a damaged file over the whole one.
+        """
         for path in itertools.takewhile(lambda path: path != whole, self.checkpoints()):
             if previous_of(path) == whole:
                 path.replace(path.with_name(path.name + ".damaged"))
@@ -173,7 +181,7 @@ class RunFolder:
         return config_from_stored(stored, is_typed=False)
 
     def write_solution(self, answers: Iterable[tuple[str, Sequence[Hashable], Iterable[float]]]) -> None:
-        """Each answer is an instance's name, its labels and their values."""
+        """Writes solution.csv. Each answer is an instance's name, its labels and their values."""
         rows = [
             (name, label, value)
             for name, labels, values in answers
@@ -188,13 +196,13 @@ class RunFolder:
         )
 
     def _write_optima(self, first: InstanceResult) -> None:
-        """If there are more than a state and its mirror image."""
+        """Writes optima.csv, if there are more than a state and its mirror image."""
         if first.optima is not None and len(first.optima) > 2:
             rows = first.optima[: max(1, _MOST_OPTIMA_CELLS // first.n)].tolist()
             write_text(self.optima, csv_text([distinct_texts(first.labels), *rows]), "utf-8-sig")
 
     def write_result(self, result: Result, energies: list[np.ndarray]) -> None:
-        """result.json comes last: it is the sign that the run has finished."""
+        """Writes a finished run's files. result.json comes last: it is the sign that the run has finished."""
         self.write_solution((each.name, each.labels, each.best_state) for each in result.instances)
         width = max(map(len, energies))  # a time limit may leave some instances with fewer samples
         table = np.array([np.pad(row, (0, width - len(row)), constant_values=np.nan) for row in energies])

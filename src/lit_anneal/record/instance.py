@@ -21,7 +21,7 @@ def _first_few(names: list[str]) -> str:
 
 
 class Improvement(NamedTuple):
-    """A feasible state that is better than all before it, as `solve` hands it to `on_improvement`.
+    """Holds a feasible state that is better than all before it, as `solve` hands it to `on_improvement`.
 
     Attributes:
         name: The problem's.
@@ -40,7 +40,9 @@ class Improvement(NamedTuple):
 
 @dataclass(frozen=True)
 class InstanceResult:
-    """One problem's answer. An energy is H, which is always minimised; an objective has the user's sign.
+    """Holds one problem's answer.
+
+    An energy is H, which is always minimised; an objective has the user's sign.
 
     Attributes:
         name: The problem's.
@@ -100,7 +102,7 @@ class InstanceResult:
     solved: bool | None
     entropy: float | None
     labels: list[Hashable] = field(repr=False)
-    best_state: list[Any] = field(repr=False)
+    best_state: list[float] = field(repr=False)
     settings: dict[str, Any] = field(default_factory=dict, repr=False)
     samples: np.ndarray | None = field(default=None, repr=False, compare=False)
     feasible: bool | None = None
@@ -124,12 +126,12 @@ class InstanceResult:
 
     @property
     def curve(self) -> Sequence[Measurement]:
-        """`thermal_curve` or `quantum_curve`, whichever the run has."""
+        """The `thermal_curve` or `quantum_curve`, whichever the run has."""
         return self.thermal_curve or self.quantum_curve
 
     @property
-    def assignment(self) -> dict[Hashable, Any]:
-        """{label: value} of the best state."""
+    def assignment(self) -> dict[Hashable, float]:
+        """The best state, as {label: value}."""
         return dict(zip(self.labels, self.best_state))
 
     def remarks(self, with_bound: bool = True) -> list[str]:

@@ -11,7 +11,7 @@ LINE_WIDTH = 96
 
 
 class Measurement(dict[str, Any]):
-    """A mapping whose keys can also be read as attributes. Observables add keys of their own."""
+    """Is a mapping whose keys can also be read as attributes. Observables add keys of their own."""
 
     control: ClassVar[tuple[str, str]]  # the key that says where this was measured, and its symbol
     headline: ClassVar[dict[str, str]]  # the main keys, with their names in a report

@@ -35,7 +35,10 @@ def write_table(path: Path, header: Sequence[str], rows: Iterable[Sequence[str]]
 
 
 class MetricsFile:
-    """A file that exists keeps its own columns, so that a resumed run goes on as it began."""
+    """Appends to metrics.csv.
+
+    A file that exists keeps its own columns, so that a resumed run goes on as it began.
+    """
 
     def __init__(self, path: Path, has_seconds: bool) -> None:
         self.path = path

@@ -87,13 +87,18 @@ def program_from_bits(
     first = arrays["first_bit"]
     weights = arrays["weights"].astype(float)
     lowest = arrays["lowest"].astype(float)
-    (quadratic, linear), heads, count = energy.as_qubo(), first[:-1], len(lowest)
+    quadratic, linear = energy.as_qubo()
+    heads = first[:-1]
+    count = len(lowest)
     units = sp.diags_array(1 / np.maximum(weights[heads], 1))
-    squares, long = np.zeros(count), np.flatnonzero(np.diff(first) > 1)
+    squares = np.zeros(count)
+    long = np.flatnonzero(np.diff(first) > 1)
     if len(long):
         squares[long] = quadratic[heads[long], heads[long] + 1] / (2 * weights[heads[long] + 1])
     terms = sp.coo_array(sp.triu(units @ quadratic[heads][:, heads] @ units) + sp.diags_array(squares))
-    lower, upper, rows = arrays["lower"], arrays["upper"], len(details["constraints"])
+    lower = arrays["lower"]
+    upper = arrays["upper"]
+    rows = len(details["constraints"])
     matrix = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), (rows, count))
     matrix.check_format()
     from_lowest = Program(

@@ -15,7 +15,9 @@ class Ground(NamedTuple):
 
 
 def hit_level(problem: Problem, ground: Ground) -> float:
-    """The highest energy that counts as reaching the reference, given the digits that it was stated to."""
+    """Returns the highest energy that counts as reaching the reference, given the digits that it was stated
+    to.
+    """
     slack = 0.0
     if ground.source == "published optimum":
         slack = _PUBLISHED_ERROR * problem.n

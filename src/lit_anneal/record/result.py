@@ -20,19 +20,19 @@ _STEP_KINDS = ("plain", "kernels", "cuda-graph", "fused")  # slowest first
 
 
 def typical(residuals: Sequence[float]) -> float:
-    """The paper's average over instances: the geometric mean."""
+    """Returns the paper's average over instances: the geometric mean."""
     return float(np.exp(np.log(np.maximum(residuals, RESIDUAL_FLOOR)).mean()))
 
 
 def histogram_of(values: np.ndarray, bins: int = 50) -> tuple[np.ndarray, np.ndarray]:
-    """Counts and bin edges. NumPy alone refuses values that differ only by rounding."""
+    """Returns counts and bin edges. NumPy alone refuses values that differ only by rounding."""
     margin = 1e-9 * np.abs(values).max() or 1.0
     return np.histogram(values, bins, (values.min() - margin, values.max() + margin))
 
 
 @dataclass(frozen=True)
 class Result:
-    """A finished run. With a single instance, its main fields are available directly.
+    """Describes a finished run. With a single instance, its main fields are available directly.
 
     Attributes:
         protocol: The annealer.
@@ -60,8 +60,8 @@ class Result:
 
         If the instances differ, it is the slowest of their kinds.
         """
-        kinds = {instance.step_kind for instance in self.instances}
-        return next((kind for kind in _STEP_KINDS if kind in kinds), None)
+        kinds = [instance.step_kind for instance in self.instances]
+        return next((kind for kind in (*_STEP_KINDS, *kinds) if kind and kind in kinds), None)
 
     @property
     def _only(self) -> InstanceResult:
@@ -80,8 +80,8 @@ class Result:
         return self._only.best_energy
 
     @property
-    def assignment(self) -> dict[Hashable, Any]:
-        """{label: value} of the only instance's best state."""
+    def assignment(self) -> dict[Hashable, float]:
+        """The only instance's best state, as {label: value}."""
         return self._only.assignment
 
     @property
@@ -91,7 +91,7 @@ class Result:
 
     @property
     def violated(self) -> dict[str, float]:
-        """By how much the only instance's best state breaks each constraint that it does break."""
+        """The amount by which the only instance's best state breaks each constraint that it does break."""
         return self._only.violated
 
     @property
@@ -105,7 +105,7 @@ class Result:
         return self._only.notes
 
     def to_json(self) -> dict[str, Any]:
-        """The content of result.json."""
+        """Returns the content of result.json."""
         return {
             "format_version": FORMAT_VERSION,
             "protocol": self.protocol,
@@ -119,12 +119,12 @@ class Result:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Result":
-        """From the `stored` data that `to_json` gave."""
+        """Reads the `stored` data that `to_json` gave."""
         instances = [InstanceResult.from_json(instance) for instance in stored["instances"]]
         return cls(stored["protocol"], stored["config"], stored["steps"], stored["anneal_seconds"], instances)
 
     def to_dataframe(self, rows: str = "instances") -> Any:
-        """A pandas DataFrame of the numbers.
+        """Returns a pandas DataFrame of the numbers.
 
         Args:
             rows: "instances" has one for each, with the last measurements as `thermal_log_z` and so on.
@@ -141,7 +141,7 @@ class Result:
         )
 
     def summary(self) -> str:
-        """A table of the instances, with objectives in the user's sense."""
+        """Returns a table of the instances, with objectives in the user's sense."""
         line = f"{self.protocol}: {self.steps:,} steps in {self.anneal_seconds:.2f} s"
         if self.step_kind:
             line += f" ({self.step_kind})"
@@ -150,7 +150,7 @@ class Result:
         return summary(self.instances, self.protocol, line)
 
     def small_assignment(self) -> str | None:
-        """The only instance's best state as lines of text, if it has few enough variables to read."""
+        """Returns the only instance's best state as lines of text, if it has few enough variables to read."""
         if len(self.instances) != 1 or not 0 < self._only.n <= _SHOWN_VARIABLES:
             return None
         lines = [""]

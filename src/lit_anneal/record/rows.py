@@ -14,8 +14,8 @@ def scalars(values: Mapping[str, Any], prefix: str = "") -> Row:
 
 
 def _of_instance(answer: InstanceResult) -> list[Row]:
-    own = scalars({each.name: getattr(answer, each.name) for each in fields(answer)})
-    return [own | scalars(answer.thermal or {}, "thermal_") | scalars(answer.quantum or {}, "quantum_")]
+    values = scalars({each.name: getattr(answer, each.name) for each in fields(answer)})
+    return [values | scalars(answer.thermal or {}, "thermal_") | scalars(answer.quantum or {}, "quantum_")]
 
 
 def _of_variables(answer: InstanceResult) -> list[Row]:

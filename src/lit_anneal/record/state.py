@@ -36,7 +36,10 @@ def _arrays_of_group(arrays: dict[str, np.ndarray], group: int) -> dict[str, np.
 
 @dataclass
 class RunState:
-    """Groups of problems anneal one after another; `group` is the current one."""
+    """Holds all that is stored of a run but its engine's state.
+
+    Groups of problems anneal one after another; `group` is the current one.
+    """
 
     groups: list[list[Problem]]
     configs: list[Config]  # resolved for each group
@@ -66,7 +69,8 @@ class RunState:
             name: value if all(each[name] == value for each in others) else None
             for name, value in first.items()
         }
-        limit, sizes = common["anneal.time_limit"], [len(group) for group in self.groups]
+        limit = common["anneal.time_limit"]
+        sizes = [len(group) for group in self.groups]
         turns = self.division.turns(sizes) if common["anneal.share_limit"] else 1
         return common | {"anneal.time_limit": limit and float(f"{limit * turns:.12g}")}
 
@@ -84,11 +88,12 @@ class RunState:
         return [self.grounds[self.group][row] for row in self.rows[self.group]]
 
     def with_problems(self, given: Sequence[Problem], source: object) -> "RunState":
-        """With the caller's own copies of its problems, as a function cannot be stored."""
-        stored, own = [*itertools.chain(*self.groups)], iter(given)
+        """Returns the state with the caller's own copies of its problems, as a function cannot be stored."""
+        stored = [*itertools.chain(*self.groups)]
+        remaining = iter(given)
         is_same = len(given) == len(stored) and all(map(is_same_problem, given, stored))
         require(is_same, f"{source} is a run of another problem than the one given")
-        return replace(self, groups=[[next(own) for _ in group] for group in self.groups])
+        return replace(self, groups=[[next(remaining) for _ in group] for group in self.groups])
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         arrays = {f"energies{index}": energies for index, energies in enumerate(self.energies)}
@@ -142,4 +147,4 @@ class RunState:
 
 
 class NewerFormatError(InputError):
-    """A later release wrote this file."""
+    """Says that a later release wrote this file."""

@@ -3,7 +3,6 @@
 import math
 import statistics
 from collections.abc import Sequence
-from typing import Any
 
 from ..util.text import table
 from .instance import InstanceResult
@@ -13,7 +12,7 @@ def _signed(instance: InstanceResult, energy: float) -> float:
     return energy if instance.sense == "min" else -energy
 
 
-def _row(each: InstanceResult, is_one_of_many: bool) -> list[Any]:
+def _row(each: InstanceResult, is_one_of_many: bool) -> list[object]:
     reference = None if each.ground_energy is None else _signed(each, each.ground_energy)
     has_bound = is_one_of_many and each.bound is not None
     return [
@@ -24,11 +23,13 @@ def _row(each: InstanceResult, is_one_of_many: bool) -> list[Any]:
 
 
 def _table(instances: Sequence[InstanceResult]) -> str:
-    """Without the columns that are empty."""
+    """Lays out the table, without the columns that are empty."""
     header = ["instance", f"best {instances[0].objective_name}", "mean", "reference", "source"]
     header += ["residual/site", "entropy", "bound", "found by"]
     rows = [_row(each, len(instances) > 1) for each in instances]
-    names, *cells = zip(*(own for own in zip(header, *rows) if any(cell is not None for cell in own[1:])))
+    names, *cells = zip(
+        *(column for column in zip(header, *rows) if any(cell is not None for cell in column[1:]))
+    )
     return table([*names], cells)
 
 
@@ -39,7 +40,7 @@ def mean_and_error(values: Sequence[float]) -> str:
 
 
 def _averages(instances: Sequence[InstanceResult], protocol: str, is_polished: bool) -> list[str]:
-    """Only of answers that can be compared."""
+    """Returns a line of averages, but only of answers that can be compared."""
     first = instances[0]
     if len(instances) < 2 or any(
         each.violated
@@ -49,18 +50,21 @@ def _averages(instances: Sequence[InstanceResult], protocol: str, is_polished: b
     ):
         return []
     best = mean_and_error([each.best_objective for each in instances])
-    own = mean_and_error([_signed(each, each.unpolished_energy) for each in instances])
+    unpolished = mean_and_error([_signed(each, each.unpolished_energy) for each in instances])
     line = f"the best {first.objective_name} averages {best} (standard error) over {len(instances)} instances"
-    return [line + f"; by {protocol} alone, {own}" * is_polished]
+    return [line + (f"; by {protocol} alone, {unpolished}" if is_polished else "")]
 
 
 def _remarks(instances: Sequence[InstanceResult]) -> list[str]:
     if len(instances) == 1:
         return instances[0].remarks()
-    own = [each.remarks(with_bound=False) for each in instances]  # the table has the bounds
-    common = [line for line in own[0] if all(line in lines for lines in own)]
+    by_instance = [each.remarks(with_bound=False) for each in instances]  # the table has the bounds
+    common = [line for line in by_instance[0] if all(line in lines for lines in by_instance)]
     return [f"every instance: {line}" for line in common] + [
-        f"{each.name}: {line}" for each, lines in zip(instances, own) for line in lines if line not in common
+        f"{each.name}: {line}"
+        for each, lines in zip(instances, by_instance)
+        for line in lines
+        if line not in common
     ]
 
 
@@ -73,7 +77,8 @@ def summary(instances: Sequence[InstanceResult], protocol: str, effort: str) -> 
         if each.found_by in ("polish", None) and each.best_energy < each.unpolished_energy
     ]
     if gains:
-        own, count = _signed(gains[0], gains[0].unpolished_energy), len(instances)
-        detail = f", {own:.10g}" if count == 1 else f" in {len(gains)} of {count} instances"
+        unpolished = _signed(gains[0], gains[0].unpolished_energy)
+        count = len(instances)
+        detail = f", {unpolished:.10g}" if count == 1 else f" in {len(gains)} of {count} instances"
         lines.append(f"the classical polish improved on {protocol}'s own best{detail}")
     return "\n".join([*lines, *_averages(instances, protocol, bool(gains)), *_remarks(instances)])

@@ -21,7 +21,7 @@ _CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
 
 
 def _run_id(folder: RunFolder) -> str:
-    """The same across resumes. A W&B sweep agent supplies its own."""
+    """Returns W&B's id, which is the same across resumes. A W&B sweep agent supplies its own."""
     path = folder.path / "wandb_id"
     if not (path.exists() and path.read_text().strip()):
         path.write_text(os.environ.get("WANDB_RUN_ID") or secrets.token_hex(6))
@@ -30,7 +30,8 @@ def _run_id(folder: RunFolder) -> str:
 
 class Tracker:
     def __init__(self, config: Config, folder: RunFolder | None, say: Callable[[str], None]) -> None:
-        self.folder, self.say = folder, say
+        self.folder = folder
+        self.say = say
         self.run: Any = None  # None again after a failure
         self._started: Any = None
         self._hints: list[str] = []
@@ -58,20 +59,20 @@ class Tracker:
             self.say(f"W&B failed ({str(error).strip().partition(chr(10))[0]}); {consequence}")
 
     @staticmethod
-    def _start(config: Config, folder: RunFolder, mode: str, own: Any) -> Any:
-        """Only an explicit key wins over the client's `own` settings."""
+    def _start(config: Config, folder: RunFolder, mode: str, client_defaults: Any) -> Any:
+        """Starts the W&B run. Only an explicit key wins over the `client_defaults`."""
         import wandb
 
         waits = {"init_timeout", "login_timeout", "finish_timeout"} & wandb.Settings.model_fields.keys()
         ours = {"silent": True, "console": "off", "disable_git": True} | dict.fromkeys(
             waits, _TIMEOUT_SECONDS
         )
-        chosen = getattr(own, "model_fields_set", ())  # by a variable or a settings file
+        chosen = getattr(client_defaults, "model_fields_set", ())  # by a variable or a settings file
         naming: dict[str, Any] = {name: value for name, value in asdict(config.wandb).items() if value} | {
             "mode": mode
         }
-        naming.setdefault("project", own.project or "lit_anneal")
-        naming.setdefault("name", own.run_name or folder.path.resolve().name)
+        naming.setdefault("project", client_defaults.project or "lit_anneal")
+        naming.setdefault("name", client_defaults.run_name or folder.path.resolve().name)
         run = wandb.init(
             id=_run_id(folder),
             resume="allow" if mode == "online" else None,

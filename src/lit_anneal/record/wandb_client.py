@@ -9,7 +9,7 @@ from ..util.errors import InputError
 
 
 def client_settings(config: WandbConfig) -> Any:
-    """The client's own, once it has accepted them and our keys."""
+    """Returns the client's own settings, once it has accepted them and our keys."""
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     import wandb
 
@@ -24,7 +24,7 @@ def client_settings(config: WandbConfig) -> Any:
 
 
 def is_logged_in(settings: Any) -> bool:
-    """Without a prompt, and without the network, which `wandb.login` would use."""
+    """Checks for a login without a prompt, and without the network, which `wandb.login` would use."""
     try:
         from wandb.sdk.lib.wbauth import authenticate_session
 

@@ -30,7 +30,7 @@ _DIMOD_MODELS = (
 )
 
 
-def _converter(model: Any) -> Callable[[Any], Problem] | None:
+def _converter(model: object) -> Callable[[Any], Problem] | None:
     return next((convert for is_one, convert in _DIMOD_MODELS if is_one(model)), None)
 
 
@@ -62,7 +62,10 @@ def as_problems(problem: Any) -> list[Problem]:
 
 
 def grouped(problems: Sequence[Problem]) -> list[list[Problem]]:
-    """Problems anneal together if they share a graph and roughly a scale, and so a temperature."""
+    """Groups the problems.
+
+    Problems anneal together if they share a graph and roughly a scale, and so a temperature.
+    """
     first = problems[0].hamiltonian
     if any(each.constraints or not first.joins(each.hamiltonian) for each in problems):
         return [[problem] for problem in problems]
@@ -76,20 +79,27 @@ def empty_answer(problem: Problem) -> InstanceResult:
     energy = float(problem.energy(np.empty(0)))
     description = (problem.name, len(problem.fixed), problem.sense, problem.objective_name)
     energies = (problem.objective(energy), energy, energy, energy, energy)
-    values = (list(problem.variables), [each.value for each in problem.fixed])
-    answer = InstanceResult(*description, *energies, "closed form", 0.0, 1.0, True, None, *values)
+    values: list[float] = [each.value for each in problem.fixed]
+    answer = InstanceResult(
+        *description, *energies, "closed form", 0.0, 1.0, True, None, list(problem.variables), values
+    )
     return replace(answer, status="optimal", bound=answer.best_objective, gap=0.0, found_by="closed form")
 
 
 def schedule_settings(objects: Objects, given: Sequence[Setting]) -> list[Setting]:
-    """A schedule that is given as an object has settled the timetable already."""
+    """Returns the settings that a schedule brings.
+
+    A schedule that is given as an object has settled the timetable already.
+    """
     for schedule in (
         each for each in objects.values() if isinstance(getattr(each, "timetable", None), Timetable)
     ):
-        own = {f"anneal.{name}": value for name, value in asdict(schedule.timetable).items() if value != ()}
-        for name in own.keys() & dict(given):
+        settled = {
+            f"anneal.{name}": value for name, value in asdict(schedule.timetable).items() if value != ()
+        }
+        for name in settled.keys() & dict(given):
             raise InputError(
                 f"{name} cannot be set, as the callback {name_of(schedule)} has its own timetable"
             )
-        return [*own.items(), ("train.steps_per_batch", schedule.steps_per_batch)]
+        return [*settled.items(), ("train.steps_per_batch", schedule.steps_per_batch)]
     return []

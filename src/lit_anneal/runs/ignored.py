@@ -28,7 +28,8 @@ _KINDS_BY_KEY = {
 
 
 def _reason(name: str, config: Config, is_given: bool) -> str | None:
-    engine, problem = engine_of(config), config.problem
+    engine = engine_of(config)
+    problem = config.problem
     if name in _GENERATOR_KEYS and (is_given or problem.path):
         return "it applies to generated problems only"
     if name in _FILE_KEYS and not problem.path:
@@ -51,7 +52,10 @@ def _reason(name: str, config: Config, is_given: bool) -> str | None:
 
 
 def warn_of_ignored(chosen: Collection[str], config: Config, is_given: bool) -> None:
-    """`is_given` says that the problem came from Python, and not from the settings."""
+    """Warns of each chosen key that has no effect.
+
+    `is_given` says that the problem came from Python, and not from the settings.
+    """
     for name in sorted(chosen):
         if reason := _reason(name, config, is_given):
             warn(f"{name} is ignored: {reason}")

@@ -24,7 +24,7 @@ from .engines import engine_of
 from .ignored import warn_of_ignored
 from .planning import find_grounds, plan_run
 from .ranks.follower import follow
-from .ranks.job import Job, Seat, job_of
+from .ranks.job import Job, RankSettings, job_of
 from .ranks.leader import lead
 from .resume import accepted_overrides, require_trusted_plugins
 from .runner import execute
@@ -35,10 +35,16 @@ _PROBLEMS_SHOWN = 10
 
 
 class Launch:
-    """`values` are the user's settings. After a failure, `folder` says where to resume, if anywhere."""
+    """Starts or resumes a run.
+
+    `values` are the user's settings. After a failure, `folder` says where to resume, if anywhere.
+    """
 
     def __init__(self, values: Values, say: Callable[[str], None], context: RunContext) -> None:
-        self.values, self.context, self.stop, self._say = values, context, context.stop, say
+        self.values = values
+        self.context = context
+        self.stop = context.stop
+        self._say = say
         self.folder: RunFolder | None = None
         self.rank = 0
         self._ranks = contextlib.ExitStack()
@@ -50,14 +56,18 @@ class Launch:
             self._say(text)
 
     def run(self, groups: list[list[Problem]] | None = None) -> Result | None:
-        """`groups` replaces the problems that the settings describe. A rank with a part has no result."""
+        """Runs to the end.
+
+        `groups` replaces the problems that the settings describe. A rank with a part has no result.
+        """
         with self.progress, self._ranks:
             if (folder := self._folder_to_resume()) is not None:
                 return self._resume(folder, [*itertools.chain(*groups or ())])
             return self._start(groups)
 
     def _folder_to_resume(self) -> RunFolder | None:
-        named, out = self.values.get("resume"), self.values.get("out")
+        named = self.values.get("resume")
+        out = self.values.get("out")
         if named != "auto" or (out is None and RunFolder(named).config.exists()):
             return None if named is None else RunFolder(named)
         require(out is not None, "resume=auto needs out=FOLDER")
@@ -65,16 +75,19 @@ class Launch:
 
     def _take_place(self, config: Config) -> None:
         place = placement(config.trainer, config.threads)
-        self.rank, self.progress.shows = place.rank, config.log.progress and place.rank == 0
+        self.rank = place.rank
+        self.progress.shows = config.log.progress and place.rank == 0
         if place.rank == 0:
             warn_of_lost_cores(config.threads)
         self.progress.stops = place.is_one_device  # ranks stop only where they all agree to
 
     def _start_ranks(self, config: Config) -> Job:
-        own = build_config({name: value for name, value in self.values.items() if name in PLUGIN_KEYS})
-        named = [str(plugin.file.resolve()) for plugin in plugins_of(own)]
-        seat = Seat(placement(config.trainer, config.threads), config.rank_timeout, named)
-        return self._ranks.enter_context(job_of(seat))
+        plugin_config = build_config(
+            {name: value for name, value in self.values.items() if name in PLUGIN_KEYS}
+        )
+        named = [str(plugin.file.resolve()) for plugin in plugins_of(plugin_config)]
+        rank_settings = RankSettings(placement(config.trainer, config.threads), config.rank_timeout, named)
+        return self._ranks.enter_context(job_of(rank_settings))
 
     def _start(self, groups: list[list[Problem]] | None) -> Result | None:
         config = checked_config(self.values)
@@ -140,7 +153,7 @@ class Launch:
         return state
 
     def _resume(self, folder: RunFolder, given: Sequence[Problem]) -> Result | None:
-        """If the caller has `given` problems, they must be the run's own."""
+        """Goes on with a stored run. If the caller has `given` problems, they must be the run's own."""
         stored = folder.read_config()
         overrides = accepted_overrides(stored, self.values, folder.path)
         config = checked_config(config_values(stored) | overrides)
@@ -173,7 +186,8 @@ class Launch:
             return self._execute(state, folder, checkpoint)
 
     def _execute(self, state: RunState, folder: RunFolder, checkpoint: Path | None) -> Result | None:
-        place, protocol = placement(state.config.trainer, state.config.threads), state.config.protocol
+        place = placement(state.config.trainer, state.config.threads)
+        protocol = state.config.protocol
         require(
             place.is_one_device or state.division.parts > 1 or engine_of(state.config).splits_samples,
             f"this run of {protocol} began in one process, and must go on in one: use threads, not ranks",

@@ -24,7 +24,7 @@ _SPLIT_THREADS = 2  # ranks that split samples must come to one plan, whatever t
 
 
 def _resolved(config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
-    """A copy of the config with a value for everything that this group's run uses."""
+    """Returns a copy of the config with a value for everything that this group's run uses."""
     engine = engine_of(config)
     anneal = config.anneal
     goal = anneal.goal
@@ -54,7 +54,7 @@ def _resolved(config: Config, problems: Sequence[Problem], resources: Resources)
 
 
 def _division(config: Config, instances: int, ranks: int) -> Division:
-    """Whole anneals if there is one for each rank, as those need no word between the steps."""
+    """Deals out whole anneals if there is one for each rank, as those need no word between the steps."""
     engine = engine_of(config)
     if instances >= ranks or engine.can_copy(config, ranks):
         return Division(ranks, copies=instances < ranks)
@@ -68,7 +68,10 @@ def _division(config: Config, instances: int, ranks: int) -> Division:
 
 
 def _planned(config: Config, problems: Sequence[Problem], resources: Resources, division: Division) -> Config:
-    """Copies get the defaults that suit one of them, and the config counts the repeats of all."""
+    """Resolves one group's settings.
+
+    Copies get the defaults that suit one of them, and the config counts the repeats of all.
+    """
     key = engine_of(config).repeats_key
     if not (division.copies and key):
         return _resolved(config, problems, resources)
@@ -98,7 +101,7 @@ def plan_run(
     may_divide: bool = True,
     objects: Objects = MappingProxyType({}),
 ) -> RunState:
-    """Resolve and check the settings. A rank's groups share a time limit equally."""
+    """Resolves and checks the settings. A rank's groups share a time limit equally."""
     for problem in itertools.chain(*groups):
         _check_problem(config, problem)
     if not engine_of(config).anneals_together:
@@ -108,7 +111,8 @@ def plan_run(
         config.problem.best_known is None or count == 1,
         f"problem.best_known is one value, but there are {count} problems; solve them one at a time",
     )
-    limit, sizes = config.anneal.time_limit, [len(group) for group in groups]
+    limit = config.anneal.time_limit
+    sizes = [len(group) for group in groups]
     division = _division(config, count, place.ranks) if may_divide else Division()
     turns = division.turns(sizes) if config.anneal.share_limit else 1
     shared = {"out": None, "resume": None, "anneal.time_limit": limit and limit / turns}

@@ -15,7 +15,7 @@ _REMEDIES = ("train.lr", "trainer.gradient_clip_val")  # for a loss that stopped
 
 
 def is_incidental(key: str) -> bool:
-    """Whether a key says where and how a run executes, rather than what it computes."""
+    """Says whether a key says where and how a run executes, rather than what it computes."""
     prefixes = (
         "threads",
         "rank_timeout",
@@ -29,8 +29,12 @@ def is_incidental(key: str) -> bool:
 
 
 def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """The given values that take effect. Repeating a stored value is fine; changing the run is not."""
-    current, accepted = config_values(stored), {}
+    """Returns the given values that take effect.
+
+    Repeating a stored value is fine; changing the run is not.
+    """
+    current = config_values(stored)
+    accepted = {}
     unused = engine_of(checked_config(current)).unused_keys(stored.anneal)
     for name, value in given.items():
         if is_incidental(name) or (name in _REMEDIES and value is not None):
@@ -53,7 +57,10 @@ def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> d
 
 
 def require_trusted_plugins(stored: Config, given: dict[str, Any], objects: Objects) -> None:
-    """A stored run must not choose the code that runs: a plug-in is in ./callbacks, or is named again."""
+    """Refuses a plug-in that only the stored run names.
+
+    A stored run must not choose the code that runs: a plug-in is in ./callbacks, or is named again.
+    """
     for plugin in plugins_of(stored):
         plugin.require_present(objects)
         if plugin.key not in given and not plugin.is_in_callbacks:

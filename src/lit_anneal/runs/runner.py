@@ -76,7 +76,8 @@ def _rescue(state: RunState, context: RunContext, failure: Interrupted) -> RunEr
 
 
 def _finish_group(state: RunState, context: RunContext) -> None:
-    config, problems = state.configs[state.group], state.problems
+    config = state.configs[state.group]
+    problems = state.problems
     try:
         outcome = _anneal(config, state, context)
     except Interrupted as failure:
@@ -107,11 +108,13 @@ def execute(
     say: Callable[[str], None],
     finish: Callable[[RunState, RunContext], Result] = finish_groups,
 ) -> Result:
-    """`finish`, tracked and written to the folder, whose lock the caller holds."""
-    config, own_folder = state.config, None if context.place.rank else context.folder
+    """Calls `finish`, tracks it, and writes its result to the folder, whose lock the caller holds."""
+    config = state.config
+    own_folder = None if context.place.rank else context.folder
     if own_folder:
         own_folder.write_config(config)
-    tracker, exit_code = Tracker(config, own_folder, say), 1
+    tracker = Tracker(config, own_folder, say)
+    exit_code = 1
     try:
         result = finish(state, replace(context, log=lambda reading: tracker.log(reading.values)))
         if own_folder:

@@ -11,7 +11,7 @@ from ..record.reference import Ground
 
 
 def problem_groups(config: ProblemConfig) -> list[list[Problem]]:
-    """The problems, in groups that share a graph and so anneal together."""
+    """Returns the problems, in groups that share a graph and so anneal together."""
     if config.path is not None:
         options = ReadOptions(**{field.name: getattr(config, field.name) for field in fields(ReadOptions)})
         return [[problem] for problem in read_file(config.path, options)]
@@ -23,7 +23,7 @@ def problem_groups(config: ProblemConfig) -> list[list[Problem]]:
 
 
 def reference(config: ProblemConfig, problem: Problem, index: int, generated: bool) -> Ground | None:
-    """The energy against which the run's instance `index` is judged."""
+    """Returns the energy against which the run's instance `index` is judged."""
     if config.best_known is not None:
         return Ground(problem.objective(config.best_known), "problem.best_known")
     if generated and problem.sense == "min" and not (config.field or config.random_field or config.states):

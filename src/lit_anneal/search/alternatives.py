@@ -9,18 +9,21 @@ from ..problems.problem import Problem
 from ..problems.programs.reduction import completed
 from .spaces import INFEASIBLE, ConstrainedSpace
 
-_MOST_TRIED_STATES = 2**16
+_MOST_TRIED_STATES = 2**16  # a problem with no more has all of them tried
 _NEIGHBOUR_VALUES = 2**21  # in the neighbours of one state
 
 
 def _neighbours(problem: Problem, state: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
-    """With one variable changed or all, or in a constrained model one or two. Of many, some."""
-    n, program = len(state), problem.constraints
+    """Returns some of the states with one variable changed or all, or in a constrained model one or two."""
+    n = len(state)
+    program = problem.constraints
     most = max(count, _NEIGHBOUR_VALUES // n)
     if program is None:
-        space, order = problem.hamiltonian.space, random.permutation(n)
+        space = problem.hamiltonian.space
+        order = random.permutation(n)
         if problem.hamiltonian.has_couplings:
-            order, most = np.argsort(state * (problem.matrix @ state + problem.fields)), count
+            order = np.argsort(state * (problem.matrix @ state + problem.fields))
+            most = count
         shifts = range(1, space.largest)
         sites = np.vstack([order[:most, None] == np.arange(n), np.ones(n, bool)])
         return np.concatenate([space.shifted(state, by * sites) for by in shifts])
@@ -39,23 +42,32 @@ def _neighbours(problem: Problem, state: np.ndarray, count: int, random: np.rand
         else random.integers(0, len(step), (2, most))
     )
     changed = np.tile(state, (len(pairs[0]), 1))
-    for own in pairs:
-        changed[np.arange(len(own)), variable[own]] += (step * unit[variable])[own]
+    for picked in pairs:
+        changed[np.arange(len(picked)), variable[picked]] += (step * unit[variable])[picked]
     return completed(program, changed.clip(program.least, program.most))
 
 
 def best_distinct_states(problem: Problem, seen: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Up to `count` feasible states and their energies, lowest first, from those `seen` and their neighbours.
+    """Returns up to `count` feasible states and their energies, lowest first, from those `seen` and their
+    neighbours.
 
     `seen` starts with the answer. A small problem has all its states tried.
     """
-    space, own = problem.constraints and ConstrainedSpace(problem.constraints), problem.hamiltonian.space
+    space = problem.constraints and ConstrainedSpace(problem.constraints)
+    state_space = problem.hamiltonian.space
     energies_of = space.energies if space else problem.energy
-    if is_small := space.exhaustive_work == 1 if space else own.log_size <= np.log(_MOST_TRIED_STATES):
-        seen = np.concatenate([seen[:1], space.all_values() if space else own.all()])
-    queue, chosen = list[tuple[float, int, np.ndarray]](), list[tuple[float, int, np.ndarray]]()
-    known, order = set[bytes](), itertools.count()
-    random, new = np.random.default_rng(0), seen + 0
+    if (
+        is_small := space.exhaustive_work == 1
+        if space
+        else state_space.log_size <= np.log(_MOST_TRIED_STATES)
+    ):
+        seen = np.concatenate([seen[:1], space.all_values() if space else state_space.all()])
+    queue = list[tuple[float, int, np.ndarray]]()
+    chosen = list[tuple[float, int, np.ndarray]]()
+    known = set[bytes]()
+    order = itertools.count()
+    random = np.random.default_rng(0)
+    new = seen + 0
     while len(chosen) < count:
         energies = energies_of(new)
         best = (k for k in np.argsort(energies, kind="stable") if new[k].tobytes() not in known)

@@ -1,5 +1,7 @@
 """Anneals of 32 runs on one graph, by whichever kernel suits it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..kernels.primitives.simd import aligned_zeros
@@ -20,22 +22,35 @@ from ..kernels.search.sweeps import (
 from .elite import NOISE, Found
 from .pilots import HOTTEST, MOST_PILOTS, PILOT_SWEEPS, best_pilot
 
-_DENSE_DEGREE, _DENSE_SHARE = 110, 0.15  # from this degree and share of all pairs, kept fields are quicker
-_DENSE_SWEEPS = 12  # fewer do not repay working the fields out
-_DENSE_FLIPS = 0.25  # about the cost of a dense sweep over that of adding every row
+
+@dataclass(frozen=True)
+class DenseTuning:
+    """Says when sweeps that keep every local field beat those that work each one out."""
+
+    least_degree: int = 110  # from this degree on they are quicker,
+    least_share: float = 0.15  # if this share of all pairs is coupled too
+    least_sweeps: int = 12  # fewer do not repay working the fields out
+    relative_cost: float = 0.25  # about the cost of a dense sweep over that of adding every row
+
+
+DENSE = DenseTuning()
 
 
 class Annealer:
     """Temperatures are shares of `hottest`. Threads may share one, as it holds no state of theirs."""
 
     def __init__(self, graph: Rows, hottest: float = HOTTEST) -> None:
-        self.graph, self.hottest, self.n = graph, hottest, len(graph.start) - 1
-        self.rounded, self.sweep_work, self.table = round_graph(graph, hottest), sweep_work(graph), None
+        self.graph = graph
+        self.hottest = hottest
+        self.n = len(graph.start) - 1
+        self.rounded = round_graph(graph, hottest)
+        self.sweep_work = sweep_work(graph)
+        self.table = None
         self.pass_work = self.sweep_work  # of anything that reads every bond once
-        if len(graph.value) > self.n * max(_DENSE_DEGREE, _DENSE_SHARE * self.n):
+        if len(graph.value) > self.n * max(DENSE.least_degree, DENSE.least_share * self.n):
             self.table = aligned_zeros((self.n + 2, -(-self.n // RUNS) * RUNS), np.int16)
             fill_table(self.rounded, self.table)
-            self.sweep_work = int(_DENSE_FLIPS * self.n * (self.n + 400))
+            self.sweep_work = int(DENSE.relative_cost * self.n * (self.n + 400))
 
     def random_runs(self, stream: np.ndarray) -> np.ndarray:
         bits = np.empty(self.n, np.uint32)
@@ -44,7 +59,7 @@ class Annealer:
 
     def sweep(self, bits: np.ndarray, first: float, last: float, count: int, stream: np.ndarray) -> int:
         """Returns the work."""
-        if self.table is None or count < _DENSE_SWEEPS:
+        if self.table is None or count < DENSE.least_sweeps:
             sweep(self.rounded, bits, (first, last), count, NOISE, stream)
             return count * self.pass_work
         dense_sweep(self.table, bits, (first, last), count, NOISE, stream)
@@ -56,7 +71,7 @@ class Annealer:
         return energies
 
     def anneal(self, bits: np.ndarray, count: int, stream: np.ndarray, first: float = 1.0) -> np.ndarray:
-        """Cool the runs in `count` sweeps, take them to T = 0, and return their energies."""
+        """Cools the runs in `count` sweeps, takes them to T = 0, and returns their energies."""
         if count:
             self.sweep(bits, first, COLDEST, count, stream)
         self.sweep(bits, 0.0, 0.0, QUENCH_SWEEPS, stream)
@@ -67,14 +82,18 @@ class Annealer:
         return Found(settle(self.graph, state), state)
 
     def child(self, bits: np.ndarray, energies: np.ndarray, stream: np.ndarray) -> tuple[Found, int]:
-        """The runs recombined, and the work."""
-        best, pattern = np.empty(self.n, np.int8), np.empty(self.n, np.uint32)
+        """Returns the runs recombined, and the work."""
+        best = np.empty(self.n, np.int8)
+        pattern = np.empty(self.n, np.uint32)
         rank_runs(bits, energies.copy(), best, pattern)
         state, energy, _, work = recombine(self.graph, best, pattern, self.inner_heat(stream), NOISE, stream)
         return Found(energy, state), work
 
     def inner_heat(self, stream: np.ndarray) -> float:
-        """Contraction may or may not cancel the terms that called for a cooler start, so both are tried."""
+        """Chooses the temperature for a contracted graph.
+
+        Contraction may or may not cancel the terms that called for a cooler start, so both are tried.
+        """
         return self.hottest / HOTTEST if int(stream[0]) >> 40 & 1 else 1.0
 
 
@@ -85,7 +104,7 @@ def state_of(bits: np.ndarray, run: int) -> np.ndarray:
 def tuned_annealer(
     graph: Rows, stream: np.ndarray, seconds: float = np.inf, pilots: int = MOST_PILOTS
 ) -> tuple[Annealer, np.ndarray]:
-    """The annealer whose brief anneal ends lowest, and its runs.
+    """Returns the annealer whose brief anneal ends lowest, and its runs.
 
     Where large terms cancel, as a QUBO's penalties and fields do, spins freeze far below their rms field.
     """

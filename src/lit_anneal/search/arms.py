@@ -17,7 +17,7 @@ from .elite import NOISE, Found
 def cool(
     annealer: Annealer, bits: np.ndarray, span: tuple[float, float], count: int, stream: np.ndarray
 ) -> Iterator[Slice]:
-    """`Annealer.sweep`, in slices."""
+    """Does `Annealer.sweep` in slices."""
     slices = max(
         1, min(count * annealer.sweep_work // SLICE_WORK, count // (1 if annealer.table is None else 50))
     )
@@ -29,17 +29,20 @@ def cool(
 
 
 class Breeding(Arm):
-    """A population from brief anneals, recombined until it converges. It wins on lattices."""
+    """Recombines a population from brief anneals until it converges. It wins on lattices."""
 
     SWEEPS = 300
     MOST_BYTES = 2**28
     top_level = 6
 
     def __init__(self, core: Core, annealer: Annealer) -> None:
-        self.core, self.annealer = core, annealer
+        self.core = core
+        self.annealer = annealer
 
     def turn(self, level: int, stream: np.ndarray, work_left: Callable[[], float]) -> Iterator[Slice]:
-        annealer, core, lowest = self.annealer, self.core, np.inf
+        annealer = self.annealer
+        core = self.core
+        lowest = np.inf
         blocks = max(1, min(2 ** max(level - 1, 0), self.MOST_BYTES // (RUNS * core.n)))
         size = blocks * RUNS if level else 0
         population = Population(np.empty((size, core.n), np.int8), np.empty(size), np.arange(size))
@@ -69,10 +72,11 @@ class Breeding(Arm):
 
 
 class Selection(Arm):
-    """One long anneal, whose best runs keep replacing the worst. It wins on random and dense graphs."""
+    """Runs one long anneal, whose best runs keep replacing the worst. It wins on random and dense graphs."""
 
     FIRST_SWEEPS = 1000
-    MOST_STAGES, LEAST_STAGE_SWEEPS = 80, 100
+    MOST_STAGES = 80
+    LEAST_STAGE_SWEEPS = 100
     REPLACED = 160  # runs, over all the stages
     BEND = 2  # the power of the time left; most is spent cold, where states of little entropy can win
     PROBE_SWEEPS = 12  # a run is judged by a copy that is cooled this quickly, and not by its thermal noise
@@ -92,7 +96,7 @@ class Selection(Arm):
         stream: np.ndarray,
         work_left: Callable[[], float],
     ) -> Iterator[Slice]:
-        """From the temperature `first`. It reports only states below the energy `lowest`."""
+        """Anneals from the temperature `first`. It reports only states below the energy `lowest`."""
         annealer = self.annealer
         sweeps = int(min(self.FIRST_SWEEPS * 2**level, work_left() / annealer.sweep_work))
         stages = int(np.clip(sweeps // self.LEAST_STAGE_SWEEPS, 1, self.MOST_STAGES))
@@ -129,12 +133,15 @@ class Reheating(Selection):
 
     FIRST_SWEEPS = 4000
     WARMTH = (0.2, 0.35)  # of the hottest temperature
-    KEPT, APART = 8, 0.15  # valleys, and the share of the spins in which two differ
-    top_level, is_helper = 3, True
+    KEPT = 8  # valleys
+    APART = 0.15  # the share of the spins in which two of them differ
+    top_level = 3
+    is_helper = True
 
     def __init__(self, annealer: Annealer, pilot: Found, tie: float) -> None:
         super().__init__(annealer)
-        self.valleys, self.tie = [_Valley(pilot)], tie
+        self.valleys = [_Valley(pilot)]
+        self.tie = tie
 
     def for_island(self) -> Arm:
         return Reheating(self.annealer, self.valleys[0].best, self.tie)

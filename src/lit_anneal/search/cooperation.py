@@ -4,6 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,17 +23,27 @@ from .spaces import INFEASIBLE, ConstrainedSpace
 if TYPE_CHECKING:
     from .scip.partner import Partner
 
-_PERIOD = 0.2  # seconds, within which SCIP and an island take turns on a core
-_GAP_PROGRESS = 0.9  # of the gap at SCIP's last progress
-_LAST_WORDS_SECONDS = 0.05  # for SCIP to end; after that it ends in the background
-_WIDEST_RANGE, _SMALLEST = 1e10, 1e-8  # of a row's coefficients, beyond which SCIP's proofs are not trusted
-_LARGE = 30_000  # terms
-_CONFLICT_NODES = 2000
+
+@dataclass(frozen=True)
+class CooperationTuning:
+    """Sets how the annealer and SCIP share the cores, and when SCIP is trusted."""
+
+    period: float = 0.2  # seconds, within which SCIP and an island take turns on a core
+    gap_progress: float = 0.9  # of the gap at SCIP's last progress, below which it counts as progress again
+    ending_seconds: float = 0.05  # for SCIP to end; after that it ends in the background
+    widest_range: float = 1e10  # of a row's coefficients, beyond which SCIP's proofs are not trusted
+    smallest_coefficient: float = 1e-8  # the same, since SCIP takes a much smaller one for zero
+    large_terms: int = 30_000  # beyond which the two are set up in turn
+    conflict_nodes: int = 2000  # of SCIP for each test of a conflict, as there are many tests
+
+
+TUNING = CooperationTuning()
 
 
 def box_bound(program: Program) -> float:
-    """The least that the objective's terms can be, each on its own within the variables' bounds."""
-    ends, (_, first, second, value) = np.array(reduced(program)[:2]), program.products.of_row(program.rows)
+    """Returns the least that the objective's terms can be, each on its own within the variables' bounds."""
+    ends = np.array(reduced(program)[:2])
+    _, first, second, value = program.products.of_row(program.rows)
     linear = program.matrix[[-1]]
     with np.errstate(invalid="ignore"):
         corners = np.nan_to_num(
@@ -45,23 +56,34 @@ def box_bound(program: Program) -> float:
 def _suits_scip(program: Program) -> bool:
     rows = np.append(program.term_rows, program.products.row)
     sizes = np.abs(np.append(program.matrix.data, program.products.value))
-    least, most = np.full(program.rows + 1, np.inf), np.zeros(program.rows + 1)
+    least = np.full(program.rows + 1, np.inf)
+    most = np.zeros(program.rows + 1)
     np.minimum.at(least, rows, sizes)
     np.maximum.at(most, rows, sizes)
-    return bool((most < _WIDEST_RANGE * least).all() and (least[:-1] > _SMALLEST).all())
+    return bool(
+        (most < TUNING.widest_range * least).all() and (least[:-1] > TUNING.smallest_coefficient).all()
+    )
 
 
 class ProgramSearch(Search):
-    """With no time limit, SCIP too works in counted rounds, and the two trade only between them."""
+    """Searches a constrained model.
+
+    With no time limit, SCIP too works in counted rounds, and the two trade only between them.
+    """
 
     def __init__(self, problem: Problem, budget: Budget, seed: int, threads: int, uses_scip: bool) -> None:
         super().__init__(problem, budget, seed, threads)
         assert problem.constraints
-        self.program, self.uses_scip = problem.constraints, uses_scip
+        self.program = problem.constraints
+        self.uses_scip = uses_scip
         self.bound = self._own_bound = box_bound(self.program)
-        self.partners, self.remarks, self.conflict = list["Partner"](), list[str](), list[str]()
+        self.partners = list["Partner"]()
+        self.remarks = list[str]()
+        self.conflict = list[str]()
         self.solutions: list[np.ndarray] = []  # SCIP's latest
-        self._is_trusted, self._allowance, self._gap = _suits_scip(self.program), 0.0, math.inf
+        self._is_trusted = _suits_scip(self.program)
+        self._allowance = 0.0
+        self._gap = math.inf
         self._progress_at = {"scip": 0.0, "search": 0.0}  # seconds
         self._assessed = (
             math.nan,
@@ -71,7 +93,7 @@ class ProgramSearch(Search):
 
     @property
     def energy(self) -> float:
-        """Of the best state, or infinite if that is not feasible."""
+        """The energy of the best state, or infinite if that is not feasible."""
         if (best := self.best).energy != self._assessed[0]:
             values = self.space.expand(best.state)
             (energy,), violations = (
@@ -86,8 +108,12 @@ class ProgramSearch(Search):
         return self._assessed[1]
 
     def _share(self, number: int) -> float:
-        """Of its core, for a partner. The first has its way for half the time; then progress decides."""
-        now, (scip, annealer) = self.seconds, self._progress_at.values()
+        """Returns a partner's share of its core.
+
+        The first has its way for half the time; then progress decides.
+        """
+        now = self.seconds
+        scip, annealer = self._progress_at.values()
         if not self.space.can_anneal:
             return 1.0
         if number:
@@ -98,10 +124,13 @@ class ProgramSearch(Search):
     def _has_turn(self, number: int, work: float = 0.0) -> bool:
         if not self.budget.seconds:
             return work < self._allowance
-        return self.seconds % _PERIOD < self._share(number) * _PERIOD
+        return self.seconds % TUNING.period < self._share(number) * TUNING.period
 
     def _may_work(self, island: Island) -> bool:
-        """The last island shares its core with the first partner, and the one before with the second."""
+        """Says whether it is the island's turn.
+
+        The last island shares its core with the first partner, and the one before with the second.
+        """
         number = len(self.islands) - 1 - self.islands.index(island)
         is_shared = (
             self.budget.seconds and number < len(self.partners) and self.partners[number].thread.is_alive()
@@ -127,17 +156,21 @@ class ProgramSearch(Search):
             if found := [partner.found.pop(0) for _ in range(len(partner.found))]:
                 self.solutions = [*self.solutions, *found][-100:]
                 self.offer(found, "scip")
-        energy, offset = self.energy, self.program.offset
+        energy = self.energy
+        offset = self.program.offset
         for partner in self.partners if energy < math.inf else ():
             partner.offered = self._assessed[2] if energy < partner.lowest else partner.offered
         bound = max(self.bound, *bounds) if bounds and self._is_trusted else self.bound
         if self.program.has_whole_energies and math.isfinite(bound) and bound != energy:
             bound = max(self.bound, offset + math.ceil(bound - offset - 1e-6 - 1e-9 * abs(bound - offset)))
         if energy < bound - (0.5 if self.program.has_whole_energies else 1e-5 * max(1, abs(energy - offset))):
-            self._is_trusted, bound = False, self._own_bound
+            self._is_trusted = False
+            bound = self._own_bound
         self.bound = min(bound, energy)
-        if (gap := energy - self.bound) < _GAP_PROGRESS * self._gap:
-            self._gap, self.gained_at, self._progress_at["scip"] = gap, self.work, self.seconds
+        if (gap := energy - self.bound) < TUNING.gap_progress * self._gap:
+            self._gap = gap
+            self.gained_at = self.work
+            self._progress_at["scip"] = self.seconds
         if self.bound == math.inf or gap <= self.program.rounding:
             self.is_over = self.is_proven = True
 
@@ -171,7 +204,8 @@ class ProgramSearch(Search):
         if self.islands:
             super()._round(work, watch)
         if not (self.budget.seconds and self.islands):
-            self._allowance, self.work = work, max(self.work, work)
+            self._allowance = work
+            self.work = max(self.work, work)
             self._await_partners(watch)
         self._trade()
         is_working = any(each.thread.is_alive() for each in self.partners)
@@ -188,7 +222,7 @@ class ProgramSearch(Search):
         if self.is_over:
             return
         try:
-            if self.program.matrix.nnz > _LARGE:  # the two set-ups would only hold each other up
+            if self.program.matrix.nnz > TUNING.large_terms:  # the two set-ups would only hold each other up
                 self._settle_islands()
             if self.uses_scip:
                 self._add_partner()
@@ -197,7 +231,7 @@ class ProgramSearch(Search):
             for partner in self.partners:
                 partner.call_off()
             for partner in self.partners:
-                partner.thread.join(_LAST_WORDS_SECONDS)
+                partner.thread.join(TUNING.ending_seconds)
         if self.budget.seconds:
             self._trade()
         for failure in {each.failure for each in self.partners} - {""}:
@@ -215,13 +249,14 @@ class ProgramSearch(Search):
             return False
         from .scip.partner import solve_briefly
 
-        model = solve_briefly(space.program, deadline, _CONFLICT_NODES)
+        model = solve_briefly(space.program, deadline, TUNING.conflict_nodes)
         return model is not None and model.scip.getStatus() == "infeasible"
 
     def run(self, watch: Callable[[], bool] = lambda: True) -> None:
         super().run(watch)
         if self.is_proven and self.energy == math.inf:
-            deadline, names = self.space.deadline + 0.1, self.program.names
+            deadline = self.space.deadline + 0.1
+            names = self.program.names
             is_infeasible = functools.partial(self._is_infeasible, deadline=deadline)
             kept = small_conflict(len(names), is_infeasible, lambda: clock.wall() < deadline and watch())
             self.conflict = [names[k] for k in kept]

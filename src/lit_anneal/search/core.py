@@ -9,7 +9,9 @@ from ..problems.problem import Problem
 
 
 def graph_of(problem: Problem, softens: bool = True) -> Rows:
-    """With needlessly large terms capped, and the fields as bonds to one more spin, which is the last."""
+    """Builds the graph with needlessly large terms capped, and the fields as bonds to one more spin, which is
+    the last.
+    """
     soft = problem.pairwise.softened if softens else problem.pairwise
     fielded = np.flatnonzero(soft.fields)
     ends = np.concatenate([soft.edges, [fielded, np.full(len(fielded), soft.n)]], 1).astype(np.int32)
@@ -19,7 +21,7 @@ def graph_of(problem: Problem, softens: bool = True) -> Rows:
 
 
 def with_extra_spin(spins: np.ndarray) -> np.ndarray:
-    """States [..., n] of a problem as states of its graph."""
+    """Returns states [..., n] of a problem as states of its graph."""
     return np.concatenate([spins, np.ones((*spins.shape[:-1], 1))], -1).astype(np.int8)
 
 
@@ -28,7 +30,7 @@ def without_extra_spin(spins: np.ndarray) -> np.ndarray:
 
 
 class Core:
-    """What exact reduction leaves of a problem."""
+    """Holds what exact reduction leaves of a problem."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -37,11 +39,11 @@ class Core:
         self.tie = 16 * np.finfo(float).eps * float(np.abs(self.graph.value).sum())
 
     def expand(self, state: np.ndarray) -> np.ndarray:
-        """The problem's best state that agrees with this state of the core."""
+        """Returns the problem's best state that agrees with this state of the core."""
         spins = np.empty(self.problem.n + 1, np.int8)
         restore(self._trail, state, spins)
         return without_extra_spin(spins)
 
     def restrict(self, spins: np.ndarray) -> np.ndarray:
-        """A state of the core that expands to one no worse than `spins`."""
+        """Returns a state of the core that expands to one no worse than `spins`."""
         return with_extra_spin(spins)[self._trail.kept]

@@ -9,7 +9,7 @@ from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
 from ..engine.incumbents import Incumbents
 from ..engine.outcome import BestFound, FinalSamples, Outcome
-from ..engine.work import Incumbent, Row, Work
+from ..engine.work import Incumbent, MetricsRow, Work
 from ..problems.assignments import assess
 from ..problems.problem import Problem
 from ..record.migrations import upgraded_search
@@ -77,14 +77,14 @@ class SearchWork(Work):
         has_gained = self.search.best.energy < self._reported_energy - self.search.space.tie
         return self.is_finished or (has_gained and self.seconds >= self._next_row_at)
 
-    def row(self) -> Row | None:
+    def row(self) -> MetricsRow | None:
         if not (self.is_finished or (self._has_begun and self.run.loop.reporter.has_audience)):
             return None
         self._reported_energy = self.search.best.energy
         self._next_row_at = self.seconds * PACING.row_growth
         energy, violations = assess(self.search.problem, self.search.answer()[None])
         energy[violations.any(1)] = np.nan
-        return Row(0.0, 0.0, {"best_energy": energy, "residual_per_site": self.run.residuals(energy)})
+        return MetricsRow(0.0, 0.0, {"best_energy": energy, "residual_per_site": self.run.residuals(energy)})
 
     def incumbent(self) -> Incumbent | None:
         energy = self.search.best.energy

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,22 +11,32 @@ from ..factor_graphs.elimination import CalledOff, Elimination
 from ..factor_graphs.ordering import find_ordering
 from ..problems.factors.energy import Factors
 
-_ENTRY_WORK, _VARIABLE_WORK, _TERM_WORK = 12, 80_000, 10_000
-_MOST_BITS = 28  # of all the tables' entries: about a gigabyte of messages
-_ORDERING_SHARE = 0.02  # of the work; it is lost if the model is too wide
+
+@dataclass(frozen=True)
+class EliminationCosts:
+    """Gives what elimination costs in the search's unit of work, and how much of that it may take."""
+
+    entry_work: int = 12  # for each entry of a table
+    variable_work: int = 80_000  # for each bucket, which Python handles
+    term_work: int = 10_000  # for each term, likewise
+    most_bits: int = 28  # of all the tables' entries: about a gigabyte of messages
+    ordering_share: float = 0.02  # of the work; it is lost if the model is too wide
+
+
+COSTS = EliminationCosts()
 
 
 def affordable_bits(work: float, variables: int, terms: int) -> float:
-    """log2 of the entries that so much work pays for."""
-    entries = (work - _VARIABLE_WORK * variables - _TERM_WORK * terms) / _ENTRY_WORK
-    return min(math.log2(entries), _MOST_BITS) if entries > 1 else 0.0
+    """Returns log2 of the entries that so much work pays for."""
+    entries = (work - COSTS.variable_work * variables - COSTS.term_work * terms) / COSTS.entry_work
+    return min(math.log2(entries), COSTS.most_bits) if entries > 1 else 0.0
 
 
 def optimum(energy: Factors, work: float, goes_on: Callable[[], bool]) -> np.ndarray | None:
-    """The numbers of its states; None if it would take more work, or was called off."""
+    """Returns the numbers of the optimum's states, or None if it would take more work, or was called off."""
     if not (bits := affordable_bits(work, energy.space.n, energy.terms)):
         return None
-    ordering = find_ordering(energy, _ORDERING_SHARE * work / _ENTRY_WORK, bits)
+    ordering = find_ordering(energy, COSTS.ordering_share * work / COSTS.entry_work, bits)
     if ordering.total_bits > bits:
         return None
     penalty = energy.penalised.penalty

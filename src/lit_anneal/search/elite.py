@@ -21,7 +21,7 @@ class Found(NamedTuple):
 
 
 def child_of(graph: Rows, parents: Sequence[np.ndarray], stream: np.ndarray) -> tuple[Found, int]:
-    """A state that is no worse than the first parent, and the work that it took."""
+    """Returns a state that is no worse than the first parent, and the work that it took."""
     states = np.array(parents[:MOST_PARENTS])
     pattern = np.empty(states.shape[1], np.uint32)
     pattern_of(states, np.arange(len(states)), pattern)
@@ -30,7 +30,10 @@ def child_of(graph: Rows, parents: Sequence[np.ndarray], stream: np.ndarray) -> 
 
 
 def _canonical(state: np.ndarray) -> np.ndarray:
-    """Spins of a graph are the same state as their mirror image. A constrained model's values are floats."""
+    """Returns one form of a state.
+
+    Spins of a graph are the same state as their mirror image. A constrained model's values are floats.
+    """
     return state * state[:1] if state.dtype == np.int8 else state
 
 

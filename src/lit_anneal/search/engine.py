@@ -16,7 +16,9 @@ from ..problems.programs.reduction import beyond_annealer
 from ..util.errors import require, warn
 
 _INSTALL = "install the `exact` extra"
-_BYTES_PER_TERM, _BYTES_PER_SPIN = 250, 300  # for each thread, at the height of a recombination
+# For each thread, at the height of a recombination.
+_BYTES_PER_TERM = 250
+_BYTES_PER_SPIN = 300
 
 
 def _has_scip() -> bool:
@@ -75,7 +77,8 @@ class SearchEngine(Engine):
                 _mention_scip()
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
-        problem, program = problems[0], problems[0].constraints
+        problem = problems[0]
+        program = problems[0].constraints
         terms = program.matrix.nnz + len(program.products.row) if program else problem.hamiltonian.links // 2
         return (config.threads or 1) * (_BYTES_PER_TERM * terms + _BYTES_PER_SPIN * problem.n)
 

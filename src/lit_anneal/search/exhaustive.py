@@ -16,16 +16,18 @@ _LOW_STATES = all_states(LOW_SPINS)
 
 
 def try_all_states(graph: Rows, threads: int, goes_on: Callable[[], bool]) -> Found | None:
-    """None if it was called off."""
+    """Returns the optimum, or None if it was called off."""
     n = len(graph.start) - 1
     size = max(n, LOW_SPINS + 1)
     couplings = np.zeros((size, size))
     couplings[np.repeat(np.arange(n), np.diff(graph.start)), graph.neighbour] = graph.value
     low = _LOW_STATES
     low_energy = -(low @ couplings[:LOW_SPINS, :LOW_SPINS] * low).sum(1) / 2
-    high, cross = couplings[LOW_SPINS:, LOW_SPINS:].copy(), couplings[LOW_SPINS:, :LOW_SPINS] @ low.T
+    high = couplings[LOW_SPINS:, LOW_SPINS:].copy()
+    cross = couplings[LOW_SPINS:, :LOW_SPINS] @ low.T
     total = 2 ** (size - LOW_SPINS - 1)  # the last spin stays down, as flipping all changes nothing
-    starts, answers = range(0, total, _STATES_PER_SLICE), []
+    starts = range(0, total, _STATES_PER_SLICE)
+    answers = []
 
     def work(member: int, members: int) -> None:
         for first in starts[member::members]:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-LEVELS = 14
+LEVELS = 14  # of a turn's length, each twice the last
 _SHORTER_LEVELS = 2  # are still tried, below the shortest that has matched the arm's best
 
 
 class History:
-    """It outlives a checkpoint, unlike the turn that is under way."""
+    """Records an arm's turns. It outlives a checkpoint, unlike the turn that is under way."""
 
     def __init__(self, table: np.ndarray | None = None) -> None:
         self.table = np.tile([[0.0], [0.0], [np.inf]], LEVELS) if table is None else table.copy()
@@ -18,7 +18,8 @@ class History:
         self.first_work[level] = self.first_work[level] or max(work, 1)
 
     def next_level(self, top: int, tie: float) -> int:
-        """Longer for as long as that helps. Then equal work for each length that may be the best one.
+        """Lengthens the turns while that helps, and then gives equal work to each length that may be the best
+        one.
 
         Some problems need one long turn. In others a good valley is only met by chance, in many short ones.
         """

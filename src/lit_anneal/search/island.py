@@ -11,10 +11,18 @@ from .base import Arm, Slice, Space
 from .elite import Found, best_distinct
 from .history import History
 
-_LEADER_WEIGHT = 6  # an arm that has done best gets this many times the work of one that has not
-_HELPER_SHARE = 0.3  # of the work of the arm that it helps
-_HELPER_WAIT = 4000  # sweeps of an arm of weight 1; a brief search has nothing yet to build on
-_FIRST_PACE = 1e9  # work per second, until it has been measured; a slow CPU's
+
+@dataclass(frozen=True)
+class IslandTuning:
+    """Sets how an island shares its work among the arms."""
+
+    leader_weight: int = 6  # an arm that has done best gets this many times the work of one that has not
+    helper_share: float = 0.3  # of the work of the arm that it helps
+    helper_wait: int = 4000  # sweeps of an arm of weight 1; a brief search has nothing yet to build on
+    first_pace: float = 1e9  # work per second, until it has been measured; a slow CPU's
+
+
+TUNING = IslandTuning()
 
 
 @dataclass
@@ -27,25 +35,30 @@ class _Turn:
 
 class Island:
     def __init__(self, space: Space, arms: Sequence[Arm], stream: np.ndarray, best: Found) -> None:
-        self.space, self.arms, self.stream = space, [arm.for_island() for arm in arms], stream
-        self.best, self.elite = best, [best]
+        self.space = space
+        self.arms = [arm.for_island() for arm in arms]
+        self.stream = stream
+        self.best = best
+        self.elite = [best]
         for arm in self.arms:
             arm.hear_of(best)
         self.histories = [History() for _ in arms]
-        self.work, self.deadline = 0, math.inf
+        self.work = 0
+        self.deadline = math.inf
         self._turns: list[_Turn | None] = [None] * len(arms)
         self._weights = self._shares([math.inf] * len(arms))
         # Work, over the weight at the time.
-        self._charged = [float(_HELPER_WAIT * space.sweep_work * arm.is_helper) for arm in arms]
-        self._timed_work, self._timed_seconds = _FIRST_PACE / 100, 0.01
+        self._charged = [float(TUNING.helper_wait * space.sweep_work * arm.is_helper) for arm in arms]
+        self._timed_work = TUNING.first_pace / 100
+        self._timed_seconds = 0.01
 
     def _shares(self, lowests: Sequence[float]) -> list[float]:
-        """Of the work, given the lowest energy that each arm has reached."""
+        """Returns the arms' shares of the work, given the lowest energy that each arm has reached."""
         bar = min(lowest for arm, lowest in zip(self.arms, lowests) if not arm.is_helper) + self.space.tie
         weights: list[float] = []
         for arm, lowest in zip(self.arms, lowests):
-            own = _LEADER_WEIGHT if lowest <= bar < math.inf else 1
-            weights.append(_HELPER_SHARE * weights[-1] if arm.is_helper else own)
+            weight = TUNING.leader_weight if lowest <= bar < math.inf else 1
+            weights.append(TUNING.helper_share * weights[-1] if arm.is_helper else weight)
         return weights
 
     def _work_left(self, arm: int) -> float:
@@ -57,7 +70,8 @@ class Island:
         return _Turn(level, self.arms[arm].turn(level, self.stream, lambda: self._work_left(arm)))
 
     def _note(self, arm: int, turn: _Turn, found: Found) -> None:
-        turn.best, lowest = found, self.histories[arm].lowest
+        turn.best = found
+        lowest = self.histories[arm].lowest
         lowest[turn.level] = min(lowest[turn.level], found.energy)
         self._weights = self._shares([history.lowest.min() for history in self.histories])
         if found.energy < self.best.energy:
@@ -88,8 +102,10 @@ class Island:
 
     def run(self, goes_on: Callable[["Island"], bool]) -> None:
         while goes_on(self):
-            began, work = clock.wall(), self._step()
-            self.work, self._timed_work = self.work + work, self._timed_work + work
+            began = clock.wall()
+            work = self._step()
+            self.work = self.work + work
+            self._timed_work = self._timed_work + work
             self._timed_seconds += clock.wall() - began
 
     def candidates(self) -> list[Found]:

@@ -27,7 +27,8 @@ def load_kernels_for(problem: Problem) -> None:
 
 @functools.cache
 def load_kernels() -> None:
-    stream, line = new_stream(0), np.ones((3, 3)) - 2 * np.eye(3)
+    stream = new_stream(0)
+    line = np.ones((3, 3)) - 2 * np.eye(3)
     permutation = PlainSpace(from_qubo(np.kron(line, np.eye(3)) + np.kron(np.eye(3), line)))
     permutation.try_all_states(1, lambda: True)
     arms, pilot = permutation.arms(stream)
@@ -47,6 +48,7 @@ def load_elimination() -> None:
 @functools.cache
 def load_factor_kernels() -> None:
     clauses = matches([2, 2], [0, 1, 1, 2], [0, 0, 1, 1], [np.inf, 1])
-    space, stream = FactorSpace(joined(StateSpace(3), [clauses])), new_stream(0)
+    space = FactorSpace(joined(StateSpace(3), [clauses]))
+    stream = new_stream(0)
     for arm in space.arms(stream)[0]:
         list(arm.turn(0, stream, lambda: 1e4))

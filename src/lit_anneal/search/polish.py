@@ -14,9 +14,12 @@ from .spaces import INFEASIBLE, ConstrainedSpace
 
 
 def repaired(problem: Problem, states: np.ndarray) -> np.ndarray:
-    """Values, from states of the penalty form: recombined, and briefly annealed within the constraints."""
+    """Returns values, from states of the penalty form: recombined, and briefly annealed within the
+    constraints.
+    """
     assert problem.constraints
-    space, mixed = ConstrainedSpace(problem.constraints), polish(penalty_form(problem), states)
+    space = ConstrainedSpace(problem.constraints)
+    mixed = polish(penalty_form(problem), states)
     best = min(
         (space.judged(problem.values(spins)) for spins in (*states, mixed)), key=lambda found: found.energy
     )
@@ -26,12 +29,13 @@ def repaired(problem: Problem, states: np.ndarray) -> np.ndarray:
 
 
 def polish(problem: Problem, states: np.ndarray) -> np.ndarray:
-    """The states [k, n] recombined. No single move improves the result, and none of them is better.
+    """Recombines the states [k, n]. No single move improves the result, and none of them is better.
 
     It is the first of them, if that is as good as any.
     """
     if isinstance(energy := problem.hamiltonian, Factors):
-        space, finite = FactorSpace(energy), energy.penalised
+        space = FactorSpace(energy)
+        finite = energy.penalised
         mixed = space.expand(
             space.child(best_distinct(map(space.judged, states), space.tie), new_stream(0))[0].state
         )

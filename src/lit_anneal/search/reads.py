@@ -1,6 +1,7 @@
 """Varied low states, for callers that want more than the best."""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,13 +19,26 @@ from .factors.space import FactorSpace
 from .spaces import ConstrainedSpace, PlainSpace
 
 READ_SWEEPS = 3000
-_SMALL, _TRIES = 200, 3  # up to this many spins, the best of a few brief anneals beats one long one
-_LEAST_TRY = 50  # sweeps
-_REHEAT = 0.5  # of the hottest temperature: a given state is shaken, and not melted
+
+
+@dataclass(frozen=True)
+class ReadTuning:
+    """Sets the independent anneals that give final samples."""
+
+    small_spins: int = 200  # up to this many, the best of a few brief anneals beats one long one
+    tries: int = 3  # those few
+    least_sweeps: int = 50  # in each of them; a briefer one is only a quench
+    reheat: float = 0.5  # of the hottest temperature: a given state is shaken, and not melted
+
+
+TUNING = ReadTuning()
 
 
 def draw_reads(problem: Problem, count: int, seed: int, threads: int) -> np.ndarray:
-    """The problem is not reduced, since that would settle every tie in the same way."""
+    """Draws independent low states.
+
+    The problem is not reduced, since that would settle every tie in the same way.
+    """
     annealer, _ = tuned_annealer(graph_of(problem), new_stream(seed, 0, 0, 2))
     reads = annealed_reads(annealer, count, seed, threads, np.empty((0, problem.n)), READ_SWEEPS)[0]
     return without_extra_spin(reads)
@@ -33,34 +47,42 @@ def draw_reads(problem: Problem, count: int, seed: int, threads: int) -> np.ndar
 def annealed_reads(
     annealer: Annealer, count: int, seed: int, threads: int, starts: np.ndarray, sweeps: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The ends of independent anneals, as states of the annealer's graph, and their energies there.
+    """Returns the ends of independent anneals, as states of the annealer's graph, and their energies there.
 
     Read k is no worse than `starts[k]`, if there is one.
     """
     given = with_extra_spin(starts[:count])
     bounds = [*range(0, len(given), RUNS), *range(len(given), count, RUNS), count]
-    reads, read_energies = np.empty((count, annealer.n), np.int8), np.empty(count)
-    tries = _TRIES if annealer.n - 1 <= _SMALL and sweeps >= _TRIES * _LEAST_TRY else 1
+    reads = np.empty((count, annealer.n), np.int8)
+    read_energies = np.empty(count)
+    tries = (
+        TUNING.tries
+        if annealer.n - 1 <= TUNING.small_spins and sweeps >= TUNING.tries * TUNING.least_sweeps
+        else 1
+    )
 
     def work(member: int, members: int) -> None:
         for first, last in list(itertools.pairwise(bounds))[member::members]:
-            stream, own = new_stream(seed, first, 0, 3), given[first:last]
+            stream = new_stream(seed, first, 0, 3)
+            starts_of_block = given[first:last]
             bits = np.zeros(annealer.n, np.uint32)
             lowest = np.full(RUNS, np.inf)
             lanes = np.arange(RUNS, dtype=np.uint32)
             for _ in range(tries):
                 new = (
-                    ((own.T > 0) << lanes[: len(own)]).sum(1, np.uint32)
-                    if len(own)
+                    ((starts_of_block.T > 0) << lanes[: len(starts_of_block)]).sum(1, np.uint32)
+                    if len(starts_of_block)
                     else annealer.random_runs(stream)
                 )
-                energies = annealer.anneal(new, sweeps // tries, stream, _REHEAT if len(own) else 1.0)
+                energies = annealer.anneal(
+                    new, sweeps // tries, stream, TUNING.reheat if len(starts_of_block) else 1.0
+                )
                 bits ^= (bits ^ new) & ((energies < lowest) << lanes).sum(dtype=np.uint32)
                 lowest = np.minimum(lowest, energies)
             for run in range(last - first):
                 found = annealer.settled(bits, run)
-                if len(own):
-                    found = child_of(annealer.graph, [own[run], found.state], stream)[0]
+                if len(starts_of_block):
+                    found = child_of(annealer.graph, [starts_of_block[run], found.state], stream)[0]
                 read_energies[first + run], reads[first + run] = found
 
     blocks = len(bounds) - 1
@@ -73,7 +95,7 @@ def annealed_reads(
 def varied_states(
     space: PlainSpace | ConstrainedSpace | FactorSpace, problem: Problem, count: int, seed: int, threads: int
 ) -> np.ndarray:
-    """`draw_reads`, or anneals within the constraints if the space has any."""
+    """Calls `draw_reads`, or anneals within the constraints if the space has any."""
     if isinstance(space, FactorSpace):
         return space.reads(count, seed, threads)
     moves = space.moves

@@ -5,6 +5,7 @@ Without a time limit, the work is set to take less time than scalar anneals of 1
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,34 +23,46 @@ from .pilots import MOST_PILOTS
 from .reads import READ_SWEEPS, annealed_reads
 from .search import Budget, Search
 
-_WORK_PER_SPIN, _WORK_PER_BOND = 6000, 130  # for each read
-_WORK_PER_TERM = 400  # for each call, as others take that much longer to read a model in
-_READS_SHARE = 0.75  # of the work; the rest looks for a better state
-_PILOT_WORK = 6e5  # that pays for one pilot of a small model
-_SEARCH_READS, _SEARCH_WORK = 24, 2e7  # setting the whole search up takes half the time that these allow
-_TRIED_SPINS = 19  # all their states take about 0.1 ms
-_SWEEPS_PER_SPIN = 20  # a small model gains nothing from more
+
+@dataclass(frozen=True)
+class SamplerBudget:
+    """Gives the work of a call without a time limit, which is to end sooner than plain SA would."""
+
+    work_per_spin: int = 6000  # for each read
+    work_per_bond: int = 130  # for each read
+    work_per_term: int = 400  # for each call, as others take that much longer to read a model in
+    reads_share: float = 0.75  # of the work; the rest looks for a better state
+    pilot_work: float = 6e5  # that pays for one pilot of a small model
+    search_reads: int = 24  # setting the whole search up takes half the time of so many reads,
+    search_work: float = 2e7  # and of this much work more
+    tried_spins: int = 19  # all their states take about 0.1 ms
+    sweeps_per_spin: int = 20  # a small model gains nothing from more
+
+
+BUDGET = SamplerBudget()
 
 
 def _sweeps(annealer: Annealer, work: float) -> int:
-    return min(int(work / annealer.sweep_work), _SWEEPS_PER_SPIN * annealer.n, READ_SWEEPS)
+    return min(int(work / annealer.sweep_work), BUDGET.sweeps_per_spin * annealer.n, READ_SWEEPS)
 
 
 def _annealer(graph: Rows, work: float, seed: int) -> Annealer:
-    pilots = min(1 + int(work / _PILOT_WORK), MOST_PILOTS)
+    pilots = min(1 + int(work / BUDGET.pilot_work), MOST_PILOTS)
     return (
         tuned_annealer(graph, new_stream(seed, 0, 0, 2), pilots=pilots)[0] if pilots > 1 else Annealer(graph)
     )
 
 
 def _by_one_anneal(annealer: Annealer, work: float, starts: np.ndarray, seed: int) -> Found:
-    """32 runs and the `starts`, recombined."""
+    """Recombines 32 runs and the `starts`."""
     stream = new_stream(seed, 0, 0, 4)
     bits = annealer.random_runs(stream)
     found = annealer.child(bits, annealer.anneal(bits, _sweeps(annealer, work), stream), stream)[0]
     for start in starts:
         found = min(
-            found, child_of(annealer.graph, [start, found.state], stream)[0], key=lambda own: own.energy
+            found,
+            child_of(annealer.graph, [start, found.state], stream)[0],
+            key=lambda candidate: candidate.energy,
         )
     return found
 
@@ -63,19 +76,26 @@ def searched_reads(
     limit: float | None,
     watch: Callable[[], bool],
 ) -> np.ndarray:
-    """States [reads, n]. Read k is no worse than `starts[k]`; with no starts, the lowest come first."""
-    began, n, bonds = clock.wall(), problem.pairwise.n, problem.pairwise.bonds
-    is_tiny, read_work = n <= _TRIED_SPINS, _WORK_PER_SPIN * n + _WORK_PER_BOND * bonds
-    work: float = reads * read_work + _WORK_PER_TERM * bonds
-    graph = graph_of(problem, softens=not is_tiny or work > _PILOT_WORK)
-    has_time = limit or (work >= _SEARCH_READS * read_work + _SEARCH_WORK and not is_tiny)
-    states, energies = with_extra_spin(starts[:1]), np.zeros(len(starts[:1]))
+    """Returns states [reads, n].
+
+    Read k is no worse than `starts[k]`; with no starts, the lowest come first.
+    """
+    began = clock.wall()
+    n = problem.pairwise.n
+    bonds = problem.pairwise.bonds
+    is_tiny = n <= BUDGET.tried_spins
+    read_work = BUDGET.work_per_spin * n + BUDGET.work_per_bond * bonds
+    work: float = reads * read_work + BUDGET.work_per_term * bonds
+    graph = graph_of(problem, softens=not is_tiny or work > BUDGET.pilot_work)
+    has_time = limit or (work >= BUDGET.search_reads * read_work + BUDGET.search_work and not is_tiny)
+    states = with_extra_spin(starts[:1])
+    energies = np.zeros(len(starts[:1]))
     annealer = None
     if reads > 1:
         annealer = _annealer(graph, work, seed)
-        sweeps = _sweeps(annealer, _READS_SHARE * work / math.ceil(reads / RUNS))
+        sweeps = _sweeps(annealer, BUDGET.reads_share * work / math.ceil(reads / RUNS))
         states, energies = annealed_reads(annealer, reads, seed, threads, starts, sweeps)
-        work *= 1 - _READS_SHARE
+        work *= 1 - BUDGET.reads_share
     lowest = states[np.argsort(energies)[:8]]
     if has_time:
         seconds = limit and max(limit - (clock.wall() - began), limit / 2)

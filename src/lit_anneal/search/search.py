@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +20,28 @@ from .history import LEVELS, History
 from .island import Island
 from .spaces import space_of
 
-_LATEST_POOLING = 1.15  # of the time limit, by which it must be expected to end
-_ROUND_GROWTH = 1.4
-_FIRST_ROUND_SWEEPS = 1000
-_IDLE_SECONDS = 0.004
-_PATIENCE = 4  # with no time limit, the search ends at this many times the work of its last real gain
-_REAL_GAIN = 1e-6  # of the energy
-_WORK_PER_SECOND = 2e9  # a slow CPU's
-_EXHAUSTIVE_WORK = (1e6, 2.0**36)  # always worth it, and never, as a stop would find nothing to keep
+
+@dataclass(frozen=True)
+class SearchTuning:
+    """Sets the search's rounds, and when it ends."""
+
+    latest_pooling: float = 1.15  # of the time limit, by which it must be expected to end
+    # Of the work from one round to the next, so that pooling stays a fixed share of it.
+    round_growth: float = 1.4
+    first_round_sweeps: int = 1000  # before the islands first pool their states
+    idle_seconds: float = 0.004  # that an island sleeps while SCIP has its core
+    patience: int = 4  # with no time limit, the search ends at this many times the work of its last real gain
+    real_gain: float = 1e-6  # of the energy; a smaller gain does not prolong the search
+    work_per_second: float = 2e9  # a slow CPU's
+    # Always worth it, and never, as a stop would find nothing to keep.
+    exhaustive_work: tuple[float, float] = (1e6, 2.0**36)
+
+
+TUNING = SearchTuning()
 
 
 class Budget(NamedTuple):
-    """A time limit, or else bounds on each island's work."""
+    """Holds a time limit, or else bounds on each island's work."""
 
     seconds: float | None = None
     least_work: float = 4e9  # a second or two
@@ -38,11 +49,16 @@ class Budget(NamedTuple):
 
 
 class Search:
-    """With no time limit, the same seed and number of islands give the same result."""
+    """Searches one problem. With no time limit, the same seed and number of islands give the same result."""
 
     def __init__(self, problem: Problem, budget: Budget, seed: int, threads: int) -> None:
-        self.began, self.budget, self.seed, self.threads = clock.wall(), budget, seed, threads
-        self.problem, self.space, self.islands = problem, space_of(problem), list[Island]()
+        self.began = clock.wall()
+        self.budget = budget
+        self.seed = seed
+        self.threads = threads
+        self.problem = problem
+        self.space = space_of(problem)
+        self.islands = list[Island]()
         self.elite: list[Found] = []
         self.work = self.gained_at = 0.0  # of each island
         self.is_over = self.is_proven = False
@@ -61,7 +77,7 @@ class Search:
 
     @property
     def best(self) -> Found:
-        """In the space's terms. It may be read while the islands work."""
+        """The best state, in the space's terms. It may be read while the islands work."""
         return min([self.elite[0], *(island.best for island in self.islands)], key=lambda found: found.energy)
 
     @property
@@ -71,7 +87,7 @@ class Search:
 
     @property
     def _last_work(self) -> float:
-        return min(max(self.budget.least_work, _PATIENCE * self.gained_at), self.budget.most_work)
+        return min(max(self.budget.least_work, TUNING.patience * self.gained_at), self.budget.most_work)
 
     @property
     def progress(self) -> float:
@@ -83,7 +99,7 @@ class Search:
         )
 
     def offer(self, states: Iterable[np.ndarray], source: str = "search") -> None:
-        """Take in states of the problem. The answer will be no worse than any of them."""
+        """Takes in states of the problem. The answer will be no worse than any of them."""
         before = self.best.energy if self.elite else math.inf
         self.elite = best_distinct([*self.elite, *map(self.space.judged, states)], self.space.tie)
         if self.elite[0].energy < before - self.space.tie:
@@ -91,11 +107,11 @@ class Search:
 
     @property
     def found_by(self) -> str:
-        """Whoever first had a state as good as the best."""
+        """The name of whoever first had a state as good as the best."""
         return self._credit[1] if self.best.energy >= self._credit[0] - self.space.tie else "search"
 
     def runners_up(self) -> np.ndarray:
-        """Good states of the problem, other than the answer too."""
+        """Returns good states of the problem, other than the answer too."""
         return np.array([self.space.expand(each.state) for each in self._candidates()])
 
     def proof(self) -> Proof:
@@ -121,7 +137,10 @@ class Search:
             self.islands.append(island)
 
     def _is_wanted(self, watch: Callable[[], bool]) -> bool:
-        """Only the caller's thread asks `watch`. If that raises, the others stop too."""
+        """Says whether the search is to go on.
+
+        Only the caller's thread asks `watch`. If that raises, the others stop too.
+        """
         if threading.get_ident() == self._caller and not self._is_called_off:
             try:
                 self._is_called_off |= not watch()
@@ -140,10 +159,12 @@ class Search:
     def _prove(self, optimum: Found | None, note: str) -> None:
         if optimum:
             self.elite = best_distinct([optimum, *self.elite], self.space.tie)
-            self.is_over, self.is_proven, self._proof_notes = True, True, [note]
+            self.is_over = True
+            self.is_proven = True
+            self._proof_notes = [note]
 
     def _round(self, work: float, watch: Callable[[], bool]) -> None:
-        """Until each island has done so much work; under a time limit, until the first one has."""
+        """Runs until each island has done so much work; under a time limit, until the first one has."""
         limit = self.budget.seconds
         deadline = self.began + limit - self._pooling_seconds if limit else math.inf
 
@@ -152,13 +173,15 @@ class Search:
             while self._is_wanted(watch) and pacer.work < work and clock.wall() < deadline:
                 if self._may_work(island):
                     return True
-                time.sleep(_IDLE_SECONDS)
+                time.sleep(TUNING.idle_seconds)
             return False
 
         def run(member: int, members: int) -> None:
             try:
                 for island in self.islands[member::members]:
-                    island.deadline, island.elite, island.best = deadline, self.elite, self.elite[0]
+                    island.deadline = deadline
+                    island.elite = self.elite
+                    island.best = self.elite[0]
                     island.run(goes_on)
             except BaseException:
                 self._is_called_off = True
@@ -169,21 +192,28 @@ class Search:
         self.is_over |= clock.wall() >= deadline
 
     def _pool(self) -> None:
-        began, before, elite = clock.wall(), self.elite[0].energy, self._candidates()
+        began = clock.wall()
+        before = self.elite[0].energy
+        elite = self._candidates()
         stream = new_stream(self.seed, int(self.work), 0, 1)
         child = self.space.child(elite, stream)[0]
         self.elite = best_distinct([*elite, child], self.space.tie)
-        if self.elite[0].energy < before - _REAL_GAIN * abs(before):
+        if self.elite[0].energy < before - TUNING.real_gain * abs(before):
             self.gained_at = self.work
         self._pooling_seconds = clock.wall() - began
 
     def run(self, watch: Callable[[], bool] = lambda: True) -> None:
-        """`watch` is called often, on the caller's thread, and ends the search early by returning False."""
-        (seconds, least_work, _), self._caller = self.budget, threading.get_ident()
+        """Searches until the budget is spent.
+
+        `watch` is called often, on the caller's thread, and ends the search early by returning False.
+        """
+        seconds, least_work, _ = self.budget
+        self._caller = threading.get_ident()
         affordable = np.clip(
-            seconds * _WORK_PER_SECOND * self.threads / 3 if seconds else least_work, *_EXHAUSTIVE_WORK
+            seconds * TUNING.work_per_second * self.threads / 3 if seconds else least_work,
+            *TUNING.exhaustive_work,
         )
-        if not self.is_over and self.space.exhaustive_work > _EXHAUSTIVE_WORK[0]:
+        if not self.is_over and self.space.exhaustive_work > TUNING.exhaustive_work[0]:
             self._prove(self.space.unfrustrated(), "Gaussian elimination met every parity")
         if not self.is_over:
             work = min(affordable / (self.threads if seconds else 1), self.space.exhaustive_work / 4)
@@ -197,30 +227,30 @@ class Search:
         self._check_floor()
         if not (self.is_over or self._is_called_off):
             if guess := self.space.guess_by_lattice(affordable / self.threads if seconds else affordable):
-                self.elite, self._by_lattice = (
-                    best_distinct([*self.elite, guess], self.space.tie),
-                    guess.energy,
-                )
+                self.elite = best_distinct([*self.elite, guess], self.space.tie)
+                self._by_lattice = guess.energy
             self._anneal(watch)
 
     def _anneal(self, watch: Callable[[], bool]) -> None:
         seconds = self.budget.seconds
         self._settle_islands()
         while not (self.is_over or self._is_called_off):
-            work = max(_ROUND_GROWTH * self.work, _FIRST_ROUND_SWEEPS * self.space.sweep_work)
+            work = max(TUNING.round_growth * self.work, TUNING.first_round_sweeps * self.space.sweep_work)
             self._round(work if seconds else min(work, max(self._last_work, self.work + 1)), watch)
-            is_late = seconds and self.seconds + self._pooling_seconds > _LATEST_POOLING * seconds
+            is_late = seconds and self.seconds + self._pooling_seconds > TUNING.latest_pooling * seconds
             if not (self.is_proven or self._is_called_off or is_late):
                 self._pool()
             self.is_over |= not seconds and self.work >= self._last_work
             self._check_floor()
 
     def answer(self) -> np.ndarray:
-        """The best state of the problem."""
+        """Returns the best state of the problem."""
         return self.space.expand(self.best.state)
 
     def notes(self) -> tuple[list[str], bool | None]:
-        """For the user, and whether the answer obeys the constraints that were found in a plain problem."""
+        """Returns notes for the user, and whether the answer obeys the constraints that were found in a plain
+        problem.
+        """
         notes, obeys = self.space.notes(self.answer())
         if self._by_lattice <= self.best.energy + self.space.tie:
             notes.append("the couplings are a few squared sums, and lattice reduction found the answer")
@@ -242,6 +272,8 @@ class Search:
         are_values = self.problem.constraints or not self.problem.hamiltonian.space.are_spins
         self.offer(states if are_values else np.where(states > 0, 1, -1), str(arrays["found_by"]))
         seconds, self.work, self.gained_at, is_over, is_proven = arrays["clock"].tolist()
-        self.is_over, self.is_proven = bool(is_over), bool(is_proven)
-        self.began, self._histories = clock.wall() - seconds, arrays["records"].reshape(-1, 3, LEVELS)
+        self.is_over = bool(is_over)
+        self.is_proven = bool(is_proven)
+        self.began = clock.wall() - seconds
+        self._histories = arrays["records"].reshape(-1, 3, LEVELS)
         self.space.deadline -= seconds

@@ -1,6 +1,7 @@
 """The spaces of plain and of constrained problems."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -33,17 +34,30 @@ from .structure.neighbourhood import Neighbourhood
 from .structure.stated import stated_neighbourhood
 
 INFEASIBLE = 1e200  # above any energy
-_MOST_TRIED_STATES, _MOST_TRIED_TERMS = 2**16, 2**24
-_LEAST_ELIMINATION_WORK = 2e8  # a briefer search would lose too much by finding the model too wide
-_PAIRS_PER_TERM, _FREE_PAIRS = 15, 10**5  # that penalties may have, which keeps memory linear
+
+
+@dataclass(frozen=True)
+class SpaceLimits:
+    """Says which of the search's methods a model is small enough for."""
+
+    most_tried_states: int = 2**16  # of a constrained model, which are then all tried,
+    most_tried_terms: int = 2**24  # unless that would evaluate more terms than this
+    least_elimination_work: float = 2e8  # a briefer search would lose too much by finding the model too wide
+    pairs_per_term: int = 15  # that penalties may have, which keeps memory linear,
+    free_pairs: int = 10**5  # besides so many in any model
+
+
+LIMITS = SpaceLimits()
 
 
 class PlainSpace(Space):
-    """The states of what exact reduction leaves."""
+    """Holds the states of what exact reduction leaves."""
 
     def __init__(self, problem: Problem, seeks_structure: bool = True) -> None:
-        self.core, self.seeks_structure = Core(problem), seeks_structure
-        self.tie, self.sweep_work = self.core.tie, max(1, sweep_work(self.core.graph))
+        self.core = Core(problem)
+        self.seeks_structure = seeks_structure
+        self.tie = self.core.tie
+        self.sweep_work = max(1, sweep_work(self.core.graph))
         self.exhaustive_work = 2.0 ** min(self.core.n - 1, 99)
 
     @cached_property
@@ -78,9 +92,10 @@ class PlainSpace(Space):
         return try_all_states(self.core.graph, threads, goes_on)
 
     def eliminated(self, work: float, goes_on: Callable[[], bool]) -> Found | None:
-        (start, neighbour, value), n = self.core.graph, self.core.n
+        start, neighbour, value = self.core.graph
+        n = self.core.n
         bits = affordable_bits(work, n, len(value) // 2)
-        if work < _LEAST_ELIMINATION_WORK or n < 2 or len(value) > 2 * n * bits:
+        if work < LIMITS.least_elimination_work or n < 2 or len(value) > 2 * n * bits:
             return None
         site = np.repeat(np.arange(n), np.diff(start))
         bonds = Pairwise.of_spins(n, (site, neighbour, value / 2), 0)
@@ -127,7 +142,10 @@ class PlainSpace(Space):
 
 
 class PackingSpace(PlainSpace):
-    """If every constraint says "at most one", low penalties are exact, and single flips do best."""
+    """Holds the states of a packing problem.
+
+    If every constraint says "at most one", low penalties are exact, and single flips do best.
+    """
 
     def __init__(self, problem: Problem, program: Program) -> None:
         super().__init__(penalty_form(problem), seeks_structure=False)
@@ -144,7 +162,7 @@ class PackingSpace(PlainSpace):
 
 
 class ConstrainedSpace(Space):
-    """The model's own values. Any feasible state is lower than every infeasible one."""
+    """Holds the model's own values. Any feasible state is lower than every infeasible one."""
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -155,7 +173,7 @@ class ConstrainedSpace(Space):
         self.counts = np.floor((self.most - self.least) / program.spin_form[0]) + 1
         is_finite = ((program.vartypes != REAL) | (self.least == self.most)).all()
         size = program.matrix.nnz + len(program.products.row) + len(self.counts)
-        most_states = min(_MOST_TRIED_STATES, _MOST_TRIED_TERMS / size)
+        most_states = min(LIMITS.most_tried_states, LIMITS.most_tried_terms / size)
         self.exhaustive_work = (
             1.0 if is_finite and np.log(self.counts).sum() <= np.log(most_states) else np.inf
         )
@@ -203,8 +221,10 @@ class ConstrainedSpace(Space):
 
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
         assert self.moves
-        own = self.moves.neighbourhood
-        return [self.moves], self.judged(own.state(own.new_walker(np.random.default_rng(stream[0])).x))
+        neighbourhood = self.moves.neighbourhood
+        return [self.moves], self.judged(
+            neighbourhood.state(neighbourhood.new_walker(np.random.default_rng(stream[0])).x)
+        )
 
     def notes(self, answer: np.ndarray) -> tuple[list[str], bool | None]:
         moves = vars(self).get("moves")
@@ -217,7 +237,7 @@ def space_of(problem: Problem) -> PlainSpace | ConstrainedSpace | FactorSpace:
     if (program := problem.constraints) is None:
         return PlainSpace(problem)
     lengths = np.diff(program.matrix.indptr[:-1]).astype(float)
-    is_sparse = 0 < lengths @ (lengths - 1) / 2 <= _PAIRS_PER_TERM * lengths.sum() + _FREE_PAIRS
+    is_sparse = 0 < lengths @ (lengths - 1) / 2 <= LIMITS.pairs_per_term * lengths.sum() + LIMITS.free_pairs
     is_binary = (program.vartypes != REAL).all() and problem.n == len(program.variables)
     if is_sparse and is_binary and problem.hamiltonian is not program and packing_rows(problem).all():
         return PackingSpace(problem, program)

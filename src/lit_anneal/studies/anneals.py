@@ -30,7 +30,8 @@ Table = dict[str, list[Anneal]]  # by the cell's name, which ends in a hash of i
 def finished_anneals(sweep: Path, cells: Iterable[Cell]) -> Table:
     table: Table = {}
     for cell in (cell for cell in cells if cell.folder(sweep).result.exists()):
-        folder, table[cell.name] = cell.folder(sweep), []
+        folder = cell.folder(sweep)
+        table[cell.name] = []
         for each, energies in zip(folder.read_result().instances, folder.read_energies()):
             residuals = np.clip((energies - each.ground_energy) / each.n, RESIDUAL_FLOOR, 1)
             score = Score(each.residual_per_site, each.success_probability or 0.0, bool(each.solved))
@@ -39,7 +40,10 @@ def finished_anneals(sweep: Path, cells: Iterable[Cell]) -> Table:
 
 
 def write_table(path: Path, table: Table, cells: Sequence[Cell]) -> None:
-    """In the order of `cells`, and then the others. A histogram is its bins' `number:count`."""
+    """Writes the rows in the order of `cells`, and then the others.
+
+    A histogram is its bins' `number:count`.
+    """
     rows: list = [_COLUMNS]
     for name in dict.fromkeys([*(cell.name for cell in cells if cell.name in table), *table]):
         for instance, (residual, success, solved, *_), counts in table[name]:

@@ -24,7 +24,10 @@ submitit.NAME=VALUE   for submitit, such as submitit.slurm_partition=gpu"""
 
 
 def _sweep(arguments: Sequence[str]) -> int:
-    launcher, axes, common, folder = Launcher(), {}, [], None
+    launcher = Launcher()
+    axes = {}
+    common = []
+    folder = None
     for name, value in split_arguments(arguments):
         section, _, key = name.partition(".")
         if section == "grid" and key not in ("out", "resume"):

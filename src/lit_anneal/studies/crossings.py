@@ -21,7 +21,7 @@ Labels = tuple[tuple[str, str], ...]
 
 
 class Curve(NamedTuple):
-    """By rising temperature, or field."""
+    """Holds measurements by rising temperature, or field."""
 
     temperatures: np.ndarray
     values: np.ndarray
@@ -29,12 +29,14 @@ class Curve(NamedTuple):
 
 
 def control_of(point: Measurement) -> tuple[str, float]:
-    """What was set, and its value."""
+    """Returns what was set, and its value."""
     return ("field", point.field) if "field" in point else ("temperature", point.temperature)
 
 
 def measured_points(sweep: Path) -> dict[Labels, list[InstanceResult]]:
-    """The instances at each point of the grid that were measured at several temperatures or fields."""
+    """Returns the instances at each point of the grid that were measured at several temperatures or
+    fields.
+    """
     points = defaultdict(list)
     for cell in recorded_cells(sweep):
         with contextlib.suppress(InputError):
@@ -55,24 +57,29 @@ def mean_curve(instances: list[InstanceResult], key: str) -> Curve:
 
 
 def crossing(small: Curve, large: Curve) -> tuple[float, float] | None:
-    """Where the larger system's curve falls below the other's, by linear interpolation, with its error.
+    """Finds where the larger system's curve falls below the other's, by linear interpolation, with its error.
 
     Far from the transition the two differ only by noise, so the steepest such crossing counts.
     """
-    temperatures, own, other = np.intersect1d(large.temperatures, small.temperatures, return_indices=True)
-    gaps, errors = large.values[own] - small.values[other], np.hypot(large.errors[own], small.errors[other])
+    temperatures, in_large, other = np.intersect1d(
+        large.temperatures, small.temperatures, return_indices=True
+    )
+    gaps = large.values[in_large] - small.values[other]
+    errors = np.hypot(large.errors[in_large], small.errors[other])
     falls = np.where((gaps[:-1] > 0) & (gaps[1:] <= 0), -np.diff(gaps), 0)
     if not len(falls) or falls[k := falls.argmax()] <= 2 * np.hypot(*errors[k : k + 2]):
         return None
-    step, part = temperatures[k + 1] - temperatures[k], gaps[k] / falls[k]
+    step = temperatures[k + 1] - temperatures[k]
+    part = gaps[k] / falls[k]
     return float(temperatures[k] + part * step), float(
         step / falls[k] * np.hypot((1 - part) * errors[k], part * errors[k + 1])
     )
 
 
 def crossing_lines(sweep: Path) -> list[str]:
-    """One for each two neighbouring sizes."""
-    series, lines = defaultdict(list), []
+    """Returns one line for each two neighbouring sizes."""
+    series = defaultdict(list)
+    lines = []
     for labels, instances in measured_points(sweep).items():
         if (size := dict(labels).get(SIZE)) and len((curve := mean_curve(instances, "binder")).values):
             symbol = SYMBOLS[control_of(instances[0].curve[0])[0]]

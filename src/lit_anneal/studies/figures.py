@@ -6,7 +6,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.ticker
 import numpy as np
@@ -44,7 +44,10 @@ _STYLE = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "a
 
 
 def _plain_ticks(axes: Axes) -> None:
-    """Logarithmic ticks are mathtext by default, which is off so that users' names stay text."""
+    """Writes the ticks as plain text.
+
+    Logarithmic ticks are mathtext by default, which is off so that users' names stay text.
+    """
     for axis in (axes.xaxis, axes.yaxis):
         if axis.get_scale() != "linear":
             axis.set_major_formatter(lambda value, _: f"{value:g}")
@@ -53,7 +56,7 @@ def _plain_ticks(axes: Axes) -> None:
 
 @contextlib.contextmanager
 def panels(path: Path | None, count: int, columns: int = 3) -> Iterator[list[Axes]]:
-    """`count` axes, saved to `path` at the end if there is one."""
+    """Yields `count` axes, saved to `path` at the end if there is one."""
     columns = min(columns, count)
     rows = -(-count // columns)
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
@@ -67,7 +70,7 @@ def panels(path: Path | None, count: int, columns: int = 3) -> Iterator[list[Axe
 
 
 def read_curves(folder: RunFolder) -> list[dict[str, np.ndarray]]:
-    """Each instance's columns of metrics.csv, with NaN for an empty cell."""
+    """Returns each instance's columns of metrics.csv, with NaN for an empty cell."""
     if folder.parts() and not folder.metrics.exists():  # they are joined when the run ends
         return [curve for part in folder.parts() if part.metrics.exists() for curve in read_curves(part)]
     by_instance = defaultdict(list)
@@ -96,7 +99,10 @@ def _draw_spins(axes: Axes, energy: Pairwise, lattice: Lattice, spins: np.ndarra
 
 
 def _draw_histogram(axes: Axes, instance: InstanceResult, energies: np.ndarray) -> None:
-    """Energies are shown above a zero, since their own digits would not fit on the ticks."""
+    """Draws the final samples' energies.
+
+    Energies are shown above a zero, since their own digits would not fit on the ticks.
+    """
     is_known = instance.ground_energy is not None
     zero = instance.best_energy if instance.ground_energy is None else instance.ground_energy
     counts, edges = histogram_of(energies)
@@ -108,7 +114,7 @@ def _draw_histogram(axes: Axes, instance: InstanceResult, energies: np.ndarray) 
 
 
 def _longest_anneal(control: np.ndarray) -> slice:
-    """A restart begins wherever the temperature or field jumps back up."""
+    """Finds the longest anneal. A restart begins wherever the temperature or field jumps back up."""
     bounds = np.array([0, *np.flatnonzero(np.diff(control) > 0) + 1, len(control)])
     longest = np.diff(bounds).argmax()
     return slice(*bounds[longest : longest + 2])
@@ -147,7 +153,7 @@ def _draw_measured(panel: Axes, key: str, series: Mapping[str, list[InstanceResu
 
 
 def _draw_profiles(panel: Axes, key: str, curve: Sequence[Measurement]) -> None:
-    """A curve for each of a few temperatures or fields."""
+    """Draws a curve for each of a few temperatures or fields."""
     points = [point for point in curve if point.get(key)]
     for point in points[:: -max(1, -(-len(points) // 4))][::-1]:
         x = point.overlaps if key == "overlap_distribution" else 1 + np.arange(len(point[key]))
@@ -158,8 +164,10 @@ def _draw_profiles(panel: Axes, key: str, curve: Sequence[Measurement]) -> None:
     panel.set(xlabel=_PROFILES[key][0], ylabel=_PROFILES[key][1])
 
 
-def _plot_measured(series: Mapping[str, list[InstanceResult]], path: Path | None, has_profiles: bool) -> Any:
-    """Each series is averaged. The profiles are those of the first instance."""
+def _plot_measured(
+    series: Mapping[str, list[InstanceResult]], path: Path | None, has_profiles: bool
+) -> Figure:
+    """Draws the measured curves. Each series is averaged. The profiles are those of the first instance."""
     curve = next(iter(series.values()))[0].curve
     known = dict.fromkeys(key for point in curve for key in point if f"{key}_error" in point)
     keys = [key for key in _MEASURED if key in known]
@@ -173,7 +181,7 @@ def _plot_measured(series: Mapping[str, list[InstanceResult]], path: Path | None
         for panel in [axes[0], *axes[len(keys) :]]:
             if panel.get_legend_handles_labels()[1]:
                 panel.legend(fontsize=8)
-    return axes[0].figure
+    return cast(Figure, axes[0].figure)
 
 
 def _first_problem(folder: RunFolder) -> Problem | None:
@@ -182,8 +190,8 @@ def _first_problem(folder: RunFolder) -> Problem | None:
     return None
 
 
-def plot_run(folder: RunFolder, path: Path | None) -> Any:
-    """Curves of the first few instances' longest anneals; then the histogram and spin map of the first.
+def plot_run(folder: RunFolder, path: Path | None) -> Figure:
+    """Draws curves of the first few instances' longest anneals; then the histogram and spin map of the first.
 
     A run that measured at several temperatures or fields shows those measurements instead.
     """
@@ -215,11 +223,11 @@ def plot_run(folder: RunFolder, path: Path | None) -> Any:
             _draw_histogram(axes[1 + len(names)], first, energies)
         if first and problem and lattice:
             _draw_spins(axes[-1], problem.pairwise, lattice, np.where(np.array(first.best_state) > 0, 1, -1))
-    return axes[0].figure
+    return cast(Figure, axes[0].figure)
 
 
 def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None:
-    """Typical residuals with their error bars: one line for each series."""
+    """Draws typical residuals with their error bars: one line for each series."""
     series = series_of([row for row in rows if row["typical_residual"]], along)
     shared = set.intersection(*map(set, series)) if series else set()
     is_numeric = all(row[along].replace(".", "").replace("e", "").lstrip("-").isdigit() for row in rows)
@@ -246,7 +254,7 @@ def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None
         axes.legend(fontsize=8)
 
 
-def plot_sweep(sweep: Path, path: Path | None) -> Any:
+def plot_sweep(sweep: Path, path: Path | None) -> Figure:
     if points := measured_points(sweep):
         names = (", ".join(f"{key.split('.')[-1]} {value}" for key, value in labels) for labels in points)
         return _plot_measured(dict(zip(names, points.values())), path, False)
@@ -256,16 +264,17 @@ def plot_sweep(sweep: Path, path: Path | None) -> Any:
         raise InputError(f"{sweep} has no residuals to plot: it needs a grid axis and known ground energies")
     with panels(path, 1) as (axes,):
         draw_residuals(axes, rows, LENGTH if LENGTH in labels else labels[-1])
-    return axes.figure
+    return cast(Figure, axes.figure)
 
 
 def plot(folder: str | os.PathLike[str], path: str | os.PathLike[str] | None = None) -> Figure:
-    """The Matplotlib figure of a run or a sweep, as `lit-anneal-plot` draws it.
+    """Returns the Matplotlib figure of a run or a sweep, as `lit-anneal-plot` draws it.
 
     Args:
         folder: What `out` named.
         path: A .png, .pdf or .svg file to save it to.
     """
-    folder, file = Path(folder), None if path is None else Path(path)
+    folder = Path(folder)
+    file = None if path is None else Path(path)
     require(not file or file.suffix in (".png", ".pdf", ".svg"), f"{file} must end in .png, .pdf or .svg")
     return plot_sweep(folder, file) if (folder / "sweep.json").exists() else plot_run(RunFolder(folder), file)

@@ -38,14 +38,14 @@ class Cell(NamedTuple):
         return RunFolder(sweep / self.name)
 
     def arguments(self, sweep: Path, defaults: Sequence[str] = ()) -> list[str]:
-        """Of the command that starts it or goes on with it."""
+        """Returns the arguments of the command that starts it or goes on with it."""
         group = os.environ.get("WANDB_RUN_GROUP") or sweep.name
-        own = [f"{name}={value}" for name, value in self.settings]
+        assignments = [f"{name}={value}" for name, value in self.settings]
         return [
             f"wandb.group={group}",
             "log.progress=false",
             *defaults,
-            *own,
+            *assignments,
             "resume=auto",
             f"out={sweep / self.name}",
         ]
@@ -54,7 +54,7 @@ class Cell(NamedTuple):
 def grid(
     common: Mapping[str, Any] | Sequence[tuple[str, Any]], axes: Mapping[str, Sequence[Any]]
 ) -> list[Cell]:
-    """One cell for each combination of the axes' values. A `config` axis is applied first."""
+    """Returns one cell for each combination of the axes' values. A `config` axis is applied first."""
     base = [(name, str(value)) for name, value in (common.items() if isinstance(common, Mapping) else common)]
     cells = []
     for values in itertools.islice(itertools.product(*axes.values()), MAX_CELLS + 1):
@@ -66,8 +66,8 @@ def grid(
     return cells
 
 
-def parse_axis(text: str) -> Sequence[Any]:
-    """`a,b,c`, or `1..25` for a range of whole numbers."""
+def parse_axis(text: str) -> Sequence[int] | Sequence[str]:
+    """Parses `a,b,c`, or `1..25` for a range of whole numbers."""
     if bounds := re.fullmatch(r"(\d{1,10})\.\.(\d{1,10})", text):
         values = range(int(bounds[1]), int(bounds[2]) + 1)
         if not 0 < len(values) <= MAX_CELLS:
@@ -77,7 +77,7 @@ def parse_axis(text: str) -> Sequence[Any]:
 
 
 def select_cells(cells: Sequence[Cell], filters: Sequence[tuple[str, str]]) -> list[Cell]:
-    """The cells that have, for each filter's label, one of its values `a,b,c`."""
+    """Returns the cells that have, for each filter's label, one of its values `a,b,c`."""
     chosen = list(cells)
     for label, text in filters:
         known = dict.fromkeys(cell.labels[label] for cell in cells if label in cell.labels)

@@ -18,7 +18,9 @@ from .grid import Cell
 
 
 def fingerprints(cells: Sequence[Cell]) -> dict[str, str]:
-    """By cell: a hash of its settings with every YAML file expanded, its problem file and its plug-ins."""
+    """Returns a hash of each cell's settings with every YAML file expanded, its problem file and its
+    plug-ins.
+    """
 
     @functools.cache
     def content(path: Path) -> str | None:
@@ -38,7 +40,7 @@ def fingerprints(cells: Sequence[Cell]) -> dict[str, str]:
 
 
 def _matches_its_run(cell: Cell, folder: RunFolder) -> bool:
-    """For a cell with no fingerprint on record: compare with the settings and problem that its run stored."""
+    """Compares a cell that has no fingerprint on record with the settings and problem that its run stored."""
     values: dict[str, Any] = collect(cell.settings)
     try:
         config = folder.read_config()
@@ -64,7 +66,8 @@ def set_aside_outdated(
 ) -> None:
     """Moves the runs of cells whose inputs have changed to outdated/, so that those cells start afresh."""
     for cell in cells:
-        folder, name = cell.folder(sweep), cell.name
+        folder = cell.folder(sweep)
+        name = cell.name
         if not folder.config.exists():
             continue
         is_current = before[name] == now[name] if name in before else _matches_its_run(cell, folder)

@@ -24,7 +24,10 @@ _THREADS = 4  # for each rank, unless the cells say
 
 
 class CellJob:
-    """submitit requeues a job that runs out of time only if it has a `checkpoint` method."""
+    """Runs one cell as a job.
+
+    submitit requeues a job that runs out of time only if it has a `checkpoint` method.
+    """
 
     def __call__(self, arguments: list[str]) -> int:
         with catching_stop_signals() as stop:
@@ -68,10 +71,10 @@ def _has_ended(kind: str, logs: Path, job_id: str) -> bool:
 
 
 def _resources(cells: list[Cell], kind: str, given: dict[str, Any]) -> dict[str, Any]:
-    """What the most demanding cell needs, unless it is `given`. A job's one task starts its ranks."""
-    own: dict[str, Any] = {"timeout_min": 1440}
+    """Returns what the most demanding cell needs, unless it is `given`. A job's one task starts its ranks."""
+    resources: dict[str, Any] = {"timeout_min": 1440}
     if kind != "slurm":
-        return own | given
+        return resources | given
     configs = [cell.config for cell in cells]
     names = {name.removeprefix("slurm_") for name in given}
     require(
@@ -92,13 +95,16 @@ def _resources(cells: list[Cell], kind: str, given: dict[str, Any]) -> dict[str,
         if config.trainer.get("accelerator") in ("cuda", "gpu") or config.model.backend == "cuda-graph":
             gpus = max(gpus, ranks)
         gpus = max([gpus, *(1 + k for k in devices if type(k) is int)]) if isinstance(devices, list) else gpus
-    own["cpus_per_task"] = given.get("slurm_cpus_per_task", given.get("cpus_per_task", cpus))
+    resources["cpus_per_task"] = given.get("slurm_cpus_per_task", given.get("cpus_per_task", cpus))
     if gpus and not names & {"gpus_per_node", "gpus_per_task", "gres"}:
-        own["gpus_per_node"] = gpus
+        resources["gpus_per_node"] = gpus
     # From Slurm 22.05 to 23.11, srun does not inherit this from the job.
     more = given.get("slurm_srun_args") or []
-    srun = [f"--cpus-per-task={own['cpus_per_task']}", *(more.split() if isinstance(more, str) else more)]
-    return own | given | {"slurm_srun_args": srun}
+    srun = [
+        f"--cpus-per-task={resources['cpus_per_task']}",
+        *(more.split() if isinstance(more, str) else more),
+    ]
+    return resources | given | {"slurm_srun_args": srun}
 
 
 def run_as_jobs(
@@ -109,7 +115,10 @@ def run_as_jobs(
     stop: StopRequest,
     done: Callable[[Cell], None],
 ) -> None:
-    """A cell that an earlier command submitted, and that is still queued or running, is only waited for."""
+    """Submits the cells as jobs.
+
+    A cell that an earlier command submitted, and that is still queued or running, is only waited for.
+    """
     try:
         import submitit
     except ImportError:
@@ -123,10 +132,11 @@ def run_as_jobs(
     }
     new = [cell for cell in cells if cell.name not in waiting]
     try:
-        cluster, own = kind.removeprefix("submitit-"), _resources(cells, kind, parameters)
-        requeues = own.pop(f"{cluster}_max_num_timeout", own.pop("max_num_timeout", _REQUEUES))
+        cluster = kind.removeprefix("submitit-")
+        resources = _resources(cells, kind, parameters)
+        requeues = resources.pop(f"{cluster}_max_num_timeout", resources.pop("max_num_timeout", _REQUEUES))
         executor = submitit.AutoExecutor(logs, cluster, **{f"{cluster}_max_num_timeout": requeues})
-        executor.update_parameters(**own)
+        executor.update_parameters(**resources)
         jobs = executor.map_array(CellJob(), [cell.arguments(sweep) for cell in new]) if new else []
     except (RuntimeError, NameError, TypeError, ValueError, AssertionError) as error:
         raise InputError(f"submitit: {error}") from None

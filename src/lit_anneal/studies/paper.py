@@ -9,13 +9,17 @@ from .grid import Cell, grid
 from .summary import LENGTH
 
 SCALES = ("quick", "long", "paper")
+
 _UP_TO_1024 = (16, 64, 256, 1024)
 _UP_TO_4096 = (*_UP_TO_1024, 4096)
 _UP_TO_16384 = (*_UP_TO_4096, 16384)
 
 
 class Scale(NamedTuple):
-    """`long` has the paper's longest anneals, on a few instances; `quick` has short ones."""
+    """Says how large a study is.
+
+    `long` has the paper's longest anneals, on a few instances; `quick` has short ones.
+    """
 
     name: str
     plugins: Path  # the folder that holds reinitialise.py
@@ -24,7 +28,10 @@ class Scale(NamedTuple):
         return (quick, long, paper)[SCALES.index(self.name)]
 
     def _final_samples(self, preset: str, length: int) -> int:
-        """`long` draws a million only where a residual can be small enough to need them."""
+        """Returns the number of final samples.
+
+        `long` draws a million only where a residual can be small enough to need them.
+        """
         is_fine = preset == "chain" or (length >= 4096 and preset != "ea40")
         return self.pick(10**4, 10**6 if is_fine else 10**5, 10**6)
 
@@ -36,7 +43,10 @@ class Scale(NamedTuple):
         long_lengths: Sequence[int] = _UP_TO_16384,
         **axes: Sequence[Any],
     ) -> list[Cell]:
-        """`axes` are problem keys. Instances share a cell, unless their seeds are an axis."""
+        """Lists the cells of one protocol.
+
+        `axes` are problem keys. Instances share a cell, unless their seeds are an axis.
+        """
         instances = 1 if "seed" in axes else self.pick(3, 5 if preset == "wishart32" else 3, 25)
         named = {f"problem.{name}": values for name, values in axes.items()} | {"protocol": protocols}
         cells = []
@@ -56,7 +66,7 @@ def chains(scale: Scale) -> list[Cell]:
 
 
 def edwards_anderson(scale: Scale) -> list[Cell]:
-    """The dearest runs have a cell for each instance."""
+    """Lists the study's cells. The dearest runs have a cell for each instance."""
     large, small = (scale.pick([1], seeds, range(1, 26)) for seeds in ([1], [1, 2, 3]))
     return [
         *scale.cells("ea40", ["vca"], (16, 256), size=[40], seed=large),
@@ -85,7 +95,7 @@ def fully_connected(scale: Scale) -> list[Cell]:
 
 
 def adiabaticity(scale: Scale) -> list[Cell]:
-    """The paper's own scale is small enough for both."""
+    """Lists the study's cells. The paper's own scale is small enough for both."""
     cells = []
     for parameters, plugin in (
         ("transferred", "[]"),

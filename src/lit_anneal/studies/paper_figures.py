@@ -24,10 +24,10 @@ def _select(rows: list[Row], labels: dict[str, str]) -> list[Row]:
 def _scaling(titles: dict[str, dict[str, str]]) -> Callable[[Table, Sequence[Cell], Path], list[Row]]:
     def draw(table: Table, cells: Sequence[Cell], path: Path) -> list[Row]:
         rows = summarise_table(table, cells)
-        shown = {title: own for title, labels in titles.items() if (own := _select(rows, labels))}
+        shown = {title: selected for title, labels in titles.items() if (selected := _select(rows, labels))}
         with panels(path, len(shown)) as axes:
-            for panel, (title, own) in zip(axes, shown.items()):
-                draw_residuals(panel, own)
+            for panel, (title, selected) in zip(axes, shown.items()):
+                draw_residuals(panel, selected)
                 panel.set_title(title)
         return rows
 
@@ -35,7 +35,9 @@ def _scaling(titles: dict[str, dict[str, str]]) -> Callable[[Table, Sequence[Cel
 
 
 def _draw_histograms(axes: Axes, table: Table, cells: Sequence[Cell], labels: dict[str, str]) -> None:
-    """The final samples' residuals under each protocol, pooled over the cells that have these labels."""
+    """Draws the final samples' residuals under each protocol, pooled over the cells that have these
+    labels.
+    """
     pooled: dict[str, list[np.ndarray]] = defaultdict(list)
     for cell in cells:
         if labels.items() <= cell.labels.items() and cell.name in table:
@@ -58,9 +60,9 @@ def _dense(table: Table, cells: Sequence[Cell], path: Path) -> list[Row]:
     families = {title: labels for title, labels in families.items() if _select(rows, labels)}
     with panels(path, 2 * len(families), len(families)) as axes:
         for top, bottom, (title, labels) in zip(axes, axes[len(families) :], families.items()):
-            draw_residuals(top, own := _select(rows, labels))
+            draw_residuals(top, selected := _select(rows, labels))
             top.set_title(title)
-            neural = _select(own, {"protocol": "vca"}) or own
+            neural = _select(selected, {"protocol": "vca"}) or selected
             _draw_histograms(
                 bottom, table, cells, labels | {LENGTH: max((r[LENGTH] for r in neural), key=int)}
             )
@@ -68,8 +70,11 @@ def _dense(table: Table, cells: Sequence[Cell], path: Path) -> list[Row]:
 
 
 def _beside_exact(folder: RunFolder, is_quantum: bool) -> np.ndarray:
-    """Rows of the field or temperature, the variational value, the exact one, and two gaps (VQA only)."""
-    config, (curve,) = folder.read_config(), read_curves(folder)
+    """Returns rows of the field or temperature, the variational value, the exact one, and two gaps (VQA
+    only).
+    """
+    config = folder.read_config()
+    (curve,) = read_curves(folder)
     couplings = np.ones(config.problem.size - 1)
     annealing = curve["step"] > (config.anneal.n_warmup or 0)
     control = curve["field" if is_quantum else "temperature"][annealing]
@@ -86,9 +91,11 @@ def _adiabaticity(sweep: Path, path: Path) -> list[Row]:
     rows = []
     with panels(path, 3) as (quantum, residual, thermal):
         for cell in recorded_cells(sweep):
-            is_quantum, name = cell.labels["protocol"] == "vqa", cell.labels["parameters"]
+            is_quantum = cell.labels["protocol"] == "vqa"
+            name = cell.labels["parameters"]
             x, found, exact, gap, even_gap = _beside_exact(cell.folder(sweep), is_quantum)
-            error, panel = found - exact, quantum if is_quantum else thermal
+            error = found - exact
+            panel = quantum if is_quantum else thermal
             panel.plot(x, found, ".", label=f"{name} parameters")
             if name == "transferred":
                 panel.plot(x, exact, "k--", linewidth=1, label="exact")
@@ -117,8 +124,10 @@ def _cells(sweep: Path, path: Path) -> list[Row]:
     rows = []
     with panels(path, 3) as axes:
         for cell in recorded_cells(sweep):
-            comparison, curves = cell.labels["comparison"], read_curves(cell.folder(sweep))
-            panel, steps = axes[list(titles).index(comparison)], curves[0]["step"]
+            comparison = cell.labels["comparison"]
+            curves = read_curves(cell.folder(sweep))
+            panel = axes[list(titles).index(comparison)]
+            steps = curves[0]["step"]
             logs = np.log(np.maximum([curve["variance_per_spin"] for curve in curves], 1e-300)).mean(0)
             panel.plot(steps, np.exp(logs), linewidth=1, label=cell.labels["model"])
             panel.set(title=titles[comparison], xlabel="step", ylabel="variance per spin", yscale="log")

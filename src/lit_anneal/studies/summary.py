@@ -38,12 +38,12 @@ Row = dict[str, Any]
 
 
 def is_statistic(column: str) -> bool:
-    """The other columns are the grid's labels."""
+    """Says whether a column holds a statistic. The other columns are the grid's labels."""
     return column in STATISTICS or column.startswith(_MEASURED)
 
 
 class Score(NamedTuple):
-    """Of one instance."""
+    """Holds the figures of one instance."""
 
     residual: float | None
     success: float
@@ -53,14 +53,14 @@ class Score(NamedTuple):
 
 
 def time_to_solution(seconds: float, solved_share: float) -> float:
-    """The time in which repeating a run finds the optimum with probability 0.99."""
+    """Returns the time in which repeating a run finds the optimum with probability 0.99."""
     if solved_share in (0, 1):
         return seconds if solved_share else math.inf
     return seconds * max(1.0, math.log(0.01) / math.log(1 - solved_share))
 
 
 def fit_exponent(lengths: Sequence[float], residuals: Sequence[float]) -> tuple[float | None, float | None]:
-    """x and its error in residual ~ length^-x, over the longer half (at least three) of the anneals.
+    """Returns x and its error in residual ~ length^-x, over the longer half (at least three) of the anneals.
 
     Points at the floor say nothing about the slope, and are left out.
     """
@@ -75,7 +75,10 @@ def fit_exponent(lengths: Sequence[float], residuals: Sequence[float]) -> tuple[
 
 
 def mean_and_error(estimates: Sequence[tuple[float, float]]) -> tuple[float, float]:
-    """Over several instances or seeds, the error is that of their scatter, or their own if that is larger."""
+    """Returns a mean and its error.
+
+    Over several instances or seeds, the error is that of their scatter, or their own if that is larger.
+    """
     values, errors = np.array(estimates).T
     variance = max(np.mean(errors**2), values.var(ddof=1) if len(values) > 1 else 0)
     return float(values.mean()), float(np.sqrt(variance / len(values)))
@@ -92,7 +95,7 @@ def _measurements(points: list[Measurement]) -> Row:
 
 
 def _statistics(by_cell: list[list[Score]]) -> Row:
-    scores = [score for own in by_cell for score in own]
+    scores = [score for of_cell in by_cell for score in of_cell]
     row: Row = dict.fromkeys(STATISTICS) | {"instances": len(scores), "missing_cells": by_cell.count([])}
     if scores and all(each.seconds is not None for each in scores):
         row["seconds_per_instance"] = fmean(each.seconds or 0.0 for each in scores)
@@ -102,7 +105,8 @@ def _statistics(by_cell: list[list[Score]]) -> Row:
         if len(residuals) > 1:
             logs = np.log(np.maximum(residuals, RESIDUAL_FLOOR))
             factor = math.exp(logs.std(ddof=1) / math.sqrt(len(logs)))
-            row["residual_low"], row["residual_high"] = middle / factor, middle * factor
+            row["residual_low"] = middle / factor
+            row["residual_high"] = middle * factor
         row["success_probability"] = fmean(each.success for each in scores)
         row["solved_share"] = fmean(each.solved for each in scores)
         if row["seconds_per_instance"] is not None:
@@ -112,7 +116,7 @@ def _statistics(by_cell: list[list[Score]]) -> Row:
 
 
 def series_of(rows: Sequence[Row], along: str) -> dict[tuple, list[Row]]:
-    """The rows that differ only in one label, keyed by their other (label, value) pairs."""
+    """Returns the rows that differ only in one label, keyed by their other (label, value) pairs."""
     series = defaultdict(list)
     for row in rows:
         series[tuple((k, v) for k, v in row.items() if k != along and not is_statistic(k))].append(row)
@@ -120,7 +124,7 @@ def series_of(rows: Sequence[Row], along: str) -> dict[tuple, list[Row]]:
 
 
 def pooled(cells: Sequence[Cell], scores_of: Callable[[Cell], list[Score]]) -> list[Row]:
-    """A cell with no scores counts as missing."""
+    """Pools the cells' scores. A cell with no scores counts as missing."""
     points = defaultdict(list)
     for cell in cells:
         points[tuple(item for item in cell.labels.items() if item[0] not in POOLED)].append(scores_of(cell))
@@ -158,7 +162,7 @@ def write_rows(path: Path, rows: Sequence[Row], digits: int = 6) -> Path:
     names = list(dict.fromkeys(name for row in rows for name in row))
     names.sort(key=is_statistic)
 
-    def cell(name: str, value: Any) -> Any:
+    def cell(name: str, value: object) -> object:
         kept = 12 if name.startswith(_MEASURED) and not name.endswith("_error") else digits
         return float(f"{value:.{kept}g}") if isinstance(value, float) else value
 

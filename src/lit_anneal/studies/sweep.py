@@ -31,7 +31,7 @@ class Launcher:
 
 
 def _visible_gpus(cells: list[Cell]) -> list[str]:
-    """Empty if no cell could use one."""
+    """Lists the visible GPUs, or none if no cell could use one."""
     configs = (cell.config for cell in cells)
     if not any(engine_of(each).trains_model and each.trainer.get("accelerator") != "cpu" for each in configs):
         return []
@@ -43,7 +43,7 @@ def _visible_gpus(cells: list[Cell]) -> list[str]:
 
 
 def _environment(cell: Cell, slot: int, gpus: list[str]) -> dict[str, str]:
-    """The slots take the GPUs in turn, unless the cell names its own."""
+    """Returns a cell's environment. The slots take the GPUs in turn, unless the cell names its own."""
     count = cell.config.trainer.get("devices", 1) if gpus else 0
     if type(count) is not int or not 0 < count < len(gpus):
         return dict(os.environ)
@@ -55,8 +55,10 @@ def _environment(cell: Cell, slot: int, gpus: list[str]) -> dict[str, str]:
 def _run_locally(
     sweep: Path, cells: list[Cell], jobs: int, stop: StopRequest, done: Callable[[Cell], None]
 ) -> None:
-    threads, gpus = f"threads={max(1, available_cores() // jobs)}", _visible_gpus(cells) if jobs > 1 else []
-    waiting, is_stopping = cells[::-1], False
+    threads = f"threads={max(1, available_cores() // jobs)}"
+    gpus = _visible_gpus(cells) if jobs > 1 else []
+    waiting = cells[::-1]
+    is_stopping = False
     running: dict[int, tuple[Cell, subprocess.Popen]] = {}  # by slot
     while running or (waiting and not is_stopping):
         if stop.signal_number and not is_stopping:
@@ -64,7 +66,8 @@ def _run_locally(
             for _, process in running.values():
                 process.terminate()
         if waiting and len(running) < jobs and not is_stopping:
-            cell, slot = waiting.pop(), next(slot for slot in range(jobs) if slot not in running)
+            cell = waiting.pop()
+            slot = next(slot for slot in range(jobs) if slot not in running)
             command = [sys.executable, "-m", "lit_anneal", *cell.arguments(sweep, [threads])]
             with (sweep / "logs" / f"{cell.name}.log").open("a") as log:
                 process = subprocess.Popen(
@@ -84,7 +87,7 @@ def _run_locally(
 
 
 def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Callable[[str], None]) -> int:
-    """Write summary.csv, and return the number of cells that did not finish."""
+    """Runs the cells, writes summary.csv, and returns the number of cells that did not finish."""
     sweep = sweep.resolve()
 
     def is_finished(cell: Cell) -> bool:
@@ -94,7 +97,8 @@ def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Calla
         say(f"finished {cell.name}" if is_finished(cell) else f"unfinished {cell.name}; see {sweep / 'logs'}")
 
     with RunFolder(sweep).locked(), catching_stop_signals() as stop:
-        before, now = recorded_fingerprints(sweep), fingerprints(cells)  # refuses a bad setting too
+        before = recorded_fingerprints(sweep)
+        now = fingerprints(cells)  # refuses a bad setting too
         set_aside_outdated(sweep, cells, before, now, say)
         record_cells(sweep, cells, before | now)
         (sweep / "logs").mkdir(exist_ok=True)

@@ -8,7 +8,7 @@ Result = TypeVar("Result")
 
 
 def kept_with(function: Callable[[Any], Result]) -> Callable[[Any], Result]:
-    """As `cached_property`, for a function that lives apart from its argument's class."""
+    """Does what `cached_property` does, for a function that lives apart from its argument's class."""
 
     @functools.wraps(function)
     def cached(owner: Any) -> Result:

@@ -32,11 +32,13 @@ def now() -> float:
 def replaced_by(source: Callable[[], float]) -> Iterator[None]:
     """Reads the time from `source` instead, so that a timed run need not depend on the machine."""
     real = _STATE.source
+    paused_seconds = _STATE.paused_seconds
     _STATE.source = source
     try:
         yield
     finally:
         _STATE.source = real
+        _STATE.paused_seconds = paused_seconds
 
 
 def pause() -> None:

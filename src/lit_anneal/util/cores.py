@@ -39,15 +39,18 @@ def _quota(folder: Path) -> float:
 
 
 def cpu_quota() -> float:
-    """In cores: the tightest limit of this process's control group and those around it."""
+    """Returns the tightest limit, in cores, of this process's control group and those around it."""
     folders = [_CGROUPS, _CGROUPS / "cpu"]
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
-            own = Path(line.rpartition(":")[2].lstrip("/"))
-            folders += [root / part for root in folders[:2] for part in (own, *own.parents)]
+            group_path = Path(line.rpartition(":")[2].lstrip("/"))
+            folders += [root / part for root in folders[:2] for part in (group_path, *group_path.parents)]
     return min(map(_quota, set(folders)))
 
 
 def available_cores() -> int:
-    """A part of a core is dropped: threads that wait for each other lose more to throttling than it gives."""
+    """Counts the cores that this process may use.
+
+    A part of a core is dropped: threads that wait for each other lose more to throttling than it gives.
+    """
     return max(1, int(min(len(allowed_cores()), cpu_quota())))

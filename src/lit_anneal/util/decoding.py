@@ -31,7 +31,8 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
 
 def _expanded(path: Path, packed: bytes, kind: str, opener: Callable[..., Any]) -> bytes:
-    source, size = io.BytesIO(packed), 0
+    source = io.BytesIO(packed)
+    size = 0
     try:
         with opener(source) as stream:
             while chunk := stream.read(_CHUNK):  # measure first, keeping nothing
@@ -48,7 +49,7 @@ def _expanded(path: Path, packed: bytes, kind: str, opener: Callable[..., Any]) 
 
 
 def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is compressed."""
+    """Returns the file's content, unpacked if it is compressed."""
     try:
         chunks: list[bytes] = []
         oversized = path.stat().st_size > MAX_BYTES
@@ -79,18 +80,19 @@ def _guess_encoding(data: bytes) -> str:
 
 
 def _is_legacy(data: bytes) -> bool:
-    """Whether the bytes beyond ASCII are all wrong as UTF-8. A file that mixes the two is not."""
+    """Says whether the bytes beyond ASCII are all wrong as UTF-8. A file that mixes the two is not."""
     return not data.isascii() and data.decode("utf-8", "ignore").isascii()
 
 
 def decode(path: Path, data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    """Text with \\n line ends, and a note if its code page was assumed.
+    """Returns text with \\n line ends, and a note if its code page was assumed.
 
     Undecodable bytes become U+FFFD, which is harmless only in comments.
     """
     notes = []
     if encoding is None and (encoding := _guess_encoding(data)) == "utf-8" and _is_legacy(data):
-        encoding, notes = "cp1252", ["the text is not UTF-8, so Windows-1252 was assumed"]
+        encoding = "cp1252"
+        notes = ["the text is not UTF-8, so Windows-1252 was assumed"]
     try:
         text = data.decode(encoding or "utf-8", errors="replace")
     except (LookupError, ValueError):

@@ -5,19 +5,19 @@ import warnings
 
 
 class InputError(ValueError):
-    """A bad file, problem or setting. Exit status 2."""
+    """Reports a bad file, problem or setting. The exit status is 2."""
 
 
 class FileError(InputError):
-    """A fault in a file, whose message starts with the file's name."""
+    """Reports a fault in a file, whose message starts with the file's name."""
 
 
 class RunError(RuntimeError):
-    """A run that cannot go on, such as one with a full disk or a non-finite loss. Exit status 1."""
+    """Reports a run that cannot go on, as with a full disk or a non-finite loss. The exit status is 1."""
 
 
 class Stopped(Exception):
-    """A signal stopped the run at a step boundary. Exit status 128 + signal."""
+    """Says that a signal stopped the run at a step boundary. The exit status is 128 + signal."""
 
     def __init__(self, signal_number: int) -> None:
         super().__init__(f"stopped by signal {signal_number}")
@@ -25,21 +25,23 @@ class Stopped(Exception):
 
 
 def require(condition: object, message: str) -> None:
-    """Raise an InputError with this message unless the condition holds."""
+    """Raises an InputError with this message unless the condition holds."""
     if not condition:
         raise InputError(message)
 
 
 class InputWarning(UserWarning):
-    """Input that was passed over or guessed at, or settings that cannot do what they promise."""
+    """Reports input that was passed over or guessed at, or settings that cannot do what they promise."""
 
 
 _INNER = ("lit_anneal", "pytorch_lightning", "torch")
 
 
 def warn(message: str) -> None:
-    """Issue an InputWarning, which points at the first caller outside this package and its hosts."""
-    frame, level = sys._getframe(), 1
+    """Issues an InputWarning, which points at the first caller outside this package and its hosts."""
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _INNER:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(InputWarning(message), stacklevel=level)

@@ -4,7 +4,7 @@ import contextlib
 import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from .errors import RunError
 
@@ -20,7 +20,9 @@ def writing(path: Path) -> Iterator[None]:
         raise RunError(f"cannot write {path}: {reason}. Is the disk full? Earlier files are intact") from None
 
 
-def write_atomically(path: Path, write: Callable[[BinaryIO], Any], keep_old_as: Path | None = None) -> None:
+def write_atomically(
+    path: Path, write: Callable[[BinaryIO], object], keep_old_as: Path | None = None
+) -> None:
     temporary = path.with_name(path.name + ".partial")
     try:
         with writing(path):

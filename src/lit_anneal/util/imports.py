@@ -16,15 +16,20 @@ class _Process:
 
 
 def own_process() -> None:
-    """For a command, which unlike a library may hide objects from the garbage collector for good."""
+    """Marks the process as a command, which unlike a library may hide objects from the garbage collector for
+    good.
+    """
     _Process.is_ours = True
     atexit.register(gc.freeze)
 
 
 @contextlib.contextmanager
 def loading() -> Iterator[None]:
-    """Off the clock. The garbage collector would go through the new modules again and again."""
-    was_enabled, had_imported = gc.isenabled(), len(sys.modules)
+    """Imports off the clock, and without the garbage collector, which would go through the new modules again
+    and again.
+    """
+    was_enabled = gc.isenabled()
+    had_imported = len(sys.modules)
     gc.disable()
     try:
         with clock.paused():

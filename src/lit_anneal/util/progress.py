@@ -15,13 +15,17 @@ _CURRENT: ContextVar["SetUpProgress | None"] = ContextVar("progress", default=No
 
 
 def progress_bar(layout: str, **options: object) -> tqdm:
-    """From 0 to 1. It redraws rarely where it would fill a log file."""
-    pause, layout = 0.2 if sys.stderr.isatty() else 10.0, "{percentage:3.0f}%|{bar:12}| " + layout
+    """Returns a bar from 0 to 1. It redraws rarely where it would fill a log file."""
+    pause = 0.2 if sys.stderr.isatty() else 10.0
+    layout = "{percentage:3.0f}%|{bar:12}| " + layout
     return tqdm(total=1.0, bar_format=layout, mininterval=pause, miniters=0, **options)
 
 
 def reached(stage: str, fraction: float) -> None:
-    """Call this a few times a second, and with 1 at the end. It raises `Stopped` after a stop signal."""
+    """Reports the progress of a stage.
+
+    Call this a few times a second, and with 1 at the end. It raises `Stopped` after a stop signal.
+    """
     note_work()
     if progress := _CURRENT.get():
         progress.update(stage, fraction)
@@ -36,10 +40,12 @@ def note_compiling() -> None:
 
 
 class SetUpProgress:
-    """Within `with`, it hears of every `reached`."""
+    """Shows the progress of the set-up. Within `with`, it hears of every `reached`."""
 
     def __init__(self, stop: StopRequest) -> None:
-        self.stop, self.stops, self.shows = stop, False, False
+        self.stop = stop
+        self.stops = False
+        self.shows = False
         self.has_compiled = False
         self._bar: tqdm | None = None
 

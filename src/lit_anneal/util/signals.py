@@ -29,7 +29,8 @@ def catching_stop_signals(names: Sequence[str] = _NAMES) -> Iterator[StopRequest
     def note(number: int, frame: FrameType | None) -> None:
         request.seen.add(number)
         if not request.signal_number:
-            request.signal_number, request.received_at = number, time.monotonic()
+            request.signal_number = number
+            request.received_at = time.monotonic()
         elif number == signal.SIGINT and time.monotonic() > request.received_at + _ECHO_SECONDS:
             raise KeyboardInterrupt  # Ctrl-C again: the user will not wait for the save
 
@@ -47,7 +48,7 @@ def catching_stop_signals(names: Sequence[str] = _NAMES) -> Iterator[StopRequest
 
 
 def stop_with_parent() -> None:
-    """On Linux, this process gets SIGTERM when its parent dies, however that dies."""
+    """Asks Linux to send this process SIGTERM when its parent dies, however that dies."""
     set_parent_death_signal = 1
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(set_parent_death_signal, signal.SIGTERM)

@@ -3,21 +3,23 @@
 import csv
 import io
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeVar
+
+Cell = TypeVar("Cell")
 
 
 def printable(text: object) -> str:
-    """The text with control characters spelt out, so that it cannot drive a terminal."""
+    """Returns the text with control characters spelt out, so that it cannot drive a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
 
 
 def excerpt(value: object, limit: int = 60) -> str:
-    """A quoted value, cut short for a message."""
+    """Returns a quoted value, cut short for a message."""
     quoted = repr(value)
     return quoted if len(quoted) <= limit else quoted[:limit] + "..."
 
 
-def as_cell(value: Any) -> Any:
+def as_cell(value: Cell) -> Cell | str:
     """Gives a leading apostrophe to text that a spreadsheet would run as a formula."""
     is_formula = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
     return f"'{value}" if is_formula else value
@@ -30,10 +32,10 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
     return out.getvalue()
 
 
-def table(header: list[str], rows: Iterable[Iterable[Any]]) -> str:
-    """An aligned table that reads well in a terminal and is also valid Markdown."""
+def table(header: list[str], rows: Iterable[Iterable[object]]) -> str:
+    """Returns an aligned table that reads well in a terminal and is also valid Markdown."""
 
-    def shown(cell: Any) -> str:
+    def shown(cell: object) -> str:
         text = "-" if cell is None else f"{cell:.10g}" if isinstance(cell, float) else printable(cell)
         return text.replace("\n", "\\n").replace("|", "\\|")
 

@@ -16,8 +16,10 @@ LANES = 16
 _CHUNK = 256  # samples that go through the sites together
 
 
-class Network(NamedTuple):
-    """Sites are numbered in sampling order. One of k states has k - 1 slots.
+class TableNetwork(NamedTuple):
+    """Holds the tables ansatz for the kernels.
+
+    Sites are numbered in sampling order. One of k states has k - 1 slots.
 
     The slots of hidden units follow those of all the sites, and the very last slot is constant. A site's
     own slots read its hidden units by their last edges.
@@ -39,7 +41,7 @@ class Network(NamedTuple):
     unit_start: np.ndarray  # [n + 1] each site's hidden slots
 
 
-class Pass(NamedTuple):
+class TablePass(NamedTuple):
     states: np.ndarray  # [n, B] uint32, by variable
     features: np.ndarray  # [slots + 1, B] 1 in a state's own slot, and -1 in all of them for state 0
     slopes: np.ndarray  # [slots, B] of ln p, by what the weights add to a slot
@@ -54,7 +56,13 @@ def _equals(states: Vec, state: int) -> Vec:
 
 @inlined
 def _add_tables(
-    net: Network, values: np.ndarray, site: int, size: int, states: np.ndarray, at: int, logits: np.ndarray
+    net: TableNetwork,
+    values: np.ndarray,
+    site: int,
+    size: int,
+    states: np.ndarray,
+    at: int,
+    logits: np.ndarray,
 ) -> None:
     for term in range(peek(net.term_start, site), peek(net.term_start, site + 1)):
         entry = splat(peek(net.base, term), LANES)
@@ -75,8 +83,10 @@ def _add_tables(
 
 
 @inlined
-def _correction(net: Network, weights: np.ndarray, slot: int, features: np.ndarray, at: int) -> Vec:
-    edge, last, width = peek(net.edge_start, slot), peek(net.edge_start, slot + 1), features.shape[1]
+def _correction(net: TableNetwork, weights: np.ndarray, slot: int, features: np.ndarray, at: int) -> Vec:
+    edge = peek(net.edge_start, slot)
+    last = peek(net.edge_start, slot + 1)
+    width = features.shape[1]
     even = odd = splat(0.0, LANES)
     while edge + 2 <= last:
         even += load(features, peek(net.source, edge) * width + at, LANES) * peek(weights, edge)
@@ -88,8 +98,9 @@ def _correction(net: Network, weights: np.ndarray, slot: int, features: np.ndarr
 
 
 @inlined
-def _write_hidden_slopes(net: Network, weights: np.ndarray, site: int, at: int, work: Pass) -> None:
-    width, last = work.states.shape[1], peek(net.unit_start, site + 1)
+def _write_hidden_slopes(net: TableNetwork, weights: np.ndarray, site: int, at: int, work: TablePass) -> None:
+    width = work.states.shape[1]
+    last = peek(net.unit_start, site + 1)
     for unit in range(peek(net.unit_start, site), last):
         pull = splat(0.0, LANES)
         for slot in range(peek(net.slot_start, site), peek(net.slot_start, site + 1)):
@@ -101,7 +112,7 @@ def _write_hidden_slopes(net: Network, weights: np.ndarray, site: int, at: int, 
 
 @inlined
 def _visit(
-    net: Network,
+    net: TableNetwork,
     values: np.ndarray,
     weights: np.ndarray,
     sharpness: float,
@@ -109,12 +120,19 @@ def _visit(
     is_given: bool,
     site: int,
     at: int,
-    work: Pass,
+    work: TablePass,
     scratch: np.ndarray,
 ) -> None:
-    """One site of 16 samples. The logits are minus energies, until `sharpness` multiplies them."""
-    slot, width, variable = peek(net.slot_start, site), work.states.shape[1], peek(net.variable, site)
-    size, logits, odds = peek(net.slot_start, site + 1) - slot + 1, scratch[0], scratch[1]
+    """Draws or scores one site of 16 samples.
+
+    The logits are minus energies, until `sharpness` multiplies them.
+    """
+    slot = peek(net.slot_start, site)
+    width = work.states.shape[1]
+    variable = peek(net.variable, site)
+    size = peek(net.slot_start, site + 1) - slot + 1
+    logits = scratch[0]
+    odds = scratch[1]
     for unit in range(peek(net.unit_start, site), peek(net.unit_start, site + 1)):
         store(work.features, unit * width + at, squashed(_correction(net, weights, unit, work.features, at)))
     first = splat(0.0, LANES)
@@ -124,25 +142,30 @@ def _visit(
         first -= added
     store(logits, 0, first)
     _add_tables(net, values, site, size, work.states, at, logits)
-    top, total = load(logits, 0, LANES), splat(0.0, LANES)
+    top = load(logits, 0, LANES)
+    total = splat(0.0, LANES)
     for state in range(1, size):
         top = where(load(logits, state * LANES, LANES) > top, load(logits, state * LANES, LANES), top)
     for state in range(size):
-        own = exp_negative((load(logits, state * LANES, LANES) - top) * sharpness)
-        store(odds, state * LANES, own)
-        total += own
+        chance = exp_negative((load(logits, state * LANES, LANES) - top) * sharpness)
+        store(odds, state * LANES, chance)
+        total += chance
     chosen = load(work.states, variable * width + at, LANES)
     if not is_given:
         left = uniforms(stream, variable, sample_words(stream, load(LANE_NUMBERS, 0, LANES) + at)) * total
-        chosen, below = splat(0, LANES), splat(0.0, LANES)
+        chosen = splat(0, LANES)
+        below = splat(0.0, LANES)
         for state in range(size - 1):
             below += load(odds, state * LANES, LANES)
             chosen = where(below < left, chosen + 1, chosen)
         store(work.states, variable * width + at, chosen)
-    is_first, inverse = _equals(chosen, 0), 1.0 / total
-    logit, first_chance = load(logits, 0, LANES), load(odds, 0, LANES) * inverse
+    is_first = _equals(chosen, 0)
+    inverse = 1.0 / total
+    logit = load(logits, 0, LANES)
+    first_chance = load(odds, 0, LANES) * inverse
     for state in range(1, size):
-        is_this, place = _equals(chosen, state), (slot + state - 1) * width + at
+        is_this = _equals(chosen, state)
+        place = (slot + state - 1) * width + at
         logit = where(is_this > 0.0, load(logits, state * LANES, LANES), logit)
         store(work.features, place, is_this - is_first)
         store(
@@ -160,13 +183,13 @@ def _visit(
 def forward(
     member: int,
     members: int,
-    net: Network,
+    net: TableNetwork,
     values: np.ndarray,
     weights: np.ndarray,
     sharpness: float,
     draw: tuple,
     is_given: bool,
-    work: Pass,
+    work: TablePass,
 ) -> None:
     """Draws the states, unless they are given, and adds up their ln p."""
     size, seed, step, first_sample = draw
@@ -182,17 +205,18 @@ def forward(
 def backward(
     member: int,
     members: int,
-    net: Network,
+    net: TableNetwork,
     features: np.ndarray,
     slopes: np.ndarray,
     upstream: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
-    """`gradient` is [edges, 4], and still has to be summed along its last axis."""
+    """Writes the `gradient` [edges, 4], which still has to be summed along its last axis."""
     width = features.shape[1]
     for slot in range(*share(member, members, len(slopes))):
         for edge in range(peek(net.edge_start, slot), peek(net.edge_start, slot + 1)):
-            total, source = splat(0.0, LANES), peek(net.source, edge) * width
+            total = splat(0.0, LANES)
+            source = peek(net.source, edge) * width
             for at in range(0, len(upstream), LANES):
                 total += load(features, source + at, LANES) * (
                     load(slopes, slot * width + at, LANES) * load(upstream, at, LANES)

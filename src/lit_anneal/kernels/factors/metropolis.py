@@ -32,8 +32,8 @@ class Model(NamedTuple):
     long_links: np.ndarray  # [long links, 2] the row and the stride
 
 
-class Chains(NamedTuple):
-    """For each block of runs."""
+class FactorChainState(NamedTuple):
+    """Holds the chains' state for each block of runs."""
 
     rows: np.ndarray  # [block, n + long terms, 16] uint32
     energy: np.ndarray  # [block, 16] float64, in units of the scale
@@ -50,7 +50,9 @@ def _rest(links: np.ndarray, at: int, rows: np.ndarray) -> Vec:
 
 @inlined
 def _cost(model: Model, rows: np.ndarray, variable: int, old: Vec, new: Vec) -> Vec:
-    links, values, cost = model.links, model.values, splat(0.0, LANES)
+    links = model.links
+    values = model.values
+    cost = splat(0.0, LANES)
     for link in range(peek(model.bounds, 2 * variable), peek(model.bounds, 2 * variable + 1)):
         rest = _rest(links, link * FIELDS, rows)
         stride = peek(links, link * FIELDS + 4)
@@ -70,14 +72,16 @@ def _cost(model: Model, rows: np.ndarray, variable: int, old: Vec, new: Vec) -> 
 
 @inlined
 def _broken(model: Model, rows: np.ndarray) -> Vec:
-    """A broken constraint counts once for each of its variables."""
-    links, count = model.links, splat(0.0, LANES)
+    """Counts the broken constraints. A broken constraint counts once for each of its variables."""
+    links = model.links
+    count = splat(0.0, LANES)
     for variable in range(len(model.sizes) if len(model.forbids) else 0):
         for link in range(peek(model.bounds, 2 * variable), peek(model.bounds, 2 * variable + 2)):
             entry = _rest(links, link * FIELDS, rows) + load(rows, variable * LANES, LANES) * peek(
                 links, link * FIELDS + 4
             )
-            first, is_near = peek(links, link * FIELDS + 6), link < peek(model.bounds, 2 * variable + 1)
+            first = peek(links, link * FIELDS + 6)
+            is_near = link < peek(model.bounds, 2 * variable + 1)
             count += (
                 gather_near(model.forbids, first, entry) if is_near else gather(model.forbids, first, entry)
             )
@@ -85,11 +89,14 @@ def _broken(model: Model, rows: np.ndarray) -> Vec:
 
 
 @inlined
-def _keep_best(model: Model, chains: Chains, block: int) -> None:
-    energy, record = load(chains.energy, block * LANES, LANES), load(chains.best_energy, block * LANES, LANES)
+def _keep_best(model: Model, chains: FactorChainState, block: int) -> None:
+    energy = load(chains.energy, block * LANES, LANES)
+    record = load(chains.best_energy, block * LANES, LANES)
     if to_bits(energy < record - 1e-6):
         energy += to_doubles(_broken(model, chains.rows[block])) * BROKEN
-        is_better, rows, best = energy < record - 1e-6, chains.rows[block], chains.best_states[block]
+        is_better = energy < record - 1e-6
+        rows = chains.rows[block]
+        best = chains.best_states[block]
         store(chains.best_energy, block * LANES, where(is_better, energy, record))
         for at in range(0, best.size if to_bits(is_better) else 0, LANES):
             store(best, at, where(is_better, load(rows, at, LANES), load(best, at, LANES)))
@@ -100,22 +107,25 @@ def sweep(
     member: int,
     members: int,
     model: Model,
-    chains: Chains,
+    chains: FactorChainState,
     temperatures: np.ndarray,
     rises: np.ndarray,
     log_weights: np.ndarray,
 ) -> None:
-    """One sweep at each temperature. Any `rises` in beta change the `log_weights` [block, 16]."""
+    """Makes one sweep at each temperature. Any `rises` in beta change the `log_weights` [block, 16]."""
     for block in range(*share(member, members, len(chains.rows))):
-        rows, random = chains.rows[block], load_random(chains.random[block])
+        rows = chains.rows[block]
+        random = load_random(chains.random[block])
         for step in range(len(temperatures)):
-            energy, change = load(chains.energy, block * LANES, LANES), splat(0.0, LANES)
+            energy = load(chains.energy, block * LANES, LANES)
+            change = splat(0.0, LANES)
             if len(rises):
                 store(
                     log_weights, block * LANES, load(log_weights, block * LANES, LANES) - energy * rises[step]
                 )
             for variable in range(len(model.sizes)):
-                size, old = peek(model.sizes, variable), load(rows, variable * LANES, LANES)
+                size = peek(model.sizes, variable)
+                old = load(rows, variable * LANES, LANES)
                 new = old ^ (size - 1)
                 if size > 2:
                     words, random = next_random(random)
@@ -124,9 +134,11 @@ def sweep(
                 words, random = next_random(random)
                 cost = _cost(model, rows, variable, old, new)
                 moves = accepts(cost, temperatures[step], words)
-                new, change = where(moves, new, old), where(moves, change + cost, change)
+                new = where(moves, new, old)
+                change = where(moves, change + cost, change)
                 store(rows, variable * LANES, new)
-                first, last = peek(model.long_start, variable), peek(model.long_start, variable + 1)
+                first = peek(model.long_start, variable)
+                last = peek(model.long_start, variable + 1)
                 for link in range(first, last if last == first or to_bits(moves) else first):
                     at = peek(model.long_links, 2 * link)
                     store(

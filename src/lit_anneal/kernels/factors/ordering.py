@@ -19,29 +19,38 @@ def _pair(first: int, second: int) -> int:
 def min_fill(
     start: np.ndarray, neighbour: np.ndarray, bits: np.ndarray, noise: np.ndarray, most: int, budget: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The order, and log2 of each step's table. Each step adds the fewest edges, give or take the `noise`.
+    """Returns the order, and log2 of each step's table.
+
+    Each step adds the fewest edges, give or take the `noise`.
 
     Once every variable has over `most` neighbours, or a `budget` of pairs has been looked at, the rest are
     taken for one clique.
     """
-    n, linked, bits_left = len(bits), {_pair(0, 0)}, bits.sum()
+    n = len(bits)
+    linked = {_pair(0, 0)}
+    bits_left = bits.sum()
     near = [list(neighbour[start[v] : start[v + 1]]) for v in range(n)]
     for v in range(n):
         for other in near[v]:
             linked.add(_pair(v, other))
-    degree, is_gone, score = start[1:] - start[:-1], np.zeros(n, np.bool_), np.zeros(n)
-    order, widths, is_clique = np.empty(n, np.int64), np.zeros(n), False
-    queue, changed = [(0.0, 0)][:0], list(range(n))
+    degree = start[1:] - start[:-1]
+    is_gone = np.zeros(n, np.bool_)
+    score = np.zeros(n)
+    order = np.empty(n, np.int64)
+    widths = np.zeros(n)
+    is_clique = False
+    queue = [(0.0, 0)][:0]
+    changed = list(range(n))
     for step in range(n):
         for v in changed:
             score[v] = _CROWDED + degree[v]
             if degree[v] <= most and budget > 0:
                 budget -= degree[v] * degree[v] / 2
-                own = near[v] = [other for other in near[v] if not is_gone[other]]
+                remaining = near[v] = [other for other in near[v] if not is_gone[other]]
                 score[v] = noise[v]
-                for k in range(len(own)):
+                for k in range(len(remaining)):
                     for j in range(k):
-                        score[v] += 0 if _pair(own[k], own[j]) in linked else 1
+                        score[v] += 0 if _pair(remaining[k], remaining[j]) in linked else 1
             heapq.heappush(queue, (score[v], v))
         priority, chosen = heapq.heappop(queue)
         while is_gone[chosen] or priority != score[chosen]:

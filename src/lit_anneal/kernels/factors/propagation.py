@@ -11,7 +11,7 @@ TOP, WORK = range(2)
 
 
 class Partial(NamedTuple):
-    """An assignment of some of the variables."""
+    """Holds an assignment of some of the variables."""
 
     state: np.ndarray  # [n] -1 while free
     options: np.ndarray  # [n] how many of its states are left
@@ -24,8 +24,11 @@ class Partial(NamedTuple):
 
 
 def new_partial(links: Links) -> Partial:
-    n, slots = len(links.slot) - 1, links.slot[-1]
-    state, trail, waiting = np.full(n, -1), np.zeros((n + slots, 2), np.int64), np.zeros(n + 1, np.int64)
+    n = len(links.slot) - 1
+    slots = links.slot[-1]
+    state = np.full(n, -1)
+    trail = np.zeros((n + slots, 2), np.int64)
+    waiting = np.zeros(n + 1, np.int64)
     by_term = (links.base.copy(), np.diff(links.term_start))
     return Partial(
         state, np.diff(links.slot), np.zeros(slots, bool), *by_term, trail, waiting, np.zeros(2, np.int64)
@@ -34,7 +37,8 @@ def new_partial(links: Links) -> Partial:
 
 @inlined
 def _record(partial: Partial, variable: int, state: int) -> None:
-    partial.trail[partial.counters[TOP], 0], partial.trail[partial.counters[TOP], 1] = variable, state
+    partial.trail[partial.counters[TOP], 0] = variable
+    partial.trail[partial.counters[TOP], 1] = state
     partial.counters[TOP] += 1
 
 
@@ -56,7 +60,8 @@ def first_option(links: Links, partial: Partial, variable: int) -> int:
 @kernel
 def assign(links: Links, partial: Partial, variable: int, state: int) -> bool:
     """Sets a free variable, and all that follows from it. After False, the caller must `undo`."""
-    waiting, is_sound = 0, True
+    waiting = 0
+    is_sound = True
     while True:
         partial.state[variable] = state
         _record(partial, variable, -1)
@@ -93,7 +98,8 @@ def assign(links: Links, partial: Partial, variable: int, state: int) -> bool:
 def undo(links: Links, partial: Partial, top: int) -> None:
     while partial.counters[TOP] > top:
         partial.counters[TOP] -= 1
-        variable, state = partial.trail[partial.counters[TOP], 0], partial.trail[partial.counters[TOP], 1]
+        variable = partial.trail[partial.counters[TOP], 0]
+        state = partial.trail[partial.counters[TOP], 1]
         if state >= 0:
             partial.is_out[links.slot[variable] + state] = False
             partial.options[variable] += 1

@@ -12,7 +12,7 @@ _BLOCK = 256  # states, whose columns then stay in the cache
 
 
 class Terms(NamedTuple):
-    """As `Factors` has them. Term t owns the variables and strides start[t]:start[t + 1]."""
+    """Holds the terms as `Factors` has them. Term t owns the variables and strides start[t]:start[t + 1]."""
 
     start: np.ndarray
     variable: np.ndarray
@@ -30,21 +30,25 @@ def sum_terms(
 ) -> None:
     """Adds to the energies and the counts of broken constraints [k], for states [n, k]."""
     low, high = share(member, members, len(energies))
-    entries, sums, counts = np.empty(_BLOCK, np.int32), np.empty(_BLOCK), np.empty(_BLOCK, np.int32)
+    entries = np.empty(_BLOCK, np.int32)
+    sums = np.empty(_BLOCK)
+    counts = np.empty(_BLOCK, np.int32)
     start, variable, stride, base, weight, values, forbids, is_hard = terms
     for first in range(low, high, _BLOCK):
         size = min(_BLOCK, high - first)
-        sums[:], counts[:] = 0, 0
+        sums[:] = 0
+        counts[:] = 0
         for term in range(len(base)):
             for k in range(size):
                 entries[k] = base[term]
             for entry in range(start[term], start[term + 1]):
-                row, step = variable[entry] * len(energies) + first, np.int32(stride[entry])
+                row = variable[entry] * len(energies) + first
+                step = np.int32(stride[entry])
                 for k in range(size):
                     entries[k] += step * np.int32(peek(states, row + k))
-            own = weight[term]
+            term_weight = weight[term]
             for k in range(size):
-                sums[k] += own * peek(values, entries[k])
+                sums[k] += term_weight * peek(values, entries[k])
             for k in range(size if is_hard[term] else 0):
                 counts[k] += peek(forbids, entries[k])
         for k in range(size):
@@ -54,8 +58,9 @@ def sum_terms(
 
 @allocating_kernel
 def _offsets(sizes: np.ndarray, strides: np.ndarray) -> np.ndarray:
-    """strides . x for every x, with the last variable fastest."""
-    offsets, filled = np.zeros(sizes.prod(), np.int64), 1
+    """Returns strides . x for every x, with the last variable fastest."""
+    offsets = np.zeros(sizes.prod(), np.int64)
+    filled = 1
     for axis in range(len(sizes) - 1, -1, -1):
         for state in range(1, sizes[axis]):
             for k in range(filled):
@@ -74,20 +79,24 @@ def transfer(
     weight: float,
     is_back: bool,
 ) -> None:
-    """table[x] += weight * values[base + strides . x] for every x; or if `is_back`, the other way round."""
-    split, size = len(sizes), 1
+    """Adds weight * values[base + strides . x] to table[x] for every x; or if `is_back`, the other way
+    round.
+    """
+    split = len(sizes)
+    size = 1
     while split and size * size < len(table):
         split -= 1
         size *= sizes[split]
     inner = _offsets(sizes[split:], strides[split:])
     for row, outer in enumerate(_offsets(sizes[:split], strides[:split])):
-        own, first = table[row * size : (row + 1) * size], base + outer
+        target_row = table[row * size : (row + 1) * size]
+        first = base + outer
         if is_back:
             for k in range(size):
-                values[np.uint64(first + inner[k])] += weight * own[k]
+                values[np.uint64(first + inner[k])] += weight * target_row[k]
         else:
             for k in range(size):
-                own[k] += weight * peek(values, first + inner[k])
+                target_row[k] += weight * peek(values, first + inner[k])
 
 
 @allocating_kernel

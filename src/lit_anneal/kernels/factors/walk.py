@@ -26,7 +26,7 @@ class Scored(NamedTuple):
     flat: np.ndarray  # [values] how far they stay the same, to either side
 
 
-class Walker(NamedTuple):
+class FactorWalker(NamedTuple):
     state: np.ndarray  # [n]
     best: np.ndarray  # [n]
     moved_at: np.ndarray  # [n]
@@ -43,26 +43,29 @@ class Walker(NamedTuple):
 
 
 @inlined
-def _spread(model: Scored, walker: Walker, term: int, entry: int, factor: float) -> None:
+def _spread(model: Scored, walker: FactorWalker, term: int, entry: int, factor: float) -> None:
     """Adds what the term, at this entry, adds to the cost of each move of its variables."""
     links = model.links
     if model.flat[entry] >= model.reach[term]:
         return
-    factor, now = factor * links.weight[term], links.values[entry]
+    factor = factor * links.weight[term]
+    now = links.values[entry]
     for place in range(links.term_start[term], links.term_start[term + 1]):
-        variable, stride = links.variable[place], links.stride[place]
+        variable = links.variable[place]
+        stride = links.stride[place]
         at = entry - stride * walker.state[variable]
         for slot in range(links.slot[variable], links.slot[variable + 1]):
             cost = walker.cost[slot] = walker.cost[slot] + factor * (links.values[at] - now)
             if cost < -_TIE and not walker.is_listed[slot]:
-                walker.is_listed[slot], walker.gainful[walker.counters[GAINFUL]] = True, slot
+                walker.is_listed[slot] = True
+                walker.gainful[walker.counters[GAINFUL]] = slot
                 walker.counters[GAINFUL] += 1
             at += stride
         walker.counters[WORK] += 2
 
 
 @inlined
-def _file(model: Scored, walker: Walker, term: int) -> None:
+def _file(model: Scored, walker: FactorWalker, term: int) -> None:
     """Puts the term on its list of broken ones, or takes it off."""
     kind = 0 if model.is_hard[term] else 1
     is_broken = model.links.weight[term] * model.links.values[walker.entry[term]] > model.least[term] + _TIE
@@ -73,15 +76,19 @@ def _file(model: Scored, walker: Walker, term: int) -> None:
     elif not is_broken and walker.place[term] >= 0:
         walker.counters[HARD + kind] -= 1
         last = walker.broken[kind, walker.counters[HARD + kind]]
-        walker.broken[kind, walker.place[term]], walker.place[last] = last, walker.place[term]
+        walker.broken[kind, walker.place[term]] = last
+        walker.place[last] = walker.place[term]
         walker.place[term] = -1
 
 
 @kernel
-def refresh(model: Scored, walker: Walker) -> None:
+def refresh(model: Scored, walker: FactorWalker) -> None:
     """Works everything out from the state and the emphases."""
     links = model.links
-    walker.cost[:], walker.is_listed[:], walker.place[:], walker.energies[ENERGY] = 0, False, -1, 0
+    walker.cost[:] = 0
+    walker.is_listed[:] = False
+    walker.place[:] = -1
+    walker.energies[ENERGY] = 0
     walker.counters[GAINFUL] = walker.counters[HARD] = walker.counters[SOFT] = walker.counters[BUMPS] = 0
     for term in range(len(links.base)):
         entry = links.base[term]
@@ -95,9 +102,12 @@ def refresh(model: Scored, walker: Walker) -> None:
 
 
 @kernel
-def move(model: Scored, walker: Walker, slot: int) -> None:
-    links, variable = model.links, model.owner[slot]
-    state, first, last = slot - links.slot[variable], links.start[variable], links.start[variable + 1]
+def move(model: Scored, walker: FactorWalker, slot: int) -> None:
+    links = model.links
+    variable = model.owner[slot]
+    state = slot - links.slot[variable]
+    first = links.start[variable]
+    last = links.start[variable + 1]
     for link in range(first, last):
         _spread(
             model,
@@ -106,7 +116,8 @@ def move(model: Scored, walker: Walker, slot: int) -> None:
             walker.entry[links.term[link]],
             -walker.emphasis[links.term[link]],
         )
-    shift, walker.state[variable] = state - walker.state[variable], state
+    shift = state - walker.state[variable]
+    walker.state[variable] = state
     for link in range(first, last):
         term = links.term[link]
         old = walker.entry[term]
@@ -124,8 +135,8 @@ def move(model: Scored, walker: Walker, slot: int) -> None:
 
 
 @inlined
-def _better(model: Scored, walker: Walker, slot: int, best: int) -> int:
-    """The cheaper move, or of equal ones that of the variable which has waited longer."""
+def _better(model: Scored, walker: FactorWalker, slot: int, best: int) -> int:
+    """Returns the cheaper move, or of equal ones that of the variable which has waited longer."""
     if best < 0 or walker.cost[slot] < walker.cost[best] - _TIE:
         return slot
     is_older = walker.moved_at[model.owner[slot]] < walker.moved_at[model.owner[best]]
@@ -133,26 +144,32 @@ def _better(model: Scored, walker: Walker, slot: int, best: int) -> int:
 
 
 @inlined
-def _gainful_move(model: Scored, walker: Walker, stream: np.ndarray) -> int:
-    best, looks = -1, 0
-    while looks < min(_SAMPLED, walker.counters[GAINFUL]):
+def _gainful_move(model: Scored, walker: FactorWalker, stream: np.ndarray) -> int:
+    best = -1
+    tried = 0
+    while tried < min(_SAMPLED, walker.counters[GAINFUL]):
         count = walker.counters[GAINFUL]
-        place = below(stream, count) if count > _SAMPLED else looks
+        place = below(stream, count) if count > _SAMPLED else tried
         slot = walker.gainful[place]
         if walker.cost[slot] < -_TIE:
-            best, looks = _better(model, walker, slot, best), looks + 1
+            best = _better(model, walker, slot, best)
+            tried = tried + 1
         else:
-            walker.is_listed[slot], walker.gainful[place] = False, walker.gainful[count - 1]
+            walker.is_listed[slot] = False
+            walker.gainful[place] = walker.gainful[count - 1]
             walker.counters[GAINFUL] -= 1
-    walker.counters[WORK] += looks
+    walker.counters[WORK] += tried
     return best
 
 
 @inlined
-def _mending_move(model: Scored, walker: Walker, term: int, stream: np.ndarray) -> int:
-    """The best move that lowers this term; or if none does, any."""
-    links, best, entry = model.links, -1, walker.entry[term]
-    first, count = links.term_start[term], links.term_start[term + 1] - links.term_start[term]
+def _mending_move(model: Scored, walker: FactorWalker, term: int, stream: np.ndarray) -> int:
+    """Returns the best move that lowers this term; or if none does, any."""
+    links = model.links
+    best = -1
+    entry = walker.entry[term]
+    first = links.term_start[term]
+    count = links.term_start[term + 1] - links.term_start[term]
     for place in range(first, first + count):
         variable = links.variable[place]
         for state in range(links.slot[variable + 1] - links.slot[variable]):
@@ -171,20 +188,24 @@ def _mending_move(model: Scored, walker: Walker, term: int, stream: np.ndarray) 
 
 
 @inlined
-def _keep_best(walker: Walker) -> None:
-    broken, energy = walker.counters[HARD], walker.energies[ENERGY]
+def _keep_best(walker: FactorWalker) -> None:
+    broken = walker.counters[HARD]
+    energy = walker.energies[ENERGY]
     if broken < walker.energies[FEWEST] or (
         broken == walker.energies[FEWEST] and energy < walker.energies[LOWEST] - _TIE
     ):
-        walker.energies[FEWEST], walker.energies[LOWEST] = broken, energy
+        walker.energies[FEWEST] = broken
+        walker.energies[LOWEST] = energy
         for variable in range(len(walker.state)):
             walker.best[variable] = walker.state[variable]
         walker.counters[WORK] += len(walker.state) // 16
 
 
 @kernel
-def walk(model: Scored, walker: Walker, memory: int, work: int, stream: np.ndarray) -> None:
-    """Where no move gains, the broken constraints weigh more; or if there are none, the broken soft terms.
+def walk(model: Scored, walker: FactorWalker, memory: int, work: int, stream: np.ndarray) -> None:
+    """Takes gainful moves.
+
+    Where no move gains, the broken constraints weigh more; or if there are none, the broken soft terms.
 
     Each time that has happened `memory` times, all the weights fall half of the way back.
     """
@@ -214,19 +235,26 @@ def walk(model: Scored, walker: Walker, memory: int, work: int, stream: np.ndarr
 
 @kernel
 def descend(links: Links, tie: float, state: np.ndarray, entry: np.ndarray) -> None:
-    """Until no single move mends a constraint or lowers the energy. `entry` [terms] goes with the state."""
+    """Moves until no single move mends a constraint or lowers the energy.
+
+    `entry` [terms] goes with the state.
+    """
     has_moved = True
     while has_moved:
         has_moved = False
         for variable in range(len(state)):
             for option in range(links.slot[variable + 1] - links.slot[variable]):
-                shift, cost, broken = option - state[variable], 0.0, 0
+                shift = option - state[variable]
+                cost = 0.0
+                broken = 0
                 for link in range(links.start[variable], links.start[variable + 1] if shift else 0):
                     term = links.term[link]
-                    old, new = entry[term], entry[term] + links.step[link] * shift
+                    old = entry[term]
+                    new = entry[term] + links.step[link] * shift
                     cost += links.weight[term] * (links.values[new] - links.values[old])
                     broken += int(links.forbids[new]) - int(links.forbids[old])
                 if broken < 0 or (broken == 0 and cost < -tie):
                     for link in range(links.start[variable], links.start[variable + 1]):
                         entry[links.term[link]] += links.step[link] * shift
-                    state[variable], has_moved = option, True
+                    state[variable] = option
+                    has_moved = True

@@ -12,12 +12,12 @@ from ..training import adam
 from ..training.descent import Descent, StepLog, keep_best, own_rows, write_advantage
 from .flips import transverse_energy, write_log_ratios
 from .local import write_local_scores
-from .passes import LANES, Network, Tally, Tape, backward_block, forward_block
+from .passes import LANES, Network, RegionSums, Tape, backward_block, forward_block
 from .subtree import Regions, add_inner_costs, write_subtree_advantages
 
 
-class Work(NamedTuple):
-    """For each unit. The arrays of an estimator that is not in use are empty."""
+class EstimatorArrays(NamedTuple):
+    """Holds the estimators' arrays for each unit. The arrays of an estimator that is not in use are empty."""
 
     gradients: np.ndarray  # [unit, padded edges]
     credit: np.ndarray  # [unit, n + 1, 64] for the local estimator
@@ -27,15 +27,19 @@ class Work(NamedTuple):
     ratios: np.ndarray  # [unit, n + 1 + hidden, 64] in a transverse field
 
 
-class Buffers(NamedTuple):
+class FrontierBuffers(NamedTuple):
     tape: Tape
     step_log: StepLog
-    work: Work
-    lessons: np.ndarray  # [row, step * blocks + block, n + 1] states whose likelihood is to rise; or none
+    work: EstimatorArrays
+    given_states: (
+        np.ndarray
+    )  # [row, step * blocks + block, n + 1] states whose likelihood is to rise; or none
 
 
-def new_work(units: int, padded_edges: int, credited_sites: int, regions: int, ratios: int) -> Work:
-    return Work(
+def new_work(
+    units: int, padded_edges: int, credited_sites: int, regions: int, ratios: int
+) -> EstimatorArrays:
+    return EstimatorArrays(
         aligned_zeros((units, padded_edges)),
         aligned_zeros((units, credited_sites, LANES)),
         aligned_zeros((units, regions, LANES), np.float64),
@@ -49,7 +53,8 @@ def new_work(units: int, padded_edges: int, credited_sites: int, regions: int, r
 def _update(
     state: adam.AdamState, gradients: np.ndarray, part: int, parts: int, sizes: adam.StepSizes
 ) -> None:
-    edges, stride = state.weights.size, gradients.shape[1]
+    edges = state.weights.size
+    stride = gradients.shape[1]
     first, last = share(part, parts, edges // 16)
     for at in range(16 * first, 16 * last, 16):
         total = load(gradients, at, 16)
@@ -72,17 +77,21 @@ def descend(
     regions: Regions,
     optimizer: adam.AdamState,
     plan: Descent,
-    buffers: Buffers,
+    buffers: FrontierBuffers,
 ) -> None:
-    """Train every row. The optimizer's weights are the network's; only the subtree estimator has regions."""
-    rows, (tape, step_log, work, lessons) = len(network.weights), buffers
+    """Trains every row. The optimizer's weights are the network's; only the subtree estimator has regions."""
+    rows = len(network.weights)
+    tape, step_log, work, given_states = buffers
     gradients, credit, costs, spreads, advantages, ratios = work
-    blocks, parts = len(tape.bits) // rows, members if len(barriers) else 1
-    is_taught = lessons.shape[2] > 0
-    tally = Tally(regions.innermost, plan.temperature, costs, costs[:, :0], regions.outer[:0])
+    blocks = len(tape.bits) // rows
+    parts = members if len(barriers) else 1
+    is_taught = given_states.shape[2] > 0
+    tally = RegionSums(regions.innermost, plan.temperature, costs, costs[:, :0], regions.outer[:0])
     for row in own_rows(member, members, barriers, rows):
-        state, base = adam.row_from(optimizer, row, 0), row * blocks
-        row_costs, samples = costs[base : base + blocks], plan.draw.size
+        state = adam.row_from(optimizer, row, 0)
+        base = row * blocks
+        row_costs = costs[base : base + blocks]
+        samples = plan.draw.size
         for phase in range(3 * plan.steps):
             step, stage = divmod(phase, 3)
             for turn in range(parts):
@@ -90,13 +99,14 @@ def descend(
                 if not claim_part(barriers, row, part, phase, turn == 0):
                     continue
                 for block in range(*share(part, parts, blocks if stage < 2 else 0)):
-                    unit, count = base + block, samples - block * LANES
+                    unit = base + block
+                    count = samples - block * LANES
                     if stage == 0:
                         stream = block_stream(
                             plan.draw.seed, plan.draw.step + step, network.first_row + row, block * LANES
                         )
-                        for site in range(lessons.shape[2]):
-                            tape.bits[unit, site] = lessons[row, step * blocks + block, site]
+                        for site in range(given_states.shape[2]):
+                            tape.bits[unit, site] = given_states[row, step * blocks + block, site]
                         forward_block(network, row, tape, unit, stream, not is_taught, tally)
                         if len(plan.fields):
                             write_log_ratios(

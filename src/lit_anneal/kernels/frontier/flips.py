@@ -14,7 +14,8 @@ from .passes import LANES, Graph, Link, output_weight, plane_size, weighted_spin
 @inlined
 def _log_conditional(inputs: Vec, up: Vec, link: Link) -> Vec:
     reduced = inputs * np.float32(1.0 / link.width)
-    is_rare, size = up ^ (reduced > 0.0), absolute(reduced)
+    is_rare = up ^ (reduced > 0.0)
+    size = absolute(reduced)
     if not link.quantum:
         return where(is_rare, size * -2.0, 0.0) - bernoulli(size + size)[1]
     root = sqrt(size * size + 1.0)
@@ -25,17 +26,23 @@ def _log_conditional(inputs: Vec, up: Vec, link: Link) -> Vec:
 def write_log_ratios(
     graph: Graph, weights: np.ndarray, link: Link, spins: np.ndarray, ratios: np.ndarray, is_rough: bool
 ) -> None:
-    """ratios[i, lane] = ln p(s with site i flipped) - ln p(s), for one block. Later rows are scratch."""
-    plane, n = plane_size(graph), len(spins) - 1
+    """Writes ratios[i, lane] = ln p(s with site i flipped) - ln p(s), for one block.
+
+    Later rows are scratch.
+    """
+    plane = plane_size(graph)
+    n = len(spins) - 1
     inner = ratios[n + 1 :]  # the hidden units' inputs
     for site in range(n):
-        first, last = graph.start[site], graph.start[site + 1]
-        direct, up = weighted_spins(graph.parent, weights, spins, first, last), to_mask(spins[site], LANES)
+        first = graph.start[site]
+        last = graph.start[site + 1]
+        direct = weighted_spins(graph.parent, weights, spins, first, last)
+        up = to_mask(spins[site], LANES)
         inputs = direct
         for number in range(graph.hidden):
-            own = weighted_spins(graph.parent, weights[(number + 1) * plane :], spins, first, last)
-            store(inner, number * LANES, own)
-            inputs += squashed(own, is_rough) * output_weight(graph, weights, site, number)
+            unit_input = weighted_spins(graph.parent, weights[(number + 1) * plane :], spins, first, last)
+            store(inner, number * LANES, unit_input)
+            inputs += squashed(unit_input, is_rough) * output_weight(graph, weights, site, number)
         before = _log_conditional(inputs, up, link)
         store(ratios, site * LANES, _log_conditional(0.0 - inputs, up, link) - before)
         for edge in range(first, last):

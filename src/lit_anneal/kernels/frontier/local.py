@@ -11,13 +11,20 @@ from .passes import LANES, Network, Tape, weighted_spins
 
 @inlined
 def write_local_scores(network: Network, row: int, tape: Tape, unit: int, credit: np.ndarray) -> None:
-    """Make the tape's scores d (local loss) / d input. `credit` [n + 1, 64] is zero before and after."""
-    graph, weights, couplings = network.graph, network.weights[row], network.couplings[row]
-    bits, score, gain = tape.bits[unit], tape.score[unit], np.float32(1.0 / network.link.width)
+    """Makes the tape's scores d (local loss) / d input. `credit` [n + 1, 64] is zero before and after."""
+    graph = network.graph
+    weights = network.weights[row]
+    couplings = network.couplings[row]
+    bits = tape.bits[unit]
+    score = tape.score[unit]
+    gain = np.float32(1.0 / network.link.width)
     n = len(score)
     for site in range(n - 1, -1, -1):
-        first, coupled_end, last = graph.start[site], graph.coupled_end[site], graph.start[site + 1]
-        own_credit, spin = load(credit, site * LANES, LANES), signed(bits[site], 1.0)
+        first = graph.start[site]
+        coupled_end = graph.coupled_end[site]
+        last = graph.start[site + 1]
+        own_credit = load(credit, site * LANES, LANES)
+        spin = signed(bits[site], 1.0)
         store(credit, site * LANES, splat(0.0, LANES))
         for edge in range(first, coupled_end):
             at = peek(graph.parent, edge) * LANES
@@ -27,12 +34,14 @@ def write_local_scores(network: Network, row: int, tape: Tape, unit: int, credit
         inputs = weighted_spins(graph.parent, weights, bits, first, last)
         own_credit += inputs - weighted_spins(graph.parent, couplings, bits, first, coupled_end)
         p_rare = bernoulli(inputs * (gain + gain))[0]
-        mean, variance = where(inputs > 0.0, 1.0, -1.0) * (1.0 - 2.0 * p_rare), 4.0 * p_rare * (1.0 - p_rare)
+        mean = where(inputs > 0.0, 1.0, -1.0) * (1.0 - 2.0 * p_rare)
+        variance = 4.0 * p_rare * (1.0 - p_rare)
         store(score, site * LANES, variance * own_credit)
         susceptibility = variance * gain
         shared = spin - mean + susceptibility * own_credit
         for edge in range(first, last):
-            parent, weight = peek(graph.parent, edge), peek(weights, edge)
+            parent = peek(graph.parent, edge)
+            weight = peek(weights, edge)
             reaction = signed(peek(bits, parent), susceptibility) * weight
             store(credit, parent * LANES, load(credit, parent * LANES, LANES) + (shared + reaction) * weight)
     store(credit, n * LANES, splat(0.0, LANES))

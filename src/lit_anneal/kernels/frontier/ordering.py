@@ -10,10 +10,12 @@ import numpy as np
 from ..primitives.jit import inlined, kernel
 
 MOST_DEGREE = 256  # far more than a site's parents, so the order among the sites that are left matters little
-FREE, CLIQUE, ABSORBED = 0, 1, 2
+FREE = 0
+CLIQUE = 1
+ABSORBED = 2
 
 
-class Elimination(NamedTuple):
+class QuotientGraph(NamedTuple):
     start: np.ndarray  # [n] a free site's links, or a clique's members
     length: np.ndarray  # [n]
     links: np.ndarray  # to free sites and to cliques; a site's list never grows
@@ -27,22 +29,23 @@ class Elimination(NamedTuple):
 
 
 @inlined
-def _unlist(state: Elimination, site: int) -> None:
+def _unlist(state: QuotientGraph, site: int) -> None:
     state.following[state.preceding[site]] = state.following[site]
     state.preceding[state.following[site]] = state.preceding[site]
 
 
 @inlined
-def _enlist(state: Elimination, site: int) -> None:
+def _enlist(state: QuotientGraph, site: int) -> None:
     head = len(state.order) + min(state.degree[site], MOST_DEGREE + 1)
-    state.following[site], state.preceding[site] = state.following[head], head
+    state.following[site] = state.following[head]
+    state.preceding[site] = head
     state.preceding[state.following[head]] = site
     state.following[head] = site
 
 
 @inlined
-def _gather(state: Elimination, members: np.ndarray, used: int, pivot: int, step: int) -> int:
-    """Append the pivot's neighbours to `members`, absorbing its cliques."""
+def _gather(state: QuotientGraph, members: np.ndarray, used: int, pivot: int, step: int) -> int:
+    """Appends the pivot's neighbours to `members`, absorbing its cliques."""
     state.seen_at[pivot] = step
     for at in range(state.start[pivot], state.start[pivot] + state.length[pivot]):
         link = state.links[at]
@@ -54,31 +57,36 @@ def _gather(state: Elimination, members: np.ndarray, used: int, pivot: int, step
             state.status[link] = ABSORBED
         for site in sites:
             if state.seen_at[site] != step:
-                state.seen_at[site], members[used] = step, site
+                state.seen_at[site] = step
+                members[used] = site
                 used += 1
     return used
 
 
 @inlined
-def _relink(state: Elimination, site: int, pivot: int, step: int) -> None:
-    kept, degree = state.start[site], state.length[pivot] - 1
+def _relink(state: QuotientGraph, site: int, pivot: int, step: int) -> None:
+    kept = state.start[site]
+    degree = state.length[pivot] - 1
     for link in state.links[kept : kept + state.length[site]]:
         if link == pivot or state.status[link] == ABSORBED:
             continue
         others = state.outside[link] if state.status[link] == CLIQUE else int(state.seen_at[link] != step)
         if others:
-            state.links[kept], kept, degree = link, kept + 1, degree + others
+            state.links[kept] = link
+            kept = kept + 1
+            degree = degree + others
         elif state.status[link] == CLIQUE:
             state.status[link] = ABSORBED
-    state.links[kept], state.length[site] = pivot, kept + 1 - state.start[site]
+    state.links[kept] = pivot
+    state.length[site] = kept + 1 - state.start[site]
     _unlist(state, site)
     state.degree[site] = min(degree, state.degree[site] + state.length[pivot] - 2)
     _enlist(state, site)
 
 
 @kernel
-def eliminate(state: Elimination, members: np.ndarray, used: int, first: int, last: int) -> tuple[int, int]:
-    """Take steps first:last, or fewer. Returns the steps done and the used length of `members`."""
+def eliminate(state: QuotientGraph, members: np.ndarray, used: int, first: int, last: int) -> tuple[int, int]:
+    """Takes steps first:last, or fewer. Returns the steps done and the used length of `members`."""
     n = len(state.order)
     for site in range(n - 1 if first == 0 else -1, -1, -1):
         _enlist(state, site)
@@ -90,13 +98,17 @@ def eliminate(state: Elimination, members: np.ndarray, used: int, first: int, la
             return step, used
         pivot = state.order[step] = state.following[head]
         _unlist(state, pivot)
-        begin, used = used, _gather(state, members, used, pivot, step)
-        state.status[pivot], state.start[pivot], state.length[pivot] = CLIQUE, begin, used - begin
+        begin = used
+        used = _gather(state, members, used, pivot, step)
+        state.status[pivot] = CLIQUE
+        state.start[pivot] = begin
+        state.length[pivot] = used - begin
         for site in members[begin:used]:
             for link in state.links[state.start[site] : state.start[site] + state.length[site]]:
                 if state.status[link] == CLIQUE and link != pivot:
                     if state.seen_at[link] != step:
-                        state.seen_at[link], state.outside[link] = step, state.length[link]
+                        state.seen_at[link] = step
+                        state.outside[link] = state.length[link]
                     state.outside[link] -= 1
         for site in members[begin:used]:
             _relink(state, site, pivot, step)

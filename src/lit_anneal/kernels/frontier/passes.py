@@ -48,7 +48,7 @@ class Graph(NamedTuple):
 
 
 class Link(NamedTuple):
-    """logit = 2 x / width, or 2 asinh(x / width) if quantum, for a site's weighted input x."""
+    """Defines logit = 2 x / width, or 2 asinh(x / width) if quantum, for a site's weighted input x."""
 
     width: float
     quantum: bool
@@ -62,8 +62,8 @@ class Network(NamedTuple):
     first_row: int  # the number of row 0's random stream
 
 
-class Tally(NamedTuple):
-    """Where a pass sums H + T log p by region. With no regions, nothing is summed."""
+class RegionSums(NamedTuple):
+    """Says where a pass sums H + T log p by region. With no regions, nothing is summed."""
 
     region: np.ndarray  # [n] each site's
     temperature: float
@@ -80,14 +80,14 @@ def _words(stream: Stream, sharing: int) -> Vec:
 
 
 class Upstream(NamedTuple):
-    """The derivative of the loss by log p. With no regions, one set of 64 serves all sites."""
+    """Holds the derivative of the loss by log p. With no regions, one set of 64 serves all sites."""
 
     pulls: np.ndarray  # [unit, region, 64]
     region: np.ndarray  # [n] each site's
 
 
 class Tape(NamedTuple):
-    """What a pass leaves behind, for each unit = row * blocks + block."""
+    """Holds what a pass leaves behind, for each unit = row * blocks + block."""
 
     bits: np.ndarray  # [unit, n + 1]
     score: np.ndarray  # [unit, n, 64] d log p / d input
@@ -112,9 +112,11 @@ def new_tape(units: int, n: int, hidden: int) -> Tape:
 
 @inlined
 def weighted_spins(parent: np.ndarray, values: np.ndarray, bits: np.ndarray, first: int, last: int) -> Vec:
-    ups, total = splat(0.0, LANES), np.float32(0)
+    ups = splat(0.0, LANES)
+    total = np.float32(0)
     for edge in range(first, last):
-        value, spins = peek(values, edge), peek(bits, peek(parent, edge))
+        value = peek(values, edge)
+        spins = peek(bits, peek(parent, edge))
         if HAS_AVX512:  # adding where the spin is up is one instruction; the total puts the rest right
             ups = where(to_mask(spins, LANES), ups + value, ups)
             total += value
@@ -135,7 +137,8 @@ def output_weight(graph: Graph, weights: np.ndarray, site: int, number: int) -> 
 
 @inlined
 def _site_input(graph: Graph, weights: np.ndarray, bits: np.ndarray, site: int, outputs: np.ndarray) -> Vec:
-    first, last = peek(graph.start, site), peek(graph.start, site + 1)
+    first = peek(graph.start, site)
+    last = peek(graph.start, site + 1)
     total = weighted_spins(graph.parent, weights, bits, first, last)
     for number in range(graph.hidden):
         output = squashed(
@@ -148,7 +151,7 @@ def _site_input(graph: Graph, weights: np.ndarray, bits: np.ndarray, site: int, 
 
 @inlined
 def _logit(inputs: Vec, link: Link) -> tuple[Vec, Vec]:
-    """The logit and its derivative."""
+    """Returns the logit and its derivative."""
     gain = np.float32(1.0 / link.width)
     x = inputs * gain
     if not link.quantum:
@@ -159,29 +162,37 @@ def _logit(inputs: Vec, link: Link) -> tuple[Vec, Vec]:
 
 @inlined
 def forward_block(
-    network: Network, row: int, tape: Tape, unit: int, stream: Stream, sampling: bool, tally: Tally
+    network: Network, row: int, tape: Tape, unit: int, stream: Stream, sampling: bool, tally: RegionSums
 ) -> None:
-    """Sample or score a block."""
+    """Samples or scores a block."""
     graph = network.graph
     link = network.link
     weights = network.weights[row]
     couplings = network.couplings[row]
-    region, temperature, costs = tally.region, tally.temperature, tally.costs[unit]
-    bits, score, active, outputs = tape.bits[unit], tape.score[unit], tape.active[unit], tape.outputs[unit]
-    samples, energies = _words(stream, 1), tally.energies[unit]
+    region = tally.region
+    temperature = tally.temperature
+    costs = tally.costs[unit]
+    bits = tape.bits[unit]
+    score = tape.score[unit]
+    active = tape.active[unit]
+    outputs = tape.outputs[unit]
+    samples = _words(stream, 1)
+    energies = tally.energies[unit]
     n = len(active)
     tape.log_prob[unit] = 0.0
     tape.energy[unit] = 0.0
     costs[:] = 0.0
     energies[:] = 0.0
     for chunk in range(0, n, _FLUSH_EVERY):
-        log_prob, energy = splat(0.0, LANES), splat(0.0, LANES)
+        log_prob = splat(0.0, LANES)
+        energy = splat(0.0, LANES)
         for site in range(chunk, min(chunk + _FLUSH_EVERY, n)):
             first = peek(graph.start, site)
             logit, slope = _logit(_site_input(graph, weights, bits, site, outputs), link)
             # Spins leave a branch as floats: without AVX-512, LLVM would move a mask lane by lane.
             if sampling and to_bits(absolute(logit) > _FROZEN_LOGIT) == _ALL_UP:
-                spin, loss = where(logit > 0.0, 1.0, -1.0), splat(0.0, LANES)
+                spin = where(logit > 0.0, 1.0, -1.0)
+                loss = splat(0.0, LANES)
                 active[site] = False
             else:
                 p_rare, surprise = bernoulli(logit)
@@ -203,7 +214,8 @@ def forward_block(
             field = weighted_spins(graph.parent, couplings, bits, first, peek(graph.coupled_end, site))
             energy -= spin * field
             if len(costs):
-                gain, at = spin * field + loss * temperature, peek(region, site) * LANES
+                gain = spin * field + loss * temperature
+                at = peek(region, site) * LANES
                 store(costs, at, load(costs, at, LANES) - to_doubles(gain))
                 if len(energies):
                     store(energies, at, load(energies, at, LANES) - to_doubles(spin * field))
@@ -222,14 +234,19 @@ def backward_block(
     region: np.ndarray,
     gradient: np.ndarray,
 ) -> None:
-    """Write d(sum of upstream * log p) / d weights; `gradient` is padded to a multiple of 16.
+    """Writes d(sum of upstream * log p) / d weights; `gradient` is padded to a multiple of 16.
 
     `upstream` has 64 values for each region that `region` gives a site; with none, 64 for all sites.
     """
-    bits, score, active, partial = tape.bits[unit], tape.score[unit], tape.active[unit], tape.scratch[unit]
-    graph, zero, outputs = network.graph, splat(0.0, 16), tape.outputs[unit]
+    bits = tape.bits[unit]
+    score = tape.score[unit]
+    active = tape.active[unit]
+    partial = tape.scratch[unit]
+    graph = network.graph
+    zero = splat(0.0, 16)
+    outputs = tape.outputs[unit]
     for plane in range(graph.hidden + 1):
-        own = gradient[plane * plane_size(graph) :]
+        plane_gradient = gradient[plane * plane_size(graph) :]
         for site in range(len(active)):
             live = active[site]
             pull = splat(0.0, LANES)
@@ -250,17 +267,17 @@ def backward_block(
                     part = fold(fold(signed(peek(bits, peek(graph.parent, edge)), pull)))
                 store(partial, (edge & 15) * 16, part)
                 if edge & 15 == 15:
-                    store(own, edge - 15, row_sums(partial, 0))
+                    store(plane_gradient, edge - 15, row_sums(partial, 0))
         if len(graph.parent) & 15:
             partial[len(graph.parent) & 15 :] = 0
-            store(own, len(graph.parent) & ~15, row_sums(partial, 0))
+            store(plane_gradient, len(graph.parent) & ~15, row_sums(partial, 0))
 
 
 @kernel
 def forward(
-    member: int, members: int, network: Network, tape: Tape, draw: Draw, sampling: bool, tally: Tally
+    member: int, members: int, network: Network, tape: Tape, draw: Draw, sampling: bool, tally: RegionSums
 ) -> None:
-    """Fill the tape, drawing its spins if `sampling`."""
+    """Fills the tape, drawing its spins if `sampling`."""
     blocks = len(tape.bits) // len(network.weights)
     for unit in range(*share(member, members, len(tape.bits))):
         row, block = divmod(unit, blocks)
@@ -272,7 +289,7 @@ def forward(
 def backward(
     member: int, members: int, network: Network, tape: Tape, upstream: Upstream, gradients: np.ndarray
 ) -> None:
-    """Write each unit's gradient [unit, padded edges]."""
+    """Writes each unit's gradient [unit, padded edges]."""
     for unit in range(*share(member, members, len(tape.bits))):
         row = unit * len(network.weights) // len(tape.bits)
         backward_block(network, row, tape, unit, upstream.pulls[unit], upstream.region, gradients[unit])

@@ -13,17 +13,23 @@ from ..primitives.tiles import prefetch
 def find_parents(
     matrix: Rows, has_fields: bool, wanted: int, budget: int, first: int, last: int, is_quantum: bool
 ) -> tuple:
-    """Dijkstra from the sites first:last through later sites, until `wanted` earlier ones are reached.
+    """Runs Dijkstra's search from the sites first:last through later sites, until `wanted` earlier ones are
+    reached.
 
     A quantum state is no Markov field, so for that the paths pass through earlier sites too.
     Each search follows about `budget` edges at most. Returns how many parents each site has, how many of
     those are coupled to it, and the parents.
     """
-    (row_start, neighbour, length), n = matrix, len(matrix.start) - 1
-    counts, coupled = np.zeros(last - first, np.int64), np.zeros(last - first, np.int64)
-    parents, visited, touched = [np.int32(0)][:0], np.zeros(n // 8 + 1, np.uint8), [np.int32(0)][:0]
+    row_start, neighbour, length = matrix
+    n = len(matrix.start) - 1
+    counts = np.zeros(last - first, np.int64)
+    coupled = np.zeros(last - first, np.int64)
+    parents = [np.int32(0)][:0]
+    visited = np.zeros(n // 8 + 1, np.uint8)
+    touched = [np.int32(0)][:0]
     for site in range(first, last):
-        queue, before = [(0.0, np.int32(0))][:0], len(parents)
+        queue = [(0.0, np.int32(0))][:0]
+        before = len(parents)
         touched.append(np.int32(site))
         for edge in range(row_start[site], row_start[site + 1]):
             if neighbour[edge] < site:
@@ -35,7 +41,8 @@ def find_parents(
                 heapq.heappush(queue, (length[edge], neighbour[edge]))
         for other in touched:
             visited[other >> 3] |= 1 << (other & 7)  # as bits, they stay in the cache
-        missing, left = min(wanted, site) - (len(parents) - before), budget
+        missing = min(wanted, site) - (len(parents) - before)
+        left = budget
         if has_fields:
             parents.append(np.int32(n))
         coupled[site - first] = len(parents) - before
@@ -66,7 +73,7 @@ def find_parents(
 
 @allocating_kernel
 def depths(start: np.ndarray, parent: np.ndarray) -> np.ndarray:
-    """Sites of one depth do not depend on each other."""
+    """Returns each site's depth. Sites of one depth do not depend on each other."""
     depth = np.full(len(start), -1)
     for site in range(len(start) - 1):
         depth[site] = 0
@@ -77,9 +84,14 @@ def depths(start: np.ndarray, parent: np.ndarray) -> np.ndarray:
 
 @allocating_kernel
 def elimination_tree(start: np.ndarray, children: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each site's next site up, or n, and its subtree's size. A subtree holds all who depend on its top."""
+    """Returns each site's next site up, or n, and its subtree's size.
+
+    A subtree holds all who depend on its top.
+    """
     n = len(start) - 1
-    up, shortcut, size = np.full(n, n), np.arange(n), np.ones(n + 1, np.int64)
+    up = np.full(n, n)
+    shortcut = np.arange(n)
+    size = np.ones(n + 1, np.int64)
     size[n] = n
     for site in range(n - 1, -1, -1):
         for top in children[start[site] : start[site + 1]]:
@@ -93,7 +105,8 @@ def elimination_tree(start: np.ndarray, children: np.ndarray) -> tuple[np.ndarra
 
 @allocating_kernel
 def number_regions(up: np.ndarray, is_top: np.ndarray) -> np.ndarray:
-    region, count = np.zeros(len(up) + 1, np.int64), 0
+    region = np.zeros(len(up) + 1, np.int64)
+    count = 0
     for site in range(len(up)):
         count += is_top[site]
         region[site] = count if is_top[site] else region[up[site]]

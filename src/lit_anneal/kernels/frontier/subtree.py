@@ -17,9 +17,10 @@ class Regions(NamedTuple):
 
 @inlined
 def add_inner_costs(regions: Regions, costs: np.ndarray) -> None:
-    """Make `costs` [region, 64] include the regions inside each."""
+    """Makes `costs` [region, 64] include the regions inside each."""
     for region in range(len(costs) - 1, 0, -1):
-        inner, outer = costs[region], costs[regions.outer[region]]
+        inner = costs[region]
+        outer = costs[regions.outer[region]]
         for lane in range(len(inner)):
             outer[lane] += inner[lane]
 
@@ -28,15 +29,18 @@ def add_inner_costs(regions: Regions, costs: np.ndarray) -> None:
 def write_subtree_advantages(
     regions: Regions, costs: np.ndarray, block: int, count: int, spreads: np.ndarray, out: np.ndarray
 ) -> None:
-    """One block's advantages `out` [region, 64], from all blocks' `costs` [block, region, 64]."""
+    """Writes one block's advantages `out` [region, 64], from all blocks' `costs` [block, region, 64]."""
     lanes = costs.shape[2]
     for region in range(len(out)):
-        shift, total, squares = costs[0, region, 0], 0.0, 0.0
+        shift = costs[0, region, 0]
+        total = 0.0
+        squares = 0.0
         for other in range(len(costs)):
             for cost in costs[other, region, : count - other * lanes]:
                 total += cost - shift
                 squares += (cost - shift) ** 2
-        mean, outer = total / count, regions.outer[region]
+        mean = total / count
+        outer = regions.outer[region]
         spreads[region] = np.sqrt(max(squares / count - mean * mean, 0.0))
         if region and spreads[outer] <= spreads[region]:
             spreads[region] = spreads[outer]

@@ -15,7 +15,7 @@ _TIE = 1e-6  # in units of the problem's scale: above float32's rounding of a lo
 
 
 class Hamiltonian(NamedTuple):
-    """The symmetric J, in units of the problem's scale, as sparse rows plus dense panels.
+    """Holds the symmetric J, in units of the problem's scale, as sparse rows plus dense panels.
 
     A panel has the couplings of TILE consecutive sites, but for those to earlier sites of the same panel.
     The rest stay put until a site's turn, so their fields are one matrix product. Sparse problems have none.
@@ -29,7 +29,7 @@ class Hamiltonian(NamedTuple):
 
 
 class Chains(NamedTuple):
-    """The whole state of the Markov chains, for each unit = instance * blocks + block."""
+    """Holds the whole state of the Markov chains, for each unit = instance * blocks + block."""
 
     spins: np.ndarray  # [unit, n, slices, 16]
     energy: np.ndarray  # [unit, slices, 16] float64, without the offset
@@ -40,7 +40,7 @@ class Chains(NamedTuple):
 
 @inlined
 def accepts(cost: Vec, temperature: float, words: Vec) -> Vec:
-    """The Metropolis rule, except that a tie is accepted half the time.
+    """Applies the Metropolis rule, except that a tie is accepted half the time.
 
     That keeps detailed balance, and stops free spins and domain walls from cycling in lock-step.
     """
@@ -50,9 +50,12 @@ def accepts(cost: Vec, temperature: float, words: Vec) -> Vec:
 
 @inlined
 def enter_site(problem: Hamiltonian, instance: int, site: int, spins: np.ndarray, far: np.ndarray) -> None:
-    """At a panel's first site, put the fields from its couplings in `far`, which is [slices, TILE, 16]."""
+    """At a panel's first site, this puts the fields from its couplings in `far`, which is [slices,
+    TILE, 16].
+    """
     if problem.panels.shape[1] and site % TILE == 0:
-        panel, stride = problem.panels[instance, site // TILE], spins.shape[1] * LANES
+        panel = problem.panels[instance, site // TILE]
+        stride = spins.shape[1] * LANES
         for at in range(0, len(far) * LANES, LANES):
             tile = zero_tile()
             for other in range(len(spins)):
@@ -64,10 +67,12 @@ def enter_site(problem: Hamiltonian, instance: int, site: int, spins: np.ndarray
 def local_field(
     problem: Hamiltonian, instance: int, site: int, spins: np.ndarray, at: int, far: np.ndarray
 ) -> Vec:
-    """h + sum_j J_j s_j in the slice at `at`. Four partial sums hide the multiply-add's latency."""
+    """Returns h + sum_j J_j s_j in the slice at `at`. Four partial sums hide the multiply-add's latency."""
     stride = spins.shape[1] * LANES
-    neighbour, couplings = problem.neighbour, problem.couplings[instance]
-    edge, last = peek(problem.start, site), peek(problem.start, site + 1)
+    neighbour = problem.neighbour
+    couplings = problem.couplings[instance]
+    edge = peek(problem.start, site)
+    last = peek(problem.start, site + 1)
     a = splat(problem.fields[instance, site], LANES)
     b = c = d = splat(0.0, LANES)
     if problem.panels.shape[1]:
@@ -96,7 +101,9 @@ def recompute_energies(
     """Clears the rounding that the sweeps' running sums collect."""
     units, n, slices, _ = chains.spins.shape
     for unit in range(*share(member, members, units)):
-        instance, spins, energy = unit * len(problem.fields) // units, chains.spins[unit], chains.energy[unit]
+        instance = unit * len(problem.fields) // units
+        spins = chains.spins[unit]
+        energy = chains.energy[unit]
         energy[:] = 0
         for site in range(n):
             enter_site(problem, instance, site, spins, far[member])
@@ -108,10 +115,13 @@ def recompute_energies(
 
 @inlined
 def keep_best(chains: Chains, unit: int, slices: int) -> None:
-    """Copy out the runs in which one of the first `slices` slices beats the run's record."""
-    spins, bits, stride = chains.spins[unit], chains.best_bits[unit], chains.spins.shape[2] * LANES
+    """Copies out the runs in which one of the first `slices` slices beats the run's record."""
+    spins = chains.spins[unit]
+    bits = chains.best_bits[unit]
+    stride = chains.spins.shape[2] * LANES
     for at in range(0, slices * LANES, LANES):
-        energy, record = load(chains.energy[unit], at, LANES), load(chains.best_energy, unit * LANES, LANES)
+        energy = load(chains.energy[unit], at, LANES)
+        record = load(chains.best_energy, unit * LANES, LANES)
         better = to_bits(energy < record - _TIE)
         if better:
             store(chains.best_energy, unit * LANES, where(energy < record - _TIE, energy, record))
@@ -122,9 +132,10 @@ def keep_best(chains: Chains, unit: int, slices: int) -> None:
 
 @kernel
 def copy_lanes(rows: np.ndarray, energy: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> None:
-    """Of `rows` [unit, row, 16] and `energy` [unit, slices, 16]. No source may be a target."""
+    """Copies lanes of `rows` [unit, row, 16] and `energy` [unit, slices, 16]. No source may be a target."""
     for k in range(len(sources)):
-        (unit, lane), (to_unit, to_lane) = divmod(sources[k], LANES), divmod(targets[k], LANES)
+        unit, lane = divmod(sources[k], LANES)
+        to_unit, to_lane = divmod(targets[k], LANES)
         for row in range(rows.shape[1]):
             rows[to_unit, row, to_lane] = rows[unit, row, lane]
         for row in range(energy.shape[1]):

@@ -18,7 +18,10 @@ def weighted_sweep(
     steps: tuple[np.ndarray, np.ndarray],
     log_weights: np.ndarray,
 ) -> None:
-    """`steps` are the temperatures, and how much beta rises to each. `log_weights` is [unit, 16]."""
+    """Sweeps, and updates the importance weights.
+
+    `steps` are the temperatures, and how much beta rises to each. `log_weights` is [unit, 16].
+    """
     temperatures, rises = steps
     for step in range(len(rises)):
         for unit in range(*share(member, members, len(log_weights))):

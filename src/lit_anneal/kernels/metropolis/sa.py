@@ -18,11 +18,13 @@ def sweep(
     scratch: np.ndarray,
     temperatures: np.ndarray,
 ) -> None:
-    """One sweep of the first slice at each temperature."""
+    """Makes one sweep of the first slice at each temperature."""
     units, n, slices, _ = chains.spins.shape
-    stride, far = slices * LANES, scratch[member][:1]
+    stride = slices * LANES
+    far = scratch[member][:1]
     for unit in range(*share(member, members, units)):
-        instance, spins = unit * len(problem.fields) // units, chains.spins[unit]
+        instance = unit * len(problem.fields) // units
+        spins = chains.spins[unit]
         random = load_random(chains.random[unit])
         for temperature in temperatures:
             change = splat(0.0, LANES)

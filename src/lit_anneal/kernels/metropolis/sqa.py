@@ -12,40 +12,45 @@ from .chains import LANES, Chains, Hamiltonian, accepts, add_energy, enter_site,
 
 
 class Ring(NamedTuple):
-    """In units of the problem's scale."""
+    """Holds the coupling between slices and their temperature, in units of the problem's scale."""
 
     couplings: np.ndarray  # J_perp [step, n], or [step, 1] if the field is the same everywhere
     temperature: float  # PT
 
 
-class Scratch(NamedTuple):
+class SliceScratch(NamedTuple):
     far: np.ndarray  # [member, slices, TILE, 16]
     costs: np.ndarray  # [member, slices, 16] of a global move
     changes: np.ndarray  # [member, slices, 16] of the energy, in this step
 
 
 def slice_coupling(field: np.ndarray, slice_temperature: float, slices: int) -> np.ndarray:
-    """J_perp = -PT/2 log tanh(Gamma / PT). A lone slice is its own neighbour, which is a constant."""
+    """Returns J_perp = -PT/2 log tanh(Gamma / PT). A lone slice is its own neighbour, which is a constant."""
     coupling = -slice_temperature / 2 * np.log(np.tanh(np.maximum(field / slice_temperature, 1e-300)))
     return coupling * (slices > 1)
 
 
 @kernel
 def sweep(
-    member: int, members: int, problem: Hamiltonian, chains: Chains, ring: Ring, scratch: Scratch
+    member: int, members: int, problem: Hamiltonian, chains: Chains, ring: Ring, scratch: SliceScratch
 ) -> None:
-    """One step per J_perp: a local move on every spin of every slice, then a global one per site."""
+    """Takes one step per J_perp: a local move on every spin of every slice, then a global one per site."""
     units, n, slices, _ = chains.spins.shape
-    stride, temperature = slices * LANES, ring.temperature
-    far, costs, changes = scratch.far[member], scratch.costs[member], scratch.changes[member]
+    stride = slices * LANES
+    temperature = ring.temperature
+    far = scratch.far[member]
+    costs = scratch.costs[member]
+    changes = scratch.changes[member]
     for unit in range(*share(member, members, units)):
-        instance, spins = unit * len(problem.fields) // units, chains.spins[unit]
+        instance = unit * len(problem.fields) // units
+        spins = chains.spins[unit]
         random = load_random(chains.random[unit])
         for couplings in ring.couplings:
             changes[:] = 0
             for site in range(n):
                 enter_site(problem, instance, site, spins, far)
-                first, coupling = site * stride, couplings[min(site, len(couplings) - 1)]
+                first = site * stride
+                coupling = couplings[min(site, len(couplings) - 1)]
                 before = load(spins, first + stride - LANES, LANES)
                 for at in range(0, stride, LANES):
                     words, random = next_random(random)
@@ -58,7 +63,8 @@ def sweep(
                     store(changes, at, load(changes, at, LANES) + where(flips, cost, 0.0))
             for site in range(n):
                 enter_site(problem, instance, site, spins, far)
-                first, total = site * stride, splat(0.0, LANES)
+                first = site * stride
+                total = splat(0.0, LANES)
                 for at in range(0, stride, LANES):
                     spin = load(spins, first + at, LANES)
                     cost = spin * local_field(problem, instance, site, spins, at, far)

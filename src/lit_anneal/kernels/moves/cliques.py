@@ -9,23 +9,29 @@ _MOST_MISSES = 12  # edges of one site that led to no clique; so a graph without
 
 @allocating_kernel
 def find_cliques(start: np.ndarray, neighbour: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and members of the cliques that an edge makes with all its ends' common neighbours."""
+    """Returns the starts and members of the cliques that an edge makes with all its ends' common
+    neighbours.
+    """
     n = len(start) - 1
     is_covered = np.zeros(len(neighbour), np.bool_)
     near = np.zeros(n, np.int64)
     inside = np.zeros(n, np.int64)
-    starts, members = np.zeros(len(neighbour) + 2, np.int64), np.empty(len(neighbour) + n + 2, np.int64)
+    starts = np.zeros(len(neighbour) + 2, np.int64)
+    members = np.empty(len(neighbour) + n + 2, np.int64)
     count = attempt = 0
     for site in range(n):
         misses = 0
         for at in range(start[site], start[site + 1]):
             near[neighbour[at]] = site + 1
         for edge in range(start[site], start[site + 1]):
-            first, other = starts[count], neighbour[edge]
+            first = starts[count]
+            other = neighbour[edge]
             if is_covered[edge] or misses >= _MOST_MISSES or first > len(neighbour):
                 continue
-            attempt, last = attempt + 1, first + 2
-            members[first], members[first + 1] = site, other
+            attempt = attempt + 1
+            last = first + 2
+            members[first] = site
+            members[first + 1] = other
             for at in range(start[other], start[other + 1]):
                 if near[neighbour[at]] == site + 1:
                     members[last] = neighbour[at]

@@ -12,7 +12,7 @@ _STEP = 0.1  # any violation costs as much as this one, so that tiny ones are pu
 
 
 class Objective(NamedTuple):
-    """x.Q.x / 2 + squares.x^2 + linear.x"""
+    """Holds the objective x.Q.x / 2 + squares.x^2 + linear.x."""
 
     pairs: Rows  # Q, with sorted rows and no diagonal
     linear: np.ndarray
@@ -21,7 +21,7 @@ class Objective(NamedTuple):
 
 
 class Limits(NamedTuple):
-    """The constraints that no move keeps. An entry is one variable's part in one row."""
+    """Holds the constraints that no move keeps. An entry is one variable's part in one row."""
 
     by_variable: Rows  # the entries: their rows and linear coefficients
     by_row: Rows
@@ -35,7 +35,7 @@ class Limits(NamedTuple):
 
 
 class Groups(NamedTuple):
-    """Disjoint sets of bits, of which exactly `count` are set."""
+    """Holds disjoint sets of bits, of which exactly `count` are set."""
 
     start: np.ndarray  # [groups + 1]
     members: np.ndarray  # by group, and within one by column
@@ -47,7 +47,7 @@ class Groups(NamedTuple):
 
 
 class Tour(NamedTuple):
-    """A permutation whose groups, from `first` on, are stops, and whose columns are cities."""
+    """Holds a permutation whose groups, from `first` on, are stops, and whose columns are cities."""
 
     first: int
     stops: int  # 0 if there is none
@@ -80,7 +80,7 @@ class Walker(NamedTuple):
 
 @inlined
 def find(values: np.ndarray, first: int, last: int, wanted: int) -> int:
-    """The first place in the sorted values[first:last] that holds no less than `wanted`."""
+    """Returns the first place in the sorted values[first:last] that holds no less than `wanted`."""
     while first < last:
         middle = (first + last) >> 1
         first, last = (middle + 1, last) if peek(values, middle) < wanted else (first, middle)
@@ -104,10 +104,11 @@ def own_change(objective: Objective, walker: Walker, variable: int, step: float)
 
 @inlined
 def foreseen_change(objective: Objective, walker: Walker, count: int) -> float:
-    """What the move would add to the objective."""
+    """Says what the move would add to the objective."""
     change = 0.0
     for k in range(count):
-        variable, step = peek(walker.moved, k), peek(walker.steps, k)
+        variable = peek(walker.moved, k)
+        step = peek(walker.steps, k)
         change += own_change(objective, walker, variable, step)
         for earlier in range(k if len(objective.pairs.value) else 0):
             change += (
@@ -121,7 +122,8 @@ def foreseen_change(objective: Objective, walker: Walker, count: int) -> float:
 @inlined
 def shift_variable(objective: Objective, walker: Walker, variable: int, step: float) -> float:
     """Returns the change in the objective."""
-    change, pairs = own_change(objective, walker, variable, step), objective.pairs
+    change = own_change(objective, walker, variable, step)
+    pairs = objective.pairs
     walker.x[variable] += step
     for at in range(pairs.start[variable], pairs.start[variable + 1]):
         walker.field[np.uint32(peek(pairs.neighbour, at))] += step * peek(pairs.value, at)
@@ -130,8 +132,12 @@ def shift_variable(objective: Objective, walker: Walker, variable: int, step: fl
 
 @inlined
 def make_move(objective: Objective, walker: Walker, count: int, direction: float) -> tuple[float, int]:
-    """Or undo it, with a direction of -1. Returns the change in the objective, and the entries touched."""
-    change, touched = 0.0, 0
+    """Makes the move, or undoes it with a direction of -1.
+
+    Returns the change in the objective, and the entries touched.
+    """
+    change = 0.0
+    touched = 0
     for k in range(count):
         variable = walker.moved[k]
         change += shift_variable(objective, walker, variable, direction * walker.steps[k])
@@ -156,10 +162,15 @@ def violation(limits: Limits, row: int, amount: float) -> float:
 
 @inlined
 def shift_rows(limits: Limits, walker: Walker, variable: int, step: float) -> tuple[float, float, int]:
-    """Add a step to the rows' sums. Returns the changes in penalty, in soft costs and in broken rows."""
-    penalty, cost, broken, entries, links = 0.0, 0.0, 0, limits.by_variable, limits.links
+    """Adds a step to the rows' sums. Returns the changes in penalty, in soft costs and in broken rows."""
+    penalty = 0.0
+    cost = 0.0
+    broken = 0
+    entries = limits.by_variable
+    links = limits.links
     for at in range(entries.start[variable], entries.start[variable + 1]):
-        row, slope = np.int64(np.uint32(peek(entries.neighbour, at))), peek(walker.slopes, at)
+        row = np.int64(np.uint32(peek(entries.neighbour, at)))
+        slope = peek(walker.slopes, at)
         before = excess(limits, row, walker.sums[row])
         walker.sums[row] += step * (slope + step * peek(limits.squares, at) if len(limits.squares) else slope)
         after = excess(limits, row, walker.sums[row])
@@ -177,12 +188,17 @@ def shift_rows(limits: Limits, walker: Walker, variable: int, step: float) -> tu
 
 @inlined
 def shift_sums(limits: Limits, walker: Walker, count: int, direction: float) -> tuple[float, float, int, int]:
-    """`shift_rows` for the move in hand, and the entries touched."""
-    penalty, cost, broken, touched = 0.0, 0.0, 0, 0
+    """Does `shift_rows` for the move in hand, and also returns the entries touched."""
+    penalty = 0.0
+    cost = 0.0
+    broken = 0
+    touched = 0
     for k in range(count):
         variable = peek(walker.moved, k)
         changes = shift_rows(limits, walker, variable, direction * peek(walker.steps, k))
-        penalty, cost, broken = penalty + changes[0], cost + changes[1], broken + changes[2]
+        penalty = penalty + changes[0]
+        cost = cost + changes[1]
+        broken = broken + changes[2]
         touched += limits.by_variable.start[variable + 1] - limits.by_variable.start[variable]
         touched += (limits.links.start[variable + 1] - limits.links.start[variable]) >> 3
     return penalty, cost, broken, touched

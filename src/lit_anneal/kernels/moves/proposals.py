@@ -18,8 +18,9 @@ def _set_member(groups: Groups, walker: Walker, group: int, stream: np.ndarray) 
 
 @inlined
 def _cell(groups: Groups, group: int, column: int) -> int:
-    """The group's bit in that column, or -1."""
-    first, last = peek(groups.start, group), peek(groups.start, group + 1)
+    """Returns the group's bit in that column, or -1."""
+    first = peek(groups.start, group)
+    last = peek(groups.start, group + 1)
     if groups.is_rigid[group]:
         return peek(groups.members, first + column)
     for bit in groups.members[first:last]:
@@ -30,7 +31,7 @@ def _cell(groups: Groups, group: int, column: int) -> int:
 
 @inlined
 def move_in_group(groups: Groups, walker: Walker, group: int, stream: np.ndarray) -> int:
-    """Give the group another value, or exchange values with a peer, which keeps the columns' sums too."""
+    """Gives the group another value, or exchanges values with a peer, which keeps the columns' sums too."""
     flips = walker.moved
     first = groups.peers[group, 0]
     peers = groups.peers[group, 1] - groups.peers[group, 0]
@@ -42,16 +43,16 @@ def move_in_group(groups: Groups, walker: Walker, group: int, stream: np.ndarray
     peer = first + below(stream, peers - 1)
     peer += peer >= group
     flips[2] = _set_member(groups, walker, peer, stream)
-    flips[1], flips[3] = (
-        _cell(groups, group, groups.column[flips[2]]),
-        _cell(groups, peer, groups.column[flips[0]]),
-    )
+    flips[1] = _cell(groups, group, groups.column[flips[2]])
+    flips[3] = _cell(groups, peer, groups.column[flips[0]])
     return 0 if min(flips[1], flips[3]) < 0 or walker.x[flips[1]] or walker.x[flips[3]] else 4
 
 
 @inlined
 def _city(tour: Tour, groups: Groups, walker: Walker, stop: int) -> int:
-    """At a stop from -1 to `tour.stops`; beyond its ends is the depot, or else the other end."""
+    """Returns the city at a stop from -1 to `tour.stops`; beyond its ends is the depot, or else the other
+    end.
+    """
     if not 0 <= stop < tour.stops:
         if len(tour.distance) > tour.stops:
             return tour.stops
@@ -61,18 +62,25 @@ def _city(tour: Tour, groups: Groups, walker: Walker, stop: int) -> int:
 
 @inlined
 def move_tour(tour: Tour, groups: Groups, walker: Walker, allowed: float, stream: np.ndarray) -> int:
-    """Reverse a stretch, or move a few stops from one of its ends to the other.
+    """Reverses a stretch, or moves a few stops from one of its ends to the other.
 
     The distances rule out most such moves at once; one that passes is then judged like any other.
     """
-    one, other, distance = below(stream, tour.stops), below(stream, tour.stops), tour.distance
-    first, last, word = min(one, other), max(one, other), next_word(stream)
-    length, shift = last - first + 1, 1 + (word >> 2) % _LONGEST_SHIFTED if word & 1 else 0
+    one = below(stream, tour.stops)
+    other = below(stream, tour.stops)
+    distance = tour.distance
+    first = min(one, other)
+    last = max(one, other)
+    word = next_word(stream)
+    length = last - first + 1
+    shift = 1 + (word >> 2) % _LONGEST_SHIFTED if word & 1 else 0
     if not shift + 1 < length < len(distance):
         return 0
     shift = length - shift if shift and word & 2 else shift
-    before, head = _city(tour, groups, walker, first - 1), _city(tour, groups, walker, first)
-    tail, after = _city(tour, groups, walker, last), _city(tour, groups, walker, last + 1)
+    before = _city(tour, groups, walker, first - 1)
+    head = _city(tour, groups, walker, first)
+    tail = _city(tour, groups, walker, last)
+    after = _city(tour, groups, walker, last + 1)
     change = -distance[before, head] - distance[tail, after]
     if shift:
         left = _city(tour, groups, walker, first + shift - 1)
@@ -83,7 +91,8 @@ def move_tour(tour: Tour, groups: Groups, walker: Walker, allowed: float, stream
     else:
         change += distance[before, tail] + distance[head, after]
         for stop in range(first, first if tour.is_symmetric else last):
-            left, right = _city(tour, groups, walker, stop), _city(tour, groups, walker, stop + 1)
+            left = _city(tour, groups, walker, stop)
+            right = _city(tour, groups, walker, stop + 1)
             change += distance[right, left] - distance[left, right]
     count = 0
     for stop in range(first, last + 1 if change < allowed else first):
@@ -107,13 +116,18 @@ def _within_bounds(landscape: Landscape, walker: Walker, variable: int, step: fl
 def _integer_step(
     landscape: Landscape, walker: Walker, variable: int, word: int, stream: np.ndarray
 ) -> float:
-    """Of any order of magnitude, or to where one of the variable's rows is only just obeyed."""
-    limits, span = landscape.limits, landscape.most[variable] - landscape.least[variable]
-    entries, sign = limits.by_variable, 1.0 if word & 2 else -1.0
+    """Draws a step of any order of magnitude, or one to where one of the variable's rows is only just
+    obeyed.
+    """
+    limits = landscape.limits
+    span = landscape.most[variable] - landscape.least[variable]
+    entries = limits.by_variable
+    sign = 1.0 if word & 2 else -1.0
     rows = entries.start[variable + 1] - entries.start[variable]
     if word & 4 and rows:
         at = entries.start[variable] + below(stream, rows)
-        row, slope = entries.neighbour[at], walker.slopes[at]
+        row = entries.neighbour[at]
+        slope = walker.slopes[at]
         is_upper = limits.upper[row] < np.inf and (sign > 0 or limits.lower[row] == -np.inf)
         if slope:
             room = ((limits.upper[row] if is_upper else limits.lower[row]) - walker.sums[row]) / slope
@@ -124,24 +138,27 @@ def _integer_step(
 
 @inlined
 def move_variable(landscape: Landscape, walker: Walker, variable: int, stream: np.ndarray) -> int:
-    """Step a variable, and half the time another that makes up for it in a constraint that they share."""
-    entries, by_row, word = landscape.limits.by_variable, landscape.limits.by_row, next_word(stream)
+    """Steps a variable, and half the time another that makes up for it in a constraint that they share."""
+    entries = landscape.limits.by_variable
+    by_row = landscape.limits.by_row
+    word = next_word(stream)
     step = landscape.least[variable] + landscape.most[variable] - 2 * walker.x[variable]
     if landscape.most[variable] - landscape.least[variable] > 1:
         step = _within_bounds(
             landscape, walker, variable, _integer_step(landscape, walker, variable, word, stream)
         )
-    walker.moved[0], walker.steps[0] = variable, step
+    walker.moved[0] = variable
+    walker.steps[0] = step
     rows = entries.start[variable + 1] - entries.start[variable]
     if not (step and rows and word & 1):
         return int(step != 0)
-    own = entries.start[variable] + below(stream, rows)
-    row = entries.neighbour[own]
+    chosen_entry = entries.start[variable] + below(stream, rows)
+    row = entries.neighbour[chosen_entry]
     entry = by_row.start[row] + below(stream, by_row.start[row + 1] - by_row.start[row])
     partner = by_row.neighbour[entry]
     if partner == variable or landscape.groups.of_bit[partner] >= 0:
         return 1
-    wanted = -step * entries.value[own] / by_row.value[entry] if by_row.value[entry] else -step
+    wanted = -step * entries.value[chosen_entry] / by_row.value[entry] if by_row.value[entry] else -step
     length = max(np.rint(abs(wanted)), 1.0)
     walker.moved[1] = partner
     walker.steps[1] = _within_bounds(landscape, walker, partner, length if wanted > 0 else -length)

@@ -24,7 +24,8 @@ from .proposals import move_in_group, move_tour, move_variable
 MOVE_WORK = 70  # in the search's unit
 _ADAPT_EVERY = 64  # moves, and at least one for each row
 _GROWTH = 1.03  # of a broken row's weight, and the shrinking of all while none is broken
-_LEAST_WEIGHT, _MOST_WEIGHT = 0.5, 30  # over the temperature
+_LEAST_WEIGHT = 0.5  # over the temperature
+_MOST_WEIGHT = 30
 _FADING = 0.7
 _FORESEEN_FLIPS = 24  # a longer move is done and undone instead
 
@@ -40,9 +41,12 @@ class Stretch(NamedTuple):
 
 @inlined
 def _refresh(landscape: Landscape, walker: Walker) -> tuple[float, int]:
-    """Work all out from the values, which clears any rounding. Returns the objective and the broken rows."""
-    objective, limits, groups = landscape.objective, landscape.limits, landscape.groups
-    energy, broken = 0.0, 0
+    """Works all out from the values, which clears any rounding. Returns the objective and the broken rows."""
+    objective = landscape.objective
+    limits = landscape.limits
+    groups = landscape.groups
+    energy = 0.0
+    broken = 0
     walker.sums[:] = 0.0
     for at in range(len(walker.slopes)):
         walker.slopes[at] = limits.by_variable.value[at]
@@ -59,23 +63,28 @@ def _refresh(landscape: Landscape, walker: Walker) -> tuple[float, int]:
         energy = energy + soft_cost(limits, row, amount)
         broken = broken + (violation(limits, row, amount) > 0)
     for group in range(len(groups.count)):
-        front, back = groups.start[group], groups.start[group + 1] - 1
+        front = groups.start[group]
+        back = groups.start[group + 1] - 1
         for bit in groups.members[groups.start[group] : groups.start[group + 1]]:
             at = front if walker.x[bit] else back
-            walker.order[at], walker.place[bit] = bit, at
-            front, back = front + int(walker.x[bit]), back - 1 + int(walker.x[bit])
+            walker.order[at] = bit
+            walker.place[bit] = at
+            front = front + int(walker.x[bit])
+            back = back - 1 + int(walker.x[bit])
     return energy, broken
 
 
 @inlined
 def _adapt(limits: Limits, walker: Walker, broken: int, temperature: float, stretch: Stretch) -> float:
     """Returns the total violation. Weights that grow too large all fade, so a trap is left and forgotten."""
-    total, heaviest = 0.0, 0.0
+    total = 0.0
+    heaviest = 0.0
     for row in range(len(walker.sums)):
         amount = violation(limits, row, excess(limits, row, walker.sums[row]))
         factor = stretch.pressure * (_GROWTH if amount else 1.0) if broken else 1 / _GROWTH
         walker.weights[row] = max(walker.weights[row] * factor, _LEAST_WEIGHT * temperature)
-        total, heaviest = total + amount, max(heaviest, walker.weights[row])
+        total = total + amount
+        heaviest = max(heaviest, walker.weights[row])
     if heaviest > _MOST_WEIGHT * (temperature + stretch.gain):
         for row in range(len(walker.sums)):
             walker.weights[row] *= _FADING
@@ -85,7 +94,8 @@ def _adapt(limits: Limits, walker: Walker, broken: int, temperature: float, stre
 @inlined
 def _keep_if_best(walker: Walker, total: float, energy: float, tie: float) -> None:
     if total < walker.record[0] or (total == walker.record[0] and energy < walker.record[1] - tie):
-        walker.record[0], walker.record[1] = total, energy
+        walker.record[0] = total
+        walker.record[1] = energy
         for bit in range(len(walker.x)):
             walker.best[bit] = walker.x[bit]
 
@@ -94,7 +104,7 @@ def _keep_if_best(walker: Walker, total: float, energy: float, tie: float) -> No
 def walk(
     landscape: Landscape, walker: Walker, stretch: Stretch, noise: np.ndarray, stream: np.ndarray
 ) -> tuple[int, int]:
-    """Cool geometrically through the stretch. Returns the uphill moves taken, and the work.
+    """Cools geometrically through the stretch. Returns the uphill moves taken, and the work.
 
     `noise` holds values of -ln(uniform), and its length is a power of two.
     """
@@ -102,7 +112,10 @@ def walk(
     has_soft = False
     for price in limits.price:
         has_soft |= price > 0
-    (energy, broken), rows, uphill, work = _refresh(landscape, walker), len(walker.sums), 0, 0
+    energy, broken = _refresh(landscape, walker)
+    rows = len(walker.sums)
+    uphill = 0
+    work = 0
     work += 3 * (len(walker.slopes) + len(walker.x))
     batch = max(_ADAPT_EVERY, rows)
     for done in range(0, stretch.moves, batch):
@@ -110,8 +123,10 @@ def walk(
         _keep_if_best(walker, _adapt(limits, walker, broken, temperature, stretch), energy, stretch.tie)
         work += batch * MOVE_WORK
         for _ in range(batch):
-            word, bit = next_word(stream), below(stream, len(walker.x))
-            allowed, group = temperature * noise[word >> 3 & len(noise) - 1], groups.of_bit[bit]
+            word = next_word(stream)
+            bit = below(stream, len(walker.x))
+            allowed = temperature * noise[word >> 3 & len(noise) - 1]
+            group = groups.of_bit[bit]
             if group < 0:
                 count = move_variable(landscape, walker, bit, stream)
             elif word & 7 and tour.first <= group < tour.first + tour.stops:
@@ -135,15 +150,18 @@ def walk(
                 change, touched = make_move(objective, walker, count, 1.0)
                 work += 3 * touched
                 if is_long and change + penalty + cost >= allowed:
-                    is_taken, work = False, work + 3 * make_move(objective, walker, count, -1.0)[1]
+                    is_taken = False
+                    work = work + 3 * make_move(objective, walker, count, -1.0)[1]
             if not is_taken:
                 if rows:
                     shift_sums(limits, walker, count, -1.0)
                 continue
             for k in range(0, count if group >= 0 else 0, 2):
-                cleared, chosen = walker.moved[k], walker.moved[k + 1]
+                cleared = walker.moved[k]
+                chosen = walker.moved[k + 1]
                 walker.place[cleared], walker.place[chosen] = walker.place[chosen], walker.place[cleared]
-                walker.order[walker.place[cleared]], walker.order[walker.place[chosen]] = cleared, chosen
+                walker.order[walker.place[cleared]] = cleared
+                walker.order[walker.place[chosen]] = chosen
             energy = energy + change + cost
             broken = broken + newly_broken
             uphill = uphill + (change + penalty + cost > stretch.tie)

@@ -31,21 +31,26 @@ event.register("numba:compiler_lock", _OffTheClock())  # it is held while a kern
 
 @functools.cache
 def _source_stamp(folder: Path) -> str:
-    """Numba notices edits to a kernel's own file only, and not to the code that it inlines."""
+    """Hashes the sources that a kernel may inline.
+
+    Numba notices edits to a kernel's own file only, and not to the code that it inlines.
+    """
     folders = [folder, *(Path(__file__).parents[1] / name for name in _SHARED_FOLDERS)]
     sources = (path.read_bytes() for each in folders for path in sorted(each.glob("*.py")))
     return hashlib.sha256(b"".join(sources)).hexdigest()
 
 
 class _CacheFiles:
-    """In place of Numba's index of numbered files: one file for each kernel, signature, CPU and source.
+    """Keeps one file for each kernel, signature, CPU and source, in place of Numba's index.
 
     Numba writes its index first. If saving the code then fails, or another machine takes the same number,
     the index leads to code from an older source or for another CPU.
     """
 
     def __init__(self, folder: Path, name: str, stamp: str) -> None:
-        self._folder, self._name, self._stamp = folder, name, _digest(stamp, numba.__version__)
+        self._folder = folder
+        self._name = name
+        self._stamp = _digest(stamp, numba.__version__)
 
     def _path(self, key: Any) -> Path:
         return self._folder / f"{self._name}.{self._stamp}.{_digest(key)}.nbc"
@@ -59,7 +64,7 @@ class _CacheFiles:
         return None
 
     def save(self, key: Any, code: Any) -> None:
-        """A full disk costs only the next run's time."""
+        """Stores the code. A full disk costs only the next run's time."""
         path = self._path(key)
         partial = path.with_suffix(f".{secrets.token_hex(8)}.tmp")
         with contextlib.suppress(OSError):
@@ -87,22 +92,23 @@ def _cached(function: Callable[..., Any], **options: Any) -> Any:
         dispatcher.enable_caching()
     except RuntimeError:  # no writable cache folder: compile in every process
         return dispatcher
-    cache, stamp = dispatcher._cache, _source_stamp(Path(function.__code__.co_filename).parent)
+    cache = dispatcher._cache
+    stamp = _source_stamp(Path(function.__code__.co_filename).parent)
     cache._cache_file = _CacheFiles(Path(cache.cache_path), cache._impl.filename_base, stamp)
     return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A cached entry point that cannot allocate, so threads never contend on reference counts."""
+    """Compiles a cached entry point that cannot allocate, so threads never contend on reference counts."""
     return _cached(function, _nrt=False)
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:
-    """A cached entry point that may create arrays and lists."""
+    """Compiles a cached entry point that may create arrays and lists."""
     return _cached(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A helper for kernels, which Python cannot call."""
+    """Compiles a helper for kernels, which Python cannot call."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return numba.njit(forceinline=True, error_model="numpy", **options)(function)

@@ -13,7 +13,7 @@ _I32 = ir.IntType(32)
 
 
 def _one_by_one(builder: Any, start: Any, indices: Any, vector: Vector) -> Any:
-    """No slower than the gather instruction, on AMD's CPUs."""
+    """Loads the lanes one by one, which is no slower than the gather instruction, on AMD's CPUs."""
     result = vector.llvm(ir.Undefined)
     for lane in map(_I32, range(vector.lanes)):
         value = builder.load(builder.gep(start, [builder.extract_element(indices, lane)]))

@@ -19,7 +19,7 @@ WORD = 0xFFFFFFFF
 
 
 class Draw(NamedTuple):
-    """Which samples to draw. Equal draws from equal weights give equal samples, on any backend.
+    """Says which samples to draw. Equal draws from equal weights give equal samples, on any backend.
 
     Attributes:
         size: How many, for each instance.
@@ -35,7 +35,7 @@ class Draw(NamedTuple):
 
 
 class Stream(NamedTuple):
-    """The random numbers of one block of samples in one step."""
+    """Holds the random numbers of one block of samples in one step."""
 
     site_key: int
     sample_key: int
@@ -43,7 +43,7 @@ class Stream(NamedTuple):
 
 
 def plain_mix(word: Any) -> Any:
-    """A bijective hash of 32-bit words, held in integers, int64 tensors or vectors."""
+    """Applies a bijective hash of 32-bit words, held in integers, int64 tensors or vectors."""
     word = word & WORD
     word = ((word ^ (word >> 16)) * MULTIPLIERS[0]) & WORD
     word = ((word ^ (word >> 15)) * MULTIPLIERS[1]) & WORD

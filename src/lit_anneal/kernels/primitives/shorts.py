@@ -14,7 +14,7 @@ _SHORTS = Vector(types.int16, WIDTH)
 
 @intrinsic
 def splat_pair(typing: Any, pairs: Any, offset: Any) -> Any:
-    """From a uint32 whose halves are equal: unlike a 16-bit value, it is spread by the load alone."""
+    """Spreads a uint32 whose halves are equal. Unlike a 16-bit value, it is spread by the load alone."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = builder.load(address(context, builder, pairs, *arguments))
@@ -39,7 +39,7 @@ def load_shorts(typing: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def times_fraction(typing: Any, values: Any, fractions: Any) -> Any:
-    """values * fractions / 65536, with both taken as unsigned."""
+    """Returns values * fractions / 65536, with both taken as unsigned."""
     wide = ir.VectorType(ir.IntType(32), WIDTH)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -51,13 +51,13 @@ def times_fraction(typing: Any, values: Any, fractions: Any) -> Any:
 
 @intrinsic
 def exceeds(typing: Any, left: Any, right: Any) -> Any:
-    """left > right, with both taken as signed."""
+    """Says where left > right, with both taken as signed."""
     return Vector(types.boolean, WIDTH)(_SHORTS, _SHORTS), lambda c, b, s, a: b.icmp_signed(">", *a)
 
 
 @intrinsic
 def trailing_zeros(typing: Any, word: Any) -> Any:
-    """32 for a word of zero."""
+    """Counts the trailing zeros, of which there are 32 for a word of zero."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.zext(builder.cttz(arguments[0], ir.IntType(1)(0)), ir.IntType(64))

@@ -13,21 +13,24 @@ _EIGHT = ir.VectorType(ir.FloatType(), 8)
 
 
 def _table(module: Any) -> Any:
-    """The eight signs of every byte."""
+    """Returns the eight signs of every byte."""
     if "byte_signs" not in module.globals:
         rows = [_EIGHT([1.0 if byte >> bit & 1 else -1.0 for bit in range(8)]) for byte in range(256)]
         table = ir.GlobalVariable(module, ir.ArrayType(_EIGHT, 256), "byte_signs")
         table.initializer = ir.Constant.literal_array(rows)
-        table.linkage, table.global_constant, table.align = "linkonce_odr", True, 64
+        table.linkage = "linkonce_odr"
+        table.global_constant = True
+        table.align = 64
     return module.globals["byte_signs"]
 
 
 @intrinsic
 def look_up_signs(typing: Any, bits: Any) -> Any:
-    """Lane k of 64 is +1 if bit k is set, and else -1."""
+    """Expands a word into signs. Lane k of 64 is +1 if bit k is set, and else -1."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        table, word = _table(builder.module), arguments[0].type
+        table = _table(builder.module)
+        word = arguments[0].type
         rows = [builder.and_(builder.lshr(arguments[0], word(8 * k)), word(255)) for k in range(8)]
         parts = [builder.load(builder.gep(table, [word(0), row]), align=32) for row in rows]
         while len(parts) > 1:
@@ -40,7 +43,7 @@ def look_up_signs(typing: Any, bits: Any) -> Any:
 
 @inlined
 def signed(bits: int, value: Vec) -> Vec:
-    """`value` in the lanes whose bit is set, and `-value` in the others."""
+    """Returns `value` in the lanes whose bit is set, and `-value` in the others."""
     if HAS_AVX512:
         return where(to_mask(bits, 64), value, 0.0 - value)
     return look_up_signs(bits) * value

@@ -20,7 +20,8 @@ Vec = Any  # how kernels annotate a Vector value
 _FEATURES = (
     config.CPU_FEATURES if config.CPU_FEATURES is not None else binding.get_host_cpu_features().flatten()
 )
-HAS_AVX512, HAS_AVX2 = "+avx512f" in _FEATURES, "+avx2" in _FEATURES
+HAS_AVX512 = "+avx512f" in _FEATURES
+HAS_AVX2 = "+avx2" in _FEATURES
 _I32 = ir.IntType(32)
 _ELEMENTS = {
     types.float32: ir.FloatType(),
@@ -32,10 +33,11 @@ _ELEMENTS = {
 
 
 class Vector(types.Type):
-    """The Numba type of `lanes` values of one dtype; a boolean Vector is a mask."""
+    """Is the Numba type of `lanes` values of one dtype; a boolean Vector is a mask."""
 
     def __init__(self, dtype: Any, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
+        self.dtype = dtype
+        self.lanes = lanes
         super().__init__(f"Vector({dtype}, {lanes})")
 
     @property
@@ -50,7 +52,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
+    """Returns zeros that start on a cache line, so that no vector load straddles two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
@@ -71,7 +73,7 @@ def address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any
 
 
 def load_rows(builder: Any, start: Any, row: Vector, count: int) -> list[Any]:
-    """Consecutive vectors of four-byte lanes, from the address `start`."""
+    """Loads consecutive vectors of four-byte lanes, from the address `start`."""
     first = builder.bitcast(start, row.llvm.as_pointer())
     return [builder.load(builder.gep(first, [_I32(k)]), align=4) for k in range(count)]
 
@@ -82,7 +84,10 @@ def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def store_whole(builder: Any, vector: Any, pointer: Any) -> None:
-    """The fence stops LLVM from masking the lanes that keep their value: AMD's AVX2 does that very slowly."""
+    """Stores a vector.
+
+    The fence stops LLVM from masking the lanes that keep their value: AMD's AVX2 does that very slowly.
+    """
     if not HAS_AVX512 and vector.type.element == ir.FloatType():
         vector = call(builder, f"llvm.arithmetic.fence.v{vector.type.count}f32", vector.type, vector)
     builder.store(vector, builder.bitcast(pointer, vector.type.as_pointer()), align=4)
@@ -139,7 +144,7 @@ for _function, _symbol in ((operator.lt, "<"), (operator.gt, ">")):
 
 @intrinsic(prefer_literal=True)
 def splat(typing: Any, value: Any, lanes: Any) -> Any:
-    """`value` in every lane: float32 for a float, uint32 for an integer."""
+    """Puts `value` in every lane: float32 for a float, uint32 for an integer."""
     vector = Vector(types.float32 if isinstance(value, types.Float) else types.uint32, lanes.literal_value)
     return vector(value, lanes), lambda c, b, s, a: _as_vector(c, b, a[0], value, vector)
 
@@ -165,7 +170,7 @@ def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
 
 @intrinsic
 def peek(typing: Any, array: Any, offset: Any) -> Any:
-    """One element, without the test for a negative index that `array[offset]` pays for."""
+    """Reads one element, without the test for a negative index that `array[offset]` pays for."""
     return array.dtype(array, types.intp), lambda c, b, s, a: b.load(address(c, b, array, *a))
 
 
@@ -183,7 +188,7 @@ def where(typing: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def to_mask(typing: Any, bits: Any, lanes: Any) -> Any:
-    """Lane k is bit k."""
+    """Returns the mask whose lane k is bit k."""
     mask = Vector(types.boolean, lanes.literal_value)
     return mask(types.uint64, lanes), lambda c, b, s, a: b.bitcast(
         b.trunc(a[0], ir.IntType(mask.lanes)), mask.llvm
@@ -224,7 +229,7 @@ sqrt = _elementwise("sqrt")
 
 @intrinsic
 def fold(typing: Any, vector: Any) -> Any:
-    """Half as many lanes: the lower half plus the upper half."""
+    """Returns half as many lanes: the lower half plus the upper half."""
     half = vector.lanes // 2
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -236,12 +241,13 @@ def fold(typing: Any, vector: Any) -> Any:
 
 @intrinsic
 def row_sums(typing: Any, array: Any, offset: Any) -> Any:
-    """The 16 row sums of the 16 x 16 float32 block at `offset`, for three instructions a row."""
+    """Returns the 16 row sums of the 16 x 16 float32 block at `offset`, for three instructions a row."""
     vector = Vector(types.float32, 16)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rows = load_rows(builder, address(context, builder, array, *arguments), vector, 16)
-        even, odd = list(range(0, 32, 2)), list(range(1, 32, 2))
+        even = list(range(0, 32, 2))
+        odd = list(range(1, 32, 2))
         while len(rows) > 1:
             pairs = zip(rows[::2], rows[1::2])
             rows = [builder.fadd(shuffle(builder, *p, even), shuffle(builder, *p, odd)) for p in pairs]
@@ -252,10 +258,11 @@ def row_sums(typing: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def estimate_inverse_root(typing: Any, vector: Any) -> Any:
-    """1 / sqrt to 14 bits, for a multiple of 16 lanes. It needs AVX-512."""
+    """Estimates 1 / sqrt to 14 bits, for a multiple of 16 lanes. It needs AVX-512."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        name, every = "llvm.x86.avx512.rsqrt14.ps.512", ir.IntType(16)(-1)
+        name = "llvm.x86.avx512.rsqrt14.ps.512"
+        every = ir.IntType(16)(-1)
         parts = [
             shuffle(builder, arguments[0], arguments[0], [*range(at, at + 16)])
             for at in range(0, vector.lanes, 16)

@@ -14,5 +14,5 @@ class Rows(NamedTuple):
 
 
 def rows_of(matrix: Any) -> Rows:
-    """From a SciPy CSR matrix."""
+    """Converts a SciPy CSR matrix."""
     return Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data)

@@ -5,7 +5,8 @@ import numpy as np
 from .jit import inlined
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
-_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_FIRST = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND = np.uint64(0x94D049BB133111EB)
 
 
 def new_stream(*key: int) -> np.ndarray:
@@ -13,14 +14,14 @@ def new_stream(*key: int) -> np.ndarray:
 
 
 def next_seed(stream: np.ndarray) -> int:
-    """For another generator."""
+    """Draws a seed for another generator."""
     stream += _STEP
     return int(stream[0])
 
 
 @inlined
 def next_word(stream: np.ndarray) -> int:
-    """32 random bits."""
+    """Draws 32 random bits."""
     stream[0] += _STEP
     word = (stream[0] ^ (stream[0] >> np.uint64(30))) * _FIRST
     word = (word ^ (word >> np.uint64(27))) * _SECOND

@@ -46,7 +46,8 @@ class _Pool:
 
     def avoid_callers_core(self) -> None:
         if self.current_core and (core := self.current_core()) != self.avoided:
-            self.avoided, allowed = core, allowed_cores()
+            self.avoided = core
+            allowed = allowed_cores()
             for worker in self.workers:
                 with contextlib.suppress(OSError):
                     os.sched_setaffinity(worker, allowed - {core} or allowed)
@@ -54,12 +55,14 @@ class _Pool:
 
 @functools.cache
 def _pool(process: int) -> _Pool:
-    """Keyed by process, since a forked child inherits the pool but not its threads."""
+    """Returns the pool of threads, which is keyed by process since a forked child inherits the pool but not
+    its threads.
+    """
     return _Pool()
 
 
 def run_team(work: Callable[..., None], members: int, *arguments: Any) -> None:
-    """Call `work(member, members, *arguments)` for every member at once; the caller is member 0."""
+    """Calls `work(member, members, *arguments)` for every member at once; the caller is member 0."""
     pool = _pool(os.getpid())
     if members > 1:
         pool.avoid_callers_core()
@@ -73,7 +76,7 @@ def run_team(work: Callable[..., None], members: int, *arguments: Any) -> None:
 
 @inlined
 def share(member: int, members: int, total: int) -> tuple[int, int]:
-    """The bounds of one member's part of range(total)."""
+    """Returns the bounds of one member's part of range(total)."""
     return total * member // members, total * (member + 1) // members
 
 
@@ -89,7 +92,8 @@ def new_barrier(members: int) -> np.ndarray:
 @intrinsic
 def _advance_if(typing: Any, barrier: Any, offset: Any, expected: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer, old = address(context, builder, barrier, *arguments[:2]), arguments[2]
+        pointer = address(context, builder, barrier, *arguments[:2])
+        old = arguments[2]
         outcome = builder.cmpxchg(pointer, old, builder.add(old, old.type(1)), "acq_rel", "acquire")
         return builder.extract_value(outcome, 1)
 
@@ -122,10 +126,11 @@ def _yield_core(typing: Any) -> Any:
 
 @inlined
 def claim_part(barriers: np.ndarray, row: int, part: int, phase: int, is_own: bool) -> bool:
-    """Whether this thread is to do the part. With no barriers, it works alone."""
+    """Says whether this thread is to do the part. With no barriers, it works alone."""
     if len(barriers) == 0:
         return True
-    counter, spins = (part + 1) * _LINE, 0
+    counter = (part + 1) * _LINE
+    spins = 0
     # The owner has the part's data in its cache, so it gets a moment to turn up.
     while not is_own and spins < _SPINS_BEFORE_TAKING and _read(barriers[row], counter) == phase:
         spins += 1

@@ -32,11 +32,12 @@ def load_tile(typing: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def add_products(typing: Any, tile: Any, scalars: Any, offset: Any, stride: Any, vector: Any) -> Any:
-    """tile[r] + scalars[offset + r * stride] * vector, for every r."""
+    """Returns tile[r] + scalars[offset + r * stride] * vector, for every r."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rows, array, start, step, shared = arguments
-        first, sums = address(context, builder, scalars, array, start), []
+        first = address(context, builder, scalars, array, start)
+        sums = []
         for r in range(TILE):
             scalar = builder.load(builder.gep(first, [builder.mul(step, step.type(r))]))
             product = builder.fmul(broadcast(builder, scalar, WIDTH), shared, flags=["contract"])
@@ -48,7 +49,7 @@ def add_products(typing: Any, tile: Any, scalars: Any, offset: Any, stride: Any,
 
 @intrinsic
 def add_where(typing: Any, tile: Any, mask: Any, more: Any) -> Any:
-    """tile[r] + more[r] in the lanes of the mask, and tile[r] in the others."""
+    """Returns tile[r] + more[r] in the lanes of the mask, and tile[r] in the others."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         rows = ([builder.extract_value(arguments[k], r) for k in (0, 2)] for r in range(TILE))
@@ -60,10 +61,11 @@ def add_where(typing: Any, tile: Any, mask: Any, more: Any) -> Any:
 
 @intrinsic
 def store_rows(typing: Any, array: Any, offset: Any, stride: Any, tile: Any) -> Any:
-    """Write row r at offset + r * stride."""
+    """Writes row r at offset + r * stride."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        first, step = address(context, builder, array, *arguments[:2]), arguments[2]
+        first = address(context, builder, array, *arguments[:2])
+        step = arguments[2]
         for r in range(TILE):
             pointer = builder.gep(first, [builder.mul(step, step.type(r))])
             store_whole(builder, builder.extract_value(arguments[3], r), pointer)
@@ -78,7 +80,7 @@ def store_tile(array: np.ndarray, offset: int, tile: Any) -> None:
 
 @intrinsic
 def prefetch(typing: Any, array: Any, offset: Any) -> Any:
-    """Ask for a cache line. An offset beyond the array is harmless."""
+    """Asks for a cache line. An offset beyond the array is harmless."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = builder.bitcast(address(context, builder, array, *arguments), ir.IntType(8).as_pointer())
@@ -95,7 +97,7 @@ def prefetch_tile(array: np.ndarray, offset: int) -> None:
 
 @intrinsic
 def transpose(typing: Any, source: Any, offset: Any, target: Any, start: Any, stride: Any) -> Any:
-    """Write column c of the 16 x 16 block at `offset` to target[start + c * stride:]."""
+    """Writes column c of the 16 x 16 block at `offset` to target[start + c * stride:]."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         rows = load_rows(builder, address(context, builder, source, *arguments[:2]), _ROW, WIDTH)
@@ -105,7 +107,8 @@ def transpose(typing: Any, source: Any, offset: Any, target: Any, start: Any, st
             rows = [
                 shuffle(builder, rows[r & ~bit], rows[r | bit], picks[bool(r & bit)]) for r in range(WIDTH)
             ]
-        out, step = address(context, builder, target, *arguments[2:4]), arguments[4]
+        out = address(context, builder, target, *arguments[2:4])
+        step = arguments[4]
         for c, column in enumerate(rows):
             store_whole(builder, column, builder.gep(out, [builder.mul(step, step.type(c))]))
 

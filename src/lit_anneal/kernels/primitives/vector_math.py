@@ -9,7 +9,7 @@ _SQRT_HALF_BITS = 0x3F3504F3
 
 @inlined
 def exp_negative(x: Vec) -> Vec:
-    """exp(x) for x <= 0, floored at exp(-30) to keep denormals out. A NaN passes through."""
+    """Returns exp(x) for x <= 0, floored at exp(-30) to keep denormals out. A NaN passes through."""
     x = where(x < -30.0, -30.0, x)
     shifted = x * 1.44269504089 + _ROUNDER
     r = x - (shifted - _ROUNDER) * 0.69314718056
@@ -25,7 +25,7 @@ def _twice_atanh(z: Vec) -> Vec:
 
 @inlined
 def log(x: Vec) -> Vec:
-    """log(x) for positive, normal x."""
+    """Returns log(x) for positive, normal x."""
     shifted = view_as_words(x) + (0x3F800000 - _SQRT_HALF_BITS)
     mantissa = view_as_floats((shifted & 0x7FFFFF) + _SQRT_HALF_BITS)
     exponent = signed_to_floats((shifted >> 23) - 127)
@@ -34,7 +34,7 @@ def log(x: Vec) -> Vec:
 
 @inlined
 def bernoulli(logit: Vec) -> tuple[Vec, Vec]:
-    """The probability of the rarer outcome, and minus the log-probability of the likelier one."""
+    """Returns the probability of the rarer outcome, and minus the log-probability of the likelier one."""
     odds = exp_negative(0.0 - absolute(logit))
     both = odds / ((1.0 + odds) * (2.0 + odds))  # one division serves the two results
     return both * (2.0 + odds), _twice_atanh(both * (1.0 + odds))
@@ -42,5 +42,5 @@ def bernoulli(logit: Vec) -> tuple[Vec, Vec]:
 
 @inlined
 def unit_interval(words: Vec) -> Vec:
-    """Uniform floats strictly inside (0, 1), from the top 23 bits of random words."""
+    """Returns uniform floats strictly inside (0, 1), from the top 23 bits of random words."""
     return view_as_floats((words >> 9) | 0x3F800000) - (1.0 - 2.0**-24)

@@ -26,8 +26,9 @@ def store_random(words: np.ndarray, state: tuple) -> None:
 
 @inlined
 def next_random(state: tuple) -> tuple[Vec, tuple]:
-    """Random words, and the state after them."""
+    """Returns random words, and the state after them."""
     a, b, c, d = state
     total = a + d
-    c, d = c ^ a, d ^ b
+    c = c ^ a
+    d = d ^ b
     return ((total << 7) | (total >> 25)) + a, (a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21))

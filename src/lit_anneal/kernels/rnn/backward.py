@@ -20,7 +20,7 @@ from ..primitives.tiles import (
     transpose,
     zero_tile,
 )
-from .forward import CONSTANT, Cells, Tape, head_slope, lanes_on
+from .forward import CONSTANT, Cells, RNNTape, head_slope, lanes_on
 
 
 class Flow(NamedTuple):
@@ -36,21 +36,21 @@ class Scratch(NamedTuple):
     listed: np.ndarray  # [sample, 2] where the samples that a segment is on for have their state and error
 
 
-class Target(NamedTuple):
+class GradientTarget(NamedTuple):
     out: np.ndarray
     wanted: tuple  # arrays like `out` that the caller needs next; they arrive from memory meanwhile
     offset: int  # of `out` in those
 
 
 class Batch(NamedTuple):
-    """A row's part of the tape."""
+    """Holds a row's part of the tape."""
 
     first_unit: int
     samples: int
 
 
-def new_errors(tape: Tape) -> np.ndarray:
-    """Flat, and one 16 x 16 block longer than the states, since whole blocks are transposed."""
+def new_errors(tape: RNNTape) -> np.ndarray:
+    """Returns a flat array, one 16 x 16 block longer than the states, since whole blocks are transposed."""
     return aligned_zeros((tape.states.size + WIDTH * WIDTH,))
 
 
@@ -72,48 +72,62 @@ def own_scratch(scratch: Scratch, member: int) -> Scratch:
 def _pass_error_down(
     cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, states: np.ndarray, errors: np.ndarray
 ) -> None:
-    hidden, own = cells.hidden, cell * cells.hidden * WIDTH
+    hidden = cells.hidden
+    cell_offset = cell * cells.hidden * WIDTH
     behind = cells.matrix[max(cell - 1, 0)] - cells.matrix[cell]
     tiled = hidden - hidden % TILE
     for segment in range(cells.start[cell], cells.start[cell + 1]):
-        on, source = lanes_on(cells, segment, bits), cells.segments[segment, 0]
+        on = lanes_on(cells, segment, bits)
+        source = cells.segments[segment, 0]
         if source == CONSTANT or not on:
             continue
-        mask, matrix = to_mask(on, WIDTH), cells.matrix[cell] + cells.segments[segment, 3] * hidden
+        mask = to_mask(on, WIDTH)
+        matrix = cells.matrix[cell] + cells.segments[segment, 3] * hidden
         # What the next cell reads may be far along the path: in memory, or in another core's cache.
         coming = cells.segments[cells.start[max(cell - 1, 0)] + segment - cells.start[cell], 0]
         for first in range(0, tiled, TILE):
-            tile, rows, at = zero_tile(), matrix + first * hidden, (source * hidden + first) * WIDTH
+            tile = zero_tile()
+            rows = matrix + first * hidden
+            at = (source * hidden + first) * WIDTH
             prefetch_tile(errors, (coming * hidden + first) * WIDTH)
             prefetch_tile(states, (coming * hidden + first) * WIDTH)
             for k in range(hidden):
                 prefetch(weights, rows + behind + k * TILE)
-                tile = add_products(tile, weights, rows + k, hidden, load(errors, own + k * WIDTH, WIDTH))
+                tile = add_products(
+                    tile, weights, rows + k, hidden, load(errors, cell_offset + k * WIDTH, WIDTH)
+                )
             store_tile(errors, at, add_where(load_tile(errors, at), mask, tile))
         for row in range(tiled, hidden):
-            total, at = splat(0.0, WIDTH), (source * hidden + row) * WIDTH
+            total = splat(0.0, WIDTH)
+            at = (source * hidden + row) * WIDTH
             for k in range(hidden):
-                total += load(errors, own + k * WIDTH, WIDTH) * peek(weights, matrix + row * hidden + k)
+                total += load(errors, cell_offset + k * WIDTH, WIDTH) * peek(
+                    weights, matrix + row * hidden + k
+                )
             store(errors, at, load(errors, at, WIDTH) + where(mask, total, 0.0))
 
 
 @inlined
 def clear_errors(cells: Cells, errors: np.ndarray, unit: int, first_site: int, last_site: int) -> None:
-    per_site, before = cells.layers * cells.hidden * WIDTH, unit * len(cells.head)
+    per_site = cells.layers * cells.hidden * WIDTH
+    before = unit * len(cells.head)
     for at in range((before + first_site) * per_site, (before + last_site) * per_site, WIDTH):
         store(errors, at, splat(0.0, WIDTH))
 
 
 @kernel
-def site_errors(cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, flow: Flow) -> None:
-    """Turn a site's errors into d loss / d pre-activation, and pass them to the cells that it reads."""
-    states, hidden, top = tape.states[unit], cells.hidden, (site + 1) * cells.layers - 1
+def site_errors(cells: Cells, site: int, weights: np.ndarray, tape: RNNTape, unit: int, flow: Flow) -> None:
+    """Turns a site's errors into d loss / d pre-activation, and passes them to the cells that it reads."""
+    states = tape.states[unit]
+    hidden = cells.hidden
+    top = (site + 1) * cells.layers - 1
     errors = flow.errors[unit * states.size :]
     pull = load(tape.score[unit], site * WIDTH, WIDTH) * load(flow.upstream, unit * WIDTH, WIDTH)
     for cell in range(top, top - cells.layers, -1):
         for k in range(hidden):
             at = (cell * hidden + k) * WIDTH
-            error, state = load(errors, at, WIDTH), load(states, at, WIDTH)
+            error = load(errors, at, WIDTH)
+            state = load(states, at, WIDTH)
             if cell == top:
                 error += pull * head_slope(weights, cells.head[site], k)
             store(errors, at, where(state > 0.0, error, error * (state + 1.0)))
@@ -122,7 +136,7 @@ def site_errors(cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: 
 
 @kernel
 def through_cells(
-    member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, flow: Flow
+    member: int, members: int, cells: Cells, weights: np.ndarray, tape: RNNTape, flow: Flow
 ) -> None:
     blocks = len(tape.bits) // len(weights)
     for unit in range(*share(member, members, len(tape.bits))):
@@ -133,7 +147,7 @@ def through_cells(
 
 @inlined
 def _write(out: np.ndarray, at: int, count: int, spill: np.ndarray, start: int, adding: bool) -> None:
-    """Copy or add `count` <= 16 floats."""
+    """Copies or adds `count` <= 16 floats."""
     if count == WIDTH:
         value = load(spill, start, WIDTH)
         store(out, at, value + load(out, at, WIDTH) if adding else value)
@@ -153,20 +167,23 @@ def _segment_gradient(
     count: int,
     states: np.ndarray,
     scratch: Scratch,
-    target: Target,
+    target: GradientTarget,
     is_constant: bool,
     adding: bool,
 ) -> None:
-    """out[k, j] = sum over the listed samples of state[k] * error[j]."""
-    (errors, spill, listed), (out, wanted, coming) = scratch, target
+    """Writes out[k, j] = sum over the listed samples of state[k] * error[j]."""
+    errors, spill, listed = scratch
+    out, wanted, coming = target
     tiled = 0 if is_constant else hidden - hidden % TILE
     is_direct = hidden >= WIDTH and not adding  # the last tile may then overlap the one before
     for first in range(0, tiled, TILE):
         for start in range(0, hidden, WIDTH):
-            tile, column = zero_tile(), min(start, hidden - WIDTH) if is_direct else start
+            tile = zero_tile()
+            column = min(start, hidden - WIDTH) if is_direct else start
             for array in wanted:
                 prefetch_tile(array, coming + first * hidden + start * TILE)
-            own_errors, own_states = errors[0, column:], states[0, 0, first:]
+            own_errors = errors[0, column:]
+            own_states = states[0, 0, first:]
             for t in range(count):
                 error = load(own_errors, peek(listed, 2 * t + 1), WIDTH)
                 tile = add_products(tile, own_states, peek(listed, 2 * t), WIDTH, error)
@@ -198,7 +215,7 @@ def _sum_lanes(vector: Vec, spill: np.ndarray) -> np.float32:
 def _head_gradient(
     cells: Cells,
     site: int,
-    tape: Tape,
+    tape: RNNTape,
     units: range,
     upstream: np.ndarray,
     spill: np.ndarray,
@@ -220,26 +237,35 @@ def _head_gradient(
 def site_gradient(
     cells: Cells,
     site: int,
-    tape: Tape,
+    tape: RNNTape,
     used: Batch,
     flow: Flow,
     scratch: Scratch,
-    target: Target,
+    target: GradientTarget,
     adding: bool,
 ) -> None:
-    """Write or add the gradient of one site's parameters."""
-    (base, samples), (upstream, errors), (transposed, spill, listed) = used, flow, scratch
-    out, wanted = target.out, target.wanted
-    hidden, size, padded = cells.hidden, tape.states[0].size, transposed.shape[1]
-    blocks, origin = (samples + WIDTH - 1) // WIDTH, cells.matrix[site * cells.layers]
+    """Writes or adds the gradient of one site's parameters."""
+    base, samples = used
+    upstream, errors = flow
+    transposed, spill, listed = scratch
+    out = target.out
+    wanted = target.wanted
+    hidden = cells.hidden
+    size = tape.states[0].size
+    padded = transposed.shape[1]
+    blocks = (samples + WIDTH - 1) // WIDTH
+    origin = cells.matrix[site * cells.layers]
     for cell in range(site * cells.layers, (site + 1) * cells.layers):
         for block in range(blocks):
             for column in range(0, hidden, WIDTH):
                 at = (base + block) * size + (cell * hidden + column) * WIDTH
                 transpose(errors, at, transposed, block * WIDTH * padded + column, padded)
-        matrix, written = out[cells.matrix[cell] - origin :], 0
+        matrix = out[cells.matrix[cell] - origin :]
+        written = 0
         for segment in range(cells.start[cell], cells.start[cell + 1]):
-            source, first_row, count = cells.segments[segment, 0], cells.segments[segment, 3], 0
+            source = cells.segments[segment, 0]
+            first_row = cells.segments[segment, 3]
+            count = 0
             for block in range(blocks):
                 on = lanes_on(cells, segment, tape.bits[base + block])
                 for lane in range(min(WIDTH, samples - block * WIDTH)):
@@ -248,8 +274,9 @@ def site_gradient(
                     count += (on >> lane) & 1
             if not adding:  # rows that read the null state have no segment
                 matrix[written * hidden : first_row * hidden] = 0
-            written, rows = first_row + (1 if source == CONSTANT else hidden), matrix[first_row * hidden :]
-            place = Target(rows, wanted, cells.matrix[cell] - origin + first_row * hidden)
+            written = first_row + (1 if source == CONSTANT else hidden)
+            rows = matrix[first_row * hidden :]
+            place = GradientTarget(rows, wanted, cells.matrix[cell] - origin + first_row * hidden)
             _segment_gradient(hidden, count, tape.states, scratch, place, source == CONSTANT, adding)
     head = out[cells.head[site] - origin :][: 2 * hidden + 2]
     if not adding:
@@ -262,19 +289,29 @@ def into_weights(
     member: int,
     members: int,
     cells: Cells,
-    tape: Tape,
+    tape: RNNTape,
     flow: Flow,
     scratch: Scratch,
     gradient: np.ndarray,
     samples: int,
 ) -> None:
-    """Write the gradient [row, parameters] of each row's first `samples` samples."""
-    sites, shared = len(cells.head), cells.head[0] == cells.head[-1]
-    own = own_scratch(scratch, member)
+    """Writes the gradient [row, parameters] of each row's first `samples` samples."""
+    sites = len(cells.head)
+    shared = cells.head[0] == cells.head[-1]
+    workspace = own_scratch(scratch, member)
     grain = sites if shared else 1  # sites that write to the same weights stay on one thread
     first_task, last_task = share(member, members, len(gradient) * sites // grain)
     for task in range(first_task * grain, last_task * grain):
         row, site = divmod(task, sites)
         used = Batch(row * len(tape.bits) // len(gradient), samples)
         target = gradient[row, cells.matrix[site * cells.layers] :]
-        site_gradient(cells, site, tape, used, flow, own, Target(target, (target,), 0), shared and site > 0)
+        site_gradient(
+            cells,
+            site,
+            tape,
+            used,
+            flow,
+            workspace,
+            GradientTarget(target, (target,), 0),
+            shared and site > 0,
+        )

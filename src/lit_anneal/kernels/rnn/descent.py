@@ -16,15 +16,24 @@ from ..primitives.threads import await_phase, claim_part, finish_part, share
 from ..primitives.tiles import WIDTH
 from ..training import adam
 from ..training.descent import Descent, StepLog, keep_best, own_rows, write_advantage
-from .backward import Batch, Flow, Scratch, Target, clear_errors, own_scratch, site_errors, site_gradient
-from .forward import Cells, Tape, run_site
+from .backward import (
+    Batch,
+    Flow,
+    GradientTarget,
+    Scratch,
+    clear_errors,
+    own_scratch,
+    site_errors,
+    site_gradient,
+)
+from .forward import Cells, RNNTape, run_site
 
 _STRETCH_WEIGHTS = 2**17  # 512 kB, which a core's own cache holds
 _LONE_STRETCH_WEIGHTS = 2**14  # a thread that meets no other loses nothing by short ones
 
 
-class Hamiltonian(NamedTuple):
-    """Each position's couplings to earlier ones on the path, in units of the problem's scale."""
+class PathCouplings(NamedTuple):
+    """Holds each position's couplings to earlier ones on the path, in units of the problem's scale."""
 
     start: np.ndarray  # [n + 1]
     earlier: np.ndarray  # [edges]
@@ -32,8 +41,8 @@ class Hamiltonian(NamedTuple):
     fields: np.ndarray  # [row, n]
 
 
-class Buffers(NamedTuple):
-    tape: Tape
+class RNNBuffers(NamedTuple):
+    tape: RNNTape
     step_log: StepLog
     errors: np.ndarray
     scratch: Scratch
@@ -41,13 +50,17 @@ class Buffers(NamedTuple):
 
 
 @inlined
-def _account(hamiltonian: Hamiltonian, row: int, site: int, tape: Tape, step_log: StepLog, unit: int) -> None:
-    """Add a site's log-conditional, and its energy with the sites before it."""
+def _account(
+    hamiltonian: PathCouplings, row: int, site: int, tape: RNNTape, step_log: StepLog, unit: int
+) -> None:
+    """Adds a site's log-conditional, and its energy with the sites before it."""
     start, earlier, couplings, fields = hamiltonian
-    bits, own, at = tape.bits[unit], couplings[row], unit * WIDTH
+    bits = tape.bits[unit]
+    row_couplings = couplings[row]
+    at = unit * WIDTH
     local = splat(fields[row, site], WIDTH)
     for edge in range(start[site], start[site + 1]):
-        local += where(to_mask(peek(bits, peek(earlier, edge)), WIDTH), 1.0, -1.0) * peek(own, edge)
+        local += where(to_mask(peek(bits, peek(earlier, edge)), WIDTH), 1.0, -1.0) * peek(row_couplings, edge)
     if site == 0:
         step_log.energy[unit] = 0
         step_log.log_prob[unit] = 0
@@ -65,17 +78,28 @@ def _learn(
     optimizer: adam.AdamState,
     sizes: adam.StepSizes,
     samples: int,
-    buffers: Buffers,
+    buffers: RNNBuffers,
     member: int,
 ) -> None:
-    """Adam's step for a range of sites, whose errors are complete."""
+    """Takes Adam's step for a range of sites, whose errors are complete."""
     tape, step_log, errors, scratch, gradients = buffers
-    is_shared, gradient = cells.head[0] == cells.head[-1], gradients[member]
+    is_shared = cells.head[0] == cells.head[-1]
+    gradient = gradients[member]
     used = Batch(row * len(tape.bits) // len(optimizer.weights), samples)
-    flow, own = Flow(step_log.advantage, errors), own_scratch(scratch, member)
+    flow = Flow(step_log.advantage, errors)
+    workspace = own_scratch(scratch, member)
     for site in range(*sites):
         state = adam.row_from(optimizer, row, cells.matrix[site * cells.layers])
-        site_gradient(cells, site, tape, used, flow, own, Target(gradient, state, 0), is_shared and site > 0)
+        site_gradient(
+            cells,
+            site,
+            tape,
+            used,
+            flow,
+            workspace,
+            GradientTarget(gradient, state, 0),
+            is_shared and site > 0,
+        )
         for block in range(-(-samples // WIDTH)):  # for the next step, while they are cached
             clear_errors(cells, errors, used.first_unit + block, site, site + 1)
         if not is_shared or site == len(cells.head) - 1:
@@ -88,21 +112,28 @@ def descend(
     members: int,
     barriers: np.ndarray,
     cells: Cells,
-    hamiltonian: Hamiltonian,
+    hamiltonian: PathCouplings,
     optimizer: adam.AdamState,
     plan: Descent,
-    buffers: Buffers,
+    buffers: RNNBuffers,
 ) -> None:
-    """Train every row. The optimizer's arrays are [row, parameters]."""
+    """Trains every row. The optimizer's arrays are [row, parameters]."""
     tape, step_log, errors, _, _ = buffers
-    rows, sites, flow = len(optimizer.weights), len(cells.head), Flow(step_log.advantage, errors)
-    blocks, parts, size = len(tape.bits) // rows, members if len(barriers) else 1, plan.draw.size
-    shared, lap = cells.head[0] == cells.head[-1], max(blocks, parts)
+    rows = len(optimizer.weights)
+    sites = len(cells.head)
+    flow = Flow(step_log.advantage, errors)
+    blocks = len(tape.bits) // rows
+    parts = members if len(barriers) else 1
+    size = plan.draw.size
+    shared = cells.head[0] == cells.head[-1]
+    lap = max(blocks, parts)
     stretch_weights = _STRETCH_WEIGHTS if parts > 1 else _LONE_STRETCH_WEIGHTS
     laps = max(1, min(optimizer.weights.shape[1] // stretch_weights, sites) // parts)
-    stretches, stages = laps * parts, (laps - 1) * lap + blocks + parts - 1
+    stretches = laps * parts
+    stages = (laps - 1) * lap + blocks + parts - 1
     for row in own_rows(member, members, barriers, rows):
-        weights, base = optimizer.weights[row], row * blocks
+        weights = optimizer.weights[row]
+        base = row * blocks
         for phase in range((2 * stages + 1) * plan.steps):
             step, stage = divmod(phase, 2 * stages + 1)
             sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)
@@ -115,7 +146,8 @@ def descend(
                 laps_done, block = divmod(stage % stages - place, lap)
                 stretch = (laps_done if is_forward else laps - 1 - laps_done) * parts + part
                 first, last = share(stretch, stretches, sites)
-                unit, has_block = base + block, 0 <= laps_done < laps and block < blocks
+                unit = base + block
+                has_block = 0 <= laps_done < laps and block < blocks
                 if is_forward and has_block:
                     stream = block_stream(
                         plan.draw.seed, plan.draw.step + step, cells.first_row + row, block * WIDTH

@@ -13,13 +13,13 @@ from ..primitives.simd import absolute, aligned_zeros, load, peek, splat, store,
 from ..primitives.threads import share
 from ..primitives.tiles import TILE, WIDTH, add_products, store_tile, zero_tile
 from ..primitives.vector_math import bernoulli
-from .forward import ALL_LANES, ALWAYS, CONSTANT, Cells, Tape, activate, head_logit
+from .forward import ALL_LANES, ALWAYS, CONSTANT, Cells, RNNTape, activate, head_logit
 
 _BLOCKS = 8  # of flips, which go along the path together and share each merged matrix
 _NONE = -2  # as a source or a flipped site
 
 
-class Work(NamedTuple):
+class FlipScratch(NamedTuple):
     """Each array leads with the team's members, and `padded` is the hidden size in whole tiles."""
 
     states: np.ndarray  # [block, cell, padded, 16]
@@ -28,15 +28,16 @@ class Work(NamedTuple):
     alone: np.ndarray  # [padded] one lane's pre-activation
 
 
-def new_work(members: int, cells: Cells) -> Work:
-    padded, blocks = -(-cells.hidden // TILE) * TILE, min(_BLOCKS, -(-len(cells.head) // WIDTH))
+def new_work(members: int, cells: Cells) -> FlipScratch:
+    padded = -(-cells.hidden // TILE) * TILE
+    blocks = min(_BLOCKS, -(-len(cells.head) // WIDTH))
     shapes = (
         (blocks, len(cells.matrix), padded, WIDTH),
         (2 * cells.hidden + 1, padded),
         (blocks, WIDTH),
         (padded,),
     )
-    return Work(*(aligned_zeros((members, *shape)) for shape in shapes))
+    return FlipScratch(*(aligned_zeros((members, *shape)) for shape in shapes))
 
 
 @inlined
@@ -59,18 +60,27 @@ def _merge(
     cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, lane: int, merged: np.ndarray
 ) -> tuple[int, int]:
     """Returns the two sources."""
-    hidden, padded, first, second = cells.hidden, merged.shape[1], _NONE, _NONE
+    hidden = cells.hidden
+    padded = merged.shape[1]
+    first = _NONE
+    second = _NONE
     merged[:] = 0
     for segment in range(cells.start[cell], cells.start[cell + 1]):
         if not _is_on(cells, segment, bits, lane, _NONE):
             continue
-        source, at = cells.segments[segment, 0], cells.matrix[cell] + cells.segments[segment, 3] * hidden
+        source = cells.segments[segment, 0]
+        at = cells.matrix[cell] + cells.segments[segment, 3] * hidden
         if source == CONSTANT:
-            row, rows = 2 * hidden, 1
+            row = 2 * hidden
+            rows = 1
         elif first in (_NONE, source):
-            first, row, rows = source, 0, hidden
+            first = source
+            row = 0
+            rows = hidden
         else:
-            second, row, rows = source, hidden, hidden
+            second = source
+            row = hidden
+            rows = hidden
         if padded == hidden:
             _add(merged, row * padded, weights, at, rows * hidden)
         else:
@@ -95,8 +105,9 @@ def _multiply(
 
 @inlined
 def _add_product(alone: np.ndarray, hidden: int, weights: np.ndarray, at: int, x: np.ndarray) -> None:
-    """Of the matrix that starts there with every 16th number of `x`."""
-    wide, whole = hidden - hidden % 32, hidden - hidden % 8
+    """Adds the product of the matrix that starts there with every 16th number of `x`."""
+    wide = hidden - hidden % 32
+    whole = hidden - hidden % 8
     for column in range(0, wide, 32):  # one vector's sum alone would wait for each product in turn
         totals = splat(0.0, 32)
         for k in range(hidden):
@@ -122,33 +133,40 @@ def _redo_lane(
     states: np.ndarray,
     alone: np.ndarray,
 ) -> None:
-    """The pre-activation in the lane that flips one of the cell's own gates."""
-    (bits, lane), hidden, own = sample, cells.hidden, flipped % WIDTH
+    """Works out again the pre-activation in the lane that flips one of the cell's own gates."""
+    bits, lane = sample
+    hidden = cells.hidden
+    flipped_lane = flipped % WIDTH
     alone[:] = 0
     for segment in range(cells.start[cell], cells.start[cell + 1]):
         if _is_on(cells, segment, bits, lane, flipped):
-            source, at = cells.segments[segment, 0], cells.matrix[cell] + cells.segments[segment, 3] * hidden
+            source = cells.segments[segment, 0]
+            at = cells.matrix[cell] + cells.segments[segment, 3] * hidden
             if source == CONSTANT:
                 _add(alone, 0, weights, at, hidden)
             else:
-                _add_product(alone, hidden, weights, at, states[source, 0, own:])
+                _add_product(alone, hidden, weights, at, states[source, 0, flipped_lane:])
     for k in range(hidden):
-        states[cell, k, own] = alone[k]
+        states[cell, k, flipped_lane] = alone[k]
 
 
 @kernel
 def _flip_stretch(
-    cells: Cells, weights: np.ndarray, tape: Tape, unit: int, lane: int, first_flip: int, work: Work
+    cells: Cells, weights: np.ndarray, tape: RNNTape, unit: int, lane: int, first_flip: int, work: FlipScratch
 ) -> None:
-    """Fill `work.totals` for one sample."""
-    bits, hidden, padded = tape.bits[unit], cells.hidden, work.merged.shape[1]
+    """Fills `work.totals` for one sample."""
+    bits = tape.bits[unit]
+    hidden = cells.hidden
+    padded = work.merged.shape[1]
     work.totals[:] = 0
     for site in range(first_flip, len(cells.head)):
         blocks = min(len(work.totals), (site - first_flip) // WIDTH + 1)
         for cell in range(site * cells.layers, (site + 1) * cells.layers):
             sources = _merge(cells, cell, weights, bits, lane, work.merged)
             for block in range(blocks):
-                states, start, redone = work.states[block], first_flip + block * WIDTH, _NONE
+                states = work.states[block]
+                start = first_flip + block * WIDTH
+                redone = _NONE
                 for source in sources:
                     is_untouched = source != _NONE and source < start * cells.layers
                     for k in range(hidden if is_untouched else 0):
@@ -163,20 +181,28 @@ def _flip_stretch(
                 activate(states, cell * padded * WIDTH, hidden)
         for block in range(blocks):
             logit = head_logit(cells, site, weights, work.states[block, (site + 1) * cells.layers - 1])
-            own = 1 << min(site - first_flip - block * WIDTH, WIDTH)  # the lane that flips this site
-            rare = to_mask((ALL_LANES if bits[site] >> lane & 1 else 0) ^ own, WIDTH) ^ (logit > 0.0)
+            site_lane = 1 << min(site - first_flip - block * WIDTH, WIDTH)  # the lane that flips this site
+            rare = to_mask((ALL_LANES if bits[site] >> lane & 1 else 0) ^ site_lane, WIDTH) ^ (logit > 0.0)
             after = where(rare, 0.0 - absolute(logit), 0.0) - bernoulli(logit)[1]
-            change = where(to_mask(2 * own - 1, WIDTH), after - tape.log_conditional[unit, site, lane], 0.0)
+            change = where(
+                to_mask(2 * site_lane - 1, WIDTH), after - tape.log_conditional[unit, site, lane], 0.0
+            )
             store(work.totals, block * WIDTH, load(work.totals, block * WIDTH, WIDTH) + change)
 
 
 @kernel
 def flip_log_ratios(
-    member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, team: Work, out: np.ndarray
+    member: int,
+    members: int,
+    cells: Cells,
+    weights: np.ndarray,
+    tape: RNNTape,
+    team: FlipScratch,
+    out: np.ndarray,
 ) -> None:
-    """out[row, sample, i] = log p(s with site i flipped) - log p(s), for the samples on the tape."""
+    """Writes out[row, sample, i] = log p(s with site i flipped) - log p(s), for the samples on the tape."""
     rows, samples, sites = out.shape
-    work = Work(team.states[member], team.merged[member], team.totals[member], team.alone[member])
+    work = FlipScratch(team.states[member], team.merged[member], team.totals[member], team.alone[member])
     for task in range(*share(member, members, rows * samples)):
         row, sample = divmod(task, samples)
         unit = row * len(tape.bits) // rows + sample // WIDTH

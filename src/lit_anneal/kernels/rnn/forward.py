@@ -32,7 +32,7 @@ _TWO_UNITS = 2 * WIDTH
 
 
 class Cells(NamedTuple):
-    """Cell c = site * layers + layer. A row's parameters are one flat vector."""
+    """Holds the wiring, in which cell c = site * layers + layer. A row's parameters are one flat vector."""
 
     segments: np.ndarray  # [S, 4] source cell, gating site, gating value (0 or 1), first row of the matrix
     start: np.ndarray  # [cells + 1] cell c owns segments start[c]:start[c + 1]
@@ -43,8 +43,8 @@ class Cells(NamedTuple):
     first_row: int = 0  # the number of row 0's random stream
 
 
-class Tape(NamedTuple):
-    """What a pass leaves behind, for each unit = row * blocks + block."""
+class RNNTape(NamedTuple):
+    """Holds what a pass leaves behind, for each unit = row * blocks + block."""
 
     bits: np.ndarray  # [unit, sites]
     states: np.ndarray  # [unit, cells, hidden, 16]
@@ -52,9 +52,9 @@ class Tape(NamedTuple):
     log_conditional: np.ndarray  # [unit, sites, 16]
 
 
-def new_tape(units: int, cells: Cells) -> Tape:
+def new_tape(units: int, cells: Cells) -> RNNTape:
     sites = len(cells.head)
-    return Tape(
+    return RNNTape(
         np.zeros((units, sites), np.int64),
         aligned_zeros((units, len(cells.matrix), cells.hidden, WIDTH)),
         aligned_zeros((units, sites, WIDTH)),
@@ -77,7 +77,7 @@ def _elu(x: Vec) -> Vec:
 
 @inlined
 def activate(states: np.ndarray, first: int, hidden: int) -> None:
-    """Two units at a time, since the exponential is one long chain of operations."""
+    """Activates two units at a time, since the exponential is one long chain of operations."""
     last = first + (hidden - 1) * WIDTH
     for at in range(first, last, 2 * WIDTH):
         store(states, at, _elu(load(states, at, _TWO_UNITS)))
@@ -87,16 +87,20 @@ def activate(states: np.ndarray, first: int, hidden: int) -> None:
 
 @kernel
 def _run_cell(cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, states: np.ndarray) -> None:
-    hidden, matrix, out = cells.hidden, cells.matrix[cell], cell * cells.hidden * WIDTH
+    hidden = cells.hidden
+    matrix = cells.matrix[cell]
+    out = cell * cells.hidden * WIDTH
     following = min(cell + 1, len(cells.matrix) - 1)
-    ahead, next_source = cells.matrix[following], cells.segments[cells.start[following], 0]
+    ahead = cells.matrix[following]
+    next_source = cells.segments[cells.start[following], 0]
     tiled = hidden - hidden % TILE
     for first in range(0, tiled, TILE):
         tile = zero_tile()
         prefetch_tile(states, (next_source * hidden + first) * WIDTH)  # a dilated cell reads far back
         prefetch_tile(states, (following * hidden + first) * WIDTH)
         for segment in range(cells.start[cell], cells.start[cell + 1]):
-            on, source = lanes_on(cells, segment, bits), cells.segments[segment, 0]
+            on = lanes_on(cells, segment, bits)
+            source = cells.segments[segment, 0]
             at = matrix + cells.segments[segment, 3] * hidden + first
             if source == CONSTANT:
                 tile = add_products(tile, weights, at, 1, where(to_mask(on, WIDTH), 1.0, 0.0))
@@ -113,7 +117,8 @@ def _run_cell(cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, st
     for unit in range(tiled, hidden):
         total = splat(0.0, WIDTH)
         for segment in range(cells.start[cell], cells.start[cell + 1]):
-            source, at = cells.segments[segment, 0], matrix + cells.segments[segment, 3] * hidden + unit
+            source = cells.segments[segment, 0]
+            at = matrix + cells.segments[segment, 3] * hidden + unit
             part = splat(peek(weights, at) if source == CONSTANT else np.float32(0), WIDTH)
             for k in range(0 if source == CONSTANT else hidden):
                 part += load(states, (source * hidden + k) * WIDTH, WIDTH) * peek(weights, at + k * hidden)
@@ -124,13 +129,13 @@ def _run_cell(cells: Cells, cell: int, weights: np.ndarray, bits: np.ndarray, st
 
 @inlined
 def head_slope(weights: np.ndarray, head: int, k: int) -> np.float32:
-    """A softmax over two values depends only on their difference."""
+    """Returns the head's slope. A softmax over two values depends only on their difference."""
     return peek(weights, head + 2 * k + 1) - peek(weights, head + 2 * k)
 
 
 @inlined
 def head_logit(cells: Cells, site: int, weights: np.ndarray, top: np.ndarray) -> Vec:
-    """The logit of spin up, from the top layer's state."""
+    """Returns the logit of spin up, from the top layer's state."""
     logit = splat(head_slope(weights, cells.head[site], cells.hidden), WIDTH)
     for k in range(cells.hidden):
         logit += load(top, k * WIDTH, WIDTH) * head_slope(weights, cells.head[site], k)
@@ -139,9 +144,9 @@ def head_logit(cells: Cells, site: int, weights: np.ndarray, top: np.ndarray) ->
 
 @kernel
 def run_site(
-    cells: Cells, site: int, weights: np.ndarray, tape: Tape, unit: int, stream: Stream, sampling: bool
+    cells: Cells, site: int, weights: np.ndarray, tape: RNNTape, unit: int, stream: Stream, sampling: bool
 ) -> None:
-    """Sample or score one site of a block."""
+    """Samples or scores one site of a block."""
     for cell in range(site * cells.layers, (site + 1) * cells.layers):
         _run_cell(cells, cell, weights, tape.bits[unit], tape.states[unit])
     logit = head_logit(cells, site, weights, tape.states[unit, (site + 1) * cells.layers - 1])
@@ -151,16 +156,17 @@ def run_site(
         tape.bits[unit, site] = to_bits((logit > 0.0) ^ (uniforms(stream, site, samples) < p_rare))
     up = to_mask(tape.bits[unit, site], WIDTH)
     rare = up ^ (logit > 0.0)
-    pull, at = where(rare, 1.0 - p_rare, p_rare), (unit * len(cells.head) + site) * WIDTH
+    pull = where(rare, 1.0 - p_rare, p_rare)
+    at = (unit * len(cells.head) + site) * WIDTH
     store(tape.score, at, where(up, pull, 0.0 - pull))
     store(tape.log_conditional, at, where(rare, 0.0 - absolute(logit), 0.0) - surprise)
 
 
 @kernel
 def forward(
-    member: int, members: int, cells: Cells, weights: np.ndarray, tape: Tape, draw: Draw, sampling: bool
+    member: int, members: int, cells: Cells, weights: np.ndarray, tape: RNNTape, draw: Draw, sampling: bool
 ) -> None:
-    """Fill the tape, drawing its spins if `sampling`. `weights` is [row, parameters]."""
+    """Fills the tape, drawing its spins if `sampling`. `weights` is [row, parameters]."""
     blocks = len(tape.bits) // len(weights)
     first_unit, last_unit = share(member, members, len(tape.bits))
     for row in range(first_unit // blocks, (last_unit + blocks - 1) // blocks):

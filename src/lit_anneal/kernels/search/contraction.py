@@ -24,13 +24,15 @@ def _root(leader: np.ndarray, site: int) -> int:
 
 @allocating_kernel
 def find_blocks(graph: Rows, pattern: np.ndarray, most: int) -> tuple[np.ndarray, int, int]:
-    """Each site's block, their number, and how many of the first states went into them.
+    """Returns each site's block, their number, and how many of the first states went into them.
 
     Those are as many as leave at most `most` blocks, and at least two.
     """
-    n, bonds = len(pattern), 0
+    n = len(pattern)
+    bonds = 0
     # Bonds are listed by the first state that breaks them, and join blocks from the last state down.
-    head, following = np.empty(MOST_PARENTS + 1, np.int32), np.empty(len(graph.value) // 2 + 1, np.int32)
+    head = np.empty(MOST_PARENTS + 1, np.int32)
+    following = np.empty(len(graph.value) // 2 + 1, np.int32)
     first = np.empty(len(following), np.int32)
     second = np.empty(len(following), np.int32)
     leader = np.empty(n, np.int32)
@@ -41,17 +43,24 @@ def find_blocks(graph: Rows, pattern: np.ndarray, most: int) -> tuple[np.ndarray
             other = peek(graph.neighbour, at)
             if other < site:
                 state = trailing_zeros(pattern[site] ^ peek(pattern, other))
-                first[bonds], second[bonds], following[bonds], head[state] = site, other, head[state], bonds
+                first[bonds] = site
+                second[bonds] = other
+                following[bonds] = head[state]
+                head[state] = bonds
                 bonds += 1
-    count, parents = n, MOST_PARENTS + 1
+    count = n
+    parents = MOST_PARENTS + 1
     while parents > 2 and (count > most or parents > MOST_PARENTS):
         parents -= 1
         bond = head[parents]
         while bond >= 0:
-            one, other = _root(leader, np.int64(first[bond])), _root(leader, np.int64(second[bond]))
+            one = _root(leader, np.int64(first[bond]))
+            other = _root(leader, np.int64(second[bond]))
             leader[max(one, other)] = min(one, other)
-            count, bond = count - (one != other), following[bond]
-    block, count = np.empty(n, np.int32), 0
+            count = count - (one != other)
+            bond = following[bond]
+    block = np.empty(n, np.int32)
+    count = 0
     for site in range(n):
         block[site] = count if leader[site] == site else block[leader[site]]
         count += leader[site] == site
@@ -60,13 +69,17 @@ def find_blocks(graph: Rows, pattern: np.ndarray, most: int) -> tuple[np.ndarray
 
 @allocating_kernel
 def contract(graph: Rows, base: np.ndarray, block: np.ndarray, count: int) -> Rows:
-    """The graph whose spins flip whole blocks of `base`, so that all up is `base` itself."""
-    room, bonds = len(graph.value) // 2 + 1, 0
-    first, second, values = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room)
+    """Returns the graph whose spins flip whole blocks of `base`, so that all up is `base` itself."""
+    room = len(graph.value) // 2 + 1
+    bonds = 0
+    first = np.empty(room, np.int32)
+    second = np.empty(room, np.int32)
+    values = np.empty(room)
     for site in range(len(base)):
         for at in range(graph.start[site], graph.start[site + 1]):
             other = peek(graph.neighbour, at)
-            first[bonds], second[bonds] = block[site], peek(block, other)
+            first[bonds] = block[site]
+            second[bonds] = peek(block, other)
             values[bonds] = peek(graph.value, at) * (base[site] * peek(base, other))
             bonds += block[site] < peek(block, other)
     return from_bonds(count, first[:bonds], second[:bonds], values[:bonds])

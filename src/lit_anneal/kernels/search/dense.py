@@ -14,11 +14,13 @@ from .sweeps import NOISE_PERIOD, RUNS, Rounded, level_at
 
 @allocating_kernel
 def fill_table(rounded: Rounded, table: np.ndarray) -> None:
-    """Into zeros [n + 2, n rounded up]: row j is what spin j adds to each field; then biases and heats."""
-    n, at = len(rounded.site), 0
+    """Fills zeros [n + 2, n rounded up]: row j is what spin j adds to each field; then biases and heats."""
+    n = len(rounded.site)
+    at = 0
     for row in range(n):
         site = rounded.site[row]
-        table[n, site], table[n + 1, site] = rounded.bias[row], rounded.heat[row]
+        table[n, site] = rounded.bias[row]
+        table[n + 1, site] = rounded.heat[row]
         for entry in range(at, rounded.end[row]):
             table[rounded.neighbour[entry], site] += rounded.weight[entry]
         at = rounded.end[row]
@@ -44,8 +46,11 @@ def dense_sweep(
     noise: np.ndarray,
     stream: np.ndarray,
 ) -> None:
-    n, padded, zero = len(bits), table.shape[1], splat_short(0)
-    spare, words = np.empty(padded + WIDTH, np.int16), np.empty(padded // WIDTH, np.uint32)
+    n = len(bits)
+    padded = table.shape[1]
+    zero = splat_short(0)
+    spare = np.empty(padded + WIDTH, np.int16)
+    words = np.empty(padded // WIDTH, np.uint32)
     fields = spare[-np.int64(spare.ctypes.data) % 64 // 2 :][:padded]
     for run in range(RUNS):
         words[:] = 0  # bit k of word w is site 32 w + k
@@ -60,7 +65,8 @@ def dense_sweep(
             for at in range(0, padded, WIDTH):
                 heat = times_fraction(load_shorts(table, (n + 1) * padded + at), splat_short(level))
                 allowed = times_fraction(load_shorts(noise, next_word(stream) % NOISE_PERIOD), heat)
-                word, untried = np.int64(words[at // WIDTH]), (1 << min(WIDTH, n - at)) - 1
+                word = np.int64(words[at // WIDTH])
+                untried = (1 << min(WIDTH, n - at)) - 1
                 limit = where(to_mask(word, WIDTH), allowed, zero - allowed)
                 while True:
                     ups = np.int64(to_bits(exceeds(load_shorts(fields, at), limit)))

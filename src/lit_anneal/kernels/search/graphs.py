@@ -11,19 +11,26 @@ _ROUNDING = 1e-14  # of the sum of a spin's own terms; a smaller gain may be no 
 
 @allocating_kernel
 def from_bonds(n: int, first: np.ndarray, second: np.ndarray, values: np.ndarray) -> Rows:
-    """Repeated bonds add up, in the same order in both their rows, and those that cancel are dropped."""
+    """Builds a graph from its bonds.
+
+    Repeated bonds add up, in the same order in both their rows, and those that cancel are dropped.
+    """
     start = np.zeros(n + 2, np.int64)
     for bond in range(len(values)):
         start[first[bond] + 2] += 1
         start[second[bond] + 2] += 1
     for site in range(n):
         start[site + 2] += start[site + 1]
-    neighbour, value = np.empty(2 * len(values), np.int32), np.empty(2 * len(values))
+    neighbour = np.empty(2 * len(values), np.int32)
+    value = np.empty(2 * len(values))
     for bond in range(len(values)):
-        for own, other in ((first[bond], second[bond]), (second[bond], first[bond])):
-            neighbour[start[own + 1]], value[start[own + 1]] = other, values[bond]
-            start[own + 1] += 1
-    slot, kept, begin = np.zeros(n, np.int64), 0, 0
+        for end, other in ((first[bond], second[bond]), (second[bond], first[bond])):
+            neighbour[start[end + 1]] = other
+            value[start[end + 1]] = values[bond]
+            start[end + 1] += 1
+    slot = np.zeros(n, np.int64)
+    kept = 0
+    begin = 0
     for site in range(n):
         merged = kept
         for at in range(begin, start[site + 1]):
@@ -32,11 +39,14 @@ def from_bonds(n: int, first: np.ndarray, second: np.ndarray, values: np.ndarray
             if kept <= earlier < merged and peek(neighbour, earlier) == other:
                 value[earlier] += value[at]
             else:
-                slot[other], neighbour[merged], value[merged] = merged, other, value[at]
+                slot[other] = merged
+                neighbour[merged] = other
+                value[merged] = value[at]
                 merged += 1
         begin = start[site + 1]
         for at in range(kept, merged):
-            neighbour[kept], value[kept] = neighbour[at], value[at]
+            neighbour[kept] = neighbour[at]
+            value[kept] = value[at]
             kept += value[at] != 0
         start[site + 1] = kept
     return Rows(start[: n + 1], neighbour[:kept], value[:kept])
@@ -44,10 +54,11 @@ def from_bonds(n: int, first: np.ndarray, second: np.ndarray, values: np.ndarray
 
 @kernel
 def settle(graph: Rows, spins: np.ndarray) -> float:
-    """Flip single spins for as long as that lowers the energy, and return that energy."""
+    """Flips single spins for as long as that lowers the energy, and returns that energy."""
     start, neighbour, value = graph
     while True:
-        improved, energy = False, 0.0
+        improved = False
+        energy = 0.0
         for site in range(len(spins)):
             local = size = 0.0
             for at in range(start[site], start[site + 1]):
@@ -55,6 +66,7 @@ def settle(graph: Rows, spins: np.ndarray) -> float:
                 size += abs(peek(value, at))
             energy -= spins[site] * local
             if spins[site] * local < -_ROUNDING * size:
-                spins[site], improved = -spins[site], True
+                spins[site] = -spins[site]
+                improved = True
         if not improved:
             return energy / 2

@@ -23,14 +23,17 @@ def _subtract(row: np.ndarray, times: float, other: np.ndarray) -> None:
 
 @allocating_kernel
 def reduce_basis(rows: np.ndarray, most_steps: int) -> None:
-    """Reduce all but the last of the `rows` in place, then take the nearest lattice vector off the last.
+    """Reduces all but the last of the `rows` in place, then takes the nearest lattice vector off the last.
 
     After `most_steps` it gives up, and leaves some basis of the same lattice.
     """
-    normals, squares, last = np.empty(rows.shape), np.empty(len(rows)), len(rows) - 1
+    normals = np.empty(rows.shape)
+    squares = np.empty(len(rows))
+    last = len(rows) - 1
     k = 0
     for _ in range(most_steps):
-        row, normal = rows[k], normals[k]
+        row = rows[k]
+        normal = normals[k]
         for j in range(k - 1, -1, -1):
             times = np.rint(_dot(row, normals[j]) / squares[j])
             if times != 0:

@@ -22,7 +22,8 @@ class Population(NamedTuple):
 @kernel
 def copy_runs(bits: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> None:
     for k in range(len(sources)):
-        source, target = np.uint32(1 << sources[k]), np.uint32(1 << targets[k])
+        source = np.uint32(1 << sources[k])
+        target = np.uint32(1 << targets[k])
         for site in range(len(bits)):
             bits[site] = bits[site] | target if bits[site] & source else bits[site] & ~target
 
@@ -31,7 +32,8 @@ def copy_runs(bits: np.ndarray, sources: np.ndarray, targets: np.ndarray) -> Non
 def _is_known(population: Population, left: int, state: np.ndarray, energy: float, tie: float) -> bool:
     for member in population.members[:left]:
         if abs(population.energies[member] - energy) <= tie:
-            other, different = population.states[member], 0
+            other = population.states[member]
+            different = 0
             for site in range(len(state)):
                 different += state[site] != other[site]
             if min(different, len(state) - different) <= _KIN * len(state):
@@ -49,12 +51,13 @@ def breed(
     noise: np.ndarray,
     stream: np.ndarray,
 ) -> tuple[int, int]:
-    """Recombine random members. The child replaces its worst parent, or removes it if the child is known.
+    """Recombines random members. The child replaces its worst parent, or removes it if the child is known.
 
     Returns how many members are left, and the work done.
     """
     states, energies, members = population
-    drawn, pattern = min(left, MOST_PARENTS), np.empty(states.shape[1], np.uint32)
+    drawn = min(left, MOST_PARENTS)
+    pattern = np.empty(states.shape[1], np.uint32)
     for k in range(drawn):
         other = k + below(stream, left - k)
         members[k], members[other] = members[other], members[k]

@@ -22,7 +22,7 @@ _LEAST_SHRINK = 0.9  # a level that keeps more of its spins is the last
 
 @kernel
 def rank_runs(bits: np.ndarray, energies: np.ndarray, best: np.ndarray, pattern: np.ndarray) -> None:
-    """Fill in the `best` run, and the `pattern` of all runs from best to worst. `energies` is used up."""
+    """Fills in the `best` run, and the `pattern` of all runs from best to worst. `energies` is used up."""
     for rank in range(RUNS):
         run = 0
         for other in range(RUNS):
@@ -30,24 +30,31 @@ def rank_runs(bits: np.ndarray, energies: np.ndarray, best: np.ndarray, pattern:
                 run = other
         energies[run] = np.inf
         for site in range(len(bits) if rank == 0 else 0):
-            best[site], pattern[site] = 2 * np.int64(bits[site] >> run & 1) - 1, 0
-        own, bit = np.uint32(1 << run), np.uint32(1 << rank)
+            best[site] = 2 * np.int64(bits[site] >> run & 1) - 1
+            pattern[site] = 0
+        lane_bit = np.uint32(1 << run)
+        bit = np.uint32(1 << rank)
         for site in range(len(bits)):
-            pattern[site] |= bit if ((bits[site] & own) != 0) != (best[site] > 0) else np.uint32(0)
+            pattern[site] |= bit if ((bits[site] & lane_bit) != 0) != (best[site] > 0) else np.uint32(0)
 
 
 @allocating_kernel
 def recombine(
     graph: Rows, base: np.ndarray, pattern: np.ndarray, hottest: float, noise: np.ndarray, stream: np.ndarray
 ) -> tuple[np.ndarray, float, int, int]:
-    """A state no worse than `base`, its energy, how many parents it has, and the work that it took."""
-    energies, work, parents = np.empty(RUNS), 0, 0
+    """Returns a state no worse than `base`, its energy, how many parents it has, and the work that it
+    took.
+    """
+    energies = np.empty(RUNS)
+    work = 0
+    parents = 0
     levels = []
     while len(base):
         block, count, used = find_blocks(graph, pattern, int(_BLOCK_SHARE * len(base)))
         smaller, trail = reduce(contract(graph, base, block, count))
         levels.append((graph, base, block, trail))
-        n, parents = len(trail.kept), parents or used
+        n = len(trail.kept)
+        parents = parents or used
         work += _LEVEL_WORK * (len(graph.value) + SITE_WORK * len(base))
         work += min(_SWEEPS, n) * (len(smaller.value) + SITE_WORK * n)
         is_stuck = n > _LEAST_SHRINK * len(base) and len(levels) > 1
@@ -68,20 +75,23 @@ def recombine(
     energy = 0.0
     for level in range(len(levels) - 1, -1, -1):
         graph, above, block, trail = levels[level]
-        flips, child = np.empty(len(trail.kept) + len(trail.removed), np.int8), np.empty(len(above), np.int8)
+        flips = np.empty(len(trail.kept) + len(trail.removed), np.int8)
+        child = np.empty(len(above), np.int8)
         restore(trail, base, flips)
         for site in range(len(child)):
             child[site] = above[site] * flips[block[site]]
-        base, energy = child, settle(graph, child)
+        base = child
+        energy = settle(graph, child)
     return base, energy, parents, work
 
 
 @kernel
 def pattern_of(states: np.ndarray, chosen: np.ndarray, pattern: np.ndarray) -> None:
-    """Fill in the pattern of `states[chosen]`."""
+    """Fills in the pattern of `states[chosen]`."""
     pattern[:] = 0
     base = states[chosen[0]]
     for rank in range(1, len(chosen)):
-        state, bit = states[chosen[rank]], np.uint32(1 << rank)
+        state = states[chosen[rank]]
+        bit = np.uint32(1 << rank)
         for site in range(len(base)):
             pattern[site] |= bit if state[site] != base[site] else np.uint32(0)

@@ -13,7 +13,7 @@ _SMALL_DEGREE = 32
 
 
 class Trail(NamedTuple):
-    """The way back. Removed spin k takes the sign of sum(weights[k] * spins[reads[k]])."""
+    """Holds the way back. Removed spin k takes the sign of sum(weights[k] * spins[reads[k]])."""
 
     kept: np.ndarray  # the spins that are left
     removed: np.ndarray  # in order
@@ -22,7 +22,9 @@ class Trail(NamedTuple):
 
 
 class _Lists(NamedTuple):
-    """Each spin's bonds, as a linked list that may hold repeats and removed spins until it is tidied."""
+    """Holds each spin's bonds, as a linked list that may hold repeats and removed spins until it is
+    tidied.
+    """
 
     head: np.ndarray  # [n + 1] the last one heads the unused entries
     following: np.ndarray  # [entries] -1 ends a list
@@ -34,25 +36,36 @@ class _Lists(NamedTuple):
 
 @inlined
 def _release(lists: _Lists, entry: int) -> None:
-    lists.following[entry], lists.head[-1] = lists.head[-1], entry
+    lists.following[entry] = lists.head[-1]
+    lists.head[-1] = entry
 
 
 @inlined
 def _tidy(lists: _Lists, site: int, others: np.ndarray, values: np.ndarray) -> int:
-    """Copy the site's bonds, each once, to `others` and `values`, and free its list. Returns the degree."""
-    entry, count = lists.head[site], 0
+    """Copies the site's bonds, each once, to `others` and `values`, and frees its list.
+
+    Returns the degree.
+    """
+    entry = lists.head[site]
+    count = 0
     while entry >= 0:
-        other, following = lists.other[entry], lists.following[entry]
+        other = lists.other[entry]
+        following = lists.following[entry]
         if lists.degree[other] >= 0:
             if lists.slot[other] < 0:
-                lists.slot[other], others[count], values[count] = count, other, 0.0
+                lists.slot[other] = count
+                others[count] = other
+                values[count] = 0.0
                 count += 1
             values[lists.slot[other]] += lists.value[entry]
         _release(lists, entry)
         entry = following
-    lists.head[site], degree = -1, 0
+    lists.head[site] = -1
+    degree = 0
     for k in range(count):
-        lists.slot[others[k]], others[degree], values[degree] = -1, others[k], values[k]
+        lists.slot[others[k]] = -1
+        others[degree] = others[k]
+        values[degree] = values[k]
         degree += values[k] != 0
     return degree
 
@@ -61,7 +74,8 @@ def _tidy(lists: _Lists, site: int, others: np.ndarray, values: np.ndarray) -> i
 def _link(lists: _Lists, site: int, other: int, value: float) -> None:
     entry = lists.head[-1]
     lists.head[-1], lists.following[entry], lists.head[site] = lists.following[entry], lists.head[site], entry
-    lists.other[entry], lists.value[entry] = other, value
+    lists.other[entry] = other
+    lists.value[entry] = value
 
 
 @inlined
@@ -74,14 +88,16 @@ def _bond(lists: _Lists, one: int, other: int, value: float) -> None:
 def _has_room(lists: _Lists, entries: int) -> bool:
     entry = lists.head[-1]
     while entry >= 0 and entries > 0:
-        entry, entries = lists.following[entry], entries - 1
+        entry = lists.following[entry]
+        entries = entries - 1
     return entries <= 0
 
 
 @inlined
 def _strongest(values: np.ndarray, degree: int) -> tuple[int, bool]:
-    """The strongest bond, and whether it weighs as much as all the others."""
-    strongest, rest = 0, 0.0
+    """Returns the strongest bond, and whether it weighs as much as all the others."""
+    strongest = 0
+    rest = 0.0
     for k in range(1, degree):
         rest += min(abs(values[k]), abs(values[strongest]))
         if abs(values[k]) > abs(values[strongest]):
@@ -91,12 +107,13 @@ def _strongest(values: np.ndarray, degree: int) -> tuple[int, bool]:
 
 @allocating_kernel
 def reduce(graph: Rows) -> tuple[Rows, Trail]:
-    """A smaller graph whose minimum differs by a constant, and the way back.
+    """Returns a smaller graph whose minimum differs by a constant, and the way back.
 
     A spin with one bond that outweighs its others follows that neighbour. One with three bonds adds
     -|x a + y b + z c| to the energy, which is a constant and a triangle of bonds among a, b and c.
     """
-    n, entries = len(graph.start) - 1, len(graph.value)
+    n = len(graph.start) - 1
+    entries = len(graph.value)
     is_reducible = False
     for site in range(n):
         degree = graph.start[site + 1] - graph.start[site]
@@ -109,23 +126,35 @@ def reduce(graph: Rows) -> tuple[Rows, Trail]:
         np.empty(n + 1, np.int32), np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room),
         np.empty(n, np.int32), np.empty(n, np.int32),
     )  # fmt: skip
-    queue, changes = np.empty(n, np.int32), np.empty(n, np.int32)  # changes is -1 for a site in the queue
+    queue = np.empty(n, np.int32)
+    changes = np.empty(n, np.int32)  # -1 for a site in the queue
     for entry in range(room):
         lists.following[entry] = entry + 1 if entry + 1 < room else -1
     for entry in range(entries):
-        lists.other[entry], lists.value[entry] = graph.neighbour[entry], graph.value[entry]
+        lists.other[entry] = graph.neighbour[entry]
+        lists.value[entry] = graph.value[entry]
     lists.head[n] = entries
     for site in range(n):
         degree = graph.start[site + 1] - graph.start[site]
-        lists.head[site], lists.degree[site] = graph.start[site] if degree else -1, degree
-        lists.slot[site], queue[site], changes[site] = -1, site, -1
+        lists.head[site] = graph.start[site] if degree else -1
+        lists.degree[site] = degree
+        lists.slot[site] = -1
+        queue[site] = site
+        changes[site] = -1
         if degree:
             lists.following[graph.start[site + 1] - 1] = -1
-    others, values = np.empty(n, np.int32), np.empty(n)
-    removed, reads, weights = np.empty(n, np.int32), np.zeros((n, 3), np.int32), np.zeros((n, 3))
-    count, front, waiting = 0, 0, n
+    others = np.empty(n, np.int32)
+    values = np.empty(n)
+    removed = np.empty(n, np.int32)
+    reads = np.zeros((n, 3), np.int32)
+    weights = np.zeros((n, 3))
+    count = 0
+    front = 0
+    waiting = n
     while waiting:
-        site, front, waiting = queue[front], front + 1 if front + 1 < n else 0, waiting - 1
+        site = queue[front]
+        front = front + 1 if front + 1 < n else 0
+        waiting = waiting - 1
         changes[site] = 0
         degree = lists.degree[site] = _tidy(lists, site, others, values)
         strongest, dominates = _strongest(values, degree)
@@ -134,35 +163,50 @@ def reduce(graph: Rows) -> tuple[Rows, Trail]:
                 _link(lists, site, others[k], values[k])
             continue
         if not dominates:
-            x, y, z = values[0], values[1], values[2]
-            all_agree, but_z, but_y, but_x = abs(x + y + z), abs(x + y - z), abs(x - y + z), abs(y + z - x)
+            x = values[0]
+            y = values[1]
+            z = values[2]
+            all_agree = abs(x + y + z)
+            but_z = abs(x + y - z)
+            but_y = abs(x - y + z)
+            but_x = abs(y + z - x)
             _bond(lists, others[0], others[1], (all_agree + but_z - but_y - but_x) / 4)
             _bond(lists, others[0], others[2], (all_agree - but_z + but_y - but_x) / 4)
             _bond(lists, others[1], others[2], (all_agree - but_z - but_y + but_x) / 4)
         for k in range(degree):
             other = others[k]
             if not dominates or k == strongest:
-                reads[count, k % 3], weights[count, k % 3] = other, values[k]
+                reads[count, k % 3] = other
+                weights[count, k % 3] = values[k]
             else:
                 _bond(lists, others[strongest], other, values[k] if values[strongest] > 0 else -values[k])
             if changes[other] >= 0:
                 changes[other] += degree if k == strongest else 1
                 if changes[other] * _HUB_CHANGES + _SMALL_DEGREE >= lists.degree[other]:
-                    queue[(front + waiting) % n], changes[other] = other, -1
+                    queue[(front + waiting) % n] = other
+                    changes[other] = -1
                     waiting += 1
-        removed[count], lists.degree[site] = site, -1
+        removed[count] = site
+        lists.degree[site] = -1
         count += 1
-    kept, place, bonds = np.empty(n - count, np.int32), queue, 0
+    kept = np.empty(n - count, np.int32)
+    place = queue
+    bonds = 0
     for site in range(n):
         if lists.degree[site] >= 0:
-            kept[bonds], place[site] = site, bonds
+            kept[bonds] = site
+            place[site] = bonds
             bonds += 1
-    first, second, strengths, bonds = np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room), 0
+    first = np.empty(room, np.int32)
+    second = np.empty(room, np.int32)
+    strengths = np.empty(room)
+    bonds = 0
     for site in kept:
         entry = lists.head[site]
         while entry >= 0:
             if lists.other[entry] > site and lists.degree[lists.other[entry]] >= 0:
-                first[bonds], second[bonds] = place[site], place[lists.other[entry]]
+                first[bonds] = place[site]
+                second[bonds] = place[lists.other[entry]]
                 strengths[bonds] = lists.value[entry]
                 bonds += 1
             entry = lists.following[entry]
@@ -172,7 +216,7 @@ def reduce(graph: Rows) -> tuple[Rows, Trail]:
 
 @kernel
 def restore(trail: Trail, reduced: np.ndarray, spins: np.ndarray) -> None:
-    """Fill `spins` with the best state that agrees with `reduced`."""
+    """Fills `spins` with the best state that agrees with `reduced`."""
     spins[:] = 1
     for k in range(len(reduced)):
         spins[trail.kept[k]] = reduced[k]

@@ -13,7 +13,7 @@ _NEVER = 22.2  # no word is small enough to accept so high a cost, in units of t
 
 @inlined
 def _accepts(cost: float, stream: np.ndarray) -> bool:
-    """With the chance exp(-cost). A bound on that chance spares most of the exponentials."""
+    """Says yes with the chance exp(-cost). A bound on that chance spares most of the exponentials."""
     if cost > _NEVER:
         return False
     uniform = (next_word(stream) + 0.5) / _WORDS
@@ -24,8 +24,9 @@ def _accepts(cost: float, stream: np.ndarray) -> bool:
 def scalar_sweeps(
     graph: Rows, fields: np.ndarray, states: np.ndarray, betas: np.ndarray, tie: float, stream: np.ndarray
 ) -> None:
-    """A sweep of each of the `states` at each beta. As in SA, a tie is accepted half the time."""
-    (start, neighbour, value), local = graph, np.empty(len(fields))
+    """Makes a sweep of each of the `states` at each beta. As in SA, a tie is accepted half the time."""
+    start, neighbour, value = graph
+    local = np.empty(len(fields))
     for spins in states:
         for site in range(len(spins)):
             local[site] = fields[site]

@@ -27,18 +27,21 @@ _DEGREE_CLASSES = 32
 
 
 def new_noise() -> np.ndarray:
-    """Evenly spaced quantiles of -ln(uniform), shuffled, and long enough for a load at any offset."""
+    """Returns evenly spaced quantiles of -ln(uniform), shuffled, and long enough for a load at any offset."""
     quantiles = -NOISE_UNIT * np.log((np.arange(NOISE_PERIOD) + 0.5) / NOISE_PERIOD)
     return np.resize(np.random.RandomState(0).permutation(quantiles), NOISE_PERIOD + RUNS).astype(np.int16)
 
 
 def sweep_work(graph: Rows) -> int:
-    """The cost of a sweep. The unit, which the whole search uses, is one neighbour: a fraction of a ns."""
+    """Returns the cost of a sweep.
+
+    The unit, which the whole search uses, is one neighbour: a fraction of a ns.
+    """
     return len(graph.value) + SITE_WORK * (len(graph.start) - 1)
 
 
 class Rounded(NamedTuple):
-    """Rows in the order of a sweep. A bias or weight is stored in both halves of a uint32."""
+    """Holds rows in the order of a sweep. A bias or weight is stored in both halves of a uint32."""
 
     site: np.ndarray  # [n]
     end: np.ndarray  # [n] of the row; every row's length is even
@@ -50,10 +53,12 @@ class Rounded(NamedTuple):
 
 @allocating_kernel
 def round_graph(graph: Rows, hottest: float) -> Rounded:
-    """For sweeps up to the temperature `hottest`, in units of each site's rms local field."""
-    start, n = graph.start, len(graph.start) - 1
+    """Rounds it for sweeps up to the temperature `hottest`, in units of each site's rms local field."""
+    start = graph.start
+    n = len(graph.start) - 1
     # Rows of one length in a row spare the branch predictor; even sites first spares waiting for a neighbour.
-    keys, first = np.empty(n, np.int64), np.zeros(2 * _DEGREE_CLASSES + 1, np.int64)
+    keys = np.empty(n, np.int64)
+    first = np.zeros(2 * _DEGREE_CLASSES + 1, np.int64)
     for site in range(n):
         keys[site] = 2 * min((start[site + 1] - start[site] + 1) // 2, _DEGREE_CLASSES - 1) + site % 2
         first[keys[site] + 1] += 1
@@ -69,28 +74,35 @@ def round_graph(graph: Rows, hottest: float) -> Rounded:
         first[keys[site]] += 1
     end = 0
     for row in range(n):
-        site, size, squares = np.int64(rounded.site[row]), 1e-300, 0.0
+        site = np.int64(rounded.site[row])
+        size = 1e-300
+        squares = 0.0
         for at in range(start[site], start[site + 1]):
             size += abs(peek(graph.value, at))
         for at in range(start[site], start[site + 1]):
             squares += (peek(graph.value, at) / size) ** 2
         temperature = hottest * np.sqrt(squares) + 1e-300  # over `size`
-        whole, total, carried = min(_MOST_WEIGHT, ROUNDED_TEMPERATURE / temperature), 0, 0.0
+        whole = min(_MOST_WEIGHT, ROUNDED_TEMPERATURE / temperature)
+        total = 0
+        carried = 0.0
         for at in range(start[site], start[site + 1]):
             exact = peek(graph.value, at) / size * whole + carried
             weight = np.int64(np.rint(exact))
             carried = exact - weight if start[site + 1] - start[site] > _MOST_WEIGHT // 16 else 0.0
-            rounded.neighbour[end], rounded.weight[end] = graph.neighbour[at], (weight & 0xFFFF) * 0x10001
-            total, end = total + weight, end + 1
+            rounded.neighbour[end] = graph.neighbour[at]
+            rounded.weight[end] = (weight & 0xFFFF) * 0x10001
+            total = total + weight
+            end = end + 1
         end += end % 2
-        rounded.end[row], rounded.heat[row] = end, 65535 * temperature * whole / ROUNDED_TEMPERATURE
+        rounded.end[row] = end
+        rounded.heat[row] = 65535 * temperature * whole / ROUNDED_TEMPERATURE
         rounded.bias[row] = (-(total // 2) & 0xFFFF) * 0x10001
     return rounded
 
 
 @inlined
 def level_at(span: tuple[float, float], done: int, count: int) -> np.int64:
-    """A sweep's temperature over the hottest, times 65535."""
+    """Returns a sweep's temperature over the hottest, times 65535."""
     return np.int64(65535 * (span[0] + (span[1] - span[0]) * done / count))
 
 
@@ -103,21 +115,28 @@ def sweep(
     noise: np.ndarray,
     stream: np.ndarray,
 ) -> None:
-    """`count` sweeps, while the temperature moves evenly through `span`, as shares of the hottest."""
-    neighbour, weight, zero = rounded.neighbour, rounded.weight, splat_short(0)
+    """Makes `count` sweeps, while the temperature moves evenly through `span`, as shares of the hottest."""
+    neighbour = rounded.neighbour
+    weight = rounded.weight
+    zero = splat_short(0)
     for done in range(count):
         level = level_at(span, done, count)
-        word, at = next_word(stream), 0
-        offset, stride = word, RUNS + (word >> 16) % (NOISE_PERIOD - 2 * RUNS) | 1
+        word = next_word(stream)
+        at = 0
+        offset = word
+        stride = RUNS + (word >> 16) % (NOISE_PERIOD - 2 * RUNS) | 1
         for row in range(len(rounded.site)):
-            one, other, end = splat_pair(rounded.bias, row), zero, peek(rounded.end, row)
+            one = splat_pair(rounded.bias, row)
+            other = zero
+            end = peek(rounded.end, row)
             while at < end:
                 up = to_mask(peek(bits, peek(neighbour, at)), RUNS)
                 one = where(up, one + splat_pair(weight, at), one)
                 up = to_mask(peek(bits, peek(neighbour, at + 1)), RUNS)
                 other = where(up, other + splat_pair(weight, at + 1), other)
                 at += 2
-            offset, site = (offset + stride) & (NOISE_PERIOD - 1), peek(rounded.site, row)
+            offset = (offset + stride) & (NOISE_PERIOD - 1)
+            site = peek(rounded.site, row)
             allowed = times_fraction(
                 load_shorts(noise, offset), splat_short(peek(rounded.heat, row) * level >> 16)
             )
@@ -128,14 +147,17 @@ def sweep(
 
 @kernel
 def run_energies(graph: Rows, bits: np.ndarray, energies: np.ndarray) -> None:
-    """Fill `energies` [32]."""
+    """Fills `energies` [32]."""
     energies[:] = 0.0
-    broken, total = load(energies, 0, RUNS), 0.0
+    broken = load(energies, 0, RUNS)
+    total = 0.0
     for site in range(len(bits)):
-        own = bits[site]
+        word = bits[site]
         for at in range(graph.start[site], graph.start[site + 1]):
-            value, differs = peek(graph.value, at), own ^ peek(bits, peek(graph.neighbour, at))
-            broken, total = where(to_mask(differs, RUNS), broken + value, broken), total + value
+            value = peek(graph.value, at)
+            differs = word ^ peek(bits, peek(graph.neighbour, at))
+            broken = where(to_mask(differs, RUNS), broken + value, broken)
+            total = total + value
     store(energies, 0, broken - total / 2)
 
 

@@ -8,12 +8,16 @@ from ..primitives.jit import inlined, kernel
 from ..primitives.simd import Vec, absolute, load, sqrt, store, where
 from ..primitives.threads import share
 
-BETA1, BETA2, EPSILON = 0.9, 0.999, 1e-8
-_LEAST_MEAN, _LEAST_SQUARE = 1e-20, 1e-30  # they keep slow denormals out
+BETA1 = 0.9
+BETA2 = 0.999
+EPSILON = 1e-8
+# These keep slow denormals out.
+_LEAST_MEAN = 1e-20
+_LEAST_SQUARE = 1e-30
 
 
 class AdamState(NamedTuple):
-    """Three arrays of one shape."""
+    """Holds three arrays of one shape."""
 
     weights: np.ndarray
     mean: np.ndarray  # of the gradient
@@ -27,13 +31,13 @@ class StepSizes(NamedTuple):
 
 @inlined
 def row_from(state: AdamState, row: int, first: int) -> AdamState:
-    """The entries [row, first:] of each array."""
+    """Returns the entries [row, first:] of each array."""
     return AdamState(state.weights[row, first:], state.mean[row, first:], state.square[row, first:])
 
 
 @inlined
 def step_sizes(rate: float, step: int) -> StepSizes:
-    """The rate and epsilon of step 1, 2, ..., with the bias corrections folded in."""
+    """Returns the rate and epsilon of step 1, 2, ..., with the bias corrections folded in."""
     correction = np.sqrt(1.0 - BETA2 ** float(step))
     return StepSizes(rate * correction / (1.0 - BETA1 ** float(step)), EPSILON * correction)
 
@@ -75,6 +79,6 @@ def update_range(state: AdamState, gradient: np.ndarray, first: int, last: int, 
 
 @kernel
 def update(member: int, members: int, state: AdamState, gradient: np.ndarray, rate: float, step: int) -> None:
-    """One member's share of an Adam step on flat arrays."""
+    """Takes one member's share of an Adam step on flat arrays."""
     first, last = share(member, members, (gradient.size + 15) // 16)
     update_range(state, gradient, 16 * first, min(16 * last, gradient.size), step_sizes(rate, step))

@@ -27,7 +27,10 @@ class Descent(NamedTuple):
 
 
 class StepLog(NamedTuple):
-    """For each unit = row * blocks + block. Energies are in units of the scale, without the offset."""
+    """Holds what the steps saw, for each unit = row * blocks + block.
+
+    Energies are in units of the scale, without the offset.
+    """
 
     energy: np.ndarray  # [unit, lanes] of the latest step
     log_prob: np.ndarray  # [unit, lanes]
@@ -50,7 +53,9 @@ def new_step_log(energy: np.ndarray, log_prob: np.ndarray, n: int) -> StepLog:
 
 
 def plan_team(members: int, rows: int, most_parts: int) -> tuple[int, np.ndarray]:
-    """The team's size and a barrier for each row that it shares; with none, members take whole rows."""
+    """Returns the team's size and a barrier for each row that it shares; with none, members take whole
+    rows.
+    """
     if rows % members == 0 or rows >= 4 * members or min(members, rows) >= most_parts:
         return min(members, rows), new_barrier(1)[None][:0]
     members = min(members, most_parts)
@@ -64,11 +69,12 @@ def own_rows(member: int, members: int, barriers: np.ndarray, rows: int) -> rang
 
 @inlined
 def keep_best(step_log: StepLog, unit: int, bits: np.ndarray, count: int) -> None:
-    """Note the best of the unit's first `count` samples, if it is a record."""
+    """Notes the best of the unit's first `count` samples, if it is a record."""
     winner = -1
     for lane in range(min(count, step_log.energy.shape[1])):
         if step_log.energy[unit, lane] < step_log.best_energy[unit]:
-            winner, step_log.best_energy[unit] = lane, step_log.energy[unit, lane]
+            winner = lane
+            step_log.best_energy[unit] = step_log.energy[unit, lane]
     if winner >= 0:
         spins = step_log.best_spins[unit]
         for site in range(len(spins)):
@@ -86,8 +92,9 @@ def _cost(step_log: StepLog, at: int, plan: Descent) -> float:
 
 @inlined
 def write_advantage(step_log: StepLog, first_unit: int, block: int, plan: Descent, standardise: bool) -> None:
-    """(cost - mean cost) / samples for one block of the row that starts at `first_unit`."""
-    count, lanes = plan.draw.size, step_log.energy.shape[1]
+    """Writes (cost - mean cost) / samples for one block of the row that starts at `first_unit`."""
+    count = plan.draw.size
+    lanes = step_log.energy.shape[1]
     shift = _cost(step_log, first_unit * lanes, plan)  # keeps the one-pass variance accurate
     total = squares = 0.0
     for k in range(count):

@@ -8,7 +8,7 @@ HIDDEN_GAIN = 2.0  # of a hidden unit's input, which is in units of the scale
 
 @inlined
 def squashed(inputs: Vec, is_rough: bool = False) -> Vec:
-    """An odd function, so that a model without fields keeps the symmetry of flipping every spin.
+    """Applies an odd function, so that a model without fields keeps the symmetry of flipping every spin.
 
     The rough one has four digits, which is enough for a gradient.
     """

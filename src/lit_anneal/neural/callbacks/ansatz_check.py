@@ -13,7 +13,9 @@ _MOST_SAMPLES = 2048
 
 
 class AnsatzCheck(AnnealCallback):
-    """A free energy needs an ansatz that passes `check_ansatz`. A ground state needs no such thing.
+    """Checks the ansatz.
+
+    A free energy needs an ansatz that passes `check_ansatz`. A ground state needs no such thing.
 
     Attributes:
         fault: What the check found, in a run that goes on regardless.

@@ -15,13 +15,15 @@ class RunCheckpointIO(TorchCheckpointIO):
     def __init__(self, checkpoints: Checkpoints) -> None:
         self.checkpoints = checkpoints
 
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
+    def save_checkpoint(
+        self, checkpoint: dict[str, Any], path: str | Path, storage_options: object = None
+    ) -> None:
         run = {name: torch.from_numpy(array) for name, array in self.checkpoints.run_arrays().items()}
         Path(path).parent.mkdir(parents=True, exist_ok=True)  # a plug-in may save in a folder of its own
         write = write_checkpoint if Path(path) == self.checkpoints.path else write_atomically
         write(Path(path), lambda file: torch.save(checkpoint | {RUN_KEY: run}, file))
 
     def load_checkpoint(
-        self, path: Any, map_location: Any = None, weights_only: bool | None = None
+        self, path: str | Path, map_location: object = None, weights_only: bool | None = None
     ) -> dict[str, Any]:
-        return read_tensors(path)
+        return read_tensors(Path(path))

@@ -96,7 +96,9 @@ class PopulationTraining(AnnealCallback):
         return True
 
     def _monitor(self, module: AnnealerState, batch: Batch) -> float:
-        """Draws the network's own samples for the metrics, and returns the share of them that is effective."""
+        """Draws the network's own samples for the metrics, and returns the share of them that is
+        effective.
+        """
         count = max(TUNING.monitored_samples, module.ranks.size)
         draw = Draw(count, module.seed, module.steps_done + MONITOR_STREAM)
         drawn = draw_samples(self.model, batch, draw, module.ranks)
@@ -130,7 +132,9 @@ class PopulationTraining(AnnealCallback):
         return self.shown * self.populations.size // RUNS_PER_BLOCK
 
     def _shuffled(self, number: int) -> np.ndarray:
-        """Returns a round's states [I, n, blocks, 16], in which neighbours come from different populations."""
+        """Returns a round's states [I, n, blocks, 16], in which neighbours come from different
+        populations.
+        """
         states = self.populations.replicas.by_site(self._blocks * RUNS_PER_BLOCK)
         blocks = states.view(f"V{RUNS_PER_BLOCK * states.itemsize}")
         order = np.random.default_rng([self.populations.seed, number, 2]).permutation(self._blocks)

@@ -31,14 +31,15 @@ class AnnealingSchedule(pl.Callback):
     """
 
     def __init__(self, timetable: Timetable, steps_per_batch: int = 1) -> None:
-        self.timetable, self.steps_per_batch = timetable, steps_per_batch
+        self.timetable = timetable
+        self.steps_per_batch = steps_per_batch
         self.seconds = 0.0  # of annealing, from the first step to the latest
         self.restart = 0
         self.position = timetable.locate(0, 0.0)  # of the next step
         self._began: float | None = None
 
     def factor(self, t: float) -> float:
-        """T / T0 and Gamma / Gamma0 at `t` in [0, 1)."""
+        """Returns T / T0 and Gamma / Gamma0 at `t` in [0, 1)."""
         return float(self.timetable.factor(t))
 
     @property
@@ -49,7 +50,8 @@ class AnnealingSchedule(pl.Callback):
         return {"seconds": self.seconds, "restart": self.restart}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        self.seconds, self.restart = state_dict["seconds"], state_dict["restart"]
+        self.seconds = state_dict["seconds"]
+        self.restart = state_dict["restart"]
 
     def setup(self, trainer: pl.Trainer, module: AnnealingModule, stage: str) -> None:
         module.join_trainer()

@@ -8,7 +8,7 @@ from torchmetrics import Metric
 
 from ...engine.checkpoints import Checkpoints
 from ...engine.group import GroupRun
-from ...engine.work import Incumbent, Row, Work
+from ...engine.work import Incumbent, MetricsRow, Work
 from ..data import Batch, IsingDataModule
 from ..module import AnnealingModule
 from .final_sampling import FinalSampling
@@ -39,7 +39,7 @@ class FitWork(Work):
     def is_over(self) -> bool:
         return self.module.annealed and self.module.evaluation.is_complete
 
-    def row(self) -> Row | None:
+    def row(self) -> MetricsRow | None:
         module = self.module
         if module.annealed:
             return None
@@ -51,7 +51,8 @@ class FitWork(Work):
             for name, value in module.users_metrics.items()
         }
         module.users_metrics.clear()
-        return Row(module.temperature, module.field, metrics, logged)
+        ran_at = module.overrides.settled  # a callback may have set the next batch's values since
+        return MetricsRow(ran_at["temperature"], ran_at["field"], metrics, logged)
 
     def incumbent(self) -> Incumbent | None:
         best = self.module.best

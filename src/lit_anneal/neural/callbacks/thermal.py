@@ -65,7 +65,9 @@ class ThermalMeasurement(Measuring):
         model.set_fluctuations(temperature, 0.0)
 
     def _wanted_widening(self, module: AnnealerState, batch: Batch) -> float:
-        """Spares a model whose weights are even, which has little tail to lighten and would lose its evenness."""
+        """Spares a model whose weights are even, which has little tail to lighten and would lose its
+        evenness.
+        """
         draw = Draw(max(TUNING.spread_samples, module.ranks.size), module.seed, PILOT_STREAM)
         drawn = draw_samples(self.model, batch, draw, module.ranks)
         spread = float(drawn.free_energy(module.temperature).std(1).max()) / module.temperature

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..data import Batch, ceiling_of
 from ..models.base import Samples
-from ..state import AnnealerState, Measured, Scalar
+from ..state import AnnealerState, Measured, Scalar, require_measured
 from .base import Estimator
 
 
@@ -21,6 +21,7 @@ class ScoreFunction(Estimator):
         temperature: Scalar,
         field: Scalar,
     ) -> Tensor:
+        require_measured(module, measured)
         cost = training_costs(module, batch, measured, temperature + field)
         return module.surrogate_loss(cost, samples[1], batch.scale)
 

@@ -16,11 +16,12 @@ from .bridge import BufferPool
 from .extras import NoExtras
 from .noise import uniforms
 
-_WIDENING, _MOST_WIDENING = 1.2, 0.3  # over the root of the number of spins, and at most
+_WIDENING = 1.2  # over the root of the number of spins, so that it adds a fixed spread to ln w
+_MOST_WIDENING = 0.3  # for a small problem
 
 
 class Samples(NamedTuple):
-    """B samples for each of I instances.
+    """Holds B samples for each of I instances.
 
     Attributes:
         spins: [I, B, n] in the problem's own order: -1 or +1, or 0, 1, 2, ... if there are more states.
@@ -51,32 +52,41 @@ class Ansatz(nn.Module, NoExtras, ABC):
     sample_type: torch.dtype | None = None  # that of its parameters, unless its own samples have another
     standardises_advantage = False  # divide the advantage by its spread, not by the problem's scale
     has_cold_limit = False  # set_fluctuations(0, 0, final=True) sharpens the distribution
+    is_flip_symmetric = False  # whatever its weights, a state is as likely as its mirror image
     rate_factor = 1.0  # multiplies the learning rate; `set_fluctuations` may change it
 
     def __init__(self, n: int, instances: int = 1, states: int | Sequence[int] = 2) -> None:
         super().__init__()
-        self.n, self.instances, self.state_space = n, instances, StateSpace(n, states)
-        self.first_row, self.group_size = 0, instances  # other ranks may hold the rest of a group
-        self.backend, self.widening = "auto", 1.0  # how much of the usual `widen` takes
+        self.n = n
+        self.instances = instances
+        self.state_space = StateSpace(n, states)
+        self.first_row = 0
+        self.group_size = instances  # other ranks may hold the rest of a group
+        self.backend = "auto"
+        self.widening = 1.0  # how much of the usual `widen` takes
         self.threads = 1
         self.buffer_pool = BufferPool()
 
     @abstractmethod
     def sample(self, draw: Draw) -> Samples:
-        """Samples that depend only on the weights and `draw`; `self.uniforms(draw)` is the randomness."""
+        """Draws samples that depend only on the weights and `draw`; `self.uniforms(draw)` is the
+        randomness.
+        """
 
     @abstractmethod
     def log_prob(self, spins: Tensor) -> Tensor:
-        """ln p [I, B] of `spins` [I, B, n], which have the values and type of its own samples."""
+        """Returns ln p [I, B] of `spins` [I, B, n], which have the values and type of its own samples."""
 
     def first_values(self) -> list[Tensor]:
-        """The parameters as they were when this was first called, which a protocol does before it trains."""
+        """Returns the parameters as they were when this was first called, which a protocol does before it
+        trains.
+        """
         if "_first_values" not in vars(self):
             self._first_values = [each.detach().clone() for each in self.parameters()]
         return self._first_values
 
     def reset_parameters(self, seed: int) -> None:
-        """Start afresh from this `seed`. Torch's layers reset themselves; all else takes its first value."""
+        """Starts afresh from this `seed`. Torch's layers reset themselves; all else takes its first value."""
         with torch.no_grad(), seeded(seed):
             for weights, value in zip(self.parameters(), self.first_values()):
                 weights.copy_(value)
@@ -86,11 +96,13 @@ class Ansatz(nn.Module, NoExtras, ABC):
 
     @torch.no_grad()
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
-        """ln p(`spins` with site i flipped) - ln p(`spins`), as [I, B, n], without a gradient.
+        """Returns ln p(`spins` with site i flipped) - ln p(`spins`), as [I, B, n], without a gradient.
 
         With k states there are k - 1 such blocks along the last axis, which move a value on by 1, 2, ...
         """
-        space, original, ratios = self.state_space, self.log_prob(spins), []
+        space = self.state_space
+        original = self.log_prob(spins)
+        ratios = []
         for shift in range(1, space.largest):
             for site, size in enumerate(space.sizes.tolist()):
                 moved = spins.clone()
@@ -115,7 +127,7 @@ class Ansatz(nn.Module, NoExtras, ABC):
         )
 
     def uniforms(self, draw: Draw) -> Tensor:
-        """One number in (0, 1) per instance, sample of the `draw` and site: [I, B, n]."""
+        """Returns one number in (0, 1) per instance, sample of the `draw` and site: [I, B, n]."""
         return uniforms(draw, self.instances, self.n, next(self.parameters()).device, self.first_row)
 
     @property
@@ -139,7 +151,10 @@ class Ansatz(nn.Module, NoExtras, ABC):
 
 @contextlib.contextmanager
 def seeded(seed: int) -> Iterator[None]:
-    """A user's layers draw their first weights from torch's global generator, which is put back after."""
+    """Seeds torch for a while.
+
+    A user's layers draw their first weights from torch's global generator, which is put back after.
+    """
     with torch.random.fork_rng(range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)):
         torch.default_generator.manual_seed(seed)
         if torch.cuda.is_initialized():
@@ -148,30 +163,36 @@ def seeded(seed: int) -> Iterator[None]:
 
 
 def as_input(model: Ansatz, states: np.ndarray | Tensor) -> Tensor:
-    """States as `log_prob` takes them, from [I, k, n]; or from [k, n], the same for every instance."""
+    """Returns states as `log_prob` takes them, from [I, k, n]; or from [k, n], the same for every
+    instance.
+    """
     weights = next(model.parameters())
     given = torch.as_tensor(states).to(weights.device, model.sample_type or weights.dtype)
     return given if given.dim() == 3 else given.repeat(model.instances, 1, 1)
 
 
 def compact(model: Ansatz, spins: Tensor) -> Tensor:
-    """As the smallest integers that hold them."""
+    """Converts spins to the smallest integers that hold them."""
     return spins.to(getattr(torch, model.state_space.dtype.__name__))
 
 
 def state_mask(space: StateSpace) -> Tensor:
-    """[n, k] to add to logits: minus infinity for the states that a variable lacks."""
+    """Returns a mask [n, k] to add to logits: minus infinity for the states that a variable lacks."""
     return torch.from_numpy(np.where(np.arange(space.largest) < space.sizes[:, None], 0, -np.inf)).float()
 
 
 def categorical(logits: Tensor, uniforms: Tensor, axis: int) -> Tensor:
-    """The states that uniform numbers pick from the logits along this axis, on which both have length 1."""
+    """Returns the states that uniform numbers pick from the logits along this axis, on which both have length
+    1.
+    """
     bounds = logits.float().softmax(axis).cumsum(axis)
     return (bounds < uniforms * bounds.narrow(axis, -1, 1)).sum(axis, keepdim=True)
 
 
 def logit_bounds(uniforms: Tensor) -> Tensor:
-    """[..., 3], rising. A spin whose logit exceeds an odd number of them is +1, with P = sigmoid(logit).
+    """Returns rising bounds [..., 3].
+
+    A spin whose logit exceeds an odd number of them is +1, with P = sigmoid(logit).
 
     Between the outer two it takes its rarer value, as in the kernels, which keeps small chances accurate.
     """

@@ -12,7 +12,10 @@ from ...kernels.primitives.simd import aligned_zeros
 
 
 def zeros_on_huge_pages(shape: tuple[int, ...]) -> Tensor:
-    """NumPy asks Linux for huge pages and torch does not; a large model streams faster from them."""
+    """Allocates zeros through NumPy.
+
+    NumPy asks Linux for huge pages and torch does not; a large model streams faster from them.
+    """
     return torch.from_numpy(aligned_zeros(shape))
 
 
@@ -21,7 +24,7 @@ def as_array(tensor: Tensor) -> np.ndarray:
 
 
 def pack_spins(spins: Tensor, lanes: int) -> np.ndarray:
-    """Spins [rows, samples, n] as words [rows * blocks, n], one bit per sample."""
+    """Packs spins [rows, samples, n] as words [rows * blocks, n], one bit per sample."""
     rows, samples, n = spins.shape
     up = np.zeros((rows, n, -(-samples // lanes) * lanes), np.bool_)
     np.greater(as_array(spins).transpose(0, 2, 1), 0, up[..., :samples])
@@ -30,14 +33,14 @@ def pack_spins(spins: Tensor, lanes: int) -> np.ndarray:
 
 
 def unpack_spins(words: np.ndarray, lanes: int, rows: int, samples: int) -> Tensor:
-    """The inverse of `pack_spins`. The result is laid out site by site, which suits the energy."""
+    """Undoes `pack_spins`. The result is laid out site by site, which suits the energy."""
     by_site = words.reshape(rows, -1, words.shape[1]).transpose(0, 2, 1).astype(f"<u{lanes // 8}", order="C")
     up = np.unpackbits(by_site.view(np.uint8), axis=2, count=samples, bitorder="little")
     return torch.from_numpy((up.view(np.int8) * 2 - 1).astype(np.float32)).transpose(1, 2)
 
 
 def per_lane(values: Tensor, lanes: int) -> np.ndarray:
-    """Values [rows, samples, ...] as float32 [rows * blocks, ..., lanes], padded with zeros."""
+    """Returns values [rows, samples, ...] as float32 [rows * blocks, ..., lanes], padded with zeros."""
     rows, samples, *rest = values.shape
     padded = np.zeros((rows, -(-samples // lanes) * lanes, *rest), np.float32)
     padded[:, :samples] = as_array(values)
@@ -45,7 +48,7 @@ def per_lane(values: Tensor, lanes: int) -> np.ndarray:
 
 
 def per_sample(values: np.ndarray, rows: int, samples: int) -> Tensor:
-    """Values [rows * blocks, ..., lanes] as a new tensor [rows, samples, ...]."""
+    """Returns values [rows * blocks, ..., lanes] as a new tensor [rows, samples, ...]."""
     lanes_second = np.moveaxis(values, -1, 1)
     return torch.from_numpy(lanes_second.reshape(rows, -1, *values.shape[1:-1])[:, :samples].copy())
 
@@ -69,7 +72,9 @@ class BufferPool:
     def take(
         self, slot: str, shape: Hashable, make: Callable[[], Any], wrap: Callable[[Any], Any] = Lease
     ) -> Any:
-        """`wrap(value)`, where the value is the slot's last one if it fits and nobody still holds that."""
+        """Returns `wrap(value)`, where the value is the slot's last one if it fits and nobody still holds
+        that.
+        """
         last_shape, value, holder = self._slots.get(slot, (None, None, None))
         if holder is None or last_shape != shape or holder() is not None:
             value = make()
@@ -94,5 +99,5 @@ class _KernelOutput(torch.autograd.Function):
 
 
 def differentiable(value: Tensor, weights: Tensor, pull_back: Callable[[Tensor], np.ndarray]) -> Tensor:
-    """`value` as a function of `weights`, with `pull_back(upstream)` as its backward pass."""
+    """Returns `value` as a function of `weights`, with `pull_back(upstream)` as its backward pass."""
     return _KernelOutput.apply(weights, value, pull_back)

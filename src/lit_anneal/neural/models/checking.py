@@ -5,6 +5,7 @@ A free energy is wrong unless both hold. A sound model fails each test by chance
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -17,19 +18,29 @@ from ...util.errors import InputError, require
 from .base import Ansatz, as_input
 
 _STREAM = 2**51  # a step number that nothing else uses
-_CHUNK = 256
-_EVIDENCE = 25.0  # ln of the odds against chance
-_GAINS = (0.03, 0.1, 0.3, 1, 3, 10)  # in ln p, that the trial steps along the gradient would bring
-_ROUNDING = 1e-3  # of ln p; float32 loses more where that is large
+
+
+@dataclass(frozen=True)
+class CheckTuning:
+    """Sets the tests of an ansatz."""
+
+    chunk: int = 256  # samples that go through a model together, which bounds the memory
+    evidence: float = 25.0  # ln of the odds against chance
+    # In ln p, that the trial steps along the gradient would bring.
+    gains: tuple[float, ...] = (0.03, 0.1, 0.3, 1, 3, 10)
+    rounding: float = 1e-3  # of ln p; float32 loses more where that is large
+
+
+TUNING = CheckTuning()
 _CAUSE = "Each conditional must depend on earlier variables only, so a mask must leave out the diagonal"
 
 
 def _slack(log_prob: Tensor) -> Tensor:
-    return _ROUNDING * (1 + log_prob.abs() / 20)
+    return TUNING.rounding * (1 + log_prob.abs() / 20)
 
 
 def _log_prob(model: Ansatz, spins: Tensor) -> Tensor:
-    return torch.cat([model.log_prob(part).detach() for part in spins.split(_CHUNK, 1)], 1).double()
+    return torch.cat([model.log_prob(part).detach() for part in spins.split(TUNING.chunk, 1)], 1).double()
 
 
 @contextlib.contextmanager
@@ -44,8 +55,9 @@ def _restoring(model: Ansatz) -> Iterator[None]:
 
 
 def require_fit(model: Ansatz, space: StateSpace) -> None:
-    """Refuse a model whose samples are not states of this space. Otherwise it takes the space as its own."""
-    name, shape = type(model).__name__, [model.instances, 3, space.n]
+    """Refuses a model whose samples are not states of this space. Otherwise it takes the space as its own."""
+    name = type(model).__name__
+    shape = [model.instances, 3, space.n]
     require(any(each.requires_grad for each in model.parameters()), f"{name} has no parameters to train")
     with _restoring(model), torch.enable_grad():
         spins, log_prob = model.sample(Draw(3, step=_STREAM))
@@ -63,7 +75,8 @@ def require_fit(model: Ansatz, space: StateSpace) -> None:
         f"{name}.sample does not give {space}, valued {'-1 and +1' if space.are_spins else '0, 1, ...'}; "
         "an ansatz for more states passes problem.states to Ansatz.__init__",
     )
-    model.state_space, model.sample_type = space, None if spins.is_floating_point() else spins.dtype
+    model.state_space = space
+    model.sample_type = None if spins.is_floating_point() else spins.dtype
 
 
 def require_data_fit(model: Ansatz, batch: object, is_first: bool) -> None:
@@ -80,7 +93,7 @@ def require_data_fit(model: Ansatz, batch: object, is_first: bool) -> None:
 
 
 def _draw(model: Ansatz, count: int, first: int) -> tuple[Tensor, Tensor]:
-    sizes = [(min(_CHUNK, count - done), first + done) for done in range(0, count, _CHUNK)]
+    sizes = [(min(TUNING.chunk, count - done), first + done) for done in range(0, count, TUNING.chunk)]
     chunks = [model.sample(Draw(size, 0, _STREAM, start)) for size, start in sizes]
     spins, claimed = (torch.cat(parts, 1) for parts in zip(*chunks))
     log_prob = _log_prob(model, spins)
@@ -92,7 +105,10 @@ def _draw(model: Ansatz, count: int, first: int) -> tuple[Tensor, Tensor]:
 
 
 def _check_sum(model: Ansatz, most_states: int) -> None:
-    """Exactly, if the states are few. Otherwise with the weights at zero, which makes most models uniform."""
+    """Sums exactly, if the states are few.
+
+    Otherwise it sets the weights to zero, which makes most models uniform.
+    """
     space = model.state_space
     if space.log_size <= np.log(most_states):
         log_sum = _log_prob(model, as_input(model, space.all())).logsumexp(1)
@@ -103,7 +119,7 @@ def _check_sum(model: Ansatz, most_states: int) -> None:
             log_prob = _log_prob(model, as_input(model, space.random(16, np.random.default_rng(0))))
         log_sum = torch.where(log_prob.std(1) < 1e-5, log_prob[:, 0] + space.log_size, 0.0)
     worst = float(log_sum[log_sum.abs().argmax()])
-    is_one = abs(worst) <= _ROUNDING * (1 + space.log_size / 20)
+    is_one = abs(worst) <= TUNING.rounding * (1 + space.log_size / 20)
     require(
         is_one,
         f"log_prob is not normalised: the ln of its sum over all states is {worst:.3g}, not 0. {_CAUSE}",
@@ -111,48 +127,51 @@ def _check_sum(model: Ansatz, most_states: int) -> None:
 
 
 def _check_repeats(first: np.ndarray, log_prob: np.ndarray, second: np.ndarray) -> None:
-    """The states of one draw must come up in the next as often as their probabilities say."""
+    """Checks that the states of one draw come up in the next as often as their probabilities say."""
     known = {state.tobytes(): value for state, value in zip(first, log_prob)}
-    log_mass, slack = special.logsumexp([*known.values()]), 10 * _ROUNDING
+    log_mass = special.logsumexp([*known.values()])
+    slack = 10 * TUNING.rounding
     require(
         log_mass <= slack,
         f"log_prob is not normalised: a few states have e^{log_mass:.3g} between them. {_CAUSE}",
     )
-    hits, count = sum(state.tobytes() in known for state in second), len(second)
+    hits = sum(state.tobytes() in known for state in second)
+    count = len(second)
     low, high = np.minimum(np.exp([log_mass - slack, log_mass + slack]), 1)
     require(
-        min(special.bdtr(hits, count, low), special.bdtrc(hits - 1, count, high)) > np.exp(-_EVIDENCE),
+        min(special.bdtr(hits, count, low), special.bdtrc(hits - 1, count, high)) > np.exp(-TUNING.evidence),
         f"sample does not follow log_prob: states whose probability is {np.exp(log_mass):.3g} make up "
         f"{hits / count:.0%} of a later draw. Take all randomness from self.uniforms(draw)",
     )
 
 
 def _check_gradient(model: Ansatz, first: Tensor, second: Tensor, log_prob: Tensor) -> None:
-    """No other weights can explain a model's own samples better, by Markov's inequality on their ratio.
+    """Checks that no other weights explain a model's own samples better, by Markov's inequality on their
+    ratio.
 
     The weights tried lie along the gradient of ln p on the `first` samples, and are judged on the `second`.
     """
     weights = [each for each in model.parameters() if each.requires_grad]
     slopes = [torch.zeros_like(each) for each in weights]
-    for part in first.split(_CHUNK, 1):
+    for part in first.split(TUNING.chunk, 1):
         with torch.enable_grad():
             parts = torch.autograd.grad(model.log_prob(part).sum(), weights, materialize_grads=True)
         slopes = [slope + more / first.shape[1] for slope, more in zip(slopes, parts)]
     square = sum(float(slope.double().square().sum()) for slope in slopes)
-    for gain in _GAINS if square > 1e-12 else ():
+    for gain in TUNING.gains if square > 1e-12 else ():
         with _restoring(model):
             for each, slope in zip(weights, slopes):
                 each.add_(slope, alpha=gain / square)
             rise = (_log_prob(model, second) - log_prob - _slack(log_prob)).sum(1)
         require(
-            not (rise > _EVIDENCE).any(),
+            not (rise > TUNING.evidence).any(),
             "log_prob is not normalised, or sample does not follow it: "
             f"other weights fit its own samples better. {_CAUSE}",
         )
 
 
 def check_ansatz(model: Ansatz, samples: int = 8192) -> None:
-    """Raise `InputError` unless the `model`'s `log_prob` is normalised and `sample` follows it.
+    """Raises `InputError` unless the `model`'s `log_prob` is normalised and `sample` follows it.
 
     It draws so many `samples`, and sums over all states if there are at most four times as many. Beyond that
     its tests are statistical, and can miss a slight fault. The model is left as it was.
@@ -168,10 +187,11 @@ def check_ansatz(model: Ansatz, samples: int = 8192) -> None:
             torch.no_grad(),
             torch.autocast(next(model.parameters()).device.type, enabled=False),
         ):
-            (first, known), (second, log_prob) = _draw(model, half, 0), _draw(model, half, half)
+            first, known = _draw(model, half, 0)
+            second, log_prob = _draw(model, half, half)
             _check_sum(model, 4 * samples)
-            for own in zip(*(each.double().cpu().numpy() for each in (first, known, second))):
-                _check_repeats(*own)
+            for of_instance in zip(*(each.double().cpu().numpy() for each in (first, known, second))):
+                _check_repeats(*of_instance)
             _check_gradient(model, first, second, log_prob)
     except InputError as error:
         raise InputError(f"{type(model).__name__}: {error}") from None

@@ -19,7 +19,7 @@ Moments = tuple[Tensor, Tensor]  # Adam's two, in the shape of the weights
 
 
 class Weighed(NamedTuple):
-    """Importance weights [I, k], whose mean is Z without the offset."""
+    """Holds importance weights [I, k], whose mean is Z without the offset."""
 
     log_weights: np.ndarray
     energy: np.ndarray  # the weighted mean over the samples that make up each
@@ -28,19 +28,19 @@ class Weighed(NamedTuple):
 
 
 class WeighedStates(Weighed):
-    """With a way to the states that the weights belong to."""
+    """Adds a way to the states that the weights belong to."""
 
     pick: Callable[[int, np.ndarray], np.ndarray]  # an instance's, by their numbers
 
     @classmethod
     def of(cls, weighed: Weighed, pick: Callable[[int, np.ndarray], np.ndarray]) -> "WeighedStates":
-        own = cls(*weighed)
-        own.pick = pick
-        return own
+        with_states = cls(*weighed)
+        with_states.pick = pick
+        return with_states
 
 
 class StepCost(NamedTuple):
-    """Rough figures for one gradient step."""
+    """Holds rough figures for one gradient step."""
 
     kernel_seconds: float  # on one core
     gpu_seconds: float  # of arithmetic and memory traffic
@@ -112,7 +112,9 @@ class HasRegions(Protocol):
 
 class HasLocalLoss(Protocol):
     def local_loss(self, spins: Tensor) -> Tensor:
-        """Returns a loss [I, B] whose mean has about the free energy's gradient, for the "local" estimator."""
+        """Returns a loss [I, B] whose mean has about the free energy's gradient, for the "local"
+        estimator.
+        """
 
 
 class HasQuickWeights(Protocol):

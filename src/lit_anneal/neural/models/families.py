@@ -38,11 +38,14 @@ def family_of(kind: str) -> Family:
 
 
 def build_model(model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
-    """The model that resolved settings describe."""
-    built, share = family_of(model.kind).build(model, problems, start), as_share(problems)
+    """Builds the model that resolved settings describe."""
+    built = family_of(model.kind).build(model, problems, start)
+    share = as_share(problems)
     if model.symmetric and not family_of(model.kind).is_symmetric:
         from .symmetry import Symmetrised
 
         built = Symmetrised(built)
-    built.backend, built.first_row, built.group_size = model.backend, share.first, len(share.whole)
+    built.backend = model.backend
+    built.first_row = share.first
+    built.group_size = len(share.whole)
     return built

@@ -22,7 +22,7 @@ Sections = tuple[ModelConfig, TrainConfig, AnnealConfig]
 
 
 class Start(NamedTuple):
-    """What a new model depends on, besides its own settings and its problems."""
+    """Holds what a new model depends on, besides its own settings and its problems."""
 
     seed: int
     anneal: AnnealConfig
@@ -30,7 +30,7 @@ class Start(NamedTuple):
 
 
 class Task(NamedTuple):
-    """What an ansatz's defaults depend on."""
+    """Holds what an ansatz's defaults depend on."""
 
     problems: Sequence[Problem]
     thermal: bool
@@ -45,9 +45,12 @@ def default_kind(problem: Problem) -> str:
 
 
 class Family(ABC):
-    """The defaults, checks and memory estimate of a `model.kind`. As they stand, they are the paper's."""
+    """Holds the defaults, checks and memory estimate of a `model.kind`.
 
-    own_keys: tuple[str, ...] = ()  # of those in the `model` section that not every ansatz heeds
+    As they stand, they are the paper's.
+    """
+
+    own_keys: tuple[str, ...] = ()  # of those in the `model` section that not every ansatz reads
     restarts_when_timed = False  # whether by default it fills a time limit with many anneals
     estimators: tuple[str, ...] = ()  # those of the frontier's that it has
     has_kernels = False
@@ -61,14 +64,14 @@ class Family(ABC):
 
     @abstractmethod
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
-        """The model for resolved settings. Import its module here, and not before."""
+        """Builds the model for resolved settings. Import its module here, and not before."""
 
     def needs_cooling(self, anneal: AnnealConfig, problems: Sequence[Problem]) -> bool:
-        """To reach the first temperature or field at which it is to measure."""
+        """Says whether it must cool to reach the first temperature or field at which it is to measure."""
         return True
 
     def gains_from_teaching(self, problem: Problem) -> bool:
-        """Whether, at a temperature, it learns from populations unless it is told otherwise."""
+        """Says whether, at a temperature, it learns from populations unless it is told otherwise."""
         return False
 
     def check(self, model: ModelConfig, estimator: str | None) -> None:
@@ -78,7 +81,7 @@ class Family(ABC):
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
     ) -> Sections:
-        """Values for what is unset. A problem that this ansatz cannot represent is refused."""
+        """Fills in values for what is unset. A problem that this ansatz cannot represent is refused."""
         steps_per_batch = 5 if task.is_fused else 1
         if anneal.goal.is_quantum:
             train = filled(train, samples=256, lr=2e-3)
@@ -87,12 +90,12 @@ class Family(ABC):
         return model, train, filled(anneal, n_warmup=1000, n_annealing=256)
 
     def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:
-        """For one instance, and roughly: enough to refuse what cannot possibly fit."""
+        """Estimates one instance's memory, well enough to refuse what cannot possibly fit."""
         return 12 * (samples + SAMPLE_PADDING) * problem.n
 
 
 class PluginFamily(Family):
-    """A user's own."""
+    """Stands for a user's own ansatz."""
 
     own_keys = ("args",)
 

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from ...kernels.training.hidden import HIDDEN_GAIN
 
-_START = 0.3
+_START = 0.3  # the size of the first weights, which leaves a unit far from saturation
 
 
 def squashed(inputs: Tensor) -> Tensor:
@@ -14,5 +14,7 @@ def squashed(inputs: Tensor) -> Tensor:
 
 
 def first_weights(seed: int, rank: np.ndarray, shape: tuple[int, ...]) -> Tensor:
-    """Random, and largest for the near parents, which have a low `rank` among a unit's inputs."""
+    """Draws random weights, which are largest for the near parents, which have a low `rank` among a unit's
+    inputs.
+    """
     return torch.from_numpy(np.random.default_rng(seed).normal(0, _START / np.sqrt(rank + 4), shape))

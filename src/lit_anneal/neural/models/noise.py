@@ -8,8 +8,9 @@ from ...kernels.primitives.noise import plain_mix as mix
 
 
 def uniforms(draw: Draw, rows: int, sites: int, device: torch.device, first_row: int = 0) -> Tensor:
-    """float32 [rows, draw.size, sites], strictly inside (0, 1)."""
-    seed, step = draw.seed, draw.step
+    """Returns float32 [rows, draw.size, sites], strictly inside (0, 1)."""
+    seed = draw.seed
+    step = draw.step
     row = torch.arange(first_row, first_row + rows, device=device)[:, None]
     site = torch.arange(sites, device=device)
     sample = torch.arange(draw.first, draw.first + draw.size, device=device)

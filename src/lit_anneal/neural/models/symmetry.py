@@ -13,16 +13,21 @@ _COIN_STREAM = 2**45
 
 
 class Symmetrised(Ansatz):
-    """p(s) = (q(s) + q(-s)) / 2, where q is the `inner` model."""
+    """Has p(s) = (q(s) + q(-s)) / 2, where q is the `inner` model."""
+
+    is_flip_symmetric = True
 
     def __init__(self, inner: Ansatz) -> None:
         super().__init__(inner.n, inner.instances)
-        self.inner, self.sample_type, self.has_kernels = inner, inner.sample_type, inner.has_kernels
-        self.standardises_advantage, self.has_cold_limit = inner.standardises_advantage, inner.has_cold_limit
+        self.inner = inner
+        self.sample_type = inner.sample_type
+        self.has_kernels = inner.has_kernels
+        self.standardises_advantage = inner.standardises_advantage
+        self.has_cold_limit = inner.has_cold_limit
 
     @property
     def _inner(self) -> Ansatz:
-        """With what a run has set on this one."""
+        """The inner model, with what a run has set on this one."""
         for name in ("backend", "threads", "first_row", "group_size"):
             vars(self.inner)[name] = getattr(self, name)
         return self.inner

@@ -34,7 +34,9 @@ class KernelAdam(torch.optim.Adam):
         return not others and all(group[name] == value for name, value in _STANDARD.items())
 
     def advance(self, weights: Tensor, steps: int) -> tuple[tuple[Tensor, Tensor], int]:
-        """The two moments and the number of earlier steps, for a kernel about to take `steps` more."""
+        """Returns the two moments and the number of earlier steps, for a kernel about to take `steps`
+        more.
+        """
         state = self.state[weights]
         if not state:
             moments = {name: zeros_on_huge_pages(weights.shape) for name in ("exp_avg", "exp_avg_sq")}

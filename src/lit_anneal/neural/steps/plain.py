@@ -42,7 +42,10 @@ class PlainStep:
         return "kernels" if module.model.uses_kernels else "plain"
 
     def applies(self, module: AnnealerState, batch: Batch) -> bool:
-        """Says whether all that it assumes holds for the next batch. A callback may have changed something."""
+        """Says whether all that it assumes holds for the next batch.
+
+        A callback may have changed something.
+        """
         return True
 
     def mismatch(self, module: AnnealerState, batch: Batch) -> str | None:

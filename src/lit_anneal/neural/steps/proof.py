@@ -63,7 +63,9 @@ def _stock_estimate(module: AnnealerState) -> Callable[[Batch, StepControls], Es
 
 @torch.no_grad()
 def _follows_the_paper(module: AnnealerState, batch: Batch, temperature: float, field: float) -> bool:
-    """Compares the module's costs and loss with the formulas that the kernels and estimators were built on."""
+    """Compares the module's costs and loss with the formulas that the kernels and estimators were built
+    on.
+    """
     estimate = _stock_estimate(module)
     if estimate is None:
         return False

@@ -20,10 +20,11 @@ class _Scorer(nn.Module):
 
 
 def scores_at_once(model: Ansatz, spins: Tensor) -> Tensor:
-    """d ln p / d weights [I, B, weights], by `vmap`, which cannot see into the CPU kernels."""
-    scorer, backend = _Scorer(model), model.backend
+    """Returns d ln p / d weights [I, B, weights], by `vmap`, which cannot see into the CPU kernels."""
+    scorer = _Scorer(model)
+    backend = model.backend
     weights = {name: each.detach() for name, each in scorer.named_parameters() if each.requires_grad}
-    one = torch.func.grad(lambda own, *given: torch.func.functional_call(scorer, own, given))
+    one = torch.func.grad(lambda trial, *given: torch.func.functional_call(scorer, trial, given))
     model.backend = "torch"
     try:
         rows = [torch.func.vmap(one, (None, 1, None))(weights, spins, row) for row in range(len(spins))]
@@ -33,7 +34,8 @@ def scores_at_once(model: Ansatz, spins: Tensor) -> Tensor:
 
 
 def scores_one_by_one(model: Ansatz, spins: Tensor) -> Tensor:
-    weights, rows = [each for each in model.parameters() if each.requires_grad], []
+    weights = [each for each in model.parameters() if each.requires_grad]
+    rows = []
     for sample in spins.split(1, 1):
         for log_prob in model.log_prob(sample)[:, 0]:
             parts = torch.autograd.grad(log_prob, weights, retain_graph=True, materialize_grads=True)
@@ -71,15 +73,17 @@ class StochasticReconfiguration(torch.optim.Optimizer):
         self._scores: Callable[[Ansatz, Tensor], Tensor] = scores_at_once
 
     def set_gradient(self, model: Ansatz, spins: Tensor, cost: Tensor) -> None:
-        """In place of a backward pass: leaves the natural gradient of the mean `cost` [I, B]."""
+        """Leaves the natural gradient of the mean `cost` [I, B], in place of a backward pass."""
         try:
             scores = self._scores(model, spins)
         except RuntimeError:  # vmap refuses a model that branches on its input, or writes in place
             self._scores = scores_one_by_one
             scores = self._scores(model, spins)
-        weights, (group,) = [each for each in model.parameters() if each.requires_grad], self.param_groups
+        weights = [each for each in model.parameters() if each.requires_grad]
+        (group,) = self.param_groups
         scores = scores.sub_(scores.mean(1, keepdim=True)).flatten(0, 1)
-        matrix, count = (scores @ scores.T).double(), cost.shape[1]
+        matrix = (scores @ scores.T).double()
+        count = cost.shape[1]
         matrix.diagonal().add_(
             group["shift"] * count + 1e-5 * matrix.diagonal().mean()
         )  # beyond float32's error

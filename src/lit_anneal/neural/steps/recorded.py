@@ -20,8 +20,9 @@ Operations = Callable[[], tuple[Tensor, ...]]
 
 
 def record(work: Operations) -> Operations:
-    """A function that does the same operations on the same memory."""
-    side, graph = torch.cuda.Stream(), torch.cuda.CUDAGraph()
+    """Returns a function that does the same operations on the same memory."""
+    side = torch.cuda.Stream()
+    graph = torch.cuda.CUDAGraph()
     side.wait_stream(torch.cuda.current_stream())
     with torch.cuda.stream(side):
         for _ in range(_WARM_UPS):

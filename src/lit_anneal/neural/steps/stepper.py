@@ -11,13 +11,18 @@ from ..data import Batch
 from ..estimators import estimator_named
 from ..state import AnnealerState
 from .fused import FusedStep
-from .hooks import first_replaced, require_signatures
+from .hooks import COST_HOOKS, first_replaced, require_signatures
 from .plain import PlainStep
 from .proof import change_of_method
 from .reconfiguration import StochasticReconfiguration
 from .recorded import RecordedStep
 
 STEPS: tuple[type[PlainStep], ...] = (RecordedStep, FusedStep, PlainStep)  # the first that suits is taken
+
+_SYMMETRY_NOTE = (
+    "this model gives a state and its mirror image one probability, so it cannot follow a cost that tells "
+    "them apart; model.kind=dense can"
+)
 
 
 class Stepper:
@@ -35,7 +40,10 @@ class Stepper:
 
     def change_of_method(self, module: AnnealerState, batch: Batch) -> str | None:
         """Says how the module's cost or loss differs from the paper's, if it may."""
-        return self._verdict("method", partial(change_of_method, module, batch))
+        change = self._verdict("method", partial(change_of_method, module, batch))
+        if change and module.model.is_flip_symmetric:
+            module.add_note(_SYMMETRY_NOTE, is_warning=False)
+        return change
 
     def on_new_data(self, module: AnnealerState) -> None:
         for step in self._steps:
@@ -73,6 +81,8 @@ class Stepper:
         if not self._has_checked_module:
             self._has_checked_module = True
             _check_module(module)
+            if first_replaced(module, COST_HOOKS):
+                self.change_of_method(module, batch)
         if estimator_named(module.estimator).holds_the_cost and (
             change := self.change_of_method(module, batch)
         ):

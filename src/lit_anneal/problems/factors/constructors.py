@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...util.errors import InputError, require
 from ...util.text import excerpt
@@ -19,8 +20,9 @@ from .terms import joined, matches, parities, simplest, tables
 
 
 def factor_problem(labels: Sequence[Hashable], energy: Factors, objective_name: str = "energy") -> Problem:
-    """The user's values are 0, 1, 2, ..."""
-    binary, sizes = energy.space.are_spins, energy.space.sizes
+    """Makes a problem of a sum of factors. The user's values are 0, 1, 2, ..."""
+    binary = energy.space.are_spins
+    sizes = energy.space.sizes
     problem = Problem(
         hamiltonian=simplest(energy), labels=labels, binary=binary, objective_name=objective_name
     )
@@ -28,12 +30,16 @@ def factor_problem(labels: Sequence[Hashable], energy: Factors, objective_name: 
 
 
 def polynomial_problem(
-    labels: Sequence[Hashable], lengths: Any, variables: Any, weights: Any, is_binary: bool
+    labels: Sequence[Hashable],
+    lengths: Sequence[int] | np.ndarray,
+    variables: ArrayLike,
+    weights: ArrayLike,
+    is_binary: bool,
 ) -> Problem:
-    """The terms' variables follow each other in `variables`."""
+    """Makes a problem of a polynomial. The terms' variables follow each other in `variables`."""
     weights = np.asarray(weights, float)
     part = (
-        matches(lengths, variables, np.ones(len(variables)), weights)
+        matches(lengths, variables, np.ones(np.size(variables)), weights)
         if is_binary
         else parities(lengths, variables, weights)
     )
@@ -58,7 +64,8 @@ def from_polynomial(terms: Mapping[Any, float], vartype: Any) -> Problem:
         terms: {(a, b, c): w}. The key () is a constant, and keys with the same variables add.
         vartype: "binary" for variables that are 0 or 1, and "spin" for -1 or +1; or dimod's `Vartype`.
     """
-    terms, is_binary = as_mapping(terms), _is_binary(vartype)
+    terms = as_mapping(terms)
+    is_binary = _is_binary(vartype)
     require(isinstance(terms, Mapping), f"terms must be {{(a, b, c): w}}, not {excerpt(terms)}")
     for key in terms:
         if not isinstance(key, tuple | frozenset):
@@ -69,7 +76,8 @@ def from_polynomial(terms: Mapping[Any, float], vartype: Any) -> Problem:
     if not labels:
         energy = Pairwise(np.zeros((2, 0), np.int64), np.zeros(0), np.zeros(0), sum(w for _, w in rows) + 0.0)
         return Problem(hamiltonian=energy, binary=is_binary)
-    lengths, variables = [len(own) for own, _ in rows], [k for own, _ in rows for k in own]
+    lengths = [len(members) for members, _ in rows]
+    variables = [k for members, _ in rows for k in members]
     return polynomial_problem(labels, lengths, variables, [w for _, w in rows], is_binary)
 
 
@@ -109,7 +117,9 @@ def from_factors(
     require(
         len(counts) <= MAX_VARIABLES, f"{len(counts):,} variables is beyond the limit of {MAX_VARIABLES:,}"
     )
-    position, scopes, arrays = {label: k for k, label in enumerate(counts)}, [], []
+    position = {label: k for k, label in enumerate(counts)}
+    scopes = []
+    arrays = []
     for number, factor in enumerate(factors.items() if isinstance(factors, Mapping) else factors):
         is_pair = isinstance(factor, tuple | list) and len(factor) == 2
         if not (is_pair and isinstance(factor[0], tuple | list | range | np.ndarray)):
@@ -127,11 +137,11 @@ def from_factors(
     return factor_problem(list(counts), joined(space, [tables(scopes, arrays)]))
 
 
-def is_polynomial(model: Any) -> bool:
+def is_polynomial(model: object) -> bool:
     return isinstance(model, Mapping) and hasattr(model, "vartype")
 
 
-def is_dqm(model: Any) -> bool:
+def is_dqm(model: object) -> bool:
     return hasattr(model, "num_cases") and hasattr(model, "get_quadratic")
 
 
@@ -149,13 +159,14 @@ def from_dqm(model: Any) -> Problem:
         np.maximum(first, second),
         np.diff([*starts, len(linear)]),
     )
-    owner, labels = np.repeat(np.arange(len(sizes)), sizes), list(labels)
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    labels = list(labels)
     factors: list[tuple[Any, Any]] = [
-        ((label,), own) for label, own in zip(labels, np.split(linear, starts[1:]))
+        ((label,), table) for label, table in zip(labels, np.split(linear, starts[1:]))
     ]
     order = np.argsort(keys := owner[first] * len(sizes) + owner[second], kind="stable")
-    for own in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else ():
-        u, v = divmod(int(keys[own[0]]), len(sizes))
+    for entries in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(order) else ():
+        u, v = divmod(int(keys[entries[0]]), len(sizes))
         factors.append(((labels[u], labels[v]), table := np.zeros((sizes[u], sizes[v]))))
-        table[first[own] - starts[u], second[own] - starts[v]] = biases[own]
+        table[first[entries] - starts[u], second[entries] - starts[v]] = biases[entries]
     return from_factors(dict(zip(labels, sizes.tolist())), [*factors, ((), offset)])

@@ -19,14 +19,15 @@ from ..pairwise.lattice import find_lattice
 from ..states import StateSpace
 
 _ARRAYS = ("bases", "weights", "values", "forbids", "origins")
-_PROBED_ENTRIES, _MOST_PROBES = 200_000, 64  # for the scale
+_PROBED_ENTRIES = 200_000  # that are looked up to find the scale,
+_MOST_PROBES = 64  # in at most so many random states
 _LOOKUP_WORK = 3  # vector multiply-adds that cost as much as reading one of a term's values
 _LONGEST_IN_GRAPH = 16  # variables; a longer term would make neighbours of too many
 _MANY = 0.1  # of the terms; fewer than this do not make a scale of their own
 
 
 class Extents(NamedTuple):
-    """For each term."""
+    """Holds the bounds of each term."""
 
     first: np.ndarray
     last: np.ndarray
@@ -37,7 +38,7 @@ class Extents(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Factors(Energy):
-    """A term that forbids has the weight 1, and the value 0 in its forbidden entries."""
+    """Is a sum of factors. A term that forbids has the weight 1, and the value 0 in its forbidden entries."""
 
     kind = "factors"
     described_kind = "a sum of factors"
@@ -88,7 +89,7 @@ class Factors(Energy):
         return np.repeat(np.arange(self.terms), self.arities)
 
     def _reachable(self, terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Every entry that each of these terms can look up, after the number of its term."""
+        """Returns every entry that each of these terms can look up, after the number of its term."""
         entries = self.bases[terms]
         for axis in range(self.arities[terms].max(initial=0)):
             has_it = self.arities[terms] > axis
@@ -106,10 +107,10 @@ class Factors(Energy):
             self.bases + np.bincount(self.entry_terms, side(steps, 0), self.terms).astype(np.int64)
             for side in (np.minimum, np.maximum)
         )
-        spans, own = np.unique(first * len(self.values) + last, return_inverse=True)
+        spans, span_of = np.unique(first * len(self.values) + last, return_inverse=True)
         bounds = np.column_stack(np.divmod(spans, max(len(self.values), 1))) + np.array([0, 1])
         ends = [
-            side.reduceat(np.append(self.values, 0), bounds.ravel())[::2][own]
+            side.reduceat(np.append(self.values, 0), bounds.ravel())[::2][span_of]
             for side in (np.minimum, np.maximum)
         ]
         forbidden = np.append(0, np.cumsum(self.forbids))
@@ -139,12 +140,12 @@ class Factors(Energy):
 
     @cached_property
     def floor(self) -> float:
-        """No state is lower."""
+        """An energy below which there is no state."""
         return math.fsum([self.offset, *self.extents.least])
 
     @cached_property
     def _gap(self) -> float:
-        """Between the highest allowed state and the lowest forbidden one, under `penalised`."""
+        """The gap between the highest allowed state and the lowest forbidden one, under `penalised`."""
         return float(self.ranges.sum()) + self.scale + 1e-9 * abs(self.floor)
 
     @cached_property
@@ -167,9 +168,13 @@ class Factors(Energy):
 
     @cached_property
     def scale(self) -> float:
-        """Of the finite part, over the variables that it depends on; 1 if there are none."""
-        random, sizes, unit = np.random.default_rng(0), self.space.sizes, self.ranges.max(initial=0) or 1.0
-        term, variable, squares = self.entry_terms, self.strides.indices, []
+        """The scale of the finite part, over the variables that it depends on; 1 if there are none."""
+        random = np.random.default_rng(0)
+        sizes = self.space.sizes
+        unit = self.ranges.max(initial=0) or 1.0
+        term = self.entry_terms
+        variable = self.strides.indices
+        squares = []
         for _ in range(int(np.clip(_PROBED_ENTRIES // (len(term) + len(sizes)), 1, _MOST_PROBES))):
             state = random.integers(0, sizes)
             step = (state + random.integers(1, np.maximum(sizes, 2))) % sizes - state
@@ -181,10 +186,11 @@ class Factors(Energy):
 
     @classmethod
     def scales(cls, group: Sequence["Factors"], overall: float) -> list[float]:
-        (own,) = group
-        scales, ranges = [overall], own.ranges[(own.ranges > 1e-13 * overall) & (own.arities > 0)]
+        (energy,) = group
+        scales = [overall]
+        ranges = energy.ranges[(energy.ranges > 1e-13 * overall) & (energy.arities > 0)]
         while len(light := ranges[ranges < min(scales[-1], ranges.max(initial=0)) / BAND_RATIO**2]):
-            if len(light) < _MANY * own.terms:
+            if len(light) < _MANY * energy.terms:
                 break
             scales.append(float(light.max()))
         return scales
@@ -213,12 +219,12 @@ class Factors(Energy):
     def _kernel_terms(self) -> Any:
         from ...kernels.factors.sums import Terms  # a refusal must not wait for Numba
 
-        own = self.strides
-        rows = (own.indptr.astype(np.int64), own.indices.astype(np.int64), own.data)
+        strides = self.strides
+        rows = (strides.indptr.astype(np.int64), strides.indices.astype(np.int64), strides.data)
         return Terms(*rows, self.bases, self.weights, self.values, self.forbids, self.extents.is_hard)
 
     def totals(self, states: np.ndarray, threads: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """For states [k, n]: the finite part of H, and how many terms forbid each."""
+        """Returns the finite part of H for states [k, n], and how many terms forbid each."""
         from ...kernels.factors.sums import sum_terms
         from ...kernels.primitives.threads import run_team
 
@@ -228,11 +234,11 @@ class Factors(Energy):
         return energies + self.offset, broken
 
     def entries(self, states: np.ndarray) -> np.ndarray:
-        """[k, terms]: where in `values` each term looks, for states [k, n]."""
+        """Returns each term's place [k, terms] in `values`, for states [k, n]."""
         return self.bases + (self.strides @ self.space.indices(states).T.astype(np.int64)).T
 
     def evaluate(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For states [k, n]: the finite part of H, and 1 for each constraint that a state breaks."""
+        """Returns the finite part of H for states [k, n], and 1 for each constraint that a state breaks."""
         energies, broken = self.totals(states)
         violations = np.zeros((len(states), len(self.hard)))
         for row in np.flatnonzero(broken):
@@ -249,25 +255,31 @@ class Factors(Energy):
 
     def describe(self) -> str:
         size = f"{self.terms} terms of up to {self.arities.max(initial=0)} variables"
-        return size + f", {len(self.hard)} of them constraints" * bool(len(self.hard))
+        return size + (f", {len(self.hard)} of them constraints" if len(self.hard) else "")
 
     @classmethod
     def store(cls, group: Sequence["Factors"]) -> Stored:
-        (own,) = group
-        arrays = {name: getattr(own, name) for name in _ARRAYS} | {"sizes": own.space.sizes.copy()}
-        arrays |= {name: getattr(own.strides, name) for name in ("data", "indices", "indptr")}
-        return [{"offset": own.offset, "noun": own.noun}], arrays
+        (energy,) = group
+        arrays = {name: getattr(energy, name) for name in _ARRAYS} | {"sizes": energy.space.sizes.copy()}
+        arrays |= {name: getattr(energy.strides, name) for name in ("data", "indices", "indptr")}
+        return [{"offset": energy.offset, "noun": energy.noun}], arrays
 
     @classmethod
     def restore(
         cls, details: Sequence[Mapping[str, Any]], arrays: Mapping[str, np.ndarray]
     ) -> list["Factors"]:
-        (own,), (terms,), sizes = details, arrays["bases"].shape, arrays["sizes"]
+        (detail,) = details
+        (terms,) = arrays["bases"].shape
+        sizes = arrays["sizes"]
         strides = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), (terms, len(sizes)))
         strides.check_format()  # the kernels check no index
         parts: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
         energy = cls(
-            StateSpace(len(sizes), sizes.tolist()), strides, offset=own["offset"], noun=own["noun"], **parts
+            StateSpace(len(sizes), sizes.tolist()),
+            strides,
+            offset=detail["offset"],
+            noun=detail["noun"],
+            **parts,
         )
         steps = strides @ sp.diags_array(sizes - 1.0)
         first, last = (energy.bases + side(0).sum(1) for side in (steps.minimum, steps.maximum))

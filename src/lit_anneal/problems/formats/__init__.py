@@ -27,7 +27,7 @@ __all__ = ["FORMATS", "ReadOptions", "read_file"]
 
 class Format(NamedTuple):
     read: Callable[[Document], list[Problem]] | None  # None if it is not made of rows
-    options: tuple[str, ...] = ()  # those that it heeds, beyond the common ones
+    options: tuple[str, ...] = ()  # those that it uses, beyond the common ones
 
 
 _ROWS = ("encoding", "decimal", "header")
@@ -81,20 +81,21 @@ class _Reading(NamedTuple):
 def _read_rows(document: Document) -> _Reading:
     foreign.refuse_foreign_rows(document)
     name = document.options.format or detect_format(document)
-    read, heeded = FORMATS[name]
+    read, used_options = FORMATS[name]
     assert read
     try:
         if banner_of(document):
-            problems, heeded = read_matrix_market(document, name), (*_TERMS, *["vartype"] * (name == "ising"))
+            problems = read_matrix_market(document, name)
+            used_options = (*_TERMS, *(["vartype"] if name == "ising" else []))
         else:
             problems = read(document)
     except FileError:
         raise
     except InputError as error:
         raise FileError(f"{document.path}: {error}") from None
-    if "duplicates" in heeded and document.is_table:
-        heeded = _ROWS
-    return _Reading(problems, name, heeded, tuple(document.notes))
+    if "duplicates" in used_options and document.is_table:
+        used_options = _ROWS
+    return _Reading(problems, name, used_options, tuple(document.notes))
 
 
 def _read(path: Path, options: ReadOptions) -> _Reading:
@@ -129,14 +130,14 @@ def _read(path: Path, options: ReadOptions) -> _Reading:
 
 
 def read_file(path: str | os.PathLike[str], options: ReadOptions) -> list[Problem]:
-    """Every problem in a file, with notes on how it was read."""
+    """Reads every problem in a file, with notes on how it was read."""
     path = Path(path)
     try:
-        problems, format_name, heeded, notes = _read(path, options)
+        problems, format_name, used_options, notes = _read(path, options)
     except MemoryError:
         raise FileError(f"{path}: the model is too large for this machine's memory") from None
     for name, value in asdict(options).items():
-        if value is not None and name not in ("format", "sense", "states", "task", *heeded):
+        if value is not None and name not in ("format", "sense", "states", "task", *used_options):
             warn(f"problem.{name} is ignored: it does not apply to this file in the {format_name} format")
     named = [
         replace(

@@ -22,14 +22,15 @@ def declared_vartype(document: Document) -> str | None:
 
 
 def vartype_of(document: Document) -> str | None:
-    declared, given = declared_vartype(document), document.options.vartype
+    declared = declared_vartype(document)
+    given = document.options.vartype
     if declared and given and declared != given:
         raise document.error(0, f"the file declares {declared} variables, but problem.vartype={given}")
     return declared or given
 
 
 def _with_every_index(labels: Sequence[Hashable], terms: Terms, highest_base: int) -> tuple[Sequence, Terms]:
-    """Numbered spins that are in no term belong to the problem too."""
+    """Adds the missing spins. Numbered spins that are in no term belong to the problem too."""
     if isinstance(labels[0], str):
         return labels, terms
     numbers = np.array(labels)
@@ -55,20 +56,22 @@ def read_coo(document: Document) -> list[Problem]:
 
 
 def _chook_pairs(document: Document, labels: Sequence[Hashable], terms: Terms, order: np.ndarray) -> Problem:
-    (first, second, values), vartype = terms, vartype_of(document)
+    first, second, values = terms
+    vartype = vartype_of(document)
     constant = order == 0 if vartype == "binary" else (order != 1) & (first == second)
     terms = resolve_repeats(document, (first[~constant], second[~constant], values[~constant]), 0, "sum")
     return minimised(labels, terms, vartype, values[constant].sum())
 
 
 def read_chook(document: Document) -> list[Problem]:
-    """A row is any number of indices and then a weight."""
+    """Reads a chook file. A row is any number of indices and then a weight."""
     if document.options.columns or is_plainly_a_header(find_header(document)[1]):
         labels, terms = _with_every_index(*read_model_terms(document), highest_base=0)
         return [_chook_pairs(document, labels, terms, np.full(len(terms[0]), 2))]
     document.skip_titles(count_titles(document))
     rows = [[document.number(row, cell) for cell in document.cells(row)] for row in range(len(document.rows))]
-    order, weights = np.array([len(row) - 1 for row in rows]), np.array([row.pop() for row in rows])
+    order = np.array([len(row) - 1 for row in rows])
+    weights = np.array([row.pop() for row in rows])
     if not order.any():
         raise document.error(0, "the problem has no variables")
     sites = np.array([site for row in rows for site in row])

@@ -43,18 +43,23 @@ def is_wcnf(path: Path, text: str) -> bool:
     return _dialect(path, text) == "wcnf"
 
 
-class _Reader:
+class _CNFReader:
     def __init__(self, path: Path, is_weighted: bool) -> None:
-        self.path, self.is_weighted, self.line = path, is_weighted, 1
+        self.path = path
+        self.is_weighted = is_weighted
+        self.line = 1
         self.declared: tuple[int, int] | None = None  # variables and clauses
         self.top: float = math.inf
-        self.literals, self.ends, self.weights, self.lines = array("q"), array("q"), array("d"), array("q")
+        self.literals = array("q")
+        self.ends = array("q")
+        self.weights = array("d")
+        self.lines = array("q")
 
     def error(self, message: str) -> InputError:
         return FileError(f"{self.path}, line {self.line}: {message}")
 
     def number(self, word: str) -> float:
-        """Whole numbers stay exact, as a weight is compared with the top one."""
+        """Parses a number. Whole numbers stay exact, as a weight is compared with the top one."""
         if not (_WEIGHT.fullmatch(word) and len(word) < 100 and float(word) <= MAX_MAGNITUDE):
             raise self.error(f"expected a weight from 0 to {MAX_MAGNITUDE:g}, not {excerpt(word)}")
         return int(word) if word.lstrip("+").isdigit() else float(word)
@@ -65,7 +70,8 @@ class _Reader:
             raise self.error("a 'p' line must come once, and before the clauses")
         is_sound = len(words) in (4, 4 + self.is_weighted) and words[1].lower() == kind
         if not (is_sound and all(re.fullmatch("[0-9]{1,30}", word) for word in words[2:4])):
-            raise self.error(f"expected 'p {kind} variables clauses{' [top]' * self.is_weighted}'")
+            top = " [top]" if self.is_weighted else ""
+            raise self.error(f"expected 'p {kind} variables clauses{top}'")
         self.declared = int(words[2]), int(words[3])
         for count, name, limit in zip(self.declared, ("variables", "clauses"), (MAX_VARIABLES, MAX_TERMS)):
             if count > limit:
@@ -80,7 +86,8 @@ class _Reader:
         return weight
 
     def clauses(self, words: list[str]) -> None:
-        most, at = self.declared[0] if self.declared else MAX_VARIABLES, 0
+        most = self.declared[0] if self.declared else MAX_VARIABLES
+        at = 0
         while at < len(words):
             if len(self.lines) == len(self.ends):
                 self.lines.append(self.line)
@@ -90,9 +97,13 @@ class _Reader:
                 end = words.index("0", at)
             except ValueError:
                 end = len(words)
-            own = words[at:end]
-            if not _LITERALS.fullmatch(" ".join(own)) or 0 in (literals := [*map(int, own)]):
-                bad = next(word for word in own if not _LITERALS.fullmatch(word) or not int(word))
+            literals_of_clause = words[at:end]
+            if not _LITERALS.fullmatch(" ".join(literals_of_clause)) or 0 in (
+                literals := [*map(int, literals_of_clause)]
+            ):
+                bad = next(
+                    word for word in literals_of_clause if not _LITERALS.fullmatch(word) or not int(word)
+                )
                 raise self.error(f"expected a literal, such as 3 or -3, not {excerpt(bad)}")
             if (largest := max(map(abs, literals), default=0)) > most:
                 bound = "that are declared" if self.declared else "that are the limit"
@@ -105,7 +116,8 @@ class _Reader:
             raise self.error(f"the limits are {MAX_TERMS:,} clauses and {MAX_ENTRIES:,} literals")
 
     def read(self, text: str) -> None:
-        rows, has_ended = text.rstrip().split("\n"), False
+        rows = text.rstrip().split("\n")
+        has_ended = False
         for self.line, row in enumerate(rows, 1):
             if self.line % _LINES_PER_REPORT == 0:
                 reached("reading", self.line / len(rows))
@@ -130,10 +142,11 @@ class _Reader:
     def problem(self) -> Problem:
         if len(self.lines) > len(self.ends):
             raise self.error("the last clause does not end with 0; is the file truncated?")
-        literals, weights = np.array(self.literals, np.int64), np.array(self.weights)
+        literals = np.array(self.literals, np.int64)
+        weights = np.array(self.weights)
         n, count = self.declared or (int(np.abs(literals).max(initial=0)), len(weights))
         if count != len(weights):
-            hint = "; is it truncated?" * (count > len(weights))
+            hint = "; is it truncated?" if count > len(weights) else ""
             raise self.error(f"the file declares {count:,} clauses, and has {len(weights):,}{hint}")
         if n == 0:
             raise self.error("the problem has no variables")
@@ -147,7 +160,7 @@ class _Reader:
 
 
 def _read(path: Path, text: str, is_weighted: bool) -> list[Problem]:
-    reader = _Reader(path, is_weighted)
+    reader = _CNFReader(path, is_weighted)
     reader.read(text)
     return [reader.problem()]
 

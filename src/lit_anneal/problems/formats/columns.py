@@ -34,7 +34,7 @@ class Columns(NamedTuple):
 
 
 def plain_names(header: Sequence[str]) -> list[str]:
-    """In lower case, without punctuation. The J of `i,j,J` is the coupling."""
+    """Returns the names in lower case, without punctuation. The J of `i,j,J` is the coupling."""
     return ["jij" if name == "J" and "j" in header else re.sub(r"[\W_]", "", name.lower()) for name in header]
 
 
@@ -51,13 +51,13 @@ def _marked_pairs(names: Sequence[str], marks: Sequence[tuple[str, str]]) -> lis
 
 
 def end_pairs(header: Sequence[str], tiers: int = len(_TIERS)) -> list[tuple[int, int]]:
-    """The pairs of columns whose names make them a term's ends."""
+    """Returns the pairs of columns whose names make them a term's ends."""
     names = [name if not name.isdecimal() else "" for name in plain_names(header)]  # as pandas numbers them
     return next(filter(None, (_marked_pairs(names, marks) for marks in _TIERS[:tiers])), [])
 
 
 def is_plainly_a_header(cells: Sequence[str]) -> bool:
-    """Unlike `x1,x2` or `a,b`, which may be a term."""
+    """Says whether the row is surely a header, unlike `x1,x2` or `a,b`, which may be a term."""
     names = plain_names(cells)
     return bool(end_pairs(cells, 1)) or any(
         re.fullmatch(r"u v|i j|row col(umn)?|(node|vertex|var|variable)[1aui] \w+", f"{names[p]} {names[q]}")
@@ -77,8 +77,9 @@ def names_coefficients(header: Sequence[str]) -> bool:
 
 
 def given_columns(document: Document, header: Sequence[str], width: int) -> Columns:
-    """Those that `problem.columns` names."""
-    found, names = [], plain_names(header)
+    """Returns the columns that `problem.columns` names."""
+    found = []
+    names = plain_names(header)
     for wanted in document.options.columns or ():
         exact = [k for k, name in enumerate(header) if name == wanted]
         matches = exact or [k for k, name in enumerate(names) if name == plain_names([wanted])[0]]
@@ -94,13 +95,13 @@ def given_columns(document: Document, header: Sequence[str], width: int) -> Colu
 
 
 def _values(document: Document, column: int) -> list[str]:
-    """From the first rows, without the empty ones."""
+    """Returns a column's cells in the first rows, without the empty ones."""
     rows = map(document.cells, range(min(len(document.rows), 1000)))
     return [cells[column] for cells in rows if len(cells) > column and cells[column]]
 
 
 def _unnamed_ends(document: Document, names: list[str]) -> list[tuple[int, int]]:
-    """The first two columns that are neither weights nor row numbers, if at most one more is left."""
+    """Returns the first two columns that are neither weights nor row numbers, if at most one more is left."""
     if len(names) == 2:
         return [(0, 1)]
     others = [
@@ -114,7 +115,7 @@ def _unnamed_ends(document: Document, names: list[str]) -> list[tuple[int, int]]
 
 
 def named_columns(document: Document, header: Sequence[str]) -> Columns:
-    """From a header that has been dropped from the document."""
+    """Finds the columns from a header that has been dropped from the document."""
     names = plain_names(header)
     pairs = end_pairs(header) or _unnamed_ends(document, names)
     if len(pairs) != 1:

@@ -17,14 +17,17 @@ def unmarked(line: str) -> str:
 
 
 def without_trailing(row: str, delimiter: str | None, tabs: int = 0) -> str:
-    """`a,issue #5` and `a #b 1` end in labels; `a,b # why` and `1 2 3 #why` in comments.
+    """Removes a trailing comment.
+
+    `a,issue #5` and `a #b 1` end in labels; `a,b # why` and `1 2 3 #why` in comments.
 
     `tabs` is how many the first row has.
     """
     found = _TRAILING.search(row)
     if found is None:
         return row
-    before, after = row[: found.start()], row[found.start() + 2 :]
+    before = row[: found.start()]
+    after = row[found.start() + 2 :]
     if after[:1].strip():
         is_tabbed = found[0][0] == "\t" and before.count("\t") < max(tabs, " " not in after)
         ends_in_number = re.search(r"(^|[\s,;|])[-+]?[\d.]+(e[-+]?\d+)?\s*$", before, re.I)
@@ -34,12 +37,13 @@ def without_trailing(row: str, delimiter: str | None, tabs: int = 0) -> str:
 
 
 class RowShape:
-    """What the unmarked rows look like. `split` gives a row's cells."""
+    """Says what the unmarked rows look like. `split` gives a row's cells."""
 
     def __init__(
         self, rows: list[str], split: Callable[[str], list[str]], is_number: Callable[[str], bool]
     ) -> None:
-        self.split, self.is_number = split, is_number
+        self.split = split
+        self.is_number = is_number
         sample = [split(row) for row in rows[-20:]]
         self.widths = {len(cells) for cells in sample}
         # A lone row may be the header, which says nothing of the columns.
@@ -47,7 +51,7 @@ class RowShape:
         self.numeric = [all(map(is_number, column)) for column in zip(*body)]
 
     def fits(self, line: str) -> bool:
-        """Whether a marked line would make a row like the others."""
+        """Says whether a marked line would make a row like the others."""
         cells = self.split(line)
         return (
             len(cells) > 1
@@ -57,6 +61,6 @@ class RowShape:
         )
 
     def is_switched_off(self, line: str) -> bool:
-        """`# a,b,1`, or `#1,2,3` among numbers."""
+        """Recognises a row that is commented out, such as `# a,b,1`, or `#1,2,3` among numbers."""
         first = self.split(line)[0].lstrip("#%/")
         return first.startswith(" ") or (any(self.numeric[:1]) and self.is_number(first))

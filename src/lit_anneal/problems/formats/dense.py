@@ -10,9 +10,9 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
-from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from ...util.errors import FileError, InputError
 from ...util.text import excerpt
@@ -26,8 +26,8 @@ _NOT_FIELDS = "the diagonal adds the constant -trace/2; for fields, use the isin
 _LOOPS = "the diagonal holds loops, which can never be cut"
 
 
-def build(table: Any, format_name: str) -> Problem:
-    """From a NumPy or SciPy matrix."""
+def build(table: np.ndarray | sp.sparray, format_name: str) -> Problem:
+    """Builds a problem from a NumPy or SciPy matrix."""
     if format_name == "qubo":
         return from_qubo(table)
     problem, note = (
@@ -40,7 +40,8 @@ def read_npy(path: Path, data: bytes, format_name: str | None) -> list[Problem]:
     if format_name not in ("matrix", "qubo", "maxcut"):
         raise FileError(f"{path}: a .npy table needs problem.format=matrix, qubo or maxcut")
     try:
-        stream, npy = io.BytesIO(data), np.lib.format
+        stream = io.BytesIO(data)
+        npy = np.lib.format
         read_header = (
             npy.read_array_header_1_0 if npy.read_magic(stream)[0] == 1 else npy.read_array_header_2_0
         )
@@ -66,7 +67,10 @@ def _counts_up(cells: list[str]) -> bool:
 
 
 def _could_be_values(document: Document, cells: list[str]) -> bool:
-    """Labels that are numbers must be whole and rising; anything else may be a row with a cell missing."""
+    """Says whether the cells may be values.
+
+    Labels that are numbers must be whole and rising; anything else may be a row with a cell missing.
+    """
     if not all(map(document.is_number, cells)):
         return False
     values = np.array([document.number(0, cell) for cell in cells])
@@ -74,15 +78,17 @@ def _could_be_values(document: Document, cells: list[str]) -> bool:
 
 
 def _layout(document: Document) -> tuple[int, int, bool]:
-    """The first row of numbers, the table's size, and whether each row starts with a label."""
+    """Returns the first row of numbers, the table's size, and whether each row starts with a label."""
     first = 0
     while first < min(MAX_TITLE_ROWS, len(document.rows) - 1) and document.options.header is not False:
-        cells, below = document.cells(first), document.cells(len(document.rows) - 1)
+        cells = document.cells(first)
+        below = document.cells(len(document.rows) - 1)
         numeric = [document.is_number(cell) for cell in cells]
         if numeric[0] or (cells[0] and len(cells) == len(below) > 1 and all(numeric[1:])):
             break
         first += 1
-    cells, rows = document.cells(first), len(document.rows) - first
+    cells = document.cells(first)
+    rows = len(document.rows) - first
     width = len(document.cells(min(first + 1, len(document.rows) - 1)))
     is_header = (
         _counts_up(cells[-(rows - 1) :])
@@ -94,7 +100,8 @@ def _layout(document: Document) -> tuple[int, int, bool]:
         and rows > 1
         and (is_header if document.options.header is None else document.options.header)
     ):
-        first, rows = 1, rows - 1
+        first = 1
+        rows = rows - 1
     leading = [document.cells(row)[0] for row in range(first, first + min(rows, 50))]
     is_named = not document.is_number(leading[0]) and not document.is_number(leading[-1])
     has_corner = first > 0 and document.cells(first - 1)[0] == ""
@@ -132,7 +139,10 @@ def _labels(document: Document, first: int, n: int, row_names: list[str]) -> Seq
 
 
 def _check_first_row(document: Document) -> None:
-    """With a value missing, it would pass for a title or make every other row look too long."""
+    """Refuses a first row that lacks a value.
+
+    With a value missing, it would pass for a title or make every other row look too long.
+    """
     if (n := sum(map(document.is_number, document.cells(len(document.rows) - 1)))) < 3:
         return
     if (first := len(document.rows) - n) >= 0:
@@ -145,7 +155,8 @@ def _check_first_row(document: Document) -> None:
 
 def _read_table(document: Document, format_name: str) -> list[Problem]:
     first, n, labelled = _layout(document)
-    rows, layout = range(first, len(document.rows)), "as in the first row; the matrix is ragged"
+    rows = range(first, len(document.rows))
+    layout = "as in the first row; the matrix is ragged"
     if len(rows) != n:
         _check_first_row(document)
     row_names = []
@@ -173,7 +184,7 @@ def read_matrix(document: Document) -> list[Problem]:
 
 
 def _is_a_list(document: Document) -> bool:
-    """Of terms, by its header or because it has names in two columns."""
+    """Says whether this is a list of terms, by its header or because it has names in two columns."""
     last = document.cells(len(document.rows) - 1)
     heads = [document.cells(row) for row in range(min(MAX_TITLE_ROWS, len(document.rows) - 1))]
     starts = {
@@ -188,13 +199,14 @@ def read_qubo(document: Document) -> list[Problem]:
 
 
 def adjacency_table(document: Document) -> Problem | None:
-    """The graph, unless the document is rather a list of edges."""
+    """Returns the graph, unless the document is rather a list of edges."""
     width = len(document.cells(len(document.rows) - 1))
     if not width - 1 <= len(document.rows) <= width + MAX_TITLE_ROWS or _is_a_list(document):
         return None
     trial = copy.copy(document)
     trial.notes = []
-    top, side = document.cells(0), [document.cells(row)[0] for row in range(1, len(document.rows))]
+    top = document.cells(0)
+    side = [document.cells(row)[0] for row in range(1, len(document.rows))]
     is_plain = width > 4 or (
         len(side) > 1 and top[-len(side) :] == side and width == len(side) + 1 and not top[0]
     )

@@ -14,7 +14,8 @@ from ..labels import label_from_json
 from ..problem import Problem
 from ..programs.cqm import from_cqm
 
-MAGIC, CQM_MAGIC = b"DIMODBQM", b"DIMODCQM"
+MAGIC = b"DIMODBQM"
+CQM_MAGIC = b"DIMODCQM"
 _HEADER_AT = len(MAGIC) + 6  # after two bytes of version and four of length
 
 
@@ -23,7 +24,8 @@ def _problem(data: bytes) -> Problem:
         raise ValueError(f"its version is {data[len(MAGIC)]}, not 1 or 2")
     at = _HEADER_AT + int.from_bytes(data[_HEADER_AT - 4 : _HEADER_AT], "little")
     header = json.loads(data[_HEADER_AT:at])
-    (n, pairs), labels = header["shape"], header["variables"]
+    n, pairs = header["shape"]
+    labels = header["variables"]
     real, index, count = (np.dtype(header[name]) for name in ("dtype", "itype", "ntype"))
     if real.kind != "f" or {index.kind, count.kind} - {"i", "u"} or n < 1 or pairs < 0:
         raise ValueError("its header is not that of a model with variables")
@@ -42,11 +44,12 @@ def _problem(data: bytes) -> Problem:
     degrees = np.diff(linear["start"].astype(np.int64), append=2 * pairs)
     if len(set(labels)) != n or len(labels) != n or degrees.min() < 0 or degrees.sum() != 2 * pairs:
         raise ValueError("its variables are inconsistent")
-    own, other = np.repeat(np.arange(n), degrees.astype(np.int64)), quadratic["other"].astype(np.int64)
-    once = (other >= 0) & (other < own)
+    owner = np.repeat(np.arange(n), degrees.astype(np.int64))
+    other = quadratic["other"].astype(np.int64)
+    once = (other >= 0) & (other < owner)
     if once.sum() != pairs or header["vartype"] not in ("SPIN", "BINARY"):
         raise ValueError("its terms are inconsistent")
-    ends = (np.append(np.arange(n), side[once]) for side in (own, other))
+    ends = (np.append(np.arange(n), side[once]) for side in (owner, other))
     terms = (next(ends), next(ends), np.append(linear["bias"], quadratic["bias"][once]).astype(np.float64))
     return minimised(labels, terms, header["vartype"].lower(), float(offset[0]))
 
@@ -59,7 +62,10 @@ def read_bqm(path: Path, data: bytes) -> list[Problem]:
 
 
 def read_cqm(path: Path, data: bytes) -> list[Problem]:
-    """The model is in a zip archive. dimod reads it once the checksums show that it is as dimod wrote it."""
+    """Reads a .cqm file.
+
+    The model is in a zip archive. dimod reads it once the checksums show that it is as dimod wrote it.
+    """
     try:
         import dimod
     except ImportError:

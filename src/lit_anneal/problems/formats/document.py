@@ -26,10 +26,11 @@ _QUOTED = re.compile(r'"[^"]*"')
 
 
 class Document:
-    """The rows that hold something, with their line numbers. Readers consume titles with `drop`."""
+    """Holds the rows that hold something, with their line numbers. Readers consume titles with `drop`."""
 
     def __init__(self, path: Path, text: str, options: ReadOptions) -> None:
-        self.path, self.options = path, options
+        self.path = path
+        self.options = options
         self.notes: list[str] = []
         self.is_table = False  # set once it has been read as a square table
         if text.count("\n") > MAX_TERMS:
@@ -57,10 +58,11 @@ class Document:
         return [comments.without_trailing(row, self.delimiter, tabs) if "#" in row else row for row in rows]
 
     def _labelled_lines(self, marked: dict[int, str]) -> set[int]:
-        """Those of the marked lines whose mark starts a label."""
+        """Returns those of the marked lines whose mark starts a label."""
         self.choose_delimiter(self.rows or list(marked.values()))
         sample = self._without_trailing(self.rows[-20:])
-        shape, found = comments.RowShape(sample, self._split, self.is_number), set()
+        shape = comments.RowShape(sample, self._split, self.is_number)
+        found = set()
         is_table = self.delimiter or all("\t" in row for row in sample or marked.values())
         words: set[str] | None = None
         for number, line in marked.items():
@@ -76,7 +78,10 @@ class Document:
         return found
 
     def choose_delimiter(self, rows: list[str] | None = None) -> None:
-        """By the last rows, since titles may hold any punctuation. None stands for white space."""
+        """Chooses the delimiter by the last rows, since titles may hold any punctuation.
+
+        None stands for white space.
+        """
         last = [re.sub(r"\s#(\s.*)?$", "", row[:2000]) for row in (rows or self.rows)[-20:]]
         sample = [_QUOTED.sub("q", row).strip() for row in last]
         sample = sample[len(sample) // 2 :]
@@ -93,7 +98,9 @@ class Document:
 
     @staticmethod
     def _needs_tabs(rows: list[str]) -> bool:
-        """For names with spaces in them, or a table whose corner is empty."""
+        """Says whether only tabs can split the rows, as for names with spaces in them, or a table whose
+        corner is empty.
+        """
         has_corner = rows[0].startswith("\t") and not rows[-1].startswith("\t")
         return has_corner or any(
             re.search(r"[^\W\d] +#?\w", row) for row in rows[-20:][len(rows[-20:]) // 2 :]
@@ -125,22 +132,24 @@ class Document:
         return cells
 
     def cells(self, row: int) -> list[str]:
-        """The row's cells, less the empty ones with which spreadsheets pad it."""
+        """Returns the row's cells, less the empty ones with which spreadsheets pad it."""
         if row >= len(self.rows):
             raise self.error(row, "the file ends too early; is it truncated?")
         return self._split(self.rows[row])
 
     def comment_above(self, row: int) -> list[str]:
-        """The cells of the comment on the line before a row; SNAP and NumPy write a header there."""
+        """Returns the cells of the comment on the line before a row; SNAP and NumPy write a header there."""
         return self._split(comments.unmarked(self.comments.get(int(self.line_numbers[row]) - 1, "")))
 
     def keep(self, rows: list[int]) -> None:
-        self.rows, self.line_numbers = [self.rows[row] for row in rows], self.line_numbers[rows]
+        self.rows = [self.rows[row] for row in rows]
+        self.line_numbers = self.line_numbers[rows]
 
     def drop(self, count: int) -> None:
         if count >= len(self.rows):
             raise self.error(count, "the file ends before any term; is it truncated?")
-        self.rows, self.line_numbers = self.rows[count:], self.line_numbers[count:]
+        self.rows = self.rows[count:]
+        self.line_numbers = self.line_numbers[count:]
 
     def skip_titles(self, count: int) -> None:
         for row in range(count):
@@ -155,7 +164,7 @@ class Document:
         return bool(_NUMBER.fullmatch(plain.replace(",", ".")) or _THOUSANDS.fullmatch(plain))
 
     def _settle_commas(self, row: int, cell: str) -> None:
-        """Refuse a file whose commas could be decimal marks or thousands separators."""
+        """Refuses a file whose commas could be decimal marks or thousands separators."""
         body = "\n".join(self.rows)
         has_points = re.search(r"(?<![\w.])\d+\.\d*[1-9]", body[len(self.rows[0]) :] or body)
         clearly_decimal = (
@@ -214,7 +223,7 @@ class Document:
         return None
 
     def plain_numbers(self, width: int) -> np.ndarray | None:
-        """All rows as [rows, width], unless a cell needs a closer look."""
+        """Returns all rows as [rows, width], unless a cell needs a closer look."""
         blocks = []
         for start in range(0, len(self.rows), _BLOCK):
             if (block := self._quick_numbers(self.rows[start : start + _BLOCK], width)) is None:
@@ -224,7 +233,7 @@ class Document:
         return np.concatenate(blocks)
 
     def numbers(self, first: int, last: int, width: int, layout: str) -> np.ndarray:
-        """Rows first:last as [rows, width]. `layout` names the columns in a message."""
+        """Returns rows first:last as [rows, width]. `layout` names the columns in a message."""
         blocks = [np.empty((0, width))]
         for start in range(first, last, _BLOCK):
             stop = min(start + _BLOCK, last)
@@ -246,7 +255,8 @@ class Document:
             is_long = len(cells) > width and "i j" in layout
             hint = (
                 "; higher-order terms need the chook format, and problem.columns passes over extra columns"
-                * is_long
+                if is_long
+                else ""
             )
             raise self.error(row, f"expected {width} values ({layout}), found {len(cells)}{hint}")
         return cells

@@ -62,11 +62,15 @@ def refuse_foreign_text(path: Path, text: str) -> None:
 
 
 def _is_metis(document: Document) -> bool:
-    """`n m [fmt [ncon]]`, then a row of neighbours for each node, in which every edge appears twice."""
+    """Recognises `n m [fmt [ncon]]`, then a row of neighbours for each node, in which every edge appears
+    twice.
+    """
     header = document.cells(0)
     if not 2 <= len(header) <= 4 or not all(cell.isdecimal() and len(cell) < 12 for cell in header):
         return False
-    n, m, flags = int(header[0]), int(header[1]), "".join(header[2:3]).zfill(3)
+    n = int(header[0])
+    m = int(header[1])
+    flags = "".join(header[2:3]).zfill(3)
     if (
         len(document.rows) - 1 > n or set(flags) - {"0", "1"} or m == 0 or (n, m) == (3, 3)
     ):  # a triangle reads alike
@@ -80,8 +84,8 @@ def _is_metis(document: Document) -> bool:
     node = {line: str(k + 1) for k, line in enumerate(lines)}  # a node without neighbours has a blank line
     arcs: set[tuple[str, str]] = set()
     for row in range(1, len(document.rows)):
-        own = node[document.line_numbers[row]]
-        arcs.update((own, other) for other in document.cells(row)[skipped :: 1 + (flags[-1] == "1")])
+        this_node = node[document.line_numbers[row]]
+        arcs.update((this_node, other) for other in document.cells(row)[skipped :: 1 + (flags[-1] == "1")])
     return len(arcs) == 2 * m and all(u != v and (v, u) in arcs for u, v in arcs)
 
 

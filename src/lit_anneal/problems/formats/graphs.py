@@ -32,12 +32,16 @@ def _counted(document: Document, sizes: tuple[int, int], weighted: bool, rule: s
 
 
 def _could_be_sizes(document: Document, row: int, width: int) -> bool:
-    """For a first row that is as wide as the edges, and so may be one."""
+    """Says whether the cells may be sizes, for a first row that is as wide as the edges, and so may be
+    one.
+    """
     try:
         table = document.numbers(row, len(document.rows), width, "")
     except InputError:
         return False
-    (n, m), ends, count = table[0, :2], table[1:, :2], len(table) - 1
+    n, m = table[0, :2]
+    ends = table[1:, :2]
+    count = len(table) - 1
     if count == 0 or n < ends.max():
         return False
     if width == 3:  # the DIMACS torus files add a 0
@@ -52,7 +56,7 @@ def _could_be_sizes(document: Document, row: int, width: int) -> bool:
 
 
 def is_counted(document: Document) -> bool:
-    """Whether the file starts with `n m`, rather than with an edge."""
+    """Says whether the file starts with `n m`, rather than with an edge."""
     titles = count_titles(document)
     cells = document.cells(titles)
     if document.options.columns or len(cells) not in (2, 3) or not all(map(document.is_number, cells)):

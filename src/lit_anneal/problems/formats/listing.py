@@ -31,7 +31,7 @@ def _names_recur(document: Document, row: int) -> bool:
 
 
 def _is_header(document: Document, row: int) -> bool:
-    """For a row that is as wide as the terms."""
+    """Says whether this is a header, for a row that is as wide as the terms."""
     cells = document.cells(row)
     if document.options.header is not None:
         return document.options.header
@@ -50,7 +50,7 @@ def _is_header(document: Document, row: int) -> bool:
 
 
 def find_header(document: Document) -> tuple[int, list[str]]:
-    """The first row of terms, and the columns' names if the file gives any."""
+    """Returns the first row of terms, and the columns' names if the file gives any."""
     rows = len(document.rows)
     width = max(len(document.cells(row)) for row in range(max(rows // 2, rows - 20), rows))
     heads = [document.cells(row) for row in range(min(MAX_TITLE_ROWS, rows))]
@@ -113,7 +113,7 @@ def _entry(document: Document, row: int, columns: Columns) -> tuple[str, str, fl
 
 
 def _numbered(document: Document, columns: Columns) -> Listed | None:
-    """The quick way, for a table of plain numbers with whole ones as its ends."""
+    """Reads quickly a table of plain numbers with whole ones as its ends."""
     table = document.plain_numbers(columns.width)
     if table is None:
         return None
@@ -132,7 +132,10 @@ def _numbered(document: Document, columns: Columns) -> Listed | None:
 
 
 def read_listing(document: Document, needs_weights: bool) -> Listed:
-    """Term k is in row k afterwards. Names that are all whole numbers become numbers."""
+    """Reads a list of terms.
+
+    Term k is in row k afterwards. Names that are all whole numbers become numbers.
+    """
     entries: list[tuple] = []
     if is_networkx_list(document):
         entries = networkx_entries(document)
@@ -158,7 +161,7 @@ def read_listing(document: Document, needs_weights: bool) -> Listed:
 
 
 def read_model_terms(document: Document) -> Listed:
-    """For formats whose ends are usually indices: a few names among them are slips, not labels."""
+    """Reads terms whose ends are usually indices, so that a few names among them are slips, not labels."""
     labels, (first, second, values) = read_listing(document, needs_weights=True)
     numeric = np.array([not isinstance(label, str) or document.is_number(label) for label in labels])
     if numeric.mean() <= 0.5:

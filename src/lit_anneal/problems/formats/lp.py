@@ -46,7 +46,7 @@ def is_lp(path: Path, text: str) -> bool:
     return ".lp" in map(str.lower, path.suffixes) or bool(re.match(r"\s*(min|max)imi[sz]e\s*\n", body, re.I))
 
 
-class _Reader(ProgramReader):
+class _LPReader(ProgramReader):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.tokens: list[tuple[str, str, int]] = []  # the section's, last first: kind, text and line
@@ -120,9 +120,13 @@ class _Reader(ProgramReader):
         return row
 
     def row(self) -> Row:
-        name, switch, value = self.label(), -1, 1.0
+        name = self.label()
+        switch = -1
+        value = 1.0
         if self.peek(3)[1] == "->" and self.peek(1)[1] in ("=", "=="):
-            switch, _, value = self.variable(), self.tokens.pop(), self.bound()
+            switch = self.variable()
+            _ = self.tokens.pop()
+            value = self.bound()
             if not self.skips("->") or value not in (0, 1):
                 raise self.error("an indicator must be NAME = 0 or NAME = 1")
         is_open = self.peek(self.peek()[0] == "sign")[1].lower() in ("inf", "infinity")
@@ -131,7 +135,9 @@ class _Reader(ProgramReader):
         sign = self.peek()[0] == "sign"
         is_last = self.peek(sign)[0] == "number" and self.peek(sign + 1)[2] != self.peek(sign)[2]
         if not (row.linear or row.products or is_last):
-            left, began, row = row.constant, self.line, self.expression(Row())
+            left = row.constant
+            began = self.line
+            row = self.expression(Row())
             row.bound(first := relation.translate(_MIRRORED), left)
             relation = self.take("relation", "") if self.peek()[0] == "relation" else ""
             if relation and {*first, *relation} - {"="} != {"<", ">"}:
@@ -144,7 +150,9 @@ class _Reader(ProgramReader):
             raise self.error(
                 f"{excerpt(self.peek()[1])} follows the right-hand side, which must be one number"
             )
-        row.name, row.switch, row.switch_value = name, switch, int(value)
+        row.name = name
+        row.switch = switch
+        row.switch_value = int(value)
         return row
 
     def bounds(self) -> None:
@@ -153,7 +161,8 @@ class _Reader(ProgramReader):
         if self.peek()[0] != "name" or self.peek()[1].lower() in ("inf", "infinity"):
             left = self.bound()
             given.bound(self.take("relation", "<=, >= or =").translate(_MIRRORED), left)
-        number, is_bare = self.variable(), math.isnan(given.lower) and math.isnan(given.upper)
+        number = self.variable()
+        is_bare = math.isnan(given.lower) and math.isnan(given.upper)
         if is_bare and self.peek()[1].lower() == "free":
             given = (Row(), self.tokens.pop())[0]
         elif is_bare or self.peek()[0] == "relation":
@@ -170,11 +179,15 @@ class _Reader(ProgramReader):
             bounds[number] = bounds[number] if math.isnan(value) else value
 
     def ordered_set(self) -> None:
-        name, kind, members = self.label(), self.take("name", "S1:: or S2::").upper(), dict[float, int]()
+        name = self.label()
+        kind = self.take("name", "S1:: or S2::").upper()
+        members = dict[float, int]()
         if kind not in ("S1", "S2") or not self.skips("::"):
             raise self.error("expected S1:: or S2::")
         while (self.peek(1)[1] == ":" and self.peek(3)[1] != "::") or self.peek(2)[0] == "number":
-            number, _, weight = self.variable(), self.take("other", ":"), self.bound()
+            number = self.variable()
+            _ = self.take("other", ":")
+            weight = self.bound()
             if weight in members or number in members.values():
                 raise self.error("an SOS set has a variable or a weight twice")
             members[weight] = number
@@ -183,7 +196,8 @@ class _Reader(ProgramReader):
 
     def section(self, kind: str) -> None:
         if kind in ("min", "max"):
-            self.sense, _ = kind, self.label()
+            self.label()
+            self.sense = kind
             self.expression(self.model.objective)
             if self.tokens:
                 self.take("end", "a sign or Subject To")
@@ -205,7 +219,7 @@ class _Reader(ProgramReader):
                 self.tokens.clear()
 
     def is_header(self, found: re.Match[str], rest: str, seen: list[str], is_last: bool) -> bool:
-        """A row or a variable may have a section's name."""
+        """Says whether a section starts here. A row or a variable may have a section's name."""
         kind = next(name for name, text in found.groupdict().items() if text)
         if not seen or (kind == "end" and is_last):
             return True
@@ -225,7 +239,7 @@ class _Reader(ProgramReader):
         return not (has_colon and seen[-1] in ("min", "max") and kind != "rows")
 
     def sections(self, text: str) -> Iterator[str]:
-        """Each one's kind, once its tokens are ready."""
+        """Yields each section's kind, once its tokens are ready."""
         lines = _COMMENT.sub("", text).rstrip().split("\n")
         seen = list[str]()
         tokens = list[tuple[str, str, int]]()
@@ -235,7 +249,8 @@ class _Reader(ProgramReader):
             found = _HEADER.match(content)
             if found and self.is_header(found, content[found.end() :], seen, number == len(lines)):
                 if seen:
-                    self.tokens, tokens = tokens[::-1], []
+                    self.tokens = tokens[::-1]
+                    tokens = []
                     yield seen[-1]
                 seen.append(next(name for name, text in found.groupdict().items() if text))
                 content = content[found.end() :]
@@ -249,7 +264,7 @@ class _Reader(ProgramReader):
 
 
 def read_lp(path: Path, text: str) -> list[Problem]:
-    reader = _Reader(path)
+    reader = _LPReader(path)
     for kind in reader.sections(text):
         reader.section(kind)
     for number in reader.binaries:  # after all the bounds, which may fix them

@@ -28,7 +28,7 @@ def banner_of(document: Document) -> str:
 
 
 def _entries(document: Document, layout: str, field: str, is_symmetric: bool) -> tuple[int, Terms]:
-    """The size, and the stored entries numbered from 0. Entry k is in row k + 1."""
+    """Returns the size, and the stored entries numbered from 0. Entry k is in row k + 1."""
     sizes = document.exactly(
         0, *((2, "rows, columns") if layout == "array" else (3, "rows, columns, entries"))
     )
@@ -56,7 +56,8 @@ def read_matrix_market(document: Document, meaning: str = "mtx") -> list[Problem
     document.skip_titles(count_titles(document))
     layout, field, symmetry = banner.groups()
     n, terms = _entries(document, layout, field, symmetry == "symmetric")
-    labels, rule = range(1, n + 1), "once" if field == "pattern" else "strict"
+    labels = range(1, n + 1)
+    rule = "once" if field == "pattern" else "strict"
     if meaning in ("mtx", "maxcut"):
         document.notes.append("taken for a graph (or set problem.format=ising, matrix or qubo)")
         return [cut(document, labels, terms, 1, rule)]

@@ -31,14 +31,19 @@ def is_mps(path: Path, text: str) -> bool:
     return bool({".mps", ".qps"} & {*map(str.lower, path.suffixes)} or has_sections)
 
 
-class _Reader(ProgramReader):
+class _MPSReader(ProgramReader):
     def __init__(self, path: Path, is_fixed: bool) -> None:
         super().__init__(path)
-        self.is_fixed, self.section, self.is_integer = is_fixed, "", False
-        self.rows, self.kinds = dict[str, Row](), dict[str, str]()
-        self.objective_name, self.target = "", self.model.objective  # the row that products go to
+        self.is_fixed = is_fixed
+        self.section = ""
+        self.is_integer = False
+        self.rows = dict[str, Row]()
+        self.kinds = dict[str, str]()
+        self.objective_name = ""
+        self.target = self.model.objective  # the row that products go to
         self.values: dict[str, dict[str, float]] = {"RHS": {}, "RANGES": {}}
-        self.vectors, self.seen = dict[str, str](), set[tuple]()
+        self.vectors = dict[str, str]()
+        self.seen = set[tuple]()
         self.unbounded: set[int] = set()  # integers that no bound names, which are binary by convention
         self.sets: list[tuple[str, int, dict[float, int]]] = []
 
@@ -69,7 +74,8 @@ class _Reader(ProgramReader):
 
     def read_rows(self, fields: list[str]) -> None:
         self.expect(fields, 2)
-        kind, name = fields[0].upper(), fields[1]
+        kind = fields[0].upper()
+        name = fields[1]
         if kind not in ("N", *_RELATIONS):
             raise self.error(f"a row's type is N, L, G or E, not {excerpt(kind)}")
         self.once("row", name)
@@ -108,13 +114,16 @@ class _Reader(ProgramReader):
             return
         if kind in _BARE_BOUNDS:
             has_value = len(rest) == 3 or (len(rest) == 2 and rest[1] not in self.model.numbers)
-            rest, (low, high) = rest[: len(rest) - has_value], _BARE_BOUNDS[kind]
+            rest = rest[: len(rest) - has_value]
+            low, high = _BARE_BOUNDS[kind]
         elif kind in ("UP", "UI", "LO", "LI", "FX") and len(rest) > 1:
             value = self.number(rest.pop(), may_be_infinite=True)
-            low, high = None if kind[0] == "U" else value, None if kind[0] == "L" else value
+            low = None if kind[0] == "U" else value
+            high = None if kind[0] == "L" else value
         else:
             raise self.error(f"{excerpt(' '.join(fields))} is not a bound")
-        number, model = self.column(rest[-1]), self.model
+        number = self.column(rest[-1])
+        model = self.model
         self.vector(rest[0] if len(rest) > 1 else "")
         self.unbounded.discard(number)
         model.least[number] = model.least[number] if low is None else low
@@ -122,7 +131,10 @@ class _Reader(ProgramReader):
         model.vartypes[number] = INTEGER if kind in ("BV", "UI", "LI") else model.vartypes[number]
 
     def read_products(self, fields: list[str]) -> None:
-        """The objective is x.Q.x / 2 and a row x.Q.x. QUADOBJ and QSECTION list one triangle of Q."""
+        """Reads a section of products.
+
+        The objective is x.Q.x / 2 and a row x.Q.x. QUADOBJ and QSECTION list one triangle of Q.
+        """
         self.expect(fields, 3, 5)
         is_triangle = self.section in _QUADRATIC[:2]
         for name, value in zip(fields[1::2], fields[2::2]):
@@ -140,7 +152,8 @@ class _Reader(ProgramReader):
         self.expect(fields, 2, 3)
         if not self.sets or (len(fields) == 3 and fields[0] != self.sets[-1][0]):
             raise self.error("a member must follow the line S1 or S2 of its set")
-        number, weight = self.column(fields[-2]), self.number(fields[-1])
+        number = self.column(fields[-2])
+        weight = self.number(fields[-1])
         self.once("member", len(self.sets), number)
         self.once("weight", len(self.sets), weight)
         self.sets[-1][2][weight] = number
@@ -168,7 +181,8 @@ class _Reader(ProgramReader):
         self.objective_name = " ".join(fields)
 
     def begin(self, name: str, argument: str) -> None:
-        self.section, self.target = name, self.model.objective
+        self.section = name
+        self.target = self.model.objective
         if name == "QCMATRIX" or (name == "QSECTION" and argument):
             self.target = self.row(argument)
         elif argument and name != "NAME":
@@ -179,7 +193,8 @@ class _Reader(ProgramReader):
             if not (fields := content.split()) or content.lstrip().startswith("*"):
                 continue
             self.check_encoding(content)
-            word, is_flush = fields[0].upper(), not content[0].isspace()
+            word = fields[0].upper()
+            is_flush = not content[0].isspace()
             if self.section == "ENDATA":
                 raise self.error("the file goes on after ENDATA")
             if word in _SECTIONS and (len(fields) == 1 or (is_flush and word in _WITH_ARGUMENT)):
@@ -198,7 +213,8 @@ class _Reader(ProgramReader):
         return self.finish()
 
     def finish(self) -> Problem:
-        model, (sides, ranges) = self.model, self.values.values()
+        model = self.model
+        sides, ranges = self.values.values()
         if self.objective_name and self.kinds.get(self.objective_name) != "N":
             raise self.error(f"OBJNAME {excerpt(self.objective_name)} is not a row of type N")
         model.objective.constant = 0.0 - sides.get(self.objective_name, 0.0)
@@ -212,30 +228,32 @@ class _Reader(ProgramReader):
         for number in self.unbounded:
             model.make_binary(number)
         model.sets = [
-            OrderedSet(name, width, [own[k] for k in sorted(own)]) for name, width, own in self.sets if own
+            OrderedSet(name, width, [members[k] for k in sorted(members)])
+            for name, width, members in self.sets
+            if members
         ]
         return self.problem()
 
 
 _SECTIONS = {
-    **dict.fromkeys(("NAME", "ENDATA", "ROWS", "LAZYCONS"), _Reader.read_rows),
-    **dict.fromkeys(("RHS", "RANGES"), _Reader.read_rhs),
-    **dict.fromkeys(("OBJSENSE", "OBJSENS"), _Reader.read_objsense),
-    **dict.fromkeys(_QUADRATIC, _Reader.read_products),
-    "OBJNAME": _Reader.read_objname,
-    "COLUMNS": _Reader.read_columns,
-    "BOUNDS": _Reader.read_bounds,
-    "SOS": _Reader.read_sos,
-    "INDICATORS": _Reader.read_indicators,
+    **dict.fromkeys(("NAME", "ENDATA", "ROWS", "LAZYCONS"), _MPSReader.read_rows),
+    **dict.fromkeys(("RHS", "RANGES"), _MPSReader.read_rhs),
+    **dict.fromkeys(("OBJSENSE", "OBJSENS"), _MPSReader.read_objsense),
+    **dict.fromkeys(_QUADRATIC, _MPSReader.read_products),
+    "OBJNAME": _MPSReader.read_objname,
+    "COLUMNS": _MPSReader.read_columns,
+    "BOUNDS": _MPSReader.read_bounds,
+    "SOS": _MPSReader.read_sos,
+    "INDICATORS": _MPSReader.read_indicators,
 }
 
 
 def read_mps(path: Path, text: str) -> list[Problem]:
     try:
-        problem = (reader := _Reader(path, is_fixed=False)).read(text)
+        problem = (reader := _MPSReader(path, is_fixed=False)).read(text)
     except InputError as error:  # with fixed columns, a name may have spaces in it
         try:
-            problem = (reader := _Reader(path, is_fixed=True)).read(text)
+            problem = (reader := _MPSReader(path, is_fixed=True)).read(text)
         except InputError:
             raise error from None
     if problem.sense == "min" and re.match(r"\*\s*SENSE:\s*Max", text):

@@ -18,7 +18,7 @@ def is_networkx_list(document: Document) -> bool:
 
 
 def _attributes(document: Document, row: int, text: str) -> dict[str, str]:
-    """Each attribute's value as text. It is parsed and never evaluated."""
+    """Returns each attribute's value as text. It is parsed and never evaluated."""
     if plain := _ONLY_WEIGHT.fullmatch(text):
         return {"weight": plain[1]}
     try:
@@ -31,7 +31,8 @@ def _attributes(document: Document, row: int, text: str) -> dict[str, str]:
 
 
 def networkx_entries(document: Document) -> list[tuple]:
-    entries, seen = [], set[str]()
+    entries = []
+    seen = set[str]()
     for row, text in enumerate(document.rows):
         found = _ROW.fullmatch(text)
         if found is None:

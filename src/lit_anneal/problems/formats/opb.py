@@ -18,7 +18,7 @@ def is_opb(path: Path, text: str) -> bool:
     return ".opb" in map(str.lower, path.suffixes) or bool(_COUNTS.match(text))
 
 
-class _Reader(ProgramReader):
+class _OPBReader(ProgramReader):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.long_products: list[Product] = []
@@ -39,26 +39,31 @@ class _Reader(ProgramReader):
             return
         terms: list[tuple[float, tuple[int, ...]]] = [(weight, ())]
         for literal in literals:
-            number, sign = self.model.variable(literal.lstrip("~")), -1 if literal[0] == "~" else 1
-            terms = [(sign * value, (*own, number)) for value, own in terms] + terms * (sign < 0)
-        for value, own in terms:
-            if len(set(own)) == 2:
-                row.products.append((own[0], own[1], value))
-            elif own:
-                row.linear.append((own[0], value))
+            number = self.model.variable(literal.lstrip("~"))
+            sign = -1 if literal[0] == "~" else 1
+            terms = [(sign * value, (*product, number)) for value, product in terms] + terms * (sign < 0)
+        for value, product in terms:
+            if len(set(product)) == 2:
+                row.products.append((product[0], product[1], value))
+            elif product:
+                row.linear.append((product[0], value))
             else:
                 row.constant += value
 
     def statement(self, tokens: list[tuple[str, int]], is_first: bool) -> None:
-        words, self.line = ["".join(word.split()) for word, _ in tokens], tokens[0][1]
+        words = ["".join(word.split()) for word, _ in tokens]
+        self.line = tokens[0][1]
         if words[0].lower() == "soft:" or words[0].startswith("["):
             self.unsupported.setdefault("soft constraints in the WBO format", self.line)
             return
         if is_first and words[0].lower() in ("min:", "max:"):
-            row, self.sense, span = self.model.objective, words[0][:3].lower(), slice(1, None)
+            row = self.model.objective
+            self.sense = words[0][:3].lower()
+            span = slice(1, None)
         elif words[-2:-1] in ([">="], ["<="], ["="]):
             self.model.rows.append(row := Row(f"line {self.line}"))
-            self.line, span = tokens[-1][1], slice(-2)
+            self.line = tokens[-1][1]
+            span = slice(-2)
             row.bound(words[-2], self.number(words[-1]))
         else:
             raise self.error("a constraint ends in >=, <= or =, a number and a semicolon")
@@ -75,15 +80,19 @@ class _Reader(ProgramReader):
 
 
 def read_opb(path: Path, text: str) -> list[Problem]:
-    reader, tokens, is_first = _Reader(path), list[tuple[str, int]](), True
+    reader = _OPBReader(path)
+    tokens = list[tuple[str, int]]()
+    is_first = True
     for line, content in enumerate(text.rstrip().split("\n"), 1):
         for word in () if content.lstrip().startswith("*") else _TOKEN.findall(content):
             if word != ";":
                 tokens.append((word, line))
             elif tokens:
                 reader.statement(tokens, is_first)
-                tokens, is_first = [], False
-    model, reader.line = reader.model, line
+                tokens = []
+                is_first = False
+    model = reader.model
+    reader.line = line
     if tokens:
         raise reader.error("the last statement has no semicolon; is the file truncated?")
     if (counts := _COUNTS.match(text)) and not reader.unsupported:

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each is the `problem.*` key of the same name; None means "work it out or refuse"."""
+    """Holds options, each of which is the `problem.*` key of the same name; None means "work it out or
+    refuse".
+    """
 
     format: str | None = None
     sense: str | None = None

@@ -9,7 +9,7 @@ _PROBLEM_LINE = re.compile(r'\s*"?p[\s,;"]+(qubo|edges?|col)\b', re.I)
 
 
 def find_problem_line(document: Document) -> tuple[int, str] | None:
-    """The row and KIND of the `p` line, if only comments and a title come before it."""
+    """Returns the row and KIND of the `p` line, if only comments and a title come before it."""
     others = 0
     for row, text in enumerate(document.rows):
         if found := _PROBLEM_LINE.match(text):
@@ -21,7 +21,7 @@ def find_problem_line(document: Document) -> tuple[int, str] | None:
 
 
 def seek_problem_line(document: Document) -> None:
-    """Leave the `p` line as row 0, with no comment after it."""
+    """Leaves the `p` line as row 0, with no comment after it."""
     found = find_problem_line(document)
     if found is None:
         raise document.error(0, "expected a line 'p qubo ...' or 'p edge ...' before the terms")

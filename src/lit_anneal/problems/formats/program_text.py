@@ -14,10 +14,13 @@ _SIGNED = re.compile(rf"[+-]?(?:{NUMBER}|(?i:inf|infinity))")
 
 
 class ProgramReader:
-    """`line` is the one that an error names."""
+    """Holds what the readers of constrained models share. `line` is the one that an error names."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.line, self.model, self.sense = path, 1, Builder(), "min"
+        self.path = path
+        self.line = 1
+        self.model = Builder()
+        self.sense = "min"
         self.unsupported: dict[str, int] = {}  # each with its first line
 
     def error(self, message: str) -> InputError:

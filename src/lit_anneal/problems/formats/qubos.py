@@ -12,7 +12,7 @@ from .terms import count_titles, declared_rows, read_sizes, read_terms, resolve_
 
 
 def declared_offset(document: Document) -> float | None:
-    """QOBLIB keeps the constant in a comment."""
+    """Returns the constant. QOBLIB keeps the constant in a comment."""
     for line, comment in document.comments.items():
         if found := re.match(r"#\s*ObjectiveOffset\b[\s:=,;]*(\S*?)[\s,;\"]*$", comment, re.I):
             if not document.is_number(found[1]):
@@ -24,7 +24,7 @@ def declared_offset(document: Document) -> float | None:
 def _symmetric_block(
     document: Document, header: int, sense: str, is_last: bool = True
 ) -> tuple[Problem, int]:
-    """One triangle of a symmetric Q, and the row after it."""
+    """Reads one triangle of a symmetric Q, and the row after it."""
     n, count = read_sizes(document, header, *document.exactly(header, 2, "variables, terms"))
     rows = declared_rows(document, header, count, is_last)
     first, second, values = resolve_repeats(document, read_terms(document, rows, 1, n), rows.start, "mirror")
@@ -54,7 +54,9 @@ def read_orlib(document: Document) -> list[Problem]:
     count = document.count(0, document.exactly(0, 1, "the number of problems")[0], "problems", 10_000)
     if count == 0:
         raise document.error(0, "the file declares no problems")
-    problems, row, variables = [], 1, 0
+    problems = []
+    row = 1
+    variables = 0
     for index in range(count):
         problem, row = _symmetric_block(document, row, "max", is_last=index == count - 1)
         problems.append(problem)

@@ -8,7 +8,10 @@ from .document import MAX_TITLE_ROWS, Document
 
 
 def count_titles(document: Document) -> int:
-    """The leading rows of words. A row that may be a damaged term is left for the reader to refuse."""
+    """Returns the leading rows of words.
+
+    A row that may be a damaged term is left for the reader to refuse.
+    """
     if document.options.header is False:
         return 0
     for row in range(min(MAX_TITLE_ROWS, len(document.rows))):
@@ -23,7 +26,7 @@ def count_titles(document: Document) -> int:
 
 
 def indices(document: Document, first_row: int, columns: np.ndarray, low: int, high: int) -> np.ndarray:
-    """The columns as whole numbers in low..high."""
+    """Returns the columns as whole numbers in low..high."""
     bad = np.argwhere((columns != np.floor(columns)) | (columns < low) | (columns > high))
     if len(bad):
         value = columns[tuple(bad[0])]
@@ -34,7 +37,7 @@ def indices(document: Document, first_row: int, columns: np.ndarray, low: int, h
 
 
 def read_terms(document: Document, rows: range, low: int, high: int, weighted: bool = True) -> Terms:
-    """Rows of `i j value`, or of `i j` with the value 1."""
+    """Reads rows of `i j value`, or of `i j` with the value 1."""
     layout = "i j value" if weighted else "i j"
     table = document.numbers(rows.start, rows.stop, 2 + weighted, layout)
     pairs = indices(document, rows.start, table[:, :2], low, high)
@@ -49,7 +52,7 @@ def read_sizes(document: Document, row: int, variables: str, terms: str) -> tupl
 
 
 def declared_rows(document: Document, header: int, count: int, is_last: bool = True) -> range:
-    """The `count` rows that follow a header."""
+    """Returns the `count` rows that follow a header."""
     found = len(document.rows) - header - 1
     declares = f"line {document.line_numbers[header]} declares {count:,} terms"
     if found < count:
@@ -60,7 +63,7 @@ def declared_rows(document: Document, header: int, count: int, is_last: bool = T
 
 
 def resolve_repeats(document: Document, terms: Terms, first_row: int, rule: str) -> Terms:
-    """Deal with pairs that are listed twice, and say what was done.
+    """Deals with pairs that are listed twice, and say what was done.
 
     The format's `rule` is "sum", "once", "mirror" (once if every pair is listed in both directions with
     one value, else sum) or "strict" (as "mirror", but refuse rather than sum).
@@ -71,7 +74,8 @@ def resolve_repeats(document: Document, terms: Terms, first_row: int, rule: str)
     repeats = np.flatnonzero(np.diff(keys[order]) == 0)
     if not len(repeats):
         return terms
-    earlier, later = order[repeats], order[repeats + 1]
+    earlier = order[repeats]
+    later = order[repeats + 1]
     unequal = values[earlier] != values[later]
     is_mirrored = (
         2 * len(repeats) == np.count_nonzero(first != second)

@@ -33,7 +33,8 @@ def is_uai(path: Path, text: str) -> bool:
 
 class _Tokens:
     def __init__(self, path: Path, text: str) -> None:
-        self.path, self.line = path, 1
+        self.path = path
+        self.line = 1
         self.rest = self._split(text)
 
     def _split(self, text: str) -> Iterator[str]:
@@ -102,15 +103,20 @@ def _evidence_file(path: Path) -> Path | None:
 
 
 def _evidence(path: Path, sizes: list[int]) -> dict[int, int]:
-    """A count and then pairs is an odd number of words. The older dialect has a count of samples first."""
+    """Reads an evidence file.
+
+    A count and then pairs is an odd number of words. The older dialect has a count of samples first.
+    """
     data = read_bytes(path)
     text = decode(path, data, None)[0] if data.strip() else ""
-    words, tokens, seen = list(_Tokens(path, text).rest), _Tokens(path, text), dict[int, int]()
+    words = list(_Tokens(path, text).rest)
+    tokens = _Tokens(path, text)
+    seen = dict[int, int]()
     if not words:
         return seen
-    head, *rows = (own for row in text.split("\n") if (own := row.partition("#")[0].split()))
+    head, *rows = (cells for row in text.split("\n") if (cells := row.partition("#")[0].split()))
     has_samples = head == [str(len(rows))] and all(
-        own[0] == str(len(own) // 2) and len(own) % 2 for own in rows
+        cells[0] == str(len(cells) // 2) and len(cells) % 2 for cells in rows
     )
     if (len(words) % 2 == 0 or (has_samples and rows)) and tokens.word("the number of samples") != "1":
         raise tokens.error(
@@ -126,7 +132,8 @@ def _evidence(path: Path, sizes: list[int]) -> dict[int, int]:
 
 
 def read_uai(path: Path, text: str) -> list[Problem]:
-    tokens, is_logarithm = _Tokens(path, text), ".lg" in map(str.lower, path.suffixes)
+    tokens = _Tokens(path, text)
+    is_logarithm = ".lg" in map(str.lower, path.suffixes)
     if tokens.word("its type").upper() not in ("MARKOV", "BAYES"):
         raise tokens.error("expected MARKOV or BAYES")
     if (n := tokens.count("the number of variables", MAX_VARIABLES)) == 0:
@@ -137,7 +144,7 @@ def read_uai(path: Path, text: str) -> list[Problem]:
     arrays = [tokens.table(k, [sizes[v] for v in scope], is_logarithm) for k, scope in enumerate(scopes)]
     tokens.end("the last table")
     problem = factor_problem(range(n), joined(StateSpace(n, sizes), [tables(scopes, arrays)]))
-    notes = ["its tables hold natural logarithms"] * is_logarithm
+    notes = ["its tables hold natural logarithms"] if is_logarithm else []
     if (evidence := _evidence_file(path)) and (seen := _evidence(evidence, sizes)):
         notes.append(f"{evidence.name} fixes {len(seen):,} of the variables")
         if (

@@ -18,7 +18,7 @@ class Coefficients:
         return len(self.fields)
 
     def by_spin(self, values: np.ndarray) -> np.ndarray:
-        """For each spin, the sum of its bonds' values [E]."""
+        """Sums the values [E] of each spin's bonds."""
         return np.bincount(self.edges[0], values, self.n) + np.bincount(self.edges[1], values, self.n)
 
     @cached_property

@@ -22,7 +22,7 @@ Terms = tuple[np.ndarray, np.ndarray, np.ndarray]  # first index, second index, 
 
 
 def _merged(n: int, terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Edges, their values and the diagonal. Repeats add up in an order that ignores the input's."""
+    """Returns edges, their values and the diagonal. Repeats add up in an order that ignores the input's."""
     first, second = (np.asarray(index, np.int64) for index in terms[:2])
     values = np.asarray(terms[2], np.float64)
     if not (np.abs(values) <= MAX_MAGNITUDE).all():
@@ -54,12 +54,12 @@ class Pairwise(Coefficients, Energy):
 
     @classmethod
     def of_spins(cls, n: int, terms: Terms, offset: float) -> "Pairwise":
-        """offset - sum J s_i s_j, where a term with i = j is the field -h s_i."""
+        """Builds offset - sum J s_i s_j, where a term with i = j is the field -h s_i."""
         return cls(*_merged(n, terms), _checked_offset(offset))
 
     @classmethod
     def of_bits(cls, n: int, terms: Terms, offset: float) -> "Pairwise":
-        """offset + sum Q x_i x_j, each term counted once."""
+        """Builds offset + sum Q x_i x_j, each term counted once."""
         edges, quadratic, linear = _merged(n, terms)
         fields = -linear / 2 - np.bincount(edges.ravel(), np.tile(quadratic, 2), n) / 4
         constant = _checked_offset(offset) + linear.sum() / 2 + quadratic.sum() / 4
@@ -67,7 +67,7 @@ class Pairwise(Coefficients, Energy):
 
     @classmethod
     def of_cut(cls, n: int, terms: Terms) -> "Pairwise":
-        """Minus the weight of the cut edges. A loop is never cut."""
+        """Builds minus the weight of the cut edges. A loop is never cut."""
         edges, weights, _ = _merged(n, terms)
         return cls(edges, -weights / 2, np.zeros(n), float(-weights.sum() / 2))
 
@@ -165,7 +165,7 @@ class Pairwise(Coefficients, Energy):
         in_range = (edges[0] >= 0) & (edges[0] < edges[1]) & (edges[1] < fields.shape[1])
         if edges.shape != (2, couplings.shape[1]) or not in_range.all():  # the kernels check no index
             raise ValueError("its problem is inconsistent")
-        return [cls(edges, J, h, own["offset"]) for own, J, h in zip(details, couplings, fields)]
+        return [cls(edges, J, h, detail["offset"]) for detail, J, h in zip(details, couplings, fields)]
 
 
 def shared_edges(group: Sequence[Pairwise]) -> np.ndarray:

@@ -8,7 +8,7 @@ from ..energy import Lattice
 
 
 def find_lattice(n: int, first: np.ndarray, second: np.ndarray) -> Lattice | None:
-    """The lattice that holds every bond, if any does. Some may be missing."""
+    """Returns the lattice that holds every bond, if any does. Some may be missing."""
     distance = second - first
     distances = np.unique(distance).tolist()
     if len(distances) > 4:

@@ -1,44 +1,60 @@
 """The energy scales through which an anneal has to pass."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from ...config.timetable import BAND_RATIO
 from .coefficients import Coefficients
 
-_MANY = 0.15  # of the spins; even problems have fewer than this a whole band below their scale
-_FEW, _FAR = 3, 1000  # so few spins count only if they are this many times below it
-_DEEPEST = 1e-13  # of the largest scale; below it float64 cannot tell energies apart
+
+@dataclass(frozen=True)
+class ScaleTuning:
+    """Says when light terms make an energy scale of their own."""
+
+    many: float = 0.15  # of the spins; even problems have fewer than this a whole band below their scale
+    few: int = 3  # spins count too,
+    far: int = 1000  # if they are this many times below the scale
+    deepest: float = 1e-13  # of the largest scale; below it float64 cannot tell energies apart
+
+
+TUNING = ScaleTuning()
 
 
 def _spin_scales(energy: Coefficients, below: float = np.inf) -> np.ndarray:
-    """The rms local field of each coupled spin, from the terms that are smaller than `below`."""
+    """Returns the rms local field of each coupled spin, from the terms that are smaller than `below`."""
     couplings, fields = (
         np.where(abs(v) < below, v / energy.scale, 0) for v in (energy.couplings, energy.fields)
     )
-    squares, is_coupled = energy.by_spin(couplings**2), energy.by_spin(energy.couplings != 0) > 0
+    squares = energy.by_spin(couplings**2)
+    is_coupled = energy.by_spin(energy.couplings != 0) > 0
     scales = energy.scale * np.sqrt(squares + fields**2)[is_coupled]
-    return scales[scales > _DEEPEST * energy.scale]
+    return scales[scales > TUNING.deepest * energy.scale]
 
 
 def _under_a_gap(energy: Coefficients) -> np.ndarray:
-    """The scales of light terms that share their spins with heavy ones, and decide where those tie."""
+    """Returns the scales of light terms that share their spins with heavy ones, and decide where those
+    tie.
+    """
     sizes = np.abs(np.concatenate([energy.couplings, energy.fields]))
-    sizes = np.sort(sizes[sizes > _DEEPEST * energy.scale])
+    sizes = np.sort(sizes[sizes > TUNING.deepest * energy.scale])
     gaps = np.flatnonzero(sizes[1:] > BAND_RATIO * sizes[:-1]) + 1
     light_fields = np.searchsorted(np.sort(np.abs(energy.fields[energy.fields != 0])), sizes[gaps])
-    gaps = gaps[(gaps >= _FEW) & ((gaps >= _MANY * len(sizes)) | (light_fields >= _MANY * energy.n))]
+    gaps = gaps[
+        (gaps >= TUNING.few) & ((gaps >= TUNING.many * len(sizes)) | (light_fields >= TUNING.many * energy.n))
+    ]
     return np.concatenate([[], *(_spin_scales(energy, sizes[gap]) for gap in gaps)])
 
 
 def energy_scales(group: Sequence[Coefficients], overall: float) -> list[float]:
-    """Falling, and at least a few times apart. Even problems have one, their `scale`."""
+    """Returns falling scales that are at least a few times apart. Even problems have one, their `scale`."""
     scales = np.sort(np.concatenate([part(p) for p in group for part in (_spin_scales, _under_a_gap)]))
-    many, few = max(_FEW, int(_MANY * group[0].n)) * len(group), _FEW * len(group)
+    many = max(TUNING.few, int(TUNING.many * group[0].n)) * len(group)
+    few = TUNING.few * len(group)
     lows = [
         scales[count - 1]
-        for count, ratio in ((many, BAND_RATIO), (few, _FAR))
+        for count, ratio in ((many, BAND_RATIO), (few, TUNING.far))
         if count <= len(scales) and scales[count - 1] * ratio < overall
     ]
     if not lows:

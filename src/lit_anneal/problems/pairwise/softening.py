@@ -4,7 +4,7 @@ The capped problem has the same ground states and ground energy. Its other state
 user's, and equal wherever they obey the capped terms.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -13,15 +13,25 @@ from .coefficients import Coefficients
 
 AnyCoefficients = TypeVar("AnyCoefficients", bound=Coefficients)
 
-_HEAVY = 8  # times a typical spin's lesser terms; even problems have no such term, and stay as they are
-_MARGIN = 0.5  # of those lesser terms, by which a capped term still outweighs the rest of its spin's
-_PENALTY_MARGIN = 2  # a capped penalty over what it guards against, as people choose it by hand
-_MOST_PASSES = 64  # a tree of heavy bonds is capped from its leaves inwards, a layer in each pass
+
+@dataclass(frozen=True)
+class SofteningTuning:
+    """Says which terms are capped, and where."""
+
+    # Times a typical spin's lesser terms; even problems have no such term, and stay as they are.
+    heavy: int = 8
+    # Of those lesser terms, by which a capped term still outweighs the rest of its spin's.
+    margin: float = 0.5
+    penalty_margin: int = 2  # a capped penalty over what it guards against, as people choose it by hand
+    most_passes: int = 64  # a tree of heavy bonds is capped from its leaves inwards, a layer in each pass
+
+
+TUNING = SofteningTuning()
 _ROUNDING = 4 * np.finfo(float).eps
 
 
 def _capped_penalties(energy: AnyCoefficients) -> AnyCoefficients:
-    """Penalties P x_i x_j, where x = 1 is the value that a spin's field opposes.
+    """Caps penalties P x_i x_j, where x = 1 is the value that a spin's field opposes.
 
     If P exceeds all that x_i = 1 could gain, then clearing x_i improves any state that pays it.
     """
@@ -32,9 +42,9 @@ def _capped_penalties(energy: AnyCoefficients) -> AnyCoefficients:
     noise = _ROUNDING * energy.by_spin(np.abs(quadratic))
     gain = noise - linear - energy.by_spin(np.minimum(quadratic, 0))
     tempted = gain[gain > 2 * noise]
-    if not len(tempted) or quadratic.max(initial=0) <= 2 * _PENALTY_MARGIN * np.median(tempted):
+    if not len(tempted) or quadratic.max(initial=0) <= 2 * TUNING.penalty_margin * np.median(tempted):
         return energy
-    cap = _PENALTY_MARGIN * np.maximum(np.minimum(gain[first], gain[second]), np.median(tempted))
+    cap = TUNING.penalty_margin * np.maximum(np.minimum(gain[first], gain[second]), np.median(tempted))
     excess = np.where(quadratic > 2 * cap, quadratic - cap, 0.0) / 4
     if not excess.any():
         return energy
@@ -47,34 +57,43 @@ def _capped_penalties(energy: AnyCoefficients) -> AnyCoefficients:
 
 
 def _capped_bonds(energy: AnyCoefficients) -> AnyCoefficients:
-    """A term that outweighs all the others of one of its spins holds in every ground state."""
-    n, bonds = energy.n, len(energy.couplings)
+    """Caps heavy terms.
+
+    A term that outweighs all the others of one of its spins holds in every ground state.
+    """
+    n = energy.n
+    bonds = len(energy.couplings)
     values = np.concatenate([energy.couplings, energy.fields])
     spin = np.concatenate([*energy.edges, np.arange(n)])
     term = np.concatenate([np.arange(bonds), np.arange(len(values))])
-    sizes, typical = np.abs(values), 0.0
-    for _ in range(_MOST_PASSES):
-        own, largest = sizes[term], np.zeros(n)
-        np.maximum.at(largest, spin, own)
-        is_top = own == largest[spin]
-        lesser = np.where(is_top, 0.0, own)  # summed apart, since the largest would round them away
+    sizes = np.abs(values)
+    typical = 0.0
+    for _ in range(TUNING.most_passes):
+        term_sizes = sizes[term]
+        largest = np.zeros(n)
+        np.maximum.at(largest, spin, term_sizes)
+        is_top = term_sizes == largest[spin]
+        lesser = np.where(is_top, 0.0, term_sizes)  # summed apart, since the largest would round them away
         rest = np.bincount(spin, lesser, n) + (np.bincount(spin, is_top, n) - 1) * largest
         if not typical:
             seconds = np.where(rest >= largest, largest, rest)
             typical = float(np.median(seconds[seconds > 0])) if seconds.any() else np.inf
-        is_heavy = is_top & (largest > np.maximum(2 * rest, _HEAVY * typical))[spin]
+        is_heavy = is_top & (largest > np.maximum(2 * rest, TUNING.heavy * typical))[spin]
         if not is_heavy.any():
             break
-        np.minimum.at(sizes, term[is_heavy], rest[spin[is_heavy]] + _MARGIN * typical)
+        np.minimum.at(sizes, term[is_heavy], rest[spin[is_heavy]] + TUNING.margin * typical)
     if (sizes == np.abs(values)).all():
         return energy
-    capped, offset = np.copysign(sizes, values), energy.offset - float((np.abs(values) - sizes).sum())
+    capped = np.copysign(sizes, values)
+    offset = energy.offset - float((np.abs(values) - sizes).sum())
     return replace(energy, couplings=capped[:bonds], fields=capped[bonds:], offset=offset)
 
 
 def capped(energy: AnyCoefficients) -> AnyCoefficients:
-    sizes, fields = np.abs(energy.couplings), np.abs(energy.fields)
-    totals, largest = energy.by_spin(sizes) + fields, sizes.max(initial=0)
+    sizes = np.abs(energy.couplings)
+    fields = np.abs(energy.fields)
+    totals = energy.by_spin(sizes) + fields
+    largest = sizes.max(initial=0)
     is_even = (np.maximum(largest, fields) <= 0.6 * totals).all()  # then no term outweighs the rest
     soft = energy if is_even else _capped_bonds(energy)
     if energy.fields.any() and (eased := _capped_penalties(soft)) is not soft:

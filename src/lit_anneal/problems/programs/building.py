@@ -21,7 +21,10 @@ INFINITE = 1e20  # a bound this large is none, as in CPLEX and SCIP
 
 @dataclass(slots=True)
 class Row:
-    """`linear` and `products` hold the variables' numbers and, last, the coefficient."""
+    """Holds one constraint or the objective.
+
+    `linear` and `products` hold the variables' numbers and, last, the coefficient.
+    """
 
     name: str = ""
     linear: list[tuple[int, float]] = field(default_factory=list)
@@ -46,12 +49,16 @@ def _unbounded(values: object) -> np.ndarray:
 
 
 class Builder:
-    """A variable starts as continuous, from 0 upwards."""
+    """Collects a constrained model as it is read. A variable starts as continuous, from 0 upwards."""
 
     def __init__(self) -> None:
         self.numbers: dict[Hashable, int] = {}
-        self.vartypes, self.least, self.most = list[int](), list[float](), list[float]()
-        self.objective, self.rows, self.sets = Row("the objective"), list[Row](), list[OrderedSet]()
+        self.vartypes = list[int]()
+        self.least = list[float]()
+        self.most = list[float]()
+        self.objective = Row("the objective")
+        self.rows = list[Row]()
+        self.sets = list[OrderedSet]()
 
     def variable(self, label: Hashable) -> int:
         if (number := self.numbers.setdefault(label, len(self.numbers))) == len(self.vartypes):
@@ -61,12 +68,13 @@ class Builder:
         return number
 
     def make_binary(self, number: int) -> None:
-        """Within any bounds that it has been given."""
+        """Makes a variable binary, within any bounds that it has been given."""
         self.vartypes[number] = INTEGER
-        self.least[number], self.most[number] = max(self.least[number], 0), min(self.most[number], 1)
+        self.least[number] = max(self.least[number], 0)
+        self.most[number] = min(self.most[number], 1)
 
     def _names(self) -> list[str]:
-        """Each is unique, so that a report of violations can lose none."""
+        """Returns the constraints' names. Each is unique, so that a report of violations can lose none."""
         names: dict[str, None] = {}
         for number, given in enumerate(
             [*(row.name for row in self.rows), *(each.name for each in self.sets)], 1
@@ -78,7 +86,8 @@ class Builder:
         return list(names)
 
     def _terms(self, place: np.ndarray) -> tuple[sp.csr_array, Products]:
-        rows, count = [*self.rows, self.objective], len(place)
+        rows = [*self.rows, self.objective]
+        count = len(place)
         parts = []
         for name, width in (("linear", 2), ("products", 3)):
             lists = [getattr(row, name) for row in rows]
@@ -104,8 +113,11 @@ class Builder:
         )
         labels = sorted(self.numbers, key=label_order)
         order = np.array([self.numbers[label] for label in labels])
-        place, vartypes, names = np.argsort(order), np.array(self.vartypes)[order], self._names()
-        least, most = _unbounded(self.least)[order], _unbounded(self.most)[order]
+        place = np.argsort(order)
+        vartypes = np.array(self.vartypes)[order]
+        names = self._names()
+        least = _unbounded(self.least)[order]
+        most = _unbounded(self.most)[order]
         least, most = (np.where(vartypes == REAL, v, to(v)) for v, to in ((least, np.ceil), (most, np.floor)))
         for k in np.flatnonzero(~(least <= most) | (least == np.inf) | (most == -np.inf)):
             raise InputError(
@@ -116,7 +128,8 @@ class Builder:
         def of_rows(name: str, kind: type = float) -> np.ndarray:
             return np.array([getattr(row, name) for row in self.rows], kind)
 
-        sides, switch = _unbounded([of_rows("lower"), of_rows("upper")]), of_rows("switch", int)
+        sides = _unbounded([of_rows("lower"), of_rows("upper")])
+        switch = of_rows("switch", int)
         lower, upper = sides - of_rows("constant")
         for k in np.flatnonzero(~(lower < np.inf) | ~(upper > -np.inf) | ~(of_rows("weight") > 0)):
             raise InputError(f"{excerpt(names[k])} has a number that is not finite")
@@ -133,8 +146,8 @@ class Builder:
             switch=np.where(switch < 0, -1, place[switch]),
             switch_value=of_rows("switch_value"),
             sets=[
-                OrderedSet(name, own.width, place[own.members].tolist())
-                for name, own in zip(names[len(self.rows) :], self.sets)
+                OrderedSet(name, ordered_set.width, place[ordered_set.members].tolist())
+                for name, ordered_set in zip(names[len(self.rows) :], self.sets)
             ],
         )
 
@@ -143,7 +156,10 @@ class Builder:
 
 
 def problem_of(program: Program, sense: str) -> Problem:
-    """Its energy is over spins where penalties can stand for the constraints, and else the program itself."""
+    """Makes a problem of a program.
+
+    Its energy is over spins where penalties can stand for the constraints, and else the program itself.
+    """
     problem = Problem(
         hamiltonian=program,
         labels=program.variables,

@@ -10,11 +10,11 @@ _VARTYPES = {"BINARY": INTEGER, "INTEGER": INTEGER, "SPIN": SPIN, "REAL": REAL}
 _NO_BOUND = 2**53 - 1  # what dimod gives an integer that has none
 
 
-def is_cqm(model: Any) -> bool:
+def is_cqm(model: object) -> bool:
     return all(hasattr(model, name) for name in ("objective", "constraints", "variables", "vartype"))
 
 
-def is_qm(model: Any) -> bool:
+def is_qm(model: object) -> bool:
     return all(hasattr(model, name) for name in ("iter_quadratic", "lower_bound", "variables", "vartype"))
 
 
@@ -39,5 +39,6 @@ def from_cqm(model: Any) -> Problem:
         builder.rows.append(row := row_of(str(label), left := constraint.lhs))
         row.bound(constraint.sense.value, constraint.rhs)
         if left.is_soft():
-            row.weight, row.power = left.weight(), 1 + (left.penalty() == "quadratic")
+            row.weight = left.weight()
+            row.power = 1 + (left.penalty() == "quadratic")
     return builder.problem()

@@ -19,7 +19,10 @@ _MOST_ENTRIES = 2**24  # of all the constraints' tables
 
 
 class Product(NamedTuple):
-    """The weight counts in the row where each of the variables has its wanted value."""
+    """Holds a product of variables.
+
+    The weight counts in the row where each of the variables has its wanted value.
+    """
 
     row: Row
     variables: list[int]
@@ -28,11 +31,11 @@ class Product(NamedTuple):
 
 
 def _by_row(model: Builder, products: Sequence[Product]) -> list[list[Product]]:
-    """All the terms of each constraint, and last of the objective."""
+    """Returns all the terms of each constraint, and last of the objective."""
     rows = {
         id(row): [
-            Product(row, [*map(int, own)], [True] * len(own), weight)
-            for *own, weight in [(row.constant,), *row.linear, *row.products]
+            Product(row, [*map(int, numbers)], [True] * len(numbers), weight)
+            for *numbers, weight in [(row.constant,), *row.linear, *row.products]
         ]
         for row in [*model.rows, model.objective]
     }
@@ -42,25 +45,30 @@ def _by_row(model: Builder, products: Sequence[Product]) -> list[list[Product]]:
 
 
 def _table(terms: Sequence[Product], scope: list[int]) -> np.ndarray:
-    row, totals = terms[0].row, np.zeros((2,) * len(scope))
+    row = terms[0].row
+    totals = np.zeros((2,) * len(scope))
     for _, variables, wanted, weight in terms:
         states = dict(zip(variables, map(int, wanted)))
-        if all(states[variable] == own for variable, own in zip(variables, wanted)):
+        if all(states[variable] == needed for variable, needed in zip(variables, wanted)):
             totals[tuple(states.get(variable, slice(None)) for variable in scope)] += weight
     slack = 1e-12 * sum(abs(term.weight) for term in terms) * any(term.weight % 1 for term in terms)
     return np.where((totals >= row.lower - slack) & (totals <= row.upper + slack), 0, np.inf)
 
 
 def _with_new_variables(model: Builder, products: Sequence[Product], sense: str) -> Problem:
-    """One for each product, which two linear rows tie to it."""
-    labels, count = list(model.numbers), len(model.numbers)
+    """Adds a variable for each product, which two linear rows tie to it."""
+    labels = list(model.numbers)
+    count = len(model.numbers)
     for row, variables, wanted, weight in products:
         literals = sorted({*zip(variables, wanted)})
-        name = "*".join("~" * (not own) + str(labels[variable]) for variable, own in literals)
+        name = "*".join(
+            ("~" if not is_true else "") + str(labels[variable]) for variable, is_true in literals
+        )
         if name not in model.numbers:
             model.make_binary(new := model.variable(name))
-            true = [(variable, 1.0 if own else -1.0) for variable, own in literals]
-            negated, size = sum(not own for _, own in literals), len(literals)
+            true = [(variable, 1.0 if is_true else -1.0) for variable, is_true in literals]
+            negated = sum(not is_true for _, is_true in literals)
+            size = len(literals)
             model.rows.append(Row(f"{name} if all", [*true, (new, -1)], constant=negated, upper=size - 1))
             model.rows.append(Row(f"{name} only if all", [*true, (new, -size)], constant=negated, lower=0))
         row.linear.append((model.numbers[name], weight))
@@ -71,7 +79,8 @@ def _with_new_variables(model: Builder, products: Sequence[Product], sense: str)
 
 
 def higher_order_problem(model: Builder, products: Sequence[Product], sense: str) -> Problem:
-    """As factors if every constraint fits in a small table, and else as a constrained model.
+    """Builds the problem as factors if every constraint fits in a small table, and else as a constrained
+    model.
 
     The constraints' names must be "line" and a number.
     """
@@ -86,7 +95,7 @@ def higher_order_problem(model: Builder, products: Sequence[Product], sense: str
     costs = matches(
         [len(term.variables) for term in objective],
         place[[variable for term in objective for variable in term.variables]],
-        [own for term in objective for own in term.wanted],
+        [needed for term in objective for needed in term.wanted],
         [term.weight if sense == "min" else -term.weight for term in objective],
     )
     lines = np.array([int(row.name.split()[1]) for row in model.rows], np.int64)

@@ -20,19 +20,19 @@ _ROW_ARRAYS = ("lower", "upper", "tolerance", "weight", "power", "switch", "swit
 
 
 def tolerance_of(sides: np.ndarray) -> np.ndarray:
-    """dimod's, for rows with these lower and upper sides [2, rows]."""
+    """Returns dimod's tolerance, for rows with these lower and upper sides [2, rows]."""
     return 1e-8 + 1e-6 * np.where(np.isfinite(sides), abs(sides), 0).max(0)
 
 
 class Products(NamedTuple):
-    """Terms value * x[first] * x[second], sorted by row, with first <= second."""
+    """Holds terms value * x[first] * x[second], sorted by row, with first <= second."""
 
     row: np.ndarray
     first: np.ndarray
     second: np.ndarray
     value: np.ndarray
 
-    def where(self, chosen: Any) -> "Products":
+    def where(self, chosen: np.ndarray | slice) -> "Products":
         return Products(*(part[chosen] for part in self))
 
     def of_row(self, row: int) -> "Products":
@@ -40,7 +40,7 @@ class Products(NamedTuple):
 
 
 class OrderedSet(NamedTuple):
-    """At most `width` of the members are non-zero, and those are adjacent."""
+    """Holds a special ordered set. At most `width` of the members are non-zero, and those are adjacent."""
 
     name: str
     width: int
@@ -49,14 +49,16 @@ class OrderedSet(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Program(Energy):
-    """Minimise the last row of `matrix` and `products`, with each other row between `lower` and `upper`.
+    """Asks to minimise the last row of `matrix` and `products`, with each other row between `lower` and
+    `upper`.
 
     As an energy, it takes the variables' values, and includes what the soft rows cost.
     """
 
     kind = "program"
     described_kind = "a program"
-    scale, lattice = 1.0, None
+    scale = 1.0
+    lattice = None
 
     variables: Sequence[Hashable]
     vartypes: np.ndarray
@@ -81,12 +83,12 @@ class Program(Energy):
 
     @cached_property
     def names(self) -> list[str]:
-        """Of what `violations` returns."""
+        """The names of what `violations` returns."""
         return [*self.row_names, *(each.name for each in self.sets)]
 
     @cached_property
     def space(self) -> StateSpace:
-        """Only its size means anything."""
+        """A space of which only the size means anything."""
         return StateSpace(len(self.variables))
 
     @cached_property
@@ -95,8 +97,12 @@ class Program(Energy):
 
     @cached_property
     def is_integral(self) -> np.ndarray:
-        """[rows + 1]: whether all of a row's numbers and variables are whole. Then it is judged exactly."""
-        is_real, (row, first, second, value) = self.vartypes == REAL, self.products
+        """Whether all of each row's numbers and variables are whole, [rows + 1].
+
+        Such a row is judged exactly.
+        """
+        is_real = self.vartypes == REAL
+        row, first, second, value = self.products
         is_whole = np.append((self.lower == self.lower.round()) & (self.upper == self.upper.round()), True)
         is_whole[self.term_rows[is_real[self.matrix.indices] | (self.matrix.data % 1 != 0)]] = False
         is_whole[row[is_real[first] | is_real[second] | (value % 1 != 0)]] = False
@@ -112,7 +118,7 @@ class Program(Energy):
 
     @cached_property
     def has_whole_energies(self) -> bool:
-        """Apart from the offset."""
+        """Whether every energy is a whole number, apart from the offset."""
         soft = self.is_soft
         return bool(
             self.is_integral[-1] and self.is_integral[:-1][soft].all() and not (self.weight[soft] % 1).any()
@@ -121,7 +127,8 @@ class Program(Energy):
     @cached_property
     def _sizes(self) -> np.ndarray:
         """Each row's sum of absolute coefficients."""
-        row, value = self.products.row, self.products.value
+        row = self.products.row
+        value = self.products.value
         return abs(self.matrix).sum(1) + np.bincount(row, np.abs(value), self.rows + 1)
 
     @cached_property
@@ -129,9 +136,10 @@ class Program(Energy):
         return 0.0 if self.has_whole_energies else float(16 * np.finfo(float).eps * self._sizes[-1])
 
     def _exact_sum(self, row: int, values: np.ndarray) -> int:
-        own, whole = slice(*self.matrix.indptr[row : row + 2]), np.frompyfunc(int, 1, 1)
+        entries = slice(*self.matrix.indptr[row : row + 2])
+        whole = np.frompyfunc(int, 1, 1)
         _, first, second, value = self.products.of_row(row)
-        linear = whole(self.matrix.data[own]) * whole(values[self.matrix.indices[own]])
+        linear = whole(self.matrix.data[entries]) * whole(values[self.matrix.indices[entries]])
         return int(linear.sum() + (whole(value) * whole(values[first]) * whole(values[second])).sum())
 
     @cached_property
@@ -141,7 +149,9 @@ class Program(Energy):
         return sp.csr_array((self.products.value, np.arange(count), starts), (self.rows + 1, count))
 
     def evaluate(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For values [k, variables]: the energies [k], and by how much each hard constraint is missed."""
+        """Returns the energies [k] of values [k, variables], and by how much each hard constraint is
+        missed.
+        """
         pieces = np.array_split(values, 1 + len(values) * (len(self.products.row) + self.rows) // 2**22)
         energies, violations = zip(
             *(self._evaluate(np.asarray(each, float)) for each in pieces if len(each) or len(pieces) == 1)
@@ -163,7 +173,8 @@ class Program(Energy):
                         [0, *(sign * (total - int(side)) for sign, side in sides if np.isfinite(side))]
                     )
         applies = (self.switch < 0) | (values[:, self.switch] == self.switch_value)
-        excess, soft = np.where(applies & (excess > self.allowance), excess, 0.0), self.is_soft
+        excess = np.where(applies & (excess > self.allowance), excess, 0.0)
+        soft = self.is_soft
         energies = sums[:, -1] + self.offset + (excess[:, soft] ** self.power[soft]) @ self.weight[soft]
         excess[:, soft] = 0
         return energies, np.column_stack([excess, *(_outside_window(values, each) for each in self.sets)])
@@ -175,7 +186,7 @@ class Program(Energy):
         return self.evaluate(values)[1]
 
     def shortfall(self, violations: np.ndarray) -> np.ndarray:
-        """[k]: how far states are from feasible, by which all that ranks infeasible answers goes."""
+        """Says how far states are from feasible, as [k]. Infeasible answers are always ranked by this."""
         units = np.append(np.maximum(self._sizes[:-1], 1e-300), np.ones(len(self.sets)))
         return np.minimum(violations / units, 2).sum(1)
 
@@ -195,12 +206,13 @@ class Program(Energy):
         return replace(self, matrix=matrix, products=products, offset=0.0 - self.offset)
 
     def substituted(self, unit: np.ndarray, base: np.ndarray) -> "Program":
-        """The same program in y, where x = unit * y + base."""
-        (row, first, second, value), shape = self.products, self.matrix.shape
+        """Returns the same program in y, where x = unit * y + base."""
+        row, first, second, value = self.products
+        shape = self.matrix.shape
         shift = self.matrix @ base + np.bincount(row, value * base[first] * base[second], shape[0])
         halves = (
-            sp.csr_array((value * base[other], (row, own)), shape)
-            for own, other in ((first, second), (second, first))
+            sp.csr_array((value * base[other], (row, one)), shape)
+            for one, other in ((first, second), (second, first))
         )
         matrix = sp.csr_array(sum(halves, self.matrix) @ sp.diags_array(unit)).sorted_indices()
         return replace(
@@ -228,7 +240,7 @@ class Program(Energy):
         )
 
     def restricted(self, kept: np.ndarray) -> "Program":
-        """With no objective, and only the constraints that have these rising numbers."""
+        """Returns a program with no objective, and only the constraints that have these rising numbers."""
         rows = kept[kept < self.rows]
         products = self.products.where(np.isin(self.products.row, rows))
         return replace(
@@ -245,26 +257,30 @@ class Program(Energy):
 
     @classmethod
     def store(cls, group: Sequence["Program"]) -> Stored:
-        (own,) = group
-        arrays = {name: getattr(own, name) for name in _VARIABLE_ARRAYS + _ROW_ARRAYS}
-        arrays |= {name: getattr(own.matrix, name) for name in ("data", "indices", "indptr")}
-        details = {"variables": [*map(label_to_json, own.variables)], "constraints": list(own.row_names)}
-        more = {"constant": own.offset, "sets": [list(each) for each in own.sets]}
-        return [details | more], arrays | {f"product_{k}": v for k, v in own.products._asdict().items()}
+        (program,) = group
+        arrays = {name: getattr(program, name) for name in _VARIABLE_ARRAYS + _ROW_ARRAYS}
+        arrays |= {name: getattr(program.matrix, name) for name in ("data", "indices", "indptr")}
+        details = {
+            "variables": [*map(label_to_json, program.variables)],
+            "constraints": list(program.row_names),
+        }
+        more = {"constant": program.offset, "sets": [list(each) for each in program.sets]}
+        return [details | more], arrays | {f"product_{k}": v for k, v in program.products._asdict().items()}
 
     @classmethod
     def restore(
         cls, details: Sequence[Mapping[str, Any]], arrays: Mapping[str, np.ndarray]
     ) -> list["Program"]:
-        (own,) = details
-        rows, count = len(own["constraints"]), len(own["variables"])
+        (detail,) = details
+        rows = len(detail["constraints"])
+        count = len(detail["variables"])
         program = cls(
-            variables=[*map(label_from_json, own["variables"])],
+            variables=[*map(label_from_json, detail["variables"])],
             matrix=sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), (rows + 1, count)),
             products=Products(*(arrays[f"product_{name}"] for name in Products._fields)),
-            offset=own["constant"],
-            row_names=own["constraints"],
-            sets=[OrderedSet(*each) for each in own["sets"]],
+            offset=detail["constant"],
+            row_names=detail["constraints"],
+            sets=[OrderedSet(*each) for each in detail["sets"]],
             **{name: arrays[name] for name in _VARIABLE_ARRAYS + _ROW_ARRAYS},
         )
         program.matrix.check_format()  # the kernels check no index
@@ -278,10 +294,10 @@ class Program(Energy):
         return [program]
 
 
-def _outside_window(values: np.ndarray, own: OrderedSet) -> np.ndarray:
-    """How much of the set's absolute sum lies outside its heaviest window."""
-    sizes = np.abs(values[:, own.members])
+def _outside_window(values: np.ndarray, ordered_set: OrderedSet) -> np.ndarray:
+    """Says how much of the set's absolute sum lies outside its heaviest window."""
+    sizes = np.abs(values[:, ordered_set.members])
     sizes[sizes <= _ZERO] = 0
-    windows = sizes + (own.width - 1) * np.pad(sizes[:, 1:], ((0, 0), (0, 1)))
-    places = np.arange(len(own.members)) - windows.argmax(1)[:, None]
-    return (sizes * ((places < 0) | (places >= own.width))).sum(1)
+    windows = sizes + (ordered_set.width - 1) * np.pad(sizes[:, 1:], ((0, 0), (0, 1)))
+    places = np.arange(len(ordered_set.members)) - windows.argmax(1)[:, None]
+    return (sizes * ((places < 0) | (places >= ordered_set.width))).sum(1)

@@ -10,12 +10,14 @@ from ...util.text import excerpt
 from .program import INTEGER, REAL, Program
 
 LARGEST_INTEGER = 2**30
-_ROUNDS = 12
+_ROUNDS = 12  # of tightening the bounds, which need not converge
 _SHOWN = 3
 
 
 class Reduced(NamedTuple):
-    """It has the same feasible values for all variables but the slacks, which count as fixed."""
+    """Holds a reduced program, which has the same feasible values for all variables but the slacks, which
+    count as fixed.
+    """
 
     least: np.ndarray
     most: np.ndarray
@@ -34,22 +36,27 @@ def _plain_rows(program: Program) -> np.ndarray:
 
 
 def _sum_of_others(row: np.ndarray, parts: np.ndarray, rows: int) -> np.ndarray:
-    """For each term, a little less than the least that the others of its row can add up to."""
+    """Returns, for each term, a little less than the least that the others of its row can add up to."""
     finite = np.where(is_open := np.isinf(parts), 0, parts)
     others = np.bincount(row, finite, rows)[row] - finite - 1e-12 * np.bincount(row, abs(finite), rows)[row]
     return np.where(np.bincount(row, is_open, rows)[row] > is_open, -np.inf, others)
 
 
 def _implied_bounds(program: Program) -> tuple[np.ndarray, np.ndarray]:
-    """An integer's from all linear rows, and a continuous variable's from those that it is alone in."""
+    """Derives an integer's bounds from all linear rows, and a continuous variable's from those that it is
+    alone in.
+    """
     chosen = _plain_rows(program)[program.term_rows]
     row, column, value = (
         each[chosen] for each in (program.term_rows, program.matrix.indices, program.matrix.data)
     )
-    is_integer, least, most = program.vartypes[column] == INTEGER, program.least, program.most
+    is_integer = program.vartypes[column] == INTEGER
+    least = program.least
+    most = program.most
     is_alone = (program.vartypes[column] == REAL) & (np.diff(program.matrix.indptr)[row] == 1)
     for _ in range(_ROUNDS):
-        low, high = least.copy(), most.copy()
+        low = least.copy()
+        high = most.copy()
         for sign, side in ((1, program.upper), (-1, -program.lower)):
             slope = sign * value
             others = _sum_of_others(
@@ -62,13 +69,16 @@ def _implied_bounds(program: Program) -> tuple[np.ndarray, np.ndarray]:
             np.maximum.at(low, column[slope < 0], -reach[slope < 0])
         if (low > high).any() or ((low == least) & (high == most)).all():  # a conflict is left for a solver
             break
-        least, most = low + 0.0, high + 0.0
+        least = low + 0.0
+        most = high + 0.0
     return least, most
 
 
 @kept_with
 def reduced(program: Program) -> Reduced:
-    (least, most), matrix, count = _implied_bounds(program), program.matrix, len(program.variables)
+    least, most = _implied_bounds(program)
+    matrix = program.matrix
+    count = len(program.variables)
     is_slack = (
         (program.vartypes == REAL) & (least < most) & (np.bincount(matrix.indices, minlength=count) == 1)
     )
@@ -76,41 +86,51 @@ def reduced(program: Program) -> Reduced:
         is_slack[others] = False
     terms = np.flatnonzero(is_slack[matrix.indices] & _plain_rows(program)[program.term_rows])
     rows, firsts = np.unique(program.term_rows[terms], return_index=True)
-    slacks, coefficients = matrix.indices[terms[firsts]], matrix.data[terms[firsts]]
+    slacks = matrix.indices[terms[firsts]]
+    coefficients = matrix.data[terms[firsts]]
     ends = np.sort([coefficients * least[slacks], coefficients * most[slacks]], 0)
-    lower, upper, rest = program.lower.copy(), program.upper.copy(), matrix.copy()
-    lower[rows], upper[rows], rest.data[terms[firsts]] = lower[rows] - ends[1], upper[rows] - ends[0], 0
+    lower = program.lower.copy()
+    upper = program.upper.copy()
+    rest = matrix.copy()
+    lower[rows] = lower[rows] - ends[1]
+    upper[rows] = upper[rows] - ends[0]
+    rest.data[terms[firsts]] = 0
     rest.eliminate_zeros()
-    least, most = least.copy(), most.copy()
+    least = least.copy()
+    most = most.copy()
     least[slacks] = most[slacks] = 0
     return Reduced(least, most, rest[:-1], lower, upper, slacks, rows, coefficients)
 
 
 def completed(program: Program, values: np.ndarray) -> np.ndarray:
-    """Values [..., variables], with each slack as near to making its row hold as it can be."""
-    own = reduced(program)
-    if not len(own.slacks):
+    """Returns values [..., variables], with each slack as near to making its row hold as it can be."""
+    reduction = reduced(program)
+    if not len(reduction.slacks):
         return values
-    flat, rows = np.array(values, float).reshape(-1, values.shape[-1]), own.slack_rows
-    rest = (own.matrix[rows] @ flat.T).T
-    wanted = (np.clip(rest, program.lower[rows], program.upper[rows]) - rest) / own.slack_coefficients
-    flat[:, own.slacks] = np.clip(wanted, program.least[own.slacks], program.most[own.slacks])
+    flat = np.array(values, float).reshape(-1, values.shape[-1])
+    rows = reduction.slack_rows
+    rest = (reduction.matrix[rows] @ flat.T).T
+    wanted = (np.clip(rest, program.lower[rows], program.upper[rows]) - rest) / reduction.slack_coefficients
+    flat[:, reduction.slacks] = np.clip(
+        wanted, program.least[reduction.slacks], program.most[reduction.slacks]
+    )
     return flat.reshape(values.shape)
 
 
 def _listed(kinds: dict[str, list]) -> list[str]:
     def some(names: list) -> str:
-        return ", ".join(map(excerpt, names[:_SHOWN])) + f" and {len(names) - _SHOWN:,} more" * (
-            len(names) > _SHOWN
+        return ", ".join(map(excerpt, names[:_SHOWN])) + (
+            f" and {len(names) - _SHOWN:,} more" if len(names) > _SHOWN else ""
         )
 
     return [f"{kind} ({some(names)})" for kind, names in kinds.items() if names]
 
 
 def beyond_annealer(program: Program) -> list[str]:
-    """The parts that only the exact solver takes."""
+    """Returns the parts that only the exact solver takes."""
     least, most = reduced(program)[:2]
-    is_real, is_wide = program.vartypes == REAL, np.maximum(abs(least), abs(most)) > LARGEST_INTEGER
+    is_real = program.vartypes == REAL
+    is_wide = np.maximum(abs(least), abs(most)) > LARGEST_INTEGER
     kinds = {"continuous variables": is_real & (least < most), "unbounded integers": ~is_real & is_wide}
     named = {
         kind: [program.variables[k] for k in np.flatnonzero(chosen).tolist()]
@@ -120,7 +140,7 @@ def beyond_annealer(program: Program) -> list[str]:
 
 
 def beyond_penalties(program: Program) -> list[str]:
-    """The parts that only the search takes."""
+    """Returns the parts that only the search takes."""
     kinds = {
         "quadratic constraints": np.setdiff1d(program.products.row, program.rows),
         "soft constraints": np.flatnonzero(program.is_soft),

@@ -12,10 +12,10 @@ with catching_stop_signals() as stop:
     own_process()
     with loading():
         from .follower import follow
-        from .job import Job, Seat
+        from .job import Job, RankSettings
 
     os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")
     try:
-        follow(Job(Seat.from_text(sys.stdin.read()), {}), stop)
+        follow(Job(RankSettings.from_text(sys.stdin.read()), {}), stop)
     except RunError as error:
         sys.exit(f"error: {error}")

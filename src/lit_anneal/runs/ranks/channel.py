@@ -10,17 +10,24 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...engine.rendezvous import HANG_FACTOR, PATIENCE_SECONDS
 from ...util import clock
 
-_TICK_SECONDS, _BEATS_PER_TIMEOUT = 0.04, 10
+if TYPE_CHECKING:
+    from torch.distributed import Store
+
+_TICK_SECONDS = 0.04
+_BEATS_PER_TIMEOUT = 10
 _PIECE_BYTES = 2**22  # the store refuses a value of twice this
 
 
 class Message(NamedTuple):
-    """The channel itself says "lost" of a rank that is gone or silent, and "hung" of its own, with why."""
+    """Holds one message.
+
+    The channel itself says "lost" of a rank that is gone or silent, and "hung" of its own, with why.
+    """
 
     kind: str
     body: Any = None
@@ -28,11 +35,14 @@ class Message(NamedTuple):
 
 
 class Channel:
-    """It works within `with`. `has_ended` knows of some ranks' deaths sooner than their silence shows."""
+    """Carries messages between the ranks.
+
+    It works within `with`. `has_ended` knows of some ranks' deaths sooner than their silence shows.
+    """
 
     def __init__(
         self,
-        store: Any,
+        store: "Store",
         rank: int,
         peers: Iterable[int],
         timeout: float,
@@ -40,25 +50,29 @@ class Channel:
         has_ended: Callable[[int], bool],
         on_tick: Callable[[], None] = lambda: None,
     ) -> None:
-        self._store, self._rank, self._timeout = store, rank, timeout
-        self._on_message, self._has_ended, self._on_tick = on_message, has_ended, on_tick
+        self._store = store
+        self._rank = rank
+        self._timeout = timeout
+        self._on_message = on_message
+        self._has_ended = has_ended
+        self._on_tick = on_tick
         self._deadlines = dict.fromkeys(peers, time.monotonic() + PATIENCE_SECONDS)
         self._beats: dict[int, bytes] = {}
-        self._sent, self._read = Counter[int](), Counter[int]()
+        self._sent = Counter[int]()
+        self._read = Counter[int]()
         self._outbox: queue.SimpleQueue[tuple[int, Message]] = queue.SimpleQueue()
-        self._closing, self._is_broken = threading.Event(), False
+        self._closing = threading.Event()
+        self._is_broken = False
         self._courier = threading.Thread(target=self._carry, daemon=True)
 
     def send(self, rank: int, message: Message) -> None:
         self._outbox.put((rank, message))
 
     def _write(self, rank: int, message: Message) -> None:
-        key, starts = (
-            f"{self._rank}>{rank}/{self._sent[rank]}",
-            range(0, len(message.attachment), _PIECE_BYTES),
-        )
+        key = f"{self._rank}>{rank}/{self._sent[rank]}"
+        starts = range(0, len(message.attachment), _PIECE_BYTES)
         for number, start in enumerate(starts):
-            self._store.set(f"{key}/{number}", message.attachment[start : start + _PIECE_BYTES])
+            self._store.set(f"{key}/{number}", message.attachment[start : start + _PIECE_BYTES])  # type: ignore[arg-type]
         self._store.set(key, json.dumps([message.kind, message.body, len(starts)]))
         self._sent[rank] += 1
 
@@ -82,7 +96,8 @@ class Channel:
         self._store.set(f"beat/{self._rank}", str(time.monotonic()))
         for rank in (rank for rank in [*self._deadlines] if self._store.check([f"beat/{rank}"])):
             if (beat := self._store.get(f"beat/{rank}")) != self._beats.get(rank) and rank in self._deadlines:
-                self._beats[rank], self._deadlines[rank] = beat, time.monotonic() + self._timeout
+                self._beats[rank] = beat
+                self._deadlines[rank] = time.monotonic() + self._timeout
 
     def _lose(self, rank: int, reason: str) -> None:
         if self._deadlines.pop(rank, None):
@@ -90,7 +105,8 @@ class Channel:
             self._on_message(rank, Message("lost", reason))
 
     def _carry(self) -> None:
-        next_beat, is_last = 0.0, False
+        next_beat = 0.0
+        is_last = False
         try:
             while not is_last:
                 is_last = self._closing.is_set()
@@ -110,7 +126,8 @@ class Channel:
     def _watch(self) -> None:
         last = time.monotonic()
         while not self._closing.wait(self._timeout / _BEATS_PER_TIMEOUT):
-            was_asleep, last = time.monotonic() - last > self._timeout / 2, time.monotonic()
+            was_asleep = time.monotonic() - last > self._timeout / 2
+            last = time.monotonic()
             if was_asleep:  # Ctrl-Z or the scheduler suspended the job, and the others need a moment too
                 clock.note_work()
             for rank, deadline in [*self._deadlines.items()]:
@@ -138,7 +155,7 @@ class Channel:
 
     @property
     def is_stuck(self) -> bool:
-        """After `close`: whether the store never took the last messages."""
+        """Whether the store never took the last messages, once the channel is closed."""
         return self._courier.is_alive()
 
     def __exit__(self, *error: object) -> None:

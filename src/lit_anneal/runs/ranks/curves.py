@@ -13,10 +13,14 @@ _LOWEST_OF_COPIES = "best_energy"
 
 
 class Curves:
-    """A row of the first part is logged when all have come as far, with each one's latest values by then."""
+    """Joins the parts' rows.
+
+    A row of the first part is logged when all have come as far, with each one's latest values by then.
+    """
 
     def __init__(self, division: Division, log: Callable[[MeanRow], None]) -> None:
-        self._are_copies, self._log = division.copies, log
+        self._are_copies = division.copies
+        self._log = log
         self._waiting = [deque[MeanRow]() for _ in range(division.parts)]
         self._reached = np.zeros(division.parts)
         self._latest: dict[int, MeanRow] = {}

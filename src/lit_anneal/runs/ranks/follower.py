@@ -25,7 +25,10 @@ from .work import finish_part
 
 
 def require_own_plugins(whole: RunState, named: list[str]) -> None:
-    """What comes through the store must not choose the code that runs."""
+    """Refuses a plug-in that this rank was not told of.
+
+    What comes through the store must not choose the code that runs.
+    """
     for plugin in (plugin for config in whole.configs for plugin in plugins_of(config)):
         require(
             str(plugin.file.resolve()) in named or plugin.is_in_callbacks,
@@ -35,10 +38,15 @@ def require_own_plugins(whole: RunState, named: list[str]) -> None:
 
 class _Follower:
     def __init__(self, job: Job, stop: StopRequest) -> None:
-        self.seat, self.place, self.stop, self.loss = job.seat, job.seat.place, stop, ""
+        self.rank_settings = job.rank_settings
+        self.place = job.rank_settings.place
+        self.stop = stop
+        self.loss = ""
         with loading():
-            store = job.seat.store()
-        self.channel = Channel(store, self.place.rank, [0], job.seat.timeout, self._hear, job.has_ended)
+            store = job.rank_settings.store()
+        self.channel = Channel(
+            store, self.place.rank, [0], job.rank_settings.timeout, self._hear, job.has_ended
+        )
         self.plans: queue.SimpleQueue[Message] = queue.SimpleQueue()
         self.incumbents = Incumbents(
             lambda group, spins: self._tell("incumbent", group, spins.astype(float).tobytes())
@@ -70,7 +78,7 @@ class _Follower:
     def _finish_parts(self, plan: Message) -> None:
         with np.load(io.BytesIO(plan.attachment), allow_pickle=False) as arrays:
             whole = RunState.from_arrays(dict(arrays), "from rank 0")
-        require_own_plugins(whole, self.seat.plugins)
+        require_own_plugins(whole, self.rank_settings.plugins)
         folder = RunFolder(plan.body["folder"])
         context = RunContext(self.place, folder, self.stop)
         context.incumbents = self.incumbents if whole.division.copies else None
@@ -78,8 +86,8 @@ class _Follower:
             if plan.body["is_new"]:  # rank 0 may not see this machine's disk
                 folder.part(part).require_unused()
             context.log = lambda row, part=part: self._tell("row", [part, row])  # type: ignore[misc]
-            own = finish_part(whole, part, context, lambda text: self._tell("say", text))
-            for path in (own.metrics, own.energies, own.result):
+            part_folder = finish_part(whole, part, context, lambda text: self._tell("say", text))
+            for path in (part_folder.metrics, part_folder.energies, part_folder.result):
                 self._tell("file", [part, path.name], path.read_bytes())
 
     def work(self) -> None:
@@ -95,7 +103,7 @@ class _Follower:
             except (InputError, RunError) as error:
                 self._tell("refused" if isinstance(error, InputError) else "failed", str(error))
         if self.channel.is_stuck:
-            loss = loss or f"has been silent for {self.seat.timeout:g} s"
+            loss = loss or f"has been silent for {self.rank_settings.timeout:g} s"
         if loss:
             raise RunError(f"rank {self.place.rank} lost contact with rank 0, which {loss}; it has saved")
 

@@ -25,19 +25,20 @@ Answer = tuple[InstanceResult, np.ndarray]  # with its final samples' energies
 
 
 def _shares(points: Sequence[Thermal]) -> tuple[np.ndarray, float]:
-    """Each estimate's part of all the weight, and ln Z from them together."""
+    """Returns each estimate's part of all the weight, and ln Z from them together."""
     logs = np.array([point.log_z + np.log(point.samples) for point in points])
     total = np.logaddexp.reduce(logs)
     return np.exp(logs - total), float(total - np.log(sum(point.samples for point in points)))
 
 
 def _pooled(points: Sequence[Thermal]) -> Thermal:
-    """Of independent estimates at one temperature."""
-    (shares, log_z), pooled = _shares(points), Thermal(points[0])
+    """Pools independent estimates at one temperature."""
+    shares, log_z = _shares(points)
+    pooled = Thermal(points[0])
     for key in (key for key in points[0] if f"{key}_error" in pooled):
-        own = [k for k, point in enumerate(points) if key in point]
-        values, errors = (np.array([points[k][name] for k in own]) for name in (key, f"{key}_error"))
-        parts = shares[own] / shares[own].sum()
+        present = [k for k, point in enumerate(points) if key in point]
+        values, errors = (np.array([points[k][name] for k in present]) for name in (key, f"{key}_error"))
+        parts = shares[present] / shares[present].sum()
         pooled[key] = (parts @ values).tolist()
         pooled[f"{key}_error"] = np.sqrt(parts**2 @ errors**2).tolist()
     doubts = list(dict.fromkeys(doubt for point in points for doubt in point.doubts))
@@ -58,7 +59,7 @@ def _with_pooled_curves(joined: InstanceResult, copies: Sequence[InstanceResult]
     copies = [each for each in copies if len(each.thermal_curve) == longest]
     curve = [*map(_pooled, zip(*(each.thermal_curve for each in copies)))]
     shares = _shares([each.thermal_curve[-1] for each in copies])[0]
-    marginals = [(shares @ own).tolist() for own in zip(*(each.marginals or () for each in copies))]
+    marginals = [(shares @ chances).tolist() for chances in zip(*(each.marginals or () for each in copies))]
     magnetisations = copies[0].magnetisations and [up - down for down, up in marginals]
     return replace(
         joined,
@@ -70,7 +71,9 @@ def _with_pooled_curves(joined: InstanceResult, copies: Sequence[InstanceResult]
 
 
 def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], pools: bool) -> Answer:
-    """The copies' best states recombined, and the final samples of all if it `pools`, or else the best's."""
+    """Returns the copies' best states recombined, and the final samples of all if it `pools`, or else the
+    best's.
+    """
     from ...search.polish import polish
 
     answers = [each for each, _ in copies]
@@ -79,14 +82,17 @@ def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], 
     shortfalls = problem.constraints.shortfall(violations) if problem.constraints else violations.sum(1)
     is_second_hand = [each.found_by == "another rank" for each in answers]
     order = np.lexsort(np.array([is_second_hand, [each.best_energy for each in answers], shortfalls]))
-    ranked, states = [answers[k] for k in order], states[order]
-    best, is_plain = ranked[0], not problem.constraints and ranked[0].feasible is None
+    ranked = [answers[k] for k in order]
+    states = states[order]
+    best = ranked[0]
+    is_plain = not problem.constraints and ranked[0].feasible is None
     state = polish(problem, states) if is_plain else states[0]  # recombining could break a constraint
     proven = [each for each in ranked if each.status in ("optimal", "infeasible")]
     bounds = [problem.objective(each.bound) for each in ranked if each.bound is not None]
     sampled = copies if pools else [min(copies, key=lambda copy: copy[0].mean_energy)]
-    energies, entropy = np.concatenate([own for _, own in sampled]), sampled[0][0].entropy
-    mean = np.average([each.mean_energy for each, _ in sampled], weights=[len(own) for _, own in sampled])
+    energies = np.concatenate([energies for _, energies in sampled])
+    entropy = sampled[0][0].entropy
+    mean = np.average([each.mean_energy for each, _ in sampled], weights=[len(drawn) for _, drawn in sampled])
     found = BestFound(
         state[None],
         found_by=best.found_by if (state == states[0]).all() else "polish",
@@ -107,7 +113,10 @@ def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], 
 
 
 def _join_metrics(folder: RunFolder, parts: Sequence[RunFolder], are_copies: bool) -> None:
-    """The cells are already safe to show in a spreadsheet, and are copied as they are."""
+    """Writes the parts' metrics as one file.
+
+    The cells are already safe to show in a spreadsheet, and are copied as they are.
+    """
     rows = []
     names: dict[str, None] = {}  # a user's code may have logged other names in each part
     for number, part in enumerate(parts, 1):
@@ -124,24 +133,26 @@ def _join_metrics(folder: RunFolder, parts: Sequence[RunFolder], are_copies: boo
 
 def gather(whole: RunState, folder: RunFolder, ranks: int) -> Result:
     """Leaves the final energies in `whole`, and the metrics and optima in the run's own folder."""
-    parts, config = [folder.part(number) for number in range(whole.division.parts)], whole.config
+    parts = [folder.part(number) for number in range(whole.division.parts)]
+    config = whole.config
     results = [part.read_result() for part in parts]
     try:
         energies = [part.read_energies() for part in parts]
         _join_metrics(folder, parts, whole.division.copies)
     except (OSError, ValueError) as error:
         raise InputError(f"a part of {folder.path} is damaged ({error})") from None
-    by_part = [list(zip(result.instances, own)) for result, own in zip(results, energies)]
-    answers = [answer for own in by_part for answer in own]
+    by_part = [list(zip(result.instances, final)) for result, final in zip(results, energies)]
+    answers = [answer for of_part in by_part for answer in of_part]
     if whole.division.copies:
         known = [pair for group in zip(whole.groups, whole.grounds) for pair in zip(*group)]
         pools = engine_of(config).pools_repeats
         answers = [_best_of(*pair, copies, pools) for pair, copies in zip(known, zip(*by_part))]
-    whole.finished, whole.energies = [each for each, _ in answers], [own for _, own in answers]
+    whole.finished = [each for each, _ in answers]
+    whole.energies = [final for _, final in answers]
     level = whole.finished[0].best_energy + whole.groups[0][0].rounding
     if parts[0].optima.exists() and results[0].instances[0].best_energy <= level:
         write_atomically(folder.optima, lambda file: file.write(parts[0].optima.read_bytes()))
     by_rank = [results[rank::ranks] for rank in range(ranks)]
-    seconds = max(sum(result.anneal_seconds for result in own) for own in by_rank)
+    seconds = max(sum(result.anneal_seconds for result in of_rank) for of_rank in by_rank)
     steps = max(result.steps for result in results)
     return Result(config.protocol, asdict(config), steps, seconds, whole.finished)

@@ -7,14 +7,17 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...engine.placement import Placement, is_launched, is_under_srun, tell_lightning_of_tasks
 from ...engine.rendezvous import open_store
 
+if TYPE_CHECKING:
+    from torch.distributed import Store
 
-class Seat(NamedTuple):
-    """All that a rank needs before it hears from rank 0."""
+
+class RankSettings(NamedTuple):
+    """Holds all that a rank needs before it hears from rank 0."""
 
     place: Placement
     timeout: float
@@ -23,11 +26,11 @@ class Seat(NamedTuple):
     parent: int | None = None  # rank 0's process, if that started this one
 
     @classmethod
-    def from_text(cls, text: str) -> "Seat":
+    def from_text(cls, text: str) -> "RankSettings":
         place, *rest = json.loads(text)
         return cls(Placement(*place), *rest)
 
-    def store(self) -> Any:
+    def store(self) -> "Store":
         if self.store_file:
             from torch.distributed import FileStore
 
@@ -42,42 +45,46 @@ class Seat(NamedTuple):
 
 
 class Job(NamedTuple):
-    seat: Seat
+    rank_settings: RankSettings
     started: dict[int, subprocess.Popen]  # by rank
 
     def has_ended(self, rank: int) -> bool:
         if rank in self.started:
             return self.started[rank].poll() is not None
-        return rank == 0 and self.seat.parent not in (None, os.getppid())
+        return rank == 0 and self.rank_settings.parent not in (None, os.getppid())
 
 
-def _start(seat: Seat) -> subprocess.Popen:
+def _start(rank_settings: RankSettings) -> subprocess.Popen:
     # Lightning's loggers write only where RANK is 0.
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "RANK": str(seat.place.rank)}
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(sys.path),
+        "RANK": str(rank_settings.place.rank),
+    }
     process = subprocess.Popen([sys.executable, "-m", __package__], stdin=subprocess.PIPE, env=environment)
     assert process.stdin
     with process.stdin:
-        process.stdin.write(json.dumps(seat).encode())
+        process.stdin.write(json.dumps(rank_settings).encode())
     return process
 
 
 @contextlib.contextmanager
-def job_of(seat: Seat) -> Iterator[Job]:
+def job_of(rank_settings: RankSettings) -> Iterator[Job]:
     """Starts this machine's other ranks, unless a launcher has. None outlives rank 0's block."""
-    place, started = seat.place, dict[int, subprocess.Popen]()
+    place = rank_settings.place
+    started = dict[int, subprocess.Popen]()
     with contextlib.ExitStack() as stack:
         if place.is_one_device or (place.nodes == 1 and not is_launched()):
             folder = stack.enter_context(
                 tempfile.TemporaryDirectory(prefix="lit_anneal-")
             )  # the user's alone
-            seat = seat._replace(store_file=os.path.join(folder, "store"))
+            rank_settings = rank_settings._replace(store_file=os.path.join(folder, "store"))
         try:
             for local_rank in range(1, 1 if is_launched() else place.devices):
-                own = place._replace(rank=place.rank + local_rank, local_rank=local_rank)
-                started[own.rank] = _start(
-                    seat._replace(place=own, parent=None if place.rank else os.getpid())
+                child_place = place._replace(rank=place.rank + local_rank, local_rank=local_rank)
+                started[child_place.rank] = _start(
+                    rank_settings._replace(place=child_place, parent=None if place.rank else os.getpid())
                 )
-            yield Job(seat, started)
+            yield Job(rank_settings, started)
         finally:
             for process in started.values():
                 if place.rank == 0:  # which has heard their last words, or given them up

@@ -33,12 +33,16 @@ from .work import finish_part
 class _Leader:
     def __init__(self, whole: RunState, context: RunContext, job: Job, say: Callable[[str], None]) -> None:
         assert context.folder
-        self.whole, self.context, self.folder, self.say = whole, context, context.folder, say
-        self.working, self.has_spread = set(range(1, context.place.ranks)), False
+        self.whole = whole
+        self.context = context
+        self.folder = context.folder
+        self.say = say
+        self.working = set(range(1, context.place.ranks))
+        self.has_spread = False
         with loading():
-            store = job.seat.store()
+            store = job.rank_settings.store()
         self.channel = Channel(
-            store, 0, self.working, job.seat.timeout, self._hear, job.has_ended, self._spread_stop
+            store, 0, self.working, job.rank_settings.timeout, self._hear, job.has_ended, self._spread_stop
         )
         self.failures: list[Exception] = []
         self.inbox: queue.SimpleQueue[Message] = queue.SimpleQueue()  # for the main thread to act on
@@ -52,7 +56,7 @@ class _Leader:
             self.channel.send(rank, message)
 
     def _fail(self, failure: Exception) -> None:
-        """The other ranks save and stop too."""
+        """Records a failure. The other ranks save and stop too."""
         self.failures.append(failure)
         self.context.stop.signal_number = self.context.stop.signal_number or signal.SIGTERM
 
@@ -86,7 +90,7 @@ class _Leader:
             self.working = self.working - {rank}
 
     def _keep_file(self, part: int, name: str, content: bytes) -> None:
-        """The rank that wrote it may have another disk."""
+        """Keeps a copy of a part's file. The rank that wrote it may have another disk."""
         folder = self.folder.part(part)
         (path,) = (path for path in (folder.metrics, folder.energies, folder.result) if path.name == name)
         with writing(path):

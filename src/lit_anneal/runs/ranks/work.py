@@ -43,6 +43,6 @@ def finish_part(whole: RunState, part: int, context: RunContext, say: Callable[[
             folder.set_aside_damaged(checkpoint)
         configs = [part_config(whole, each, part, context.place.rank == 0) for each in whole.configs]
         state = replace(state, configs=configs)
-        own = replace(context, place=context.place.alone, folder=folder, resume_from=checkpoint)
-        folder.write_result(finish_groups(state, own), state.energies)
+        part_context = replace(context, place=context.place.alone, folder=folder, resume_from=checkpoint)
+        folder.write_result(finish_groups(state, part_context), state.energies)
     return folder

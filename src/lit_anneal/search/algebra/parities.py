@@ -22,7 +22,10 @@ _PRODUCTS = np.array([_SIGNS[:, subset].prod(1) for subset in _EVEN_SUBSETS]) / 
 
 
 def solution(n: int, equations: Iterable[Equation]) -> np.ndarray | None:
-    """Bits [n] that meet every equation, or None. A row is an integer, whose lowest bit is its right side."""
+    """Returns bits [n] that meet every equation, or None.
+
+    A row is an integer, whose lowest bit is its right side.
+    """
     pivots: dict[int, int] = {}
     for variables, is_odd in equations:
         row = sum(2 << variable for variable in variables) + is_odd
@@ -39,8 +42,12 @@ def solution(n: int, equations: Iterable[Equation]) -> np.ndarray | None:
 
 
 def unfrustrated_factors(energy: Factors) -> np.ndarray | None:
-    """The numbers of the states that put each term at its lowest, if all are parities that forbid nothing."""
-    space, strides, values = energy.space, energy.strides, energy.values
+    """Returns the numbers of the states that put each term at its lowest, if all are parities that forbid
+    nothing.
+    """
+    space = energy.space
+    strides = energy.strides
+    values = energy.values
     if (
         space.n > _MOST_VARIABLES
         or not space.are_spins
@@ -48,7 +55,8 @@ def unfrustrated_factors(energy: Factors) -> np.ndarray | None:
         or (np.abs(strides.data) != 1).any()
     ):
         return None
-    first, last = energy.extents.first, energy.extents.last
+    first = energy.extents.first
+    last = energy.extents.last
     changes = np.cumsum([0, 0, *(values[2:] != values[:-2])])
     if (changes[last] != changes[np.minimum(first + 1, last)]).any():
         return None
@@ -64,12 +72,15 @@ def unfrustrated_factors(energy: Factors) -> np.ndarray | None:
 
 
 def unfrustrated_graph(graph: Rows, tie: float) -> np.ndarray | None:
-    """The optimal spins, if the graph is such products that were made pairwise with a helper spin each.
+    """Returns the optimal spins, if the graph is such products that were made pairwise with a helper spin
+    each.
 
     At its best, a spin with four bonds is worth a product of its four neighbours, and one of each pair.
     """
-    n, degrees = len(graph.start) - 1, np.diff(graph.start)
-    is_helper, site = degrees == _STAR, np.repeat(np.arange(n), degrees)
+    n = len(graph.start) - 1
+    degrees = np.diff(graph.start)
+    is_helper = degrees == _STAR
+    site = np.repeat(np.arange(n), degrees)
     if n > 2 * _MOST_VARIABLES or not is_helper.any() or is_helper[graph.neighbour[is_helper[site]]].any():
         return None
     is_kept = (site < graph.neighbour) & ~is_helper[site] & ~is_helper[graph.neighbour]
@@ -79,9 +90,9 @@ def unfrustrated_graph(graph: Rows, tie: float) -> np.ndarray | None:
     for *pair, value in zip(*(part[is_kept].tolist() for part in (site, graph.neighbour, graph.value))):
         terms[frozenset(pair)] += value
     ends, bonds = (part[is_helper[site]].reshape(-1, _STAR) for part in (graph.neighbour, graph.value))
-    for own, worths in zip(ends, np.abs(bonds @ _SIGNS.T) @ _PRODUCTS.T):
+    for star_ends, worths in zip(ends, np.abs(bonds @ _SIGNS.T) @ _PRODUCTS.T):
         for subset, worth in zip(_EVEN_SUBSETS, worths.tolist()):
-            terms[frozenset(own[subset].tolist())] += worth
+            terms[frozenset(star_ends[subset].tolist())] += worth
     small = tie / len(terms)
     bits = solution(n, ((scope, worth < 0) for scope, worth in terms.items() if abs(worth) > small))
     if bits is None:

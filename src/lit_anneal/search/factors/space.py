@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from ...factor_graphs.chains import Landscape
+from ...factor_graphs.chains import FactorLandscape
 from ...factor_graphs.links import links_of
 from ...factor_graphs.propagation import is_contradictory, propagated
 from ...kernels.factors.walk import descend
@@ -19,15 +20,25 @@ from ..algebra.parities import unfrustrated_factors
 from ..base import Arm, Space
 from ..elimination import optimum
 from ..elite import Found
-from .selection import Selection, annealed, sweep_work, tuned_heat
+from .selection import FactorSelection, annealed, sweep_work, tuned_heat
 from .weighting import LONG_MEMORY, SHORT_MEMORY, Weighting, scored
 
-_MOST_PARENTS, _CROSSING_SWEEPS, _CROSSING_WORK = 4, 20, 500_000
-_READ_SWEEPS = 1000
+
+@dataclass(frozen=True)
+class FactorSearchTuning:
+    """Sets recombination and the final samples on a sum of factors."""
+
+    most_parents: int = 4  # that the best state is crossed with, one after another
+    crossing_sweeps: int = 20  # that cost as much as one crossing,
+    crossing_work: int = 500_000  # with this much work more, whatever the size
+    read_sweeps: int = 1000  # at most, in the anneal of one final sample
+
+
+TUNING = FactorSearchTuning()
 
 
 class FactorSpace(Space):
-    """Any allowed state is lower than every forbidden one."""
+    """Holds the states of a sum of factors. Any allowed state is lower than every forbidden one."""
 
     def __init__(self, given: Factors) -> None:
         self.energy = propagated(given).penalised
@@ -37,11 +48,12 @@ class FactorSpace(Space):
         self.links = links_of(self.energy)
 
     @cached_property
-    def landscape(self) -> Landscape:
-        return Landscape(self.energy)
+    def landscape(self) -> FactorLandscape:
+        return FactorLandscape(self.energy)
 
     def _settled(self, given: np.ndarray) -> Found:
-        energy, state = self.energy, given.astype(np.int64)
+        energy = self.energy
+        state = given.astype(np.int64)
         descend(
             self.links,
             self.tie + 1e-14 * energy.reach * (energy.reach > 2**53),
@@ -60,10 +72,15 @@ class FactorSpace(Space):
         return [self.expand(np.zeros(self.energy.space.n, np.int64))]
 
     def _crossed(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Where two states differ, each connected cluster takes the values of the one that is lower there."""
-        energy, n = self.energy, len(first)
+        """Crosses two states.
+
+        Where two states differ, each connected cluster takes the values of the one that is lower there.
+        """
+        energy = self.energy
+        n = len(first)
         differs = (first != second)[energy.strides.indices]
-        term, variable = energy.entry_terms[differs], energy.strides.indices[differs]
+        term = energy.entry_terms[differs]
+        variable = energy.strides.indices[differs]
         pairs = np.flatnonzero(term[1:] == term[:-1])
         graph = sp.csr_matrix((np.ones(len(pairs)), (variable[pairs], variable[pairs + 1])), (n, n))
         count, cluster = connected_components(graph, directed=False)
@@ -79,11 +96,12 @@ class FactorSpace(Space):
         return np.where(((broken < 0) | ((broken == 0) & (cost < -self.tie)))[cluster], second, first)
 
     def child(self, parents: Sequence[Found], stream: np.ndarray) -> tuple[Found, int]:
-        state, others = parents[0].state, parents[1 : 1 + _MOST_PARENTS]
+        state = parents[0].state
+        others = parents[1 : 1 + TUNING.most_parents]
         for other in others:
             state = self._crossed(state, other.state)
         new = min(parents[0], self._settled(state), key=lambda found: found.energy)
-        return new, len(others) * (_CROSSING_SWEEPS * self.sweep_work + _CROSSING_WORK)
+        return new, len(others) * (TUNING.crossing_sweeps * self.sweep_work + TUNING.crossing_work)
 
     def eliminated(self, work: float, goes_on: Callable[[], bool]) -> Found | None:
         state = optimum(self.energy, work, goes_on)
@@ -96,14 +114,15 @@ class FactorSpace(Space):
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
         hottest, chains = tuned_heat(self.landscape, next_seed(stream), self.deadline - clock.wall())
         pilot = self.judged(chains.records()[1][0])
-        model, arms = scored(self.energy), list[Arm]([Selection(self.landscape, hottest, self.judged, pilot)])
+        model = scored(self.energy)
+        arms = list[Arm]([FactorSelection(self.landscape, hottest, self.judged, pilot)])
         arms += [Weighting(model, each, self._settled) for each in (LONG_MEMORY, SHORT_MEMORY)]
         return arms, pilot
 
     def reads(self, count: int, seed: int, threads: int, most_work: float = math.inf) -> np.ndarray:
-        """The ends [count, n] of independent anneals."""
+        """Returns the ends [count, n] of independent anneals."""
         hottest = tuned_heat(self.landscape, seed)[0]
-        sweeps = int(np.clip(most_work / self.sweep_work / math.ceil(count / 16), 2, _READ_SWEEPS))
+        sweeps = int(np.clip(most_work / self.sweep_work / math.ceil(count / 16), 2, TUNING.read_sweeps))
         ends = annealed(self.landscape, hottest, count, sweeps, seed, threads).best_states()[0]
         return np.array([self.expand(self.judged(state).state) for state in ends])
 

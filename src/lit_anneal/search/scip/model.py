@@ -16,7 +16,7 @@ TIGHT = 1e-9  # the least feasibility tolerance that SCIP's LP solver supports
 _SMALL_OBJECTIVE = 1e-2  # is scaled up, as SCIP's tolerances are absolute there
 
 
-class CalledOff(Exception):
+class BuildingCalledOff(Exception):
     pass
 
 
@@ -25,17 +25,24 @@ def _side(value: float) -> float | None:
 
 
 class ScipModel:
-    """Building a large one takes a while, so it raises `CalledOff` once `is_wanted` says no."""
+    """Holds a program as SCIP's model.
+
+    Building a large one takes a while, so it raises `BuildingCalledOff` once `is_wanted` says no.
+    """
 
     def __init__(self, given: Program, is_wanted: Callable[[], bool], tolerance: float | None = None) -> None:
-        self.given, self.program, self.scip = given, given.without_spins(), pyscipopt.Model()
-        program, scip = self.program, self.scip
+        self.given = given
+        self.program = given.without_spins()
+        self.scip = pyscipopt.Model()
+        program = self.program
+        scip = self.scip
         scip.hideOutput()
         scip.setParams({"misc/catchctrlc": False} | ({"numerics/feastol": tolerance} if tolerance else {}))
-        self.is_integer, own = program.vartypes != REAL, reduced(program)
+        self.is_integer = program.vartypes != REAL
+        reduction = reduced(program)
         self.least, self.most = (
             np.where(self.is_integer, *pair)
-            for pair in ((own.least, program.least), (own.most, program.most))
+            for pair in ((reduction.least, program.least), (reduction.most, program.most))
         )
         kinds = np.where(
             self.is_integer, np.where((self.least >= 0) & (self.most <= 1), "B", "I"), "C"
@@ -45,7 +52,8 @@ class ScipModel:
         for kind, low, high in zip(kinds, self.least.tolist(), self.most.tolist()):
             self._go_on(len(self.x), is_wanted)
             self.x.append(scip.addVar("", kind, _side(low), _side(high)))
-        self.terms, self.quadratic_rows = [Term(each) for each in self.x], set(program.products.row.tolist())
+        self.terms = [Term(each) for each in self.x]
+        self.quadratic_rows = set(program.products.row.tolist())
         costs = Expr()
         for row in range(program.rows):
             self._go_on(row, is_wanted)
@@ -60,12 +68,15 @@ class ScipModel:
         if done % 32 == 31:
             time.sleep(1e-5)  # hands Python's lock to the annealer's threads, which would wait 5 ms for it
             if not is_wanted():
-                raise CalledOff
+                raise BuildingCalledOff
 
     def _expression(self, row: int) -> Expr:
-        matrix, x = self.program.matrix, self.x
-        own = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        terms = {self.terms[k]: v for k, v in zip(matrix.indices[own].tolist(), matrix.data[own].tolist())}
+        matrix = self.program.matrix
+        x = self.x
+        entries = slice(matrix.indptr[row], matrix.indptr[row + 1])
+        terms = {
+            self.terms[k]: v for k, v in zip(matrix.indices[entries].tolist(), matrix.data[entries].tolist())
+        }
         if row in self.quadratic_rows:
             products: Products = self.program.products.of_row(row)
             terms |= {Term(x[i], x[j]): v for i, j, v in zip(*(part.tolist() for part in products[1:]))}
@@ -78,8 +89,11 @@ class ScipModel:
 
     def _add_row(self, row: int) -> Expr:
         """Returns what it adds to the objective."""
-        program, total, cost = self.program, self._expression(row), Expr()
-        lower, upper = _side(program.lower[row]), _side(program.upper[row])
+        program = self.program
+        total = self._expression(row)
+        cost = Expr()
+        lower = _side(program.lower[row])
+        upper = _side(program.upper[row])
         if not program.is_soft[row] and program.switch[row] < 0:
             if lower is not None or upper is not None:
                 self.scip.addCons(ExprCons(total, lower, upper))
@@ -110,16 +124,18 @@ class ScipModel:
         return -np.inf if self.scip.isInfinity(-bound) else bound * self.unit + self.program.offset
 
     def values(self, solution: Any) -> np.ndarray:
-        """The given program's, with whole numbers made whole."""
+        """Returns the given program's values, with whole numbers made whole."""
         values = np.array([self.scip.getSolVal(solution, each) for each in self.x])
         (unit, base) = self.given.spin_form
         return unit * np.where(self.is_integer, values.round(), values).clip(self.least, self.most) + base
 
     def solution(self, values: np.ndarray, finder: Any) -> Any:
-        scip, (unit, base) = self.scip, self.given.spin_form
-        solution, own = scip.createOrigSol(finder), (values - base) / unit
-        for k in np.flatnonzero(own).tolist():
-            scip.setSolVal(solution, self.x[k], own[k])
+        scip = self.scip
+        unit, base = self.given.spin_form
+        solution = scip.createOrigSol(finder)
+        reduced_values = (values - base) / unit
+        for k in np.flatnonzero(reduced_values).tolist():
+            scip.setSolVal(solution, self.x[k], reduced_values[k])
         for variable, above in self.extras:
             scip.setSolVal(solution, variable, max(scip.getSolVal(solution, above), variable.getLbOriginal()))
         return solution

@@ -4,7 +4,7 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,15 +13,21 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_HEURTIMING, SCIP_PARAMSETTING, SCIP_R
 
 from ...problems.programs.program import REAL, Program
 from ...util import clock
-from .model import TIGHT, CalledOff, ScipModel
+from .model import TIGHT, BuildingCalledOff, ScipModel
 
-_POLL_WORK, _ITERATION_WORK, _ENTRY_WORK = (
-    5e5,
-    4e4,
-    60,
-)  # in the search's unit; the last is for each row and column
-_GAP = 1e-6  # by which a checked solution may lie above SCIP's own value for it
-_WAIT_SECONDS = 0.004
+
+@dataclass(frozen=True)
+class PartnerTuning:
+    """Gives SCIP's work in the search's unit, so that a run without a time limit repeats itself."""
+
+    poll_work: float = 5e5  # for each event that SCIP reports
+    iteration_work: float = 4e4  # for each iteration of its LP solver,
+    entry_work: int = 60  # and more for each row and column of the LP
+    gap: float = 1e-6  # by which a checked solution may lie above SCIP's own value for it
+    wait_seconds: float = 0.004  # between two checks for its turn, which is short beside a turn
+
+
+TUNING = PartnerTuning()
 _TIMING = SCIP_HEURTIMING.BEFORENODE | SCIP_HEURTIMING.DURINGLPLOOP | SCIP_HEURTIMING.AFTERLPNODE
 
 
@@ -34,15 +40,15 @@ class _Hook(pyscipopt.Heur):
 
 
 def _seconds_until(deadline: float) -> float:
-    """Within the range of SCIP's time limit."""
+    """Returns the time left, within the range of SCIP's time limit."""
     return float(np.clip(deadline - clock.wall(), 0, 1e9))
 
 
 def solve_briefly(
     program: Program, deadline: float, nodes: int, tolerance: float | None = None
 ) -> ScipModel | None:
-    """None if the time ran out first."""
-    with contextlib.suppress(CalledOff):
+    """Runs SCIP briefly, and returns None if the time ran out first."""
+    with contextlib.suppress(BuildingCalledOff):
         model = ScipModel(program, lambda: clock.wall() < deadline, tolerance)
         model.scip.setParams({"limits/totalnodes": nodes, "limits/time": _seconds_until(deadline)})
         model.scip.optimizeNogil()
@@ -51,7 +57,9 @@ def solve_briefly(
 
 
 class Partner:
-    """It works only while `may_work` says so. That is given the work done, which a seed repeats exactly.
+    """Runs SCIP on a thread of its own.
+
+    It works only while `may_work` says so. That is given the work done, which a seed repeats exactly.
 
     Attributes:
         found: Solutions that have passed our own check, best last.
@@ -72,13 +80,20 @@ class Partner:
         self.deadline = deadline
         self.may_work = may_work
         self.is_eager = is_eager
-        self.found, self.bound, self.work, self.lowest = list[np.ndarray](), -np.inf, 0.0, np.inf
+        self.found = list[np.ndarray]()
+        self.bound = -np.inf
+        self.work = 0.0
+        self.lowest = np.inf
         self.offered: np.ndarray | None = None
         self._taken: np.ndarray | None = None
-        self._iterations, self._is_taking = 0, False
-        self.is_unbounded, self.failure = False, ""
+        self._iterations = 0
+        self._is_taking = False
+        self.is_unbounded = False
+        self.failure = ""
         self.waiting_at: float | None = None  # its work, while `may_work` holds it up
-        self._is_wanted, self._lock, self._solving = True, threading.Lock(), list[Any]()
+        self._is_wanted = True
+        self._lock = threading.Lock()
+        self._solving = list[Any]()
         self.thread = threading.Thread(target=self._run, name="lit_anneal scip")
         self.thread.start()
 
@@ -92,10 +107,14 @@ class Partner:
         return self._is_wanted and clock.wall() < self.deadline
 
     def _keep(self, values: np.ndarray) -> None:
-        """SCIP works to tolerances. If that breaks a row, the continuous variables are solved again."""
-        program, is_real = self.program, self.program.vartypes == REAL
+        """Keeps one of SCIP's solutions.
+
+        SCIP works to tolerances. If that breaks a row, the continuous variables are solved again.
+        """
+        program = self.program
+        is_real = self.program.vartypes == REAL
         if is_real.any() and program.violations(values[None]).any():
-            least, most = (np.where(is_real, own, values) for own in (program.least, program.most))
+            least, most = (np.where(is_real, bound, values) for bound in (program.least, program.most))
             model = solve_briefly(replace(program, least=least, most=most), self.deadline, 100, TIGHT)
             values = model.values(model.scip.getBestSol()) if model and model.scip.getNSols() else values
         (energy,), violations = program.evaluate(values[None])
@@ -104,19 +123,23 @@ class Partner:
             self.found.append(values)
 
     def _poll(self, model: ScipModel, hook: Any) -> bool:
-        scip, iterations = model.scip, model.scip.getNLPIterations()
-        size = _ITERATION_WORK + _ENTRY_WORK * (scip.getNLPRows() + scip.getNLPCols())
-        self.work += _POLL_WORK + max(iterations - self._iterations, 0) * size
-        self.bound, self._iterations = max(self.bound, model.bound), iterations
+        scip = model.scip
+        iterations = model.scip.getNLPIterations()
+        size = TUNING.iteration_work + TUNING.entry_work * (scip.getNLPRows() + scip.getNLPCols())
+        self.work += TUNING.poll_work + max(iterations - self._iterations, 0) * size
+        self.bound = max(self.bound, model.bound)
+        self._iterations = iterations
         while not self.may_work(self.work) and self._goes_on():
             self.waiting_at = self.work
-            time.sleep(_WAIT_SECONDS)
-        self.waiting_at, offered = None, self.offered
+            time.sleep(TUNING.wait_seconds)
+        self.waiting_at = None
+        offered = self.offered
         if not self._goes_on():
             scip.interruptSolve()
         elif offered is not None and offered is not self._taken:
             self._taken = offered
-            self._is_taking, self.lowest = True, min(self.lowest, float(self.program(offered)))
+            self.lowest = min(self.lowest, float(self.program(offered)))
+            self._is_taking = True
             is_stored = scip.trySol(model.solution(offered, hook), printreason=False)
             self._is_taking = False
             return bool(is_stored)
@@ -125,7 +148,10 @@ class Partner:
     def _solve(self, tolerance: float | None) -> bool:
         """Returns whether a tighter tolerance has nothing to add."""
         model = ScipModel(self.program, self._goes_on, tolerance)
-        scip, self._iterations, self._taken, self._is_taking = model.scip, 0, None, False
+        scip = model.scip
+        self._iterations = 0
+        self._taken = None
+        self._is_taking = False
 
         def on_solution(*_: Any) -> None:
             if not self._is_taking:
@@ -157,7 +183,8 @@ class Partner:
                 self.program.restricted(np.arange(len(self.program.names))), self.deadline, 10**4
             )
             status = plain.scip.getStatus() if plain else ""
-            self.is_unbounded, self.bound = status == "optimal", np.inf if status == "infeasible" else -np.inf
+            self.is_unbounded = status == "optimal"
+            self.bound = np.inf if status == "infeasible" else -np.inf
             return True
         if model.scip.getNSols() and status == "optimal":
             self._keep(model.values(model.scip.getBestSol()))
@@ -165,7 +192,7 @@ class Partner:
         slack = (
             0.5
             if self.program.has_whole_energies
-            else _GAP * max(abs(bound - self.program.offset), model.unit)
+            else TUNING.gap * max(abs(bound - self.program.offset), model.unit)
         )
         is_confirmed = status == "optimal" and abs(self.lowest - bound) <= slack
         self.bound = self.lowest if is_confirmed else max(self.bound, bound)
@@ -175,7 +202,7 @@ class Partner:
         try:
             if not self._solve(None):
                 self._solve(TIGHT)
-        except CalledOff:
+        except BuildingCalledOff:
             pass
         except Exception as error:  # PySCIPOpt has no class of its own; the annealer goes on alone
             self.failure = str(error) or type(error).__name__

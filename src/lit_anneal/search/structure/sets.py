@@ -11,14 +11,14 @@ from ...kernels.moves.landscape import Groups
 
 
 class Counted(NamedTuple):
-    """Exactly `count` of the bits are set."""
+    """Says that exactly `count` of the bits are set."""
 
     bits: np.ndarray
     count: int  # type: ignore[assignment]
 
 
 class Block(NamedTuple):
-    """Groups that share their columns."""
+    """Holds groups that share their columns."""
 
     groups: list[Counted]  # each with its bits in the order of their columns
     is_permutation: bool
@@ -38,18 +38,19 @@ class Arrangement(NamedTuple):
                 kinds.update(
                     "one-hot group{}" if g.count == 1 else f"exactly-{g.count} group{{}}" for g in groups
                 )
-        return ", ".join(f"{count} {kind.format('s' * (count > 1))}" for kind, count in kinds.items())
+        return ", ".join(f"{count} {kind.format('s' if count > 1 else '')}" for kind, count in kinds.items())
 
 
 def membership(sets: Sequence[np.ndarray], n: int) -> sp.csr_array:
-    """[sets, n]"""
+    """Returns which bits each set has, as [sets, n]."""
     bits = np.concatenate([np.empty(0, np.int64), *sets])
     return sp.csr_array((np.ones(len(bits)), bits, np.cumsum([0, *map(len, sets)])), (len(sets), n))
 
 
 def _disjoint(sets: Sequence[np.ndarray], order: Sequence[int], n: int) -> tuple[list[int], np.ndarray]:
-    """Those that overlap no earlier one, and each bit's place among them, or -1."""
-    chosen, owner = list[int](), np.full(n, -1)
+    """Returns the sets that overlap no earlier one, and each bit's place among them, or -1."""
+    chosen = list[int]()
+    owner = np.full(n, -1)
     for number in order:
         if (owner[sets[number]] < 0).all():
             owner[sets[number]] = len(chosen)
@@ -58,14 +59,19 @@ def _disjoint(sets: Sequence[np.ndarray], order: Sequence[int], n: int) -> tuple
 
 
 def arrange(sets: Sequence[Counted], others: Sequence[np.ndarray], n: int) -> Arrangement:
-    """Earlier sets become groups first. The rest, then the `others`, become columns that cross those."""
+    """Arranges the sets.
+
+    Earlier sets become groups first. The rest, then the `others`, become columns that cross those.
+    """
     bits = [each.bits for each in sets] + list(others)
     rows, row_of = _disjoint(bits, range(len(sets)), n)
     kept = set(rows)
     crossing = [
         number
-        for number, own in enumerate(bits)
-        if number not in kept and len(own) > 1 and len(set(row_of[own].tolist()) - {-1}) == len(own)
+        for number, set_bits in enumerate(bits)
+        if number not in kept
+        and len(set_bits) > 1
+        and len(set(row_of[set_bits].tolist()) - {-1}) == len(set_bits)
     ]
     columns, column = _disjoint(bits, crossing, n)
     incidence = membership([bits[k] for k in rows], n) @ membership([bits[k] for k in columns], n).T
@@ -77,17 +83,18 @@ def arrange(sets: Sequence[Counted], others: Sequence[np.ndarray], n: int) -> Ar
     members: list[list[int]] = [[] for _ in range(count)]
     for number, label in zip(rows + columns, component):
         members[label].append(number)
-    blocks, is_row = [], set(rows)
+    blocks = []
+    is_row = set(rows)
     for numbers in members:
-        own = [sets[number] for number in numbers if number in is_row]
-        groups = [Counted(each.bits[np.argsort(column[each.bits])], each.count) for each in own]
+        row_sets = [sets[number] for number in numbers if number in is_row]
+        groups = [Counted(each.bits[np.argsort(column[each.bits])], each.count) for each in row_sets]
         is_permutation = (
-            len(numbers) == 2 * len(own)
+            len(numbers) == 2 * len(row_sets)
             and all(
-                number < len(sets) and sets[number].count == 1 and len(bits[number]) == len(own)
+                number < len(sets) and sets[number].count == 1 and len(bits[number]) == len(row_sets)
                 for number in numbers
             )
-            and all(column[each.bits].min() >= 0 for each in own)
+            and all(column[each.bits].min() >= 0 for each in row_sets)
         )
         if is_permutation:
             kept.update(numbers)

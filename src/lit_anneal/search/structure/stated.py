@@ -15,8 +15,13 @@ _DRIFT = 1e-11  # of a row's size, for the rounding in its running sum
 
 
 def limits_of(matrix: sp.csr_array, products: Products, *per_row: np.ndarray) -> Limits:
-    """`per_row` are the lower and upper sides, the prices and the powers."""
-    (rows, n), linear, (row, first, second, value) = matrix.shape, sp.coo_array(matrix), products
+    """Lays the constraints out for the kernels.
+
+    `per_row` are the lower and upper sides, the prices and the powers.
+    """
+    rows, n = matrix.shape
+    linear = sp.coo_array(matrix)
+    row, first, second, value = products
     keys = np.concatenate([linear.col.astype(np.int64), first, second]) * rows + np.concatenate(
         [linear.row, row, row]
     )
@@ -55,13 +60,19 @@ def no_limits(n: int) -> Limits:
 def _switched(
     program: Program, matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[sp.csr_array, Products]:
-    """An indicator's row becomes (row - side) * (whether it applies) + side."""
+    """Rewrites the rows of indicators.
+
+    An indicator's row becomes (row - side) * (whether it applies) + side.
+    """
     rows = np.flatnonzero(program.switch >= 0)
-    side, sign = np.where(np.isfinite(upper), upper, lower)[rows], 2 * program.switch_value - 1
-    side, terms = np.where(np.isfinite(side), side, 0), sp.coo_array(matrix[rows])
-    own, switch = rows[terms.row], program.switch[rows[terms.row]]
+    side = np.where(np.isfinite(upper), upper, lower)[rows]
+    sign = 2 * program.switch_value - 1
+    side = np.where(np.isfinite(side), side, 0)
+    terms = sp.coo_array(matrix[rows])
+    term_rows = rows[terms.row]
+    switch = program.switch[rows[terms.row]]
     products = Products(
-        own, np.minimum(terms.col, switch), np.maximum(terms.col, switch), terms.data * sign[own]
+        term_rows, np.minimum(terms.col, switch), np.maximum(terms.col, switch), terms.data * sign[term_rows]
     )
     is_kept = sp.diags_array(((program.switch < 0) | (sign < 0)).astype(float))
     switches = sp.csr_array((-side * sign[rows], (rows, program.switch[rows])), matrix.shape)
@@ -73,9 +84,12 @@ def _switched(
 def _counting_rows(
     matrix: sp.csr_array, lower: np.ndarray, upper: np.ndarray, is_bit: np.ndarray, is_plain: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's count of set bits; whether it says "exactly" that many; whether "at most one" of many."""
+    """Returns each row's count of set bits; whether it says "exactly" that many; whether "at most one" of
+    many.
+    """
     lengths = np.diff(matrix.indptr)
-    row, first = np.repeat(np.arange(len(lengths)), lengths), np.append(matrix.data, 1)[matrix.indptr[:-1]]
+    row = np.repeat(np.arange(len(lengths)), lengths)
+    first = np.append(matrix.data, 1)[matrix.indptr[:-1]]
     is_odd = (matrix.data != first[row]) | ~is_bit[matrix.indices]
     is_even = is_plain & (np.bincount(row, is_odd, len(lengths)) == 0)
     low, counts = np.sort([lower / first, upper / first], 0)
@@ -85,7 +99,8 @@ def _counting_rows(
 
 def stated_neighbourhood(given: Program) -> Neighbourhood:
     program = given.without_spins()
-    (least, most, matrix, lower, upper, *_), count = reduced(program), len(program.variables)
+    least, most, matrix, lower, upper, *_ = reduced(program)
+    count = len(program.variables)
     is_fixed = least == most
     shift = matrix @ (least * is_fixed)
     matrix = sp.csr_array(matrix @ sp.diags_array(1.0 - is_fixed)).sorted_indices()
@@ -103,19 +118,22 @@ def stated_neighbourhood(given: Program) -> Neighbourhood:
 
     longest_first = np.argsort(-np.diff(matrix.indptr), kind="stable")
     rows = [*longest_first[is_exact[longest_first]]]
-    sets, is_free = [Counted(bits(row), int(counts[row])) for row in rows], np.ones(count, bool)
+    sets = [Counted(bits(row), int(counts[row])) for row in rows]
+    is_free = np.ones(count, bool)
     is_free[matrix[rows].indices] = False
     n = count
     for row in longest_first[is_packing[longest_first]]:
         if is_free[bits(row)].all():  # a slack bit stands for none of them
-            is_free[bits(row)], n = False, n + 1
-            rows, sets = [*rows, row], [*sets, Counted(np.append(bits(row), n - 1), 1)]
+            is_free[bits(row)] = False
+            n = n + 1
+            rows = [*rows, row]
+            sets = [*sets, Counted(np.append(bits(row), n - 1), 1)]
     is_left = np.ones(program.rows, bool)
     is_left[rows] = False
     others = [bits(row) for row in longest_first[is_left[longest_first]]] if len(sets) > 1 else []
     arrangement = arrange(sets, others, n)
     is_left[rows] = [
-        number not in arrangement.kept and own.bits.max() < count for number, own in enumerate(sets)
+        number not in arrangement.kept and bit_set.bits.max() < count for number, bit_set in enumerate(sets)
     ]
 
     matrix, more = _switched(program, matrix, lower, upper)
@@ -136,7 +154,8 @@ def stated_neighbourhood(given: Program) -> Neighbourhood:
     quadratic = sp.csr_array(
         (np.tile(value, 2), (np.append(first, second), np.append(second, first))), (n, n)
     )
-    linear, slacks = np.pad(program.matrix[[-1]].toarray()[0], (0, n - count)), np.zeros(n - count)
+    linear = np.pad(program.matrix[[-1]].toarray()[0], (0, n - count))
+    slacks = np.zeros(n - count)
     bounds = np.append(least, slacks), np.append(most, slacks + 1)
     return Neighbourhood(
         (quadratic.sorted_indices(), linear),

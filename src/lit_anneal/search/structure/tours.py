@@ -13,7 +13,7 @@ _LEAST_STOPS = 5  # with fewer, exchanges reach every tour
 
 
 def _order_of_stops(quadratic: sp.csr_array, cells: np.ndarray) -> tuple[list[int], bool] | None:
-    """If the rows of `cells` are coupled in a ring or a line: their order, and whether it is a ring."""
+    """Returns the order of the rows of `cells`, if they are coupled in a ring or a line, and which it is."""
     rows = membership(list(cells), quadratic.shape[0])
     coupled = (rows @ abs(quadratic) @ rows.T).toarray() > 0
     np.fill_diagonal(coupled, False)
@@ -39,14 +39,19 @@ def _distances(quadratic: sp.csr_array, linear: np.ndarray, cells: np.ndarray, i
 def with_tour(
     arrangement: Arrangement, quadratic: sp.csr_array, linear: np.ndarray
 ) -> tuple[Arrangement, Tour]:
-    """The first tour, if any, with its stops in order. `quadratic` has no terms within a row or column."""
+    """Returns the first tour, if any, with its stops in order.
+
+    `quadratic` has no terms within a row or column.
+    """
     for number, block in enumerate(arrangement.blocks):
         if not block.is_permutation or len(block.groups) < _LEAST_STOPS:
             continue
         square = np.array([each.bits for each in block.groups])
         for cells in (square, square.T):
             if found := _order_of_stops(quadratic, cells):
-                cells, column, blocks = cells[found[0]], arrangement.column.copy(), list(arrangement.blocks)
+                cells = cells[found[0]]
+                column = arrangement.column.copy()
+                blocks = list(arrangement.blocks)
                 column[cells] = np.arange(len(cells))
                 blocks[number] = Block([Counted(row, 1) for row in cells], True)
                 distance = _distances(quadratic, linear, cells, found[1])

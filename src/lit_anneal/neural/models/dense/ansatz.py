@@ -29,7 +29,7 @@ class Dense(Ansatz):
 
     @torch.no_grad()
     def reset_parameters(self, seed: int) -> None:
-        """The heads start at zero, and so the distribution uniform."""
+        """Sets the heads to zero, so that the distribution starts uniform."""
         for weights in self.parameters():
             weights.zero_()
         fresh = np.random.default_rng(seed).normal(0, self.n**-0.5, self.vectors.shape)
@@ -48,11 +48,15 @@ class Dense(Ansatz):
         return 3 * self.instances * self.n * sum(self.heads.shape[2:])
 
     def _run(self, count: int, choose: Callable[[int, Tensor], Tensor]) -> Samples:
-        """`choose` gives a variable's states [I, 1, B] from its number and logits [I, k, B].
+        """Goes through the variables in turn.
+
+        `choose` gives a variable's states [I, 1, B] from its number and logits [I, k, B].
 
         Samples lie along the last axis, and one variable's arrays stay in the cache.
         """
-        total, logits, states = self.start.expand(-1, -1, count), [], []
+        total = self.start.expand(-1, -1, count)
+        logits = []
+        states = []
         options = torch.arange(self.state_space.largest, device=total.device)[:, None]
         per_site = (self.heads, self.biases + self.mask, self.vectors.mT)
         for site, (head, bias, vectors) in enumerate(zip(*(each.unbind(1) for each in per_site))):

@@ -23,7 +23,8 @@ class DenseFamily(Family):
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
     ) -> Sections:
-        train, anneal = filled(train, samples=256, lr=0.005), filled(anneal, n_warmup=50, n_annealing=200)
+        train = filled(train, samples=256, lr=0.005)
+        anneal = filled(anneal, n_warmup=50, n_annealing=200)
         return super().with_defaults(model, train, anneal, task)
 
     def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:

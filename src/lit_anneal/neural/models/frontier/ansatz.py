@@ -1,6 +1,7 @@
 """The frontier ansatz: one logistic unit per spin, wired by the coupling graph."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -26,16 +27,29 @@ from .defaults import FLOOR_SHARE
 from .regions import find_regions, region_chains
 from .structure import Structure, build_structure
 
-_COLD_WIDTH = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
-_BAND_WIDTHS = 3  # the weights that are freezing are about this many widths large
-# A step's seconds for each weight and sample: in the unfused kernels, and on a GPU that moves 1 TB/s.
-_KERNEL_SECONDS, _GPU_SECONDS = 4e-10, 1e-10
-_LAUNCHES_PER_LEVEL, _OTHER_LAUNCHES = 5, 200
+
+@dataclass(frozen=True)
+class FrontierTuning:
+    """Sets the link's width, and gives rough costs of a step for the choice of a device."""
+
+    cold_width: float = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
+    band_widths: int = 3  # the weights that are freezing are about this many widths large
+    kernel_seconds: float = 4e-10  # for each weight and sample, in the unfused kernels
+    gpu_seconds: float = 1e-10  # the same, on a GPU that moves 1 TB/s
+    launches_per_level: int = 5  # PyTorch's operations for the sites that are drawn together
+    other_launches: int = 200  # those in the rest of a step
 
 
-def _adopt_stored_structure(model: "Frontier", state_dict: dict, prefix: str, *_: Any) -> None:
-    """Before the weights, as it fixes their shape. That shape says how many hidden units they have."""
-    stored, size = state_dict[prefix + "_extra_state"], state_dict[prefix + "weights"].shape[-1]
+TUNING = FrontierTuning()
+
+
+def _adopt_stored_structure(model: "Frontier", state_dict: dict, prefix: str, *_: object) -> None:
+    """Adopts the stored wiring before the weights, as it fixes their shape.
+
+    That shape says how many hidden units they have.
+    """
+    stored = state_dict[prefix + "_extra_state"]
+    size = state_dict[prefix + "weights"].shape[-1]
     model.set_extra_state(stored)
     plane = -(-len(model.child) // 16) * 16
     if (hidden := max(size - plane, 0) // (plane + model.n)) != model.hidden:
@@ -44,7 +58,7 @@ def _adopt_stored_structure(model: "Frontier", state_dict: dict, prefix: str, *_
 
 
 class Frontier(Ansatz):
-    """P(s_i = +1) = sigmoid(2 x_i / T) with x_i = sum_j w_ij s_j over site i's parents.
+    """Draws with P(s_i = +1) = sigmoid(2 x_i / T) with x_i = sum_j w_ij s_j over site i's parents.
 
     The weights [I, edges] are effective couplings, in units of the problem's scale, and start at the real
     ones. In a transverse field the logit is 2 asinh(x_i / (T + Gamma)), which is exact for a lone spin.
@@ -98,12 +112,15 @@ class Frontier(Ansatz):
         self._adopt(build_structure(sp.csr_array(strength), has_fields, parents, quantum))
 
     def _adopt(self, structure: Structure) -> None:
-        self.structure, self.graph = structure, Graph(*structure[1:], self.hidden)
+        self.structure = structure
+        self.is_flip_symmetric = not (structure.parent == self.n).any()  # only a field gives a site a bias
+        self.graph = Graph(*structure[1:], self.hidden)
         self.regions = find_regions(structure)
         if self.hidden:
             self.estimators = ("score", "subtree")
         self.__dict__.pop("nesting", None)
-        child, spin = structure.child, np.append(structure.order, self.n)
+        child = structure.child
+        spin = np.append(structure.order, self.n)
         coupled = np.flatnonzero(np.arange(len(child)) < structure.coupled_end[child])
         couplings = np.zeros((self.instances, len(child)))
         for row, energy in zip(couplings, pairwise_group(self.problems) if len(coupled) else ()):
@@ -135,19 +152,21 @@ class Frontier(Ansatz):
         self.levels = list(zip(bounds[:-1].tolist(), bounds[1:].tolist()))
 
     def _later_fields(self) -> np.ndarray:
-        """[I, edges]: in a hard-core gas, the mean field of each site's later neighbours, on its bias."""
-        structure, fields = self.structure, np.zeros((self.instances, len(self.structure.child)))
-        biases, position = np.flatnonzero(structure.parent == self.n), structure.order.argsort()
+        """Returns the mean field [I, edges] of each site's later neighbours, in a hard-core lattice gas."""
+        structure = self.structure
+        fields = np.zeros((self.instances, len(self.structure.child)))
+        biases = np.flatnonzero(structure.parent == self.n)
+        position = structure.order.argsort()
         for row, energy in zip(fields, pairwise_group(self.problems)):
-            if gas := hard_core(energy):
+            if exclusion := hard_core(energy):
                 earlier, later = np.sort(position[energy.edges], 0)
-                pulls = energy.couplings * gas.magnetisations[structure.order[later]]
+                pulls = energy.couplings * exclusion.magnetisations[structure.order[later]]
                 row[biases] = np.bincount(earlier, pulls, self.n)[structure.child[biases]]
         return fields
 
     @cached_property
     def nesting(self) -> weighing.Nesting | None:
-        """Of the patches for `weigh`, which only a run that measures calls."""
+        """The nesting of the patches for `weigh`, which only a run that measures calls."""
         return weighing.nesting_worth_pooling(self.regions)
 
     @property
@@ -184,11 +203,13 @@ class Frontier(Ansatz):
         return model
 
     def get_extra_state(self) -> list[Tensor]:
-        """Stored with the weights, which mean nothing under another library version's ordering."""
+        """Returns the wiring, without which the weights mean nothing under another library version's
+        ordering.
+        """
         return [torch.from_numpy(part) for part in self.structure]
 
     def set_extra_state(self, state: list[Tensor]) -> None:
-        """Take the order and parents of a stored `state`."""
+        """Takes the order and parents of a stored `state`."""
         stored = Structure(*(part.cpu().numpy() for part in state))
         if not all(map(np.array_equal, stored, self.structure)):
             stored.check(self.n)
@@ -205,7 +226,9 @@ class Frontier(Ansatz):
             inner.copy_(first_weights(seed, rank, inner.shape[1:]))
 
     def _parts(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The sites' own weights [I, edges], and the hidden units' [I, hidden, edges] and [I, hidden, n]."""
+        """Returns the sites' own weights [I, edges], and the hidden units' [I, hidden, edges] and [I, hidden,
+        n].
+        """
         ends = (self.hidden + 1) * self.plane
         planes = self.weights[:, :ends].view(self.instances, self.hidden + 1, self.plane)[
             ..., : len(self.child)
@@ -219,9 +242,9 @@ class Frontier(Ansatz):
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         width = max((temperature + field) / self.scale, self.floor)
         lowest, highest = self.scale_range
-        self.link = Link(_COLD_WIDTH * lowest, False) if final else Link(width, field > 0)
+        self.link = Link(TUNING.cold_width * lowest, False) if final else Link(width, field > 0)
         self.width.fill_(self.link.width)
-        band = min(highest, max(lowest, _BAND_WIDTHS * width))
+        band = min(highest, max(lowest, TUNING.band_widths * width))
         self.rate_factor = (band * min(band, width)) ** 0.5  # a narrow link magnifies the weights' jitter
 
     @property
@@ -241,7 +264,10 @@ class Frontier(Ansatz):
 
     @torch.no_grad()
     def _draw_levels(self, uniforms: Tensor) -> Tensor:
-        """[n + 1, I, B] from [n, I, B]. The bounds pass through the link beforehand, to spare launches."""
+        """Draws spins [n + 1, I, B] from uniform numbers [n, I, B].
+
+        The bounds pass through the link beforehand, to spare launches.
+        """
         halves = logit_bounds(uniforms.to(self.weights.dtype)) / 2
         bounds = self.width * (halves.sinh() if self.link.quantum else halves)
         spins = bounds.new_ones(self.n + 1, *uniforms.shape[1:])
@@ -269,7 +295,10 @@ class Frontier(Ansatz):
         return self._log_conditionals(self._by_site(spins)).sum(1)
 
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
-        """[I, B, n] for `spins` [I, B, n]. A flip changes only a site's conditional and its children's."""
+        """Returns the ratios [I, B, n] for `spins` [I, B, n].
+
+        A flip changes only a site's conditional and its children's.
+        """
         if self.uses_kernels:
             return cpu.flip_log_ratios(self._arrays, spins)
         return self._plain_flip_log_ratios(spins)
@@ -277,9 +306,10 @@ class Frontier(Ansatz):
     @torch.no_grad()
     def _plain_flip_log_ratios(self, spins: Tensor) -> Tensor:
         by_site = self._by_site(spins)
-        inputs, own = self._inputs(by_site), by_site[:, :-1]
-        before = functional.logsigmoid(self._logit(inputs) * own)
-        ratios = functional.pad(functional.logsigmoid(-self._logit(inputs) * own) - before, (0, 0, 0, 1))
+        inputs = self._inputs(by_site)
+        values = by_site[:, :-1]
+        before = functional.logsigmoid(self._logit(inputs) * values)
+        ratios = functional.pad(functional.logsigmoid(-self._logit(inputs) * values) - before, (0, 0, 0, 1))
         direct, inner, outer = self._parts()
         twice = 2 * by_site[:, self.parent]
         moved = self._sums(direct, by_site)[:, self.child] - direct[..., None] * twice
@@ -287,11 +317,11 @@ class Frontier(Ansatz):
             moved += out[:, self.child, None] * squashed(
                 self._sums(weights, by_site)[:, self.child] - weights[..., None] * twice
             )
-        changes = functional.logsigmoid(self._logit(moved) * own[:, self.child]) - before[:, self.child]
+        changes = functional.logsigmoid(self._logit(moved) * values[:, self.child]) - before[:, self.child]
         return ratios.index_add(1, self.parent, changes)[:, self.position].transpose(1, 2)
 
     def weigh(self, draw: Draw, temperature: float) -> Weighed | None:
-        """The `draw`'s importance weights at this `temperature`, summed in float32."""
+        """Returns the `draw`'s importance weights at this `temperature`, summed in float32."""
         return weighing.weigh(self._arrays, self.nesting, draw, temperature) if self.can_descend else None
 
     @property
@@ -299,22 +329,26 @@ class Frontier(Ansatz):
         return type(self) is Frontier and self.uses_kernels
 
     def descend(self, plan: Descent, moments: Moments) -> Descended:
+        """Takes the steps of the `plan` in one kernel, which also updates Adam's `moments`."""
         fields = plan.fields[self.structure.order] if len(plan.fields) else plan.fields
         plan = plan._replace(temperature=plan.temperature / self.scale, fields=fields / self.scale)
-        step_log, shape = cpu.descend(self._arrays, plan, moments, None), (self.instances, plan.draw.size)
+        step_log = cpu.descend(self._arrays, plan, moments, None)
+        shape = (self.instances, plan.draw.size)
         seen = Descended.from_step_log(step_log, self.position, self.scale, shape)
         return seen._replace(transverse=per_sample(step_log.transverse, *shape).double() * self.scale)
 
     def learn(self, plan: Descent, moments: Moments, states: Tensor) -> None:
+        """Takes the `plan`'s steps of maximum likelihood on `states` [I, k, n], with Adam's `moments`."""
         cpu.descend(self._arrays, plan, moments, states)
 
     def step_cost(self, samples: int, quantum: bool) -> StepCost:
+        """Estimates a step with so many `samples`, in a transverse field if `quantum`."""
         terms = self.weights.numel() * samples * (1 + quantum)
-        launches = _LAUNCHES_PER_LEVEL * len(self.levels) + _OTHER_LAUNCHES
-        return StepCost(_KERNEL_SECONDS * terms, _GPU_SECONDS * terms, launches)
+        launches = TUNING.launches_per_level * len(self.levels) + TUNING.other_launches
+        return StepCost(TUNING.kernel_seconds * terms, TUNING.gpu_seconds * terms, launches)
 
     def region_terms(self, spins: Tensor, temperature: float | Tensor) -> tuple[Tensor, Tensor]:
-        """[I, region, B] each, summed over a region's own sites and not its inner regions'.
+        """Returns two tensors [I, region, B], summed over a region's own sites and not its inner regions'.
 
         For `spins` [I, B, n], the first is H + `temperature` log p in units of the scale; the second is
         zero, with the gradient of log p.
@@ -330,24 +364,28 @@ class Frontier(Ansatz):
         return empty.index_add(1, self.region, costs), empty.index_add(1, self.region, scores)
 
     def local_loss(self, spins: Tensor) -> Tensor:
-        """[I, B] whose mean has about the free energy's gradient, with noise that does not grow with N.
+        """Returns a loss [I, B] whose mean has about the free energy's gradient, with noise that does not
+        grow with N.
 
         `spins` is [I, B, n].
         A site's `credit` is half the change in H + T log p when it flips and its descendants respond.
         Their response is expanded in weight / T, so the estimate is biased unless each coupling is
         small beside the local field.
         """
-        by_site, width = self._by_site(spins), self.width
+        by_site = self._by_site(spins)
+        width = self.width
         inputs = self._inputs(by_site)
         with torch.no_grad():
-            own, mean = by_site[:, :-1], torch.tanh(inputs / width)
+            values = by_site[:, :-1]
+            mean = torch.tanh(inputs / width)
             variance = 1 - mean**2
             weight = self.weights[..., None]
             coupling = self.couplings[..., None]
             parents = by_site[:, self.parent]
             response = weight * variance[:, self.child] / width  # of a parent's credit to its child's
             direct = (
-                weight * ((own - mean)[:, self.child] + response * parents) - coupling * own[:, self.child]
+                weight * ((values - mean)[:, self.child] + response * parents)
+                - coupling * values[:, self.child]
             )
             credit = torch.zeros_like(by_site).index_add(1, self.child, (weight - coupling) * parents)
             credit.index_add_(1, self.parent, direct)
@@ -358,7 +396,7 @@ class Frontier(Ansatz):
         return (variance * credit[:, :-1] * inputs).sum(1)
 
     def _by_site(self, spins: Tensor) -> Tensor:
-        """[I, n + 1, B] in sampling order, ending with the constant +1."""
+        """Returns the spins [I, n + 1, B] in sampling order, ending with the constant +1."""
         return functional.pad(
             spins.transpose(1, 2)[:, self.order].to(self.weights.dtype), (0, 0, 0, 1), value=1.0
         )

@@ -63,7 +63,7 @@ def _padded_edges(model: FrontierArrays) -> int:
 
 
 def _by_site(model: FrontierArrays, spins: Tensor) -> np.ndarray:
-    """Words [I * blocks, n + 1] in sampling order, ending with the constant."""
+    """Returns words [I * blocks, n + 1] in sampling order, ending with the constant."""
     bits = bridge.pack_spins(spins, LANES)[:, model.order]
     return np.ascontiguousarray(np.pad(bits, ((0, 0), (0, 1)), constant_values=np.iinfo(np.uint64).max))
 
@@ -71,13 +71,14 @@ def _by_site(model: FrontierArrays, spins: Tensor) -> np.ndarray:
 def _forward(
     model: FrontierArrays, draw: Draw, given: Tensor | None, regions: Regions, temperature: float = 0.0
 ) -> tuple[bridge.Lease, np.ndarray]:
-    """The filled tape, and the costs [unit, region, 64]."""
+    """Returns the filled tape, and the costs [unit, region, 64]."""
     lease = _tape(model, draw.size)
-    tape, units = lease.value, len(lease.value.bits)
+    tape = lease.value
+    units = len(lease.value.bits)
     if given is not None:
         tape.bits[:, :-1] = bridge.pack_spins(given, LANES)[:, model.order]
     costs = np.empty((units, len(regions.outer), LANES))
-    tally = passes.Tally(
+    tally = passes.RegionSums(
         regions.innermost, temperature, costs, np.empty((units, 0, LANES)), regions.outer[:0]
     )
     run_team(passes.forward, _team_size(model, units), _network(model), tape, draw, given is None, tally)
@@ -85,10 +86,11 @@ def _forward(
 
 
 def _differentiable(model: FrontierArrays, values: Tensor, lease: bridge.Lease, regions: Regions) -> Tensor:
-    """`values` [I, B, region], with the gradient of each region's log p."""
+    """Returns `values` [I, B, region], with the gradient of each region's log p."""
 
     def pull_back(upstream: Tensor) -> np.ndarray:
-        tape, units = lease.value, len(lease.value.bits)
+        tape = lease.value
+        units = len(lease.value.bits)
         parts = np.empty((units, _padded_edges(model)), np.float32)
         pulls = passes.Upstream(bridge.per_lane(upstream, LANES), regions.innermost)
         run_team(passes.backward, _team_size(model, units), _network(model), tape, pulls, parts)
@@ -98,7 +100,7 @@ def _differentiable(model: FrontierArrays, values: Tensor, lease: bridge.Lease, 
 
 
 def run(model: FrontierArrays, draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
-    """Spins, drawn unless `given`, and their log-probability, from one pass."""
+    """Returns spins, drawn unless `given`, and their log-probability, from one pass."""
     lease, _ = _forward(model, draw, given, _NO_REGIONS)
     tape = lease.value
     if given is None:
@@ -108,7 +110,7 @@ def run(model: FrontierArrays, draw: Draw, given: Tensor | None) -> tuple[Tensor
 
 
 def weigh_samples(model: FrontierArrays, draw: Draw) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """H over the scale, and ln p, as [I, B]; and the spins as words [I, block, n + 1]."""
+    """Returns H over the scale, and ln p, as [I, B]; and the spins as words [I, block, n + 1]."""
     lease, _ = _forward(model, draw, None, _NO_REGIONS)
     energy, log_prob = (
         each.reshape(model.instances, -1)[:, : draw.size].copy()
@@ -120,11 +122,14 @@ def weigh_samples(model: FrontierArrays, draw: Draw) -> tuple[np.ndarray, np.nda
 def weigh_patches(
     model: FrontierArrays, draw: Draw, temperature: float, patch: np.ndarray, sharing: np.ndarray
 ) -> list[np.ndarray]:
-    """H + T ln p, and H, of each patch as [patch, I, block, 64], in units of the scale; and the words."""
+    """Returns H + T ln p, and H, of each patch as [patch, I, block, 64], in units of the scale; and the
+    words.
+    """
     lease = _tape(model, draw.size)
-    tape, shape = lease.value, (model.instances, -1, len(sharing), LANES)
+    tape = lease.value
+    shape = (model.instances, -1, len(sharing), LANES)
     sums = np.empty((2, len(tape.bits), len(sharing), LANES))
-    tally = passes.Tally(patch, temperature, sums[0], sums[1], sharing)
+    tally = passes.RegionSums(patch, temperature, sums[0], sums[1], sharing)
     run_team(passes.forward, _team_size(model, len(tape.bits)), _network(model), tape, draw, True, tally)
     words = tape.bits.reshape(model.instances, -1, model.n + 1).copy()
     return [*(np.moveaxis(each.reshape(shape), 2, 0) for each in sums), words]
@@ -148,7 +153,10 @@ def flip_log_ratios(model: FrontierArrays, spins: Tensor) -> Tensor:
 def descend(
     model: FrontierArrays, plan: Descent, moments: tuple[Tensor, Tensor], states: Tensor | None
 ) -> StepLog:
-    """`states` are [I, steps * samples, n], and the samples then fill whole blocks."""
+    """Takes the plan's steps.
+
+    Any `states` are [I, steps * samples, n], and the samples then fill whole blocks.
+    """
     words = (
         np.zeros((0, 0, 0), np.uint64)
         if states is None
@@ -157,14 +165,14 @@ def descend(
     tape = _tape(model, plan.draw.size)
     units = len(tape.value.bits)
     regions = model.regions if plan.subtree else _NO_REGIONS
-    ratios = (model.n + 1 + model.graph.hidden) * bool(len(plan.fields))
-    sizes = (units, _padded_edges(model), plan.local * (model.n + 1), len(regions.outer), ratios)
+    ratios = model.n + 1 + model.graph.hidden if len(plan.fields) else 0
+    sizes = (units, _padded_edges(model), model.n + 1 if plan.local else 0, len(regions.outer), ratios)
     work = model.buffer_pool.take("descent", sizes, lambda: descent.new_work(*sizes))
     step_log = new_step_log(tape.value.energy, tape.value.log_prob, model.n)
     members, barriers = plan_team(
         _team_size(model, units, plan.steps), model.instances, units // model.instances
     )
     state = AdamState(*map(bridge.as_array, (model.weights, *moments)))
-    buffers = descent.Buffers(tape.value, step_log, work.value, words)
+    buffers = descent.FrontierBuffers(tape.value, step_log, work.value, words)
     run_team(descent.descend, members, barriers, _network(model), regions, state, plan, buffers)
     return step_log

@@ -35,7 +35,10 @@ class FrontierSizes:
 
 @dataclass(frozen=True)
 class FrontierPace:
-    """Sets the steps and the learning rate. Scans over lattices, random graphs and dense problems gave these."""
+    """Sets the steps and the learning rate.
+
+    Scans over lattices, random graphs and dense problems gave these.
+    """
 
     subtree_steps: int = 50  # times sqrt(N), to overcome that estimator's noise
     score_steps: int = 150  # the same

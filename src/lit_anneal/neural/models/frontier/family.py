@@ -25,7 +25,8 @@ class FrontierFamily(Family):
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Frontier
 
-        floor, is_quantum = defaults.width_floor(start.anneal, problems), start.anneal.goal.is_quantum
+        floor = defaults.width_floor(start.anneal, problems)
+        is_quantum = start.anneal.goal.is_quantum
         built = Frontier(problems, model.parents or 0, floor, model.units or 0, is_quantum)
         built.reset_parameters(start.seed)
         if scales := start.anneal.scales:
@@ -33,11 +34,14 @@ class FrontierFamily(Family):
         return built
 
     def needs_cooling(self, anneal: AnnealConfig, problems: Sequence[Problem]) -> bool:
-        """Without frustration there is one valley, and a higher field only wastes hidden units."""
+        """Says whether it needs a higher field first.
+
+        Without frustration there is one valley, and a higher field only wastes hidden units.
+        """
         return not anneal.goal.is_quantum or any(map(defaults.is_frustrated, as_share(problems).whole))
 
     def gains_from_teaching(self, problem: Problem) -> bool:
-        """Not on a plane, whose valleys are local: few in each region, but too many for a population."""
+        """Says no on a plane, whose valleys are local: few in each region, but too many for a population."""
         return (
             problem.hamiltonian.has_couplings and problem.n >= LEAST_TAUGHT and not defaults.is_flat(problem)
         )

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import spilu
 
-from ....kernels.frontier.ordering import FREE, MOST_DEGREE, Elimination, eliminate
+from ....kernels.frontier.ordering import FREE, MOST_DEGREE, QuotientGraph, eliminate
 from ....util.progress import reached
 
 _EXACT_SPINS = 5000  # beyond these, SuperLU's minimum degree can take a time that grows as their square
@@ -21,14 +21,20 @@ def _by_superlu(graph: sp.csr_array) -> np.ndarray:
 
 
 def bounded_order(graph: sp.csr_array) -> np.ndarray:
-    """The core that is too dense to eliminate, and then the others in the reverse of their elimination."""
-    n, degree = graph.shape[0], np.diff(graph.indptr).astype(np.int32)
+    """Returns the core that is too dense to eliminate, and then the others in the reverse of their
+    elimination.
+    """
+    n = graph.shape[0]
+    degree = np.diff(graph.indptr).astype(np.int32)
     rings = np.arange(n + MOST_DEGREE + 2, dtype=np.int32)
     lists = (graph.indptr[:-1].astype(np.int64), degree.copy(), graph.indices.astype(np.int32))
-    state = Elimination(
+    state = QuotientGraph(
         *lists, np.zeros(n, np.int8), degree, rings, rings.copy(), *np.full((3, n), -1, np.int32)
     )
-    members, used, done, wanted = np.empty(0, np.int32), 0, 0, 0
+    members = np.empty(0, np.int32)
+    used = 0
+    done = 0
+    wanted = 0
     while done == wanted < n:
         wanted = min(n, done + _STEPS_PER_REPORT)
         if len(members) < (needed := used + (wanted - done) * MOST_DEGREE):
@@ -42,10 +48,12 @@ def bounded_order(graph: sp.csr_array) -> np.ndarray:
 
 def sampling_order(strength: sp.csr_array) -> np.ndarray:
     """Hubs first, then the reverse of a minimum-degree elimination order of the rest."""
-    n, degree = strength.shape[0], np.diff(strength.indptr)
+    n = strength.shape[0]
+    degree = np.diff(strength.indptr)
     is_small = n <= _EXACT_SPINS
     is_hub = degree > (min(max(16, 10 * np.sqrt(n)), max(16, n / 2)) if is_small else MOST_DEGREE)
-    hubs, rest = np.flatnonzero(is_hub), np.flatnonzero(~is_hub)
+    hubs = np.flatnonzero(is_hub)
+    rest = np.flatnonzero(~is_hub)
     hubs = hubs[np.argsort(-strength.power(2).sum(1)[hubs], kind="stable")]
     if not len(rest):
         return hubs
@@ -53,5 +61,7 @@ def sampling_order(strength: sp.csr_array) -> np.ndarray:
 
 
 def banded_order(strength: sp.csr_array) -> np.ndarray:
-    """From one side of the graph to the other, so that a site's neighbours come soon before or after it."""
+    """Orders the sites from one side of the graph to the other, so that a site's neighbours come soon before
+    or after it.
+    """
     return reverse_cuthill_mckee(sp.csr_matrix(strength), symmetric_mode=True).astype(np.int64)

@@ -1,5 +1,6 @@
 """The frontier ansatz's structure: the sampling order and each site's parents."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,18 +12,27 @@ from ....util.errors import InputError
 from ....util.progress import reached
 from .ordering import banded_order, sampling_order
 
-_GLASS_TEMPERATURE = 0.5  # in units of the problem's scale; where the paths' strengths are compared
-_HOP_LENGTH = 0.1  # added to every bond, so that of two strong paths the shorter wins
-_SITES_PER_REPORT = 2000
-_SEARCH_BUDGET = 200  # edges followed per wanted parent; it keeps chains and trees from costing N^2
-_CACHED_EDGES, _LEAST_BUDGET = (
-    500_000,
-    0.1,
-)  # a graph that outgrows the cache gets less, as each edge costs more
+
+@dataclass(frozen=True)
+class WiringTuning:
+    """Sets the search for each site's parents."""
+
+    glass_temperature: float = 0.5  # in units of the problem's scale; where the paths' strengths are compared
+    hop_length: float = 0.1  # added to every bond, so that of two strong paths the shorter wins
+    sites_per_report: int = 2000  # between two updates of the progress bar, at which a stop is noticed too
+    search_budget: int = 200  # edges followed per wanted parent; it keeps chains and trees from costing N^2
+    cached_edges: int = 500_000  # a graph with more gets a smaller budget, as each edge costs more,
+    least_budget: float = 0.1  # down to this share
+
+
+TUNING = WiringTuning()
 
 
 class Structure(NamedTuple):
-    """Sites are numbered by their position in the sampling order. Parent n is the constant +1."""
+    """Holds the sampling order and the parents.
+
+    Sites are numbered by their position in the sampling order. Parent n is the constant +1.
+    """
 
     order: np.ndarray  # [n] the problem's spin at each position
     start: np.ndarray  # [n + 1] position i owns edges start[i]:start[i + 1]
@@ -34,7 +44,7 @@ class Structure(NamedTuple):
         return np.repeat(np.arange(len(self.order)), np.diff(self.start))
 
     def check(self, n: int) -> None:
-        """The kernels check no index, so a stored structure is checked here."""
+        """Checks a stored structure, since the kernels check no index."""
         order, start, coupled_end, parent = self
         is_sound = (
             all(part.ndim == 1 and part.dtype.kind == "i" for part in self)
@@ -49,7 +59,8 @@ class Structure(NamedTuple):
 
 def _sorted_by_depth(structure: Structure) -> Structure:
     order, start, coupled_end, parent = structure
-    counts, coupled = np.diff(start), coupled_end - start[:-1]
+    counts = np.diff(start)
+    coupled = coupled_end - start[:-1]
     moved = np.lexsort((coupled, counts, depths(start, parent)))  # equal loop lengths also predict well
     renumbered = np.append(np.argsort(moved), len(order))
     new_start = np.append(0, np.cumsum(counts[moved]))
@@ -62,22 +73,36 @@ def _sorted_by_depth(structure: Structure) -> Structure:
 def build_structure(
     strength: sp.csr_array, has_fields: bool, parents: int, is_quantum: bool = False
 ) -> Structure:
-    """`strength` is |J| in units of the problem's scale. Strong bonds make short paths."""
+    """Chooses the order and the parents.
+
+    `strength` is |J| in units of the problem's scale. Strong bonds make short paths.
+    """
     order = (banded_order if is_quantum else sampling_order)(strength)
     ordered = strength[order][:, order].sorted_indices()
     # float32 hides the rounding of a rescaled problem, which would otherwise break ties differently.
     bonds = ordered.data.astype(np.float32).astype(np.float64)
-    length = _HOP_LENGTH - np.log(np.tanh(bonds / _GLASS_TEMPERATURE) + 1e-300)
+    length = TUNING.hop_length - np.log(np.tanh(bonds / TUNING.glass_temperature) + 1e-300)
     matrix = rows_of(ordered)._replace(value=length)
-    n, parts = len(order), []
-    budget = int(_SEARCH_BUDGET * parents * np.clip(_CACHED_EDGES / max(len(length), 1), _LEAST_BUDGET, 1))
-    for first in range(0, n, _SITES_PER_REPORT):
+    n = len(order)
+    parts = []
+    budget = int(
+        TUNING.search_budget
+        * parents
+        * np.clip(TUNING.cached_edges / max(len(length), 1), TUNING.least_budget, 1)
+    )
+    for first in range(0, n, TUNING.sites_per_report):
         parts.append(
             find_parents(
-                matrix, has_fields, parents, budget, first, min(n, first + _SITES_PER_REPORT), is_quantum
+                matrix,
+                has_fields,
+                parents,
+                budget,
+                first,
+                min(n, first + TUNING.sites_per_report),
+                is_quantum,
             )
         )
-        reached("wiring the network", min(1, (first + _SITES_PER_REPORT) / n))
+        reached("wiring the network", min(1, (first + TUNING.sites_per_report) / n))
     counts, coupled, parent = map(np.concatenate, zip(*parts))
     start = np.append(0, np.cumsum(counts))
     return _sorted_by_depth(Structure(order, start, start[:-1] + coupled, parent))

@@ -1,6 +1,7 @@
 """The paper's recurrent ansätze: vanilla and tensorized in 1D and 2D, and dilated."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,24 @@ from . import cpu, plain
 from .arrays import RNNArrays, RNNLayers
 from .wiring import cell_table, couplings_along, wire
 
-# A step's seconds for each weight and sample: on one AVX-512 core, and on a GPU at 2 TFLOPS.
-_KERNEL_SECONDS, _GPU_SECONDS = 7e-11, 3e-12
-_PASSES_PER_STEP = 12  # the flipped sites whose rescoring costs as much as a classical step
-_LAUNCHES_PER_CELL, _LAUNCHES_PER_SITE = 8, 7
+
+@dataclass(frozen=True)
+class RNNCosts:
+    """Gives rough costs of a step, for the choice of a device."""
+
+    kernel_seconds: float = 7e-11  # for each weight and sample, on one AVX-512 core
+    gpu_seconds: float = 3e-12  # the same, on a GPU at 2 TFLOPS
+    passes_per_step: int = 12  # the flipped sites whose rescoring costs as much as a classical step
+    launches_per_cell: int = 8  # PyTorch's operations, forward and backward
+    launches_per_site: int = 7  # those that draw a spin
+
+
+COSTS = RNNCosts()
 
 
 class RNN(Ansatz):
-    """The paper's recurrent networks: h = ELU(W x + b) in every cell, and a softmax on the top layer.
+    """Is one of the paper's recurrent networks, with h = ELU(W x + b) in every cell, and a softmax on the top
+    layer.
 
     `weights[instance, site]` stacks a site's matrices, each with its bias as the last row.
 
@@ -52,9 +63,12 @@ class RNN(Ansatz):
         seed: int = 0,
     ) -> None:
         super().__init__(problems[0].n, len(problems), problems[0].states)
-        self.wiring, self.hidden, self.share_weights = wire(kind, problems[0], layers), hidden, share_weights
+        self.wiring = wire(kind, problems[0], layers)
+        self.hidden = hidden
+        self.share_weights = share_weights
         self.first_row = as_share(problems).first
-        self.scale, self.has_kernels = mean_scale(problems), self.state_space.are_spins
+        self.scale = mean_scale(problems)
+        self.has_kernels = self.state_space.are_spins
         if self.has_kernels:
             self.cells = cell_table(self.wiring, hidden, share_weights)._replace(first_row=self.first_row)
         self.kind = kind
@@ -106,13 +120,18 @@ class RNN(Ansatz):
         return cls(problems, **settings)
 
     def matrices(self, weights: Tensor) -> list[Tensor]:
-        """Views [I, sites, inputs + 1, outputs] into `weights` of each layer and, last, of the softmax."""
+        """Returns views [I, sites, inputs + 1, outputs] into `weights` of each layer and, last, of the
+        softmax.
+        """
         parts = weights.split([rows * columns for rows, columns in self.shapes], 2)
         return [part.unflatten(2, shape) for part, shape in zip(parts, self.shapes)]
 
     @torch.no_grad()
     def reset_parameters(self, seed: int) -> None:
-        """Xavier-uniform from `seed`. Biases are drawn too, or every tensorized state would start null."""
+        """Draws Xavier-uniform weights from `seed`.
+
+        Biases are drawn too, or every tensorized state would start null.
+        """
         for instance in range(self.instances):
             random = np.random.default_rng([seed, self.first_row + instance])
             fresh = torch.from_numpy(random.random((1, *self.weights.shape[1:]), np.float32)).mul_(2).sub_(1)
@@ -153,18 +172,20 @@ class RNN(Ansatz):
         return type(self) is RNN and self.uses_kernels and bool(self.built_for)
 
     def descend(self, plan: Descent, moments: Moments) -> Descended:
+        """Takes the steps of the `plan` in one kernel, which also updates Adam's `moments`."""
         step_log = cpu.descend(
             self._arrays, plan._replace(temperature=plan.temperature / self.scale), moments
         )
         return Descended.from_step_log(step_log, self.position, self.scale, (self.instances, plan.draw.size))
 
     def step_cost(self, samples: int, quantum: bool) -> StepCost:
+        """Estimates a step with so many `samples`, in a transverse field if `quantum`."""
         products = self.instances * samples * self.n * self.weights.shape[2]
-        passes = 1 + quantum * self.n / _PASSES_PER_STEP
-        launches = _LAUNCHES_PER_CELL * len(self.wiring.cells) + _LAUNCHES_PER_SITE * self.n
+        passes = 1 + quantum * self.n / COSTS.passes_per_step
+        launches = COSTS.launches_per_cell * len(self.wiring.cells) + COSTS.launches_per_site * self.n
         batches = quantum * (1 + -(-self.n // plain.flips_together(self._layers, samples)) / 2)
         return StepCost(
-            _KERNEL_SECONDS * products * passes,
-            _GPU_SECONDS * products * passes,
+            COSTS.kernel_seconds * products * passes,
+            COSTS.gpu_seconds * products * passes,
             round(launches * (1 + batches / 3)),
         )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from torch import Tensor
 
-from ....kernels.rnn.descent import Hamiltonian
+from ....kernels.rnn.descent import PathCouplings
 from ....kernels.rnn.forward import Cells
 from ..bridge import BufferPool
 from .wiring import Wiring
@@ -36,7 +36,7 @@ class RNNArrays(NamedTuple):
 
     weights: Tensor
     cells: Cells
-    hamiltonian: Hamiltonian | None  # for the fused step
+    hamiltonian: PathCouplings | None  # for the fused step
     n: int
     threads: int
     buffer_pool: BufferPool

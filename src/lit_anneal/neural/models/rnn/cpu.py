@@ -30,7 +30,7 @@ def _tape(model: RNNArrays, units: int) -> bridge.Lease:
     return model.buffer_pool.take("tape", units, lambda: forward.new_tape(units, model.cells))
 
 
-def _errors(model: RNNArrays, tape: forward.Tape) -> bridge.Lease:
+def _errors(model: RNNArrays, tape: forward.RNNTape) -> bridge.Lease:
     return model.buffer_pool.take("errors", len(tape.bits), lambda: backward.new_errors(tape))
 
 
@@ -44,8 +44,10 @@ def _record(model: RNNArrays, draw: Draw, given: Tensor | None) -> bridge.Lease:
     return lease
 
 
-def _gradient(model: RNNArrays, tape: forward.Tape, upstream: Tensor) -> np.ndarray:
-    weights, units, pool = _flat_weights(model), len(tape.bits), model.buffer_pool
+def _gradient(model: RNNArrays, tape: forward.RNNTape, upstream: Tensor) -> np.ndarray:
+    weights = _flat_weights(model)
+    units = len(tape.bits)
+    pool = model.buffer_pool
     members = _team_size(model, units)
     scratch = backward.new_scratch(members, units // model.instances, model.hidden)
     errors = _errors(model, tape)
@@ -57,7 +59,7 @@ def _gradient(model: RNNArrays, tape: forward.Tape, upstream: Tensor) -> np.ndar
 
 
 def run(model: RNNArrays, draw: Draw, given: Tensor | None) -> tuple[Tensor, Tensor]:
-    """Spins, drawn unless `given`, and their log-probability, from one pass."""
+    """Returns spins, drawn unless `given`, and their log-probability, from one pass."""
     lease = _record(model, draw, given)
     tape = lease.value
     spins = bridge.unpack_spins(tape.bits, WIDTH, model.instances, draw.size) if given is None else given
@@ -67,7 +69,8 @@ def run(model: RNNArrays, draw: Draw, given: Tensor | None) -> tuple[Tensor, Ten
 
 def flip_log_ratios(model: RNNArrays, spins: Tensor) -> Tensor:
     lease = _record(model, Draw(spins.shape[1]), spins)
-    out, members = np.empty(spins.shape, np.float32), min(spins.shape[:2].numel(), model.threads)
+    out = np.empty(spins.shape, np.float32)
+    members = min(spins.shape[:2].numel(), model.threads)
     work = model.buffer_pool.take("flips", members, lambda: flips.new_work(members, model.cells))
     run_team(flips.flip_log_ratios, members, model.cells, _flat_weights(model), lease.value, work.value, out)
     return torch.from_numpy(out)
@@ -83,7 +86,7 @@ def descend(model: RNNArrays, plan: Descent, moments: tuple[Tensor, Tensor]) -> 
     )
     step_log = new_step_log(np.zeros((units, WIDTH)), np.zeros((units, WIDTH)), model.n)
     scratch = backward.new_scratch(members, blocks, model.hidden)
-    buffers = descent.Buffers(
+    buffers = descent.RNNBuffers(
         tape.value, step_log, errors.value, scratch, aligned_zeros((members, model.weights.shape[2]))
     )
     state = AdamState(

@@ -18,7 +18,7 @@ RNN_KINDS = ("vanilla1d", "tensor1d", "vanilla2d", "tensor2d", "dilated")
 
 
 def dilated_depth(n: int) -> int:
-    """The paper's number of layers, whose top one reaches across the whole system."""
+    """Returns the paper's number of layers, whose top one reaches across the whole system."""
     return max(1, math.ceil(math.log2(n)))
 
 

@@ -28,20 +28,24 @@ def _joined(parts: list[Tensor]) -> Tensor:
 
 
 class _Cells:
-    """The states and one-hot spins so far. Both end with zeros, which a link to `NULL` reads."""
+    """Holds the states and one-hot spins so far. Both end with zeros, which a link to `NULL` reads."""
 
     def __init__(self, model: RNNLayers, samples: int, prefix: Sequence[Tensor]) -> None:
-        self.wiring, self.is_shared = model.wiring, model.share_weights
-        self.states, self.hot = dict(enumerate(prefix)), dict[int, Tensor]()
+        self.wiring = model.wiring
+        self.is_shared = model.share_weights
+        self.states = dict(enumerate(prefix))
+        self.hot = dict[int, Tensor]()
         self.states[NULL] = model.weights.new_zeros(model.instances, samples, model.hidden)
         self.hot[NULL] = model.weights.new_zeros(model.instances, samples, self.wiring.width)
         self.one = model.weights.new_ones(model.instances, samples, 1)
         *layers, head = model.matrices
-        self.are_spins, self.mask = model.are_spins, model.mask
+        self.are_spins = model.are_spins
+        self.mask = model.mask
         # A softmax over two depends only on the difference of its columns.
         self.head = (head.diff(dim=3) if self.are_spins else head).expand(-1, model.n, -1, -1)
         if self.wiring.tensorized:
-            self.biases, layers = layers[0][:, :, -1:].unbind(1), [layers[0][:, :, :-1]]
+            self.biases = layers[0][:, :, -1:].unbind(1)
+            layers = [layers[0][:, :, :-1]]
         self.matrices = [layer.unbind(1) for layer in layers]
 
     def run_site(self, site: int) -> Tensor:
@@ -60,17 +64,21 @@ class _Cells:
         return self.states[number]
 
     def finish(self, spins: Tensor, tops: list[Tensor]) -> Pass:
-        head, own = self.head[:, -len(tops) :], spins[..., -len(tops) :]
+        head = self.head[:, -len(tops) :]
+        run_spins = spins[..., -len(tops) :]
         logits = (torch.stack(tops, 1) @ head[:, :, :-1] + head[:, :, -1:]).transpose(1, 2)
         if self.are_spins:
-            log_conditionals = functional.logsigmoid(logits[..., 0] * own)
+            log_conditionals = functional.logsigmoid(logits[..., 0] * run_spins)
         else:
-            log_conditionals = (logits + self.mask).log_softmax(3).gather(3, own.long()[..., None])[..., 0]
+            log_conditionals = (
+                (logits + self.mask).log_softmax(3).gather(3, run_spins.long()[..., None])[..., 0]
+            )
         return Pass(spins, log_conditionals, [self.states[k] for k in range(len(self.wiring.cells))])
 
 
 def draw(model: RNNLayers, uniforms: Tensor) -> Pass:
-    cells, tops = _Cells(model, uniforms.shape[1], ()), []
+    cells = _Cells(model, uniforms.shape[1], ())
+    tops = []
     bounds = logit_bounds(uniforms.permute(2, 0, 1).to(model.weights.dtype))
     hot_by_interval = torch.eye(2, dtype=bounds.dtype, device=bounds.device).repeat(2, 1)
     slopes = cells.head.detach()
@@ -83,8 +91,10 @@ def draw(model: RNNLayers, uniforms: Tensor) -> Pass:
 
 
 def draw_states(model: RNNLayers, uniforms: Tensor) -> Pass:
-    """`draw`, for variables that are not spins."""
-    cells, tops, states = _Cells(model, uniforms.shape[1], ()), [], []
+    """Does what `draw` does, for variables that are not spins."""
+    cells = _Cells(model, uniforms.shape[1], ())
+    tops = []
+    states = []
     for site, head in enumerate(cells.head.detach().unbind(1)):
         tops.append(cells.run_site(site))
         logits = torch.baddbmm(head[:, -1:] + cells.mask[site], tops[-1].detach(), head[:, :-1])
@@ -94,7 +104,7 @@ def draw_states(model: RNNLayers, uniforms: Tensor) -> Pass:
 
 
 def score(model: RNNLayers, spins: Tensor, prefix: Sequence[Tensor] = ()) -> Pass:
-    """From the site after the `prefix` of states."""
+    """Scores the spins from the site after the `prefix` of states."""
     cells = _Cells(model, spins.shape[1], prefix)
     hot = (spins.clamp(min=0)[..., None] == torch.arange(model.wiring.width, device=spins.device)).to(
         spins.dtype
@@ -109,9 +119,15 @@ def flips_together(model: RNNLayers, samples: int) -> int:
 
 
 def flip_log_ratios(model: RNNLayers, spins: Tensor) -> Tensor:
-    """Many flips run as one batch of samples, from the earliest of them on."""
-    original, together = score(model, spins), flips_together(model, spins.shape[1])
-    sites, states, ratios = torch.arange(model.n, device=spins.device), torch.stack(original.states), []
+    """Returns the change in ln p for each flip.
+
+    Many flips run as one batch of samples, from the earliest of them on.
+    """
+    original = score(model, spins)
+    together = flips_together(model, spins.shape[1])
+    sites = torch.arange(model.n, device=spins.device)
+    states = torch.stack(original.states)
+    ratios = []
     for first in range(0, model.n, together):
         is_flipped = sites[first : first + together, None, None] == sites
         flipped = torch.where(is_flipped, -spins[:, None], spins[:, None])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....kernels.rnn.descent import Hamiltonian
+from ....kernels.rnn.descent import PathCouplings
 from ....kernels.rnn.forward import ALWAYS, CONSTANT, Cells
 from ....problems.pairwise.energy import Pairwise, shared_edges
 from ....problems.problem import Problem
@@ -15,21 +15,22 @@ from .family import dilated_depth, lattice_of
 NULL = -1  # a link that reaches before the first site, and reads zeros
 
 
-class Cell(NamedTuple):
+class CellInputs(NamedTuple):
     states: tuple[int, ...]  # cell numbers, site * layers + layer
     spins: tuple[int, ...]  # positions on the path
 
 
 class Wiring(NamedTuple):
     path: np.ndarray  # the site at each position of the sampling order
-    cells: list[Cell]
+    cells: list[CellInputs]
     layers: int
     tensorized: bool  # the input is spins (x) states rather than [states; spins]
     width: int  # of a one-hot spin
 
     def inputs(self, layer: int, hidden: int) -> int:
-        """The length of a cell's input, with the constant 1 that carries the bias."""
-        states, spins = len(self.cells[layer].states) * hidden, self.width * len(self.cells[layer].spins)
+        """Returns the length of a cell's input, with the constant 1 that carries the bias."""
+        states = len(self.cells[layer].states) * hidden
+        spins = self.width * len(self.cells[layer].spins)
         return (states * spins if self.tensorized else states + spins) + 1
 
 
@@ -41,7 +42,7 @@ def _zigzag(problem: Problem, tensorized: bool) -> Wiring:
     for position in range(problem.n):
         row, along = divmod(position, lattice.columns)
         neighbours = (position - 1 if along else NULL, position - 2 * along - 1 if row else NULL)
-        cells.append(Cell(neighbours, neighbours))
+        cells.append(CellInputs(neighbours, neighbours))
     return Wiring(path.ravel(), cells, 1, tensorized, problem.hamiltonian.space.largest)
 
 
@@ -55,17 +56,20 @@ def wire(kind: str, problem: Problem, layers: int | None) -> Wiring:
     for site in range(problem.n):
         for layer in range(depth):
             skip = (site - 2**layer) * depth + layer if site >= 2**layer else NULL
-            cells.append(Cell((skip, len(cells) - 1), ()) if layer else Cell((skip,), (site - 1,)))
+            cells.append(
+                CellInputs((skip, len(cells) - 1), ()) if layer else CellInputs((skip,), (site - 1,))
+            )
     return Wiring(np.arange(problem.n), cells, depth, kind == "tensor1d", problem.hamiltonian.space.largest)
 
 
-def _segments(cell: Cell, tensorized: bool, hidden: int) -> list[tuple[int, int, int, int]]:
-    """The parts of a cell's input that are not null, as the kernels list them."""
+def _segments(cell: CellInputs, tensorized: bool, hidden: int) -> list[tuple[int, int, int, int]]:
+    """Returns the parts of a cell's input that are not null, as the kernels list them."""
     gates: list[tuple[int | None, int]] = [(None if s == NULL else s, v) for s in cell.spins for v in (0, 1)]
     states = [(None if state == NULL else state, hidden) for state in cell.states]
     parts = [(state, gate) for gate in (gates if tensorized else [(ALWAYS, 0)]) for state in states]
     parts += [((CONSTANT, 1), gate) for gate in [*([] if tensorized else gates), (ALWAYS, 0)]]
-    segments, row = [], 0
+    segments = []
+    row = 0
     for (source, size), (site, value) in parts:
         if source is not None and site is not None:
             segments.append((source, site, value, row))
@@ -74,7 +78,7 @@ def _segments(cell: Cell, tensorized: bool, hidden: int) -> list[tuple[int, int,
 
 
 def cell_table(wiring: Wiring, hidden: int, shared: bool) -> Cells:
-    """The wiring for the kernels. A site's parameters are its layers' matrices and then its head."""
+    """Returns the wiring for the kernels. A site's parameters are its layers' matrices and then its head."""
     sizes = [wiring.inputs(layer, hidden) * hidden for layer in range(wiring.layers)] + [2 * hidden + 2]
     site_offsets = np.arange(len(wiring.path)) * (0 if shared else sum(sizes))
     offsets = site_offsets[:, None] + np.cumsum([0, *sizes[:-1]])
@@ -90,10 +94,10 @@ def cell_table(wiring: Wiring, hidden: int, shared: bool) -> Cells:
     )
 
 
-def couplings_along(path: np.ndarray, group: Sequence[Pairwise], scale: float) -> Hamiltonian:
+def couplings_along(path: np.ndarray, group: Sequence[Pairwise], scale: float) -> PathCouplings:
     earlier, later = np.sort(np.argsort(path)[shared_edges(group)], 0)
     order = np.argsort(later, kind="stable")
     couplings = np.array([each.couplings[order] / scale for each in group], np.float32)
     fields = np.array([each.fields[path] / scale for each in group], np.float32)
     start = np.searchsorted(later[order], np.arange(len(path) + 1))
-    return Hamiltonian(start, earlier[order], couplings, fields)
+    return PathCouplings(start, earlier[order], couplings, fields)

@@ -1,13 +1,14 @@
 """The tables ansatz: conditionals from mini-bucket elimination, with a trained correction."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ....kernels.factors.conditionals import LANES, Pass, backward, forward
+from ....kernels.factors.conditionals import LANES, TablePass, backward, forward
 from ....kernels.primitives.noise import Draw
 from ....kernels.primitives.simd import aligned_zeros
 from ....kernels.primitives.threads import run_team
@@ -17,14 +18,24 @@ from ..base import Ansatz, Samples, categorical
 from ..bridge import as_array, differentiable
 from ..extras import StepCost
 from ..hidden import first_weights, squashed
-from .wiring import Structure, Wiring, choose_structure
-
-_COLD_WIDTH = 1e-4  # of the last temperature: the limit T -> 0
-_WORK_PER_THREAD = 200_000  # terms and weights, times samples
-_KERNEL_SECONDS, _LAUNCHES_PER_TERM = 1e-9, 6  # the first for each of those
+from .wiring import TableStructure, TableWiring, choose_structure
 
 
-def _adopt_stored_structure(model: "Tables", state_dict: dict, prefix: str, *_: Any) -> None:
+@dataclass(frozen=True)
+class TablesTuning:
+    """Sets the cold limit, and gives rough costs of a step."""
+
+    cold_width: float = 1e-4  # of the last temperature: the limit T -> 0
+    # Terms and weights, times samples, below which another thread costs more than it saves.
+    work_per_thread: int = 200_000
+    kernel_seconds: float = 1e-9  # for each of those
+    launches_per_term: int = 6  # PyTorch's operations in the plain pass
+
+
+TUNING = TablesTuning()
+
+
+def _adopt_stored_structure(model: "Tables", state_dict: dict, prefix: str, *_: object) -> None:
     model.set_extra_state(state_dict[prefix + "_extra_state"])  # before the weights, as it fixes their shape
 
 
@@ -43,7 +54,9 @@ class Tables(Ansatz):
         quantum: Let them read past a variable's neighbours, as a quantum ground state needs.
     """
 
-    standardises_advantage = has_cold_limit = has_kernels = True
+    standardises_advantage = True
+    has_cold_limit = True
+    has_kernels = True
 
     def __init__(
         self,
@@ -55,20 +68,25 @@ class Tables(Ansatz):
         quantum: bool = False,
     ) -> None:
         super().__init__(problem.n, 1, problem.states)
-        self.energy, self.stops = as_factors(problem.hamiltonian), sorted(stops, reverse=True)
-        self.weights, self.width, self.stop = nn.Parameter(torch.empty(0)), self.stops[0], self.stops[0]
+        self.energy = as_factors(problem.hamiltonian)
+        self.stops = sorted(stops, reverse=True)
+        self.weights = nn.Parameter(torch.empty(0))
+        self.width = self.stops[0]
+        self.stop = self.stops[0]
         self.register_load_state_dict_pre_hook(_adopt_stored_structure)
         self._adopt(choose_structure(self.energy, entries, parents, hidden, quantum))
 
-    def _adopt(self, structure: Structure) -> None:
-        self.structure, self.wiring = structure, Wiring(self.energy, structure)
-        self.network, self._values = self.wiring.network, (0.0, np.empty(0))
+    def _adopt(self, structure: TableStructure) -> None:
+        self.structure = structure
+        self.wiring = TableWiring(self.energy, structure)
+        self.network = self.wiring.network
+        self._values = (0.0, np.empty(0))
         self.weights.data = self.weights.new_zeros(1, len(self.network.source))
         self.reset_parameters(0)
 
     @property
     def values(self) -> np.ndarray:
-        """Of the tables, for the stop that the model is at or on its way to."""
+        """The values of the tables, for the stop that the model is at or on its way to."""
         if self._values[0] != self.stop:
             self._values = self.stop, self.wiring.values(self.stop)
         return self._values[1]
@@ -92,7 +110,7 @@ class Tables(Ansatz):
         return [torch.from_numpy(part) for part in self.structure]
 
     def set_extra_state(self, state: list[Tensor]) -> None:
-        stored = Structure(*(part.cpu().numpy() for part in state))
+        stored = TableStructure(*(part.cpu().numpy() for part in state))
         if not all(map(np.array_equal, stored, self.structure)):
             stored.check(self.n)
             self._adopt(stored)
@@ -107,7 +125,7 @@ class Tables(Ansatz):
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         width = max(temperature + field, self.stops[-1])
         self.stop = next(stop for stop in self.stops if stop <= width)
-        self.width = width * (_COLD_WIDTH if final else 1)
+        self.width = width * (TUNING.cold_width if final else 1)
         self.rate_factor = (min(width / self.energy.scale, 1) * max(width / self.energy.scale, 1) ** 2) ** 0.5
 
     def widen(self, temperature: float) -> None:
@@ -122,9 +140,9 @@ class Tables(Ansatz):
     def step_cost(self, samples: int, quantum: bool) -> StepCost:
         terms = len(self.network.first)
         return StepCost(
-            _KERNEL_SECONDS * samples * (terms + self.weights.numel()),
+            TUNING.kernel_seconds * samples * (terms + self.weights.numel()),
             0,
-            _LAUNCHES_PER_TERM * (terms + self.n),
+            TUNING.launches_per_term * (terms + self.n),
         )
 
     def sample(self, draw: Draw) -> Samples:
@@ -142,13 +160,13 @@ class Tables(Ansatz):
         return self._by_torch(None, spins[0].T.clamp(min=0).long()).log_prob
 
     def _as_values(self, states: Tensor) -> Tensor:
-        """[1, B, n], laid out variable by variable, which suits the energy."""
+        """Returns the values [1, B, n], laid out variable by variable, which suits the energy."""
         values = states.to(self.weights.dtype)
         return (values.mul_(2).sub_(1) if self.state_space.are_spins else values).T[None]
 
-    def _new_pass(self, width: int) -> Pass:
+    def _new_pass(self, width: int) -> TablePass:
         slots = len(self.network.edge_start) - 1
-        work = Pass(
+        work = TablePass(
             aligned_zeros((self.n, width), np.uint32),
             aligned_zeros((slots + 1, width)),
             aligned_zeros((slots, width)),
@@ -159,14 +177,17 @@ class Tables(Ansatz):
         return work
 
     def _by_kernel(self, draw: Draw, given: np.ndarray | None) -> Samples:
-        net, size, padded = self.network, draw.size, -(-draw.size // LANES) * LANES
+        net = self.network
+        size = draw.size
+        padded = -(-draw.size // LANES) * LANES
         width = padded | LANES  # rows an odd number of cache lines apart do not evict each other
         lease = self.buffer_pool.take("pass", (width, self.threads, id(net)), lambda: self._new_pass(width))
-        work, sharpness = lease.value, min(self.energy.scale / self.width, 1e30)
+        work = lease.value
+        sharpness = min(self.energy.scale / self.width, 1e30)
         work.log_prob[:] = 0
         if given is not None:
             work.states[:, :size] = given
-        effort = (8 * len(net.first) + len(net.source)) * size // _WORK_PER_THREAD
+        effort = (8 * len(net.first) + len(net.source)) * size // TUNING.work_per_thread
         members = max(1, min(self.threads, padded // LANES, effort))
         run_team(
             forward,
@@ -181,7 +202,8 @@ class Tables(Ansatz):
         )
 
         def pull_back(upstream: Tensor) -> np.ndarray:
-            scaled, gradient = np.zeros(padded, np.float32), np.empty((len(net.source), 4), np.float32)
+            scaled = np.zeros(padded, np.float32)
+            gradient = np.empty((len(net.source), 4), np.float32)
             scaled[:size] = as_array(upstream)[0] * sharpness
             run_team(backward, members, net, lease.value.features, lease.value.slopes, scaled, gradient)
             return gradient[:, 0] + gradient[:, 1] + gradient[:, 2] + gradient[:, 3]
@@ -189,15 +211,18 @@ class Tables(Ansatz):
         log_prob = differentiable(torch.from_numpy(work.log_prob[None, :size]), self.weights, pull_back)
         return Samples(self._as_values(torch.from_numpy(work.states.view(np.int32)[:, :size])), log_prob)
 
-    def _by_torch(self, uniforms: Any, given: Tensor | None) -> Samples:
-        """The kernels' plain twin, from uniform numbers or given states [n, B]."""
-        net, weights = self.network, self.weights[0]
-        values, sharpness = torch.from_numpy(self.values).to(weights), self.energy.scale / self.width
-        states = torch.zeros_like(uniforms, dtype=torch.int64) if given is None else given
+    def _by_torch(self, uniforms: Tensor | None, given: Tensor | None) -> Samples:
+        """Is the kernels' plain twin, from uniform numbers or given states [n, B]."""
+        net = self.network
+        weights = self.weights[0]
+        values = torch.from_numpy(self.values).to(weights)
+        sharpness = self.energy.scale / self.width
+        states = given if uniforms is None else torch.zeros_like(uniforms, dtype=torch.int64)
+        assert states is not None
         features = weights.new_ones(len(net.edge_start), states.shape[1])
 
         def sums(low: int, high: int) -> Tensor:
-            """For these slots, which all read the same ones."""
+            """Returns the inputs of these slots, which all read the same ones."""
             edges = slice(*net.edge_start[[low, high]])
             count = (edges.stop - edges.start) // max(high - low, 1)
             return weights[edges].view(high - low, count) @ features[net.source[edges][:count]]
@@ -218,7 +243,7 @@ class Tables(Ansatz):
                 entries = rest + int(net.first[term] + net.base[term]) + int(net.own_stride[term]) * options
                 logits = logits + float(net.weight[term]) * values[entries]
             logits = (logits - logits.detach().amax(0)) * sharpness
-            if given is None:
+            if uniforms is not None:
                 states[variable] = categorical(logits.detach(), uniforms[variable, None], 0)[0]
             is_chosen = (states[variable] == options).to(weights.dtype)
             features[low:high] = is_chosen[1:] - is_chosen[:1]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
@@ -15,9 +16,21 @@ from ..frontier.defaults import measuring_units, width_floor
 if TYPE_CHECKING:
     from ..base import Ansatz
 
-_ENTRIES_PER_SECOND, _MOST_ENTRIES = 3e6, 2**27  # of a time limit; they then take about a sixth of it
-_USUAL_SECONDS = 8
-_SAMPLES, _RATE, _PARENTS, _LEVELS = 256, 0.005, 24, 300
+
+@dataclass(frozen=True)
+class TablesDefaults:
+    """Holds the settings that the tables get unless they are given."""
+
+    entries_per_second: float = 3e6  # of a time limit; they then take about a sixth of it
+    most_entries: int = 2**27  # which bounds their memory
+    usual_seconds: int = 8  # in place of a time limit
+    samples: int = 256  # in a step
+    rate: float = 0.005  # small, since training only corrects the tables
+    parents: int = 24  # that the correction reads
+    levels: int = 300  # for each scale or stop
+
+
+DEFAULTS = TablesDefaults()
 
 
 class TablesFamily(Family):
@@ -43,14 +56,15 @@ class TablesFamily(Family):
         return anneal.goal.is_quantum
 
     def gains_from_teaching(self, problem: Problem) -> bool:
-        """Single moves seldom get through tight constraints."""
+        """Says no where there are constraints. Single moves seldom get through tight constraints."""
         energy = problem.hamiltonian
         return energy.has_terms and energy.ceiling == math.inf and problem.n >= LEAST_TAUGHT
 
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
     ) -> Sections:
-        problem, advice = task.problems[0], "model.kind=auto fits any problem"
+        problem = task.problems[0]
+        advice = "model.kind=auto fits any problem"
         require(
             problem.hamiltonian.has_terms,
             f"the tables need terms, and {problem.name} has none; {advice}",
@@ -59,13 +73,15 @@ class TablesFamily(Family):
         if anneal.goal.is_quantum:  # a Boltzmann distribution's tables are of no use there
             model = filled(model, entries=0, parents=64, units=8)
             return super().with_defaults(model, filled(train, steps_per_batch=5), anneal, task)
-        seconds = (anneal.time_limit or _USUAL_SECONDS) / max(1, len(anneal.goal.stops))
+        seconds = (anneal.time_limit or DEFAULTS.usual_seconds) / max(1, len(anneal.goal.stops))
         model = filled(
-            model, entries=int(min(_ENTRIES_PER_SECOND * seconds, _MOST_ENTRIES)), parents=_PARENTS
+            model,
+            entries=int(min(DEFAULTS.entries_per_second * seconds, DEFAULTS.most_entries)),
+            parents=DEFAULTS.parents,
         )
         model = filled(model, units=measuring_units(problem.n) if anneal.goal.is_thermal else 0)
-        train = filled(train, samples=_SAMPLES, lr=_RATE, steps_per_batch=5)
-        levels = round(_LEVELS * max(passes_of(anneal), 1 + len(anneal.measure_at)))
+        train = filled(train, samples=DEFAULTS.samples, lr=DEFAULTS.rate, steps_per_batch=5)
+        levels = round(DEFAULTS.levels * max(passes_of(anneal), 1 + len(anneal.measure_at)))
         return super().with_defaults(model, train, filled(anneal, n_warmup=50, n_annealing=levels), task)
 
     def bytes_needed(self, model: ModelConfig, samples: int, problem: Problem) -> int:

@@ -1,6 +1,7 @@
 """The fixed tables of each variable's conditional, and the trained weights on top of them."""
 
 import itertools
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ....factor_graphs.buckets import Bucket, Buckets, Term
 from ....factor_graphs.minibuckets import MiniBuckets
 from ....factor_graphs.ordering import find_ordering, neighbours
 from ....factor_graphs.propagation import propagated
-from ....kernels.factors.conditionals import Network
+from ....kernels.factors.conditionals import TableNetwork
 from ....kernels.frontier.structure import find_parents
 from ....kernels.primitives.lookup import WINDOW
 from ....kernels.primitives.sparse import rows_of
@@ -19,17 +20,30 @@ from ....util.errors import InputError
 from ....util.progress import reached
 
 PASSES = 3  # forward, of mini-bucket elimination
-_SHARE_STEP = 0.5
-_BUCKET_ENTRIES = 4000  # cost as much as handling one bucket does
-_FREE_ENTRIES = 1e7
-_MOST_PLANS = 4
-_WEIGHTS_PER_PARENT = 4  # as for three states; with more, a site has fewer parents
-_HOP_LENGTH, _SEARCH_BUDGET = 0.1, 200  # as for the frontier
-_NEGLIGIBLE = 30  # ln of how much less all the forbidden states weigh than an allowed one
 
 
-class Structure(NamedTuple):
-    """What a checkpoint holds beside the weights. A site is a variable's place in the sampling order."""
+@dataclass(frozen=True)
+class TableWiringTuning:
+    """Sets the mini-bucket elimination that gives the tables, and the search for parents."""
+
+    share_step: float = 0.5  # of the update of each mini-bucket's share, which is damped so that it settles
+    bucket_entries: int = 4000  # cost as much as handling one bucket does
+    free_entries: float = 1e7  # that handling the buckets may cost, however small the budget is
+    most_plans: int = 4  # tries at fitting the tables to the budget
+    weights_per_parent: int = 4  # as for three states; with more, a site has fewer parents
+    hop_length: float = 0.1  # as for the frontier
+    search_budget: int = 200  # as for the frontier
+    negligible: int = 30  # ln of how much less all the forbidden states weigh than an allowed one
+
+
+TUNING = TableWiringTuning()
+
+
+class TableStructure(NamedTuple):
+    """Holds what a checkpoint holds beside the weights.
+
+    A site is a variable's place in the sampling order.
+    """
 
     order: np.ndarray  # [n] the variable at each site
     largest: np.ndarray  # [] the most entries in a mini-bucket
@@ -38,7 +52,7 @@ class Structure(NamedTuple):
     units: np.ndarray = np.array(0)  # [] hidden units for each site that has parents
 
     def check(self, n: int) -> None:
-        """The kernels check no index, so a stored structure is checked here."""
+        """Checks a stored structure, since the kernels check no index."""
         order, _, start, parent, units = self
         is_sound = (
             [(part.ndim, part.dtype.kind) for part in self]
@@ -54,11 +68,13 @@ class Structure(NamedTuple):
 
 
 def _largest_table(energy: Factors, order: np.ndarray, entries: int) -> int:
-    """For mini-buckets that have about so many entries together; 0 if there would be too many of them."""
-    if max(entries, _FREE_ENTRIES) < _BUCKET_ENTRIES * (len(order) + energy.terms / 4):
+    """Returns the largest table for mini-buckets that have about so many entries together; 0 if there would
+    be too many of them.
+    """
+    if max(entries, TUNING.free_entries) < TUNING.bucket_entries * (len(order) + energy.terms / 4):
         return 0
     largest = 16 * entries // len(order)
-    for attempt in range(_MOST_PLANS):
+    for attempt in range(TUNING.most_plans):
         ratio = entries / Buckets(energy, order, largest).entries
         if largest == 0 or (ratio >= 1 and (attempt or ratio < 2)):
             break
@@ -67,35 +83,41 @@ def _largest_table(energy: Factors, order: np.ndarray, entries: int) -> int:
 
 
 def _needs_training(buckets: Buckets) -> np.ndarray:
-    """By site: whether a split bucket, or a term that fits none, has made its tables inexact."""
+    """Says for each site whether a split bucket, or a term that fits none, has made its tables inexact."""
     is_inexact = np.zeros(len(buckets.of), bool)
-    for variable, (own, too_long) in enumerate(zip(buckets.of, buckets.too_long)):
-        if is_inexact[variable] or too_long or len(own) > 1:
-            is_inexact[[other for each in [*own, *too_long] for other in each.scope[1:]]] = True  # type: ignore[attr-defined]
+    for variable, (siblings, too_long) in enumerate(zip(buckets.of, buckets.too_long)):
+        if is_inexact[variable] or too_long or len(siblings) > 1:
+            is_inexact[[other for each in [*siblings, *too_long] for other in each.scope[1:]]] = True  # type: ignore[attr-defined]
     return is_inexact[::-1]
 
 
-def choose_structure(given: Factors, entries: int, parents: int, units: int, is_quantum: bool) -> Structure:
+def choose_structure(
+    given: Factors, entries: int, parents: int, units: int, is_quantum: bool
+) -> TableStructure:
     energy = propagated(given)
     ordering = find_ordering(energy, entries / 2)
-    order, n = ordering.variables[::-1].copy(), energy.space.n
+    order = ordering.variables[::-1].copy()
+    n = energy.space.n
     fits = ordering.total_bits <= np.log2(max(1, 2 * entries))  # it then takes a single pass
     largest = int(2 ** (ordering.bits + 1)) if fits else _largest_table(energy, ordering.variables, entries)
     is_trained = (
         _needs_training(Buckets(energy, ordering.variables, largest)) if largest else np.ones(n, bool)
     )
     graph = rows_of(neighbours(energy)[order][:, order].sorted_indices())
-    graph = graph._replace(value=_HOP_LENGTH - np.log(np.tanh(graph.value.astype(np.float32))).astype(float))
-    counts, _, found = find_parents(graph, False, parents, _SEARCH_BUDGET * parents, 0, n, is_quantum)
-    site, slots = np.repeat(np.arange(n), counts), energy.space.sizes[order] - 1
+    graph = graph._replace(
+        value=TUNING.hop_length - np.log(np.tanh(graph.value.astype(np.float32))).astype(float)
+    )
+    counts, _, found = find_parents(graph, False, parents, TUNING.search_budget * parents, 0, n, is_quantum)
+    site = np.repeat(np.arange(n), counts)
+    slots = energy.space.sizes[order] - 1
     used = np.append(0, np.cumsum(slots[site] * slots[found]))
     is_kept = is_trained[site] & (
-        used[1:] - used[np.repeat(counts.cumsum() - counts, counts)] <= _WEIGHTS_PER_PARENT * parents
+        used[1:] - used[np.repeat(counts.cumsum() - counts, counts)] <= TUNING.weights_per_parent * parents
     )
     site = np.append(site[is_kept], np.flatnonzero(is_trained))
     found = np.append(found[is_kept], np.full(is_trained.sum(), n))
     by_site = np.argsort(site, kind="stable")
-    return Structure(
+    return TableStructure(
         order,
         np.array(largest),
         np.searchsorted(site[by_site], np.arange(n + 1)),
@@ -105,40 +127,50 @@ def choose_structure(given: Factors, entries: int, parents: int, units: int, is_
 
 
 def _expanded(starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """range(start, start + count) for each pair, one after another."""
+    """Returns range(start, start + count) for each pair, one after another."""
     return np.repeat(starts - (counts.cumsum() - counts), counts) + np.arange(counts.sum())
 
 
-class Wiring:
-    """The network for a structure. Its values depend on the temperature, and are in units of the scale."""
+class TableWiring:
+    """Holds the network for a structure.
 
-    def __init__(self, given: Factors, structure: Structure) -> None:
-        self.energy, self.scale = propagated(given), given.scale
+    Its values depend on the temperature, and are in units of the scale.
+    """
+
+    def __init__(self, given: Factors, structure: TableStructure) -> None:
+        self.energy = propagated(given)
+        self.scale = given.scale
         self.unit = float(np.abs(self.energy.values).max(initial=0)) or 1.0  # of the given terms' values
         self.buckets = buckets = Buckets(self.energy, structure.order[::-1], int(structure.largest))
-        self._messages = [child for own in buckets.of[::-1] for bucket in own for child in bucket.children]
+        self._messages = [
+            child for siblings in buckets.of[::-1] for bucket in siblings for child in bucket.children
+        ]
         sizes = [buckets.size(child.scope[1:]) for child in self._messages]
         self._starts = dict(zip(self._messages, itertools.accumulate(sizes, initial=len(self.energy.values))))
         self._size = len(self.energy.values) + sum(sizes) + WINDOW
-        self.network = Network._make([structure.order, *self._fixed_part(), *self._trained_part(structure)])
+        self.network = TableNetwork._make(
+            [structure.order, *self._fixed_part(), *self._trained_part(structure)]
+        )
 
-    def _terms(self, own: list[Bucket], too_long: list[Term]) -> list[Term]:
+    def _terms(self, siblings: list[Bucket], too_long: list[Term]) -> list[Term]:
         messages = [
             self.buckets.as_term(child.scope[1:], self.buckets.values)._replace(base=self._starts[child])
-            for bucket in own
+            for bucket in siblings
             for child in bucket.children
         ]
-        given = [*(term for bucket in own for term in bucket.terms), *too_long]
+        given = [*(term for bucket in siblings for term in bucket.terms), *too_long]
         return [term._replace(weight=term.weight * self.unit / self.scale) for term in given] + messages
 
     def _fixed_part(self) -> tuple[np.ndarray, ...]:
-        buckets, sizes = self.buckets, np.array(self.buckets.sizes)
+        buckets = self.buckets
+        sizes = np.array(self.buckets.sizes)
         by_site = [*map(self._terms, buckets.of[::-1], buckets.too_long[::-1])]
-        terms = [term for own in by_site for term in own]
+        terms = [term for site_terms in by_site for term in site_terms]
         start = np.cumsum([0, *(len(term.scope) for term in terms)])
         variables = np.array([variable for term in terms for variable in term.scope], np.int64)
         strides = np.array([stride for term in terms for stride in term.strides], np.int64)
-        steps, is_other = strides * (sizes[variables] - 1), np.ones(len(variables), bool)
+        steps = strides * (sizes[variables] - 1)
+        is_other = np.ones(len(variables), bool)
         low, high = (
             np.diff(np.append(0, side(steps, 0).cumsum())[start]) for side in (np.minimum, np.maximum)
         )
@@ -156,36 +188,45 @@ class Wiring:
             strides[is_other],
         )
 
-    def _trained_part(self, structure: Structure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _trained_part(self, structure: TableStructure) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         slots = self.energy.space.sizes[structure.order] - 1
         units = structure.units * (np.diff(structure.start) > 1) * (slots > 0)
         unit_start = slots.sum() + np.append(0, units.cumsum())
-        firsts, widths = np.append(slots.cumsum() - slots, unit_start[-1]), np.append(slots, 1)
+        firsts = np.append(slots.cumsum() - slots, unit_start[-1])
+        widths = np.append(slots, 1)
         sources = _expanded(firsts[structure.parent], widths[structure.parent])
         bounds = np.append(0, widths[structure.parent].cumsum())[structure.start]
         sources = np.insert(sources, np.repeat(bounds[1:], units), np.arange(*unit_start[[0, -1]]))
-        starts, read = bounds[:-1] + units.cumsum() - units, np.diff(bounds)
+        starts = bounds[:-1] + units.cumsum() - units
+        read = np.diff(bounds)
         counts = np.append(np.repeat(read + units, slots), np.repeat(read, units))
         edges = _expanded(np.append(np.repeat(starts, slots), np.repeat(starts, units)), counts)
         return np.append(0, counts.cumsum()), sources[edges], unit_start
 
     def values(self, temperature: float) -> np.ndarray:
-        energy, buckets, done = self.energy, self.buckets, 0
-        penalty = energy.ranges.sum() + energy.reach + temperature * (energy.space.log_size + _NEGLIGIBLE)
+        energy = self.energy
+        buckets = self.buckets
+        done = 0
+        penalty = (
+            energy.ranges.sum() + energy.reach + temperature * (energy.space.log_size + TUNING.negligible)
+        )
         buckets.values[energy.forbids] = penalty
-        passes = PASSES if any(len(own) > 1 for own in buckets.of) else 1
+        passes = PASSES if any(len(siblings) > 1 for siblings in buckets.of) else 1
         total = buckets.entries * (2 * passes - 1)
 
         def on_entries(entries: int) -> None:
             nonlocal done
             reached("eliminating variables", (done := done + entries) / total)
 
-        elimination, lowest, messages = MiniBuckets(buckets, temperature, on_entries), np.inf, {}
+        elimination = MiniBuckets(buckets, temperature, on_entries)
+        lowest = np.inf
+        messages = {}
         for number in range(passes if self._starts else 0):
             if number:
-                elimination.backward(_SHARE_STEP)
+                elimination.backward(TUNING.share_step)
             if (bound := elimination.forward()) < lowest or not number:  # a pass can overshoot
-                lowest, messages = bound, dict(elimination.messages)
+                lowest = bound
+                messages = dict(elimination.messages)
         values = np.zeros(self._size, np.float32)
         values[: len(energy.values)] = (buckets.values / self.unit).clip(max=1e30)
         for child, start in self._starts.items():
