@@ -1,10 +1,13 @@
+import contextlib
 import importlib
+import itertools
 import os
 import sys
 
 import pytest
 
 from lit_anneal.cli import main
+from lit_anneal.util import clock
 
 # Hidden before torch is imported, so that `accelerator=auto` means the same on every machine.
 _VISIBLE_GPUS = os.environ.setdefault("LIT_ANNEAL_TEST_GPUS", os.environ.get("CUDA_VISIBLE_DEVICES", "0"))
@@ -40,6 +43,19 @@ def teams(monkeypatch):
     for name in ("frontier", "rnn"):
         watch(importlib.import_module(f"lit_anneal.neural.models.{name}.cpu"))
     return sizes
+
+
+@pytest.fixture
+def set_clock():
+    """Makes time limits go by a function of the test's, until the test ends."""
+    with contextlib.ExitStack() as stack:
+        yield lambda source: stack.enter_context(clock.replaced_by(source))
+
+
+@pytest.fixture
+def ticking_clock(set_clock):
+    """Lets a hundredth of a second pass whenever the clock is read, and at no other time."""
+    set_clock(itertools.count(0, 0.01).__next__)
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,6 @@
 """Problems and exact answers for the tests, computed without the package's own shortcuts."""
 
+import importlib
 import itertools
 import json
 import os
@@ -136,3 +137,10 @@ def chi_square(numbers, probabilities):
     if rare.any():
         observed, expected = (np.append(counts[~rare], counts[rare].sum()) for counts in (observed, expected))
     return stats.chisquare(observed, expected).pvalue
+
+
+def retune(monkeypatch, name, **changes):
+    """Changes tuning constants for one test. `name` is their dataclass's, as in "search.spaces.LIMITS"."""
+    module, _, constant = f"lit_anneal.{name}".rpartition(".")
+    module = importlib.import_module(module)
+    monkeypatch.setattr(module, constant, replace(getattr(module, constant), **changes))

@@ -14,6 +14,7 @@ import pytorch_lightning as pl
 from helpers import ROOT, assert_prints_its_comments
 
 import lit_anneal
+from lit_anneal.neural.steps.hooks import METHOD_HOOKS
 from lit_anneal.problems.formats import FORMATS
 from lit_anneal.runs.settings import key_table
 from lit_anneal.studies.cli import plot_main
@@ -102,6 +103,31 @@ def test_the_architecture_names_what_exists():
     assert (
         len(named) > 30 and [name for name in named if not any(p.endswith(f"/{name}") for p in paths)] == []
     )
+
+
+def test_the_folders_of_the_tests_are_those_of_the_source():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
+    unmatched = {folder.name for folder in folders if not (ROOT / "src/lit_anneal" / folder).is_dir()}
+    assert unmatched == {"released", "scripts"}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", ["Biased", "Regularised", "Watcher"])
+def test_the_documented_protocols_and_callback_print_what_they_claim(name):
+    (code,) = [code for code in blocks("docs/extending.md", "python") if f"class {name}(" in code]
+    assert_prints_its_comments(code)
+
+
+def test_the_documented_signatures_are_the_methods():
+    documented = re.findall(
+        r"(?m)^\| `(\w+)\((.*?)\)` \|", page("docs/extending.md").split("## A protocol")[1]
+    )
+    assert {name: tuple(arguments.split(", ")) for name, arguments in documented} == METHOD_HOOKS
+    for name, arguments in METHOD_HOOKS.items():
+        assert (
+            tuple(inspect.signature(getattr(lit_anneal.VCA, name)).parameters)[1:][: len(arguments)]
+            == arguments
+        )
 
 
 def test_the_documented_ansatz_works_as_a_plugin(train):

@@ -5,7 +5,7 @@ import dimod
 import numpy as np
 import pytest
 from dwave.samplers import SimulatedAnnealingSampler
-from helpers import NEVER, energies, fit_p_value, flip_matrix, grid, instance, scaled
+from helpers import NEVER, energies, fit_p_value, flip_matrix, grid, instance, retune, scaled
 from scipy.linalg import expm
 
 import lit_anneal
@@ -47,7 +47,7 @@ def test_sqa_samples_the_trotterised_partition_function(slices):
 def test_dense_panels_move_as_sparse_rows_do(slices, monkeypatch):
     problems, states = [instance("sk", 43, seed, random_field=0.3) for seed in (1, 2)], []
     for gain in (4, 1e-9):
-        monkeypatch.setattr("lit_anneal.mcmc.replicas._PANEL_GAIN", gain)
+        retune(monkeypatch, "mcmc.replicas.TUNING", panel_gain=gain)
         replicas = Replicas(problems, 20, slices, seed=1, threads=2)
         assert bool(replicas.hamiltonian.panels.size) == (gain == 4)
         replicas.thermal_sweeps(np.full(5, 1.0))

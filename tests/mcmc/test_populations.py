@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import torch
-from helpers import TableModel, energies, grid, instance, read_result, run_process, states
+from helpers import TableModel, energies, grid, instance, read_result, retune, run_process, states
 
 import lit_anneal
 from lit_anneal import Draw, Frontier, InputError, solve
@@ -236,8 +236,8 @@ def test_fused_lessons_are_steps_of_adam_on_the_likelihood():
 
 
 def test_pooled_patches_give_fair_observables(monkeypatch):
-    for name, value in {"_LEAST_SITES": 0, "_LEVELS": ((0.6, 8), (0.25, 1)), "_MOST_SHARED": 1}.items():
-        monkeypatch.setattr(f"lit_anneal.neural.models.frontier.weighing.{name}", value)
+    changes = {"least_sites": 0, "levels": ((0.6, 8), (0.25, 1)), "most_shared": 1}
+    retune(monkeypatch, "neural.models.frontier.weighing.TUNING", **changes)
     problem = instance("ea", 16)
     model, averages = Frontier([problem]), Averages(Observer(problem, {"own": problem.energy}))
     model.set_fluctuations(1.2, 0.0)  # untrained

@@ -8,14 +8,14 @@ import networkx as nx
 import numpy as np
 import pytest
 from benchmarking.partition import by_kac_ward, by_transfer
-from helpers import energies, grid, instance, read_result, scaled, state_numbers, states
+from helpers import energies, grid, instance, read_result, retune, scaled, state_numbers, states
 
 import lit_anneal
 from lit_anneal import solve
 from lit_anneal.engine.loop import RunLoop
-from lit_anneal.engine.outcome import Outcome
+from lit_anneal.engine.outcome import NetworkEvidence, ThermalPart
 from lit_anneal.measure.weights import Weights
-from lit_anneal.runs.crosschecks import checked_curve
+from lit_anneal.runs.crosschecks import CrossChecks
 from lit_anneal.studies.cli import plot_main
 
 BRIEF = {"vca": {"n_annealing": 400}, "sa": {"n_annealing": 4000}}
@@ -90,15 +90,9 @@ def test_a_missed_valley_is_flagged_though_the_weights_look_perfect():
     up = np.ones(25, np.int8)
     sums.add(np.full(5000, -problem.energy(up) / 0.2), np.full(5000, problem.energy(up)))
     assert sums.estimate(0.2, 0).reliable
-    outcome = Outcome(
-        0,
-        0,
-        *[up] * 4,
-        weights=[{0.2: sums}],
-        test_samples=up[None, None],
-        log_prob=lambda spins: -20.0 * (spins < 0).sum(1)[None],
-    )
-    (point,) = checked_curve(problem, outcome, 0, up, 0)
+    network = NetworkEvidence(lambda spins: -20.0 * (spins < 0).sum(1)[None], up[None, None])
+    part = ThermalPart(None, weights=[{0.2: sums}], network=network)
+    (point,), _ = CrossChecks(problem, seed=0, steps=0).thermal_curve(part, 0, up)
     assert not point.reliable and "misses a valley" in point.doubts[-1]
 
 
@@ -157,11 +151,11 @@ def test_pooling_by_patches_keeps_the_weights_fair_and_evens_them(monkeypatch):
     problem, points = scaled(instance("ea", 16), 0.7), []
     for least_sites in (10**6, 0):
         for name, value in {
-            "_LEAST_SITES": least_sites,
-            "_LEVELS": ((0.6, 8), (0.25, 1)),
-            "_MOST_SHARED": 1,
+            "least_sites": least_sites,
+            "levels": ((0.6, 8), (0.25, 1)),
+            "most_shared": 1,
         }.items():
-            monkeypatch.setattr(f"lit_anneal.neural.models.frontier.weighing.{name}", value)
+            retune(monkeypatch, "neural.models.frontier.weighing.TUNING", **{name: value})
         model, sums = lit_anneal.Frontier([problem]), Weights()
         model.set_fluctuations(1.5, 0.0)  # untrained, so it is wrong wherever there is a loop
         sums.add(*(part[0] for part in model.weigh(lit_anneal.Draw(2**16), 1.5)))

@@ -5,33 +5,16 @@ import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
-from helpers import energies, flip_matrix, grid, instance, quantum_spectrum, states
+from helpers import energies, flip_matrix, grid, instance, quantum_spectrum, retune, states
+from neural.fitting import build, fit
 
 import lit_anneal
-from lit_anneal import CQO, RNN, RVQA, VCA, VQA, AnnealingSchedule, Frontier, IsingDataModule, Timetable
+from lit_anneal import CQO, RVQA, VCA, VQA, Frontier, IsingDataModule, Timetable
 from lit_anneal.neural.data import stack_couplings
 from lit_anneal.neural.metrics import Mean
-from lit_anneal.neural.models.frontier import regions as frontier_regions
 from lit_anneal.neural.models.rnn.family import RNN_KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-
-def build(kind, problems, **options):
-    return Frontier(problems) if kind == "frontier" else RNN(problems, kind, 12, **options)
-
-
-def fit(module, problems, timetable, *callbacks, steps_per_batch=1, resume=None, **options):
-    quiet = dict.fromkeys(
-        ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False
-    )
-    schedule = AnnealingSchedule(timetable, steps_per_batch)
-    trainer = pl.Trainer(
-        accelerator="cpu", callbacks=[schedule, *callbacks], **quiet | {"max_epochs": -1} | options
-    )
-    data = problems if isinstance(problems, IsingDataModule) else IsingDataModule(problems)
-    trainer.fit(module, data, ckpt_path=resume)
-    return module
 
 
 def exact_cost(module, problem):
@@ -59,7 +42,7 @@ def test_estimator_matches_the_exact_gradient(protocol, kind):
 
 @pytest.fixture
 def small_regions(monkeypatch):
-    monkeypatch.setattr(frontier_regions, "_SMALLEST", 2)
+    retune(monkeypatch, "neural.models.frontier.regions.TUNING", smallest=2)
 
 
 @pytest.mark.usefixtures("small_regions")

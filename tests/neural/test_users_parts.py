@@ -10,7 +10,7 @@ import pytest
 import pytorch_lightning as pl
 import torch
 from helpers import assert_same_run, energies, flip_matrix, grid, instance, read_result, scaled, states
-from protocols.test_training import build, fit
+from neural.fitting import build, fit
 from torch.optim import lr_scheduler
 
 import lit_anneal

@@ -12,11 +12,11 @@ from scipy import stats
 
 import lit_anneal
 from lit_anneal import RNN, VQA, Draw, InputError, IsingDataModule, from_function, solve
-from lit_anneal.engine.outcome import Outcome
+from lit_anneal.engine.outcome import NetworkEvidence, ThermalPart
 from lit_anneal.measure.weights import Weights
 from lit_anneal.neural.models.dense.ansatz import Dense
 from lit_anneal.neural.models.rnn.family import RNN_KINDS
-from lit_anneal.runs.crosschecks import checked_curve
+from lit_anneal.runs.crosschecks import CrossChecks
 from lit_anneal.studies.cli import plot_main
 
 BRIEF = {"n_warmup": 0, "n_annealing": 12, "threads": 1}
@@ -114,9 +114,9 @@ def test_a_potts_rings_free_energy_count_and_stored_model():
 def test_a_model_that_has_broken_a_functions_symmetry_is_doubted():
     problem, sums, state = from_function(potts_ring, 12, 3), Weights(), np.zeros(12, np.int8)
     sums.add(np.full(5000, 12 / 0.1), np.full(5000, -12.0))
-    known = {"weights": [{0.1: sums}], "test_samples": state[None, None]}
-    outcome = Outcome(0, 0, *[state] * 4, log_prob=lambda x: -20.0 * (x > 0).sum(1)[None], **known)
-    (point,) = checked_curve(problem, outcome, 0, state, 0)
+    network = NetworkEvidence(lambda x: -20.0 * (x > 0).sum(1)[None], state[None, None])
+    part = ThermalPart(None, weights=[{0.1: sums}], network=network)
+    (point,), _ = CrossChecks(problem, seed=0, steps=0).thermal_curve(part, 0, state)
     assert not point.reliable and "misses a valley" in point.doubts[-1]
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import assert_prints_its_comments, read_result
+from neural.fitting import fit
 
 import lit_anneal
 from lit_anneal.config.keys import convert, flatten
@@ -150,3 +151,10 @@ def test_its_calls_and_members_remain(release, name):
     assert all(now[each].default is not inspect.Parameter.empty for each in added)
     members = INTERFACES[release]["members"].get(name, [])
     assert [member for member in members if not hasattr(found, member)] == []
+
+
+def test_a_fitted_module_has_its_released_attributes():
+    problems = [lit_anneal.generate("ea", 2)]
+    table = lit_anneal.Timetable(n_warmup=0, n_annealing=2)
+    module = fit(lit_anneal.VCA(lit_anneal.Frontier(problems)), problems, table)
+    assert [name for name in INTERFACES["v3"]["module_attributes"] if not hasattr(module, name)] == []

@@ -68,9 +68,7 @@ def test_a_file_of_several_problems_resumes_without_the_file(train, stop_after):
 
 
 @pytest.mark.parametrize("protocol", ["vca", "sa"])
-def test_a_timed_run_goes_on_with_what_is_left(train, stop_after, protocol, monkeypatch):
-    ticks = iter(np.arange(0, 1000, 0.01).tolist())
-    monkeypatch.setattr("time.perf_counter", lambda: next(ticks))
+def test_a_timed_run_goes_on_with_what_is_left(train, stop_after, protocol, ticking_clock):
     stop_after(10)
     timed = ["anneal.time_limit=1", "train.steps_per_batch=1", "anneal.restarts=1"]
     assert train("problem.size=3", f"protocol={protocol}", *timed, "out=run")[0] == 143

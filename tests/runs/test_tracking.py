@@ -69,6 +69,18 @@ def test_what_a_run_logs(train, protocol):
     assert sorted(entry.path for entry in artifact.manifest.contents) == ["result.json", "solution.csv"]
 
 
+def test_what_a_callback_logs_is_tracked(train):
+    Path("mine.py").write_text(
+        "import pytorch_lightning as pl\n"
+        "class Logs(pl.Callback):\n"
+        "    def on_train_batch_end(self, trainer, module, *_):\n"
+        "        module.log('my_kl', module.steps_done / 2)\n"
+    )
+    assert train(*SHORT, "callbacks=mine.py:Logs", "wandb.mode=offline")[0] == 0
+    *rows, _ = (items(history.item) for history in logged("history"))
+    assert [row["my_kl"] for row in rows] == [step / 2 for step in range(1, 23)]
+
+
 def test_a_resumed_run_keeps_its_id(train, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(RunLoop, "stop_signal", 15)

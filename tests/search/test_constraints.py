@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from benchmarking import everyday, models
-from helpers import energies, instance
+from helpers import energies, instance, retune
 from scipy.optimize import LinearConstraint, linear_sum_assignment, milp
 
 import lit_anneal
@@ -23,7 +23,7 @@ from lit_anneal.ocean import AnnealSampler
 from lit_anneal.problems.constructors import from_bqm
 from lit_anneal.problems.programs.cqm import from_cqm
 from lit_anneal.problems.programs.penalties import penalty_form, with_slack
-from lit_anneal.search import driver, engine, spaces
+from lit_anneal.search import driver, engine
 from lit_anneal.search.search import Budget
 from lit_anneal.search.structure.detection import detected_neighbourhood
 from lit_anneal.search.structure.stated import stated_neighbourhood
@@ -36,7 +36,7 @@ EDGES = list(nx.gnm_random_graph(20, 50, seed=1).edges)
 @pytest.fixture(autouse=True)
 def brief_and_never_exhaustive(monkeypatch):
     monkeypatch.setattr(driver, "Budget", lambda seconds: Budget(seconds, 3e7))
-    monkeypatch.setattr(spaces, "_MOST_TRIED_STATES", 0.5)
+    retune(monkeypatch, "search.spaces.LIMITS", most_tried_states=0.5)
     monkeypatch.setattr(engine, "_has_scip", lambda: False)
     monkeypatch.setattr(engine, "_mention_scip", lambda: None)
 
@@ -68,7 +68,7 @@ def test_random_models_against_dimods_exact_solver(seed, monkeypatch):
     model = random_model(seed)
     optimum = optimum_of(model)
     for protocol, tried in (("search", 0.5), ("search", 2**16), ("sa", 0.5)):
-        monkeypatch.setattr(spaces, "_MOST_TRIED_STATES", tried)
+        retune(monkeypatch, "search.spaces.LIMITS", most_tried_states=tried)
         result = solve(model, protocol=protocol)
         assert result.feasible and model.check_feasible(result.assignment)
         assert result.best_objective == pytest.approx(model.objective.energy(result.assignment))

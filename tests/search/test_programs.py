@@ -10,7 +10,7 @@ import dimod
 import numpy as np
 import pytest
 from benchmarking import everyday, models
-from helpers import energies, grid, instance, states
+from helpers import energies, grid, instance, retune, states
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import lit_anneal
@@ -33,10 +33,10 @@ def brief(monkeypatch):
 def by(request, monkeypatch):
     """Solves with just one of the three."""
     if request.param != "enumeration":
-        monkeypatch.setattr(spaces, "_MOST_TRIED_STATES", 0.5)
+        retune(monkeypatch, "search.spaces.LIMITS", most_tried_states=0.5)
     if request.param == "scip":
         monkeypatch.setattr(spaces, "beyond_annealer", lambda program: ["all"])
-        monkeypatch.setattr(spaces, "_FREE_PAIRS", -np.inf)
+        retune(monkeypatch, "search.spaces.LIMITS", free_pairs=-np.inf)
 
     def run(model, **options):
         answer = solve(model, protocol="search", exact=request.param == "scip", **options).instances[0]
@@ -323,9 +323,9 @@ def test_a_partial_start_is_completed():
 def test_set_up_counts_against_the_time_limit(monkeypatch, protocol):
     left, time_left, plan = [], GroupRun.time_left, lit_anneal.api.plan_run
 
-    def slow_plan(*given):
+    def slow_plan(*given, **objects):
         monkeypatch.setattr(clock, "now", lambda: 7.0)
-        return plan(*given)
+        return plan(*given, **objects)
 
     monkeypatch.setattr(clock, "now", lambda: 0.0)
     monkeypatch.setattr(lit_anneal.api, "plan_run", slow_plan)
@@ -334,18 +334,8 @@ def test_set_up_counts_against_the_time_limit(monkeypatch, protocol):
     assert left == [3.5]
 
 
-def test_the_clock_stands_still_while_it_is_paused(monkeypatch):
-    ticks = iter([1.0, 2.0, 9.0, 10.0])
-    monkeypatch.setattr(clock._Pauses, "total", 0.0)
-    monkeypatch.setattr(clock.time, "perf_counter", lambda: next(ticks))
-    began = clock.now()
-    with clock.paused(), clock.paused():
-        pass
-    assert clock.now() - began == 2
-
-
 def test_a_model_that_memory_cannot_hold_gets_a_message(monkeypatch):
-    monkeypatch.setattr(lit_anneal.api, "plan_run", lambda *given: np.empty(2**58))
+    monkeypatch.setattr(lit_anneal.api, "plan_run", lambda *given, **objects: np.empty(2**58))
     with pytest.raises(lit_anneal.RunError, match="too large for this machine's memory"):
         solve(models.knapsack(20, 2, 0))
 

@@ -11,7 +11,7 @@ import lit_anneal
 from lit_anneal import Draw
 from lit_anneal.factor_graphs import ordering
 from lit_anneal.factor_graphs.buckets import Buckets, Term
-from lit_anneal.factor_graphs.chains import FactorChains, Landscape
+from lit_anneal.factor_graphs.chains import FactorChains, FactorLandscape
 from lit_anneal.factor_graphs.minibuckets import MiniBuckets
 from lit_anneal.factor_graphs.ordering import find_ordering, neighbours
 from lit_anneal.factor_graphs.propagation import is_contradictory, propagated
@@ -101,7 +101,7 @@ def test_mini_buckets_bound_ln_z_and_tighten():
 def test_the_chains_reach_the_boltzmann_distribution(most_states, arity, zeros):
     model = TableModel(5, 5, most_states, zeros, 7, arity)
     energy = model.problem.hamiltonian
-    chains = FactorChains(Landscape(energy, 4.0), 8000, 0, 2)
+    chains = FactorChains(FactorLandscape(energy, 4.0), 8000, 0, 2)
     chains.thermal_sweeps(np.full(60, 2.0))
     states = chains.states()[0, :, 0]
     walled = sum(np.where(t < np.inf, t, 4.0)[tuple(model.states[:, scope].T)] for scope, t in model.factors)

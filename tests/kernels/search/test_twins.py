@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import NEVER, states
+from helpers import NEVER, retune, states
+from kernels.search import plain
 from scipy import stats
-from search import plain
 
 from lit_anneal.kernels.primitives.splitmix import new_stream
 from lit_anneal.kernels.search.contraction import contract, find_blocks
@@ -12,7 +12,6 @@ from lit_anneal.kernels.search.graphs import from_bonds, settle
 from lit_anneal.kernels.search.populations import copy_runs
 from lit_anneal.kernels.search.recombination import pattern_of
 from lit_anneal.kernels.search.reduction import reduce, restore
-from lit_anneal.search import anneals
 from lit_anneal.search.anneals import Annealer, state_of
 from lit_anneal.search.elite import child_of
 from lit_anneal.search.exhaustive import try_all_states
@@ -114,7 +113,7 @@ def test_settling_ends_in_a_local_minimum():
 @pytest.mark.parametrize("is_dense", [False, True])
 def test_sweeps_draw_what_plain_metropolis_draws(is_dense, monkeypatch):
     if is_dense:
-        monkeypatch.setattr(anneals, "_DENSE_DEGREE", 0)
+        retune(monkeypatch, "search.anneals.DENSE", least_degree=0)
     matrix = random_matrix("gaussian", 1, 45, 12)
     annealer, stream, random = Annealer(plain.as_graph(matrix)), new_stream(1), np.random.default_rng(1)
     assert (annealer.table is not None) == is_dense

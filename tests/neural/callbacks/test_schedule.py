@@ -6,6 +6,9 @@ import pytest
 from helpers import PROTOCOLS, ROOT, read_result
 
 from lit_anneal import Timetable
+from lit_anneal.mcmc.cost import step_seconds
+from lit_anneal.mcmc.replicas import Replicas
+from lit_anneal.neural.steps.stepper import Stepper
 
 SMALL = ["problem.size=3", "anneal.temperature=2", "anneal.field=4", "train.steps_per_batch=1", "out=run"]
 
@@ -64,9 +67,29 @@ def test_a_time_limit_spans_the_whole_schedule():
 
 
 @pytest.mark.parametrize("protocol", PROTOCOLS)
-def test_every_protocol_uses_up_its_time_limit(train, protocol):
-    assert train("problem.size=3", f"protocol={protocol}", "anneal.time_limit=0.3", "out=run")[0] == 0
-    assert read_result("run")["anneal_seconds"] > 0.25
+def test_every_protocol_uses_up_its_time_limit(train, protocol, set_clock, monkeypatch):
+    """The clock moves by three times the estimated cost of each sweep, and by 10 ms for a network's batch."""
+    now = [0.0]
+
+    def takes(owner, name, seconds):
+        real = getattr(owner, name)
+
+        def timed(*given):
+            now[0] += seconds(*given)
+            return real(*given)
+
+        monkeypatch.setattr(owner, name, timed)
+
+    def of_sweeps(replicas, controls, *_):
+        return 3 * len(controls) * step_seconds(replicas.problems, replicas.runs, replicas.slices)
+
+    takes(Stepper, "descend", lambda *_: 0.01)
+    for name in ("thermal_sweeps", "quantum_sweeps"):
+        takes(Replicas, name, of_sweeps)
+    set_clock(lambda: now[0])
+    settings = ["problem.size=3", f"protocol={protocol}", "anneal.time_limit=1", "eval.samples=64"]
+    assert train(*settings, "out=run")[0] == 0
+    assert read_result("run")["anneal_seconds"] == pytest.approx(1, abs=0.1)
     assert read_result("run")["config"]["anneal"]["n_annealing"] is None
 
 

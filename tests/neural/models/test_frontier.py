@@ -2,12 +2,11 @@ import networkx as nx
 import numpy as np
 import pytest
 import torch
-from helpers import energies, grid, instance, scaled, states
+from helpers import energies, grid, instance, retune, scaled, states
 
 import lit_anneal
 from lit_anneal import Draw, Frontier, InputError
 from lit_anneal.exact.ground import exact_ground
-from lit_anneal.neural.models.frontier.defaults import FrontierPace
 
 
 def test_parents_are_the_exact_frontier_when_enough_are_allowed():
@@ -79,7 +78,7 @@ def test_stored_structure_wins_and_is_checked():
 @pytest.fixture
 def no_spare_steps(monkeypatch):
     """The defaults without the extra steps that a small problem gets: quicker, and harder."""
-    monkeypatch.setattr("lit_anneal.neural.models.frontier.defaults.PACE", FrontierPace(least_seconds=0.0))
+    retune(monkeypatch, "neural.models.frontier.defaults.PACE", least_seconds=0.0)
 
 
 def test_the_units_change_nothing(no_spare_steps):

@@ -167,7 +167,7 @@ def test_restarts_keep_the_best_model_of_shared_layers(instances):
 
 
 def test_a_plugin_takes_arguments(train):
-    Path("mine.py").write_text("from models.test_users_ansatz import Masked\n")
+    Path("mine.py").write_text("from neural.models.test_users_ansatz import Masked\n")
     settings = ["model.kind=mine.py:Masked", "problem.size=2", "anneal.n_warmup=0", "anneal.n_annealing=1"]
     assert train(*settings, "model.args={diagonal: -2}", "model.args.gain=0.5", "out=run")[0] == 0
     model = lit_anneal.load_model("run", Masked).model
@@ -197,10 +197,10 @@ def test_an_ansatz_that_does_not_fit_is_refused(problem, ansatz, message):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("options", [{}, {"restarts": 3}, {"final_temperature": 1.0}, {"protocol": "rvqa"}])
-def test_a_slow_ansatz_keeps_near_its_time_limit(monkeypatch, options):
+def test_a_slow_ansatz_keeps_near_its_time_limit(set_clock, options):
     """On a clock that only the model moves, by a millisecond a sample."""
     now = [0.0]
-    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+    set_clock(lambda: now[0])
 
     class Slow(Masked):
         def sample(self, draw: Draw):

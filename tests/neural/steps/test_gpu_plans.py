@@ -4,7 +4,7 @@ import pytest
 import pytorch_lightning as pl
 import torch
 from helpers import grid
-from protocols.test_training import build, fit
+from neural.fitting import build, fit
 from torch.fx.experimental.proxy_tensor import make_fx
 
 import lit_anneal

@@ -15,6 +15,7 @@ from helpers import (
     grid,
     instance,
     read_result,
+    retune,
     run_process,
 )
 
@@ -28,7 +29,7 @@ BRIEF = {"n_annealing": 30, "n_warmup": 5}
 
 @pytest.fixture
 def no_elimination(monkeypatch):
-    monkeypatch.setattr("lit_anneal.search.elimination._MOST_BITS", 0)
+    retune(monkeypatch, "search.elimination.COSTS", most_bits=0)
 
 
 @pytest.mark.parametrize("seed", range(12))

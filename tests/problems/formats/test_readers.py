@@ -9,10 +9,10 @@ from pathlib import Path
 import dimod
 import numpy as np
 import pytest
-from formats.samples import DIMOD, SAMPLES, TRIANGLE
 from helpers import states
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from problems.formats.samples import DIMOD, SAMPLES, TRIANGLE
 
 import lit_anneal
 from lit_anneal import InputError
