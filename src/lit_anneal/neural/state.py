@@ -217,6 +217,11 @@ class AnnealCallback(pl.Callback):
     below itself, and a user's callback always finds their work done.
     """
 
+    # Lightning skips a hook that is None. Calling the empty ones would add a tenth to a small batch.
+    on_train_batch_start: Any = None
+    on_before_optimizer_step: Any = None
+    on_train_batch_end: Any = None
+
     def __init__(self, model: Ansatz) -> None:
         self.model = model
 

@@ -14,4 +14,5 @@ def _module_of(function: object) -> str:
 
 def is_replaced(owner: object, *methods: str) -> bool:
     """Says whether any of these methods is overridden, or patched on the object or its class."""
-    return not all(_module_of(getattr(owner, name)).startswith(_STOCK_MODULES) for name in methods)
+    functions = (getattr(owner, name) for name in methods)
+    return not all(each is None or _module_of(each).startswith(_STOCK_MODULES) for each in functions)
