@@ -219,6 +219,8 @@ class AnnealCallback(pl.Callback):
 
     # Lightning skips a hook that is None. Calling the empty ones would add a tenth to a small batch.
     on_train_batch_start: Any = None
+    on_before_backward: Any = None
+    on_after_backward: Any = None
     on_before_optimizer_step: Any = None
     on_train_batch_end: Any = None
 
