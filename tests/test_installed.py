@@ -3,9 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from helpers import ROOT, read_result
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_outside_the_checkout_with_nowhere_to_cache(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True

@@ -57,7 +57,8 @@ def test_error_bars_cover_the_truth_as_often_as_they_claim():
     "options",
     [
         {"protocol": "vca"},
-        {"protocol": "sa"},
+        {"protocol": "sa", "n_annealing": 8000},
+        pytest.param({"protocol": "sa"}, marks=pytest.mark.slow),
         {"model.kind": "tensor1d", "hidden": 8, "lr": 0.01, "n_warmup": 50, "n_annealing": 100},
     ],
 )
@@ -97,9 +98,8 @@ def test_a_missed_valley_is_flagged_though_the_weights_look_perfect():
 
 
 def test_an_untrained_model_is_doubted_on_the_terminal(train):
-    output = train("problem.dim=3", "problem.size=6", "anneal.final_temperature=0.3", "anneal.n_annealing=4")[
-        1
-    ]
+    brief = ["anneal.n_annealing=4", "population.teach=false"]
+    _, output, _ = train("problem.dim=3", "problem.size=6", "anneal.final_temperature=0.3", *brief)
     assert "NOT RELIABLE: only" in output
 
 

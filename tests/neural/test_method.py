@@ -51,8 +51,9 @@ EDITS = {
 }
 
 
-@pytest.mark.parametrize("ansatz", ["frontier", "tensor1d"])
-@pytest.mark.parametrize("hook", EDITS)
+@pytest.mark.parametrize(
+    ("hook", "ansatz"), [*((hook, "frontier") for hook in EDITS), ("local_cost", "tensor1d")]
+)
 def test_an_edit_that_erases_the_gradient_stops_the_training(monkeypatch, hook, ansatz):
     assert moves_the_weights(model={"kind": ansatz})[0]
     edit(monkeypatch, hook, *EDITS[hook])

@@ -53,6 +53,7 @@ def test_rb_graphs_are_cliques_joined_by_about_n_k_squared_ln_k_edges():
     assert len(sizes) > 5 and min(sizes) >= 200 and max(sizes) <= 300
 
 
+@pytest.mark.slow
 def test_small_rb_graphs_have_the_published_mean_optimum():
     """Gurobi's is 20.13. With bundles that are all independent it is 20.9, and with none overlapping 19.4."""
     problems = (generate("rb", 200, seed, task="independent_set", **RB) for seed in range(150))

@@ -61,13 +61,17 @@ def test_the_schedule_spends_as_long_on_each_scale():
     assert [table.band(level / 1e6) for level in (5e5, 500, 0.5, 0)] == pytest.approx([1, 1e-3, 1e-6, 1e-6])
 
 
-@pytest.mark.parametrize("protocol", ["vca", "sa", "sqa"])
-def test_pins_and_penalties_cost_nothing(protocol):
-    assert solve(pinned_chain(100, 1e6), protocol=protocol).best_energy == -99
-    assert solve(pinned_chain(20, 1e9), protocol=protocol).best_energy == -19
+# The default anneals of these problems take VCA half a minute each.
+VCA_RUNS = [{"n_annealing": 300}, pytest.param({}, marks=pytest.mark.slow)]
+
+
+@pytest.mark.parametrize("options", [*VCA_RUNS, {"protocol": "sa"}, {"protocol": "sqa"}], ids=str)
+def test_pins_and_penalties_cost_nothing(options):
+    assert solve(pinned_chain(100, 1e6), **options).best_energy == -99
+    assert solve(pinned_chain(20, 1e9), **options).best_energy == -19
     graph = nx.gnm_random_graph(40, 80, seed=1)
     size = nx.max_weight_clique(nx.complement(graph), None)[1]
-    answer = solve(independent_set(graph, 1e8), protocol=protocol, keep_samples=8).instances[0]
+    answer = solve(independent_set(graph, 1e8), keep_samples=8, **options).instances[0]
     assert answer.best_energy == -size
 
 
@@ -81,13 +85,13 @@ def test_final_samples_are_judged_on_the_users_problem(protocol):
     assert 1e4 < answer.mean_energy == pytest.approx(problem.energy(2 * answer.samples - 1).mean())
 
 
-@pytest.mark.parametrize("protocol", ["vca", "sa"])
-def test_a_light_part_is_annealed_beside_a_heavy_one(protocol):
+@pytest.mark.parametrize("options", [*VCA_RUNS, {"protocol": "sa"}], ids=str)
+def test_a_light_part_is_annealed_beside_a_heavy_one(options):
     heavy, light = (generate(ProblemConfig(size=6), seed) for seed in (1, 2))
     both = np.kron(np.diag([1e4, 0]), heavy.matrix.toarray()) + np.kron(
         np.diag([0, 1]), light.matrix.toarray()
     )
-    answer = solve(from_couplings(both), protocol=protocol).instances[0]
+    answer = solve(from_couplings(both), **options).instances[0]
     ground = 1e4 * exact_ground(heavy).energy + exact_ground(light).energy
     assert answer.unpolished_energy == pytest.approx(ground, abs=0.2)
 

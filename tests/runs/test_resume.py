@@ -34,7 +34,8 @@ def stop_after(monkeypatch):
 @pytest.mark.parametrize(
     "settings",
     [
-        *([f"protocol={protocol}"] for protocol in PROTOCOLS),
+        *([f"protocol={protocol}"] for protocol in PROTOCOLS if protocol not in ("vqa", "cqo")),
+        *(pytest.param([f"protocol={protocol}"], marks=pytest.mark.slow) for protocol in ("vqa", "cqo")),
         ["model.kind=tensor2d", "model.hidden=5"],
         ["model.kind=dilated", "model.hidden=5", "model.backend=torch"],
         ["anneal.restarts=2", "anneal.n_annealing=1", "train.estimator=local"],
