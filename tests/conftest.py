@@ -1,12 +1,14 @@
 import contextlib
 import importlib
 import itertools
+import math
 import os
 import sys
 
 import pytest
 
 from lit_anneal.cli import main
+from lit_anneal.runs import runner
 from lit_anneal.util import clock
 
 # Hidden before torch is imported, so that `accelerator=auto` means the same on every machine.
@@ -56,6 +58,12 @@ def set_clock():
 def ticking_clock(set_clock):
     """Lets a hundredth of a second pass whenever the clock is read, and at no other time."""
     set_clock(itertools.count(0, 0.01).__next__)
+
+
+@pytest.fixture(autouse=True)
+def patient(monkeypatch):
+    """A busy machine may overrun any time limit, which must not give a warning that a test sees."""
+    monkeypatch.setattr(runner, "LATENESS", runner.Lateness(share=math.inf))
 
 
 @pytest.fixture(autouse=True)

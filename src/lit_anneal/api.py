@@ -19,6 +19,7 @@ from .problems.formats import ReadOptions, read_file
 from .problems.frames import as_mapping
 from .problems.function import as_defined
 from .problems.graph_tasks import with_task
+from .problems.labels import numbered_values
 from .problems.problem import Problem
 from .record.instance import Improvement
 from .record.result import Result
@@ -102,14 +103,16 @@ def resume(folder: str | os.PathLike[str], **options: Any) -> Result:
 
 def _completed(problem: Problem, state: Any, name: str, config: Config, share: float) -> Any:
     """Completes a state that leaves variables out, with the best values that a brief search finds."""
-    if not isinstance(state := as_mapping(state), Mapping) or state.keys() >= set(
+    state = numbered_values(as_mapping(state), problem.case_labels)
+    if not isinstance(state, Mapping) or state.keys() >= set(
         problem.labels if problem.fixed else problem.variables
     ):
         return state
     limit = config.anneal.time_limit
     options = {"time_limit": limit and share * limit, "seed": config.seed, "threads": config.threads}
     narrower = with_fixed(problem, state, name)
-    return solve(narrower, protocol="search", exact=config.search.exact, **options).assignment  # type: ignore[arg-type]
+    result = solve(narrower, protocol="search", exact=config.search.exact, **options)  # type: ignore[arg-type]
+    return numbered_values(result.assignment, problem.case_labels)
 
 
 def _checked_settings(
@@ -223,8 +226,8 @@ def solve(
     )
     check_functions(observables := {} if observables is None else observables)
     require(
-        not observables or (not config.anneal.goal.is_optimum and engine_of(config).takes_observables),
-        "observables need final_temperature or final_field, and a protocol other than 'exact'",
+        not observables or not config.anneal.goal.is_optimum,
+        "observables need final_temperature or final_field",
     )
     starts = (
         [initial_states]
@@ -237,7 +240,9 @@ def solve(
     )
     problems = [with_task(each, config.problem.task, config.problem.states) for each in problems]
     if fixed is not None:
-        problems = [with_fixed(each, as_mapping(fixed)) for each in problems]
+        problems = [
+            with_fixed(each, numbered_values(as_mapping(fixed), each.case_labels)) for each in problems
+        ]
     problems = [each.with_sense(config.problem.sense or each.sense) for each in problems]
     if any(each.n == 0 for each in problems):
         require(len(problems) == 1, "a problem with no variables cannot be solved in a list with others")

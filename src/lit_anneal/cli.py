@@ -6,6 +6,7 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from .config.keys import KEYS, SECTIONS
 from .config.loading import presets, split_arguments
 from .engine.context import RunContext
 from .engine.placement import is_under_torchrun
+from .record.result import Result
 from .runs.launch import Launch
 from .runs.settings import collect, key_table
 from .util.errors import InputError, InputWarning, RunError, Stopped, require
@@ -105,6 +107,14 @@ def _with_file_spelt_out(arguments: Sequence[str]) -> list[str]:
     return ["protocol=search", *others, f"problem.path={files[0]}"]
 
 
+def _without_notes(result: Result, shown: Sequence[str]) -> Result:
+    """Leaves out the notes that were printed when the run began."""
+    instances = [
+        replace(each, notes=[note for note in each.notes if note not in shown]) for each in result.instances
+    ]
+    return replace(result, instances=instances)
+
+
 def _train(arguments: Sequence[str], stop: StopRequest) -> int:
     values = collect(split_arguments(_with_file_spelt_out(arguments)))
     launch = Launch(values, say, RunContext(stop=stop))
@@ -121,7 +131,7 @@ def _train(arguments: Sequence[str], stop: StopRequest) -> int:
         return 1 if not isinstance(error, Stopped) else 0 if launch.rank else 128 + error.signal_number
     if result is None:
         return 0
-    launch.say(result.summary())
+    launch.say(_without_notes(result, launch.shown_notes).summary())
     if assignment := result.small_assignment():
         launch.say(assignment)
     if launch.folder:

@@ -16,13 +16,17 @@ except ModuleNotFoundError as error:
         "lit_anneal.ocean needs dimod; install the `ocean` extra", name="dimod"
     ) from error
 
+from dataclasses import replace
+
 from .api import solve
 from .baselines.betas import anneal_through, beta_schedule, default_beta_range
 from .config.keys import convert
 from .problems.assignments import states_of
 from .problems.constructors import from_bqm
-from .problems.factors.constructors import from_dqm, from_polynomial
+from .problems.factors.constructors import from_dqm, from_polynomial, is_dqm
 from .problems.problem import Problem
+from .problems.programs.cqm import is_cqm
+from .problems.vartypes import declared_vartype, require_vartype
 from .runs.engines import ENGINES
 from .search.loading import load_elimination, load_kernels
 from .search.sampling import searched_reads
@@ -226,7 +230,7 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
         if not callable(options.get("interrupt_function", bool)):
             raise TypeError("interrupt_function must be callable")
         seed = _checked("seed", seed)
-        problem = from_bqm(bqm.spin)
+        problem = replace(from_bqm(bqm), binary=False)  # `bqm.spin` would round in the model's own precision
         labels = problem.labels
         info = {"seed": seed}
         initial = options.pop("initial_states", None)
@@ -245,13 +249,19 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
         )
         return samples
 
-    def min_time_limit(self, model: dimod.BinaryQuadraticModel | dimod.ConstrainedQuadraticModel) -> float:
+    def min_time_limit(
+        self,
+        model: dimod.BinaryQuadraticModel | dimod.ConstrainedQuadraticModel | dimod.DiscreteQuadraticModel,
+    ) -> float:
         """Returns roughly the `time_limit` that setting this `model` up takes. A shorter one is allowed."""
-        terms = (
-            model.num_biases()
-            if hasattr(model, "constraints")
-            else model.num_variables + model.num_interactions
-        )
+        if is_cqm(model):
+            terms = model.num_biases()
+        elif is_dqm(model):
+            terms = model.num_cases() + model.num_case_interactions()
+        elif isinstance(model, Mapping):
+            terms = len(model)
+        else:
+            terms = model.num_variables + model.num_interactions
         return _LEAST_TIME_LIMIT + _SECONDS_PER_TERM * terms
 
     def sample_cqm(
@@ -267,6 +277,9 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
         Returns:
             A SampleSet with `is_feasible` and `is_satisfied`. Its first row is the best state found.
         """
+        if not cqm.variables:
+            nothing = np.zeros((self._reads(options), 0))
+            return dimod.SampleSet.from_samples_cqm((nothing, []), cqm)
         rows, labels, info = self._solved(cqm, options | {"time_limit": time_limit}, "a constrained model")
         return dimod.SampleSet.from_samples_cqm((rows, labels), cqm, info=info)
 
@@ -277,7 +290,10 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
 
         `time_limit` and the `options` are as in `sample_poly`.
         """
-        problem = from_dqm(dqm)
+        if not dqm.variables:
+            nothing = np.zeros((self._reads(options), 0), int)
+            return dimod.SampleSet.from_samples((nothing, []), "DISCRETE", np.full(len(nothing), dqm.offset))
+        problem = replace(from_dqm(dqm), case_labels={})
         rows, labels, info = self._solved(problem, options | {"time_limit": time_limit}, "a discrete model")
         energies = problem.energy(states_of(problem, rows))
         return dimod.SampleSet.from_samples((rows, labels), "DISCRETE", energies, info, sort_labels=False)
@@ -294,10 +310,12 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
             (rows, labels), polynomial.vartype, problem.energy(states_of(problem, rows)), info
         )
 
-    def sample_hubo(self, H: Mapping[Any, float], vartype: Any = "BINARY", **options: Any) -> dimod.SampleSet:
+    def sample_hubo(self, H: Mapping[Any, float], vartype: Any = None, **options: Any) -> dimod.SampleSet:
         """Does what `sample_poly` does with its `options`, for H = {(a, b, c): w}. As in OpenJij, `vartype`
-        may be "SPIN".
+        may be "SPIN". By default it is the one that `H` declares, or else "BINARY".
         """
+        vartype = dimod.as_vartype(vartype or (declared_vartype(H) or "binary").upper())
+        require_vartype(H, vartype.name.lower())
         return self.sample_poly(dimod.BinaryPolynomial(H, vartype), **options)
 
     def sample_hising(
@@ -306,8 +324,16 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
         """Does what `sample_poly` does with its `options`, for spins with the fields `h` and the terms J =
         {(a, b, c): w}.
         """
+        require_vartype(J, "spin")
         terms = [*(((v,), bias) for v, bias in h.items()), *J.items()]
         return self.sample_poly(dimod.BinaryPolynomial(terms, dimod.SPIN), **options)
+
+    def _reads(self, given: dict[str, Any]) -> int:
+        reads = next(
+            each for each in (given.get("num_reads"), self.options.get("num_reads"), 1) if each is not None
+        )
+        _check_reads(reads)
+        return reads
 
     def _solved(
         self, model: Any, given: dict[str, Any], kind: str
@@ -316,9 +342,9 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
         given.pop("label", None)  # it names a job in the cloud
         layers = (self.options, self.remove_unknown_kwargs(**given))
         options = {name: value for layer in layers for name, value in layer.items() if value is not None}
-        reads = options.pop("num_reads", 1)
+        reads = self._reads(given)
+        options.pop("num_reads", None)
         seed = options.setdefault("seed", secrets.randbits(32))
-        _check_reads(reads)
         is_plain = not options.keys() & set(_RUN_OPTIONS)
         if is_plain and isinstance(model, Problem) and "num_sweeps" in options:
             sweeps = {
@@ -338,7 +364,8 @@ class AnnealSampler(dimod.Sampler, dimod.PolySampler, dimod.Initialized):
             options["initial_states"] = [dict(zip(labels, row)) for row in values.tolist()]
         result = solve(model, keep_samples=reads if reads > 1 else 0, **options)
         answer = result.instances[0]
-        others = [answer.best_state] * (reads - 1) if answer.samples is None else answer.samples[1:]
+        others = [] if answer.samples is None else list(answer.samples[1:])
+        others += [answer.best_state] * (reads - 1 - len(others))  # SCIP alone gives a single state
         info = {name: getattr(answer, name) for name in ("status", "bound", "gap", "found_by")}
         info |= {"seed": seed, "timing": _Timing(sampling_ns=int(result.anneal_seconds * 1e9))}
         return np.array([answer.best_state, *others]), answer.labels, info

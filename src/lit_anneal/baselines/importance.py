@@ -218,5 +218,7 @@ class ImportanceSampling(ChunkedWork):
             self.seconds,
             BestFound.of_elite(elite_of(self.replicas)),
             FinalSamples.of(energies, np.array([pool.drawn_states for pool in pools])),
-            thermal=ThermalPart(marginals, weights=self.weights, averages=self.averages),
+            thermal=ThermalPart(
+                marginals, weights=self.weights, averages=self.averages, readings=TUNING.readings / 2
+            ),
         )

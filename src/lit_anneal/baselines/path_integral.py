@@ -3,6 +3,10 @@
 The slices sample Tr (exp(-tau K / 2) exp(-tau H) exp(-tau K / 2))^P, where K is the field's term. Everything
 is measured halfway between two slices, where that is a true density matrix. So, whatever tau and P are, the
 energy is that of some state, and cannot lie below the ground state's.
+
+The step tau lowers the free energy by tau^2 / 6 sum_i Gamma_i <h_i^2 X_i>, where h_i is the local field. The
+transverse magnetisation is its derivative by Gamma, and so is too high by about tau^2 / 6 <h^2 X>. That is
+taken off. The part that comes from how <h^2 X> itself changes with Gamma is as large, and is in the error.
 """
 
 from collections.abc import Iterator
@@ -21,9 +25,11 @@ from ..mcmc.replicas import Replicas, elite_of
 from ..measure.field import strengths_of
 from ..measure.local_energies import LocalEnergies
 from ..measure.observables import Averages, stored_arrays
+from ..measure.quantum_checks import energy_unit
 from ..problems.problem import Problem
 from ..record.checkpoints import restore_arrays
 from ..record.measurements import Quantum
+from ..record.migrations import upgraded_path_integral
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,10 @@ class PathIntegralTuning:
     sweeps_per_reading: int = 25  # which take about as long as the reading does
     settling_share: float = 0.5  # of the time for a stop, cooling included, before any reading counts
     observed_slices: int = 4  # for the observables, since neighbouring slices are nearly alike
+    step_error: float = 0.7  # of the magnetisation's correction for the time step, which it leaves uncertain
+    observable_bias: float = 0.1  # times (tau E)^2, for a spin that feels the field E
+    thermal_energy: float = 0.28  # in units of T: the most by which one excited level can raise the energy
+    longest_step: float = 1.0  # tau E, beyond which an expansion in the step says little
     drift_errors: float = 4  # by which the later readings may differ from the earlier ones by chance
 
 
@@ -45,6 +55,7 @@ class BetweenSlices(NamedTuple):
     energy: np.ndarray
     extra_square: np.ndarray  # what <H^2> has beyond the energy's square
     transverse_magnetisation: np.ndarray
+    step_bias: np.ndarray  # of the transverse magnetisation
 
 
 def between_slices(problem: Problem, spins: np.ndarray, fields: np.ndarray, tau: float) -> BetweenSlices:
@@ -59,8 +70,11 @@ def between_slices(problem: Problem, spins: np.ndarray, fields: np.ndarray, tau:
     across = fields[:, None] * along
     energy = problem.offset - (means * (local + problem.fields[:, None]) / 2 + across).sum(0)
     beyond = fields[:, None] ** 2 - across * (across + 2 * local * means)
-    beyond += spread * (local**2 + problem.matrix.power(2) @ spread / 2)
-    estimates = (values.reshape(spins.shape[1:]) for values in (energy, beyond.sum(0), along.mean(0)))
+    local_variance = problem.matrix.power(2) @ spread
+    beyond += spread * (local**2 + local_variance / 2)
+    step_bias = tau**2 / 6 * ((local**2 + local_variance) * along).mean(0)
+    by_slice = (energy, beyond.sum(0), along.mean(0), step_bias)
+    estimates = (values.reshape(spins.shape[1:]) for values in by_slice)
     return BetweenSlices(means.reshape(spins.shape), *estimates)
 
 
@@ -82,12 +96,18 @@ class PathIntegralSampling(ChunkedWork):
         self.ups = np.zeros((len(problems), problems[0].n))
         # For the earlier and the later readings: their number, and sums of E, E^2 and the magnetisation.
         self.sums = np.zeros((len(problems), len(self.stops), 2, 4, replicas.runs))
-        self.arrays = {"clock": self.counters, "ups": self.ups, "sums": self.sums}
+        self.step_bias = np.zeros((len(problems), len(self.stops), 2))  # readings, and their sum
+        self.arrays = {
+            "clock": self.counters,
+            "ups": self.ups,
+            "sums": self.sums,
+            "step_bias": self.step_bias,
+        }
         self.arrays |= stored_arrays(self.averages)
         replicas.quantum_sweeps(np.empty(0), 1.0)  # compiles before the clock starts
         if arrays := run.resumed_arrays():
             replicas.load_state_arrays(arrays)
-            restore_arrays(self.arrays, arrays)
+            restore_arrays(self.arrays, upgraded_path_integral(arrays, self.step_bias))
 
     @property
     def steps(self) -> int:
@@ -136,6 +156,7 @@ class PathIntegralSampling(ChunkedWork):
             square = excess**2 + between.extra_square
             terms = [np.ones_like(excess), excess, square, between.transverse_magnetisation]
             self.sums[index, stop, int(is_late)] += np.mean(terms, 1)
+            self.step_bias[index, stop] += 1, between.step_bias.mean()
             if stop == len(self.stops) - 1:
                 self.ups[index] += (1 + between.mean_spins.mean((1, 2))) / 2
             if pairs:
@@ -192,8 +213,26 @@ class PathIntegralSampling(ChunkedWork):
                 point.mark_unreliable("the energy was still drifting")
         else:
             point.mark_unreliable("the run was too brief to settle")
-        point.update(self.averages[index][stop].estimate(1.0))
+        bias = self._allow_for_slices(index, stop, point)
+        point.update(self.averages[index][stop].estimate(1.0, bias=bias))
         return point
+
+    def _allow_for_slices(self, index: int, stop: int, point: Quantum) -> float:
+        """Corrects for the time step, widens the errors, and returns the bias of the observables."""
+        problem = self.replicas.problems[index]
+        step = self.tau * energy_unit(problem, point, self.strengths)
+        readings, total = self.step_bias[index, stop]
+        correction = total / max(readings, 1)
+        bias = TUNING.observable_bias * step**2
+        point["transverse_magnetisation"] = point.transverse_magnetisation - float(correction)
+        point.widen_error("transverse_magnetisation", TUNING.step_error * correction if readings else bias)
+        point.widen_error("energy", problem.n * bias**2 * step / self.tau)
+        point.widen_error("energy", TUNING.thermal_energy * self.temperature)
+        if step > TUNING.longest_step:
+            point.mark_unreliable(
+                "the time step is long; raise baseline.slice_temperature and baseline.slices"
+            )
+        return bias
 
     def outcome(self) -> Outcome:
         problems = self.replicas.problems
@@ -214,7 +253,7 @@ class PathIntegralSampling(ChunkedWork):
         curves = [[self._estimate(index, stop) for stop in stops] for index in range(len(problems))]
         note = (
             f"the path integral has {self.replicas.slices} slices at T = {self.temperature:.3g}; "
-            "the errors leave out what that adds"
+            "the errors allow for its time step, and for one level that this temperature excites"
         )
         return Outcome(
             self.steps,

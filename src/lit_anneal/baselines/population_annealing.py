@@ -15,7 +15,7 @@ from ..mcmc.populations import SWEEPS, Populations
 from ..mcmc.replicas import elite_among
 from ..measure.marginals import Tally, marginals_of
 from ..measure.observables import Averages, stored_arrays
-from ..measure.thermal_checks import float32_rounding
+from ..measure.thermal_checks import estimate_from
 from ..measure.weights import Resampler, Weights
 from ..record.checkpoints import restore_arrays
 from ..record.measurements import Thermal
@@ -30,6 +30,7 @@ class PopulationAnnealingTuning:
     coldest: float = 0.02  # of the lowest scale, where a run that does not measure ends with a quench
     quench_sweeps: int = 10  # at T = 0, which bring every run to a local minimum
     chunks: int = 300  # of the cooling, at least, so that it is smooth
+    overrun: float = 0.05  # of a time limit, beyond which the cooling takes longer steps to be done
     usual_seconds: float = 5  # of a run without a time limit, for deciding how many states are observed
     final_values: int = 2**22  # in the final states whose energies are worked out
     widest_scatter: float = 1.0  # of the populations' ln Z; beyond it, one of them outweighs the rest
@@ -128,7 +129,9 @@ class PopulationAnnealing(ChunkedWork):
         sweeps = min(self._sweeps_in(1 / TUNING.chunks), longest_chunk(self.sweep_seconds))
         began = clock.wall()
         steps_before = self.steps
-        self.populations.cool(due, self.betas[stop], sweeps)
+        limit = self.table.time_limit
+        sweeps_left = (end + TUNING.overrun - self._spent) * limit / self.sweep_seconds if limit else np.inf
+        self.populations.cool(due, self.betas[stop], sweeps, sweeps_left)
         if self.table.time_limit:
             self.sweep_seconds = (clock.wall() - began) / (self.steps - steps_before)
 
@@ -208,10 +211,11 @@ class PopulationAnnealing(ChunkedWork):
         variance = second / allowed_share.clip(1e-300) - mean**2
         weights = Weights()
         weights.add(log_z, mean + self.arrays["centres"][stop, index], variance)
-        point = weights.estimate(self.stops[stop], float32_rounding(self.populations.problems[index]))
         families, effective = self.arrays["families"][stop, :, index].tolist()
+        readings = self.populations.size * float(allowed_share.mean())
+        point = estimate_from(self.populations.problems[index], weights, self.stops[stop], max(readings, 1))
         count = self.populations.count
-        point.update(self.averages[index][stop].estimate(self.stops[stop]))
+        point.update(self.averages[index][stop].estimate(self.stops[stop], count * effective))
         point.update(samples=count * self.populations.size, effective_samples=count * effective)
         point.update(families=families, effective_families=effective, reliable=True, doubts=[])
         scatter = float(np.std(log_z.clip(log_z.max() - 30), ddof=1))

@@ -98,9 +98,18 @@ def _guessed(text: str) -> Any:
     return {"true": True, "false": False, "null": None, "none": None}.get(text.lower(), text)
 
 
+def _as_plain(value: Any) -> Any:
+    """Turns ranges, and the arrays and numbers of NumPy, pandas and torch, into Python's own types."""
+    if isinstance(value, Mapping):
+        return {name: _as_plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_as_plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") and not isinstance(value, type) else value
+
+
 def untyped(value: Any) -> Any:
     """Reads text as whatever it plainly is, for keys with no declared type."""
-    return map_text(value, _guessed)
+    return map_text(_as_plain(value), _guessed)
 
 
 @functools.cache
@@ -115,7 +124,8 @@ def _spelt_out(value: Any, kind: Any, name: str) -> Any:
     if get_origin(kind) is list:
         if isinstance(value, str):
             value = parse_yaml(value if value.startswith("[") else f"[{value}]", name)
-        if not isinstance(value, list | tuple):
+        value = _as_plain(value)
+        if not isinstance(value, list):
             raise ValueError
         return [_spelt_out(item, get_args(kind)[0], name) for item in value]
     if get_origin(kind) is dict:
@@ -152,8 +162,9 @@ def _check_rules(name: str, value: Any, rules: Mapping[str, Any]) -> None:
         low = rules.get("above", rules.get("low", -_MAX_REAL))
         if not low <= value <= high or ("above" in rules and value == low):
             bound = "above" if "above" in rules else "at least"
+            advice = f"; {rules['if_negative']}" if value < 0 and "if_negative" in rules else ""
             raise InputError(
-                f"{name}={value} is out of range: it must be {bound} {low:g} and at most {high:g}"
+                f"{name}={value} is out of range: it must be {bound} {low:g} and at most {high:g}{advice}"
             )
 
 

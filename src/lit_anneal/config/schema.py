@@ -12,12 +12,14 @@ from .goal import Goal
 GRAPH_KINDS = ("er", "ba", "rb")
 BA_EDGES = 4
 MOST_UNITS = 64
+FIELD_SIGN = "a transverse field's sign changes no energy, so give its absolute value"
 
 
 def key(default: Any, help: str, **rules: Any) -> Any:
     """Declares a key.
 
     The rules are `choices`, the inclusive bounds `low` and `high`, and the exclusive bound `above`.
+    `if_negative` is advice for a user who gives a value below zero.
     """
     metadata = {"help": help, **rules}
     if isinstance(default, list | dict):
@@ -104,7 +106,7 @@ class ModelConfig:
 @dataclass(frozen=True)
 class AnnealConfig:
     temperature: float | None = key(None, "T0, in the problem's energy units", low=0)
-    field: float | None = key(None, "Gamma0, in the problem's energy units", low=0)
+    field: float | None = key(None, "Gamma0, in the problem's energy units", low=0, if_negative=FIELD_SIGN)
     n_warmup: int | None = key(None, "steps at T0 and Gamma0", low=0)
     n_annealing: int | None = key(None, "levels of temperature and field", low=1)
     n_train: int | None = key(None, "gradient steps or sweeps per level", low=1)
@@ -114,7 +116,9 @@ class AnnealConfig:
     scales: list[float] | None = key(None, "the falling energy scales that the levels pass through in turn")
     soften: bool | None = key(None, "cap needlessly large terms; unset: unless T0 or Gamma0 is given")
     final_temperature: float | None = key(None, "stop at this T, and measure ln Z and more there", above=0)
-    final_field: float | None = key(None, "stop at this Gamma, and measure the quantum ground state", above=0)
+    final_field: float | None = key(
+        None, "stop at this Gamma, and measure the quantum ground state", above=0, if_negative=FIELD_SIGN
+    )
     site_fields: list[float] | None = key(None, "for each variable, what multiplies Gamma there; unset: 1")
     measure_at: list[float] = key([], "higher temperatures, or fields, at which to measure on the way down")
     restarts: int | None = key(
@@ -218,6 +222,7 @@ class Config:
     protocol: str = key("vca", "the annealer, or FILE.py:Class for a subclass of a neural one")
     base_protocol: str | None = key(None, "the protocol that such a class extends; the run sets it")
     seed: int = key(0, "the solver's seed", low=0, high=2**63 - 1)
+    polish: bool = key(True, "improve an annealer's best states by a brief classical step")
     threads: int | None = key(None, "CPU threads per process; unset: the available cores", low=1, high=1024)
     rank_timeout: float = key(
         60.0, "seconds of a rank's silence that end a job; ten times that without a step", above=0, high=1e6

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..util.errors import require
 from .plugins import is_plugin, plugins_of
-from .schema import BA_EDGES, GRAPH_KINDS, AnnealConfig, Config, ProblemConfig
+from .schema import BA_EDGES, FIELD_SIGN, GRAPH_KINDS, AnnealConfig, Config, ProblemConfig
 
 _MOST_CLIQUES = 2000
 
@@ -85,7 +85,7 @@ def _check_schedule(anneal: AnnealConfig) -> None:
         require(anneal.goal.is_quantum, "anneal.site_fields needs anneal.final_field")
         require(
             all(0 <= each < math.inf for each in anneal.site_fields) and any(anneal.site_fields),
-            "anneal.site_fields must be finite, at least 0 and not all 0; a field's sign changes no energy",
+            f"anneal.site_fields must be finite, at least 0 and not all 0; {FIELD_SIGN}",
         )
     if anneal.schedule != "piecewise":
         require(not anneal.knots, "anneal.knots needs anneal.schedule=piecewise")

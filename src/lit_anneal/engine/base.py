@@ -41,7 +41,6 @@ class Engine(ABC):
     follows_timetable = True
     anneals_together = True  # whether problems on one graph can share a run
     takes_initial_states = False
-    takes_observables = True  # a user's own, wherever it measures
     measures_at: tuple[Control, ...] = ()  # the controls at which it can stop and measure
     least_steps = 0  # in fewer, a run is a quench rather than an anneal
 

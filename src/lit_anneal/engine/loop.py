@@ -37,7 +37,7 @@ class RunLoop:
     def begin(self, work: Work) -> None:
         """Is called just before the first step, of a resumed run too."""
         self.reporter.begin(work)
-        self.checkpoints.restart_timer()
+        self.checkpoints.begin()
 
     def tick(self, work: Work) -> None:
         """Does whatever is due between two chunks of work. It raises `Stopped` after a stop signal."""
@@ -54,7 +54,8 @@ class RunLoop:
     def save_or_stop(self, work: Work) -> None:
         clock.note_work()
         signal_number, is_due = work.agree([self.stop_signal, self.checkpoints.is_due])
-        if self.checkpoints.are_kept and (signal_number or is_due or work.is_over):
+        is_due = is_due or (work.is_over and self.checkpoints.is_due_at_end)
+        if self.checkpoints.are_kept and (signal_number or is_due):
             work.save(self.checkpoints)
             self.checkpoints.restart_timer()
         if signal_number and not work.is_over:

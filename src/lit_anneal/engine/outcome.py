@@ -38,6 +38,8 @@ class BestFound:
     proof: Proof = field(default_factory=Proof)
     exact_count: float | None = None  # of the only instance's optima
     optima: Sequence[SeenOptima] = ()  # [I] those that a network drew
+    # Says which states [k, n] a user's ansatz can draw, as [I, k]. It may stand for a constraint.
+    can_draw: Callable[[np.ndarray], np.ndarray] | None = None
 
     @classmethod
     def of_elite(cls, elite: np.ndarray) -> "BestFound":
@@ -76,6 +78,7 @@ class ThermalPart:
     weights: Sequence[dict[float, Weights]] = ()  # [I] by temperature, highest first
     averages: Sequence[dict[float, Averages]] = ()  # [I] the same
     network: NetworkEvidence | None = None
+    readings: float = 1  # the independent states that each weight's energy is the mean of
 
 
 @dataclass(frozen=True)

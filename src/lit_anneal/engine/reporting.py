@@ -1,5 +1,6 @@
 """Sends a group's metrics to metrics.csv, the tracker and the progress bar."""
 
+import bisect
 import math
 
 import numpy as np
@@ -29,8 +30,8 @@ class Reporter:
         self._state = state
         self._problems = state.problems
         self._track = context.log
-        self._groups_done = sum(map(bool, state.rows[: state.group]))
-        self._groups = sum(map(bool, state.rows))
+        self._groups_done = bisect.bisect_left(state.own_groups, state.group)
+        self._groups = len(state.own_groups)
         self._bar: tqdm | None = None
         self._status = ""
         self._last_row = 0

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..config.schema import Config
 from ..problems.assignments import assess, from_spins, user_values
+from ..problems.labels import named_values
 from ..problems.problem import Problem
 from ..record.instance import Improvement
 from .work import Work
@@ -58,7 +59,7 @@ class Target:
             return
         self._lowest[index] = energy
         if self._on_improvement:
-            assignment = dict(zip(problem.variables, user_values(problem, state)))
+            assignment = named_values(problem.variables, user_values(problem, state), problem.case_labels)
             objective = problem.objective(float(energy))
             if self._on_improvement(Improvement(problem.name, objective, assignment, seconds, found_by)):
                 self.reason = "on_improvement stopped the run"

@@ -1,7 +1,9 @@
 """Runs variable elimination as a run. One that was stopped starts its instance again."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,17 +16,19 @@ from ..factor_graphs.buckets import Buckets
 from ..factor_graphs.elimination import Elimination, Moments
 from ..factor_graphs.propagation import propagated
 from ..measure.field import strengths_of
+from ..measure.observables import Averages
 from ..problems.assignments import assess
 from ..problems.factors.terms import as_factors
 from ..problems.problem import Problem
-from ..record.measurements import Quantum, Thermal
+from ..record.measurements import Measurement, Quantum, Thermal
 from ..util import clock
-from ..util.errors import RunError
+from ..util.errors import RunError, require
 from .planning import planned
 from .quantum import GroundState, by_fermions, by_lanczos, by_site, uses_fermions
 
 _SAMPLES = 1024  # final samples, unless more are asked for,
 _SAMPLED_VALUES = 2**22  # or they would hold more values than this
+_OBSERVED = 2**16  # samples at most, over which observables are averaged
 _EXACT_COUNT = 1e12  # a count comes from its logarithm, which is good to the last digit up to here
 
 
@@ -130,10 +134,26 @@ class ExactSolution(Work):
         energies = assess(self.problem, samples[:KEPT_ENERGIES])[0] if len(samples) else np.array([mean])
         return FinalSamples(np.array([mean]), energies[None], samples[None, : self.run.kept_states])
 
+    def _boltzmann_samples(self, count: int) -> np.ndarray:
+        return self.energy.space.values(self.elimination.draw(count, self.random))
+
+    def _ground_state_samples(self, chances: np.ndarray, count: int) -> np.ndarray:
+        return self.problem.hamiltonian.space.at(self.random.choice(len(chances), count, p=chances))
+
+    def _observe(self, point: Measurement, temperature: float, draw: Callable[[int], np.ndarray]) -> None:
+        """Averages the user's observables, and the built-in ones with them, over exact samples."""
+        if not self.run.context.observables:
+            return
+        averages = Averages(self.run.observers()[0])
+        pairs = int(np.clip(_SAMPLED_VALUES // self.problem.n, _SAMPLES, _OBSERVED)) // 2
+        averages.add(np.zeros((2, pairs)), draw(2 * pairs).reshape(2, pairs, 1, -1))
+        point.update(averages.estimate(temperature))
+
     def _at_temperatures(self, lowest: float) -> tuple[ThermalPart, FinalSamples]:
         curve = []
         for stop in self.goal.stops:
             point = _as_thermal(stop, self.elimination.sum_up(stop))
+            self._observe(point, stop, self._boltzmann_samples)
             curve.append(point)
             values = {
                 "energy": point.energy,
@@ -144,12 +164,16 @@ class ExactSolution(Work):
             metrics = {name: np.array([value]) for name, value in values.items()}
             self.run.loop.reporter.report(self, MetricsRow(stop, 0.0, metrics))
         marginals = self.elimination.marginals()
-        samples = self.energy.space.values(self.elimination.draw(self.wanted_samples, self.random))
+        samples = self._boltzmann_samples(self.wanted_samples)
         return ThermalPart(marginals[None], [curve]), self._final_samples(curve[-1].energy, samples)
 
     def _in_fields(self) -> tuple[QuantumPart, FinalSamples]:
         problem = self.problem
         strengths = strengths_of(problem, self.config.anneal.site_fields)
+        require(
+            not (self.run.context.observables and uses_fermions(problem)),
+            f"observables need samples, and the free fermions of {problem.name} give none; use vqa",
+        )
         curve = []
         for field in self.goal.stops:
             fields = field * strengths
@@ -158,13 +182,14 @@ class ExactSolution(Work):
             else:
                 state = by_lanczos(problem, fields, lambda: self._goes_on(0))
             curve.append(_as_quantum(field, state))
+            if state.chances is not None:
+                self._observe(curve[-1], 1.0, partial(self._ground_state_samples, state.chances))
         if state.chances is None:
             marginals = np.full(2 * problem.n, 0.5)
             samples = np.zeros((0, problem.n), np.int8)
         else:
             marginals = np.concatenate([view.sum((0, 2)) for view in by_site(problem, state.chances)])
-            numbers = self.random.choice(len(state.chances), self.wanted_samples, p=state.chances)
-            samples = problem.hamiltonian.space.at(numbers)
+            samples = self._ground_state_samples(state.chances, self.wanted_samples)
         classical_energy = state.energy + fields @ state.along
         return QuantumPart(marginals[None], [curve]), self._final_samples(classical_energy, samples)
 

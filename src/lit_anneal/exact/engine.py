@@ -21,7 +21,6 @@ class ExactEngine(Engine):
     memory_keys = "elimination.memory"
     follows_timetable = False
     anneals_together = False
-    takes_observables = False
     measures_at: tuple[Control, ...] = ("temperature", "field")
 
     def check(self, config: Config) -> None:

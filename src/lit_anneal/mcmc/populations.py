@@ -84,17 +84,23 @@ class Populations:
         if self.counters[SWEEPS] % TUNING.recompute_every < count:
             self.replicas.recompute_energies()
 
-    def cool(self, due: float, goal: float, sweeps: int) -> None:
+    def cool(self, due: float, goal: float, sweeps: int, sweeps_left: float = np.inf) -> None:
         """Passes the levels up to the beta that is `due`, on the way to the `goal`, in about so many sweeps.
 
-        A level is as far from the last as the spread of the energies allows.
+        A level is as far from the last as the spread of the energies allows, or further if a time limit
+        leaves too few `sweeps_left` to reach the goal that way.
         """
         last_sweep = self.counters[SWEEPS] + sweeps
         while self.beta < goal:
             spread = float(np.sqrt(self.energies().var(2).mean(1).max()))
             largest_step = TUNING.largest_step * max(self.beta, 1 / self.replicas.scale)
-            beta = min(goal, self.beta + min(TUNING.spread / (spread + 1e-300), largest_step))
-            if beta > due:
+            step = min(TUNING.spread / (spread + 1e-300), largest_step)
+            # The spread falls as beta grows, so most of the levels lie within this distance.
+            distance = min(goal - self.beta, largest_step / TUNING.largest_step)
+            hurried_step = distance * TUNING.least_sweeps / max(sweeps_left, 1)
+            beta = min(goal, self.beta + max(step, hurried_step))
+            is_chunk_over = sweeps_left < np.inf and self.counters[SWEEPS] >= last_sweep
+            if beta > due or is_chunk_over:
                 break
             self.resample(beta)
             self.sweep(TUNING.least_sweeps)

@@ -8,6 +8,7 @@ import numpy as np
 from ..problems.problem import Problem
 
 _MOST_COUNT_ERROR = 0.2  # relative
+_LEAST_WITNESSES = 6  # if the network missed half of the optima, so many would show it 63 times in 64
 
 
 class SeenOptima(NamedTuple):
@@ -19,20 +20,30 @@ class SeenOptima(NamedTuple):
     chances_of: Callable[[np.ndarray], np.ndarray]  # the same, for any states
 
 
-def count_solutions(optima: SeenOptima, others: Callable[[], np.ndarray]) -> float | None:
+class Witnesses(NamedTuple):
+    """Holds optima that were found without the network."""
+
+    states: np.ndarray  # [k, n], distinct
+    finds: float  # how many independent anneals ended in one; infinite if these are all that there are
+
+
+def count_solutions(optima: SeenOptima, find_witnesses: Callable[[], Witnesses]) -> float | None:
     """Returns Horvitz and Thompson's estimate.
 
     Each optimum seen stands for as many as it was unlikely to be seen.
 
-    `others` finds optima [k, n] without the model.
+    It knows nothing of optima that the network never draws, so it is None unless the witnesses bear it out.
     """
     if optima.chances.min() <= 0:
         return None
     count = float((1 / optima.chances).sum())
     if np.sqrt(((1 - optima.chances) * (1 / (optima.chances * count)) ** 2).sum()) > _MOST_COUNT_ERROR:
         return None
+    witnesses = find_witnesses()
+    if witnesses.finds < _LEAST_WITNESSES or count < (1 - _MOST_COUNT_ERROR) * len(witnesses.states):
+        return None
     # An optimum that would have outweighed all the others, had it been drawn, shows that many were not.
-    return None if (optima.chances_of(others()) * count < 1).any() else count
+    return None if (optima.chances_of(witnesses.states) * count < 1).any() else count
 
 
 def evened(problem: Problem, samples: np.ndarray, optima: SeenOptima, seed: int) -> np.ndarray:

@@ -5,6 +5,7 @@ import numpy as np
 from ..problems.problem import Problem
 from ..record.measurements import Quantum
 from .accumulator import MomentAccumulator
+from .errors import student_factor
 from .thermal_checks import float32_rounding
 
 _LEAST_SAMPLES = 16  # with fewer, the error bars are themselves guesses
@@ -35,7 +36,9 @@ class LocalEnergies(MomentAccumulator):
         least_magnetisation_error = min(field / problem.scale, 1 / draws**0.5) / problem.n**0.5
 
         def error(gradient: list[float], least: float) -> float:
-            return float(np.sqrt(self.variance_of(np.array(gradient)) + least**2))
+            return float(
+                np.hypot(student_factor(self.count) * np.sqrt(self.variance_of(np.array(gradient))), least)
+            )
 
         point = Quantum(
             field=field,

@@ -16,10 +16,13 @@ from ..problems.problem import Problem
 from ..util.errors import InputError, require
 from ..util.text import excerpt
 from .accumulator import Accumulator
+from .errors import student_factor
 
 ObservableFunctions = Mapping[str, Callable[[np.ndarray], ArrayLike]]
 
 BINS = 16  # of independent samples, over which the errors are a jackknife's
+_STATES_PER_GROUP = 16  # that are observed, typically
+_ROUNDING = 1e-12  # relative; values that differ by less are the same
 SCALARS = ("abs_magnetisation", "susceptibility", "binder", "overlap_squared")
 CURVES = ("correlations", "overlap_correlations", "overlap_distribution")
 _RESERVED = (
@@ -255,8 +258,21 @@ class Averages(Accumulator):
         means = top[:, 0] + np.log(bounds[:, -1].clip(1) / parts.shape[1])
         self.add(means.reshape(2, groups), states.reshape(2, groups, picks, -1))
 
-    def estimate(self, temperature: float) -> dict[str, Any]:
-        """Returns each observable with its `_error`. One that the samples cannot give is left out."""
+    def _usual_step(self, name: str, value: np.ndarray, error: np.ndarray, temperature: float) -> np.ndarray:
+        """Returns about how much an observable differs between two states."""
+        if name in self.observer.functions:
+            spread = error * np.sqrt(2 * self.groups)
+            return np.where(spread > _ROUNDING * np.abs(value), spread, np.maximum(np.abs(value), 1))
+        if name == "susceptibility":
+            return 2 * np.sqrt(self.observer.n * np.maximum(value, 0) / temperature) + 2 / temperature
+        return np.maximum(np.abs(value), 1)
+
+    def estimate(self, temperature: float, samples: float | None = None, bias: float = 0.0) -> dict[str, Any]:
+        """Returns each observable with its `_error`. One that the samples cannot give is left out.
+
+        The errors allow for a state so rare that none of so many effective `samples` is in it, and for a
+        `bias` of the sampler, as a share of an observable's usual step.
+        """
         sums = self._sums[:, self._sums[0] > 0]
         if (count := sums.shape[1]) < 2:
             return {}
@@ -264,9 +280,12 @@ class Averages(Accumulator):
             whole = self.observer.from_sums(sums.sum(1), temperature)
             others = self.observer.from_sums(sums @ (1 - np.eye(count)), temperature)
             errors = {name: np.sqrt((count - 1) * estimates.var(-1)) for name, estimates in others.items()}
+        share = np.hypot(1 / min(samples or np.inf, _STATES_PER_GROUP * self.groups), bias)
         found: dict[str, Any] = {}
         for name in (name for name, error in errors.items() if np.isfinite(error).all()):
-            found |= {name: whole[name].tolist(), f"{name}_error": errors[name].tolist()}
+            step = self._usual_step(name, whole[name], errors[name], temperature)
+            error = np.hypot(student_factor(count) * errors[name], share * step)
+            found |= {name: whole[name].tolist(), f"{name}_error": error.tolist()}
         return found | ({"overlaps": self.observer.overlaps} if "overlap_distribution" in found else {})
 
 

@@ -12,12 +12,40 @@ from ..record.measurements import Quantum
 class QuantumLimits:
     """Says when an energy is not that of a ground state, and how hard a lower one is sought."""
 
-    most_variance: float = 2e-3  # per site, over the square of the scale of the whole Hamiltonian
+    most_variance: float = 2e-3  # per site, over the square of `energy_unit`
+    # The bias of an observable, over the amplitude of the excitations that the variance shows at one site.
+    # With it, the errors of models small enough to diagonalise cover the truth.
+    bias_per_amplitude: float = 1.5
     most_rounds: int = 200  # of mean-field steps, by which a product state has settled
     most_work: float = 1e8  # in multiply-adds for those, which keeps the check brief on a large problem
 
 
 LIMITS = QuantumLimits()
+
+
+def energy_unit(problem: Problem, point: Quantum, strengths: np.ndarray) -> float:
+    """Returns the typical field that a spin feels, transverse and longitudinal together.
+
+    A free spin's transverse magnetisation is Gamma over that field. So the magnetisation gives it for the
+    states that were visited, which may never feel the largest couplings.
+    """
+    field = point.field * float(np.sqrt(np.mean(strengths**2)))
+    by_couplings = float(np.hypot(problem.scale, field))
+    by_visited_states = np.sqrt(2) * field / max(point.transverse_magnetisation, 1e-300)
+    return float(np.clip(by_visited_states, field, by_couplings))
+
+
+def add_variational_bias(problem: Problem, point: Quantum, strengths: np.ndarray) -> float:
+    """Widens the errors by what the excited states in a trial state add, and returns the observables' bias.
+
+    Excitations of the weight w and the energy D give the variance w D^2, and raise the energy by w D. Other
+    quantities change with their amplitude, which is the root of w.
+    """
+    unit = energy_unit(problem, point, strengths)
+    bias = LIMITS.bias_per_amplitude * float(np.sqrt(point.variance / problem.n)) / (2 * unit)
+    point.widen_error("energy", point.variance / unit)
+    point.widen_error("transverse_magnetisation", bias * min(1, 2 * point.transverse_magnetisation))
+    return bias
 
 
 def product_energy(problem: Problem, fields: np.ndarray, states: np.ndarray) -> float:
@@ -50,6 +78,6 @@ def check_energy(
     bound = product_energy(problem, point.field * strengths, low)
     if point.energy > bound + 4 * point.energy_error:
         point.mark_unreliable(f"a product state has the lower energy {bound:.8g}")
-    unit = problem.n * (problem.scale**2 + point.field**2 * np.mean(strengths**2))
+    unit = problem.n * energy_unit(problem, point, strengths) ** 2
     if point.variance - 4 * is_noisy * point.variance_error > LIMITS.most_variance * unit:
         point.mark_unreliable("the variance is large, so the state is far from an eigenstate")

@@ -27,6 +27,7 @@ class ThermalLimits:
 LIMITS = ThermalLimits()
 _FLOAT32_ERROR = 2e-7  # for each spin, at random
 _FLOAT32_BIAS = 5e-8  # for each spin, since equal couplings are all rounded the same way
+_FLOAT32_LOG_BIAS = 2e-7  # of ln w for each spin, from the rounding of its probability
 
 
 class HeldOut(NamedTuple):
@@ -41,11 +42,21 @@ def float32_rounding(problem: Problem) -> float:
     return problem.scale * (_FLOAT32_ERROR * problem.n**0.5 + _FLOAT32_BIAS * problem.n)
 
 
-def thermal_curve(problem: Problem, weights: dict[float, Weights], low: np.ndarray) -> list[Thermal]:
+def estimate_from(problem: Problem, weights: Weights, temperature: float, readings: float) -> Thermal:
+    """Returns the estimates, with errors that allow for the problem's rounding and excitations."""
+    point = weights.estimate(
+        temperature, float32_rounding(problem), readings, problem.hamiltonian.largest_change
+    )
+    widen_errors(point, _FLOAT32_LOG_BIAS * problem.n)
+    return point
+
+
+def thermal_curve(
+    problem: Problem, weights: dict[float, Weights], low: np.ndarray, readings: float = 1
+) -> list[Thermal]:
     """Returns the estimates at each temperature, none of which may be below the sum over the `low` states."""
-    rounding = float32_rounding(problem)
     energies = problem.energy(low)
-    curve = [sums.estimate(temperature, rounding) for temperature, sums in weights.items()]
+    curve = [estimate_from(problem, sums, temperature, readings) for temperature, sums in weights.items()]
     for point in curve:
         known = np.logaddexp.reduce(-energies / point.temperature)
         if known > point.log_z + 3 * point.log_z_error:
@@ -121,5 +132,5 @@ def check_on_held_out(point: Thermal, pooled: float, held_out: HeldOut) -> None:
 
 
 def widen_errors(point: Thermal, error: float) -> None:
-    for key in ("log_z_error", "entropy_error"):
-        point[key] = float(np.hypot(point[key], error))
+    point.widen_error("log_z", error)
+    point.widen_error("entropy", error)

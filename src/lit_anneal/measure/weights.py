@@ -1,5 +1,6 @@
 """Thermodynamics from importance weights w, whose mean is Z. Both VCA and SA measure through it."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from ..problems.states import StateSpace
 from ..record.measurements import Thermal
 from .accumulator import MomentAccumulator
+from .errors import student_factor, unseen_excitation
 from .marginals import Tally
 
 
@@ -18,6 +20,7 @@ class WeightLimits:
     least_share: float = 0.01  # of the samples that are effective,
     plenty: int = 500  # unless those are so many
     heaviest_tail: float = 0.7  # Pareto's k, beyond which such a mean hardly converges (Vehtari and others)
+    most_skew_factor: float = 1.5  # beyond it, ln w has a long lower tail, which says nothing of the upper
     negligible: float = 1e-3  # a weight's share of the sum, below which the tail's shape does not matter
 
 
@@ -52,6 +55,11 @@ class Weights(MomentAccumulator):
         """How much of the spread of single samples' ln w was averaged away within each weight."""
         return float(self._pooled[0] / self.count)
 
+    @property
+    def effective(self) -> float:
+        """How many equally weighted samples these are worth."""
+        return float(self._sums[0, 1] ** 2 / self._sums[1, 1])
+
     def add(
         self,
         log_weights: np.ndarray,
@@ -80,28 +88,52 @@ class Weights(MomentAccumulator):
         largest_share = 1 / self._sums[0, 1]
         return float(np.mean(top[1:] - top[0])) if len(top) > 1 and largest_share > LIMITS.negligible else 0.0
 
-    def estimate(self, temperature: float, rounding: float) -> Thermal:
-        """Returns the estimates. An error is one standard error, and at least the energies' `rounding`."""
+    def _skew_factor(self) -> float:
+        """Returns how much larger the errors are if ln w is normal, as few samples miss its upper tail."""
+        log_weights = self._tail[self._tail > -np.inf]
+        relative_variance = self.count / self.effective - 1
+        if len(log_weights) < self.count or relative_variance <= 0:
+            return 1.0
+        expected = np.expm1(min(log_weights.var(), 100))
+        return float(np.clip(np.sqrt(expected / relative_variance), 1, LIMITS.most_skew_factor))
+
+    def estimate(
+        self, temperature: float, rounding: float, readings: float = 1, largest_change: float = np.inf
+    ) -> Thermal:
+        """Returns the estimates. An error is one standard error, and allows for states too rare to be seen.
+
+        Args:
+            rounding: The error of an energy.
+            readings: How many independent states each sample's energy is the mean of.
+            largest_change: The most by which one variable can change the energy.
+        """
         mean_weight = self.means[0]
         excess, square = self.means[1:] / mean_weight
+        effective = self.effective
+        widening = student_factor(effective) * self._skew_factor()
+        draws = effective * readings
+        excitation = unseen_excitation(draws, largest_change / temperature)
 
-        def error(gradient: np.ndarray, least: float) -> float:
-            return float(np.sqrt(self.variance_of(gradient) / mean_weight**2 + least**2))
+        def error(gradient: np.ndarray, *others: float) -> float:
+            scatter = widening * np.sqrt(self.variance_of(gradient)) / mean_weight
+            return math.hypot(scatter, *others)
 
         of_log_z, of_energy, of_square = np.array([[1, 0, 0], [-excess, 1, 0], [-square, 0, 1]])
         log_z = float(self._tail[-1] + np.log(mean_weight))
         energy = float(self._centre[0] + excess)
-        effective = float(self._sums[0, 1] ** 2 / self._sums[1, 1])
+        of_variance = of_square - 2 * excess * of_energy
         point = Thermal(
             temperature=temperature,
             log_z=log_z,
-            log_z_error=error(of_log_z, rounding / temperature),
+            log_z_error=error(of_log_z, rounding / temperature, 1 / draws),
             energy=energy,
-            energy_error=error(of_energy, rounding),
+            energy_error=error(of_energy, rounding, temperature * excitation / draws),
             entropy=log_z + energy / temperature,
-            entropy_error=error(of_log_z + of_energy / temperature, rounding / temperature),
+            entropy_error=error(
+                of_log_z + of_energy / temperature, rounding / temperature, (1 + excitation) / draws
+            ),
             heat_capacity=float(max(square - excess**2, 0) / temperature**2),
-            heat_capacity_error=error(of_square - 2 * excess * of_energy, 0) / temperature**2,
+            heat_capacity_error=error(of_variance / temperature**2, excitation**2 / draws),
             effective_samples=effective,
             samples=self.count,
             reliable=True,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -17,11 +18,13 @@ from ..engine.outcome import (
     ThermalPart,
 )
 from ..measure.marginals import marginals_of
+from ..measure.quantum_checks import add_variational_bias
 from ..problems.problem import Problem
 from .callbacks.ansatz_check import AnsatzCheck
 from .callbacks.ground_state import GroundStateMeasurement
 from .callbacks.population_training import PopulationTraining
 from .callbacks.thermal import ThermalMeasurement
+from .models.base import Ansatz
 from .sampling import log_probs, resampled, sample_optima
 from .state import AnnealerState
 
@@ -40,6 +43,7 @@ class PoolTuning:
 
 
 POOL = PoolTuning()
+_LEAST_LOG_RATIO = -60.0  # a state that is so much less likely than a drawn one counts as ruled out
 _MOST_COUNTED = 100  # instances; a question about one is put to the models of all
 
 
@@ -95,16 +99,26 @@ def _with_thermal(outcome: Outcome, module: AnnealerState, problems: Sequence[Pr
     )
 
 
-def _quantum_part(measured: GroundStateMeasurement, problems: Sequence[Problem]) -> QuantumPart:
+def _quantum_part(module: AnnealerState, problems: Sequence[Problem]) -> QuantumPart:
+    measured = module.find_stage(GroundStateMeasurement)
+    given = module.transverse_field.strengths
+    strengths = np.ones(problems[0].n) if given is None else np.array(given, float)
     curves = []
     for problem, energies, averages in zip(
         problems, _by_instance(measured.energies), _by_instance(measured.averages)
     ):
         curve = [sums.estimate(problem, field, sums.count) for field, sums in energies.items()]
         for point in curve:
-            point.update(averages[point.field].estimate(1.0))
+            bias = add_variational_bias(problem, point, strengths)
+            point.update(averages[point.field].estimate(1.0, point.samples, bias))
         curves.append(curve)
     return QuantumPart(marginals_of(measured.tallies), curves)
+
+
+def _can_draw(model: Ansatz, drawn: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """Compares the states with one that each instance has `drawn`, as a mask may be a large finite number."""
+    usual = np.nan_to_num(np.diagonal(log_probs(model, drawn)), nan=0, neginf=0)
+    return log_probs(model, states) > usual[:, None] + _LEAST_LOG_RATIO
 
 
 def outcome_of(module: AnnealerState, problems: Sequence[Problem], seconds: float, coldest: float) -> Outcome:
@@ -122,6 +136,8 @@ def outcome_of(module: AnnealerState, problems: Sequence[Problem], seconds: floa
     best_state = module.best.spins[:, None].cpu()
     elite = evaluation.elite[1].cpu() if evaluation.elite else best_state
     best = BestFound(best_state[:, 0].numpy(), elite.numpy())
+    if not model.is_built_in:
+        best = replace(best, can_draw=partial(_can_draw, model, best.states))
     if module.thermal and not (module.quantum or fault) and model.group_size <= _MOST_COUNTED:
         best = replace(best, optima=sample_optima(model, problems, coldest, evaluation.spare, module.seed))
     final = FinalSamples(
@@ -131,9 +147,8 @@ def outcome_of(module: AnnealerState, problems: Sequence[Problem], seconds: floa
         entropy=None if fault else evaluation.residual_entropy().cpu().numpy(),
     )
     outcome = Outcome(module.steps_done, seconds, best, final, notes=notes, step_kind=module.step_kind)
-    in_field = module.find_stage(GroundStateMeasurement)
-    if in_field.energies:
-        return replace(outcome, quantum=_quantum_part(in_field, problems))
+    if module.find_stage(GroundStateMeasurement).energies:
+        return replace(outcome, quantum=_quantum_part(module, problems))
     return (
         _with_thermal(outcome, module, problems) if module.find_stage(ThermalMeasurement).weights else outcome
     )

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..util.errors import InputError
+from ..util.errors import InputError, warn
 from ..util.text import excerpt
 from .frames import as_mapping, frame_matrix, is_frame
 from .pairwise.energy import MAX_MAGNITUDE, Pairwise, Terms
-from .problem import MAX_VARIABLES, Problem, ising_problem, maxcut_problem, qubo_problem
+from .precision import EXACT
+from .problem import MAX_VARIABLES, Problem, ising_problem, maxcut_problem, qubo_problem, with_node_weights
+from .vartypes import require_vartype
 
 Entry = tuple[Hashable, Hashable, Any]
 
@@ -35,6 +37,8 @@ def coefficient(key: object, value: Any) -> float:
         number = np.nan
     if not abs(number) <= MAX_MAGNITUDE:
         raise InputError(f"the term {excerpt(key)} is {excerpt(value)}, not a finite number")
+    if abs(number) >= EXACT and isinstance(value, numbers.Integral) and int(number) != int(value):
+        warn("some whole coefficients have more digits than float64 holds, and are rounded")
     return number
 
 
@@ -138,6 +142,7 @@ def from_ising(
         J: {(u, v): coupling}. J[u, v] and J[v, u] add, and J[v, v] is a constant.
         offset: A constant.
     """
+    require_vartype(J, "spin")
     h = as_mapping(h)
     J = as_mapping(J)
     if is_frame(h):
@@ -161,6 +166,7 @@ def from_couplings(J: Any, h: Any = None, offset: float = 0.0) -> Problem:
         h: The fields [n], a Series, or {label: field}. None means no fields.
         offset: A constant.
     """
+    require_vartype(J, "spin")
     J = as_mapping(J)
     h = as_mapping(h)
     if isinstance(J, Mapping):
@@ -193,6 +199,7 @@ def from_qubo(Q: Any, offset: float = 0.0, variables: Iterable[Hashable] = ()) -
     """
     if is_bqm(Q):
         raise InputError("a dimod model needs no constructor: pass it to solve() as it is")
+    require_vartype(Q, "binary")
     if isinstance(Q := as_mapping(Q), Mapping):
         return qubo_problem(*indexed(_pairs(Q), variables), offset)
     labels, terms = matrix_terms(Q)
@@ -226,16 +233,27 @@ def from_bqm(model: Any) -> Problem:
     return minimised(labels, terms, model.vartype.name.lower(), float(offset))
 
 
+def _node_weight(graph: Any, node: Hashable) -> float:
+    """Returns NaN for a weight that is not a number, as only some tasks need to refuse it."""
+    try:
+        return coefficient(node, graph.nodes[node].get("weight", 1))
+    except InputError:
+        return np.nan
+
+
 def from_maxcut(graph: Any, weight: str = "weight") -> Problem:
     """Maximise the total weight of the edges whose ends differ. A node's side is -1 or +1.
 
     Args:
         graph: A NetworkX graph (parallel and opposite edges add), a dict {(u, v): weight}, or a symmetric
             or triangular adjacency matrix [n, n].
-        weight: The edge attribute of a NetworkX graph. An edge without it weighs 1.
+        weight: The edge attribute of a NetworkX graph. An edge without it weighs 1. The nodes' own attribute
+            "weight" counts if the graph is solved with a `task` that chooses a set of nodes.
     """
     if hasattr(graph, "edges"):
-        return maxcut_problem(*indexed(list(graph.edges(data=weight, default=1)), graph.nodes))
+        nodes, terms = indexed(list(graph.edges(data=weight, default=1)), graph.nodes)
+        node_weights = np.array([_node_weight(graph, node) for node in nodes])
+        return with_node_weights(maxcut_problem(nodes, terms), node_weights)
     if isinstance(graph := as_mapping(graph), Mapping):
         return maxcut_problem(*indexed(_pairs(graph)))
     labels, terms = matrix_terms(graph)

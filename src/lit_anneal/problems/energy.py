@@ -79,6 +79,16 @@ class Energy(ABC):
         return details == others and all(map(np.array_equal, arrays.values(), more.values()))
 
     @property
+    def float_error(self) -> float:
+        """A bound on what float64 loses in an energy, even where `rounding` lets no two count as equal."""
+        return self.rounding
+
+    @property
+    def finest_step(self) -> float:
+        """About the least by which its terms can make two energies differ; infinite if that is unknown."""
+        return math.inf
+
+    @property
     def links(self) -> int:
         """How many times a term of several variables names one: the work of a sweep. 0 if that is unknown."""
         return 0

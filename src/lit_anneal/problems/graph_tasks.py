@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ..util.errors import require, warn
+from ..util.errors import InputError, require, warn
 from ..util.text import excerpt
 from .factors.terms import equalities, joined, matches
 from .pairwise.energy import Pairwise
@@ -23,8 +23,16 @@ def _cut_into(graph: Problem, states: int) -> Problem:
     return replace(graph, hamiltonian=joined(StateSpace(graph.n, states), parts, -weights.sum()))
 
 
+def _node_weights(graph: Problem) -> np.ndarray:
+    if graph.node_weights is None:
+        return np.ones(graph.n)
+    for node in np.flatnonzero(np.isnan(graph.node_weights)).tolist():
+        raise InputError(f"the weight of the node {excerpt(graph.labels[node])} is not a finite number")
+    return graph.node_weights
+
+
 def _largest_set(graph: Problem, pairs: np.ndarray) -> Problem:
-    """Asks for as many nodes as can be chosen with at most one from each of the `pairs` [2, rows]."""
+    """Asks for the heaviest set of nodes with at most one from each of the `pairs` [2, rows]."""
     n = graph.n
     rows = pairs.shape[1]
     labels = graph.labels
@@ -32,12 +40,15 @@ def _largest_set(graph: Problem, pairs: np.ndarray) -> Problem:
     starts = np.append(2 * np.arange(rows + 1), 2 * rows + n)
     nothing = np.zeros(0, np.int64)
     ones = np.ones(rows)
+    coefficients = np.append(np.ones(2 * rows), -_node_weights(graph))
+    matrix = sp.csr_array((coefficients, columns, starts), (rows + 1, n))
+    matrix.eliminate_zeros()
     program = Program(
         variables=labels,
         vartypes=np.full(n, INTEGER),
         least=np.zeros(n),
         most=np.ones(n),
-        matrix=sp.csr_array((np.repeat([1.0, -1.0], [2 * rows, n]), columns, starts), (rows + 1, n)),
+        matrix=matrix,
         products=Products(nothing, nothing, nothing, np.zeros(0)),
         offset=0.0,
         row_names=[f"not both {labels[u]!r} and {labels[v]!r}" for u, v in pairs.T.tolist()],
@@ -73,7 +84,7 @@ def _dominating_set(graph: Problem, edges: np.ndarray) -> Problem:
     near = sp.csr_array((np.ones(ends.shape[1]), tuple(ends)), (n, n))
     parts = [
         matches(np.diff(near.indptr), near.indices, np.zeros(near.nnz), np.full(n, np.inf)),
-        matches(np.ones(n), nodes, np.ones(n), np.ones(n)),
+        matches(np.ones(n), nodes, np.ones(n), _node_weights(graph)),
     ]
     energy = joined(StateSpace(n), parts, noun="neighbourhood")
     return Problem(hamiltonian=energy, labels=graph.labels, binary=True)
@@ -94,6 +105,8 @@ def with_task(problem: Problem, task: str | None, states: int | None) -> Problem
         if task
         else f"problem.states applies to a graph's cut or a generated model, and {problem.name} is neither",
     )
+    if problem.n == 0:  # whatever is asked, the answer is 0
+        return problem
     if task is None or task == "cut":
         return problem if states is None or states == 2 else _cut_into(problem, states)
     require(states is None, f"problem.states applies to a cut, and not to problem.task={task}")
@@ -109,4 +122,5 @@ def with_task(problem: Problem, task: str | None, states: int | None) -> Problem
             f"them, such as {first}; give them another weight if they are edges"
         )
     chosen = _SETS[task](problem, problem.pairwise.edges[:, weights != 0])
-    return replace(chosen, name=problem.name, notes=notes, objective_name=f"{name} size")
+    measure = "size" if problem.node_weights is None else "weight"
+    return replace(chosen, name=problem.name, notes=notes, objective_name=f"{name} {measure}")

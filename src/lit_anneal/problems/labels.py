@@ -1,13 +1,15 @@
 """Variables' labels in JSON."""
 
 import numbers
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..util.errors import InputError
 from ..util.text import excerpt
+
+CaseLabels = Mapping[Hashable, Sequence[Hashable]]  # by variable, the names of its values 0, 1, 2, ...
 
 
 def label_to_json(label: Hashable) -> Any:
@@ -35,3 +37,30 @@ def distinct_texts(labels: Sequence[Hashable]) -> Sequence[Hashable]:
     if isinstance(labels, range) or len({*map(str, labels)}) == len(labels):
         return labels
     return [f'"{label}"' if isinstance(label, str) else label for label in labels]
+
+
+def named_values(
+    labels: Sequence[Hashable], values: Sequence[float], cases: CaseLabels
+) -> dict[Hashable, Any]:
+    """Returns {label: value}, with a case's name in place of its number where it has one."""
+    return {
+        label: cases[label][int(value)] if label in cases else value for label, value in zip(labels, values)
+    }
+
+
+def numbered_values(given: Any, cases: CaseLabels) -> Any:
+    """Undoes `named_values` for a user's mapping, in which a case may also be given by its number."""
+    if not (cases and isinstance(given, Mapping)):
+        return given
+    return {
+        label: cases[label].index(value) if value in cases.get(label, ()) else value
+        for label, value in given.items()
+    }
+
+
+def cases_to_json(cases: CaseLabels) -> list[list[Any]]:
+    return [[label_to_json(each) for each in (label, *names)] for label, names in cases.items()]
+
+
+def cases_from_json(stored: list[list[Any]]) -> CaseLabels:
+    return {label_from_json(label): [label_from_json(name) for name in names] for label, *names in stored}

@@ -1,7 +1,7 @@
 """The one form that every problem takes inside the package."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..util.errors import InputError
+from . import precision
 from .energy import Energy
+from .labels import CaseLabels
 from .pairwise.energy import Pairwise, Terms
 from .programs.bits import bits_of_program
 from .programs.program import REAL, Program
@@ -46,6 +48,9 @@ class Problem:
             has several spins, unless the model is one that only the search takes: then H takes its values.
         hamiltonian: H as an object, whatever its kind.
         fixed: The variables that were fixed, and that H therefore lacks, in the order of their places.
+        node_weights: None, or the weights [n] of a graph's nodes, for the tasks that choose a set of them.
+        finest_step: None, or that of the terms as they were given, if H may have lost small ones.
+        case_labels: For each variable whose values 0, 1, 2, ... have names, those names.
     """
 
     hamiltonian: Energy
@@ -57,6 +62,9 @@ class Problem:
     notes: tuple[str, ...] = ()
     constraints: Program | None = None
     fixed: tuple[Fixed, ...] = ()
+    node_weights: np.ndarray | None = None
+    finest_step: float | None = None
+    case_labels: CaseLabels = field(default_factory=dict)
 
     def __init__(
         self,
@@ -73,9 +81,13 @@ class Problem:
         constraints: Program | None = None,
         hamiltonian: Energy | None = None,
         fixed: tuple[Fixed, ...] = (),
+        node_weights: np.ndarray | None = None,
+        finest_step: float | None = None,
+        case_labels: CaseLabels | None = None,
     ) -> None:
         vars(self).update(hamiltonian=hamiltonian, labels=labels, binary=binary, sense=sense, name=name)
         vars(self).update(objective_name=objective_name, notes=notes, constraints=constraints, fixed=fixed)
+        vars(self).update(node_weights=node_weights, finest_step=finest_step, case_labels=case_labels or {})
         parts: dict = {"edges": edges, "couplings": couplings, "fields": fields, "offset": offset}
         if parts := {key: part for key, part in parts.items() if part is not None}:
             # `dataclasses.replace` passes the old energy along with the parts that change.
@@ -130,6 +142,12 @@ class Problem:
     def rounding(self) -> float:
         """Two energies that differ by less count as equal."""
         return self.hamiltonian.rounding
+
+    def blur_at(self, energy: float) -> float:
+        """Returns the rounding error of this energy if that can hide a better state, and else 0."""
+        error = self.hamiltonian.float_error
+        step = min(self.finest_step or np.inf, (self.constraints or self.hamiltonian).finest_step)
+        return error if precision.is_blurred(energy, error, step) else 0.0
 
     @cached_property
     def variables(self) -> Sequence[Hashable]:
@@ -211,9 +229,22 @@ def ising_problem(labels: Sequence[Hashable], terms: Terms, offset: float = 0.0)
 
 def qubo_problem(labels: Sequence[Hashable], terms: Terms, offset: float = 0.0) -> Problem:
     energy = Pairwise.of_bits(len(labels), terms, offset)
-    return Problem(hamiltonian=energy, labels=labels, binary=True, objective_name="QUBO value")
+    step = precision.finest_step(terms[2]) if np.any(terms[2]) else None
+    return Problem(
+        hamiltonian=energy, labels=labels, binary=True, objective_name="QUBO value", finest_step=step
+    )
 
 
 def maxcut_problem(labels: Sequence[Hashable], terms: Terms) -> Problem:
     energy = Pairwise.of_cut(len(labels), terms)
     return Problem(hamiltonian=energy, labels=labels, sense="max", objective_name="cut weight")
+
+
+def with_node_weights(graph: Problem, weights: np.ndarray | None) -> Problem:
+    """Gives a graph's nodes their weights, unless every one is 1."""
+    if weights is None or (weights == 1).all():
+        return graph
+    note = (
+        "the nodes have weights, which count in an independent set, clique or dominating set, and in no cut"
+    )
+    return replace(graph, node_weights=weights, notes=(*graph.notes, note))

@@ -120,6 +120,10 @@ class RunFolder:
     def checkpoint(self, group: int, suffix: str) -> Path:
         return self.path / (f"checkpoint-{group + 1}{suffix}" if group else f"checkpoint{suffix}")
 
+    def model(self, group: int) -> Path:
+        """Returns where a run of many groups keeps a group's trained model, as it keeps few checkpoints."""
+        return self.path / "models" / f"model-{group + 1}.ckpt"
+
     def checkpoints(self) -> list[Path]:
         """Lists the checkpoints, newest first."""
         matches = (_CHECKPOINT_NAME.fullmatch(path.name) for path in self.path.glob("checkpoint*"))
@@ -203,7 +207,7 @@ class RunFolder:
 
     def write_result(self, result: Result, energies: list[np.ndarray]) -> None:
         """Writes a finished run's files. result.json comes last: it is the sign that the run has finished."""
-        self.write_solution((each.name, each.labels, each.best_state) for each in result.instances)
+        self.write_solution((each.name, each.labels, each.assignment.values()) for each in result.instances)
         width = max(map(len, energies))  # a time limit may leave some instances with fewer samples
         table = np.array([np.pad(row, (0, width - len(row)), constant_values=np.nan) for row in energies])
         write_atomically(self.energies, lambda file: np.save(file, table))

@@ -6,12 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problems.labels import label_from_json, label_to_json
+from ..problems.labels import (
+    CaseLabels,
+    cases_from_json,
+    cases_to_json,
+    label_from_json,
+    label_to_json,
+    named_values,
+)
 from ..util.text import excerpt
 from .measurements import Measurement, Quantum, Thermal
 from .migrations import upgraded_instance
 
 _SHOWN_NAMES = 10
+_ROUNDING = 1e-12  # relative, between two sums of one state's energy
 _UNSTORED = ("samples", "optima")
 
 
@@ -58,14 +66,14 @@ class InstanceResult:
         residual_per_site: (mean_energy - ground_energy) / n.
         success_probability: The share of the final samples that reach the reference.
         solved: Whether `best_state` reaches the reference.
-        entropy: The model's residual entropy in nats; None without a model.
+        entropy: That of the network's final samples in nats, which is not the problem's; None without one.
         labels: The variables' names, [n].
         best_state: Their values, [n]: -1/+1, 0/1 for a QUBO, 0, 1, 2, ..., or a constrained model's own.
         settings: The defaults that differ between the problems of one run.
         samples: Final samples [keep_samples, n] with the values of `best_state`, or None.
         feasible: Whether `best_state` obeys the constraints, given or found; None if there are none.
         violated: {constraint: by how much}, for the given constraints that `best_state` breaks.
-        notes: What the solver found out about the problem.
+        notes: How the input was understood, and what the solver found out about the problem.
         thermal: The measurements at `anneal.final_temperature`, or None. Its keys, which are also attributes,
             are `temperature`, `log_z`, `energy`, `entropy` and `heat_capacity`, each with an `_error` but the
             first; `samples`, `effective_samples`, `reliable` and `doubts`; and observables such as `binder`.
@@ -85,6 +93,7 @@ class InstanceResult:
             the same observables.
         quantum_curve: The same at every measured field, highest first.
         step_kind: How the network's last gradient steps ran, as in `Result`; None without a network.
+        case_labels: For each variable whose values have names, those names. `assignment` uses them.
     """
 
     name: str
@@ -123,6 +132,7 @@ class InstanceResult:
     quantum: Quantum | None = None
     quantum_curve: list[Quantum] = field(default_factory=list, repr=False)
     step_kind: str | None = field(default=None, compare=False)
+    case_labels: CaseLabels = field(default_factory=dict, repr=False)
 
     @property
     def curve(self) -> Sequence[Measurement]:
@@ -132,7 +142,18 @@ class InstanceResult:
     @property
     def assignment(self) -> dict[Hashable, float]:
         """The best state, as {label: value}."""
-        return dict(zip(self.labels, self.best_state))
+        return named_values(self.labels, self.best_state, self.case_labels)
+
+    @property
+    def solved_unpolished(self) -> bool | None:
+        """Whether the annealer reached the reference by itself, before the classical polish."""
+        if not self.solved or self.ground_energy is None:
+            return self.solved
+        level = max(self.best_energy, self.ground_energy)
+        margin = _ROUNDING * abs(level)
+        if self.found_by == "polish" and self.unpolished_energy < self.best_energy - margin:
+            return False  # the annealer's lowest state broke a constraint
+        return self.unpolished_energy <= level + margin
 
     def remarks(self, with_bound: bool = True) -> list[str]:
         """Returns lines for the user, beyond the numbers. One is about the proof, if `with_bound`."""
@@ -166,13 +187,15 @@ class InstanceResult:
     def to_json(self) -> dict[str, Any]:
         """Returns plain data, as in result.json. It leaves out `samples` and `optima`."""
         stored = {each.name: getattr(self, each.name) for each in fields(self) if each.name not in _UNSTORED}
-        return stored | {"labels": [label_to_json(label) for label in self.labels]}
+        labels = [label_to_json(label) for label in self.labels]
+        return stored | {"labels": labels, "case_labels": cases_to_json(self.case_labels)}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "InstanceResult":
         """Reads the `stored` data that `to_json` gave."""
         values = upgraded_instance(stored)
         values["labels"] = [label_from_json(label) for label in stored["labels"]]
+        values["case_labels"] = cases_from_json(values["case_labels"])
         for name, kind in (("thermal", Thermal), ("quantum", Quantum)):
             curve = [kind(point) for point in values[f"{name}_curve"]]
             values[f"{name}_curve"] = curve

@@ -30,6 +30,10 @@ class Measurement(dict[str, Any]):
     def mark_unreliable(self, reason: str) -> None:
         self.update(reliable=False, doubts=[*self.doubts, reason])
 
+    def widen_error(self, key: str, error: float) -> None:
+        """Adds an independent error to that of a quantity."""
+        self[f"{key}_error"] = float(np.hypot(self[f"{key}_error"], error))
+
     def lines(self) -> list[str]:
         """Returns the values with their errors, as text for a terminal."""
         key, symbol = self.control
@@ -47,9 +51,9 @@ class Measurement(dict[str, Any]):
         ]
 
     def _with_error(self, key: str) -> str:
-        if not self.samples:  # an exact value
-            return f"{self[key]:.10g}"
         error = self[f"{key}_error"]
+        if not (self.samples or error):  # an exact value
+            return f"{self[key]:.10g}"
         decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 12)) if error > 0 else 6
         return f"{self[key]:.{decimals}f} +- {error:.{decimals}f}"
 

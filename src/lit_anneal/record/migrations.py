@@ -17,14 +17,19 @@ Arrays = dict[str, np.ndarray]
 def upgraded_instance(stored: Mapping[str, Any]) -> dict[str, Any]:
     """Completes an instance of result.json."""
     status = "unknown" if stored.get("feasible") is False else "feasible"
-    return {"status": status, "thermal_curve": [], "quantum_curve": [], **stored}
+    return {"status": status, "thermal_curve": [], "quantum_curve": [], "case_labels": [], **stored}
 
 
 def upgraded_header(header: Mapping[str, Any]) -> dict[str, Any]:
     """Completes the description of a run in a checkpoint."""
-    problems = [
-        [{"energy": "pairwise", "fixed": [], **each} for each in group] for group in header["problems"]
-    ]
+    lacking: dict[str, Any] = {
+        "energy": "pairwise",
+        "fixed": [],
+        "notes": [],
+        "finest_step": None,
+        "case_labels": [],
+    }
+    problems = [[lacking | each for each in group] for group in header["problems"]]
     return {"generated": [], "division": [], "part": None, **header, "problems": problems}
 
 
@@ -39,6 +44,11 @@ def upgraded_search(arrays: Arrays, problem: Problem) -> Arrays:
 def upgraded_importance_sampling(arrays: Arrays, empty_averages: Arrays) -> Arrays:
     """Completes a checkpoint of SA at a temperature, which once had no observables."""
     return empty_averages | arrays
+
+
+def upgraded_path_integral(arrays: Arrays, no_step_bias: np.ndarray) -> Arrays:
+    """Completes a checkpoint of SQA in a field, which once did not measure the bias of its time step."""
+    return {"step_bias": no_step_bias, **arrays}
 
 
 def upgrade_module_state(state_dict: dict[str, Any], prefix: str) -> dict[str, dict[str, Any]]:

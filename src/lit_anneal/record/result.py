@@ -8,8 +8,10 @@ import numpy as np
 
 from ..util.errors import InputError, require
 from ..util.text import excerpt
+from .instance import Improvement as Improvement  # earlier releases had these two here
 from .instance import InstanceResult
 from .measurements import LINE_WIDTH
+from .measurements import Thermal as Thermal
 from .rows import ROWS
 from .summary import summary
 
@@ -156,7 +158,7 @@ class Result:
         lines = [""]
         for label, value in self.assignment.items():
             is_plain = isinstance(label, str) and label.isidentifier()
-            entry = f"{label if is_plain else excerpt(label, 40)}={value}"
+            entry = f"{label if is_plain else excerpt(label, 40)}={excerpt(value, 40)}"
             if len(lines[-1]) + len(entry) > LINE_WIDTH:
                 lines.append("")
             lines[-1] += f"  {entry}"

@@ -19,7 +19,8 @@ def _of_instance(answer: InstanceResult) -> list[Row]:
 
 
 def _of_variables(answer: InstanceResult) -> list[Row]:
-    columns = {"label": answer.labels, "value": answer.best_state, "magnetisation": answer.magnetisations}
+    values = list(answer.assignment.values())
+    columns = {"label": answer.labels, "value": values, "magnetisation": answer.magnetisations}
     given = {name: column for name, column in columns.items() if column}
     return [dict(zip(given, cells)) for cells in zip(*given.values())]
 

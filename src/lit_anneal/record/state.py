@@ -54,12 +54,22 @@ class RunState:
     part: int | None = None  # which of the division's this is; None for the whole run
     # Each group's checkpoint holds all the problems, so many generated ones are drawn again instead.
     regenerates: bool = False
+    saved_at: float = field(default=0.0, compare=False)  # on this process's clock, and so not stored
 
     @cached_property
     def rows(self) -> list[range]:
         """The instances of each group that are this state's to anneal."""
         sizes = [len(group) for group in self.groups]
         return Division().rows(0, sizes) if self.part is None else self.division.rows(self.part, sizes)
+
+    @cached_property
+    def own_groups(self) -> list[int]:
+        """The numbers of the groups in which this state has instances."""
+        return [number for number, rows in enumerate(self.rows) if rows]
+
+    def of_current_group(self) -> "RunState":
+        """Returns the state of a run that has only this state's instances of the current group."""
+        return RunState([list(self.problems)], [self.configs[self.group]], [self.own_grounds])
 
     @cached_property
     def common_values(self) -> dict[str, Any]:

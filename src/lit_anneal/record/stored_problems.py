@@ -9,7 +9,7 @@ import numpy as np
 from ..problems.energy import Energy, Stored
 from ..problems.factors.energy import Factors
 from ..problems.function import Function
-from ..problems.labels import label_from_json, label_to_json
+from ..problems.labels import cases_from_json, cases_to_json, label_from_json, label_to_json
 from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Fixed, Problem
 from ..problems.programs.bits import bits_of_program
@@ -26,6 +26,12 @@ def _describe(problem: Problem) -> dict[str, Any]:
     details = {name: getattr(problem, name) for name in _DETAILS}
     fixed = [[label_to_json(label), *rest] for label, *rest in problem.fixed]
     return details | {"labels": stored, "energy": problem.hamiltonian.kind, "fixed": fixed}
+
+
+def _remarks(problem: Problem) -> dict[str, Any]:
+    """Returns what is stored of a problem, but does not make it another one."""
+    cases = cases_to_json(problem.case_labels)
+    return {"notes": list(problem.notes), "finest_step": problem.finest_step, "case_labels": cases}
 
 
 def _with_constraints(problem: Problem, details: dict[str, Any], arrays: dict[str, np.ndarray]) -> Problem:
@@ -54,7 +60,13 @@ def _rebuild(details: dict[str, Any], energy: Energy) -> Problem:
         raise ValueError("its problem is inconsistent")
     fixed = tuple(Fixed(label_from_json(label), *rest) for label, *rest in details["fixed"])
     return Problem(
-        hamiltonian=energy, labels=labels, fixed=fixed, **{name: details[name] for name in _DETAILS}
+        hamiltonian=energy,
+        labels=labels,
+        fixed=fixed,
+        notes=tuple(details["notes"]),
+        finest_step=details["finest_step"],
+        case_labels=cases_from_json(details["case_labels"]),
+        **{name: details[name] for name in _DETAILS},
     )
 
 
@@ -65,7 +77,8 @@ def store_group(group: Sequence[Problem]) -> Stored:
         (program_details,), rows = Program.store([program])
         details = [details[0] | program_details]
         arrays = arrays | rows
-    return [_describe(problem) | more for problem, more in zip(group, details)], arrays
+    described = [_describe(problem) | more | _remarks(problem) for problem, more in zip(group, details)]
+    return described, arrays
 
 
 def restore_group(described: list[dict[str, Any]], arrays: dict[str, np.ndarray]) -> list[Problem]:

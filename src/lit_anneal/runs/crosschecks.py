@@ -9,6 +9,7 @@ from ..engine.outcome import QuantumPart, ThermalPart
 from ..mcmc.cost import step_seconds
 from ..mcmc.plain import metropolis, plain_anneal
 from ..mcmc.replicas import replicas_of
+from ..measure.counting import Witnesses
 from ..measure.field import strengths_of
 from ..measure.quantum_checks import check_energy
 from ..measure.thermal_checks import check_network, check_on_held_out, thermal_curve
@@ -26,6 +27,7 @@ class CrossCheckBudget:
 
     search_work: float = 3e8  # a tenth of a second or two
     reads: int = 64  # independent anneals, which land in different valleys
+    most_tried_states: int = 2**12  # of a problem whose optima are found by trying all
     most_read_spins: int = 2000  # a larger problem's anneals would take too long
     most_images: int = 16  # of a state under shifts of its values
     wall_factor: float = 100  # times the walls that SA gives to constraints, so that no chain breaks one
@@ -110,7 +112,7 @@ class CrossChecks:
         weights = part.weights[index]
         usable = {temperature: sums for temperature, sums in weights.items() if not sums.is_empty}
         low_states = self._valley_floors(best)
-        curve = thermal_curve(self.problem, usable, low_states)
+        curve = thermal_curve(self.problem, usable, low_states, part.readings)
         network = part.network
         # Only the network at the last temperature is left to be asked about valleys.
         if network and network.test_samples is not None and min(weights) in usable:
@@ -126,7 +128,7 @@ class CrossChecks:
             if point.temperature in held_out:
                 check_on_held_out(point, weights[point.temperature].pooled, held_out[point.temperature])
             if point.temperature in averages:
-                point.update(averages[point.temperature].estimate(point.temperature))
+                point.update(averages[point.temperature].estimate(point.temperature, point.effective_samples))
             if network:
                 point["taught"] = bool(network.held_out)
         unmeasured = sorted(weights.keys() - usable.keys())
@@ -145,8 +147,15 @@ class CrossChecks:
                 check_energy(self.problem, point, strengths, low_states, part.has_noisy_variance)
         return curve
 
-    def other_optima(self, optimum: np.ndarray) -> np.ndarray:
-        """Returns `optimum`, and the states as low that independent anneals find."""
-        states = self._with_images(np.concatenate([[optimum], self._annealed(BUDGET.reads // 2)]))
-        excess = self.problem.energy(states) - self.problem.energy(optimum)
-        return states[abs(excess) <= self.problem.rounding]
+    def other_optima(self, optimum: np.ndarray) -> Witnesses:
+        """Returns `optimum`, and the states as low that independent anneals find, or that there are."""
+        space = self.problem.hamiltonian.space
+        level = self.problem.energy(optimum)
+
+        def at_level(states: np.ndarray) -> np.ndarray:
+            return states[abs(self.problem.energy(states) - level) <= self.problem.rounding]
+
+        if space.log_size <= np.log(BUDGET.most_tried_states):
+            return Witnesses(at_level(space.all()), np.inf)
+        found = at_level(np.concatenate([[optimum], self._annealed(BUDGET.reads)]))
+        return Witnesses(at_level(self._with_images(found)), len(found) - 1)

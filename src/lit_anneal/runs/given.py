@@ -17,6 +17,7 @@ from ..problems.formats import ReadOptions, read_file
 from ..problems.frames import as_mapping
 from ..problems.problem import Problem
 from ..problems.programs.cqm import from_cqm, is_cqm, is_qm
+from ..problems.vartypes import declared_vartype
 from ..record.instance import InstanceResult
 from ..util.errors import InputError
 
@@ -26,7 +27,7 @@ _DIMOD_MODELS = (
     (is_bqm, from_bqm),
     (is_dqm, from_dqm),
     (is_qm, from_cqm),
-    (is_polynomial, lambda model: from_polynomial(model, model.vartype)),
+    (is_polynomial, lambda model: from_polynomial(model, declared_vartype(model))),
 )
 
 
@@ -83,7 +84,15 @@ def empty_answer(problem: Problem) -> InstanceResult:
     answer = InstanceResult(
         *description, *energies, "closed form", 0.0, 1.0, True, None, list(problem.variables), values
     )
-    return replace(answer, status="optimal", bound=answer.best_objective, gap=0.0, found_by="closed form")
+    return replace(
+        answer,
+        notes=list(problem.notes),
+        case_labels=problem.case_labels,
+        status="optimal",
+        bound=answer.best_objective,
+        gap=0.0,
+        found_by="closed form",
+    )
 
 
 def schedule_settings(objects: Objects, given: Sequence[Setting]) -> list[Setting]:

@@ -1,44 +1,21 @@
 """From what an engine hands back to the answers that a user sees."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..config.schema import Config
-from ..engine.outcome import BestFound, FinalSamples, Outcome, Proof
+from ..engine.outcome import FinalSamples, Outcome, Proof
 from ..measure.counting import count_solutions, evened
 from ..problems.assignments import assess, from_spins, named_violations, user_values
 from ..problems.problem import Problem
-from ..problems.programs.penalties import penalty_form
 from ..problems.programs.program import REAL
 from ..record.instance import InstanceResult
 from ..record.reference import Ground, hit_level
-
-
-class _Polished(NamedTuple):
-    state: np.ndarray
-    unpolished_energy: float  # the lowest that the engine itself saw
-    is_better: bool
-
-
-def _polished(problem: Problem, best: BestFound, index: int) -> _Polished:
-    from ..search.polish import polish, repaired  # a refusal must not wait for Numba
-
-    state = best.states[index]
-    if best.elite is None:
-        return _Polished(state, float(assess(problem, state[None])[0][0]), False)
-    candidates = np.concatenate([state[None], best.elite[index]])
-    lowest = float(penalty_form(problem).energy(state))
-    if problem.constraints:
-        values = repaired(problem, candidates)
-        is_a_candidate = (values == from_spins(problem, candidates)).all(1).any()
-        return _Polished(values, lowest, not is_a_candidate)
-    if best.optima and best.optima[index].energy < lowest - problem.rounding:
-        candidates = np.concatenate([best.optima[index].states[:1], candidates])
-        lowest = best.optima[index].energy
-    state = polish(problem, candidates) if problem.hamiltonian.has_terms else candidates[0]
-    return _Polished(state, lowest, bool(penalty_form(problem).energy(state) < lowest - problem.rounding))
+from ..util.errors import warn
+from ..util.text import excerpt
+from . import polishing
 
 
 def _as_samples(problem: Problem, states: np.ndarray) -> np.ndarray:
@@ -68,6 +45,25 @@ def _status_and_bound(
         return ("infeasible", None) if is_violated else ("optimal", energy)
     bound = proof.bound if proof.bound is None or is_violated else min(proof.bound, energy)
     return "unknown" if obeys is False else "feasible", bound
+
+
+def _with_limits_of_precision(answer: InstanceResult, problem: Problem, state: np.ndarray) -> InstanceResult:
+    """Says what rounding and tolerances do to the answer, and withdraws a proof that they could spoil."""
+    notes = list(answer.notes)
+    if problem.constraints and not answer.violated:
+        notes += [
+            f"the answer misses {excerpt(name)} by {amount:.3g}, which is within the tolerance"
+            for name, amount in problem.constraints.near_misses(state)[:1]
+        ]
+    error = problem.blur_at(answer.best_energy)
+    if not error or answer.violated:
+        return replace(answer, notes=notes)
+    notes.append(
+        f"some terms are so large that float64 blurs the {problem.objective_name} by up to {error:.3g}; "
+        "that can hide the smallest, so nothing is proven"
+    )
+    warn(f"{problem.name}: {notes[-1]}")
+    return replace(answer, notes=notes, status="feasible", bound=None, gap=None, solution_count=None)
 
 
 def _with_marginals(answer: InstanceResult, problem: Problem, flat: np.ndarray) -> InstanceResult:
@@ -123,7 +119,7 @@ def _with_samples_and_count(
 def _with_alternatives(
     answer: InstanceResult, problem: Problem, state: np.ndarray, outcome: Outcome, index: int, count: int
 ) -> InstanceResult:
-    from ..search.alternatives import best_distinct_states
+    from ..search.alternatives import best_distinct_states, best_of_seen
 
     best = outcome.best
     if best.elite is not None:
@@ -131,9 +127,17 @@ def _with_alternatives(
     else:
         seen = [outcome.final.states[index] if best.runners_up is None else best.runners_up]
     candidates = np.concatenate([state[None], *seen]).astype(state.dtype)
+    can_draw = best.can_draw
+    if (
+        can_draw and problem.constraints
+    ):  # it is asked about spins, so only its own states are known to be safe
+        chosen = best_of_seen(problem, candidates, count)
+    else:
+        is_allowed = can_draw and (lambda states: can_draw(states)[index])
+        chosen = best_distinct_states(problem, candidates, count, is_allowed)
     alternatives = [
         {"objective": problem.objective(float(energy)), "state": user_values(problem, alternative)}
-        for alternative, energy in zip(*best_distinct_states(problem, candidates, count))
+        for alternative, energy in zip(*chosen)
     ]
     return replace(answer, alternatives=alternatives)
 
@@ -162,7 +166,7 @@ def judge(
     kept_best: int = 0,
 ) -> InstanceResult:
     """Polishes instance `index`, checks it on the user's own model, and sets it against the reference."""
-    polished = _polished(problem, outcome.best, index)
+    polished = polishing.polished(problem, outcome.best, index, config.polish)
     (energy,), (amounts,) = assess(problem, polished.state[None])
     energy = float(energy)
     mean, notes = _mean_and_notes(problem, outcome.final, index)
@@ -190,7 +194,7 @@ def judge(
         settings=settings,
         feasible=feasible,
         violated=violated,
-        notes=[*outcome.notes, *notes],
+        notes=[*problem.notes, *outcome.notes, *polished.notes, *notes],
         solution_count=outcome.best.exact_count,
         status=status,
         bound=None if bound is None else problem.objective(float(bound)),
@@ -198,11 +202,13 @@ def judge(
         found_by="polish" if polished.is_better else outcome.best.found_by,
         conflict=list(outcome.best.proof.conflict),
         step_kind=outcome.step_kind,
+        case_labels=problem.case_labels,
     )
     if ground:
         answer = _with_reference(answer, problem, ground, outcome.final.energies[index])
     answer = _with_measurements(answer, problem, polished.state, outcome, index, config)
     answer = _with_samples_and_count(answer, problem, outcome, index, config.seed)
+    answer = _with_limits_of_precision(answer, problem, polished.state)
     if kept_best:
         answer = _with_alternatives(answer, problem, polished.state, outcome, index, kept_best)
     return answer

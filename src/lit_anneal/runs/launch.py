@@ -47,6 +47,7 @@ class Launch:
         self._say = say
         self.folder: RunFolder | None = None
         self.rank = 0
+        self.shown_notes: Sequence[str] = ()
         self._ranks = contextlib.ExitStack()
         self._job: Job | None = None
         self.progress = SetUpProgress(self.stop)
@@ -142,7 +143,8 @@ class Launch:
         problems = [problem for group in groups for problem in group]
         for problem in problems[:_PROBLEMS_SHOWN]:
             self.say(problem.describe())
-        for note in problems[0].notes:
+        self.shown_notes = problems[0].notes
+        for note in self.shown_notes:
             self.say(f"  {note}")
         if any(each.anneal.soften for each in state.configs):
             self.say(

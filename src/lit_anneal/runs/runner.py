@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 
 from ..config.loading import config_values
 from ..config.schema import Config
@@ -19,8 +19,20 @@ from ..util import clock
 from ..util.errors import RunError, warn
 from ..util.imports import loading
 from .engines import ENGINES, engine_of
+from .fallback import by_populations, needs_populations
 from .judging import judge
 
+
+@dataclass(frozen=True)
+class Lateness:
+    """Says by how much a run may overrun its time limit without a warning."""
+
+    share: float = 1.2
+    annealing: float = 0.05  # seconds more, which a busy machine can add at any time
+    in_all: float = 0.5  # the same with the set-up and the final checks
+
+
+LATENESS = Lateness()
 _SEARCH_HINT = "protocol=search suits a constrained model far better, and can prove its answer"
 
 
@@ -32,6 +44,21 @@ def _warn_if_too_brief(outcome: Outcome, config: Config, problem: Problem) -> No
     if config.anneal.goal.is_optimum and ENGINES["search"].takes(problem.hamiltonian):
         advice += ", or use protocol=search, which makes the most of any time"
     warn(f"the limit allowed {outcome.steps:,} steps, too few to anneal; {advice}")
+
+
+def _warn_if_late(config: Config, annealing: float, in_all: float) -> None:
+    """Compares the limit of the whole run with the seconds that its annealing took, and all of it."""
+    limit = config.anneal.time_limit
+    if limit is None:
+        return
+    if (
+        annealing > LATENESS.share * limit + LATENESS.annealing
+        or in_all > LATENESS.share * limit + LATENESS.in_all
+    ):
+        warn(
+            f"anneal.time_limit={limit:g} could not be kept: the run took {max(annealing, in_all):.3g} s, "
+            "as its set-up, its least steps and its final checks cannot be cut short"
+        )
 
 
 def _anneal(config: Config, state: RunState, context: RunContext) -> Outcome:
@@ -85,13 +112,16 @@ def _finish_group(state: RunState, context: RunContext) -> None:
     own_settings = {k: v for k, v in config_values(config).items() if state.common_values[k] != v}
     for index, (problem, ground) in enumerate(zip(problems, state.own_grounds)):
         clock.note_work()
-        state.finished.append(judge(problem, outcome, index, ground, own_settings, config, context.kept_best))
+        answer = judge(problem, outcome, index, ground, own_settings, config, context.kept_best)
+        if needs_populations(answer, problem, config):
+            answer = by_populations(answer, problem, ground, config, context, _finished)
+        state.finished.append(answer)
     state.energies.extend(outcome.final.energies)
     state.steps += outcome.steps
     state.seconds += outcome.seconds
 
 
-def finish_groups(state: RunState, context: RunContext) -> Result:
+def _finished(state: RunState, context: RunContext) -> Result:
     now = clock.now()  # the planning so far was for all the groups, and the first answers for its own share
     context = replace(context, began=now - (now - context.began) / len(state.groups))
     while state.group < len(state.groups):
@@ -100,6 +130,13 @@ def finish_groups(state: RunState, context: RunContext) -> Result:
             context = replace(context, resume_from=None, began=clock.now())
         state.group += 1
     return Result(state.config.protocol, asdict(state.config), state.steps, state.seconds, state.finished)
+
+
+def finish_groups(state: RunState, context: RunContext) -> Result:
+    result = _finished(state, context)
+    turns = 1 if state.config.anneal.share_limit else len(state.own_groups)
+    _warn_if_late(state.config, state.seconds / turns, (clock.now() - context.began) / turns)
+    return result
 
 
 def execute(

@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -47,11 +48,27 @@ def _neighbours(problem: Problem, state: np.ndarray, count: int, random: np.rand
     return completed(program, changed.clip(program.least, program.most))
 
 
-def best_distinct_states(problem: Problem, seen: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def best_of_seen(problem: Problem, seen: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Does what `best_distinct_states` does, but lists no other state than those `seen`."""
+    known = {state.tobytes() for state in seen + 0}
+
+    def is_seen(states: np.ndarray) -> np.ndarray:
+        return np.array([state.tobytes() in known for state in states + 0], bool)
+
+    return best_distinct_states(problem, seen, count, is_seen)
+
+
+def best_distinct_states(
+    problem: Problem,
+    seen: np.ndarray,
+    count: int,
+    is_allowed: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
     """Returns up to `count` feasible states and their energies, lowest first, from those `seen` and their
     neighbours.
 
-    `seen` starts with the answer. A small problem has all its states tried.
+    `seen` starts with the answer. A small problem has all its states tried. `is_allowed` says which states
+    may be listed besides the answer.
     """
     space = problem.constraints and ConstrainedSpace(problem.constraints)
     state_space = problem.hamiltonian.space
@@ -69,6 +86,8 @@ def best_distinct_states(problem: Problem, seen: np.ndarray, count: int) -> tupl
     random = np.random.default_rng(0)
     new = seen + 0
     while len(chosen) < count:
+        if is_allowed and len(new):
+            new = new[is_allowed(new) | (new == seen[0]).all(1)]
         energies = energies_of(new)
         best = (k for k in np.argsort(energies, kind="stable") if new[k].tobytes() not in known)
         for k in itertools.islice(best, count):

@@ -4,6 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Callable
+from concurrent.futures import wait
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,12 +12,14 @@ import numpy as np
 
 from ..engine.outcome import Proof
 from ..problems.problem import Problem
+from ..problems.programs.building import INFINITE
 from ..problems.programs.program import Program
 from ..problems.programs.reduction import reduced
 from ..util import clock
 from ..util.errors import InputError, RunError
 from .conflicts import small_conflict
 from .island import Island
+from .scip.tolerances import beyond_tolerances
 from .search import Budget, Search
 from .spaces import INFEASIBLE, ConstrainedSpace
 
@@ -26,13 +29,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CooperationTuning:
-    """Sets how the annealer and SCIP share the cores, and when SCIP is trusted."""
+    """Sets how the annealer and SCIP share the cores."""
 
     period: float = 0.2  # seconds, within which SCIP and an island take turns on a core
     gap_progress: float = 0.9  # of the gap at SCIP's last progress, below which it counts as progress again
     ending_seconds: float = 0.05  # for SCIP to end; after that it ends in the background
-    widest_range: float = 1e10  # of a row's coefficients, beyond which SCIP's proofs are not trusted
-    smallest_coefficient: float = 1e-8  # the same, since SCIP takes a much smaller one for zero
     large_terms: int = 30_000  # beyond which the two are set up in turn
     conflict_nodes: int = 2000  # of SCIP for each test of a conflict, as there are many tests
 
@@ -53,18 +54,6 @@ def box_bound(program: Program) -> float:
     return math.fsum([program.offset, *(linear.data * ends[:, linear.indices]).min(0), products.sum()])
 
 
-def _suits_scip(program: Program) -> bool:
-    rows = np.append(program.term_rows, program.products.row)
-    sizes = np.abs(np.append(program.matrix.data, program.products.value))
-    least = np.full(program.rows + 1, np.inf)
-    most = np.zeros(program.rows + 1)
-    np.minimum.at(least, rows, sizes)
-    np.maximum.at(most, rows, sizes)
-    return bool(
-        (most < TUNING.widest_range * least).all() and (least[:-1] > TUNING.smallest_coefficient).all()
-    )
-
-
 class ProgramSearch(Search):
     """Searches a constrained model.
 
@@ -81,7 +70,10 @@ class ProgramSearch(Search):
         self.remarks = list[str]()
         self.conflict = list[str]()
         self.solutions: list[np.ndarray] = []  # SCIP's latest
-        self._is_trusted = _suits_scip(self.program)
+        self._distrust = beyond_tolerances(self.program)  # why SCIP's proofs are not used, if they are not
+        self._unit = min(
+            1.0, self.program.extremes(self.program.coefficients)[1][-1] or 1.0
+        )  # of the objective
         self._allowance = 0.0
         self._gap = math.inf
         self._progress_at = {"scip": 0.0, "search": 0.0}  # seconds
@@ -132,9 +124,7 @@ class ProgramSearch(Search):
         The last island shares its core with the first partner, and the one before with the second.
         """
         number = len(self.islands) - 1 - self.islands.index(island)
-        is_shared = (
-            self.budget.seconds and number < len(self.partners) and self.partners[number].thread.is_alive()
-        )
+        is_shared = self.budget.seconds and number < len(self.partners) and self.partners[number].is_working
         return not (is_shared and self._has_turn(number))
 
     def _add_partner(self) -> None:
@@ -151,7 +141,8 @@ class ProgramSearch(Search):
         for partner in self.partners:
             if partner.is_unbounded:
                 raise InputError(
-                    f"the objective of {self.problem.name} is unbounded: it can be made as good as one likes"
+                    f"the objective of {self.problem.name} is unbounded: it can be made as good as one likes "
+                    f"(a bound of {INFINITE:g} or more counts as none)"
                 )
             if found := [partner.found.pop(0) for _ in range(len(partner.found))]:
                 self.solutions = [*self.solutions, *found][-100:]
@@ -160,11 +151,13 @@ class ProgramSearch(Search):
         offset = self.program.offset
         for partner in self.partners if energy < math.inf else ():
             partner.offered = self._assessed[2] if energy < partner.lowest else partner.offered
-        bound = max(self.bound, *bounds) if bounds and self._is_trusted else self.bound
+        bound = max(self.bound, *bounds) if bounds and not self._distrust else self.bound
         if self.program.has_whole_energies and math.isfinite(bound) and bound != energy:
             bound = max(self.bound, offset + math.ceil(bound - offset - 1e-6 - 1e-9 * abs(bound - offset)))
-        if energy < bound - (0.5 if self.program.has_whole_energies else 1e-5 * max(1, abs(energy - offset))):
-            self._is_trusted = False
+        if energy < bound - (
+            0.5 if self.program.has_whole_energies else 1e-5 * max(self._unit, abs(energy - offset))
+        ):
+            self._distrust = "a state contradicts its bound"
             bound = self._own_bound
         self.bound = min(bound, energy)
         if (gap := energy - self.bound) < TUNING.gap_progress * self._gap:
@@ -178,11 +171,7 @@ class ProgramSearch(Search):
         def trades_and_watches() -> bool:
             if self.budget.seconds:
                 self._trade()
-                if (
-                    len(self.partners) == 1 < self.threads
-                    and self._share(1)
-                    and self.partners[0].thread.is_alive()
-                ):
+                if len(self.partners) == 1 < self.threads and self._share(1) and self.partners[0].is_working:
                     self._add_partner()
             return watch()
 
@@ -191,7 +180,7 @@ class ProgramSearch(Search):
     def _await_partners(self, watch: Callable[[], bool]) -> None:
         def is_busy(partner: "Partner") -> bool:
             is_held = not self.budget.seconds and (partner.waiting_at or -1) >= self._allowance
-            return partner.thread.is_alive() and not is_held
+            return partner.is_working and not is_held
 
         while (
             any(map(is_busy, self.partners)) and self._is_wanted(watch) and clock.wall() < self.space.deadline
@@ -208,7 +197,7 @@ class ProgramSearch(Search):
             self.work = max(self.work, work)
             self._await_partners(watch)
         self._trade()
-        is_working = any(each.thread.is_alive() for each in self.partners)
+        is_working = any(each.is_working for each in self.partners)
         if is_working and (not self.islands or self.energy == math.inf):
             self.gained_at = self.work
         self.is_over |= clock.wall() >= self.space.deadline or not (self.islands or is_working)
@@ -230,27 +219,27 @@ class ProgramSearch(Search):
         finally:
             for partner in self.partners:
                 partner.call_off()
-            for partner in self.partners:
-                partner.thread.join(TUNING.ending_seconds)
+            wait([partner.task for partner in self.partners], TUNING.ending_seconds)
         if self.budget.seconds:
             self._trade()
         for failure in {each.failure for each in self.partners} - {""}:
             if not self.space.can_anneal and self.energy == math.inf:
                 raise RunError(f"SCIP failed: {failure}")
             self.remarks.append(f"SCIP failed ({failure})")
-        if self.partners and not self._is_trusted:
-            self.remarks.append("the model's numbers are beyond SCIP's tolerances, so its bound is not used")
+        if self.partners and self._distrust:
+            self.remarks.append(
+                f"the numbers are beyond SCIP's tolerances, so its bound is not used: {self._distrust}"
+            )
 
     def _is_infeasible(self, kept: np.ndarray, deadline: float) -> bool:
         space = ConstrainedSpace(self.program.restricted(kept))
         if space.exhaustive_work == 1:
             return bool(space.energies(space.all_values()).min() >= INFEASIBLE)
-        if not (self.uses_scip and self._is_trusted):
+        if self._distrust or not self.uses_scip:
             return False
-        from .scip.partner import solve_briefly
+        from .scip.partner import is_proven_infeasible
 
-        model = solve_briefly(space.program, deadline, TUNING.conflict_nodes)
-        return model is not None and model.scip.getStatus() == "infeasible"
+        return is_proven_infeasible(space.program, deadline, TUNING.conflict_nodes)
 
     def run(self, watch: Callable[[], bool] = lambda: True) -> None:
         super().run(watch)

@@ -35,7 +35,10 @@ class Cell(NamedTuple):
         return checked_config(collect(self.settings))
 
     def folder(self, sweep: Path) -> RunFolder:
-        return RunFolder(sweep / self.name)
+        """Gives a negative first label the sign that `name` lacks, unless the folder exists without it."""
+        is_negative = f"-{self.name}".startswith(next(iter(self.labels.values()), "") + "-")
+        is_signed = is_negative and any(self.labels.values()) and not (sweep / self.name).exists()
+        return RunFolder(sweep / (f"_-{self.name}" if is_signed else self.name))
 
     def arguments(self, sweep: Path, defaults: Sequence[str] = ()) -> list[str]:
         """Returns the arguments of the command that starts it or goes on with it."""
@@ -47,7 +50,7 @@ class Cell(NamedTuple):
             *defaults,
             *assignments,
             "resume=auto",
-            f"out={sweep / self.name}",
+            f"out={self.folder(sweep).path}",
         ]
 
 

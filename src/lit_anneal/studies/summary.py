@@ -30,6 +30,8 @@ STATISTICS = (
     "time_to_solution",
     "exponent",
     "exponent_error",
+    "polished_solved_share",
+    "polished_time_to_solution",
 )
 
 _MEASURED = ("thermal_", "quantum_")  # begin the further columns of cells that measure
@@ -47,9 +49,10 @@ class Score(NamedTuple):
 
     residual: float | None
     success: float
-    solved: bool
+    solved: bool  # after the classical polish
     seconds: float | None = None
     measured: Measurement | None = None  # at the final temperature or field
+    solved_unpolished: bool | None = None  # None if that is not known
 
 
 def time_to_solution(seconds: float, solved_share: float) -> float:
@@ -94,6 +97,14 @@ def _measurements(points: list[Measurement]) -> Row:
     return row
 
 
+def _success(solved: list[bool | None], seconds: float | None, prefix: str) -> Row:
+    if None in solved:
+        return {}
+    share = fmean(map(bool, solved))
+    time = None if seconds is None else time_to_solution(seconds, share)
+    return {f"{prefix}solved_share": share, f"{prefix}time_to_solution": time}
+
+
 def _statistics(by_cell: list[list[Score]]) -> Row:
     scores = [score for of_cell in by_cell for score in of_cell]
     row: Row = dict.fromkeys(STATISTICS) | {"instances": len(scores), "missing_cells": by_cell.count([])}
@@ -108,9 +119,9 @@ def _statistics(by_cell: list[list[Score]]) -> Row:
             row["residual_low"] = middle / factor
             row["residual_high"] = middle * factor
         row["success_probability"] = fmean(each.success for each in scores)
-        row["solved_share"] = fmean(each.solved for each in scores)
-        if row["seconds_per_instance"] is not None:
-            row["time_to_solution"] = time_to_solution(row["seconds_per_instance"], row["solved_share"])
+        seconds = row["seconds_per_instance"]
+        row |= _success([each.solved_unpolished for each in scores], seconds, "")
+        row |= _success([each.solved for each in scores], seconds, "polished_")
     points = [each.measured for each in scores if each.measured]
     return row | (_measurements(points) if points else {})
 
@@ -151,6 +162,7 @@ def summarise(sweep: Path) -> list[Row]:
                 bool(each.solved),
                 seconds,
                 each.thermal or each.quantum,
+                bool(each.solved_unpolished),
             )
             for each in result.instances
         ]

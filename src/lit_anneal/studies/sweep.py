@@ -94,7 +94,8 @@ def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Calla
         return cell.folder(sweep).result.exists()
 
     def done(cell: Cell) -> None:
-        say(f"finished {cell.name}" if is_finished(cell) else f"unfinished {cell.name}; see {sweep / 'logs'}")
+        name = cell.folder(sweep).path.name
+        say(f"finished {name}" if is_finished(cell) else f"unfinished {name}; see {sweep / 'logs'}")
 
     with RunFolder(sweep).locked(), catching_stop_signals() as stop:
         before = recorded_fingerprints(sweep)

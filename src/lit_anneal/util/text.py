@@ -2,10 +2,12 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 from typing import TypeVar
 
 Cell = TypeVar("Cell")
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 
 
 def printable(text: object) -> str:
@@ -20,8 +22,10 @@ def excerpt(value: object, limit: int = 60) -> str:
 
 
 def as_cell(value: Cell) -> Cell | str:
-    """Gives a leading apostrophe to text that a spreadsheet would run as a formula."""
-    is_formula = isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@")
+    """Gives a leading apostrophe to text that a spreadsheet would run as a formula. A number is none."""
+    is_formula = (
+        isinstance(value, str) and value.lstrip()[:1] in ("=", "+", "-", "@") and not _NUMBER.fullmatch(value)
+    )
     return f"'{value}" if is_formula else value
 
 

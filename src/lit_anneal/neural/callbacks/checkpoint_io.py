@@ -18,10 +18,16 @@ class RunCheckpointIO(TorchCheckpointIO):
     def save_checkpoint(
         self, checkpoint: dict[str, Any], path: str | Path, storage_options: object = None
     ) -> None:
-        run = {name: torch.from_numpy(array) for name, array in self.checkpoints.run_arrays().items()}
+        checkpoints = self.checkpoints
+        arrays = (
+            checkpoints.group_arrays() if Path(path) == checkpoints.model_path else checkpoints.run_arrays()
+        )
+        run = {name: torch.from_numpy(array) for name, array in arrays.items()}
         Path(path).parent.mkdir(parents=True, exist_ok=True)  # a plug-in may save in a folder of its own
         write = write_checkpoint if Path(path) == self.checkpoints.path else write_atomically
         write(Path(path), lambda file: torch.save(checkpoint | {RUN_KEY: run}, file))
+        if Path(path) == checkpoints.path and checkpoints.are_many:
+            checkpoints.delete_older()
 
     def load_checkpoint(
         self, path: str | Path, map_location: object = None, weights_only: bool | None = None

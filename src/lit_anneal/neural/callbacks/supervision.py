@@ -88,9 +88,14 @@ class Supervision(pl.Callback):
         self.loop.tick(self.work)
 
     def on_train_end(self, trainer: pl.Trainer, module: AnnealingModule) -> None:
-        """Evaluates the model as it stands, if another callback or the target has stopped the trainer."""
-        if self.work.is_over:
-            return
+        if not self.work.is_over:
+            self._evaluate(trainer, module)
+        checkpoints = self.loop.checkpoints
+        if checkpoints.are_kept and checkpoints.are_many:
+            trainer.save_checkpoint(checkpoints.model_path, weights_only=False)
+
+    def _evaluate(self, trainer: pl.Trainer, module: AnnealingModule) -> None:
+        """Evaluates the model as it stands, as another callback or the target has stopped the trainer."""
         batch = cast(IsingDataModule, trainer.datamodule).batch.to(module.device)  # type: ignore[attr-defined]
         if not module.annealed:
             if not self.loop.target.reason:

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
-from torch.optim.lr_scheduler import ReduceLROnPlateau
+from torch.optim.lr_scheduler import OneCycleLR, ReduceLROnPlateau
 
+from ...util.errors import InputError
 from ..state import AnnealerState
 
 Closure = Callable[[], Tensor | None]
@@ -63,9 +64,20 @@ def _do_nothing() -> None:
 def _step_schedulers(module: AnnealerState, cost: Tensor) -> None:
     """Takes every interval for a gradient step, as an anneal has no epochs. A plateau is one in the cost."""
     for config in module.trainer.lr_scheduler_configs:
-        if module.steps_done % config.frequency == 0:
-            metric = float(cost.mean()) if isinstance(config.scheduler, ReduceLROnPlateau) else None
-            module.lr_scheduler_step(config.scheduler, metric)
+        scheduler = config.scheduler
+        if module.steps_done % config.frequency:
+            continue
+        if isinstance(scheduler, OneCycleLR) and scheduler.last_epoch >= scheduler.total_steps:
+            note = (
+                f"OneCycleLR ended after its total_steps={scheduler.total_steps}, and its last rate was kept"
+            )
+            module.add_note(note, is_warning=True)
+            continue
+        metric = float(cost.mean()) if isinstance(scheduler, ReduceLROnPlateau) else None
+        try:
+            module.lr_scheduler_step(scheduler, metric)
+        except ValueError as error:
+            raise InputError(f"train.scheduler fails at step {module.steps_done:,} ({error})") from error
 
 
 def _change_rate(trainer: pl.Trainer, old: float | None, new: float) -> None:

@@ -15,6 +15,7 @@ from ..frames import as_mapping
 from ..pairwise.energy import MAX_MAGNITUDE, Pairwise
 from ..problem import MAX_VARIABLES, Problem
 from ..states import MOST_STATES, StateSpace
+from ..vartypes import declared_vartype, is_binary_vartype, require_vartype
 from .energy import Factors
 from .terms import joined, matches, parities, simplest, tables
 
@@ -46,17 +47,6 @@ def polynomial_problem(
     return replace(factor_problem(labels, joined(StateSpace(len(labels)), [part])), binary=is_binary)
 
 
-def _is_binary(vartype: Any) -> bool:
-    name = getattr(vartype, "name", vartype)
-    if isinstance(vartype, set | frozenset | tuple | list):
-        name = {frozenset({0, 1}): "binary", frozenset({-1, 1}): "spin"}.get(frozenset(vartype))
-    require(
-        isinstance(name, str) and name.lower() in ("binary", "spin"),
-        f"vartype={excerpt(vartype)} must be 'binary' (0 and 1) or 'spin' (-1 and +1)",
-    )
-    return name.lower() == "binary"
-
-
 def from_polynomial(terms: Mapping[Any, float], vartype: Any) -> Problem:
     """Minimise the sum of w times the product of its variables, for terms of any order.
 
@@ -64,8 +54,9 @@ def from_polynomial(terms: Mapping[Any, float], vartype: Any) -> Problem:
         terms: {(a, b, c): w}. The key () is a constant, and keys with the same variables add.
         vartype: "binary" for variables that are 0 or 1, and "spin" for -1 or +1; or dimod's `Vartype`.
     """
+    is_binary = is_binary_vartype(vartype)
+    require_vartype(terms, "binary" if is_binary else "spin")
     terms = as_mapping(terms)
-    is_binary = _is_binary(vartype)
     require(isinstance(terms, Mapping), f"terms must be {{(a, b, c): w}}, not {excerpt(terms)}")
     for key in terms:
         if not isinstance(key, tuple | frozenset):
@@ -138,7 +129,7 @@ def from_factors(
 
 
 def is_polynomial(model: object) -> bool:
-    return isinstance(model, Mapping) and hasattr(model, "vartype")
+    return declared_vartype(model) is not None
 
 
 def is_dqm(model: object) -> bool:
@@ -169,4 +160,7 @@ def from_dqm(model: Any) -> Problem:
         u, v = divmod(int(keys[entries[0]]), len(sizes))
         factors.append(((labels[u], labels[v]), table := np.zeros((sizes[u], sizes[v]))))
         table[first[entries] - starts[u], second[entries] - starts[v]] = biases[entries]
-    return from_factors(dict(zip(labels, sizes.tolist())), [*factors, ((), offset)])
+    problem = from_factors(dict(zip(labels, sizes.tolist())), [*factors, ((), offset)])
+    cases = {label: list(model.get_cases(label)) for label in labels} if hasattr(model, "map_sample") else {}
+    named = {label: names for label, names in cases.items() if names != list(range(len(names)))}
+    return replace(problem, case_labels=named)

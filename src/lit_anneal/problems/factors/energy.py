@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from ...config.timetable import BAND_RATIO
 from ..energy import Energy, Lattice, Stored
 from ..pairwise.lattice import find_lattice
+from ..precision import EPSILON, EXACT, finest_step
 from ..states import StateSpace
 
 _ARRAYS = ("bases", "weights", "values", "forbids", "origins")
@@ -207,6 +208,15 @@ class Factors(Energy):
     @cached_property
     def rounding(self) -> float:
         return 0.0 if self.is_whole else float(16 * np.finfo(float).eps * self.reach)
+
+    @property
+    def float_error(self) -> float:
+        return self.rounding if self.reach <= EXACT else 16 * EPSILON * self.reach
+
+    @property
+    def finest_step(self) -> float:
+        within_tables = finest_step(self.values) * finest_step(self.weights)
+        return min(finest_step(self.ranges), within_tables)
 
     @cached_property
     def lattice(self) -> Lattice | None:

@@ -59,6 +59,21 @@ def matches(
     return Part(lengths, variables, 1 - 2 * wanted, bases, np.where(is_hard, 1.0, weights), values, origins)
 
 
+def even_mismatches(
+    lengths: ArrayLike,
+    variables: ArrayLike,
+    wanted: ArrayLike,
+    weights: ArrayLike,
+    origins: np.ndarray | None = None,
+) -> Part:
+    """Makes terms that add a finite weight where an even number of variables lack their `wanted` states.
+
+    This is a broken XOR clause.
+    """
+    part = matches(lengths, variables, wanted, weights, origins)
+    return part._replace(values=1.0 - np.arange(len(part.values)) % 2)
+
+
 def parities(lengths: ArrayLike, variables: ArrayLike, weights: np.ndarray) -> Part:
     """Makes terms that add a weight times the product of a term's spins."""
     lengths, variables = _wholes(lengths, variables)

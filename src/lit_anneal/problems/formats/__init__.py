@@ -10,16 +10,18 @@ from ...util.decoding import decode, read_bytes
 from ...util.errors import FileError, InputError, require, warn
 from ..graph_tasks import with_task
 from ..problem import Problem
-from . import bare, dense, dimod_binary, foreign, graphs, qubos
+from . import bare, dense, dimacs, dimod_binary, foreign, graphs, metis, qubos
 from .cnf import is_cnf, is_wcnf, read_cnf, read_wcnf
 from .detection import detect_format
 from .dimod_json import read_dimod
+from .directives import reported, unused_directives
 from .document import Document
 from .lp import is_lp, read_lp
 from .matrix_market import banner_of, read_matrix_market
 from .mps import is_mps, read_mps
 from .opb import is_opb, read_opb
 from .options import ReadOptions
+from .problem_line import find_problem_line
 from .uai import is_uai, read_uai
 
 __all__ = ["FORMATS", "ReadOptions", "read_file"]
@@ -53,7 +55,8 @@ FORMATS = {
     "cqm": Format(None),
     "uai": Format(None, ("encoding",)),
     "mtx": Format(read_matrix_market, _TERMS),
-    "dimacs": Format(graphs.read_dimacs, ("encoding", "decimal", "duplicates")),
+    "dimacs": Format(dimacs.read_dimacs, ("encoding", "decimal", "duplicates")),
+    "metis": Format(metis.read_metis, ("encoding", "decimal")),
     "chook": Format(bare.read_chook, (*_TERMS, "columns", "vartype")),
 }
 _BINARY_FORMATS = (
@@ -78,9 +81,21 @@ class _Reading(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def _read_rows(document: Document) -> _Reading:
-    foreign.refuse_foreign_rows(document)
+def _format_of_rows(document: Document) -> str:
+    metis.refuse_if_unannounced(document)
     name = document.options.format or detect_format(document)
+    problem_line = find_problem_line(document)
+    if problem_line is None or name in ("dimacs", "qbsolv"):
+        return name
+    if name == "maxcut":
+        return "dimacs"
+    message = f"declares the model's sizes, but the {name} format takes it for a title"
+    document.notes.append(reported(document.path, document.line_numbers[problem_line.row], message))
+    return name
+
+
+def _read_rows(document: Document) -> _Reading:
+    name = _format_of_rows(document)
     read, used_options = FORMATS[name]
     assert read
     try:
@@ -120,13 +135,15 @@ def _read(path: Path, options: ReadOptions) -> _Reading:
             require(
                 options.format in (None, name), f"{path}: this is the {name} format, not {options.format}"
             )
-            return _Reading(read(path, text), name, FORMATS[name].options, tuple(notes))
+            problems = read(path, text)
+            notes += unused_directives(path, text, name)
+            return _Reading(problems, name, FORMATS[name].options, tuple(notes))
     if options.format == "dimod" or (options.format is None and text[:1000].lstrip().startswith("{")):
         return _Reading(read_dimod(path, text), "dimod", FORMATS["dimod"].options, tuple(notes))
     document = Document(path, text, options)
-    del text
     document.notes += notes
-    return _read_rows(document)
+    reading = _read_rows(document)
+    return reading._replace(notes=(*reading.notes, *unused_directives(path, text, reading.format)))
 
 
 def read_file(path: str | os.PathLike[str], options: ReadOptions) -> list[Problem]:

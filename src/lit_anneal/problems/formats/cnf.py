@@ -11,7 +11,7 @@ from ...util.errors import FileError, InputError, warn
 from ...util.progress import reached
 from ...util.text import excerpt
 from ..factors.constructors import factor_problem
-from ..factors.terms import MAX_ENTRIES, joined, matches
+from ..factors.terms import MAX_ENTRIES, Part, even_mismatches, joined, matches
 from ..pairwise.energy import MAX_MAGNITUDE
 from ..problem import MAX_TERMS, MAX_VARIABLES, Problem
 from ..states import StateSpace
@@ -20,8 +20,15 @@ from .program_text import NUMBER
 _HEADER = re.compile(r"(?:\s*+[c#].*+)*+\s*+p[ \t]+(w?cnf)\s", re.I)
 _HARD_CLAUSE = re.compile(r"^h(?:[ \t]+-?[1-9]\d*)+[ \t]+0[ \t]*$", re.M)
 _LITERALS = re.compile(r"(?:[+-]?[0-9]{1,18}+(?: |$))*+")
-_WEIGHT = re.compile(rf"\+?{NUMBER}")
+_WEIGHT = re.compile(rf"[+-]?{NUMBER}")
 _LINES_PER_REPORT = 100_000
+_OTHER_LINES = {  # by their first word
+    **dict.fromkeys(("a", "e", "d", "r"), "quantifiers"),
+    "k": "cardinality constraints",
+    "b": "cardinality constraints",
+    "w": "the literals' weights of a weighted count",
+    "vp": "the variables of a projected count",
+}
 
 
 def _dialect(path: Path, text: str) -> str | None:
@@ -54,15 +61,16 @@ class _CNFReader:
         self.ends = array("q")
         self.weights = array("d")
         self.lines = array("q")
+        self.xor_clauses = array("q")  # their numbers
 
     def error(self, message: str) -> InputError:
         return FileError(f"{self.path}, line {self.line}: {message}")
 
     def number(self, word: str) -> float:
         """Parses a number. Whole numbers stay exact, as a weight is compared with the top one."""
-        if not (_WEIGHT.fullmatch(word) and len(word) < 100 and float(word) <= MAX_MAGNITUDE):
-            raise self.error(f"expected a weight from 0 to {MAX_MAGNITUDE:g}, not {excerpt(word)}")
-        return int(word) if word.lstrip("+").isdigit() else float(word)
+        if not (_WEIGHT.fullmatch(word) and len(word) < 100 and abs(float(word)) <= MAX_MAGNITUDE):
+            raise self.error(f"expected a weight of magnitude {MAX_MAGNITUDE:g} or less, not {excerpt(word)}")
+        return int(word) if word.lstrip("+-").isdigit() else float(word)
 
     def header(self, words: list[str]) -> None:
         kind = "wcnf" if self.is_weighted else "cnf"
@@ -77,6 +85,8 @@ class _CNFReader:
             if count > limit:
                 raise self.error(f"{count:,} {name} is beyond the limit of {limit:,}")
         self.top = self.number(words[4]) if len(words) == 5 else math.inf
+        if self.top < 0:
+            raise self.error("the top weight must not be negative")
 
     def weight(self, word: str) -> float:
         if word == "h" or (weight := self.number(word)) >= self.top:
@@ -115,6 +125,15 @@ class _CNFReader:
         if len(self.lines) > MAX_TERMS or len(self.literals) > MAX_ENTRIES:
             raise self.error(f"the limits are {MAX_TERMS:,} clauses and {MAX_ENTRIES:,} literals")
 
+    def xor_clause(self, words: list[str]) -> None:
+        """Reads a line such as `x1 -2 0`, which holds if an odd number of its literals do."""
+        if self.is_weighted:
+            raise self.error("lit_anneal reads XOR clauses in the cnf format, but not with weights")
+        if len(self.lines) > len(self.ends):
+            raise self.error("the clause before this XOR clause does not end with 0")
+        self.xor_clauses.append(len(self.lines))
+        self.clauses(" ".join(words)[1:].split() or ["x"])
+
     def read(self, text: str) -> None:
         rows = text.rstrip().split("\n")
         has_ended = False
@@ -131,6 +150,10 @@ class _CNFReader:
                 self.header(words)
             elif not (self.declared or self.is_weighted):
                 raise self.error("expected 'p cnf variables clauses' before the clauses")
+            elif words[0] in _OTHER_LINES:
+                raise self.error(f"lit_anneal does not read {_OTHER_LINES[words[0]]}: {excerpt(row)}")
+            elif re.fullmatch(r"x-?\d*", words[0], re.I):
+                self.xor_clause(words)
             elif (
                 not self.declared and words[-1] != "0"
             ):  # nothing else would show that two clauses ran together
@@ -145,18 +168,27 @@ class _CNFReader:
         literals = np.array(self.literals, np.int64)
         weights = np.array(self.weights)
         n, count = self.declared or (int(np.abs(literals).max(initial=0)), len(weights))
-        if count != len(weights):
+        if count not in (len(weights), len(weights) - len(self.xor_clauses)):  # writers differ
             hint = "; is it truncated?" if count > len(weights) else ""
             raise self.error(f"the file declares {count:,} clauses, and has {len(weights):,}{hint}")
         if n == 0:
             raise self.error("the problem has no variables")
-        if weights[weights < math.inf].sum() > 2**53:
+        if np.abs(weights[weights < math.inf]).sum() > 2**53:
             warn(f"{self.path}: the soft weights add up to more than 2^53, and a cost beyond that is rounded")
-        part = matches(
-            np.diff([0, *self.ends]), np.abs(literals) - 1, literals < 0, weights, np.array(self.lines)
-        )
         name = "unsatisfied weight" if self.is_weighted else "unsatisfied clauses"
-        return factor_problem(range(1, n + 1), joined(StateSpace(n), [part], noun="the clause on line"), name)
+        energy = joined(StateSpace(n), self.parts(literals, weights), noun="the clause on line")
+        return factor_problem(range(1, n + 1), energy, name)
+
+    def parts(self, literals: np.ndarray, weights: np.ndarray) -> list[Part]:
+        lengths = np.diff([0, *self.ends])
+        lines = np.array(self.lines)
+        is_xor = np.isin(np.arange(len(lengths)), self.xor_clauses)
+        parts = []
+        for make, chosen in ((matches, ~is_xor), (even_mismatches, is_xor)):
+            if make is matches or chosen.any():
+                own = literals[np.repeat(chosen, lengths)]
+                parts.append(make(lengths[chosen], np.abs(own) - 1, own < 0, weights[chosen], lines[chosen]))
+        return parts
 
 
 def _read(path: Path, text: str, is_weighted: bool) -> list[Problem]:

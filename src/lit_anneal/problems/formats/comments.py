@@ -63,4 +63,8 @@ class RowShape:
     def is_switched_off(self, line: str) -> bool:
         """Recognises a row that is commented out, such as `# a,b,1`, or `#1,2,3` among numbers."""
         first = self.split(line)[0].lstrip("#%/")
-        return first.startswith(" ") or (any(self.numeric[:1]) and self.is_number(first))
+        return (
+            line.lstrip("#%/").startswith(" ")
+            or first.startswith(" ")
+            or (any(self.numeric[:1]) and self.is_number(first))
+        )

@@ -4,8 +4,10 @@ from . import columns
 from .bare import declared_vartype
 from .document import Document
 from .graphs import is_counted
+from .konect import is_konect
 from .listing import find_header
 from .matrix_market import banner_of
+from .metis import is_metis
 from .networkx_text import is_networkx_list
 from .problem_line import find_problem_line
 from .qubos import declared_offset
@@ -69,13 +71,15 @@ def _is_edge_list(document: Document) -> bool:
 def detect_format(document: Document) -> str:
     if banner_of(document):
         return "mtx"
+    if is_metis(document):
+        return "metis"
     if declared_vartype(document):
         return "coo"
     if declared_offset(document) is not None:
         return "qs"
     if problem_line := find_problem_line(document):
-        return "qbsolv" if problem_line[1] == "qubo" else "dimacs"
-    if is_networkx_list(document):
+        return "qbsolv" if problem_line.kind == "qubo" else "dimacs"
+    if is_konect(document) or is_networkx_list(document):
         return "maxcut"
     first = count_titles(document)
     if is_counted(document):

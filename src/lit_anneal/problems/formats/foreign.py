@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 from ...util.errors import FileError, InputError
-from .document import Document
 
 _AS_CSV = "save the table as CSV"
 
@@ -59,37 +58,3 @@ def refuse_foreign_text(path: Path, text: str) -> None:
     for pattern, name, advice in _TEXT:
         if re.search(pattern, text[:4000]):
             raise _refusal(path, name, advice)
-
-
-def _is_metis(document: Document) -> bool:
-    """Recognises `n m [fmt [ncon]]`, then a row of neighbours for each node, in which every edge appears
-    twice.
-    """
-    header = document.cells(0)
-    if not 2 <= len(header) <= 4 or not all(cell.isdecimal() and len(cell) < 12 for cell in header):
-        return False
-    n = int(header[0])
-    m = int(header[1])
-    flags = "".join(header[2:3]).zfill(3)
-    if (
-        len(document.rows) - 1 > n or set(flags) - {"0", "1"} or m == 0 or (n, m) == (3, 3)
-    ):  # a triangle reads alike
-        return False
-    skipped = (flags[-3] == "1") + (flags[-2] == "1") * int("".join(header[3:]) or 1)
-    lines = [
-        k
-        for k in range(document.line_numbers[0] + 1, document.line_numbers[-1] + 1)
-        if k not in document.comments
-    ]
-    node = {line: str(k + 1) for k, line in enumerate(lines)}  # a node without neighbours has a blank line
-    arcs: set[tuple[str, str]] = set()
-    for row in range(1, len(document.rows)):
-        this_node = node[document.line_numbers[row]]
-        arcs.update((this_node, other) for other in document.cells(row)[skipped :: 1 + (flags[-1] == "1")])
-    return len(arcs) == 2 * m and all(u != v and (v, u) in arcs for u, v in arcs)
-
-
-def refuse_foreign_rows(document: Document) -> None:
-    if document.path.suffix.lower() == ".metis" or _is_metis(document):
-        advice = "list its edges, one 'i j weight' on each line, and set problem.format=maxcut"
-        raise _refusal(document.path, "a METIS graph", advice)

@@ -1,4 +1,4 @@
-"""Graphs, read as Max-Cut: counted edge lists, other edge lists, adjacency tables and DIMACS."""
+"""Graphs, read as Max-Cut: counted edge lists, other edge lists and adjacency tables."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -10,10 +10,11 @@ from ..pairwise.energy import Terms
 from ..problem import Problem, maxcut_problem
 from .columns import is_plainly_a_header
 from .dense import adjacency_table
+from .directives import reported
 from .document import Document
+from .konect import is_konect, read_konect
 from .listing import read_listing
 from .networkx_text import is_networkx_list
-from .problem_line import seek_problem_line
 from .terms import count_titles, declared_rows, read_sizes, read_terms, resolve_repeats
 
 
@@ -25,10 +26,19 @@ def cut(document: Document, labels: Sequence[Hashable], terms: Terms, first_row:
     return maxcut_problem(labels, resolve_repeats(document, terms, first_row, rule))
 
 
-def _counted(document: Document, sizes: tuple[int, int], weighted: bool, rule: str) -> list[Problem]:
+def counted_cut(document: Document, sizes: tuple[int, int], weighted: bool, rule: str) -> Problem:
     n, count = sizes
     first, second, weights = read_terms(document, declared_rows(document, 0, count), 1, n, weighted)
-    return [cut(document, range(1, n + 1), (first - 1, second - 1, weights), 1, rule)]
+    return cut(document, range(1, n + 1), (first - 1, second - 1, weights), 1, rule)
+
+
+def _warn_of_unlisted_nodes(document: Document, listed: int) -> None:
+    """Compares the number of nodes with the one in a comment such as SNAP's `# Nodes: 8 Edges: 5`."""
+    for line, comment in document.comments.items():
+        found = re.match(r"\W+(?:nodes|vertices)\s*[:=]\s*(\d{1,12})\b", comment, re.I)
+        if found and int(found[1]) > listed:
+            message = f"declares {int(found[1]):,} nodes, but only the {listed:,} that have an edge are read"
+            document.notes.append(reported(document.path, line, message))
 
 
 def _could_be_sizes(document: Document, row: int, width: int) -> bool:
@@ -78,6 +88,8 @@ def is_counted(document: Document) -> bool:
 
 
 def read_maxcut(document: Document) -> list[Problem]:
+    if is_konect(document):
+        return [cut(document, *read_konect(document), 0, "mirror")]
     if not is_networkx_list(document):
         if table := adjacency_table(document):
             return [table]
@@ -87,20 +99,7 @@ def read_maxcut(document: Document) -> list[Problem]:
             is_weighted = len(document.rows) < 2 or len(document.cells(1)) != 2
             if len(document.cells(0)) == 2 + is_weighted:
                 document.notes.append("the first row holds the sizes (if it is an edge, set problem.columns)")
-            return _counted(document, sizes, is_weighted, "mirror")
-    return [cut(document, *read_listing(document, needs_weights=False), 0, "mirror")]
-
-
-def read_dimacs(document: Document) -> list[Problem]:
-    seek_problem_line(document)
-    sizes = read_sizes(document, 0, *document.exactly(0, 4, "p edge nodes edges")[2:])
-    kept = [row for row, text in enumerate(document.rows) if not re.match(r"\s*n[\s,;]+\d", text, re.I)]
-    if passed := len(document.rows) - len(kept):
-        document.notes.append(f"{passed:,} 'n' lines were passed over: nodes have no weights here")
-        document.keep(kept)
-    for row in range(1, len(document.rows)):
-        text = document.rows[row].lstrip()
-        if text[:1] not in ("e", "E"):
-            raise document.error(row, "expected an edge, 'e u v'")
-        document.rows[row] = text[1:].lstrip(" \t,;")
-    return _counted(document, sizes, len(document.rows) > 1 and len(document.cells(1)) == 3, "once")
+            return [counted_cut(document, sizes, is_weighted, "mirror")]
+    labels, terms = read_listing(document, needs_weights=False)
+    _warn_of_unlisted_nodes(document, len(labels))
+    return [cut(document, labels, terms, 0, "mirror")]

@@ -1,15 +1,16 @@
 """The CPLEX LP format, as solvers, modelling tools and people write it."""
 
+import difflib
 import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...util.errors import warn
 from ...util.text import excerpt
 from ..problem import Problem
 from ..programs.building import Row
 from ..programs.program import INTEGER, OrderedSet
+from .directives import GLPK_CONSTANT, line_of
 from .program_text import NUMBER, ProgramReader
 
 _SECTIONS = {
@@ -19,15 +20,23 @@ _SECTIONS = {
     "lazy": r"lazy\s+constraints",
     "general_constraints": r"general\s+constr(?:aint)?s?|gencons|g\.c\.",
     "bounds": r"bounds?",
-    "general": r"generals?|gen|integers?",
-    "binary": r"binar(?:y|ies)|bin",
+    "general": r"generals?|gens?|integers?|ints?",
+    "binary": r"binar(?:y|ies)|bins?",
     "sos": r"sos",
-    "semi_continuous_variables": r"semi[- ]?(?:continuous|integers?)|semis?",
+    "semi_integer": r"semi[- ]?integers?|s\.i\.",
+    "semi_continuous": r"semi[- ]?continuous|semis?|s\.c\.",
+    "partial_integers": r"partial\s+integers?|p\.i\.",
     "user_cuts": r"user\s+cuts",
     "piecewise_linear_terms": r"pwl(?:obj)?",
     "scenarios": r"scenario",
     "end": r"end",
 }
+_LISTS = ("general", "binary", "semi_integer", "semi_continuous")  # the sections that only name variables
+# A name in a list that the model does not have, and that is much like one of these, is meant as a header.
+_HEADER_WORDS = (
+    *("generals", "integers", "binary", "binaries", "bounds", "semicontinuous", "continuous"),
+    *("free", "sec", "sin", "sos1", "sos2"),
+)
 _HEADER = re.compile(
     r"\s*(?:" + "|".join(f"(?P<{k}>{v})" for k, v in _SECTIONS.items()) + r")(\s*:|\s|$)", re.I
 )
@@ -50,8 +59,6 @@ class _LPReader(ProgramReader):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self.tokens: list[tuple[str, str, int]] = []  # the section's, last first: kind, text and line
-        self.binaries: list[int] = []
-        self.long_ranges: list[str] = []
 
     def peek(self, ahead: int = 0) -> tuple[str, str, int]:
         return self.tokens[-1 - ahead] if ahead < len(self.tokens) else _END
@@ -91,7 +98,7 @@ class _LPReader(ProgramReader):
         if self.peek()[0] == "number":
             factor *= self.number(self.take("number", ""))
             if not self.skips("*") and (self.peek()[0] != "name" or self.peek(1)[1] == ":"):
-                row.constant += factor
+                row.add_constant(factor)
                 return
         first = self.variable()
         if self.skips("^"):
@@ -143,7 +150,7 @@ class _LPReader(ProgramReader):
             if relation and {*first, *relation} - {"="} != {"<", ">"}:
                 raise self.error("the two sides of a row must both be <= or both be >=")
             if relation and self.line != began:  # or the next row has no name and starts with a sign
-                self.long_ranges.append(f"{began} to {self.line}")
+                self.concern("long range", f"is read as the end of a row with two sides, from line {began}")
         if relation:
             row.bound(relation, self.bound())
         if self.peek()[2] == self.line and self.peek(1)[1] != ":":
@@ -194,6 +201,32 @@ class _LPReader(ProgramReader):
         if members:
             self.model.sets.append(OrderedSet(name, int(kind[1]), [members[k] for k in sorted(members)]))
 
+    def check_new_name(self) -> None:
+        """Looks at a listed name that is nowhere else in the model, as it may be meant to start a section."""
+        _, name, line = self.peek()
+        starts_line = line != self.line
+        self.line = line
+        is_like_a_header = starts_line and difflib.get_close_matches(name.lower(), _HEADER_WORDS, cutoff=0.85)
+        if _HEADER.fullmatch(name) or (is_like_a_header and not re.fullmatch(r"(?!sos).*\d", name, re.I)):
+            raise self.error(
+                f"{excerpt(name)} is in no row, and looks like the name of a section; start a line with "
+                "General, Binary, Semi-Continuous, Bounds or SOS, or rename the variable"
+            )
+        if starts_line and name.isalpha() and len(name) > 2 and len(self.tokens) > 1:
+            self.concern("new name", f"lists {excerpt(name)}, which is in no row; it is read as a variable")
+
+    def listed(self, kind: str) -> None:
+        """Reads the next name in a section that gives variables their type."""
+        if self.peek()[0] == "name" and self.peek()[1] not in self.model.numbers:
+            self.check_new_name()
+        number = self.variable()
+        if kind == "binary":
+            self.binaries.append(number)
+        if kind in ("general", "semi_integer"):
+            self.model.vartypes[number] = INTEGER
+        if kind in ("semi_continuous", "semi_integer"):
+            self.semi_continuous[number] = None
+
     def section(self, kind: str) -> None:
         if kind in ("min", "max"):
             self.label()
@@ -206,16 +239,14 @@ class _LPReader(ProgramReader):
                 self.model.rows.append(self.row())
             elif kind == "bounds":
                 self.bounds()
-            elif kind == "general":
-                self.model.vartypes[self.variable()] = INTEGER
-            elif kind == "binary":
-                self.binaries.append(self.variable())
+            elif kind in _LISTS:
+                self.listed(kind)
             elif kind == "sos":
                 self.ordered_set()
             elif kind == "end":
                 self.take("end", "nothing after End")
             else:
-                self.unsupported.setdefault(kind.replace("_", " ").replace("semi ", "semi-"), self.peek()[2])
+                self.unsupported.setdefault(kind.replace("_", " "), self.peek()[2])
                 self.tokens.clear()
 
     def is_header(self, found: re.Match[str], rest: str, seen: list[str], is_last: bool) -> bool:
@@ -226,13 +257,18 @@ class _LPReader(ProgramReader):
         has_colon = found[0].endswith(":")
         if kind in ("min", "max") or (kind == "rows" and "rows" in seen):
             return False
+        is_variable = found[kind] in self.model.numbers
+        is_listed = is_variable and seen[-1] in _LISTS
         if rest.strip():
-            is_listed = seen[-1] in ("general", "binary") and found[kind] in self.model.numbers
-            is_plain = not (
-                has_colon or is_listed or found[0][0].isspace() or re.match(r"\s*([<>=*^+]|- |free\b)", rest)
-            )
-            return is_plain or (kind == "rows" and (len(found[kind]) > 3 or not has_colon))
-        if found[kind] in self.model.numbers and seen[-1] in ("general", "binary"):
+            if kind == "rows" and (len(found[kind]) > 3 or not has_colon):
+                return True
+            if has_colon:  # it names a row or a set, and a list has neither
+                return seen[-1] in _LISTS and not is_listed
+            if is_listed or re.match(r"\s*([<>=*^+]|- |free\b)", rest):
+                return False
+            is_indented = found[0][0].isspace()
+            return not is_indented or not (is_variable or rest.lstrip().startswith("-"))
+        if is_listed:
             raise self.error(
                 f"{excerpt(found[kind])} is both a variable and the name of a section; rename it"
             )
@@ -247,7 +283,12 @@ class _LPReader(ProgramReader):
             self.line = number
             self.check_encoding(content)
             found = _HEADER.match(content)
-            if found and self.is_header(found, content[found.end() :], seen, number == len(lines)):
+            is_mid_sum = bool(tokens) and tokens[-1][0] == "sign"
+            if (
+                found
+                and not is_mid_sum
+                and self.is_header(found, content[found.end() :], seen, number == len(lines))
+            ):
                 if seen:
                     self.tokens = tokens[::-1]
                     tokens = []
@@ -267,8 +308,10 @@ def read_lp(path: Path, text: str) -> list[Problem]:
     reader = _LPReader(path)
     for kind in reader.sections(text):
         reader.section(kind)
-    for number in reader.binaries:  # after all the bounds, which may fix them
-        reader.model.make_binary(number)
-    if reader.long_ranges:
-        warn(f"{path}: lines {reader.long_ranges[0]} are read as one row with two sides")
+    for found in GLPK_CONSTANT.finditer(text):
+        reader.line = line_of(found)
+        reader.model.objective.constant += reader.number(found[1])
+        reader.notes.append(
+            f"the objective has the constant {found[1]}, from the comment on line {reader.line}"
+        )
     return [reader.problem()]

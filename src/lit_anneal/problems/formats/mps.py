@@ -9,6 +9,7 @@ from ...util.text import excerpt
 from ..problem import Problem
 from ..programs.building import Row
 from ..programs.program import INTEGER, OrderedSet
+from .directives import line_of
 from .program_text import ProgramReader
 
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
@@ -23,7 +24,19 @@ _SENSES = {
 _QUADRATIC = ("QUADOBJ", "QSECTION", "QMATRIX", "QCMATRIX")
 _WITH_ARGUMENT = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "QSECTION", "QCMATRIX")
 _RELATIONS = {"L": "<", "G": ">", "E": "="}
-_BARE_BOUNDS = {"FR": (-math.inf, math.inf), "MI": (-math.inf, None), "PL": (None, math.inf), "BV": (0, 1)}
+_BARE_BOUNDS = {
+    "FR": (-math.inf, math.inf),
+    "MI": (-math.inf, None),
+    "PL": (None, math.inf),
+    "BV": (None, None),
+}
+_GLPK_HEADER = re.compile(
+    r"\* Problem:.*\n\* Class: +(?:LP|MIP)\s*\n(?:\*.*\n)*?\* Format: +(?:Free|Fixed) MPS"
+)
+_MAXIMISING_COMMENT = re.compile(
+    r"^[ \t]*\*(?:.*(?:sense|direction)\b.*\bmax|\W*max(?:imi[sz](?:e|ation)|imum)?\b(?! +\w+ +\w))",
+    re.I | re.M,
+)
 
 
 def is_mps(path: Path, text: str) -> bool:
@@ -37,6 +50,7 @@ class _MPSReader(ProgramReader):
         self.is_fixed = is_fixed
         self.section = ""
         self.is_integer = False
+        self.has_sense = False
         self.rows = dict[str, Row]()
         self.kinds = dict[str, str]()
         self.objective_name = ""
@@ -45,6 +59,7 @@ class _MPSReader(ProgramReader):
         self.vectors = dict[str, str]()
         self.seen = set[tuple]()
         self.unbounded: set[int] = set()  # integers that no bound names, which are binary by convention
+        self.bounded: dict[tuple[int, str], float] = {}  # by variable and side
         self.sets: list[tuple[str, int, dict[float, int]]] = []
 
     def once(self, *entry: object) -> None:
@@ -106,29 +121,51 @@ class _MPSReader(ProgramReader):
             self.row(name)
             self.values[self.section][name] = self.number(value, may_be_infinite=True)
 
+    def set_bound(self, name: str, side: str, value: float | None) -> None:
+        number = self.model.numbers[name]
+        if value is None:
+            return
+        earlier = self.bounded.get((number, side), value)
+        if earlier != value and math.isfinite(earlier):
+            self.concern("bound", f"replaces the {side} bound {earlier:g} of {excerpt(name)} with {value:g}")
+        self.bounded[number, side] = value
+        bounds = self.model.least if side == "lower" else self.model.most
+        bounds[number] = value
+
     def read_bounds(self, fields: list[str]) -> None:
         self.expect(fields, 2, 3, 4)
-        kind, *rest = fields
-        if (kind := kind.upper()) in ("SC", "SI"):
-            self.unsupported.setdefault("semi-continuous variables", self.line)
-            return
-        if kind in _BARE_BOUNDS:
-            has_value = len(rest) == 3 or (len(rest) == 2 and rest[1] not in self.model.numbers)
-            rest = rest[: len(rest) - has_value]
-            low, high = _BARE_BOUNDS[kind]
-        elif kind in ("UP", "UI", "LO", "LI", "FX") and len(rest) > 1:
+        kind = fields[0].upper()
+        rest = fields[1:]
+        is_semi = kind in ("SC", "SI")
+        ends_in_column = (
+            len(rest) == 1 or rest[-1] in self.model.numbers or not re.match(r"[-+.\d]", rest[-1])
+        )
+        has_value = len(rest) == 3 or not ends_in_column
+        low: float | None
+        high: float | None
+        if kind in _BARE_BOUNDS or (is_semi and not has_value):
+            rest = rest[:-1] if has_value else rest
+            low, high = _BARE_BOUNDS.get(kind, (None, math.inf))
+        elif (is_semi or kind in ("UP", "UI", "LO", "LI", "FX")) and len(rest) > 1:
             value = self.number(rest.pop(), may_be_infinite=True)
-            low = None if kind[0] == "U" else value
-            high = None if kind[0] == "L" else value
+            low = value if kind in ("LO", "LI", "FX") else None
+            high = None if kind in ("LO", "LI") else value
         else:
             raise self.error(f"{excerpt(' '.join(fields))} is not a bound")
-        number = self.column(rest[-1])
-        model = self.model
+        name = rest[-1]
+        if name not in self.model.numbers:
+            self.concern("column", f"bounds {excerpt(name)}, which is not in COLUMNS; it is a new variable")
+        number = self.model.variable(name)
         self.vector(rest[0] if len(rest) > 1 else "")
         self.unbounded.discard(number)
-        model.least[number] = model.least[number] if low is None else low
-        model.most[number] = model.most[number] if high is None else high
-        model.vartypes[number] = INTEGER if kind in ("BV", "UI", "LI") else model.vartypes[number]
+        self.set_bound(name, "lower", low)
+        self.set_bound(name, "upper", high)
+        if kind == "BV":
+            self.binaries.append(number)
+        if kind in ("UI", "LI", "SI"):
+            self.model.vartypes[number] = INTEGER
+        if is_semi:
+            self.semi_continuous[number] = None
 
     def read_products(self, fields: list[str]) -> None:
         """Reads a section of products.
@@ -139,7 +176,8 @@ class _MPSReader(ProgramReader):
         is_triangle = self.section in _QUADRATIC[:2]
         for name, value in zip(fields[1::2], fields[2::2]):
             pair = self.column(fields[0]), self.column(name)
-            self.once(id(self.target), *(sorted(pair) if is_triangle else pair))
+            if self.section != "QCMATRIX":  # where SCIP writes a square as two halves, which add up
+                self.once(id(self.target), *(sorted(pair) if is_triangle else pair))
             is_whole = self.section == "QCMATRIX" or (is_triangle and pair[0] != pair[1])
             self.target.products.append((*pair, self.number(value) / (1 if is_whole else 2)))
 
@@ -174,6 +212,7 @@ class _MPSReader(ProgramReader):
         if " ".join(fields).upper() not in _SENSES:
             raise self.error(f"OBJSENSE is MIN or MAX, not {excerpt(' '.join(fields))}")
         self.sense = _SENSES[fields[0].upper()]
+        self.has_sense = True
 
     def read_objname(self, fields: list[str]) -> None:
         if self.rows:
@@ -188,8 +227,18 @@ class _MPSReader(ProgramReader):
         elif argument and name != "NAME":
             _SECTIONS[name](self, [argument])
 
+    def without_comment(self, content: str) -> str:
+        """Cuts a line at a `$` that starts its third field or a later one, unless that field is a name."""
+        if "$" not in content:
+            return content
+        for word in list(re.finditer(r"\S+", content))[2:]:
+            if word[0].startswith("$") and word[0] not in self.rows and word[0] not in self.model.numbers:
+                return content[: word.start()]
+        return content
+
     def read(self, text: str) -> Problem:
-        for self.line, content in enumerate(text.rstrip().split("\n"), 1):
+        for self.line, whole_line in enumerate(text.rstrip().split("\n"), 1):
+            content = self.without_comment(whole_line)
             if not (fields := content.split()) or content.lstrip().startswith("*"):
                 continue
             self.check_encoding(content)
@@ -210,14 +259,32 @@ class _MPSReader(ProgramReader):
                 raise self.error(f"expected a section such as ROWS, not {excerpt(content.strip())}")
         if self.section != "ENDATA":
             raise self.error("the file does not close with ENDATA; is it truncated?")
+        self.read_comments(text)
         return self.finish()
+
+    def read_comments(self, text: str) -> None:
+        """Follows what the comments say about the objective, or warns that it cannot."""
+        side = self.values["RHS"].get(self.objective_name, 0.0)
+        is_from_glpk = bool(_GLPK_HEADER.match(text))
+        self.model.objective.constant = side if is_from_glpk else 0.0 - side
+        if is_from_glpk and side:
+            message = (
+                f"is GLPK's header, so the objective's constant is {side:g}; other solvers read {-side:g}"
+            )
+            self.concerns["constant"] = (1, message)
+        if is_from_glpk and not self.has_sense:
+            self.notes.append("GLPK does not write the objective's sense; to maximise, set problem.sense=max")
+        elif not self.has_sense and (found := _MAXIMISING_COMMENT.search(text)):
+            message = (
+                "says to maximise, but with no OBJSENSE it is minimised; to follow it, set problem.sense=max"
+            )
+            self.concerns["sense"] = (line_of(found), message)
 
     def finish(self) -> Problem:
         model = self.model
         sides, ranges = self.values.values()
         if self.objective_name and self.kinds.get(self.objective_name) != "N":
             raise self.error(f"OBJNAME {excerpt(self.objective_name)} is not a row of type N")
-        model.objective.constant = 0.0 - sides.get(self.objective_name, 0.0)
         for name, kind in self.kinds.items():
             if kind != "N":
                 model.rows.append(row := self.rows[name])
@@ -225,8 +292,7 @@ class _MPSReader(ProgramReader):
                 if name in ranges:
                     is_above = kind == "G" or (kind == "E" and ranges[name] > 0)
                     row.bound("<" if is_above else ">", side + abs(ranges[name]) * (1 if is_above else -1))
-        for number in self.unbounded:
-            model.make_binary(number)
+        self.binaries += self.unbounded
         model.sets = [
             OrderedSet(name, width, [members[k] for k in sorted(members)])
             for name, width, members in self.sets
@@ -256,8 +322,6 @@ def read_mps(path: Path, text: str) -> list[Problem]:
             problem = (reader := _MPSReader(path, is_fixed=True)).read(text)
         except InputError:
             raise error from None
-    if problem.sense == "min" and re.match(r"\*\s*SENSE:\s*Max", text):
-        warn(f"{path} has no OBJSENSE, so it is minimised; to follow its comment, set problem.sense=max")
     if spare := [
         name for name, kind in reader.kinds.items() if kind == "N" and name != reader.objective_name
     ]:

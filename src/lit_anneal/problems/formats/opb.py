@@ -7,6 +7,7 @@ from ...util.text import excerpt
 from ..problem import MAX_VARIABLES, Problem
 from ..programs.building import Row
 from ..programs.products import Product, higher_order_problem
+from .directives import SCIP_SCALING, line_of
 from .program_text import ProgramReader
 
 _TOKEN = re.compile(r"(?:min|max|soft)\s*:|[<>]?=|;|[+-]?\s*[0-9.][^\s;<>=~x*]*|[+-]?[^\s;<>=+-]+|\S", re.I)
@@ -48,7 +49,32 @@ class _OPBReader(ProgramReader):
             elif product:
                 row.linear.append((product[0], value))
             else:
-                row.constant += value
+                row.add_constant(value)
+
+    def scale_objective(self, text: str) -> None:
+        """Undoes SCIP's scaling to whole weights: the user's objective is scale * (sum + offset)."""
+        stated = {"scale": 1.0, "offset": 0.0}
+        for found in SCIP_SCALING.finditer(text):
+            self.line = line_of(found)
+            stated[found[1]] = self.number(found[2])
+            if stated["scale"] == 0:
+                raise self.error("the objective's scale is 0")
+        scale = stated["scale"]
+        if scale == 1 and stated["offset"] == 0:
+            return
+        objective = self.model.objective
+        objective.constant = scale * (objective.constant + stated["offset"])
+        objective.linear = [(number, scale * weight) for number, weight in objective.linear]
+        objective.products = [(first, second, scale * weight) for first, second, weight in objective.products]
+        self.long_products = [
+            each._replace(weight=scale * each.weight) if each.row is objective else each
+            for each in self.long_products
+        ]
+        if scale < 0:
+            self.sense = "max" if self.sense == "min" else "min"
+        self.notes.append(
+            f"as SCIP's comments say, the objective is {scale:g} * (its sum + {stated['offset']:g})"
+        )
 
     def statement(self, tokens: list[tuple[str, int]], is_first: bool) -> None:
         words = ["".join(word.split()) for word, _ in tokens]
@@ -102,6 +128,6 @@ def read_opb(path: Path, text: str) -> list[Problem]:
         declared = dict.fromkeys(f"x{k + 1}" for k in range(int(counts[1])))
         for label in declared if model.numbers.keys() <= declared.keys() else ():
             model.variable(label)
-    for number in model.numbers.values():
-        model.make_binary(number)
+    reader.binaries = list(model.numbers.values())
+    reader.scale_objective(text)
     return [reader.problem()]

@@ -2,12 +2,14 @@
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from ...util.errors import FileError, InputError
 from ...util.text import excerpt
 from ..problem import Problem
 from ..programs.building import INFINITE, Builder
+from .directives import reported
 
 NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _SIGNED = re.compile(rf"[+-]?(?:{NUMBER}|(?i:inf|infinity))")
@@ -22,9 +24,17 @@ class ProgramReader:
         self.model = Builder()
         self.sense = "min"
         self.unsupported: dict[str, int] = {}  # each with its first line
+        self.notes: list[str] = []
+        self.concerns: dict[str, tuple[int, str]] = {}  # the first line and message of each kind
+        self.binaries: list[int] = []
+        self.semi_continuous: dict[int, None] = {}
 
     def error(self, message: str) -> InputError:
         return FileError(f"{self.path}, line {self.line}: {message}")
+
+    def concern(self, kind: str, message: str) -> None:
+        """Keeps a warning about this line, which is given if the whole file turns out to be readable."""
+        self.concerns.setdefault(kind, (self.line, message))
 
     def number(self, text: str, may_be_infinite: bool = False) -> float:
         value = float(text) if _SIGNED.fullmatch(text) else math.nan
@@ -46,7 +56,14 @@ class ProgramReader:
         if self.unsupported:
             parts = "; ".join(f"{name} (line {line})" for name, line in self.unsupported.items())
             raise FileError(f"{self.path}: lit_anneal does not read {parts}")
+        for number in self.binaries:  # after all the bounds, which may fix them
+            self.model.make_binary(number)
+        if self.semi_continuous:
+            self.model.make_semi_continuous(list(self.semi_continuous))
+            self.notes.append("each semi-continuous variable has a binary one that says whether it is used")
         try:
-            return self.build()
+            problem = self.build()
         except InputError as error:
             raise FileError(f"{self.path}: {error}") from None
+        warnings = [reported(self.path, line, message) for line, message in self.concerns.values()]
+        return replace(problem, notes=(*problem.notes, *self.notes, *warnings))

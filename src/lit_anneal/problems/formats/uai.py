@@ -19,12 +19,15 @@ from ..factors.terms import MAX_ENTRIES, as_factors, joined, tables
 from ..pairwise.energy import MAX_MAGNITUDE
 from ..problem import MAX_TERMS, MAX_VARIABLES, Problem
 from ..states import MOST_STATES, StateSpace
+from .directives import reported
 from .program_text import NUMBER
 
 _ENTRY = re.compile(rf"[+-]?{NUMBER}")
 _PACKED = (".gz", ".xz", ".bz2")
 _EVIDENCE = (".evid", ".EVID", *(f".evid{packed}" for packed in _PACKED))
 _MOST_AXES = 32  # NumPy's
+_SUM_TOLERANCE = 1e-5  # what probabilities with six digits may lack
+_ROUGH_TOLERANCE = 0.02  # and those with two
 
 
 def is_uai(path: Path, text: str) -> bool:
@@ -96,6 +99,30 @@ def _scopes(tokens: _Tokens, n: int) -> list[list[int]]:
     return scopes
 
 
+def _sums_to_one(probabilities: np.ndarray, axis: int, tolerance: float) -> bool:
+    return bool((np.abs(probabilities.sum(axis) - 1) <= tolerance).all())
+
+
+def _check_conditionals(path: Path, arrays: list[np.ndarray], lines: list[int]) -> list[str]:
+    """Checks that each table of a Bayesian network sums to 1 over its last variable, and returns notes."""
+    notes: list[str] = []
+    for factor, (energies, line) in enumerate(zip(arrays, lines)):
+        with np.errstate(over="ignore"):
+            table = np.exp(-energies)
+        if table.ndim == 0 or _sums_to_one(table, -1, _SUM_TOLERANCE):
+            continue
+        fault = f"the rows of factor {factor} do not sum to 1"
+        child_first = table.reshape(table.shape[-1], -1)
+        if _sums_to_one(child_first, 0, _ROUGH_TOLERANCE) and not _sums_to_one(table, -1, _ROUGH_TOLERANCE):
+            raise FileError(
+                f"{path}, line {line}: {fault}, but its columns do; in the UAI format the child is last in "
+                "the scope and changes fastest, so transpose the table, or write MARKOV to use it as it is"
+            )
+        if not notes:
+            notes.append(reported(path, line, f"ends a table in which {fault}; it is used as it is"))
+    return notes
+
+
 def _evidence_file(path: Path) -> Path | None:
     plain = path.with_suffix("") if path.suffix.lower() in _PACKED else path
     names = (f"{stem}{suffix}" for stem in (path, plain, plain.with_suffix("")) for suffix in _EVIDENCE)
@@ -134,17 +161,24 @@ def _evidence(path: Path, sizes: list[int]) -> dict[int, int]:
 def read_uai(path: Path, text: str) -> list[Problem]:
     tokens = _Tokens(path, text)
     is_logarithm = ".lg" in map(str.lower, path.suffixes)
-    if tokens.word("its type").upper() not in ("MARKOV", "BAYES"):
+    kind = tokens.word("its type").upper()
+    if kind not in ("MARKOV", "BAYES"):
         raise tokens.error("expected MARKOV or BAYES")
     if (n := tokens.count("the number of variables", MAX_VARIABLES)) == 0:
         raise tokens.error("the problem has no variables")
     sizes = [tokens.count(f"the domain size of variable {variable}", MOST_STATES, 1) for variable in range(n)]
     require(max(sizes) > 1, f"{path}: no variable has more than one state")
     scopes = _scopes(tokens, n)
-    arrays = [tokens.table(k, [sizes[v] for v in scope], is_logarithm) for k, scope in enumerate(scopes)]
+    arrays = []
+    lines = []
+    for factor, scope in enumerate(scopes):
+        arrays.append(tokens.table(factor, [sizes[variable] for variable in scope], is_logarithm))
+        lines.append(tokens.line)
     tokens.end("the last table")
     problem = factor_problem(range(n), joined(StateSpace(n, sizes), [tables(scopes, arrays)]))
     notes = ["its tables hold natural logarithms"] if is_logarithm else []
+    if kind == "BAYES":
+        notes += _check_conditionals(path, arrays, lines)
     if (evidence := _evidence_file(path)) and (seen := _evidence(evidence, sizes)):
         notes.append(f"{evidence.name} fixes {len(seen):,} of the variables")
         if (

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from ...util.errors import InputError
 from ..energy import Energy, Lattice, Stored
+from ..precision import finest_step
 from ..states import StateSpace
 from .coefficients import Coefficients
 from .lattice import find_lattice
@@ -111,6 +112,10 @@ class Pairwise(Coefficients, Energy):
     @cached_property
     def rounding(self) -> float:
         return float(16 * np.finfo(float).eps * (self.reach + abs(self.offset)))
+
+    @property
+    def finest_step(self) -> float:
+        return 2 * finest_step(self.couplings, self.fields)
 
     @property
     def effective_degree(self) -> float:

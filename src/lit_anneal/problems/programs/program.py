@@ -10,18 +10,20 @@ import scipy.sparse as sp
 
 from ..energy import Energy, Stored
 from ..labels import label_from_json, label_to_json
+from ..precision import EPSILON, EXACT, finest_step
 from ..states import StateSpace
 
 INTEGER, SPIN, REAL = range(3)
-_EXACT = 2.0**53  # float64 holds every whole number below it
 _ZERO = 1e-8  # a member of an SOS set that is smaller counts as zero
+_ABSOLUTE_TOLERANCE = 1e-8
+_NOTABLE = 1e-5  # of a row's least coefficient
 _VARIABLE_ARRAYS = ("vartypes", "least", "most")
 _ROW_ARRAYS = ("lower", "upper", "tolerance", "weight", "power", "switch", "switch_value")
 
 
 def tolerance_of(sides: np.ndarray) -> np.ndarray:
     """Returns dimod's tolerance, for rows with these lower and upper sides [2, rows]."""
-    return 1e-8 + 1e-6 * np.where(np.isfinite(sides), abs(sides), 0).max(0)
+    return _ABSOLUTE_TOLERANCE + 1e-6 * np.where(np.isfinite(sides), abs(sides), 0).max(0)
 
 
 class Products(NamedTuple):
@@ -110,7 +112,34 @@ class Program(Energy):
 
     @cached_property
     def allowance(self) -> np.ndarray:
-        return np.where(self.is_integral[:-1], 0.0, self.tolerance)
+        """By how much each row may be missed.
+
+        This is dimod's tolerance, but less for tiny numbers, and too little to hide an integer's step.
+        """
+        terms = self.coefficients
+        is_step = (self.vartypes[terms.first] != REAL) & (self.vartypes[terms.second] != REAL)
+        least_step = self.extremes(terms.where(is_step))[0][:-1]
+        largest = self.extremes(terms)[1][:-1]
+        sides = np.nan_to_num(np.abs([self.lower, self.upper]), posinf=0).max(0)
+        allowance = self.tolerance - _ABSOLUTE_TOLERANCE * (1 - np.minimum(largest, 1))
+        noise = 1e3 * EPSILON * (sides + self._sizes[:-1])
+        allowance = np.minimum(np.maximum(allowance, noise), np.maximum(least_step / 4, noise))
+        return np.where(self.is_integral[:-1], 0.0, np.minimum(allowance, self.tolerance))
+
+    @property
+    def coefficients(self) -> Products:
+        """All the terms, in no order. A linear one names its variable twice."""
+        linear = (self.term_rows, self.matrix.indices, self.matrix.indices, self.matrix.data)
+        terms = Products(*map(np.concatenate, zip(linear, self.products)))
+        return terms.where(terms.value != 0)
+
+    def extremes(self, terms: Products) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the least and the largest magnitude [rows + 1] that each row has among these terms."""
+        least = np.full(self.rows + 1, np.inf)
+        largest = np.zeros(self.rows + 1)
+        np.minimum.at(least, terms.row, np.abs(terms.value))
+        np.maximum.at(largest, terms.row, np.abs(terms.value))
+        return least, largest
 
     @cached_property
     def is_soft(self) -> np.ndarray:
@@ -134,6 +163,16 @@ class Program(Energy):
     @cached_property
     def rounding(self) -> float:  # type: ignore[override]
         return 0.0 if self.has_whole_energies else float(16 * np.finfo(float).eps * self._sizes[-1])
+
+    @property
+    def float_error(self) -> float:
+        reach = float(self._sizes[-1]) + abs(self.offset)
+        return self.rounding if reach <= EXACT else 16 * EPSILON * reach
+
+    @property
+    def finest_step(self) -> float:
+        terms = self.coefficients
+        return finest_step(terms.value[terms.row == self.rows])
 
     def _exact_sum(self, row: int, values: np.ndarray) -> int:
         entries = slice(*self.matrix.indptr[row : row + 2])
@@ -163,9 +202,9 @@ class Program(Energy):
         products = columns[self.products.first] * columns[self.products.second]
         sums = (self.matrix @ columns + self._product_sums @ products).T
         excess = np.maximum(sums[:, :-1] - self.upper, self.lower - sums[:, :-1])
-        if (self._sizes * max(1, np.abs(values).max(initial=0)) ** 2 >= _EXACT).any():
+        if (self._sizes * max(1, np.abs(values).max(initial=0)) ** 2 >= EXACT).any():
             sizes = abs(self.matrix) @ abs(columns) + abs(self._product_sums) @ abs(products)
-            for row, k in zip(*np.nonzero((sizes >= _EXACT) & self.is_integral[:, None])):
+            for row, k in zip(*np.nonzero((sizes >= EXACT) & self.is_integral[:, None])):
                 sums[k, row] = total = self._exact_sum(row, values[k])
                 if row < self.rows:
                     sides = ((1, self.upper[row]), (-1, self.lower[row]))
@@ -184,6 +223,14 @@ class Program(Energy):
 
     def violations(self, values: np.ndarray) -> np.ndarray:
         return self.evaluate(values)[1]
+
+    def near_misses(self, values: np.ndarray) -> list[tuple[str, float]]:
+        """Names the rows that one state misses within the tolerance, but by more than a solver's noise."""
+        least = self.extremes(self.coefficients)[0][:-1]
+        stricter = replace(self, tolerance=np.minimum(self.tolerance, _NOTABLE * least))
+        amounts = stricter.violations(values[None])[0, : self.rows]
+        is_notable = amounts > 1e3 * EPSILON * self._sizes[:-1] * max(1, np.abs(values).max())
+        return [(self.row_names[row], float(amounts[row])) for row in np.flatnonzero(is_notable).tolist()]
 
     def shortfall(self, violations: np.ndarray) -> np.ndarray:
         """Says how far states are from feasible, as [k]. Infeasible answers are always ranked by this."""

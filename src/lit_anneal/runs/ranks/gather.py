@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
+from ...config.plugins import is_plugin
 from ...config.schema import Config
 from ...engine.outcome import KEPT_ENERGIES, BestFound, FinalSamples, Outcome, Proof
 from ...problems.assignments import assess, states_of
@@ -21,6 +22,8 @@ from ...util.files import write_atomically
 from ..engines import engine_of
 from ..judging import judge
 
+_MOST_ERRORS_APART = 6  # two ranks' estimates, whose own errors come from few populations
+
 Answer = tuple[InstanceResult, np.ndarray]  # with its final samples' energies
 
 
@@ -31,8 +34,24 @@ def _shares(points: Sequence[Thermal]) -> tuple[np.ndarray, float]:
     return np.exp(logs - total), float(total - np.log(sum(point.samples for point in points)))
 
 
+def _scatter(values: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Returns the error of a weighted mean that the spread of its `values` alone gives."""
+    count = len(shares)
+    return np.sqrt(shares**2 @ (values - shares @ values) ** 2 * count / max(count - 1, 1))
+
+
+def _disagreements(points: Sequence[Thermal]) -> list[str]:
+    doubts = []
+    for key, name in Thermal.headline.items():
+        known = [(point[key], point[f"{key}_error"]) for point in points if f"{key}_error" in point]
+        (low, low_error), (high, high_error) = min(known, default=(0, 0)), max(known, default=(0, 0))
+        if high - low > _MOST_ERRORS_APART * np.hypot(low_error, high_error):
+            doubts.append(f"the ranks disagree: their {name} ranges from {low:.6g} to {high:.6g}")
+    return doubts[:1]
+
+
 def _pooled(points: Sequence[Thermal]) -> Thermal:
-    """Pools independent estimates at one temperature."""
+    """Pools independent estimates at one temperature. No error is less than their scatter shows."""
     shares, log_z = _shares(points)
     pooled = Thermal(points[0])
     for key in (key for key in points[0] if f"{key}_error" in pooled):
@@ -40,8 +59,12 @@ def _pooled(points: Sequence[Thermal]) -> Thermal:
         values, errors = (np.array([points[k][name] for k in present]) for name in (key, f"{key}_error"))
         parts = shares[present] / shares[present].sum()
         pooled[key] = (parts @ values).tolist()
-        pooled[f"{key}_error"] = np.sqrt(parts**2 @ errors**2).tolist()
-    doubts = list(dict.fromkeys(doubt for point in points for doubt in point.doubts))
+        pooled[f"{key}_error"] = np.maximum(np.sqrt(parts**2 @ errors**2), _scatter(values, parts)).tolist()
+    # Z is a plain mean over the samples, so its scatter counts the ranks with little weight in full.
+    samples = np.array([point.samples for point in points], float)
+    by_samples = samples / samples.sum()
+    pooled["log_z_error"] = max(pooled.log_z_error, float(_scatter(shares / by_samples, by_samples)))
+    doubts = list(dict.fromkeys(doubt for point in points for doubt in point.doubts)) + _disagreements(points)
     pooled.update({key: sum(point[key] for point in points) for key in ("samples", "effective_samples")})
     return Thermal(
         pooled,
@@ -70,10 +93,8 @@ def _with_pooled_curves(joined: InstanceResult, copies: Sequence[InstanceResult]
     )
 
 
-def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], pools: bool) -> Answer:
-    """Returns the copies' best states recombined, and the final samples of all if it `pools`, or else the
-    best's.
-    """
+def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], config: Config) -> Answer:
+    """Returns the copies' best states recombined, with the final samples of all or of the best."""
     from ...search.polish import polish
 
     answers = [each for each, _ in copies]
@@ -86,9 +107,12 @@ def _best_of(problem: Problem, ground: Ground | None, copies: Sequence[Answer], 
     states = states[order]
     best = ranked[0]
     is_plain = not problem.constraints and ranked[0].feasible is None
-    state = polish(problem, states) if is_plain else states[0]  # recombining could break a constraint
+    # Recombining could break a constraint, and a user's ansatz may stand for one.
+    may_recombine = config.polish and is_plain and not is_plugin(config.model.kind or "auto")
+    state = polish(problem, states) if may_recombine else states[0]
     proven = [each for each in ranked if each.status in ("optimal", "infeasible")]
     bounds = [problem.objective(each.bound) for each in ranked if each.bound is not None]
+    pools = engine_of(config).pools_repeats
     sampled = copies if pools else [min(copies, key=lambda copy: copy[0].mean_energy)]
     energies = np.concatenate([energies for _, energies in sampled])
     entropy = sampled[0][0].entropy
@@ -145,8 +169,7 @@ def gather(whole: RunState, folder: RunFolder, ranks: int) -> Result:
     answers = [answer for of_part in by_part for answer in of_part]
     if whole.division.copies:
         known = [pair for group in zip(whole.groups, whole.grounds) for pair in zip(*group)]
-        pools = engine_of(config).pools_repeats
-        answers = [_best_of(*pair, copies, pools) for pair, copies in zip(known, zip(*by_part))]
+        answers = [_best_of(*pair, copies, config) for pair, copies in zip(known, zip(*by_part))]
     whole.finished = [each for each, _ in answers]
     whole.energies = [final for _, final in answers]
     level = whole.finished[0].best_energy + whole.groups[0][0].rounding

@@ -20,6 +20,7 @@ from ..algebra.parities import unfrustrated_factors
 from ..base import Arm, Space
 from ..elimination import optimum
 from ..elite import Found
+from .rewards import rewarded_combinations
 from .selection import FactorSelection, annealed, sweep_work, tuned_heat
 from .weighting import LONG_MEMORY, SHORT_MEMORY, Weighting, scored
 
@@ -69,7 +70,21 @@ class FactorSpace(Space):
         return self.energy.space.values(state)
 
     def first_guesses(self) -> list[np.ndarray]:
-        return [self.expand(np.zeros(self.energy.space.n, np.int64))]
+        lowest = np.zeros(self.energy.space.n, np.int64)
+        return [self.expand(lowest), *map(self.expand, self._with_rewards(self._settled(lowest)))]
+
+    def _with_rewards(self, start: Found) -> list[np.ndarray]:
+        """Tries each long term that rewards one combination, which single changes would never reach.
+
+        It returns the state after all the tries that helped, if any did.
+        """
+        best = start
+        for variables, wanted in rewarded_combinations(self.energy):
+            if (best.state[variables] != wanted).any():
+                state = best.state.copy()
+                state[variables] = wanted
+                best = min(best, self._settled(state), key=lambda found: found.energy)
+        return [] if best is start else [best.state]
 
     def _crossed(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Crosses two states.
@@ -101,6 +116,8 @@ class FactorSpace(Space):
         for other in others:
             state = self._crossed(state, other.state)
         new = min(parents[0], self._settled(state), key=lambda found: found.energy)
+        for state in self._with_rewards(new):
+            new = self._settled(state)
         return new, len(others) * (TUNING.crossing_sweeps * self.sweep_work + TUNING.crossing_work)
 
     def eliminated(self, work: float, goes_on: Callable[[], bool]) -> Found | None:

@@ -11,9 +11,9 @@ from pyscipopt.scip import Term
 
 from ...problems.programs.program import REAL, Products, Program
 from ...problems.programs.reduction import reduced
+from .tolerances import unit_for
 
 TIGHT = 1e-9  # the least feasibility tolerance that SCIP's LP solver supports
-_SMALL_OBJECTIVE = 1e-2  # is scaled up, as SCIP's tolerances are absolute there
 
 
 class BuildingCalledOff(Exception):
@@ -55,9 +55,10 @@ class ScipModel:
         self.terms = [Term(each) for each in self.x]
         self.quadratic_rows = set(program.products.row.tolist())
         costs = Expr()
+        least, largest = program.extremes(program.coefficients)
         for row in range(program.rows):
             self._go_on(row, is_wanted)
-            costs += self._add_row(row)
+            costs += self._add_row(row, unit_for(least[row], largest[row]))
         for _, width, members in program.sets:
             add = scip.addConsSOS1 if width == 1 else scip.addConsSOS2
             add([self.x[k] for k in members], list(range(1, len(members) + 1)))
@@ -87,20 +88,20 @@ class ScipModel:
         self.scip.addCons(above - variable <= 0)
         return variable
 
-    def _add_row(self, row: int) -> Expr:
-        """Returns what it adds to the objective."""
+    def _add_row(self, row: int, unit: float) -> Expr:
+        """Adds a row, divided by its unit, and returns what it adds to the objective."""
         program = self.program
-        total = self._expression(row)
+        total = self._expression(row) * (1 / unit) if unit != 1 else self._expression(row)
         cost = Expr()
-        lower = _side(program.lower[row])
-        upper = _side(program.upper[row])
+        lower = _side(program.lower[row] / unit)
+        upper = _side(program.upper[row] / unit)
         if not program.is_soft[row] and program.switch[row] < 0:
             if lower is not None or upper is not None:
                 self.scip.addCons(ExprCons(total, lower, upper))
             return cost
         for excess in [sign * (total - side) for sign, side in ((1, upper), (-1, lower)) if side is not None]:
             if program.is_soft[row]:
-                cost += float(program.weight[row]) * self._extra(excess) ** int(program.power[row])
+                cost += float(program.weight[row]) * (unit * self._extra(excess)) ** int(program.power[row])
             else:
                 excess = excess if excess.degree() == 1 else 1.0 * self._extra(excess)
                 added = self.scip.addConsIndicator(
@@ -110,8 +111,8 @@ class ScipModel:
         return cost
 
     def _set_objective(self, objective: Expr) -> None:
-        largest = max(map(abs, objective.terms.values()), default=0) or 1.0
-        self.unit = 2.0 ** np.floor(np.log2(largest)) if largest < _SMALL_OBJECTIVE else 1.0
+        sizes = [abs(value) for value in objective.terms.values() if value] or [1.0]
+        self.unit = unit_for(min(sizes), max(sizes))
         linear, quadratic = (
             Expr({term: value / self.unit for term, value in objective.terms.items() if len(term) == degree})
             for degree in (1, 2)

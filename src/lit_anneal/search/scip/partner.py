@@ -13,7 +13,9 @@ from pyscipopt import SCIP_EVENTTYPE, SCIP_HEURTIMING, SCIP_PARAMSETTING, SCIP_R
 
 from ...problems.programs.program import REAL, Program
 from ...util import clock
+from . import threads
 from .model import TIGHT, BuildingCalledOff, ScipModel
+from .tolerances import beyond_tolerances, directions, is_linear, is_ray
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,21 @@ def _seconds_until(deadline: float) -> float:
 def solve_briefly(
     program: Program, deadline: float, nodes: int, tolerance: float | None = None
 ) -> ScipModel | None:
-    """Runs SCIP briefly, and returns None if the time ran out first."""
+    """Runs SCIP briefly, and returns None if the time ran out first. Call it on one of SCIP's threads."""
     with contextlib.suppress(BuildingCalledOff):
         model = ScipModel(program, lambda: clock.wall() < deadline, tolerance)
         model.scip.setParams({"limits/totalnodes": nodes, "limits/time": _seconds_until(deadline)})
         model.scip.optimizeNogil()
         return model
     return None
+
+
+def is_proven_infeasible(program: Program, deadline: float, nodes: int) -> bool:
+    def prove() -> bool:
+        model = solve_briefly(program, deadline, nodes)
+        return model is not None and model.scip.getStatus() == "infeasible"
+
+    return threads.submit(prove).result()
 
 
 class Partner:
@@ -94,14 +104,17 @@ class Partner:
         self._is_wanted = True
         self._lock = threading.Lock()
         self._solving = list[Any]()
-        self.thread = threading.Thread(target=self._run, name="lit_anneal scip")
-        self.thread.start()
+        self.task = threads.submit(self._run)
+
+    @property
+    def is_working(self) -> bool:
+        return not self.task.done()
 
     def call_off(self) -> None:
         self._is_wanted = False
         with self._lock:
             for scip in self._solving:
-                scip.setRealParam("limits/time", 0.0)  # in some stages, `interruptSolve` prints an error
+                threads.interrupt(scip)
 
     def _goes_on(self) -> bool:
         return self._is_wanted and clock.wall() < self.deadline
@@ -176,15 +189,30 @@ class Partner:
                 self._solving.clear()
             scip.free()
 
+    def _has_ray(self) -> bool:
+        """Checks SCIP's claim that the objective falls for ever, as it takes a tiny number for 0."""
+        if not is_linear(self.program):
+            return beyond_tolerances(self.program) is None
+        cone = directions(self.program)
+        model = solve_briefly(cone, self.deadline, 1, TIGHT)
+        return bool(model and model.scip.getNSols() and is_ray(cone, model.values(model.scip.getBestSol())))
+
+    def _check_unbounded(self) -> None:
+        without_objective = self.program.restricted(np.arange(len(self.program.names)))
+        plain = solve_briefly(without_objective, self.deadline, 10**4)
+        status = plain.scip.getStatus() if plain else ""
+        self.bound = np.inf if status == "infeasible" else -np.inf
+        if plain is None or status != "optimal":
+            return
+        self._keep(plain.values(plain.scip.getBestSol()))
+        self.is_unbounded = self.lowest < np.inf and self._has_ray()
+        if not self.is_unbounded:
+            self.failure = "it finds no limit to the objective, but that may be due to tiny or huge numbers"
+
     def _conclude(self, model: ScipModel) -> bool:
         status = model.scip.getStatus()
         if status in ("unbounded", "inforunbd"):
-            plain = solve_briefly(
-                self.program.restricted(np.arange(len(self.program.names))), self.deadline, 10**4
-            )
-            status = plain.scip.getStatus() if plain else ""
-            self.is_unbounded = status == "optimal"
-            self.bound = np.inf if status == "infeasible" else -np.inf
+            self._check_unbounded()
             return True
         if model.scip.getNSols() and status == "optimal":
             self._keep(model.values(model.scip.getBestSol()))
