@@ -180,7 +180,7 @@ def test_the_estimates_between_slices_are_those_of_a_density_matrix():
     density = np.linalg.matrix_power(half * diagonal @ half, slices)
     paths = np.array([*itertools.product(range(8), repeat=slices)]).T
     weights = (diagonal[paths] * (half @ half)[paths, np.roll(paths, -1, 0)]).prod(0)
-    _, energy, beyond, along = between_slices(problem, states(3)[paths].transpose(2, 0, 1), fields, tau)
+    _, energy, beyond, along, _ = between_slices(problem, states(3)[paths].transpose(2, 0, 1), fields, tau)
     hamiltonian = np.diag(energies(problem)) - flips(fields)
     for found, operator in (
         (energy, hamiltonian),
@@ -205,6 +205,7 @@ def test_an_energy_above_a_product_states_is_doubted():
             energy_error=1e-3,
             variance=variance,
             variance_error=0,
+            transverse_magnetisation=0.2,
             reliable=True,
             doubts=[],
         )

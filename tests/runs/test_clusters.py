@@ -147,6 +147,20 @@ def test_a_batch_script_without_srun_starts_its_own_ranks(train, monkeypatch):
     assert cluster.is_launched()
 
 
+@pytest.mark.parametrize("name", ["bash", "interactive"])
+def test_srun_starts_tasks_whatever_its_job_is_called(name, monkeypatch):
+    for key, value in {"JOB_ID": 7, "NTASKS": 2, "JOB_NAME": name, "STEP_ID": 4294967290}.items():
+        monkeypatch.setenv(f"SLURM_{key}", str(value))
+    assert not cluster.is_launched()  # in salloc's shell
+    monkeypatch.setenv("SLURM_STEP_ID", "0")
+    assert cluster.is_launched()
+    monkeypatch.setenv("SLURM_PTY_PORT", "40001")
+    monkeypatch.setenv("SLURM_TASK_PID", str(os.getppid()))
+    assert not cluster.is_launched()  # in the shell of srun --pty
+    monkeypatch.setenv("SLURM_TASK_PID", str(os.getpid()))
+    assert cluster.is_launched()
+
+
 def test_a_task_that_lost_its_cpus_says_so(train, monkeypatch):
     for name, value in {"JOB_ID": 7, "STEP_ID": 0, "CPUS_PER_TASK": 8}.items():
         monkeypatch.setenv(f"SLURM_{name}", str(value))

@@ -3,7 +3,7 @@
 import itertools
 import os
 import signal
-import threading
+from concurrent.futures import wait
 from pathlib import Path
 
 import dimod
@@ -18,6 +18,7 @@ from lit_anneal import InputError, InputWarning, solve
 from lit_anneal.engine.group import GroupRun
 from lit_anneal.ocean import AnnealSampler
 from lit_anneal.search import cooperation, driver, engine, spaces
+from lit_anneal.search.scip import threads as scip_threads
 from lit_anneal.search.search import Budget
 from lit_anneal.util import clock
 
@@ -259,9 +260,7 @@ def test_an_error_in_the_callback_leaves_no_thread_working():
 
     with pytest.raises(KeyError):
         solve(models.knapsack(200, 9, 0), protocol="search", time_limit=1000, on_improvement=fails)
-    for thread in [each for each in threading.enumerate() if "scip" in each.name]:
-        thread.join(100)
-        assert not thread.is_alive()
+    assert not wait(set(scip_threads._THREADS.running), 100).not_done
 
 
 def test_ctrl_c_in_solve_saves_first():

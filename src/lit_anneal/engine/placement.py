@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from ..util.cores import available_cores
 from ..util.errors import require, warn
 
+_FIRST_SPECIAL_STEP = 0xFFFFFFF0  # Slurm numbers a batch script and salloc's shell from here on
+
 
 class Placement(NamedTuple):
     rank: int
@@ -36,10 +38,15 @@ def is_under_torchrun() -> bool:
 def _is_slurm_step() -> bool:
     """Says whether srun started this process.
 
-    A batch script has its job's variables too, and counts as the first of its tasks, but has no step.
+    A batch script has its job's variables too, and counts as the first of its tasks, but has no step. A
+    command that is typed into the shell of `salloc` or `srun --pty` inherits that shell's step.
     """
-    has_step = bool({"SLURM_STEP_ID", "SLURM_STEPID"} & os.environ.keys()) or "SLURM_JOB_ID" not in os.environ
-    return has_step and os.environ.get("SLURM_JOB_NAME") not in ("bash", "interactive")
+    environment = os.environ
+    step = environment.get("SLURM_STEP_ID", environment.get("SLURM_STEPID"))
+    if step is None:
+        return "SLURM_JOB_ID" not in environment
+    is_typed = "SLURM_PTY_PORT" in environment and environment.get("SLURM_TASK_PID") != str(os.getpid())
+    return step.isdecimal() and int(step) < _FIRST_SPECIAL_STEP and not is_typed
 
 
 def is_under_srun() -> bool:

@@ -34,7 +34,10 @@ def open_store(place: Placement, host: str, port: int, purpose: str) -> "Store":
     try:
         listener = _listening(host, port) if hosts_it else None
         patience = timedelta(seconds=PATIENCE_SECONDS)
-        store = TCPStore(host, port, None, hosts_it, patience, False, master_listen_fd=listener)
+        # In torch 2.6, the server that libuv runs cannot take a socket that is open already.
+        store = TCPStore(
+            host, port, None, hosts_it, patience, False, master_listen_fd=listener, use_libuv=False
+        )
     except (DistError, OSError) as error:
         reason = str(error).partition("\n")[0]
         raise RunError(f"the ranks cannot meet at {host}:{port} ({reason})") from None

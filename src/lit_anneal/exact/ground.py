@@ -1,5 +1,7 @@
 """Reference ground energies. They go into reports and never reach a solver."""
 
+from importlib.util import find_spec
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -109,7 +111,8 @@ def exact_ground(problem: Problem) -> Ground | None:
     if not energy.fields.any():
         if (lowest := _of_chain(energy)) is not None:
             return Ground(lowest, "closed form")
-        if energy.lattice and not energy.lattice.periodic and energy.n <= MAX_MATCHED:
+        can_match = energy.n <= MAX_MATCHED and find_spec("pymatching")
+        if can_match and energy.lattice and not energy.lattice.periodic:
             strength = np.abs(energy.softened.couplings)
             if strength.max() <= _MATCHED_RANGE * np.quantile(strength[strength > 0], 0.1):
                 return Ground(_by_matching(energy.softened, energy.lattice), "planar matching")

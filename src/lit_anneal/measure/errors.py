@@ -19,4 +19,4 @@ def unseen_excitation(draws: float, largest: float) -> float:
 
     It has a probability of about 1 / `draws`. A higher one is rarer by its Boltzmann factor.
     """
-    return min(np.log(draws) + 2, largest)
+    return min(np.log(draws) + 1, largest)

@@ -112,7 +112,11 @@ class Weights(MomentAccumulator):
         effective = self.effective
         widening = student_factor(effective) * self._skew_factor()
         draws = effective * readings
+        heat_capacity = float(max(square - excess**2, 0) / temperature**2)
         excitation = unseen_excitation(draws, largest_change / temperature)
+        unseen = (
+            1 / draws / (1 + 4 * heat_capacity)
+        )  # among many excitations, the scatter allows for rare ones
 
         def error(gradient: np.ndarray, *others: float) -> float:
             scatter = widening * np.sqrt(self.variance_of(gradient)) / mean_weight
@@ -125,15 +129,15 @@ class Weights(MomentAccumulator):
         point = Thermal(
             temperature=temperature,
             log_z=log_z,
-            log_z_error=error(of_log_z, rounding / temperature, 1 / draws),
+            log_z_error=error(of_log_z, rounding / temperature, unseen),
             energy=energy,
-            energy_error=error(of_energy, rounding, temperature * excitation / draws),
+            energy_error=error(of_energy, rounding, unseen * temperature * excitation),
             entropy=log_z + energy / temperature,
             entropy_error=error(
-                of_log_z + of_energy / temperature, rounding / temperature, (1 + excitation) / draws
+                of_log_z + of_energy / temperature, rounding / temperature, unseen * (1 + excitation)
             ),
-            heat_capacity=float(max(square - excess**2, 0) / temperature**2),
-            heat_capacity_error=error(of_variance / temperature**2, excitation**2 / draws),
+            heat_capacity=heat_capacity,
+            heat_capacity_error=error(of_variance / temperature**2, unseen * excitation**2),
             effective_samples=effective,
             samples=self.count,
             reliable=True,

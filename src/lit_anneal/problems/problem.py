@@ -144,7 +144,7 @@ class Problem:
         return self.hamiltonian.rounding
 
     def blur_at(self, energy: float) -> float:
-        """Returns the rounding error of this energy if that can hide a better state, and else 0."""
+        """Returns the rounding error of this `energy` if that can hide a better state, and else 0."""
         error = self.hamiltonian.float_error
         step = min(self.finest_step or np.inf, (self.constraints or self.hamiltonian).finest_step)
         return error if precision.is_blurred(energy, error, step) else 0.0

@@ -189,7 +189,8 @@ def test_dimods_models_go_into_solve():
     lowest = dimod.ExactDQMSolver().sample_dqm(random_dqm()).first
     for kind in (dimod.DQM, dimod.CaseLabelDQM):
         result = solve(random_dqm(kind), protocol="exact")
-        assert result.best_objective == pytest.approx(lowest.energy) and result.assignment == lowest.sample
+        assert result.best_objective == pytest.approx(lowest.energy)
+        assert dict(zip(result.instances[0].labels, result.instances[0].best_state)) == lowest.sample
     polynomial = dimod.BinaryPolynomial({tuple(set(key)): w for key, w in random_terms(1).items()}, "SPIN")
     lowest = dimod.ExactPolySolver().sample_poly(polynomial).first.energy
     assert solve(polynomial, protocol="exact").best_objective == pytest.approx(lowest)

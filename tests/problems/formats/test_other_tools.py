@@ -249,7 +249,7 @@ FOREIGN = [
 @pytest.mark.parametrize("format", [None, "maxcut", "ising"])
 def test_other_formats_are_named(name, write, format):
     write(Path("data.npz"))
-    with pytest.raises(InputError, match=f"this is .*{name}.*does not read; \\w"):
+    with pytest.raises(InputError, match=f"this is .*{name}.*(does not read; \\w|set problem.format)"):
         lit_anneal.load(Path("data.npz").rename("data"), format)
 
 

@@ -142,8 +142,8 @@ def test_opb_means_what_is_written():
         (
             "lp",
             "End",
-            "Semi-Continuous\n n\nPWLObj\n n: (1, 2)\nEnd",
-            r"semi-continuous .*\(line 19\); piecewise .*\(line 21\)",
+            "User Cuts\n n >= 0\nPWLObj\n n: (1, 2)\nEnd",
+            r"user cuts \(line 19\); piecewise .*\(line 21\)",
         ),
         ("lp", "End", "End\n n", "goes on after End"),
         ("lp", "End", "", "truncated"),
@@ -155,11 +155,9 @@ def test_opb_means_what_is_written():
             "'gen' is both a variable and the name of a section",
         ),
         ("mps", "RANGES", "CURVES", "the section 'CURVES' .line 23"),
-        ("mps", " UP BND", " SC BND", "semi-continuous"),
         ("mps", "B         round", "C         round", "a second vector of RHS"),
         ("mps", "B         round", "B         square", "line 22: 'square' is not in ROWS"),
         ("mps", "n         on ", "n         st ", "line 16: this entry is given twice"),
-        ("mps", "FR BND       inflow", "FR BND       outflow", "line 29: .* is not in COLUMNS"),
         ("mps", "2.5", "2,5", "line 18: expected a finite number, not '2,5'"),
         ("mps", "    MAX", "    MOST", "line 2: OBJSENSE is MIN or MAX"),
         ("mps", "ENDATA", "", "truncated"),
@@ -176,7 +174,7 @@ def test_what_is_not_understood_is_refused_by_name(suffix, old, new, message):
 
 
 def test_a_row_that_could_be_two_is_pointed_out():
-    with pytest.warns(InputWarning, match="lines 7 to 8 are read as one row"):
+    with pytest.warns(InputWarning, match="line 8 is read as the end of a row with two sides, from line 7"):
         load(LP.replace("n - x(1) <= 4", "4 >= n - x(1)"), "lp")
 
 

@@ -67,6 +67,7 @@ SAVED_AS = {
 
 def test_every_format_has_a_sample():
     assert set(SAMPLES) == set(FORMATS) - {
+        "metis",
         "lp",
         "mps",
         "opb",

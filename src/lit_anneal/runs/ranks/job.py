@@ -9,6 +9,8 @@ import tempfile
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
+import psutil
+
 from ...engine.placement import Placement, is_launched, is_under_srun, tell_lightning_of_tasks
 from ...engine.rendezvous import open_store
 
@@ -51,7 +53,11 @@ class Job(NamedTuple):
     def has_ended(self, rank: int) -> bool:
         if rank in self.started:
             return self.started[rank].poll() is not None
-        return rank == 0 and self.rank_settings.parent not in (None, os.getppid())
+        parent = self.rank_settings.parent
+        if rank != 0 or parent is None:
+            return False
+        # Only on POSIX does an orphan get another parent, which shows a death that nobody has collected.
+        return not psutil.pid_exists(parent) or (os.name == "posix" and parent != os.getppid())
 
 
 def _start(rank_settings: RankSettings) -> subprocess.Popen:
