@@ -100,6 +100,11 @@ def test_a_tiny_coefficient_is_not_taken_for_no_limit(tiny):
         assert any(f"'cap' has coefficients from {tiny}" in note for note in answer.notes)
 
 
+def test_a_variable_that_scip_cannot_tell_from_zero_gets_no_false_proof():
+    answer = solved("Min\n -50 x + y\nst\n 4e4 x + 500 y <= 2e-6\n 8 x + y <= 1\nBounds\n x <= 9e-11\nEnd")
+    assert answer.status == "feasible" or answer.best_objective == pytest.approx(-2.5e-9, abs=0)
+
+
 def test_an_objective_that_is_unbounded_is_still_called_so():
     with pytest.raises(InputError, match="unbounded"):
         solved("Max\n x\nst\n 1e-12 x - y <= 2\nEnd")

@@ -33,6 +33,7 @@ class ImportanceTuning:
     most_passes: int = 32  # bounds the memory of their final states
     observed_pairs: int = 128  # of runs; observing more would take longer than their sweeps
     readings: int = 16  # of the energy at a stop, which average away its noise within a run
+    independent_readings: int = 2  # that those are worth, as a cold run keeps an excitation for long
     reading_share: float = 0.02  # of a pass, for those readings
 
 
@@ -219,6 +220,6 @@ class ImportanceSampling(ChunkedWork):
             BestFound.of_elite(elite_of(self.replicas)),
             FinalSamples.of(energies, np.array([pool.drawn_states for pool in pools])),
             thermal=ThermalPart(
-                marginals, weights=self.weights, averages=self.averages, readings=TUNING.readings / 2
+                marginals, weights=self.weights, averages=self.averages, readings=TUNING.independent_readings
             ),
         )

@@ -258,14 +258,22 @@ class Averages(Accumulator):
         means = top[:, 0] + np.log(bounds[:, -1].clip(1) / parts.shape[1])
         self.add(means.reshape(2, groups), states.reshape(2, groups, picks, -1))
 
-    def _usual_step(self, name: str, value: np.ndarray, error: np.ndarray, temperature: float) -> np.ndarray:
-        """Returns about how much an observable differs between two states."""
+    def _usual_step(
+        self, name: str, means: dict[str, np.ndarray], error: np.ndarray, temperature: float
+    ) -> np.ndarray:
+        """Returns about how much a state that is unlike the others changes an observable, by weight."""
+        n = self.observer.n
+        value = means[name]
+        usual = np.maximum(np.abs(value), 1)
         if name in self.observer.functions:
             spread = error * np.sqrt(2 * self.groups)
-            return np.where(spread > _ROUNDING * np.abs(value), spread, np.maximum(np.abs(value), 1))
+            return np.where(spread > _ROUNDING * np.abs(value), spread, usual)
         if name == "susceptibility":
-            return 2 * np.sqrt(self.observer.n * np.maximum(value, 0) / temperature) + 2 / temperature
-        return np.maximum(np.abs(value), 1)
+            return 2 * np.sqrt(n * np.maximum(value, 0) / temperature) + 2 / temperature
+        if name == "binder":  # a ratio, which a few flips upset if m is nearly always 0
+            square = means["susceptibility"] * temperature / n + means["abs_magnetisation"] ** 2
+            return np.maximum(usual, ((4 / n) ** 2 / square) ** 2 / 3)
+        return usual
 
     def estimate(self, temperature: float, samples: float | None = None, bias: float = 0.0) -> dict[str, Any]:
         """Returns each observable with its `_error`. One that the samples cannot give is left out.
@@ -276,16 +284,17 @@ class Averages(Accumulator):
         sums = self._sums[:, self._sums[0] > 0]
         if (count := sums.shape[1]) < 2:
             return {}
+        share = np.hypot(1 / min(samples or np.inf, _STATES_PER_GROUP * self.groups), bias)
         with np.errstate(all="ignore"):
             whole = self.observer.from_sums(sums.sum(1), temperature)
             others = self.observer.from_sums(sums @ (1 - np.eye(count)), temperature)
             errors = {name: np.sqrt((count - 1) * estimates.var(-1)) for name, estimates in others.items()}
-        share = np.hypot(1 / min(samples or np.inf, _STATES_PER_GROUP * self.groups), bias)
+            for name, scatter in errors.items():
+                step = self._usual_step(name, whole, scatter, temperature)
+                errors[name] = np.hypot(student_factor(count) * scatter, share * step)
         found: dict[str, Any] = {}
         for name in (name for name, error in errors.items() if np.isfinite(error).all()):
-            step = self._usual_step(name, whole[name], errors[name], temperature)
-            error = np.hypot(student_factor(count) * errors[name], share * step)
-            found |= {name: whole[name].tolist(), f"{name}_error": error.tolist()}
+            found |= {name: whole[name].tolist(), f"{name}_error": errors[name].tolist()}
         return found | ({"overlaps": self.observer.overlaps} if "overlap_distribution" in found else {})
 
 

@@ -17,6 +17,7 @@ class Magnitudes:
     largest_scaled: float = 1e6  # so that a stray tiny coefficient cannot make the others huge
     widest_range: float = 1e10  # of a row's coefficients, beyond which SCIP takes the least for zero
     finest_share: float = 1e-9  # of a number; SCIP takes two that differ by less for equal
+    least_value: float = 1e-6  # that SCIP can tell from zero, with a margin
     huge: float = 1e15  # a value beyond which SCIP's arithmetic gives up
 
 
@@ -42,6 +43,15 @@ def _farthest_value(program: Program, least: np.ndarray, largest: np.ndarray) ->
     return float(forced * (1 if is_bounded else ranges.max(initial=1)))
 
 
+def _finest_value(program: Program, largest: np.ndarray) -> float:
+    """Returns the least distance from zero at which a side or a bound stops a continuous variable."""
+    is_real = program.vartypes == REAL
+    has_real = np.bincount(program.term_rows, is_real[program.matrix.indices], program.rows + 1)[:-1] > 0
+    by_sides = np.array([program.lower, program.upper])[:, has_real] / largest[has_real]
+    values = np.abs(np.append(by_sides, (program.most - program.least)[is_real]))
+    return float(values[values > 0].min(initial=np.inf))
+
+
 def beyond_tolerances(program: Program) -> str | None:
     """Says what in the program's numbers could make SCIP's proofs false, if anything could."""
     terms = program.coefficients
@@ -57,6 +67,9 @@ def beyond_tolerances(program: Program) -> str | None:
     farthest = _farthest_value(program, least[:-1], largest[:-1])
     if farthest >= MAGNITUDES.huge:
         return f"its variables may have to reach {farthest:.3g}"
+    finest = _finest_value(program, largest[:-1])
+    if finest < MAGNITUDES.least_value:
+        return f"its continuous variables may be as small as {finest:.3g}"
     return None
 
 
