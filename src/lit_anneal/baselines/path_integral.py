@@ -41,6 +41,7 @@ class PathIntegralTuning:
     observable_bias: float = 0.1  # times (tau E)^2, for a spin that feels the field E
     thermal_energy: float = 0.28  # in units of T: the most by which one excited level can raise the energy
     longest_step: float = 1.0  # tau E, beyond which an expansion in the step says little
+    least_readings: int = 6  # in each half of the measuring; the paths had as long again to settle
     drift_errors: float = 4  # by which the later readings may differ from the earlier ones by chance
 
 
@@ -206,7 +207,7 @@ class PathIntegralSampling(ChunkedWork):
         energies.add(excess + problem.offset, along, square - excess**2)
         draws = int(readings.sum()) * energies.count * self.replicas.slices
         point = energies.estimate(problem, self.stops[stop], draws)
-        if readings.all():
+        if readings.min() >= TUNING.least_readings:
             drift = halves[1, 1] / readings[1] - halves[0, 1] / readings[0]
             by_chance = TUNING.drift_errors * drift.std() / len(drift) ** 0.5 + point.energy_error
             if abs(drift.mean()) > by_chance:
