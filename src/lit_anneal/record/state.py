@@ -55,6 +55,7 @@ class RunState:
     # Each group's checkpoint holds all the problems, so many generated ones are drawn again instead.
     regenerates: bool = False
     saved_at: float = field(default=0.0, compare=False)  # on this process's clock, and so not stored
+    was_too_brief: bool = field(default=False, compare=False)  # whether this process has warned of that
 
     @cached_property
     def rows(self) -> list[range]:

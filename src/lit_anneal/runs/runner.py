@@ -36,12 +36,13 @@ LATENESS = Lateness()
 _SEARCH_HINT = "protocol=search suits a constrained model far better, and can prove its answer"
 
 
-def _warn_if_too_brief(outcome: Outcome, config: Config, problem: Problem) -> None:
+def _warn_if_too_brief(outcome: Outcome, config: Config, state: RunState) -> None:
     least = engine_of(config).least_steps
-    if outcome.steps >= least:
+    if outcome.steps >= least or state.was_too_brief:
         return
+    state.was_too_brief = True
     advice = f"allow {outcome.seconds / max(outcome.steps, 1) * least:.2g} s"
-    if config.anneal.goal.is_optimum and ENGINES["search"].takes(problem.hamiltonian):
+    if config.anneal.goal.is_optimum and ENGINES["search"].takes(state.problems[0].hamiltonian):
         advice += ", or use protocol=search, which makes the most of any time"
     warn(f"the limit allowed {outcome.steps:,} steps, too few to anneal; {advice}")
 
@@ -81,7 +82,7 @@ def _anneal(config: Config, state: RunState, context: RunContext) -> Outcome:
     if run.loop.target.reason:
         notes.append(run.loop.target.reason)
     elif config.anneal.time_limit:
-        _warn_if_too_brief(outcome, config, state.problems[0])
+        _warn_if_too_brief(outcome, config, state)
     if state.problems[0].constraints and engine.follows_timetable:
         notes.append(_SEARCH_HINT)
     best = replace(outcome.best, found_by=outcome.best.found_by or config.protocol)

@@ -20,7 +20,7 @@ from .adam import KernelAdam
 from .hooks import overridden_hook
 from .optimisation import optimise
 from .plain import PlainStep
-from .proof import are_close, probing
+from .proof import advantage_noise, are_close, probing
 
 _ESTIMATORS = ("score", "subtree", "local")  # those that the kernels have
 
@@ -86,7 +86,8 @@ class FusedStep(PlainStep):
             fast = _measured(model.descend(plan, moments), couplings, module.temperature)
         if not are_close(fast.cost, plain.cost, float(batch.scale) * module.model.n):
             return "its costs differ"
-        return None if are_close(moments[0] / (1 - BETA1), gradient) else "its gradient differs"
+        noise = advantage_noise(fast.cost, plain.cost)
+        return None if are_close(moments[0] / (1 - BETA1), gradient, noise=noise) else "its gradient differs"
 
     def likelihood_mismatch(self, module: AnnealerState, batch: Batch, states: Tensor) -> str | None:
         """Does for `fit_states` what `mismatch` does for `descend`, on the first step's states."""

@@ -24,6 +24,7 @@ class ProofTuning:
     cooling: float = 0.01  # the cost is checked at this part of the first controls too
     exact: float = 1e-9  # relative, between two float64 formulas
     kernel: float = 1e-3  # relative, between float32 kernels and the plain step
+    most_noise: float = 0.2  # relative, that rounded costs may add to a gradient
     floor: float = 1e-6  # for each number, where the values themselves are only rounding
 
 
@@ -47,10 +48,19 @@ def probing(module: AnnealerState, batch: Batch, estimator: str) -> Iterator[Non
         module.model.set_fluctuations(module.temperature, module.field)
 
 
-def are_close(fast: Tensor, plain: Tensor, unit: float = 1.0) -> bool:
-    """Says whether a kernel's result differs from the plain step's by no more than rounding."""
-    allowed = TUNING.kernel * plain.norm() + TUNING.floor * unit * plain.numel() ** 0.5
+def are_close(fast: Tensor, plain: Tensor, unit: float = 1.0, noise: float = 0.0) -> bool:
+    """Says whether a kernel's result differs from the plain step's by no more than rounding.
+
+    `noise` is the relative error that the rounding of its inputs explains.
+    """
+    allowed = (TUNING.kernel + min(noise, TUNING.most_noise)) * plain.norm() + TUNING.floor * unit * plain.numel() ** 0.5
     return bool((fast - plain).norm() <= allowed)
+
+
+def advantage_noise(fast_cost: Tensor, plain_cost: Tensor) -> float:
+    """Returns by how much rounded costs [I, B] can change a gradient. Only their spread counts in that."""
+    error = (fast_cost - plain_cost).std(1) / plain_cost.std(1).clamp(min=1e-300)
+    return 4 * float(error.max())
 
 
 def _stock_estimate(module: AnnealerState) -> Callable[[Batch, StepControls], Estimate] | None:
