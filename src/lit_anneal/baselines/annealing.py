@@ -10,8 +10,9 @@ from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
 from ..engine.outcome import BestFound, FinalSamples, Outcome
 from ..engine.work import ChunkedWork, Incumbent, MetricsRow
-from ..mcmc.cost import longest_chunk, step_seconds
-from ..mcmc.replicas import AnyReplicas, Replicas, elite_among, energies_in_pieces
+from ..mcmc.base import PairwiseReplicas
+from ..mcmc.cost import longest_chunk
+from ..mcmc.replicas import AnyReplicas, device_notes, elite_among, energies_in_pieces, sweep_seconds
 from ..problems.problem import as_share
 from ..util import clock
 
@@ -65,9 +66,8 @@ class SimulatedAnnealing(ChunkedWork):
         self.run = run
         self.final = settings.final
         self.control = 0.0  # the temperature or field of the latest sweep
-        shape = (replicas.runs, replicas.slices)
-        self.seconds_per_step = step_seconds(replicas.problems, *shape)  # until a chunk is timed
-        self.longest_chunk = longest_chunk(step_seconds(as_share(replicas.problems).whole, *shape))
+        self.seconds_per_step = sweep_seconds(replicas)  # until a chunk is timed
+        self.longest_chunk = longest_chunk(sweep_seconds(replicas, as_share(replicas.problems).whole))
         self.counters = _Counters()
         if run.initial_states is not None:
             replicas.start_from(run.initial_states)
@@ -188,16 +188,22 @@ class SimulatedAnnealing(ChunkedWork):
             lowest_final = finals[index, energies[index].argmin(), None]
             elite.append(elite_among(problems[index], np.concatenate([records, lowest_final, starts[index]])))
         final = FinalSamples.of(energies, finals[:, : self.run.kept_states])
-        return Outcome(self.steps, self.seconds, BestFound.of_elite(np.array(elite)), final)
+        return Outcome(
+            self.steps,
+            self.seconds,
+            BestFound.of_elite(np.array(elite)),
+            final,
+            notes=device_notes(self.replicas),
+        )
 
 
 class SimulatedQuantumAnnealing(SimulatedAnnealing):
     """Lowers the transverse field on path integrals, after a classical pre-anneal."""
 
-    replicas: Replicas
+    replicas: PairwiseReplicas
 
     def __init__(
-        self, replicas: Replicas, timetable: Timetable, settings: BaselineConfig, run: GroupRun
+        self, replicas: PairwiseReplicas, timetable: Timetable, settings: BaselineConfig, run: GroupRun
     ) -> None:
         super().__init__(replicas, timetable, settings, run)
         self.slice_temperature = settings.slice_temperature or 0.0

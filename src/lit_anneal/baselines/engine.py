@@ -8,13 +8,15 @@ from ..config.goal import Control
 from ..config.keys import keys_of
 from ..config.schema import AnnealConfig, BaselineConfig, Config
 from ..config.timetable import Timetable, passes_of
-from ..engine.base import Engine, unused_schedule_keys, with_scales
-from ..engine.defaults import START_TEMPERATURE, Resources, filled, rows_within
+from ..engine.base import unused_schedule_keys, with_scales
+from ..engine.defaults import START_TEMPERATURE, Resources, filled, gpu_width, rows_within
+from ..engine.gpus import asks_for_gpu, own_gpu
 from ..engine.group import GroupRun
 from ..engine.outcome import Outcome
 from ..mcmc.cost import RUNS_PER_BLOCK, step_seconds
 from ..problems.problem import Problem
 from ..util.errors import require, warn
+from .sweeping import SweepingEngine
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class MonteCarloDefaults:
     measuring_slices: int = 256  # which make the temperature low enough for a ground state
     time_step: float = 0.2  # of imaginary time when SQA measures, times the scale or the field
     sweeps_per_level: int = 5  # as many as the paper's gradient steps
+    gpu_values: int = 2**26  # in all the chains on a GPU, whose final states the host has to hold
+    gpu_path_values: int = 2**22  # the same when SQA measures, which it does on the host
     levels_to_measure_field: int = 4000  # for each stop, since paths of many slices settle slowly
     levels_to_measure_temperature: int = 20_000  # which keep the variance of ln w small
 
@@ -35,7 +39,7 @@ DEFAULTS = MonteCarloDefaults()
 _BYTES_PER_VALUE = 7  # a float in the chain, and bytes for its copies in the outcome
 
 
-class MonteCarloEngine(Engine):
+class MonteCarloEngine(SweepingEngine):
     """Holds what SA and SQA share."""
 
     memory_keys = "baseline.runs, baseline.slices"
@@ -47,6 +51,9 @@ class MonteCarloEngine(Engine):
 
     def slices(self, baseline: BaselineConfig) -> int:
         return 1
+
+    def runs_and_slices(self, config: Config) -> tuple[int, int]:
+        return config.baseline.runs or 1, self.slices(config.baseline)
 
     def check(self, config: Config) -> None:
         require(not config.callbacks, "callbacks are Lightning plug-ins; for SA and SQA use anneal.schedule")
@@ -73,14 +80,19 @@ class MonteCarloEngine(Engine):
         anneal = filled(config.anneal, n_warmup=self.warmup_sweeps, n_annealing=levels)
         anneal = filled(anneal, n_train=DEFAULTS.sweeps_per_level, restarts=1)
         slices = self.slices(config.baseline)
-        blocks = resources.threads if anneal.time_limit else 2
-        runs = config.baseline.runs or max(RUNS_PER_BLOCK * blocks, math.ceil(resources.kept_states / slices))
+        on_gpu = asks_for_gpu(config.trainer) and problems[0].hamiltonian.has_couplings
+        usual_runs = RUNS_PER_BLOCK * (resources.threads if anneal.time_limit else 2)
+        if on_gpu:
+            values = DEFAULTS.gpu_path_values if anneal.goal.is_quantum else DEFAULTS.gpu_values
+            most_runs = values / (resources.instances * slices * problems[0].n)
+            usual_runs = gpu_width(resources.instances, most_runs, 2 * RUNS_PER_BLOCK)
+        runs = config.baseline.runs or max(usual_runs, math.ceil(resources.kept_states / slices))
         if resources.kept_states > runs * slices:
             warn(f"keep_samples={resources.kept_states} needs more than baseline.runs={runs}")
         final = DEFAULTS.final_value * lowest_scale
         baseline = filled(config.baseline, runs=runs, slices=DEFAULTS.slices, final=final)
         steps = Timetable.from_config(anneal).steps_per_anneal
-        seconds = anneal.time_limit or steps * step_seconds(problems, runs, slices)
+        seconds = anneal.time_limit or steps * step_seconds(problems, runs, slices, on_gpu)
         log = filled(config.log, rows=rows_within(seconds))
         return replace(config, anneal=anneal, baseline=baseline, log=log)
 
@@ -119,7 +131,10 @@ class SAEngine(MonteCarloEngine):
         from .importance import ImportanceSampling
 
         goal = config.anneal.goal
-        replicas = replicas_of(problems, config.baseline.runs or 1, 1, config.seed, run.threads, goal.highest)
+        gpu = own_gpu(config.trainer, run.context.place)
+        replicas = replicas_of(
+            problems, *self.runs_and_slices(config), config.seed, run.threads, goal.highest, gpu
+        )
         if goal.is_thermal:
             return run.loop.run(ImportanceSampling(replicas, run.timetable(), config.seed, run))
         return run.loop.run(SimulatedAnnealing(replicas, run.timetable(), config.baseline, run))
@@ -155,12 +170,13 @@ class SQAEngine(MonteCarloEngine):
         return self._with_lengths(config, problems, resources, scales[-1])
 
     def anneal(self, config: Config, problems: Sequence[Problem], run: GroupRun) -> Outcome:
-        from ..mcmc.replicas import Replicas
+        from ..mcmc.replicas import pairwise_replicas
         from .annealing import SimulatedQuantumAnnealing
         from .path_integral import PathIntegralSampling
 
         settings = config.baseline
-        replicas = Replicas(problems, settings.runs or 1, self.slices(settings), config.seed, run.threads)
+        gpu = own_gpu(config.trainer, run.context.place)
+        replicas = pairwise_replicas(problems, *self.runs_and_slices(config), config.seed, run.threads, gpu)
         if config.anneal.goal.is_quantum:
             return run.loop.run(PathIntegralSampling(replicas, run.timetable(), config, run))
         return run.loop.run(SimulatedQuantumAnnealing(replicas, run.timetable(), settings, run))

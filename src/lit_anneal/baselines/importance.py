@@ -13,8 +13,15 @@ from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
 from ..engine.outcome import BestFound, FinalSamples, Outcome, ThermalPart
 from ..engine.work import ChunkedWork, MetricsRow
-from ..mcmc.cost import longest_chunk, step_seconds
-from ..mcmc.replicas import AnyReplicas, allowed_runs, elite_of
+from ..mcmc.cost import longest_chunk
+from ..mcmc.replicas import (
+    AnyReplicas,
+    allowed_runs,
+    device_notes,
+    elite_of,
+    energies_in_pieces,
+    sweep_seconds,
+)
 from ..measure.marginals import marginals_of
 from ..measure.observables import Averages, stored_arrays
 from ..measure.weights import Resampler, Weights
@@ -55,7 +62,7 @@ class ImportanceSampling(ChunkedWork):
         unit = 1 / max(table.scales or [replicas.scale])  # beta is even up to it, then geometric
         grid = unit * np.sinh(np.linspace(0, np.arcsinh(1 / self.stops[-1] / unit), TUNING.stretches + 1))
         self.bounds = np.unique([*grid[:-1], *(1 / stop for stop in self.stops)])
-        self.sweep_seconds = step_seconds(replicas.problems, replicas.runs, 1)
+        self.sweep_seconds = sweep_seconds(replicas)
         self.averages = [{stop: Averages(observer) for stop in self.stops} for observer in run.observers()]
         observed = stored_arrays(by_stop.values() for by_stop in self.averages)
         self.arrays = self._first_arrays() | observed
@@ -212,13 +219,14 @@ class ImportanceSampling(ChunkedWork):
                 states = self._unpacked(self.arrays["pool_bits"][number, index])
                 pool.add(self.arrays["pool"][number, index], states)
         finals = self.replicas.states()[:, :, 0]
-        energies = np.array([problem.energy(states) for problem, states in zip(problems, finals)])
+        energies = np.array(list(map(energies_in_pieces, problems, finals)))
         marginals = marginals_of([pool.tally for pool in pools])
         return Outcome(
             self.steps,
             self.seconds,
             BestFound.of_elite(elite_of(self.replicas)),
             FinalSamples.of(energies, np.array([pool.drawn_states for pool in pools])),
+            notes=device_notes(self.replicas),
             thermal=ThermalPart(
                 marginals, weights=self.weights, averages=self.averages, readings=TUNING.independent_readings
             ),

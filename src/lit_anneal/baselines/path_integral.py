@@ -21,7 +21,8 @@ from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
 from ..engine.outcome import KEPT_ENERGIES, BestFound, FinalSamples, Outcome, QuantumPart
 from ..engine.work import ChunkedWork, MetricsRow
-from ..mcmc.replicas import Replicas, elite_of
+from ..mcmc.base import PairwiseReplicas
+from ..mcmc.replicas import device_notes, elite_of
 from ..measure.field import strengths_of
 from ..measure.local_energies import LocalEnergies
 from ..measure.observables import Averages, stored_arrays
@@ -82,7 +83,7 @@ def between_slices(problem: Problem, spins: np.ndarray, fields: np.ndarray, tau:
 class PathIntegralSampling(ChunkedWork):
     """Samples at each stop in turn. Each run is independent, and gives one value of everything."""
 
-    def __init__(self, replicas: Replicas, table: Timetable, config: Config, run: GroupRun) -> None:
+    def __init__(self, replicas: PairwiseReplicas, table: Timetable, config: Config, run: GroupRun) -> None:
         problems = replicas.problems
         self.replicas = replicas
         self.table = table
@@ -262,5 +263,5 @@ class PathIntegralSampling(ChunkedWork):
             BestFound.of_elite(elite_of(self.replicas)),
             FinalSamples.of(energies, states[:, : self.run.kept_states]),
             quantum=QuantumPart(marginals, curves, has_noisy_variance=True),
-            notes=[note],
+            notes=[note, *device_notes(self.replicas)],
         )

@@ -10,9 +10,9 @@ from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
 from ..engine.outcome import KEPT_ENERGIES, BestFound, FinalSamples, Outcome, ThermalPart
 from ..engine.work import ChunkedWork, Incumbent, MetricsRow
-from ..mcmc.cost import longest_chunk, step_seconds
+from ..mcmc.cost import longest_chunk
 from ..mcmc.populations import SWEEPS, Populations
-from ..mcmc.replicas import elite_among
+from ..mcmc.replicas import device_notes, elite_among, sweep_seconds
 from ..measure.marginals import Tally, marginals_of
 from ..measure.observables import Averages, stored_arrays
 from ..measure.thermal_checks import estimate_from
@@ -54,7 +54,7 @@ class PopulationAnnealing(ChunkedWork):
         self.betas = [1 / stop for stop in self.stops] or [1 / (TUNING.coldest * lowest_scale)]
         self.measuring_share = TUNING.measuring_share / len(self.stops) if self.stops else 0.0
         self.ends = self._ends_of_stops()
-        self.sweep_seconds = step_seconds(problems, populations.size * populations.count, 1)
+        self.sweep_seconds = sweep_seconds(populations.replicas)
         self.averages = [[Averages(observer) for _ in self.stops] for observer in run.observers()]
         self.tallies = [Tally(problem.hamiltonian.space) for problem in problems]
         self.counters = np.zeros(3)
@@ -249,12 +249,14 @@ class PopulationAnnealing(ChunkedWork):
         stops = range(len(self.stops))
         estimates = [[self._estimate(index, stop) for stop in stops] for index in range(len(problems))]
         curves = [[point for point in curve if point] for curve in estimates]
-        is_incomplete = any(None in curve for curve in estimates)
+        notes = device_notes(self.populations.replicas)
+        if any(None in curve for curve in estimates):
+            notes.append("every run broke a constraint, so ln Z is unknown")
         return Outcome(
             self.steps,
             self.seconds,
             BestFound.of_elite(elite),
             self._final_samples(),
             thermal=ThermalPart(marginals_of(self.tallies), curves) if self.stops else None,
-            notes=["every run broke a constraint, so ln Z is unknown"] if is_incomplete else [],
+            notes=notes,
         )

@@ -7,26 +7,31 @@ from dataclasses import replace
 from ..config.goal import Control
 from ..config.keys import keys_of
 from ..config.schema import AnnealConfig, Config
-from ..engine.base import Engine, unused_schedule_keys, with_scales
+from ..engine.base import unused_schedule_keys, with_scales
 from ..engine.defaults import Resources, filled, rows_within
+from ..engine.gpus import asks_for_gpu, own_gpu
 from ..engine.group import GroupRun
 from ..engine.outcome import Outcome
 from ..mcmc.sizing import population_bytes, with_population
 from ..problems.problem import Problem
 from ..util.errors import require
+from .sweeping import SweepingEngine
 
 # These stand in for a time limit and the threads, since a seed must repeat its run on any machine.
 _USUAL_SECONDS = 2
 _USUAL_THREADS = 2
 
 
-class PopulationEngine(Engine):
+class PopulationEngine(SweepingEngine):
     energies = ("pairwise", "factors")
     memory_keys = "population.members, population.count"
     repeats_key = "population.count"
     pools_repeats = True
     measures_at: tuple[Control, ...] = ("temperature",)
     least_steps = 100
+
+    def runs_and_slices(self, config: Config) -> tuple[int, int]:
+        return (config.population.members or 1) * (config.population.count or 1), 1
 
     def check(self, config: Config) -> None:
         require(
@@ -49,14 +54,17 @@ class PopulationEngine(Engine):
         assert anneal.n_train
         given = config.population
         limit = anneal.time_limit
+        on_gpu = asks_for_gpu(config.trainer)
         if limit:
-            population = with_population(given, problems[: resources.instances], limit * resources.threads)
+            population = with_population(
+                given, problems[: resources.instances], limit, resources.threads, on_gpu
+            )
         else:
             if anneal.n_annealing:
                 conflict = "population.sweeps and anneal.n_annealing both set the length; give one"
                 require(given.sweeps is None, conflict)
                 given = replace(given, sweeps=anneal.n_annealing * anneal.n_train)
-            population = with_population(given, problems, _USUAL_SECONDS * _USUAL_THREADS)
+            population = with_population(given, problems, _USUAL_SECONDS, _USUAL_THREADS, on_gpu)
         levels = math.ceil((population.sweeps or 1) / anneal.n_train)
         return replace(
             config,
@@ -78,5 +86,8 @@ class PopulationEngine(Engine):
         size = config.population.members
         count = config.population.count
         assert size and count
-        populations = Populations(problems, size, count, config.seed, run.threads, config.anneal.goal.stops)
+        gpu = own_gpu(config.trainer, run.context.place)
+        populations = Populations(
+            problems, size, count, config.seed, run.threads, config.anneal.goal.stops, gpu
+        )
         return run.loop.run(PopulationAnnealing(populations, run.timetable(), run))

@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence, Set
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..config.goal import Control
 from ..config.keys import KEYS, keys_of
+from ..config.plugins import Objects
 from ..config.schema import AnnealConfig, Config
 from ..problems.energy import Energy
 from ..problems.pairwise.hard_core import hard_core
@@ -15,14 +17,21 @@ from ..problems.problem import Problem, mean_scale
 from ..problems.programs.reduction import beyond_penalties
 from ..util.errors import InputError
 from .defaults import START_FIELD, START_TEMPERATURE, Resources, filled
+from .gpus import GpuSupport
 from .group import GroupRun
 from .outcome import Outcome
+from .placement import Placement
 
 _ANY_RUN = (
     {name for name in KEYS if "." not in name}
     | keys_of("problem", "checkpoint", "log", "wandb")
     | {"trainer.devices", "trainer.num_nodes", "anneal.time_limit", "anneal.share_limit"}
 )
+
+
+class StepTime(NamedTuple):
+    seconds: float
+    width: int  # the samples or runs of a step
 
 
 class Engine(ABC):
@@ -65,6 +74,15 @@ class Engine(ABC):
     @abstractmethod
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
         """Fills every unset key that this group's run uses, and refuses settings that do not suit it."""
+
+    def gpu_support(self, config: Config, problem: Problem) -> GpuSupport:
+        return GpuSupport.NONE
+
+    def time_step(
+        self, config: Config, problems: Sequence[Problem], place: Placement, objects: Objects
+    ) -> StepTime:
+        """Times a few steps on the device that resolved settings name. An engine with a GPU path has this."""
+        raise NotImplementedError
 
     def can_copy(self, config: Config, ranks: int) -> bool:
         """Says whether an instance has an independent anneal for each of so many ranks."""

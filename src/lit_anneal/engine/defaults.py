@@ -12,6 +12,10 @@ Section = TypeVar("Section")
 START_TEMPERATURE = 0.9
 START_FIELD = 1.5
 
+# A GPU is busy with so many samples or runs. Runs plan as if it were so many CPU threads, by estimate.
+GPU_WIDTH = 4096
+GPU_THREADS = 64
+
 MOST_ROWS = 200  # of metrics: enough for a smooth curve
 _LEAST_ROWS = 20
 _ROW_SECONDS = 0.02  # writing rows more often would slow a brief run
@@ -31,6 +35,11 @@ def filled(section: Section, **values: Any) -> Section:
     """Returns a copy, with these values for the keys that are still unset."""
     unset = {name: value for name, value in values.items() if getattr(section, name) is None}
     return replace(section, **unset)  # type: ignore[type-var]
+
+
+def gpu_width(instances: int, most: float, least: int) -> int:
+    """Returns the samples or runs of each instance that fill a GPU, as a multiple of the `least`."""
+    return least * max(1, int(min(GPU_WIDTH / instances, most) / least))
 
 
 def rows_within(seconds: float) -> int:

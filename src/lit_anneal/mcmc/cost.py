@@ -4,6 +4,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..engine.defaults import GPU_THREADS
 from ..problems.problem import Problem
 
 RUNS_PER_BLOCK = 16  # one for each SIMD lane
@@ -30,11 +33,12 @@ COSTS = SweepCosts()
 SIZING = PopulationSizing()
 
 
-def step_seconds(problems: Sequence[Problem], runs: int, slices: int) -> float:
-    """Returns roughly the time of one SA or SQA step on one thread."""
+def step_seconds(problems: Sequence[Problem], runs: int, slices: int, on_gpu: bool = False) -> float:
+    """Returns roughly the time of one SA or SQA step, on one thread or on a GPU."""
     blocks = len(problems) * math.ceil(runs / RUNS_PER_BLOCK)
     work = problems[0].hamiltonian.sweep_work + COSTS.site_work * problems[0].n
-    return COSTS.work_seconds * (blocks * slices * work)
+    at_once = np.clip(blocks / 2, 1, GPU_THREADS) if on_gpu else 1
+    return COSTS.work_seconds * (blocks * slices * work) / float(at_once)
 
 
 def population_size(problems: Sequence[Problem], count: int, sweeps: float, core_seconds: float) -> int:

@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..problems.problem import Problem, as_share
 from ..record.checkpoints import restore_arrays
 from .replicas import allowed_runs, replicas_of
+
+if TYPE_CHECKING:
+    from ..kernels.cuda.gpu import Gpu
 
 
 @dataclass(frozen=True)
@@ -40,12 +44,13 @@ class Populations:
         seed: int,
         threads: int,
         stops: Sequence[float],
+        gpu: "Gpu | None" = None,
     ) -> None:
         self.problems = problems
         self.size = size
         self.count = count
         self.seed = seed
-        self.replicas = replicas_of(problems, size * count, 1, seed, threads, max(stops, default=0))
+        self.replicas = replicas_of(problems, size * count, 1, seed, threads, max(stops, default=0), gpu)
         self.log_z = np.full((len(problems), count), problems[0].hamiltonian.space.log_size)
         self.family = np.tile(np.arange(size), (len(problems), count, 1))
         self.counters = np.zeros(3)

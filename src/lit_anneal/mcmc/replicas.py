@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,8 +17,13 @@ from ..kernels.primitives.tiles import TILE
 from ..problems.factors.energy import Factors
 from ..problems.factors.terms import as_factors
 from ..problems.pairwise.energy import Pairwise, shared_edges
-from ..problems.problem import Problem, as_share, mean_scale, pairwise_group
+from ..problems.problem import Problem, as_share, pairwise_group
 from ..record.checkpoints import restore_arrays
+from .base import PairwiseReplicas
+from .cost import step_seconds
+
+if TYPE_CHECKING:
+    from ..kernels.cuda.gpu import Gpu
 
 
 @dataclass(frozen=True)
@@ -49,17 +55,13 @@ def _hamiltonian(group: Sequence[Pairwise], scale: float) -> Hamiltonian:
     return Hamiltonian(start, column[near].astype(np.int32), couplings.take(near, 1), fields, panels)
 
 
-class Replicas:
-    """Holds `runs` chains per problem. A block's random numbers depend on the seed and its number alone."""
+class Replicas(PairwiseReplicas):
+    """Keeps the chains on the CPU. A block's random numbers depend on the seed and its number alone."""
 
     def __init__(self, problems: Sequence[Problem], runs: int, slices: int, seed: int, threads: int) -> None:
-        self.problems = problems
-        self.runs = runs
-        self.slices = slices
-        self.scale = mean_scale(problems)
+        super().__init__(problems, runs, slices)
         self.blocks = -(-runs // LANES)
         self.hamiltonian = _hamiltonian(pairwise_group(problems), self.scale)
-        self.offsets = np.array([[problem.pairwise.offset] for problem in problems])
         units = len(problems) * self.blocks
         n = problems[0].n
         self.members = min(threads, units)
@@ -81,7 +83,6 @@ class Replicas:
         self.recompute_energies()
 
     def start_from(self, states: Sequence[np.ndarray]) -> None:
-        """Starts from each problem's states [k, n] in turn, repeated to fill its runs. They count as seen."""
         for unit in range(len(self.chains.spins)):
             instance, block = divmod(unit, self.blocks)
             by_site = states[instance][(block * LANES + np.arange(LANES)) % len(states[instance])].T
@@ -99,9 +100,6 @@ class Replicas:
         run_team(sa.sweep, self.members, self.hamiltonian, self.chains, self.far_fields, reduced)
 
     def weighted_sweeps(self, betas: np.ndarray) -> np.ndarray:
-        """Sweeps at each beta but the first, and returns the rise in each run's ln w [I, runs], offset
-        included.
-        """
         steps = (self._reduced(1 / betas[1:]), np.diff(betas) * self.scale)
         rises = np.zeros(self.chains.best_energy.shape)
         run_team(weighted_sweep, self.members, self.hamiltonian, self.chains, self.far_fields, steps, rises)
@@ -109,34 +107,22 @@ class Replicas:
         return self._by_run(rises) - (betas[-1] - betas[0]) * self.offsets
 
     def scramble(self, key: Sequence[int]) -> None:
-        """Gives every run a state drawn at T = infinity."""
         self.chains.spins[:] = (
             2 * np.random.default_rng(key).integers(0, 2, self.chains.spins.shape, np.int8) - 1
         )
         self.recompute_energies()
 
     def quantum_sweeps(self, fields: np.ndarray, slice_temperature: float) -> None:
-        """Makes a sweep for each of the `fields`, which are [sweeps] or [sweeps, n]."""
-        couplings = sqa.slice_coupling(
-            fields if fields.ndim == 2 else fields[:, None], slice_temperature, self.slices
-        )
-        ring = sqa.Ring(
-            (couplings / self.scale).astype(np.float32), self._reduced(np.array([slice_temperature]))[0]
-        )
+        ring = self._ring(fields, slice_temperature)
         scratch = sqa.SliceScratch(self.far_fields, *aligned_zeros((2, self.members, self.slices, LANES)))
         run_team(sqa.sweep, self.members, self.hamiltonian, self.chains, ring, scratch)
 
-    def _reduced(self, temperatures: np.ndarray) -> np.ndarray:
-        return np.clip(temperatures / self.scale, 1e-30, 1e30).astype(np.float32)
-
     def copy_runs(self, sources: np.ndarray, targets: np.ndarray) -> None:
-        """Copies runs, which are numbered through all the problems' blocks."""
         copy_lanes(
             self.chains.spins.reshape(len(self.chains.spins), -1, LANES), self.chains.energy, sources, targets
         )
 
     def by_site(self, count: int) -> np.ndarray:
-        """Returns the states [I, n, count] of the first `count` runs, a multiple of 16."""
         spins = self.chains.spins.reshape(len(self.problems), self.blocks, -1, LANES)
         packed = spins[:, : count // LANES].astype(np.int8).view("V16")[..., 0]
         return np.ascontiguousarray(packed.swapaxes(1, 2)).view(np.int8)
@@ -149,31 +135,17 @@ class Replicas:
         """Rearranges [unit, ..., lanes] as [instance, run, ...], without the lanes that only fill a block."""
         return np.moveaxis(values, -1, 1).reshape(len(self.problems), -1, *values.shape[1:-1])[:, : self.runs]
 
-    def running_energies(self) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the current energies [I, runs, slices], to float32's accuracy, and the lowest so far
-        [I].
-        """
-        return self.current_energies(), self.records()[0]
-
     def current_energies(self) -> np.ndarray:
         return self._by_run(self.chains.energy) * self.scale + self.offsets[..., None]
 
-    def records(self) -> tuple[np.ndarray, np.ndarray]:
-        """Returns the lowest energy so far [I], and its spins [I, n]."""
-        spins = self.lowest_states(1)[:, 0]
-        return np.array([problem.energy(state) for problem, state in zip(self.problems, spins)]), spins
-
     def states(self) -> np.ndarray:
-        """Returns the states as int8 [I, runs, slices, n]."""
         return self._by_run(self.chains.spins.astype(np.int8)).swapaxes(2, 3)
 
     def best_states(self) -> np.ndarray:
-        """Returns each run's best state, as int8 [I, runs, n]."""
         up = self.chains.best_bits[..., None] >> np.arange(LANES, dtype=np.uint16) & 1
         return self._by_run(2 * up.astype(np.int8) - 1)
 
     def lowest_states(self, count: int) -> np.ndarray:
-        """Returns the records [I, count, n] of the runs that have been lowest."""
         runs = np.argsort(self._by_run(self.chains.best_energy), 1, kind="stable")[:, :count]
         bits = self.chains.best_bits[np.arange(len(runs))[:, None] * self.blocks + runs // LANES]
         return 2 * (bits >> (runs % LANES).astype(np.uint16)[..., None] & 1).astype(np.int8) - 1
@@ -186,6 +158,8 @@ class Replicas:
 
 
 class FactorReplicas(FactorChains):
+    gpu_name = None
+
     def __init__(
         self, problems: Sequence[Problem], runs: int, seed: int, threads: int, wall: float | None
     ) -> None:
@@ -193,20 +167,47 @@ class FactorReplicas(FactorChains):
         self.problems = problems
 
 
-AnyReplicas = Replicas | FactorReplicas
+AnyReplicas = PairwiseReplicas | FactorReplicas
+
+
+def pairwise_replicas(
+    problems: Sequence[Problem], runs: int, slices: int, seed: int, threads: int, gpu: "Gpu | None"
+) -> PairwiseReplicas:
+    if gpu is None:
+        return Replicas(problems, runs, slices, seed, threads)
+    from .gpu_replicas import GpuReplicas
+
+    return GpuReplicas(problems, runs, slices, seed, gpu)
 
 
 def replicas_of(
-    problems: Sequence[Problem], runs: int, slices: int, seed: int, threads: int, hottest_stop: float = 0.0
+    problems: Sequence[Problem],
+    runs: int,
+    slices: int,
+    seed: int,
+    threads: int,
+    hottest_stop: float = 0.0,
+    gpu: "Gpu | None" = None,
 ) -> AnyReplicas:
-    """Builds the chains that suit the energy.
+    """Builds the chains that suit the energy. Only those of couplings can use a `gpu`.
 
     At the `hottest_stop` and below, few of the runs break a constraint.
     """
     if not isinstance(energy := problems[0].hamiltonian, Factors):
-        return Replicas(problems, runs, slices, seed, threads)
+        return pairwise_replicas(problems, runs, slices, seed, threads, gpu)
     wall = energy.wall + hottest_stop * (TUNING.wall_height + np.log(1 + len(energy.hard)))
     return FactorReplicas(problems, runs, seed, threads, wall)
+
+
+def sweep_seconds(replicas: AnyReplicas, problems: Sequence[Problem] | None = None) -> float:
+    """Returns roughly the time of a sweep of these chains, or of as many for other `problems`."""
+    return step_seconds(
+        problems or replicas.problems, replicas.runs, replicas.slices, bool(replicas.gpu_name)
+    )
+
+
+def device_notes(replicas: AnyReplicas) -> list[str]:
+    return [f"the sweeps ran on {replicas.gpu_name}"] if replicas.gpu_name else []
 
 
 def allowed_runs(replicas: AnyReplicas) -> np.ndarray:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..config.schema import PopulationConfig
-from ..engine.defaults import filled
+from ..engine.defaults import GPU_THREADS, filled
 from ..problems.problem import Problem
 from .cost import RUNS_PER_BLOCK, population_size, population_sweeps
 
@@ -14,9 +14,10 @@ _BYTES_PER_VALUE = 10
 
 
 def with_population(
-    given: PopulationConfig, problems: Sequence[Problem], core_seconds: float
+    given: PopulationConfig, problems: Sequence[Problem], seconds: float, threads: int, on_gpu: bool
 ) -> PopulationConfig:
     """Returns the settings that so much time pays for."""
+    core_seconds = seconds * (GPU_THREADS if on_gpu and problems[0].hamiltonian.has_couplings else threads)
     sweeps = population_sweeps(problems[0], core_seconds / len(problems))
     population = filled(given, count=_COUNT, sweeps=sweeps)
     assert population.count and population.sweeps

@@ -18,6 +18,7 @@ PILOT_STREAM = FINAL_STREAM + 1
 
 _CHUNK_VALUES = 2**23  # about 100 MB of working memory
 _LARGEST_CHUNK = 1024  # samples; a larger chunk is no faster, and delays a stop
+_GPU_WIDENING = 16  # of both, where the CUDA kernels draw the samples
 
 
 class Drawn(NamedTuple):
@@ -42,8 +43,9 @@ def chunk_size(model: Ansatz, batch: Batch) -> int:
     out.
     """
     values = max(model.values_per_sample, batch.values_per_sample) * model.group_size // model.instances
-    fitting = _CHUNK_VALUES // values
-    return min(_LARGEST_CHUNK, max(64, fitting // 64 * 64))
+    widening = _GPU_WIDENING if model.gpu else 1
+    fitting = widening * _CHUNK_VALUES // values
+    return min(widening * _LARGEST_CHUNK, max(64, fitting // 64 * 64))
 
 
 def chunks_of(draw: Draw, size: int, ranks: Ranks) -> list[Draw]:

@@ -7,10 +7,12 @@ from ..config.goal import Control
 from ..config.keys import keys_of
 from ..config.plugins import Objects, is_plugin
 from ..config.schema import AnnealConfig, Config
-from ..engine.base import Engine, unused_schedule_keys, with_scales
+from ..engine.base import Engine, StepTime, unused_schedule_keys, with_scales
 from ..engine.defaults import Resources, filled
+from ..engine.gpus import GpuSupport, asks_for_gpu
 from ..engine.group import GroupRun
 from ..engine.outcome import Outcome
+from ..engine.placement import Placement
 from ..mcmc.sizing import population_bytes
 from ..problems.problem import Problem
 from ..util.errors import require
@@ -96,6 +98,16 @@ class NeuralEngine(Engine):
             is_able = self.thermal and not self.quantum and estimator in family.estimators
             require(is_able, f"train.estimator={estimator} needs vca and the frontier")
 
+    def gpu_support(self, config: Config, problem: Problem) -> GpuSupport:
+        return GpuSupport.KERNELS if planning.expects_cuda_kernels(config, problem) else GpuSupport.TORCH
+
+    def time_step(
+        self, config: Config, problems: Sequence[Problem], place: Placement, objects: Objects
+    ) -> StepTime:
+        from .timing import time_step
+
+        return time_step(config, problems, place, objects)
+
     def can_copy(self, config: Config, ranks: int) -> bool:
         anneal = config.anneal
         if anneal.restarts or not anneal.goal.is_optimum:
@@ -132,8 +144,11 @@ class NeuralEngine(Engine):
         for control in self.measures_at:
             planning.warn_of_early_end(anneal, control)
         is_fused = problems[0].hamiltonian.has_couplings and not needs_plain_step
-        is_fused = is_fused and planning.expects_fused_step(config, resources.ranks, self.quantum)
+        is_fused = is_fused and planning.expects_fused_step(
+            config, problems[0], resources.ranks, self.quantum
+        )
         task = Task(problems, self.thermal, self.quantum, is_fused, resources, bool(population.teach))
+        task = task._replace(on_gpu=is_fused and asks_for_gpu(config.trainer))
         model, train, anneal = family.with_defaults(
             planning.with_symmetry(config, problems), config.train, anneal, task
         )

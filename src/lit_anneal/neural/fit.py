@@ -9,6 +9,7 @@ import torch
 from ..config.plugins import construct
 from ..config.schema import Config
 from ..config.timetable import Timetable
+from ..engine.gpus import asks_for_gpu, is_emulated, own_gpu
 from ..engine.group import GroupRun
 from ..engine.outcome import Interrupted, Outcome
 from ..mcmc.populations import Populations
@@ -27,17 +28,22 @@ from .models.family import Start
 from .models.frontier.defaults import width_floor
 from .optimizers import optimizer_of, scheduler_of
 from .outcome import outcome_of
-from .planning import FINAL_SAMPLES, prefers_cpu
+from .planning import FINAL_SAMPLES, expects_cuda_kernels
 from .plugins import load_callbacks
 from .process_state import restoring_globals
 from .trained import start_from
 from .trainer import ProcessSetUp, build_trainer
 
 MakeModule = Callable[..., VariationalAnnealer]
+_NO_KERNELS = (
+    "on the GPU, the steps ran as PyTorch's own operations; our CUDA kernels need the frontier in float32, "
+    "the estimator score or subtree, and standard Adam"
+)
 
 
 def _model(config: Config, problems: Sequence[Problem], run: GroupRun) -> Ansatz:
     model = build_model(config.model, problems, Start(config.seed, config.anneal, run.context.objects))
+    model.emulates_gpu = asks_for_gpu(config.trainer) and is_emulated()
     if config.model.init_from and not run.context.resume_from:
         start_from(model, Path(config.model.init_from))
     return model
@@ -79,8 +85,11 @@ def _prepare_measuring(
     settings = config.population
     if settings.teach and any(weights.numel() for weights in module.model.parameters()):
         stops = config.anneal.goal.stops
+        gpu = (
+            own_gpu(config.trainer, run.context.place) if expects_cuda_kernels(config, problems[0]) else None
+        )
         populations = Populations(
-            problems, settings.members or 1, settings.count or 1, config.seed, run.threads, stops
+            problems, settings.members or 1, settings.count or 1, config.seed, run.threads, stops, gpu
         )
         sweeps = None if config.anneal.time_limit else settings.sweeps
         module.stages.append(PopulationTraining(module.model, populations, sweeps))
@@ -116,13 +125,14 @@ def fit(make: MakeModule, config: Config, problems: Sequence[Problem], run: Grou
         schedule, plugins = load_callbacks(config.callbacks, run.timetable(), run.context.objects)
         schedule.steps_per_batch = config.train.steps_per_batch or 1
         module.logs_metrics = bool(plugins)  # the run has its own log
-        is_cpu_better = prefers_cpu(config, module.model, run.threads, module.quantum)
         hardware, environment = hardware_of(
-            config.trainer, config.model.backend, run.context.place, is_cpu_better, config.rank_timeout
+            config.trainer, config.model.backend, run.context.place, config.rank_timeout
         )
         set_up = ProcessSetUp(run.threads, are_asked_for=config.threads is not None)
         parts = [set_up, schedule, *plugins, Supervision(FitWork(module, schedule, run))]
         trainer = build_trainer(config.trainer | hardware, environment, run.loop.checkpoints, parts)
         _run_trainer(trainer, module, IsingDataModule(problems), run)
         module.model.to(trainer.strategy.root_device)  # Lightning has moved it to the CPU
+        if asks_for_gpu(config.trainer) and module.step_kind == "plain":
+            module.add_note(_NO_KERNELS, is_warning=False)
         return outcome_of(module, run.problems, schedule.seconds, width_floor(config.anneal, run.problems))

@@ -11,6 +11,7 @@ import torch
 from pytorch_lightning.plugins import environments
 from pytorch_lightning.strategies import DDPStrategy
 
+from ..engine.gpus import asks_for_gpu, gpu_index, is_emulated, sees_only_its_own_gpu
 from ..engine.placement import Placement, is_under_srun, is_under_torchrun, tell_lightning_of_tasks
 from ..engine.rendezvous import HANG_FACTOR, open_store
 from ..util.errors import require, warn
@@ -61,48 +62,31 @@ def is_lost_contact(error: BaseException) -> bool:
     )
 
 
-def _accelerator(trainer: Mapping[str, Any], backend: str, place: Placement, prefers_cpu: bool) -> str:
+def _accelerator(trainer: Mapping[str, Any]) -> str:
+    """Returns Lightning's accelerator. Planning has turned "auto" into "cuda" wherever that is to be used."""
+    if asks_for_gpu(trainer):
+        return "cpu" if is_emulated() else "cuda"
     asked = trainer.get("accelerator", "auto")
-    if asked != "auto":
-        return "cuda" if asked == "gpu" else asked  # which on a Mac would mean MPS
-    if backend == "numba" or not torch.cuda.is_available():
-        return "cpu"
-    devices = trainer.get("devices", 1)
-    if isinstance(devices, list) or not place.is_one_device or not prefers_cpu:
-        return "cuda"
-    if devices != 1:
-        warn("the ranks run on the CPU, which should be faster here; trainer.accelerator=cuda uses the GPUs")
-    return "cpu"
-
-
-def _has_own_view() -> bool:
-    return is_under_srun() and torch.cuda.device_count() == 1
-
-
-def _own_gpu(trainer: Mapping[str, Any], place: Placement) -> list[int]:
-    listed = trainer.get("devices")
-    if isinstance(listed, list) and listed:
-        return [listed[place.local_rank % len(listed)]]
-    return [0 if _has_own_view() else place.local_rank]
+    return "cpu" if asked == "auto" else asked
 
 
 def hardware_of(
-    trainer: Mapping[str, Any], backend: str, place: Placement, prefers_cpu: bool, timeout: float = 60
+    trainer: Mapping[str, Any], backend: str, place: Placement, timeout: float = 60
 ) -> tuple[dict[str, Any], environments.ClusterEnvironment]:
     """Returns the Trainer's arguments, and its cluster environment."""
-    accelerator = _accelerator(trainer, backend, place, prefers_cpu)
+    accelerator = _accelerator(trainer)
     require(
         backend != "cuda-graph" or (accelerator == "cuda" and place.is_one_device),
         "model.backend=cuda-graph needs a CUDA device, and ranks that do not split their samples",
     )
     arguments: dict[str, Any] = {
         "accelerator": accelerator,
-        "devices": _own_gpu(trainer, place) if accelerator == "cuda" else 1,
+        "devices": [gpu_index(trainer, place)] if accelerator == "cuda" else 1,
     }
     if place.is_one_device:
         return arguments | {"num_nodes": 1, "strategy": "auto"}, environments.LightningEnvironment()
     listed = trainer.get("devices")
-    is_shut_in = accelerator == "cuda" and place.devices > 1 and _has_own_view()
+    is_shut_in = accelerator == "cuda" and place.devices > 1 and sees_only_its_own_gpu()
     if is_shut_in and place.rank == 0:
         warn(
             "each task sees only its own GPU, as after --gpus-per-task=1, and NCCL may then fail; "

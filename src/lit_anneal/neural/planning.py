@@ -2,20 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..config.schema import AnnealConfig, Config, ModelConfig, PopulationConfig
 from ..config.timetable import THERMAL_SHARES, Timetable
 from ..engine.defaults import MOST_ROWS, Resources, filled, rows_within
+from ..engine.gpus import asks_for_gpu
 from ..mcmc.sizing import with_population
 from ..problems.problem import Problem
 from ..util.errors import require, warn
 from .models.families import family_of
-
-if TYPE_CHECKING:
-    from .models.base import Ansatz
+from .models.family import default_kind
 
 FINAL_SAMPLES = 1024
 
@@ -28,8 +27,6 @@ class NeuralDefaults:
     high_end: float = 0.2  # of its start; a schedule that ends above this was probably meant to measure
     steps_per_row: int = 25  # a row of metrics costs about as much as a small step
     least_rows: int = 50  # for a curve that can be read
-    launch_seconds: float = 1e-5  # of one PyTorch operation on a GPU: a typical figure, not one of ours
-    least_gpu_gain: float = 2  # before a GPU is preferred, for estimates this rough
 
 
 DEFAULTS = NeuralDefaults()
@@ -42,23 +39,23 @@ def may_use_kernels(backend: str, trainer: Mapping[str, Any]) -> bool:
     )
 
 
-def expects_fused_step(config: Config, ranks: int, quantum: bool) -> bool:
+def expects_cuda_kernels(config: Config, problem: Problem) -> bool:
+    """Says whether the model would use our kernels on a GPU."""
+    kind = default_kind(problem) if config.model.kind == "auto" else config.model.kind
+    is_float32 = not str(config.trainer.get("precision", 32)).startswith("64")
+    has_kernels = family_of(kind).has_cuda_kernels and problem.hamiltonian.has_couplings
+    return has_kernels and config.model.backend == "auto" and is_float32
+
+
+def expects_fused_step(config: Config, problem: Problem, ranks: int, quantum: bool) -> bool:
     """Says what the settings can tell. The step itself makes sure, once the module is built."""
+    if not (config.train.is_standard_adam and config.trainer.get("gradient_clip_val") is None):
+        return False
+    if asks_for_gpu(config.trainer):
+        return expects_cuda_kernels(config, problem) and config.train.estimator != "local"
     family = family_of(config.model.kind)
     has_kernel = family.descends_in_field if quantum else family.has_kernels
-    is_standard = config.train.is_standard_adam and config.trainer.get("gradient_clip_val") is None
-    return has_kernel and is_standard and ranks == 1 and may_use_kernels(config.model.backend, config.trainer)
-
-
-def prefers_cpu(config: Config, model: "Ansatz", threads: int, quantum: bool) -> bool:
-    """Says whether the kernels should beat a GPU, by estimate."""
-    cost = model.step_cost(config.train.samples or 1, bool(config.anneal.field))
-    if cost is None or not (model.uses_kernels and may_use_kernels(config.model.backend, config.trainer)):
-        return False
-    if family_of(config.model.kind).counts_on_fusion and expects_fused_step(config, 1, quantum):
-        return True
-    gpu_seconds = cost.gpu_seconds + cost.operations * DEFAULTS.launch_seconds
-    return cost.kernel_seconds / threads <= DEFAULTS.least_gpu_gain * gpu_seconds
+    return has_kernel and ranks == 1 and may_use_kernels(config.model.backend, config.trainer)
 
 
 def _has_flip_symmetry(problem: Problem) -> bool:
@@ -123,8 +120,11 @@ def with_teaching(
     if not teach:
         return replace(given, teach=False)
     limit = config.anneal.time_limit
-    seconds = THERMAL_SHARES.cooling * limit * resources.threads if limit else DEFAULTS.population_seconds
-    return with_population(replace(given, teach=True), problems, seconds)
+    seconds = THERMAL_SHARES.cooling * limit if limit else DEFAULTS.population_seconds
+    on_gpu = asks_for_gpu(config.trainer) and expects_cuda_kernels(config, problems[0])
+    return with_population(
+        replace(given, teach=True), problems, seconds, resources.threads if limit else 1, on_gpu
+    )
 
 
 def with_rows_and_final_samples(config: Config, kept_states: int) -> Config:

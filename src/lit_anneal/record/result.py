@@ -18,7 +18,7 @@ from .summary import summary
 FORMAT_VERSION = 1
 RESIDUAL_FLOOR = 1e-10
 _SHOWN_VARIABLES = 64
-_STEP_KINDS = ("plain", "kernels", "cuda-graph", "fused")  # slowest first
+_STEP_KINDS = ("plain", "kernels", "cuda-graph", "fused", "cuda")  # slowest first
 
 
 def typical(residuals: Sequence[float]) -> float:

@@ -20,6 +20,7 @@ from ..record.state import RunState
 from ..util import clock
 from ..util.errors import InputError, require
 from ..util.progress import SetUpProgress
+from .accelerator import resumed_overrides
 from .engines import engine_of
 from .ignored import warn_of_ignored
 from .planning import find_grounds, plan_run
@@ -180,6 +181,8 @@ class Launch:
                     each, {k: v for k, v in self.values.items() if k in PLUGIN_KEYS}, folder.path
                 )
                 require_trusted_plugins(each, self.values, self.context.objects)
+            place = placement(config.trainer, config.threads)
+            overrides = resumed_overrides(state.configs[0], overrides, state.groups[0][0], place)
             state = replace(state, configs=[build_config(overrides, each) for each in state.configs])
             if self.rank == 0 and state.division.parts > 1:
                 folder.write_plan(state)  # the parts take their settings from it

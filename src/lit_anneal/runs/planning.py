@@ -17,6 +17,7 @@ from ..problems.programs.penalties import annealed_forms
 from ..record.division import Division
 from ..record.state import RunState
 from ..util.errors import require
+from .accelerator import Trial, with_accelerator
 from .engines import engine_of, protocols_that
 from .source import reference
 
@@ -121,6 +122,9 @@ def plan_run(
     threads = place.threads if is_whole else _SPLIT_THREADS
     resources = Resources(threads, 1 if is_whole else place.ranks, 1 / len(groups), kept_states, is_warm)
     resources = resources._replace(objects=objects)
+    first = resources._replace(instances=division.most_rows(sizes)[0])
+    trial = Trial(groups[0], place, objects, lambda tried: _planned(tried, groups[0], first, division))
+    config = with_accelerator(config, trial)
     configs = [
         _planned(config, problems, resources._replace(instances=most), division)
         for problems, most in zip(groups, division.most_rows(sizes))

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, replace
 from ..config.loading import config_values
 from ..config.schema import Config
 from ..engine.context import RunContext
+from ..engine.gpus import asks_for_gpu
 from ..engine.group import GroupRun
 from ..engine.outcome import Interrupted, Outcome
 from ..problems.assignments import from_spins, user_values
@@ -75,7 +76,8 @@ def _anneal(config: Config, state: RunState, context: RunContext) -> Outcome:
     try:
         outcome = engine.anneal(config, problems, run)
     except MemoryError:
-        raise RunError(f"out of memory; lower {engine.memory_keys} or problem.instances") from None
+        memory = "memory on the GPU or its host" if asks_for_gpu(config.trainer) else "memory"
+        raise RunError(f"out of {memory}; lower {engine.memory_keys} or problem.instances") from None
     finally:
         run.loop.reporter.end()
     notes = list(outcome.notes)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..engine.gpus import has_gpu
 from ..record.folder import RunFolder
 from ..runs.engines import engine_of
 from ..util.cores import available_cores
@@ -33,10 +34,16 @@ class Launcher:
 def _visible_gpus(cells: list[Cell]) -> list[str]:
     """Lists the visible GPUs, or none if no cell could use one."""
     configs = (cell.config for cell in cells)
-    if not any(engine_of(each).trains_model and each.trainer.get("accelerator") != "cpu" for each in configs):
+    may_use = (
+        engine_of(each).reads("trainer.accelerator", each) and each.trainer.get("accelerator") != "cpu"
+        for each in configs
+    )
+    if not any(may_use):
         return []
     if (listed := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
         return [name for name in listed.split(",") if name.strip()]
+    if not has_gpu():
+        return []
     import torch
 
     return [*map(str, range(torch.cuda.device_count()))]

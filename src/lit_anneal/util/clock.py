@@ -70,3 +70,14 @@ def note_work() -> None:
 
 def seconds_since_work() -> float:
     return time.monotonic() - _STATE.worked_at
+
+
+def quickest_call(work: Callable[[], object], calls: int = 3) -> float:
+    """Returns the seconds of the quickest of a few calls, after one that may compile."""
+    work()
+    times = []
+    for _ in range(calls):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)

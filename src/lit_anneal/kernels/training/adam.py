@@ -35,11 +35,13 @@ def row_from(state: AdamState, row: int, first: int) -> AdamState:
     return AdamState(state.weights[row, first:], state.mean[row, first:], state.square[row, first:])
 
 
-@inlined
-def step_sizes(rate: float, step: int) -> StepSizes:
+def plain_step_sizes(rate: float, step: int) -> StepSizes:
     """Returns the rate and epsilon of step 1, 2, ..., with the bias corrections folded in."""
     correction = np.sqrt(1.0 - BETA2 ** float(step))
     return StepSizes(rate * correction / (1.0 - BETA1 ** float(step)), EPSILON * correction)
+
+
+step_sizes = inlined(plain_step_sizes)
 
 
 @inlined

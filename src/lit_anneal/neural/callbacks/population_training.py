@@ -9,8 +9,9 @@ import torch
 from torch import Tensor
 
 from ...kernels.primitives.noise import Draw
-from ...mcmc.cost import RUNS_PER_BLOCK, longest_chunk, step_seconds
+from ...mcmc.cost import RUNS_PER_BLOCK, longest_chunk
 from ...mcmc.populations import SWEEPS, Populations
+from ...mcmc.replicas import sweep_seconds
 from ...measure.thermal_checks import HeldOut
 from ...util.errors import require
 from ..controls import Controls, Stage
@@ -116,9 +117,7 @@ class PopulationTraining(AnnealCallback):
         if populations.beta >= goal:
             return
         if self.sweeps is None:
-            sweeps = longest_chunk(
-                step_seconds(populations.problems, populations.size * populations.count, 1)
-            )
+            sweeps = longest_chunk(sweep_seconds(populations.replicas))
         else:
             sweeps = int(self.sweeps * (stop + fraction) / len(stops)) - self.cooling_sweeps
         before = populations.counters[SWEEPS]

@@ -77,7 +77,7 @@ class ThermalMeasurement(Measuring):
         quick = cast(HasQuickWeights, self.model).weigh(draw, temperature)
         if quick is None:
             return None
-        offsets = cast(Couplings, batch).offset.numpy()[:, None]
+        offsets = cast(Couplings, batch).offset.cpu().numpy()[:, None]
         whole = quick._replace(
             log_weights=quick.log_weights - offsets / temperature, energy=quick.energy + offsets
         )

@@ -138,7 +138,7 @@ class Ansatz(nn.Module, NoExtras, ABC):
     @property
     def uses_kernels(self) -> bool:
         """Whether the Numba kernels apply: float32 on the CPU, unless `backend` rules them out."""
-        if not self.has_kernels or self.backend not in ("auto", "numba"):
+        if not self.has_kernels or self.emulates_gpu or self.backend not in ("auto", "numba"):
             return False
         weights = next(self.parameters())
         return weights.is_cpu and weights.dtype == torch.float32

@@ -19,6 +19,10 @@ def zeros_on_huge_pages(shape: tuple[int, ...]) -> Tensor:
     return torch.from_numpy(aligned_zeros(shape))
 
 
+def zeros_like(weights: Tensor) -> Tensor:
+    return zeros_on_huge_pages(weights.shape) if weights.is_cpu else torch.zeros_like(weights)
+
+
 def as_array(tensor: Tensor) -> np.ndarray:
     return tensor.detach().numpy()
 

@@ -4,7 +4,7 @@ A model needs none of them. It says which it has by overriding the flags of `NoE
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import torch
@@ -13,7 +13,11 @@ from torch import Tensor
 from ...kernels.primitives.noise import Draw
 from ...kernels.training.descent import Descent, StepLog
 from ...problems.problem import Problem
+from ..ranks import Ranks
 from .bridge import per_sample
+
+if TYPE_CHECKING:
+    from ...kernels.cuda.gpu import Gpu
 
 Moments = tuple[Tensor, Tensor]  # Adam's two, in the shape of the weights
 
@@ -37,14 +41,6 @@ class WeighedStates(Weighed):
         with_states = cls(*weighed)
         with_states.pick = pick
         return with_states
-
-
-class StepCost(NamedTuple):
-    """Holds rough figures for one gradient step."""
-
-    kernel_seconds: float  # on one core
-    gpu_seconds: float  # of arithmetic and memory traffic
-    operations: int  # that PyTorch launches one by one
 
 
 class Descended(NamedTuple):
@@ -72,9 +68,6 @@ class HasKernels(Protocol):
 
     has_kernels: bool
 
-    def step_cost(self, samples: int, quantum: bool) -> StepCost | None:
-        """Estimates a step with so many `samples`, in a transverse field if `quantum`."""
-
 
 class HasFusedDescent(Protocol):
     """One kernel takes whole steps. It holds the couplings of the problems that the model is `built_for`."""
@@ -99,6 +92,18 @@ class HasFusedLikelihood(Protocol):
 
     def learn(self, plan: Descent, moments: Moments, states: Tensor) -> None:
         """Takes the plan's steps, each of which makes its part of the `states` [I, k, n] likelier."""
+
+
+class HasGpuDescent(Protocol):
+    """CUDA kernels take whole steps, on any number of ranks. The model's `gpu` says when they apply."""
+
+    def descend_on_gpu(
+        self, plan: Descent, moments: Moments, ranks: Ranks, states: Tensor | None = None
+    ) -> Descended:
+        """Takes the plan's steps with this rank's share of the samples, or of the `states` to make likelier.
+
+        What it returns is for all ranks' samples, but the best spins are this rank's.
+        """
 
 
 class HasRegions(Protocol):
@@ -141,6 +146,7 @@ class NoExtras:
     """
 
     has_kernels = False
+    emulates_gpu = False  # whether the emulator stands in for a GPU, with the weights on the CPU
     built_for: Sequence[Problem] = ()
     descends_in_field = False
     likelihood_block = 0
@@ -155,7 +161,12 @@ class NoExtras:
         """The released name of `likelihood_block`."""
         return self.likelihood_block
 
-    def step_cost(self, samples: int, quantum: bool) -> StepCost | None:
+    def step_cost(self, samples: int, quantum: bool) -> None:
+        """Is a released hook that nothing calls, as the choice of a device now times a step."""
+
+    @property
+    def gpu(self) -> "Gpu | None":
+        """The GPU on which our CUDA kernels run this model, if they do."""
         return None
 
     def weigh(self, draw: Draw, temperature: float) -> Weighed | None:

@@ -38,6 +38,7 @@ class Task(NamedTuple):
     is_fused: bool
     resources: Resources
     is_taught: bool = False
+    on_gpu: bool = False  # whether CUDA kernels take its steps
 
 
 def default_kind(problem: Problem) -> str:
@@ -56,7 +57,7 @@ class Family(ABC):
     has_kernels = False
     descends_in_field = False  # whether they take VQA's steps too
     is_symmetric = False  # under flipping every spin, if the energy is
-    counts_on_fusion = False  # whether its defaults do, so that `trainer.accelerator=auto` keeps the CPU
+    has_cuda_kernels = False
 
     @property
     def keys_read(self) -> set[str]:

@@ -10,7 +10,7 @@ from torch import Tensor
 from ...kernels.primitives.threads import run_team
 from ...kernels.training import adam
 from ..models.base import Ansatz
-from ..models.bridge import as_array, zeros_on_huge_pages
+from ..models.bridge import as_array, zeros_like
 
 _WEIGHTS_PER_THREAD = 100_000  # below this, waking a thread costs more than it saves
 _STANDARD = {
@@ -39,7 +39,7 @@ class KernelAdam(torch.optim.Adam):
         """
         state = self.state[weights]
         if not state:
-            moments = {name: zeros_on_huge_pages(weights.shape) for name in ("exp_avg", "exp_avg_sq")}
+            moments = {name: zeros_like(weights) for name in ("exp_avg", "exp_avg_sq")}
             state.update(moments, step=torch.tensor(0.0, dtype=torch.float64))
         if state["exp_avg"].shape != weights.shape or state["exp_avg_sq"].shape != weights.shape:
             raise ValueError("the optimiser's state does not fit the model")

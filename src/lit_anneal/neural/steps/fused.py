@@ -1,7 +1,7 @@
 """The fused step: sampling, the estimator, the backward pass and Adam in one CPU kernel."""
 
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -13,7 +13,7 @@ from ...util.overriding import is_replaced
 from ..data import Batch, Couplings
 from ..drawing import PROOF_STREAM
 from ..estimators.likelihood import MaximumLikelihood
-from ..models.bridge import zeros_on_huge_pages
+from ..models.bridge import zeros_like
 from ..models.extras import Descended, HasFusedDescent, HasFusedLikelihood, Moments
 from ..state import AnnealerState, Measured
 from .adam import KernelAdam
@@ -22,18 +22,6 @@ from .optimisation import optimise
 from .plain import PlainStep
 from .proof import advantage_noise, are_close, probing
 
-_ESTIMATORS = ("score", "subtree", "local")  # those that the kernels have
-
-
-def _plan(module: AnnealerState, draw: Draw, steps: int, rate: float, adam_steps: int) -> Descent:
-    is_local = module.estimator == "local"
-    is_subtree = module.estimator == "subtree"
-    plan = Descent(draw, steps, float(module.temperature), rate, adam_steps, is_local, is_subtree)
-    if module.field:
-        strengths = module.transverse_field.on_sites(module.model.n).numpy()
-        plan = plan._replace(fields=float(module.field) * strengths)
-    return plan
-
 
 def _measured(seen: Descended, batch: Couplings, temperature: float) -> Measured:
     """Returns the values of a kernel's last step, with the cost that the kernel took for them."""
@@ -41,10 +29,17 @@ def _measured(seen: Descended, batch: Couplings, temperature: float) -> Measured
     return Measured(energy, seen.log_prob, energy + temperature * seen.log_prob + seen.transverse)
 
 
+def _whole_gradient(module: AnnealerState, loss: Tensor) -> Tensor:
+    """Returns the plain step's gradient, which DDP would average over the ranks."""
+    (gradient,) = torch.autograd.grad(loss, cast(HasFusedDescent, module.model).weights)
+    return module.ranks.reduce(gradient.contiguous()) / module.ranks.size
+
+
 class FusedStep(PlainStep):
     """Holds the model's own couplings and standard Adam, and makes no gradient for a hook to see."""
 
     assumes_the_paper = True
+    estimators: tuple[str, ...] = ("score", "subtree", "local")  # those that the kernels have
 
     def __init__(self) -> None:
         self._has_hooks: bool | None = None
@@ -52,15 +47,36 @@ class FusedStep(PlainStep):
     def kind(self, module: AnnealerState) -> str:
         return "fused"
 
-    def applies(self, module: AnnealerState, batch: Batch) -> bool:
+    def has_kernel_for(self, module: AnnealerState) -> bool:
         model = module.model
-        if not (module.has_own_couplings and module.ranks.size == 1 and module.gradient_clip is None):
-            return False
-        if not model.can_descend or (module.quantum and not model.descends_in_field):
+        return (
+            module.ranks.size == 1 and model.can_descend and (model.descends_in_field or not module.quantum)
+        )
+
+    def run_kernel(self, module: AnnealerState, plan: Descent, moments: Moments) -> Descended:
+        return cast(HasFusedDescent, module.model).descend(plan, moments)
+
+    def run_likelihood_kernel(
+        self, module: AnnealerState, plan: Descent, moments: Moments, states: Tensor
+    ) -> None:
+        cast(HasFusedLikelihood, module.model).learn(plan, moments, states)
+
+    def fields(self, module: AnnealerState) -> Any:
+        """Returns the transverse field on each site, as the kernel takes it."""
+        return float(module.field) * module.transverse_field.on_sites(module.model.n).numpy()
+
+    def _plan(self, module: AnnealerState, draw: Draw, steps: int, rate: float, adam_steps: int) -> Descent:
+        is_local = module.estimator == "local"
+        is_subtree = module.estimator == "subtree"
+        plan = Descent(draw, steps, float(module.temperature), rate, adam_steps, is_local, is_subtree)
+        return plan._replace(fields=self.fields(module)) if module.field else plan
+
+    def applies(self, module: AnnealerState, batch: Batch) -> bool:
+        if not (module.has_own_couplings and module.gradient_clip is None and self.has_kernel_for(module)):
             return False
         if self._has_hooks is None:
             self._has_hooks = overridden_hook(module) is not None
-        return not self._has_hooks and module.estimator in _ESTIMATORS and self._has_standard_adam(module)
+        return not self._has_hooks and module.estimator in self.estimators and self._has_standard_adam(module)
 
     def _has_standard_adam(self, module: AnnealerState) -> bool:
         adam, *other_optimizers = module.trainer.optimizers
@@ -76,14 +92,13 @@ class FusedStep(PlainStep):
         # A huge offset would cost the plain step the digits that the kernel, which leaves it out, keeps.
         couplings = cast(Couplings, batch)
         couplings = couplings._replace(offset=torch.zeros_like(couplings.offset))
-        model = cast(HasFusedDescent, module.model)
         with probing(module, batch, module.estimator):
             loss, _, plain = module.estimate(couplings, (PROOF_STREAM, module.temperature, module.field))
-            (gradient,) = torch.autograd.grad(loss, model.weights)
+            gradient = _whole_gradient(module, loss)
             # At a learning rate of 0 the weights stay, and Adam's first moment shows the gradient.
-            plan = _plan(module, Draw(module.samples, module.seed, PROOF_STREAM), 1, 0.0, 0)
-            moments = (zeros_on_huge_pages(gradient.shape), zeros_on_huge_pages(gradient.shape))
-            fast = _measured(model.descend(plan, moments), couplings, module.temperature)
+            plan = self._plan(module, Draw(module.samples, module.seed, PROOF_STREAM), 1, 0.0, 0)
+            moments = (zeros_like(gradient), zeros_like(gradient))
+            fast = _measured(self.run_kernel(module, plan, moments), couplings, module.temperature)
         if not are_close(fast.cost, plain.cost, float(batch.scale) * module.model.n):
             return "its costs differ"
         noise = advantage_noise(fast.cost, plain.cost)
@@ -91,12 +106,11 @@ class FusedStep(PlainStep):
 
     def likelihood_mismatch(self, module: AnnealerState, batch: Batch, states: Tensor) -> str | None:
         """Does for `fit_states` what `mismatch` does for `descend`, on the first step's states."""
-        model = cast(HasFusedLikelihood, module.model)
         states = states[:, : module.samples]
-        (gradient,) = torch.autograd.grad(MaximumLikelihood(states).loss(module, batch), model.weights)
+        gradient = _whole_gradient(module, MaximumLikelihood(states).loss(module, batch))
         plan = Descent(Draw(module.samples), 1, module.temperature, 0.0, 0, False, False)
-        moments = (zeros_on_huge_pages(gradient.shape), zeros_on_huge_pages(gradient.shape))
-        model.learn(plan, moments, states)
+        moments = (zeros_like(gradient), zeros_like(gradient))
+        self.run_likelihood_kernel(module, plan, moments, states)
         return (
             None
             if are_close(moments[0] / (1 - BETA1), gradient)
@@ -123,15 +137,16 @@ class FusedStep(PlainStep):
         adam = cast(KernelAdam, module.trainer.optimizers[0])
         moments, earlier_steps = adam.advance(cast(HasFusedDescent, module.model).weights, steps)
         draw = Draw(module.samples, module.seed, module.steps_done)
-        return _plan(module, draw, steps, float(adam.param_groups[0]["lr"]), earlier_steps), moments
+        return self._plan(module, draw, steps, float(adam.param_groups[0]["lr"]), earlier_steps), moments
 
     def _run_descent(self, module: AnnealerState, batch: Couplings, steps: int) -> None:
-        seen = cast(HasFusedDescent, module.model).descend(*self._next_plan(module, steps))
+        seen = self.run_kernel(module, *self._next_plan(module, steps))
         module.last = _measured(seen, batch, module.temperature)
-        module.note_best(batch.energy(seen.best_spins), seen.best_spins)
+        energy = module.ranks.join(
+            batch.energy(seen.best_spins), module.ranks.size * seen.best_spins.shape[1]
+        )
+        module.note_best(energy, seen.best_spins)
 
     def _run_likelihood(self, module: AnnealerState, states: Tensor, steps: int) -> None:
         plan, moments = self._next_plan(module, steps)
-        cast(HasFusedLikelihood, module.model).learn(
-            plan._replace(local=False, subtree=False), moments, states
-        )
+        self.run_likelihood_kernel(module, plan._replace(local=False, subtree=False), moments, states)

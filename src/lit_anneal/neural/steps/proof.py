@@ -53,7 +53,9 @@ def are_close(fast: Tensor, plain: Tensor, unit: float = 1.0, noise: float = 0.0
 
     `noise` is the relative error that the rounding of its inputs explains.
     """
-    allowed = (TUNING.kernel + min(noise, TUNING.most_noise)) * plain.norm() + TUNING.floor * unit * plain.numel() ** 0.5
+    allowed = (
+        TUNING.kernel + min(noise, TUNING.most_noise)
+    ) * plain.norm() + TUNING.floor * unit * plain.numel() ** 0.5
     return bool((fast - plain).norm() <= allowed)
 
 

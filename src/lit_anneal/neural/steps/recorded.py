@@ -57,6 +57,8 @@ class RecordedStep(PlainStep):
         self._recordings = {}
 
     def mismatch(self, module: AnnealerState, batch: Batch) -> str | None:
+        if not isinstance(batch, Couplings):
+            return "only an energy of couplings can be recorded"
         self._replay(module, batch, (0, module.temperature, module.field))
         # Other controls than those of the recording show a value that it has frozen.
         controls = (PROOF_STREAM, 2 * module.temperature, 2 * module.field)
@@ -84,10 +86,7 @@ class RecordedStep(PlainStep):
             tensor.fill_(value)
         has_field = bool(controls[2])
         if has_field not in self._recordings:
-            require(
-                overridden_hook(module) is None and isinstance(batch, Couplings),
-                "backend=cuda-graph needs couplings, and no overridden hook",
-            )
+            require(overridden_hook(module) is None, "backend=cuda-graph cannot record an overridden hook")
             step, temperature, field = self._controls
             held = (cast(int, step), temperature, field if has_field else 0.0)
             self._recordings[has_field] = record(lambda: self._work(module, batch, held))

@@ -10,6 +10,7 @@ from ...util.errors import require
 from ..data import Batch
 from ..estimators import estimator_named
 from ..state import AnnealerState
+from .cuda import CudaStep
 from .fused import FusedStep
 from .hooks import COST_HOOKS, first_replaced, require_signatures
 from .plain import PlainStep
@@ -17,7 +18,7 @@ from .proof import change_of_method
 from .reconfiguration import StochasticReconfiguration
 from .recorded import RecordedStep
 
-STEPS: tuple[type[PlainStep], ...] = (RecordedStep, FusedStep, PlainStep)  # the first that suits is taken
+STEPS: tuple[type[PlainStep], ...] = (RecordedStep, CudaStep, FusedStep, PlainStep)  # the first that suits
 
 _SYMMETRY_NOTE = (
     "this model gives a state and its mirror image one probability, so it cannot follow a cost that tells "

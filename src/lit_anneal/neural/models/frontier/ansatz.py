@@ -1,9 +1,11 @@
 """The frontier ansatz: one logistic unit per spin, wired by the coupling graph."""
 
+import importlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,33 +13,34 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from ....engine.gpus import GpuUnavailable, checked_gpu
 from ....kernels.frontier.passes import LANES, Graph, Link
 from ....kernels.frontier.structure import depths
 from ....kernels.primitives.noise import Draw
 from ....kernels.training.descent import Descent
 from ....problems.pairwise.hard_core import hard_core
 from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
-from ....util.errors import require
+from ....util.errors import require, warn
+from ...ranks import Ranks
 from ..base import Ansatz, Samples, logit_bounds
 from ..bridge import per_sample
-from ..extras import Descended, Moments, StepCost, Weighed
+from ..extras import Descended, Moments, Weighed
 from ..hidden import first_weights, squashed
 from . import cpu, weighing
 from .defaults import FLOOR_SHARE
 from .regions import find_regions, region_chains
 from .structure import Structure, build_structure
 
+if TYPE_CHECKING:
+    from ....kernels.cuda.gpu import Gpu
+
 
 @dataclass(frozen=True)
 class FrontierTuning:
-    """Sets the link's width, and gives rough costs of a step for the choice of a device."""
+    """Sets the link's width."""
 
     cold_width: float = 1e-5  # the limit T -> 0, yet far above float32's rounding of the inputs
     band_widths: int = 3  # the weights that are freezing are about this many widths large
-    kernel_seconds: float = 4e-10  # for each weight and sample, in the unfused kernels
-    gpu_seconds: float = 1e-10  # the same, on a GPU that moves 1 TB/s
-    launches_per_level: int = 5  # PyTorch's operations for the sites that are drawn together
-    other_launches: int = 200  # those in the rest of a step
 
 
 TUNING = FrontierTuning()
@@ -113,6 +116,7 @@ class Frontier(Ansatz):
 
     def _adopt(self, structure: Structure) -> None:
         self.structure = structure
+        self._position = structure.order.argsort()
         self.is_flip_symmetric = not (structure.parent == self.n).any()  # only a field gives a site a bias
         self.graph = Graph(*structure[1:], self.hidden)
         self.regions = find_regions(structure)
@@ -183,12 +187,38 @@ class Frontier(Ansatz):
             self.link,
             self.regions,
             self.structure.order,
-            self.position.numpy(),
+            self._position,
             self.scale,
             self.first_row,
             self.threads,
             self.buffer_pool,
+            self.gpu,
         )
+
+    @property
+    def gpu(self) -> "Gpu | None":
+        """The GPU that holds the weights, if our CUDA kernels apply and have passed their check there."""
+        weights = self.weights
+        if not (weights.is_cuda or self.emulates_gpu):
+            return None
+        if type(self) is not Frontier or self.backend != "auto" or weights.dtype != torch.float32:
+            return None
+        try:
+            return checked_gpu(weights.device.index or 0)
+        except GpuUnavailable as error:
+            warn(f"the frontier runs on PyTorch's own operations, which are far slower: {error}")
+            self.backend = "torch"
+            return None
+
+    @property
+    def _kernels(self) -> ModuleType:
+        """The module that runs the kernels of the device."""
+        return importlib.import_module(".gpu", __package__) if self.gpu else cpu
+
+    @property
+    def _can_skip_autograd(self) -> bool:
+        """Whether the CUDA kernels may sample and score, which they do without a gradient."""
+        return not torch.is_grad_enabled() and self.gpu is not None
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -251,13 +281,13 @@ class Frontier(Ansatz):
     def values_per_sample(self) -> int:
         return self.instances * (
             (4 + self.hidden) * self.n
-            if self.uses_kernels
+            if self.uses_kernels or self.gpu
             else (8 * self.n + 3 * len(self.parent)) * (1 + self.hidden)
         )
 
     def sample(self, draw: Draw) -> Samples:
-        if self.uses_kernels:
-            spins, log_prob = cpu.run(self._arrays, draw, None)
+        if self.uses_kernels or self._can_skip_autograd:
+            spins, log_prob = self._kernels.run(self._arrays, draw, None)
             return Samples(spins, log_prob)
         by_site = self._draw_levels(self.uniforms(draw).permute(2, 0, 1)).transpose(0, 1)
         return Samples(by_site[:, self.position].transpose(1, 2), self._log_conditionals(by_site).sum(1))
@@ -290,8 +320,8 @@ class Frontier(Ansatz):
         return spins
 
     def log_prob(self, spins: Tensor) -> Tensor:
-        if self.uses_kernels:
-            return cpu.run(self._arrays, Draw(spins.shape[1]), spins)[1]
+        if self.uses_kernels or self._can_skip_autograd:
+            return self._kernels.run(self._arrays, Draw(spins.shape[1]), spins)[1]
         return self._log_conditionals(self._by_site(spins)).sum(1)
 
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
@@ -299,8 +329,8 @@ class Frontier(Ansatz):
 
         A flip changes only a site's conditional and its children's.
         """
-        if self.uses_kernels:
-            return cpu.flip_log_ratios(self._arrays, spins)
+        if self.uses_kernels or self.gpu:
+            return self._kernels.flip_log_ratios(self._arrays, spins)
         return self._plain_flip_log_ratios(spins)
 
     @torch.no_grad()
@@ -322,7 +352,9 @@ class Frontier(Ansatz):
 
     def weigh(self, draw: Draw, temperature: float) -> Weighed | None:
         """Returns the `draw`'s importance weights at this `temperature`, summed in float32."""
-        return weighing.weigh(self._arrays, self.nesting, draw, temperature) if self.can_descend else None
+        if not (self.can_descend or self.gpu):
+            return None
+        return weighing.weigh(self._kernels, self._arrays, self.nesting, draw, temperature)
 
     @property
     def can_descend(self) -> bool:
@@ -341,11 +373,11 @@ class Frontier(Ansatz):
         """Takes the `plan`'s steps of maximum likelihood on `states` [I, k, n], with Adam's `moments`."""
         cpu.descend(self._arrays, plan, moments, states)
 
-    def step_cost(self, samples: int, quantum: bool) -> StepCost:
-        """Estimates a step with so many `samples`, in a transverse field if `quantum`."""
-        terms = self.weights.numel() * samples * (1 + quantum)
-        launches = TUNING.launches_per_level * len(self.levels) + TUNING.other_launches
-        return StepCost(TUNING.kernel_seconds * terms, TUNING.gpu_seconds * terms, launches)
+    def descend_on_gpu(
+        self, plan: Descent, moments: Moments, ranks: Ranks, states: Tensor | None = None
+    ) -> Descended:
+        """Does what `descend` does with the `plan` and `moments`, or `learn` with `states`, on `ranks`."""
+        return self._kernels.descend(self._arrays, plan, moments, ranks, states)
 
     def region_terms(self, spins: Tensor, temperature: float | Tensor) -> tuple[Tensor, Tensor]:
         """Returns two tensors [I, region, B], summed over a region's own sites and not its inner regions'.

@@ -1,6 +1,6 @@
 """Runs the frontier ansatz on its CPU kernels."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from torch import Tensor
@@ -13,6 +13,9 @@ from ....kernels.primitives.threads import run_team
 from ....kernels.training.adam import AdamState
 from ....kernels.training.descent import Descent, StepLog, new_step_log, plan_team
 from .. import bridge
+
+if TYPE_CHECKING:
+    from ....kernels.cuda.gpu import Gpu
 
 _WORK_PER_THREAD = 50_000  # weights times blocks, below which waking a thread costs more than it saves
 _SITE_WORK = 10  # a site's logistic function and draw cost as much as this many weights
@@ -33,6 +36,7 @@ class FrontierArrays(NamedTuple):
     first_row: int
     threads: int
     buffer_pool: bridge.BufferPool
+    gpu: "Gpu | None" = None
 
     @property
     def n(self) -> int:

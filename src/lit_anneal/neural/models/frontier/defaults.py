@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....config.timetable import luby_lengths, passes_of
-from ....engine.defaults import START_TEMPERATURE, filled
+from ....engine.defaults import GPU_THREADS, START_TEMPERATURE, filled, gpu_width
 from ....problems.pairwise.hard_core import hard_core
 from ....problems.problem import Problem, mean_scale
 from ..family import Sections, Task
@@ -23,6 +23,7 @@ FLOOR_SHARE = 0.02  # of the starting width; a narrower link would leave too few
 class FrontierSizes:
     samples: int = 128  # two blocks, one for each of two threads
     parents: int = 48  # more add little on a lattice, and cost time
+    gpu_values: int = 2**27  # that a step on a GPU keeps for its gradient, which bounds its samples
     local_parents: int = 64  # a dense problem has no few sites that matter most
     treelike_parents: int = 24  # a small model learns a sparse random graph's states with less noise
     local_degree: int = 12  # from this effective degree
@@ -69,6 +70,7 @@ class FrontierCosts:
     local_weight: float = 1.3e-8  # with the local estimator
     flip: float = 3e-8  # for a weight, in a field
     hidden_flip: float = 1e-8  # for each hidden unit on it
+    launches: float = 1e-4  # of a step's CUDA kernels
     unfused_factor: float = 4  # a step through autograd takes so many times as long,
     unfused_step: float = 1e-3  # and this much more
     sparse_fill: float = 0.125  # the share of the allowed parents that a site has, for each of its edges
@@ -137,9 +139,23 @@ def is_frustrated(problem: Problem) -> bool:
     return bool((part[: problem.n + 1] == part[problem.n + 1 :]).any())
 
 
+def _threads(is_timed: bool, task: Task) -> int:
+    """Returns the threads to plan for. A counted run must not depend on the machine's."""
+    if task.on_gpu:
+        return GPU_THREADS * task.resources.ranks
+    return task.resources.threads if is_timed else 2
+
+
+def _gpu_samples(model: ModelConfig, task: Task) -> int:
+    """Returns the samples that fill each rank's GPU."""
+    instances = task.resources.instances
+    values_per_sample = instances * task.problems[0].n * (3 + 3 * (model.units or 0))
+    return task.resources.ranks * gpu_width(instances, SIZES.gpu_values / values_per_sample, SIZES.samples)
+
+
 def _step_seconds(model: ModelConfig, train: TrainConfig, is_timed: bool, task: Task) -> float:
     """Estimates one step's time, from a formula so that a seed repeats its run on any machine."""
-    threads = task.resources.threads if is_timed else 2
+    threads = _threads(is_timed, task)
     instances = task.resources.instances if is_timed else len(task.problems)
     n = task.problems[0].n
     edges = task.problems[0].pairwise.bonds
@@ -150,7 +166,7 @@ def _step_seconds(model: ModelConfig, train: TrainConfig, is_timed: bool, task: 
     block_seconds = COSTS.site * n + (COSTS.local_weight if is_local else COSTS.weight) * weights
     if task.quantum:
         block_seconds += COSTS.flip * weights
-    seconds = blocks * block_seconds / min(threads, blocks) + COSTS.step
+    seconds = blocks * block_seconds / min(threads, blocks) + (COSTS.launches if task.on_gpu else COSTS.step)
     if not task.is_fused:
         seconds = COSTS.unfused_factor * seconds + COSTS.unfused_step
     return seconds * (1 + (model.units or 0) / 2)
@@ -208,7 +224,9 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
     is_large_and_dense = (
         problem.n >= SIZES.local_spins and problem.pairwise.effective_degree >= SIZES.local_degree
     )
-    suits_local = train.estimator == "local" or (is_large_and_dense and not (task.is_taught or is_hard_core))
+    # A GPU has no kernel for the local estimator, and enough samples to do without it.
+    prefers_local = is_large_and_dense and not (task.is_taught or is_hard_core or task.on_gpu)
+    suits_local = train.estimator == "local" or prefers_local
     is_treelike = task.is_taught and problem.n > SIZES.units[0][0] and _is_sparse(problem)
     if is_hard_core:  # nearly every spin has the same value, so further parents would only add noise
         model = filled(model, parents=0)
@@ -220,7 +238,9 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
     estimator = "score"
     if task.thermal and not task.quantum:
         estimator = "local" if suits_local and not model.units else "subtree"
-    train = filled(train, estimator=estimator, samples=SIZES.samples)
+    train = filled(
+        train, estimator=estimator, samples=_gpu_samples(model, task) if task.on_gpu else SIZES.samples
+    )
     model = filled(model, parents=SIZES.local_parents if train.estimator == "local" else SIZES.parents)
     is_timed = anneal.time_limit is not None
     step_seconds = _step_seconds(model, train, is_timed, task)
@@ -247,12 +267,14 @@ def for_ground_state(model: ModelConfig, train: TrainConfig, anneal: AnnealConfi
     read = min(model.parents or 0, n)
     weights = (n - read / 2) * read
     block_seconds = weights * (COSTS.flip + COSTS.hidden_flip * (model.units or 0)) + COSTS.step
-    threads = task.resources.threads if anneal.time_limit else 2
+    threads = _threads(bool(anneal.time_limit), task)
     blocks = (anneal.time_limit or defaults.seconds) / stops * threads / (block_seconds * instances)
     pairs = np.clip(
         blocks / defaults.most_steps / 2, defaults.fewest_samples / 128, defaults.most_samples / 128
     )
-    train = filled(train, estimator="score", samples=128 * int(pairs))
+    train = filled(
+        train, estimator="score", samples=_gpu_samples(model, task) if task.on_gpu else 128 * int(pairs)
+    )
     step_blocks = math.ceil((train.samples or 64) / 64)
     steps = blocks / step_blocks
     if not anneal.time_limit:

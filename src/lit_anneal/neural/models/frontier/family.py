@@ -20,7 +20,7 @@ class FrontierFamily(Family):
     has_kernels = True
     descends_in_field = True
     is_symmetric = True
-    counts_on_fusion = True
+    has_cuda_kernels = True
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Frontier

@@ -7,6 +7,7 @@ The same goes for the smaller patches within a patch.
 
 import itertools
 from dataclasses import dataclass
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -77,18 +78,21 @@ def _pooled(
     return shares, np.stack([np.log(weights.mean(-1)) + top[..., 0], mean, spread], 1)
 
 
-def weigh(model: cpu.FrontierArrays, nesting: Nesting | None, draw: Draw, temperature: float) -> Weighed:
+def weigh(
+    kernels: ModuleType, model: cpu.FrontierArrays, nesting: Nesting | None, draw: Draw, temperature: float
+) -> Weighed:
+    """Weighs the samples that the `kernels` of the CPU or of a GPU draw."""
     reduced = temperature / model.scale
     instances = model.instances
     if nesting is None:
-        energy, log_prob, words = cpu.weigh_samples(model, draw)
+        energy, log_prob, words = kernels.weigh_samples(model, draw)
         single = Weighed(
             -energy / reduced - log_prob, energy * model.scale, np.zeros_like(energy), np.zeros(instances)
         )
         return WeighedStates.of(
             single, lambda row, chosen: _spins(model, words[row], chosen // LANES, chosen[:, None] % LANES)
         )
-    costs, energies, words = cpu.weigh_patches(model, draw, reduced, nesting.patch, nesting.sharing)
+    costs, energies, words = kernels.weigh_patches(model, draw, reduced, nesting.patch, nesting.sharing)
     levels = [
         np.stack([-costs[part] / reduced, energies[part], 0 * energies[part]], 1)
         for part in (np.s_[a:b, ..., :: nesting.sharing[a]] for a, b in itertools.pairwise(nesting.start))

@@ -1,7 +1,6 @@
 """The paper's recurrent ansätze: vanilla and tensorized in 1D and 2D, and dilated."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,24 +12,10 @@ from ....kernels.training.descent import Descent
 from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
 from ..base import Ansatz, Samples, state_mask
 from ..bridge import zeros_on_huge_pages
-from ..extras import Descended, Moments, StepCost
+from ..extras import Descended, Moments
 from . import cpu, plain
 from .arrays import RNNArrays, RNNLayers
 from .wiring import cell_table, couplings_along, wire
-
-
-@dataclass(frozen=True)
-class RNNCosts:
-    """Gives rough costs of a step, for the choice of a device."""
-
-    kernel_seconds: float = 7e-11  # for each weight and sample, on one AVX-512 core
-    gpu_seconds: float = 3e-12  # the same, on a GPU at 2 TFLOPS
-    passes_per_step: int = 12  # the flipped sites whose rescoring costs as much as a classical step
-    launches_per_cell: int = 8  # PyTorch's operations, forward and backward
-    launches_per_site: int = 7  # those that draw a spin
-
-
-COSTS = RNNCosts()
 
 
 class RNN(Ansatz):
@@ -177,15 +162,3 @@ class RNN(Ansatz):
             self._arrays, plan._replace(temperature=plan.temperature / self.scale), moments
         )
         return Descended.from_step_log(step_log, self.position, self.scale, (self.instances, plan.draw.size))
-
-    def step_cost(self, samples: int, quantum: bool) -> StepCost:
-        """Estimates a step with so many `samples`, in a transverse field if `quantum`."""
-        products = self.instances * samples * self.n * self.weights.shape[2]
-        passes = 1 + quantum * self.n / COSTS.passes_per_step
-        launches = COSTS.launches_per_cell * len(self.wiring.cells) + COSTS.launches_per_site * self.n
-        batches = quantum * (1 + -(-self.n // plain.flips_together(self._layers, samples)) / 2)
-        return StepCost(
-            COSTS.kernel_seconds * products * passes,
-            COSTS.gpu_seconds * products * passes,
-            round(launches * (1 + batches / 3)),
-        )

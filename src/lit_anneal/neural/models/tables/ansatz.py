@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,23 +16,30 @@ from ....problems.factors.terms import as_factors
 from ....problems.problem import Problem
 from ..base import Ansatz, Samples, categorical
 from ..bridge import as_array, differentiable
-from ..extras import StepCost
 from ..hidden import first_weights, squashed
 from .wiring import TableStructure, TableWiring, choose_structure
 
 
 @dataclass(frozen=True)
 class TablesTuning:
-    """Sets the cold limit, and gives rough costs of a step."""
+    """Sets the cold limit, and the use of threads."""
 
     cold_width: float = 1e-4  # of the last temperature: the limit T -> 0
     # Terms and weights, times samples, below which another thread costs more than it saves.
     work_per_thread: int = 200_000
-    kernel_seconds: float = 1e-9  # for each of those
-    launches_per_term: int = 6  # PyTorch's operations in the plain pass
 
 
 TUNING = TablesTuning()
+
+
+class _PlainArrays(NamedTuple):
+    """Holds what the plain pass reads, beside the weights. A recorded step can copy nothing from the host."""
+
+    source: Tensor
+    other: Tensor
+    other_stride: Tensor
+    values: Tensor
+    sharpness: Tensor
 
 
 def _adopt_stored_structure(model: "Tables", state_dict: dict, prefix: str, *_: object) -> None:
@@ -81,6 +88,7 @@ class Tables(Ansatz):
         self.wiring = TableWiring(self.energy, structure)
         self.network = self.wiring.network
         self._values = (0.0, np.empty(0))
+        self._on_device: _PlainArrays | None = None
         self.weights.data = self.weights.new_zeros(1, len(self.network.source))
         self.reset_parameters(0)
 
@@ -124,9 +132,32 @@ class Tables(Ansatz):
 
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         width = max(temperature + field, self.stops[-1])
+        earlier_stop = self.stop
         self.stop = next(stop for stop in self.stops if stop <= width)
         self.width = width * (TUNING.cold_width if final else 1)
         self.rate_factor = (min(width / self.energy.scale, 1) * max(width / self.energy.scale, 1) ** 2) ** 0.5
+        if self._on_device:  # in place, where a recorded step reads them
+            self._on_device.sharpness.fill_(self._sharpness)
+            if self.stop != earlier_stop:
+                self._on_device.values.copy_(torch.from_numpy(self.values))
+
+    @property
+    def _sharpness(self) -> float:
+        return min(self.energy.scale / self.width, 1e30)
+
+    @property
+    def _plain_arrays(self) -> _PlainArrays:
+        weights = self.weights
+        held = self._on_device
+        if held is None or (held.values.device, held.values.dtype) != (weights.device, weights.dtype):
+            net = self.network
+            indices = (
+                torch.tensor(each, dtype=torch.int64, device=weights.device)
+                for each in (net.source, net.other, net.other_stride)
+            )
+            numbers = (weights.new_tensor(each) for each in (self.values, self._sharpness))
+            held = self._on_device = _PlainArrays(*indices, *numbers)
+        return held
 
     def widen(self, temperature: float) -> None:
         self.set_fluctuations(temperature, 0.0)
@@ -135,14 +166,6 @@ class Tables(Ansatz):
     def values_per_sample(self) -> int:
         return (
             2 * self.n + 2 * len(self.network.edge_start) + len(self.network.source) * (not self.uses_kernels)
-        )
-
-    def step_cost(self, samples: int, quantum: bool) -> StepCost:
-        terms = len(self.network.first)
-        return StepCost(
-            TUNING.kernel_seconds * samples * (terms + self.weights.numel()),
-            0,
-            TUNING.launches_per_term * (terms + self.n),
         )
 
     def sample(self, draw: Draw) -> Samples:
@@ -183,7 +206,7 @@ class Tables(Ansatz):
         width = padded | LANES  # rows an odd number of cache lines apart do not evict each other
         lease = self.buffer_pool.take("pass", (width, self.threads, id(net)), lambda: self._new_pass(width))
         work = lease.value
-        sharpness = min(self.energy.scale / self.width, 1e30)
+        sharpness = self._sharpness
         work.log_prob[:] = 0
         if given is not None:
             work.states[:, :size] = given
@@ -215,8 +238,7 @@ class Tables(Ansatz):
         """Is the kernels' plain twin, from uniform numbers or given states [n, B]."""
         net = self.network
         weights = self.weights[0]
-        values = torch.from_numpy(self.values).to(weights)
-        sharpness = self.energy.scale / self.width
+        source, other, other_stride, values, sharpness = self._plain_arrays
         states = given if uniforms is None else torch.zeros_like(uniforms, dtype=torch.int64)
         assert states is not None
         features = weights.new_ones(len(net.edge_start), states.shape[1])
@@ -225,7 +247,7 @@ class Tables(Ansatz):
             """Returns the inputs of these slots, which all read the same ones."""
             edges = slice(*net.edge_start[[low, high]])
             count = (edges.stop - edges.start) // max(high - low, 1)
-            return weights[edges].view(high - low, count) @ features[net.source[edges][:count]]
+            return weights[edges].view(high - low, count) @ features[source[edges][:count]]
 
         log_prob = 0 * weights.sum().double()
         for site, variable in enumerate(net.variable.tolist()):
@@ -237,9 +259,7 @@ class Tables(Ansatz):
             logits = torch.cat([-added.sum(0, keepdim=True), added])
             for term in range(*net.term_start[site : site + 2]):
                 others = slice(*net.other_start[term : term + 2])
-                rest = (
-                    torch.from_numpy(net.other_stride[others, None]).to(states) * states[net.other[others]]
-                ).sum(0)
+                rest = (other_stride[others, None] * states[other[others]]).sum(0)
                 entries = rest + int(net.first[term] + net.base[term]) + int(net.own_stride[term]) * options
                 logits = logits + float(net.weight[term]) * values[entries]
             logits = (logits - logits.detach().amax(0)) * sharpness

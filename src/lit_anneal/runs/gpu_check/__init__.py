@@ -1,0 +1,1 @@
+"""Checks every CUDA kernel against its plain twin on the CPU."""
