@@ -1,101 +1,157 @@
-"""Times a step on the CPU's kernels and on a GPU, and shows which of them `accelerator=auto` takes.
+"""Times each CUDA kernel beside our CPU kernels, and beside plain PyTorch on the same GPU.
 
-Without a GPU it still counts the operations that a step would launch on one.
+Without a GPU it times the CPU alone. With --emulate it runs tiny cases in the emulator, which shows that
+this script works and says nothing about speed.
 """
 
 import argparse
+import os
 import warnings
-from typing import Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
 
+import numpy as np
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
-import lit_anneal
 from lit_anneal.config.loading import split_arguments
-from lit_anneal.engine.placement import placement
-from lit_anneal.neural.data import stack_couplings
-from lit_anneal.neural.models.families import build_model
-from lit_anneal.neural.models.family import Start
-from lit_anneal.neural.planning import prefers_cpu
+from lit_anneal.config.schema import Config
+from lit_anneal.engine import gpus
+from lit_anneal.engine.placement import Placement, placement
+from lit_anneal.kernels.cuda.colouring import greedy_colours
+from lit_anneal.problems.problem import Problem
+from lit_anneal.runs.engines import engine_of
 from lit_anneal.runs.planning import plan_run
 from lit_anneal.runs.settings import checked_config, collect
 from lit_anneal.runs.source import problem_groups
+from lit_anneal.util.clock import quickest_call
 from lit_anneal.util.text import table
 
-CASES = {
-    "chain 128, VCA": "config=paper/chain problem.size=128",
-    "EA 10x10, VCA": "config=paper/ea10",
-    "EA 10x10, VQA": "config=paper/ea10 protocol=vqa",
-    "SK 100, VCA": "config=paper/sk100",
-    "Wishart 32, VCA": "config=paper/wishart32",
-    "frontier, EA 40x40": "problem.size=40",
-    "frontier, SK 500": "problem.kind=sk problem.size=500",
-}
-GPU_BACKENDS = ("torch", "cuda-graph")
+
+class Case(NamedTuple):
+    name: str
+    settings: str
+    size: int
+    width: int  # the runs or samples of a step on a GPU
+    h100_target: str = ""
 
 
-class Launches(TorchDispatchMode):
-    """Counts the operations that are not views."""
-
-    count = 0
-
-    def __torch_dispatch__(self, operation: Any, types: Any, arguments: Any = (), options: Any = None) -> Any:
-        self.count += not (operation.is_view or "_unsafe_view" in operation.name())
-        return operation(*arguments, **(options or {}))
+class Planned(NamedTuple):
+    config: Config
+    problem: Problem
+    place: Placement
 
 
-def survey(settings: list[str]) -> tuple[int, str]:
-    """The operations in a step's sampling and gradient, and the device that `auto` takes if it may."""
-    config = checked_config(collect(split_arguments(settings)))
+GLASS = "problem.kind=ea problem.couplings=gaussian"
+CUBE = f"{GLASS} problem.dim=3 problem.periodic=true"
+SWEEPS = (
+    Case("SA, 3D glass", f"protocol=sa {CUBE}", 16, 16384, "1e11"),
+    Case("SA, a million spins", f"protocol=sa {CUBE}", 100, 1024),
+    Case("SA, SK", "protocol=sa problem.kind=sk", 1000, 16384),
+    Case("SQA, 2D glass", f"protocol=sqa {GLASS} baseline.slices=20", 40, 4096),
+)
+STEPS = (
+    Case("VCA, subtree", f"{GLASS} train.estimator=subtree", 40, 4096, "0.5"),
+    Case("VCA, score", f"{GLASS} train.estimator=score", 40, 4096, "0.5"),
+    Case("VCA, hidden units", f"{GLASS} anneal.final_temperature=0.5 model.units=4", 16, 4096),
+    Case("VQA", f"protocol=vqa {GLASS} anneal.final_field=1", 10, 4096),
+)
+CPU_RUNS = 64  # more would only take longer, at the same rate
+EMULATED_SIZE = 3
+EMULATED_WIDTH = 32
+
+
+def planned(case: Case, *more: str) -> Planned:
+    config = checked_config(
+        collect(split_arguments([*case.settings.split(), f"problem.size={case.size}", *more]))
+    )
     place = placement(config.trainer, config.threads)
     state = plan_run(config, problem_groups(config.problem), place)
-    config = state.configs[0]
-    model = build_model(config.model, state.problems, Start(config.seed, config.anneal, {}))
-    protocol = getattr(lit_anneal, config.protocol.upper())
-    choice = "CPU" if prefers_cpu(config, model, place.threads, protocol.quantum) else "GPU"
-    module = protocol(model, config.train.samples, estimator=config.train.estimator).to("meta")
-    module.set_fluctuations(1.0, 1.0)
-    batch = stack_couplings(state.problems).to(torch.device("meta"))
-    with Launches() as launches:
-        module.estimate(batch)[0].backward()
-    return launches.count, choice
+    return Planned(state.configs[0], state.problems[0], place)
 
 
-def timed(settings: list[str], steps: int) -> tuple[float | str, float | None]:
-    """Milliseconds a step or the failure, and the mean final energy."""
-    brief = [f"anneal.n_warmup={steps - 1}", "anneal.n_annealing=1", "anneal.n_train=1", "eval.samples=64"]
-    settings = [*settings, *brief]
-    problems = problem_groups(checked_config(collect(split_arguments(settings))).problem)[0]
-    try:
-        result = lit_anneal.solve(problems, **dict(split_arguments(settings)))
-    except RuntimeError as error:
-        return f"failed: {str(error).partition(chr(10))[0][:60]}", None
-    energy = sum(each.mean_energy for each in result.instances) / len(problems)
-    return round(1e3 * result.anneal_seconds / result.steps, 2), round(energy, 3)
+def step_seconds(run: Planned) -> float:
+    return engine_of(run.config).time_step(run.config, [run.problem], run.place, {}).seconds
+
+
+def torch_sweep(problem: Problem, runs: int, device: str) -> Callable[[], None]:
+    """Returns a Metropolis sweep in PyTorch, which updates all the sites of one colour at once."""
+    colour = greedy_colours(problem.matrix.indptr, problem.matrix.indices)
+    parts = []
+    for sites in (np.flatnonzero(colour == each) for each in np.unique(colour)):
+        rows = problem.matrix[sites].tocoo()
+        matrix = torch.sparse_coo_tensor(np.stack(rows.coords), rows.data, rows.shape, check_invariants=True)
+        parts.append((torch.from_numpy(sites).to(device), matrix.float().to_sparse_csr().to(device)))
+    spins = torch.ones(problem.n, runs, device=device)
+
+    def sweep() -> None:
+        for sites, matrix in parts:
+            cost = 2 * spins[sites] * (matrix @ spins)
+            is_flipped = cost < -problem.scale * torch.rand_like(cost).log()
+            spins[sites] *= 1 - 2 * is_flipped
+        spins[0, 0].item()  # which waits for the device
+
+    return sweep
+
+
+def attempts_per_second(run: Planned) -> str:
+    slices = run.config.baseline.slices if run.config.protocol == "sqa" else 1
+    return f"{run.problem.n * slices * (run.config.baseline.runs or 0) / step_seconds(run):.2e}"
+
+
+def sweep_rows(cases: list[Case], has_gpu: bool, torch_device: str) -> Iterator[list]:
+    for case in cases:
+        on_cpu = planned(case, "trainer.accelerator=cpu", f"baseline.runs={CPU_RUNS}")
+        cuda = plain = ""
+        if has_gpu:
+            cuda = attempts_per_second(
+                planned(case, "trainer.accelerator=cuda", f"baseline.runs={case.width}")
+            )
+        if has_gpu and on_cpu.config.protocol == "sa":
+            seconds = quickest_call(torch_sweep(on_cpu.problem, case.width, torch_device))
+            plain = f"{on_cpu.problem.n * case.width / seconds:.2e}"
+        yield [
+            case.name,
+            on_cpu.problem.n,
+            case.width,
+            attempts_per_second(on_cpu),
+            plain,
+            cuda,
+            case.h100_target,
+        ]
+
+
+def step_rows(cases: list[Case], has_gpu: bool) -> Iterator[list]:
+    for case in cases:
+        plan = partial(planned, case, f"train.samples={case.width}")
+        runs = [plan("trainer.accelerator=cpu")]
+        if has_gpu:
+            runs += [plan("trainer.accelerator=cuda", f"model.backend={name}") for name in ("torch", "auto")]
+        times = [f"{1e3 * step_seconds(run):.3g}" for run in runs]
+        yield [case.name, runs[0].problem.n, case.width, *times, *[""] * (3 - len(times)), case.h100_target]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--instances", type=int, nargs="+", default=[1, 25])
-    parser.add_argument("--steps", type=int, default=50)
+    parser.add_argument("--emulate", action="store_true", help="tiny cases, in the emulator")
+    parser.add_argument("--only", default="", help="a part of the names of the cases to run")
     options = parser.parse_args()
-    rows = []
-    devices = [["trainer.accelerator=cpu"]]
-    if torch.cuda.is_available():
-        print(torch.cuda.get_device_name())
-        devices += [["trainer.accelerator=cuda", f"model.backend={name}"] for name in GPU_BACKENDS]
-    for name, text in CASES.items():
-        for instances in options.instances:
-            settings = [*text.split(), f"problem.instances={instances}"]
-            times, energies = zip(*(timed(settings + device, options.steps) for device in devices))
-            rows.append([name, instances, *survey(settings), *times, ", ".join(map(str, energies))])
-    timings = ["CPU, ms", *(f"{name}, ms" for name in GPU_BACKENDS)][: len(devices)]
-    print(table(["case", "instances", "operations", "auto takes", *timings, "final energies"], rows))
-    print("The final energies of a row should be close: all devices draw the same random numbers.")
+    warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+    sweeps, steps = ([case for case in cases if options.only in case.name] for cases in (SWEEPS, STEPS))
+    if options.emulate:
+        os.environ[gpus.EMULATION] = "1"
+        sweeps, steps = (
+            [case._replace(size=EMULATED_SIZE, width=EMULATED_WIDTH) for case in cases]
+            for cases in (sweeps, steps)
+        )
+    has_gpu = options.emulate or torch.cuda.is_available()
+    print(gpus.checked_gpu(0).name if has_gpu else "There is no GPU, so only the CPU is timed.")
+    timings = ["our CPU kernels", "PyTorch on the GPU", "our CUDA kernels", "target on an H100"]
+    rows = sweep_rows(sweeps, has_gpu, "cpu" if options.emulate else "cuda")
+    print(table(["attempted flips a second", "spins", "runs on the GPU", *timings], list(rows)), end="\n\n")
+    print(table(["ms for a step", "spins", "samples", *timings], list(step_rows(steps, has_gpu))))
+    print("PyTorch's step is the sampling, the energies and the gradient. Ours also includes Adam.")
 
 
 if __name__ == "__main__":
-    warnings.simplefilter(
-        "ignore", lit_anneal.InputWarning
-    )  # the problem's keys, which `solve` has no use for
     main()

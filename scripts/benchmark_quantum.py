@@ -1,4 +1,4 @@
-"""Ground states in a transverse field: accuracy, the error bars' coverage, and time beside NetKet's RBM."""
+"""Ground states in a transverse field: accuracy, and time beside NetKet's RBM."""
 
 import argparse
 import json
@@ -133,78 +133,17 @@ def race(case: Case, python: str, longest: float) -> Iterator[list]:
         )
 
 
-def small_case(seed: int) -> Case:
-    random = np.random.default_rng(seed)
-    family = ProblemConfig(
-        seed=seed, couplings=str(random.choice(["gaussian", "pm1", "ferro"])), periodic=seed % 3 == 0
-    )
-    source = [
-        replace(family, kind="chain", size=int(random.integers(8, 41))),
-        replace(family, size=4, random_field=float(random.choice([0, 0.3]))),
-        replace(family, kind="sk", size=int(random.integers(8, 15)), couplings="gaussian"),
-    ][seed // 3 % 3]
-    problem = generate(source, seed)
-    settings: dict[str, Any] = {"final_field": problem.scale * 10 ** random.uniform(-2.5, 0.5)}
-    if seed % 2:
-        settings["site_fields"] = random.uniform(0, 1, problem.n).tolist()
-    return Case(problem.name, source, settings, 0.5 * 10 ** random.uniform(-0.7, 0))
-
-
-def coverage(protocol: str, count: int, stretch: float) -> list:
-    rows = []
-    for case in map(small_case, range(count)):
-        point = case.solved(protocol=protocol, time_limit=case.seconds * stretch, threads=1)
-        truth = case.reference
-        rows.append((point.reliable, (point.energy - truth) / point.energy_error, 1 - point.energy / truth))
-        print(
-            case.name,
-            f"{point.field:.3g}",
-            f"{rows[-1][1]:+.1f} {rows[-1][2]:+.1e}",
-            *point.doubts,
-            sep="; ",
-            flush=True,
-        )
-    is_reliable, bars, errors = map(np.array, zip(*rows))
-    typical = np.median(abs(errors[is_reliable]))
-    worst = errors[is_reliable].max()
-    return [
-        protocol,
-        count,
-        int((bars < -2).sum()),
-        f"{-bars.min():.1f}",
-        int(is_reliable.sum()),
-        f"{typical:.0e}",
-        f"{worst:.0e}",
-    ]
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", default=[""], help="parts of the names of the problems to run")
     parser.add_argument("--protocols", nargs="+", default=["vqa", "sqa"])
     parser.add_argument("--stretch", type=float, default=1.0, help="multiplies every time limit")
-    parser.add_argument("--coverage", type=int, metavar="PROBLEMS", help="check the error bars instead")
     parser.add_argument(
         "--netket", nargs="?", const=sys.executable, metavar="PYTHON", help="race its RBM instead"
     )
     chosen = parser.parse_args()
     wanted = [case for case in cases() if any(part in case.name for part in chosen.only)]
-    if chosen.coverage:
-        header = [
-            "protocol",
-            "problems",
-            "over 2 errors below",
-            "most errors below",
-            "reliable",
-            "their median error",
-            "worst",
-        ]
-        print(
-            table(
-                header, [coverage(protocol, chosen.coverage, chosen.stretch) for protocol in chosen.protocols]
-            )
-        )
-    elif chosen.netket:
+    if chosen.netket:
         rows = [
             row
             for case in wanted

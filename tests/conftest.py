@@ -3,11 +3,13 @@ import importlib
 import itertools
 import math
 import os
+import shutil
 import sys
 
 import pytest
 
 from lit_anneal.cli import main
+from lit_anneal.engine import gpus
 from lit_anneal.runs import runner
 from lit_anneal.util import clock
 
@@ -20,6 +22,23 @@ os.environ["CUDA_VISIBLE_DEVICES"] = ""
 def cuda_environment():
     """For a child process that may use the GPU."""
     return os.environ | {"CUDA_VISIBLE_DEVICES": _VISIBLE_GPUS}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """Keeps compiled CUDA kernels and their verdicts out of the user's cache."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
+@pytest.fixture
+def emulated(monkeypatch):
+    """Makes the emulator stand in for every GPU, and returns it."""
+    if shutil.which("g++") is None:
+        pytest.skip("the GPU's emulator needs g++")
+    monkeypatch.setenv(gpus.EMULATION, "1")
+    return gpus.checked_gpu(0)
 
 
 @pytest.fixture

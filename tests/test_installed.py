@@ -17,6 +17,8 @@ def test_the_wheel_runs_outside_the_checkout_with_nowhere_to_cache(tmp_path):
     subprocess.run([sys.executable, "-m", "pip", *install], check=True)
     package = Path("site/lit_anneal")
     assert (package / "py.typed").exists() and (package / "presets/paper/ea10.yaml").exists()
+    cuda = {path.name for path in (ROOT / "src/lit_anneal/kernels/cuda").glob("*.*")}
+    assert {path.name for path in (package / "kernels/cuda").glob("*.*")} == cuda
     assert not any("dwave.samplers" in path.read_text() for path in package.rglob("*.py"))
     # Permissions do not stop root, but a file where a cache folder belongs stops everybody.
     for module in list(package.rglob("__init__.py")):

@@ -1,3 +1,4 @@
+import benchmark_gpu
 import pytest
 from benchmarking import clock, peers
 from helpers import energies, grid
@@ -30,3 +31,12 @@ def test_work_is_sized_so_that_set_up_counts():
 )
 def test_a_rounded_reference_that_is_reached_leaves_no_residual(ground, found, best):
     assert clock.Entry("f", None, ground, rounding=0.1).best(found) == best
+
+
+def test_the_gpu_benchmark_fills_every_column(emulated, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["benchmark_gpu.py", "--emulate", "--only", "s"])
+    benchmark_gpu.main()
+    rows = [line.split("|")[1:-1] for line in capsys.readouterr().out.splitlines()]
+    for name in ("SA, 3D glass", "VCA, subtree"):
+        (row,) = (row for row in rows if row and row[0].strip() == name)
+        assert min(map(float, row[1:])) > 0

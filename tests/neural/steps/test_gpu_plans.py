@@ -12,11 +12,8 @@ from lit_anneal import RVQA, VCA, InputWarning, Timetable
 from lit_anneal.config.loading import split_arguments
 from lit_anneal.engine.placement import placement
 from lit_anneal.neural.hardware import hardware_of
-from lit_anneal.neural.models.families import build_model
-from lit_anneal.neural.models.family import Start
-from lit_anneal.neural.planning import prefers_cpu
+from lit_anneal.neural.models.tables.ansatz import Tables
 from lit_anneal.neural.steps import recorded
-from lit_anneal.runs.engines import ENGINES
 from lit_anneal.runs.planning import plan_run
 from lit_anneal.runs.settings import checked_config, collect
 from lit_anneal.runs.source import problem_groups
@@ -30,56 +27,46 @@ from lit_anneal.runs.source import problem_groups
         (RVQA, "frontier", "score"),
         (VCA, "frontier", "subtree"),
         (VCA, "frontier", "local"),
+        (VCA, "tables", "score"),
     ],
 )
 def test_a_recorded_step_serves_for_all_later_ones(monkeypatch, protocol, kind, estimator):
     """A trace, like a CUDA graph, freezes Python's values and reads tensors afresh."""
     traces, problems, modules = [], [grid(2, 2)], []
-    monkeypatch.setattr(
-        recorded, "record", lambda work: traces.append(make_fx(work)()) or torch.no_grad()(traces[0])
-    )
+
+    def record(work):
+        work()  # the warm-up, as on a GPU
+        traces.append(make_fx(work)())
+        return torch.no_grad()(traces[0])
+
+    monkeypatch.setattr(recorded, "record", record)
     for backend in ("torch", "cuda-graph"):
-        module = protocol(build(kind, problems), 16, 0.01, eval_samples=8, estimator=estimator)
+        model = Tables(problems[0], 0, 2, [1.0, 0.1], 1) if kind == "tables" else build(kind, problems)
+        module = protocol(model, 16, 0.01, eval_samples=8, estimator=estimator)
         module.model.backend = backend
         modules.append(
             fit(module, problems, Timetable(2.0, 2.0, n_warmup=1, n_annealing=3, n_train=1, restarts=2))
         )
     eager, replayed = ([each.model.weights, each.best.energy, *each.last] for each in modules)
     torch.testing.assert_close(replayed, eager)
-    assert len(traces) == 1
+    assert (len(traces), module.step_kind) == (1, "cuda-graph")
+    assert "lift_fresh" not in traces[0].code  # which would be a copy from the host
 
 
 def hardware(monkeypatch, settings, gpus=4):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
+    monkeypatch.setattr("lit_anneal.runs.accelerator.checked_gpu", lambda index: None)
     config = checked_config(collect(split_arguments(["threads=2", *settings.split()])))
     place = placement(config.trainer, config.threads)
     state = plan_run(config, problem_groups(config.problem), place)
     config, place = state.configs[0], place.alone if state.division.parts > 1 else place
-    model = build_model(config.model, state.problems, Start(0, config.anneal, {}))
-    is_cpu_better = prefers_cpu(config, model, place.threads, ENGINES[config.protocol].quantum)
-    return hardware_of(config.trainer, config.model.backend, place, is_cpu_better)
+    return hardware_of(config.trainer, config.model.backend, place)
 
 
-@pytest.mark.parametrize(
-    ("settings", "expected"),
-    [
-        ("config=paper/chain", "cpu"),
-        ("config=paper/chain protocol=vqa", "cpu"),
-        ("config=paper/chain problem.instances=25 train.samples=1000", "cuda"),
-        ("config=paper/chain model.backend=torch", "cuda"),
-        ("config=paper/chain trainer.devices=[2]", "cuda"),
-        ("config=paper/chain trainer.devices=2", "cuda"),
-        ("train.samples=100000", "cpu"),
-    ],
-)
-def test_auto_takes_a_gpu_only_where_it_should_pay(monkeypatch, settings, expected):
-    assert hardware(monkeypatch, settings)[0]["accelerator"] == expected
-
-
-def test_ranks_that_pass_over_their_gpus_say_so(monkeypatch):
-    with pytest.warns(InputWarning, match="accelerator=cuda"):
-        hardware(monkeypatch, "config=paper/chain problem.instances=2 trainer.devices=2")
+@pytest.mark.parametrize("devices", ["[2]", "2"])
+def test_auto_takes_the_gpus_that_are_named_or_counted(monkeypatch, devices):
+    assert hardware(monkeypatch, f"config=paper/chain trainer.devices={devices}")[0]["accelerator"] == "cuda"
 
 
 @pytest.mark.parametrize(("visible", "own"), [(1, 0), (4, 2)])

@@ -238,15 +238,15 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
     estimator = "score"
     if task.thermal and not task.quantum:
         estimator = "local" if suits_local and not model.units else "subtree"
-    train = filled(
-        train, estimator=estimator, samples=_gpu_samples(model, task) if task.on_gpu else SIZES.samples
-    )
+    narrow = filled(train, estimator=estimator, samples=SIZES.samples)
+    train = filled(train, estimator=estimator, samples=_gpu_samples(model, task)) if task.on_gpu else narrow
     model = filled(model, parents=SIZES.local_parents if train.estimator == "local" else SIZES.parents)
-    is_timed = anneal.time_limit is not None
-    step_seconds = _step_seconds(model, train, is_timed, task)
-    length = (
-        _timed(train, anneal, step_seconds, task) if is_timed else _counted(train, anneal, step_seconds, task)
-    )
+    if anneal.time_limit is not None:
+        length = _timed(train, anneal, _step_seconds(model, train, True, task), task)
+    else:  # a GPU takes as many steps as the CPU would, and wider ones
+        length = _counted(
+            train, anneal, _step_seconds(model, narrow, False, task._replace(on_gpu=False)), task
+        )
     if task.is_taught:
         rate = (PACE.treelike_rate if is_treelike else PACE.taught_rate) / math.sqrt(length.steps)
     else:
