@@ -9,11 +9,12 @@ import os
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
 
+from lit_anneal.baselines.sweeping import SweepingEngine
 from lit_anneal.config.loading import split_arguments
 from lit_anneal.config.schema import Config
 from lit_anneal.engine import gpus
@@ -80,7 +81,9 @@ def torch_sweep(problem: Problem, runs: int, device: str) -> Callable[[], None]:
     parts = []
     for sites in (np.flatnonzero(colour == each) for each in np.unique(colour)):
         rows = problem.matrix[sites].tocoo()
-        matrix = torch.sparse_coo_tensor(np.stack(rows.coords), rows.data, rows.shape, check_invariants=True)
+        matrix = torch.sparse_coo_tensor(
+            torch.tensor(np.stack(rows.coords)), torch.tensor(rows.data), rows.shape, check_invariants=True
+        )
         parts.append((torch.from_numpy(sites).to(device), matrix.float().to_sparse_csr().to(device)))
     spins = torch.ones(problem.n, runs, device=device)
 
@@ -95,8 +98,8 @@ def torch_sweep(problem: Problem, runs: int, device: str) -> Callable[[], None]:
 
 
 def attempts_per_second(run: Planned) -> str:
-    slices = run.config.baseline.slices if run.config.protocol == "sqa" else 1
-    return f"{run.problem.n * slices * (run.config.baseline.runs or 0) / step_seconds(run):.2e}"
+    runs, slices = cast(SweepingEngine, engine_of(run.config)).runs_and_slices(run.config)
+    return f"{run.problem.n * slices * runs / step_seconds(run):.2e}"
 
 
 def sweep_rows(cases: list[Case], has_gpu: bool, torch_device: str) -> Iterator[list]:

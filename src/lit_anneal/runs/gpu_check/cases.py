@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...config.schema import ProblemConfig
 from ...problems.generators import generate
-from ...problems.problem import Problem, Share
+from ...problems.problem import Share
 
 Comparison = tuple[str, ArrayLike, ArrayLike]  # what is compared, the kernels' result, and the twin's
 Comparisons = Iterator[Comparison]
@@ -21,7 +21,10 @@ _TOLERANCE = 2e-4  # of the largest value; float32 rounds differently on each de
 def problems(kind: str, size: int, seed: int, **options: Any) -> Share:
     """Returns two instances with fields and an offset, which are the last two of a group of three."""
     config = ProblemConfig(kind=kind, size=size, **{"random_field": 0.4, **options})
-    group: list[Problem] = [replace(generate(config, seed + k), offset=1.5 * k) for k in range(3)]
+    plain = [generate(config, seed + k) for k in range(3)]
+    group = [
+        replace(each, hamiltonian=replace(each.pairwise, offset=1.5 * k)) for k, each in enumerate(plain)
+    ]
     return Share(group, range(1, 3))
 
 
