@@ -20,6 +20,7 @@ from .problems.frames import as_mapping
 from .problems.function import as_defined
 from .problems.graph_tasks import with_task
 from .problems.labels import numbered_values
+from .problems.masks.compositions import with_composition
 from .problems.problem import Problem
 from .record.instance import Improvement
 from .record.result import Result
@@ -111,7 +112,8 @@ def _completed(problem: Problem, state: Any, name: str, config: Config, share: f
     limit = config.anneal.time_limit
     options = {"time_limit": limit and share * limit, "seed": config.seed, "threads": config.threads}
     narrower = with_fixed(problem, state, name)
-    result = solve(narrower, protocol="search", exact=config.search.exact, **options)  # type: ignore[arg-type]
+    method = {"protocol": "sa"} if problem.mask else {"protocol": "search", "exact": config.search.exact}
+    result = solve(narrower, **method, **options)  # type: ignore[arg-type]
     return numbered_values(result.assignment, problem.case_labels)
 
 
@@ -195,9 +197,10 @@ def solve(
             number for each state.
         **options: The command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names, or
             the last part of a name where that is unique. The usual ones are `protocol`, `time_limit` in
-            seconds, `seed` and `threads`. Nothing is written unless `out` names a folder, and `resume`
-            continues a run of the same problem. `callbacks` may be Lightning objects, `optimizer` and
-            `scheduler` torch classes, and `protocol` a subclass of `VCA`, `VQA`, `RVQA` or `CQO`.
+            seconds, `seed`, `threads` and `composition`. Nothing is written unless `out` names a folder,
+            and `resume` continues a run of the same problem. `callbacks` may be Lightning objects,
+            `optimizer` and `scheduler` torch classes, and `protocol` a subclass of `VCA`, `VQA`, `RVQA` or
+            `CQO`.
 
     Returns:
         A `Result`, whose `best_objective` and `assignment` are in the problem's own sense and labels.
@@ -239,6 +242,7 @@ def solve(
         f"initial_states needs protocol='search' or 'sa', not {config.protocol!r}",
     )
     problems = [with_task(each, config.problem.task, config.problem.states) for each in problems]
+    problems = [with_composition(each, config.problem.composition) for each in problems]
     if fixed is not None:
         problems = [
             with_fixed(each, numbered_values(as_mapping(fixed), each.case_labels)) for each in problems

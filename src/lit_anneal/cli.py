@@ -97,14 +97,15 @@ def _is_file(argument: str) -> bool:
 
 
 def _with_file_spelt_out(arguments: Sequence[str]) -> list[str]:
-    """Turns a bare FILE into its keys. It is searched, unless another argument names a protocol."""
+    """Turns a bare FILE into its keys. It is searched, unless the arguments call for another protocol."""
     files = [argument for argument in arguments if _is_file(argument)]
     if not files:
         return list(arguments)
     require(len(files) == 1, f"expected key=value and at most one file, not {excerpt(files, 200)}")
     require(not files[0].endswith((".yaml", ".yml")), f"to read settings from it, write config={files[0]}")
-    others = (argument for argument in arguments if argument != files[0])
-    return ["protocol=search", *others, f"problem.path={files[0]}"]
+    others = [argument for argument in arguments if argument != files[0]]
+    has_composition = any(argument.startswith("problem.composition=") for argument in others)
+    return ["protocol=sa" if has_composition else "protocol=search", *others, f"problem.path={files[0]}"]
 
 
 def _without_notes(result: Result, shown: Sequence[str]) -> Result:

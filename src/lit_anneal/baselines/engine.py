@@ -33,6 +33,8 @@ class MonteCarloDefaults:
     gpu_path_values: int = 2**22  # the same when SQA measures, which it does on the host
     levels_to_measure_field: int = 4000  # for each stop, since paths of many slices settle slowly
     levels_to_measure_temperature: int = 20_000  # which keep the variance of ln w small
+    function_moves: int = 10_000  # in the anneal of a function, each of which is one call of it
+    function_runs: int = 128  # which cost a call little more than a few do
 
 
 DEFAULTS = MonteCarloDefaults()
@@ -80,7 +82,7 @@ class MonteCarloEngine(SweepingEngine):
         anneal = filled(config.anneal, n_warmup=self.warmup_sweeps, n_annealing=levels)
         anneal = filled(anneal, n_train=DEFAULTS.sweeps_per_level, restarts=1)
         slices = self.slices(config.baseline)
-        on_gpu = asks_for_gpu(config.trainer) and problems[0].hamiltonian.has_couplings
+        on_gpu = asks_for_gpu(config.trainer)
         usual_runs = RUNS_PER_BLOCK * (resources.threads if anneal.time_limit else 2)
         if on_gpu:
             values = DEFAULTS.gpu_path_values if anneal.goal.is_quantum else DEFAULTS.gpu_values
@@ -107,7 +109,8 @@ class MonteCarloEngine(SweepingEngine):
 
 
 class SAEngine(MonteCarloEngine):
-    energies = ("pairwise", "factors")
+    energies = ("pairwise", "factors", "function")
+    obeys_masks = True
     takes_initial_states = True
     measures_at: tuple[Control, ...] = ("temperature",)
     warmup_sweeps = 100
@@ -118,6 +121,13 @@ class SAEngine(MonteCarloEngine):
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
         anneal, scales = with_scales(config.anneal, problems)
+        if not problems[0].hamiltonian.has_terms:
+            sweeps = max(DEFAULTS.function_moves // problems[0].n, self.least_steps)
+            anneal = filled(anneal, n_warmup=sweeps // 30, n_annealing=sweeps, n_train=1)
+            config = replace(
+                config,
+                baseline=filled(config.baseline, runs=max(DEFAULTS.function_runs, resources.kept_states)),
+            )
         if anneal.goal.is_thermal:
             require(not resources.is_warm, f"initial_states would bias {anneal.goal.key}'s estimates")
             anneal = filled(anneal, n_annealing=DEFAULTS.levels_to_measure_temperature)

@@ -20,6 +20,7 @@ from ..mcmc.replicas import (
     device_notes,
     elite_of,
     energies_in_pieces,
+    first_log_weights,
     sweep_seconds,
 )
 from ..measure.marginals import marginals_of
@@ -172,7 +173,7 @@ class ImportanceSampling(ChunkedWork):
         if done == 0:
             if stretch == 0:
                 self.replicas.scramble([self.seed, number])
-                log_weights[:] = self.space.log_size
+                log_weights[:] = first_log_weights(self.replicas)
             self.arrays["planned"][:] = self._plan_stretch(number, stretch)
             at_start[:] = log_weights
         planned = int(self.arrays["planned"][0])

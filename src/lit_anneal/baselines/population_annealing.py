@@ -227,7 +227,7 @@ class PopulationAnnealing(ChunkedWork):
 
     def _final_samples(self) -> FinalSamples:
         populations = self.populations
-        space = populations.problems[0].hamiltonian.space
+        space = populations.problems[0].space
         log_weights = np.zeros(populations.family.shape)
         if self.stops:
             log_weights = np.where(populations.allowed(), populations.log_z[..., None], -np.inf)

@@ -23,7 +23,8 @@ _USUAL_THREADS = 2
 
 
 class PopulationEngine(SweepingEngine):
-    energies = ("pairwise", "factors")
+    energies = ("pairwise", "factors", "function")
+    obeys_masks = True
     memory_keys = "population.members, population.count"
     repeats_key = "population.count"
     pools_repeats = True

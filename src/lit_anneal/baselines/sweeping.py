@@ -22,7 +22,9 @@ class SweepingEngine(Engine):
         """Returns the chains of each instance, for resolved settings."""
 
     def gpu_support(self, config: Config, problem: Problem) -> GpuSupport:
-        return GpuSupport.KERNELS if problem.hamiltonian.has_couplings else GpuSupport.NONE
+        return (
+            GpuSupport.KERNELS if problem.hamiltonian.has_couplings and not problem.mask else GpuSupport.NONE
+        )
 
     def reads(self, key: str, config: Config) -> bool:
         return key == "trainer.accelerator" or super().reads(key, config)

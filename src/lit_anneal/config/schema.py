@@ -55,6 +55,7 @@ class ProblemConfig:
     )
     field: float = key(0.0, "a longitudinal field on every generated spin")
     random_field: float = key(0.0, "the standard deviation of an added Gaussian field", low=0)
+    composition: list[int] | None = key(None, "exactly so many variables take each value, lowest value first")
     path: str | None = key(None, "a file to read instead of generating")
     format: str | None = key(None, "the file's format, if its content does not settle it")
     sense: str | None = key(None, "overrides the format's own sense", choices=("min", "max"))

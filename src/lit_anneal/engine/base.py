@@ -11,7 +11,6 @@ from ..config.goal import Control
 from ..config.keys import KEYS, keys_of
 from ..config.plugins import Objects
 from ..config.schema import AnnealConfig, Config
-from ..problems.energy import Energy
 from ..problems.pairwise.hard_core import hard_core
 from ..problems.problem import Problem, mean_scale
 from ..problems.programs.reduction import beyond_penalties
@@ -50,6 +49,7 @@ class Engine(ABC):
     follows_timetable = True
     anneals_together = True  # whether problems on one graph can share a run
     takes_initial_states = False
+    obeys_masks = False  # whether it keeps within a composition or a rule
     measures_at: tuple[Control, ...] = ()  # the controls at which it can stop and measure
     least_steps = 0  # in fewer, a run is a quench rather than an anneal
 
@@ -65,8 +65,8 @@ class Engine(ABC):
     def keys_read(self, config: Config) -> Set[str]:
         """Returns the keys that act on this run, besides those that act on any."""
 
-    def takes(self, energy: Energy) -> bool:
-        return energy.kind in self.energies
+    def takes(self, problem: Problem) -> bool:
+        return problem.hamiltonian.kind in self.energies and (self.obeys_masks or not problem.mask)
 
     def reads(self, key: str, config: Config) -> bool:
         return key in _ANY_RUN or key in self.keys_read(config)
@@ -117,7 +117,7 @@ def with_scales(anneal: AnnealConfig, problems: Sequence[Problem]) -> tuple[Anne
     if not (anneal.scales or anneal.temperature or anneal.field) and anneal.schedule == "linear":
         highest, *lower = energy.scales([problem.hamiltonian for problem in problems], scales[0])
         scales = [highest, *(scale for scale in lower if scale > goal.lowest)]
-        exclusion = hard_core(energy) if goal.is_optimum else None
+        exclusion = hard_core(energy) if goal.is_optimum and not problems[0].mask else None
         if exclusion:
             scales = [exclusion.scale]
         anneal = replace(anneal, scales=scales if exclusion or len(scales) > 1 else None)

@@ -53,6 +53,7 @@ class FinalSamples:
     energies: np.ndarray  # [I, k] of the first samples
     states: np.ndarray  # [I, k, n] the first samples, as many as were asked for
     entropy: np.ndarray | None = None  # [I] a network's
+    dead_end_share: float | None = None  # of a network's samples under a rule, which has one instance
 
     @classmethod
     def of(cls, energies: np.ndarray, states: np.ndarray) -> "FinalSamples":

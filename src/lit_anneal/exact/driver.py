@@ -1,4 +1,4 @@
-"""Runs variable elimination as a run. One that was stopped starts its instance again."""
+"""Runs variable elimination, or enumeration, as a run. One that was stopped starts its instance again."""
 
 import math
 from collections.abc import Callable
@@ -23,6 +23,7 @@ from ..problems.problem import Problem
 from ..record.measurements import Measurement, Quantum, Thermal
 from ..util import clock
 from ..util.errors import RunError, require
+from .enumeration import Enumeration, needs_enumeration
 from .planning import planned
 from .quantum import GroundState, by_fermions, by_lanczos, by_site, uses_fermions
 
@@ -70,15 +71,18 @@ class ExactSolution(Work):
         self.problem = problem
         self.config = config
         self.run = run
-        self.energy = propagated(as_factors(problem.hamiltonian))
-        self.order = planned(problem, config.elimination.memory)[0]
         self.random = np.random.default_rng(config.seed)
         self.goal = config.anneal.goal
         self.wanted_samples = max(run.kept_states, min(_SAMPLES, 1 + _SAMPLED_VALUES // problem.n))
         self.limit = run.time_left(config.anneal.time_limit)
-        self.elimination = Elimination(Buckets(self.energy, self.order), self._goes_on)
-        passes = 2 + len(self.goal.stops) if self.goal.is_thermal else 1  # the marginals take one
-        self._all_entries = self.elimination.buckets.entries * passes
+        self.elimination: Elimination | Enumeration
+        if needs_enumeration(problem):
+            self.elimination = Enumeration(problem, config.elimination.memory, self._goes_on)
+            self._all_entries = math.exp(min(problem.space.log_size, 700))
+        else:
+            self.elimination = self._elimination(is_penalised=False)
+            passes = 2 + len(self.goal.stops) if self.goal.is_thermal else 1  # the marginals take one
+            self._all_entries = self.elimination.buckets.entries * passes
         self._entries = 0
         self._buckets = 0
         self._answer: Incumbent | None = None
@@ -123,11 +127,21 @@ class ExactSolution(Work):
         self._buckets += 1
         return True
 
+    def _elimination(self, is_penalised: bool) -> Elimination:
+        energy = propagated(as_factors(self.problem.hamiltonian))
+        order = planned(self.problem, self.config.elimination.memory)[0]
+        buckets = (
+            Buckets(energy, order, penalty=energy.penalised.penalty)
+            if is_penalised
+            else Buckets(energy, order)
+        )
+        return Elimination(buckets, self._goes_on)
+
     def _nearest_state(self) -> np.ndarray:
         """Returns the state [1, n] that breaks the fewest constraints, for a model that allows none."""
-        buckets = Buckets(self.energy, self.order, penalty=self.energy.penalised.penalty)
-        self.elimination = Elimination(buckets, self._goes_on)
-        self.elimination.minimise()
+        if isinstance(self.elimination, Elimination):
+            self.elimination = self._elimination(is_penalised=True)
+            self.elimination.minimise()
         return self.elimination.draw(1, self.random)
 
     def _final_samples(self, mean: float, samples: np.ndarray) -> FinalSamples:
@@ -135,7 +149,7 @@ class ExactSolution(Work):
         return FinalSamples(np.array([mean]), energies[None], samples[None, : self.run.kept_states])
 
     def _boltzmann_samples(self, count: int) -> np.ndarray:
-        return self.energy.space.values(self.elimination.draw(count, self.random))
+        return self.problem.space.values(self.elimination.draw(count, self.random))
 
     def _ground_state_samples(self, chances: np.ndarray, count: int) -> np.ndarray:
         return self.problem.hamiltonian.space.at(self.random.choice(len(chances), count, p=chances))
@@ -202,7 +216,7 @@ class ExactSolution(Work):
         else:
             count, notes = _count(self.elimination.log_count)
             drawn = self.elimination.draw(1 if self.goal.is_thermal else self.wanted_samples, self.random)
-        optima = self.energy.space.values(drawn)
+        optima = self.problem.space.values(drawn)
         (lowest,), violations = assess(self.problem, optima[:1])
         best = BestFound(optima[:1], proof=Proof(is_complete=True), exact_count=count)
         outcome = Outcome(0, 0.0, best, self._final_samples(lowest, optima), notes=notes)

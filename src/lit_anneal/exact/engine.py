@@ -17,7 +17,8 @@ _ROWS = 20
 
 
 class ExactEngine(Engine):
-    energies = ("pairwise", "factors")
+    energies = ("pairwise", "factors", "function")
+    obeys_masks = True
     memory_keys = "elimination.memory"
     follows_timetable = False
     anneals_together = False
@@ -49,15 +50,25 @@ class ExactEngine(Engine):
             not problem.constraints,
             f"protocol=exact cannot take the rows or integers of {problem.name}; use protocol=search",
         )
+        if config.anneal.goal.is_quantum:
+            require(
+                not problem.mask, "a transverse field flips single spins, which breaks a composition or rule"
+            )
+            require(
+                problem.hamiltonian.has_terms, "in a field, protocol=exact cannot take a function; use vqa"
+            )
 
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
         return replace(config, log=filled(config.log, rows=_ROWS))
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
+        from . import enumeration
         from .planning import planned
         from .quantum import bytes_needed
 
         memory = config.elimination.memory
+        if enumeration.needs_enumeration(problems[0]):
+            return enumeration.bytes_needed(problems[0], memory)
         diagonalising = bytes_needed(problems[0], memory) if config.anneal.goal.is_quantum else 0
         return diagonalising + planned(problems[0], memory)[1]
 

@@ -14,6 +14,7 @@ from ..record.reference import Ground
 MAX_ENUMERATED = 24
 MAX_MATCHED = 10**6
 _MOST_TRIED_STATES = 10_000  # of any other energy, whose cost is unknown
+_MOST_TRIED_VARIABLES = 200  # a lopsided composition has few states, but each is long
 _MATCHED_RANGE = 1e3  # of the couplings; PyMatching rounds them to 24 bits of the largest
 
 # Ground energies per spin of the SK instances with N = 100, by seed, that Hibat-Allah et al.
@@ -102,9 +103,9 @@ def exact_ground(problem: Problem) -> Ground | None:
     energy = problem.hamiltonian
     if problem.constraints:
         return None
-    if not isinstance(energy, Pairwise):
-        is_small = energy.space.log_size <= np.log(_MOST_TRIED_STATES)
-        least = float(energy(energy.space.all()).min()) if is_small else np.inf
+    if problem.mask or not isinstance(energy, Pairwise):
+        is_small = problem.space.log_size <= np.log(_MOST_TRIED_STATES) and problem.n <= _MOST_TRIED_VARIABLES
+        least = float(energy(problem.space.all()).min()) if is_small else np.inf
         return Ground(least, "enumeration") if least < np.inf else None
     if not energy.couplings.any():
         return Ground(energy.offset - energy.reach, "closed form")

@@ -16,6 +16,10 @@ RUNS_PER_BLOCK = 16  # one for each SIMD lane
 class SweepCosts:
     work_seconds: float = 1e-9  # for one vector multiply-add, on a slow CPU
     site_work: int = 20  # a site's random number and decision cost as many multiply-adds
+    swap_seconds: float = 4e-8  # for one attempt on couplings
+    link_seconds: float = 8e-9  # more, for each term of one of the two variables of a sum of factors
+    call_seconds: float = 1e-4  # for a call of a function, or of a rule, which is a guess
+    value_seconds: float = 3e-8  # more, for each value that it is given
     usual_speed_up: float = 0.5  # a sweep usually takes this part of what the formula says
     chunk_seconds: float = 0.05  # long enough to hide Python, short enough to stop promptly
 
@@ -35,6 +39,14 @@ SIZING = PopulationSizing()
 
 def step_seconds(problems: Sequence[Problem], runs: int, slices: int, on_gpu: bool = False) -> float:
     """Returns roughly the time of one SA or SQA step, on one thread or on a GPU."""
+    problem = problems[0]
+    energy = problem.hamiltonian
+    if not energy.has_terms:
+        calls = problem.n * (problem.n if problem.space.has_dead_ends else 1)
+        return len(problems) * (calls * COSTS.call_seconds + runs * problem.n**2 * COSTS.value_seconds)
+    if problem.mask:  # couplings are read only when a swap is accepted
+        links = energy.links / 8 if energy.has_couplings else energy.links
+        return len(problems) * runs * (problem.n * COSTS.swap_seconds + links * COSTS.link_seconds)
     blocks = len(problems) * math.ceil(runs / RUNS_PER_BLOCK)
     work = problems[0].hamiltonian.sweep_work + COSTS.site_work * problems[0].n
     at_once = np.clip(blocks / 2, 1, GPU_THREADS) if on_gpu else 1

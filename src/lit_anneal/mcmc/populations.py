@@ -8,7 +8,7 @@ import numpy as np
 
 from ..problems.problem import Problem, as_share
 from ..record.checkpoints import restore_arrays
-from .replicas import allowed_runs, replicas_of
+from .replicas import allowed_runs, first_log_weights, replicas_of
 
 if TYPE_CHECKING:
     from ..kernels.cuda.gpu import Gpu
@@ -51,9 +51,13 @@ class Populations:
         self.count = count
         self.seed = seed
         self.replicas = replicas_of(problems, size * count, 1, seed, threads, max(stops, default=0), gpu)
-        self.log_z = np.full((len(problems), count), problems[0].hamiltonian.space.log_size)
+        self.log_z = np.zeros((len(problems), count))
         self.family = np.tile(np.arange(size), (len(problems), count, 1))
         self.counters = np.zeros(3)
+        if problems[0].space.has_dead_ends:  # a rule's random states are not equally likely
+            self._resample_by(np.reshape(first_log_weights(self.replicas), self.family.shape))
+        else:
+            self.log_z += problems[0].space.log_size
 
     @property
     def beta(self) -> float:
@@ -120,8 +124,11 @@ class Populations:
         return self.replicas.by_site(self.count * self.size).swapaxes(1, 2).reshape(*self.family.shape, -1)
 
     def resample(self, beta: float) -> None:
+        self._resample_by((self.beta - beta) * self.energies())
+        self.counters[BETA] = beta
+
+    def _resample_by(self, log_weights: np.ndarray) -> None:
         """Gives each run the number of copies that its weight asks for, rounded up or down systematically."""
-        log_weights = (self.beta - beta) * self.energies()
         top = log_weights.max(2, keepdims=True)
         bounds = np.exp(log_weights - top).cumsum(2)
         self.log_z += top[..., 0] + np.log(bounds[..., -1] / self.size)
@@ -137,7 +144,6 @@ class Populations:
         targets = np.flatnonzero(copies == 0)
         self.replicas.copy_runs(sources, targets)
         self.family.flat[targets] = self.family.flat[sources]
-        self.counters[BETA] = beta
         self.counters[LEVELS] += 1
 
     def family_shares(self) -> np.ndarray:

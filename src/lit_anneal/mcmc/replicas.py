@@ -21,6 +21,9 @@ from ..problems.problem import Problem, as_share, pairwise_group
 from ..record.checkpoints import restore_arrays
 from .base import PairwiseReplicas
 from .cost import step_seconds
+from .functions import FunctionChains
+from .rows import RowChains
+from .swaps import SwapChains
 
 if TYPE_CHECKING:
     from ..kernels.cuda.gpu import Gpu
@@ -167,7 +170,7 @@ class FactorReplicas(FactorChains):
         self.problems = problems
 
 
-AnyReplicas = PairwiseReplicas | FactorReplicas
+AnyReplicas = PairwiseReplicas | FactorReplicas | RowChains
 
 
 def pairwise_replicas(
@@ -193,10 +196,24 @@ def replicas_of(
 
     At the `hottest_stop` and below, few of the runs break a constraint.
     """
-    if not isinstance(energy := problems[0].hamiltonian, Factors):
-        return pairwise_replicas(problems, runs, slices, seed, threads, gpu)
-    wall = energy.wall + hottest_stop * (TUNING.wall_height + np.log(1 + len(energy.hard)))
-    return FactorReplicas(problems, runs, seed, threads, wall)
+    energy = problems[0].hamiltonian
+    if not energy.has_terms:
+        return FunctionChains(problems, runs, seed)
+    wall = 0.0
+    if isinstance(energy, Factors):
+        wall = energy.wall + hottest_stop * (TUNING.wall_height + np.log(1 + len(energy.hard)))
+    if problems[0].mask:
+        return SwapChains(problems, runs, seed, threads, 2 * wall)  # a swap changes two variables
+    if isinstance(energy, Factors):
+        return FactorReplicas(problems, runs, seed, threads, wall)
+    return pairwise_replicas(problems, runs, slices, seed, threads, gpu)
+
+
+def first_log_weights(replicas: AnyReplicas) -> np.ndarray | float:
+    """Returns ln of the weights of new or scrambled runs, whose mean is the number of states."""
+    if isinstance(replicas, RowChains):
+        return replicas.first_log_weights
+    return replicas.problems[0].space.log_size
 
 
 def sweep_seconds(replicas: AnyReplicas, problems: Sequence[Problem] | None = None) -> float:
@@ -215,7 +232,8 @@ def allowed_runs(replicas: AnyReplicas) -> np.ndarray:
 
     A run pays a finite price for breaking a constraint, and then counts for nothing.
     """
-    if (energy := replicas.problems[0].hamiltonian).ceiling == np.inf:
+    energy = replicas.problems[0].hamiltonian
+    if energy.ceiling == np.inf or not energy.has_terms:
         return np.ones((len(replicas.problems), replicas.runs), bool)
     return energy(replicas.states()[:, :, 0]) < energy.ceiling
 

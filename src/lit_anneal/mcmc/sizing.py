@@ -17,7 +17,7 @@ def with_population(
     given: PopulationConfig, problems: Sequence[Problem], seconds: float, threads: int, on_gpu: bool
 ) -> PopulationConfig:
     """Returns the settings that so much time pays for."""
-    core_seconds = seconds * (GPU_THREADS if on_gpu and problems[0].hamiltonian.has_couplings else threads)
+    core_seconds = seconds * (GPU_THREADS if on_gpu else threads)
     sweeps = population_sweeps(problems[0], core_seconds / len(problems))
     population = filled(given, count=_COUNT, sweeps=sweeps)
     assert population.count and population.sweeps

@@ -44,9 +44,9 @@ def float32_rounding(problem: Problem) -> float:
 
 def estimate_from(problem: Problem, weights: Weights, temperature: float, readings: float) -> Thermal:
     """Returns the estimates, with errors that allow for the problem's rounding and excitations."""
-    point = weights.estimate(
-        temperature, float32_rounding(problem), readings, problem.hamiltonian.largest_change
-    )
+    changed_variables = 2 if problem.space.composition else 1  # in the smallest excitation
+    largest_change = changed_variables * problem.hamiltonian.largest_change
+    point = weights.estimate(temperature, float32_rounding(problem), readings, largest_change)
     widen_errors(point, _FLOAT32_LOG_BIAS * problem.n)
     return point
 

@@ -63,8 +63,9 @@ class Functions:
     """Stands for `Couplings` where the energies are the user's functions."""
 
     def __init__(self, problems: Sequence[Problem]) -> None:
-        self.energies = cast(list[Function], [problem.hamiltonian for problem in problems])
+        self.energies = cast(list[Function], [problem.hamiltonian.penalised for problem in problems])
         self.space = self.energies[0].space
+        self.ceiling = self.energies[0].ceiling
         self.instances = len(problems)
         self.scale = mean_scale(problems)
         self.values_per_sample = self.instances * self.space.n**2  # a guess that allows for all pairs
@@ -108,6 +109,10 @@ Batch = Couplings | Functions | Sums
 
 def ceiling_of(batch: Batch) -> float:
     return getattr(batch, "ceiling", math.inf)
+
+
+def has_dead_ends(batch: Batch) -> bool:
+    return isinstance(batch, Functions) and batch.space.has_dead_ends
 
 
 def batch_of(problems: Sequence[Problem]) -> Batch:
@@ -175,6 +180,8 @@ class IsingDataModule(pl.LightningDataModule):
         defined = [*map(as_defined, given)]
         self.problems = given if defined == [*given] else defined  # a Share keeps its group's scale
         self.batch = batch_of(self.problems)
+        masks = {(each.space.composition, each.mask and id(each.mask.rule)) for each in self.problems}
+        require(len(masks) == 1, "problems that anneal together must have the same composition and rule")
 
     def train_dataloader(self) -> _Repeated:
         trainer: Any = self.trainer

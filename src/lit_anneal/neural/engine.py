@@ -76,6 +76,10 @@ class NeuralEngine(Engine):
             return ()
         return ("field",) if self.quantum else ("temperature",)
 
+    @property
+    def obeys_masks(self) -> bool:  # type: ignore[override]
+        return not self.quantum  # a transverse field flips single spins
+
     def check(self, config: Config) -> None:
         model = config.model
         require(
@@ -129,6 +133,10 @@ class NeuralEngine(Engine):
     def with_defaults(self, config: Config, problems: Sequence[Problem], resources: Resources) -> Config:
         if config.model.kind == "auto":
             config = replace(config, model=replace(config.model, kind=default_kind(problems[0])))
+        require(
+            not (problems[0].mask and config.model.backend == "cuda-graph"),
+            "model.backend=cuda-graph cannot record a composition or a rule",
+        )
         config, needs_plain_step = _with_users_method(config, resources.objects)
         config = planning.with_reconfiguration(config)
         family = family_of(config.model.kind)

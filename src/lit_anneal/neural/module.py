@@ -17,6 +17,7 @@ from .callbacks.final_sampling import FinalSampling
 from .callbacks.table import STAGES
 from .controls import Controls, Overrides, Stage
 from .data import Batch, Sums, holds_couplings_of, identity_of
+from .dead_ends import without_dead_ends
 from .estimators import estimator_named
 from .field import TransverseField
 from .metrics import observables
@@ -151,7 +152,7 @@ class AnnealingModule(ReleasedMembers):
             return
         self._batch = batch
         self._batch_identity = identity
-        require_data_fit(self.model, batch, is_first)
+        require_data_fit(self.model, batch, is_first, self.problem_mask)
         if isinstance(batch, Sums):
             batch.threads = self.model.threads
         self.has_own_couplings = holds_couplings_of(batch, self.model.built_for)
@@ -253,7 +254,8 @@ class AnnealingModule(ReleasedMembers):
     def metrics(self) -> dict[str, Tensor]:
         """Returns the latest step's metrics, as [I] each. Every rank has the same values."""
         assert self.last
-        return observables(*self.last, self.model.n) | {"best_energy": self.best.energy}
+        measured = without_dead_ends(self.last) if self.model.state_space.has_dead_ends else self.last
+        return observables(*measured, self.model.n) | {"best_energy": self.best.energy}
 
     def log_metrics(self, batch_index: int) -> None:
         every = max(self.trainer.log_every_n_steps, 1)  # type: ignore[attr-defined]

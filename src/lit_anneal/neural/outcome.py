@@ -20,12 +20,15 @@ from ..engine.outcome import (
 from ..measure.marginals import marginals_of
 from ..measure.quantum_checks import add_variational_bias
 from ..problems.problem import Problem
+from ..util.errors import RunError
 from .callbacks.ansatz_check import AnsatzCheck
 from .callbacks.ground_state import GroundStateMeasurement
 from .callbacks.population_training import PopulationTraining
 from .callbacks.thermal import ThermalMeasurement
+from .dead_ends import is_dead
+from .drawing import FINAL_STREAM
 from .models.base import Ansatz
-from .sampling import log_probs, resampled, sample_optima
+from .sampling import living_samples, log_probs, resampled, sample_optima
 from .state import AnnealerState
 
 Value = TypeVar("Value")
@@ -44,6 +47,7 @@ class PoolTuning:
 
 POOL = PoolTuning()
 _LEAST_LOG_RATIO = -60.0  # a state that is so much less likely than a drawn one counts as ruled out
+_NEGLIGIBLE_SHARE = 0.01  # of dead ends, which count in the entropy of the final samples
 _MOST_COUNTED = 100  # instances; a question about one is put to the models of all
 
 
@@ -121,6 +125,15 @@ def _can_draw(model: Ansatz, drawn: np.ndarray, states: np.ndarray) -> np.ndarra
     return log_probs(model, states) > usual[:, None] + _LEAST_LOG_RATIO
 
 
+def _without_dead_ends(final: FinalSamples, module: AnnealerState) -> FinalSamples:
+    if is_dead(module.best.energy).any():
+        raise RunError("every sample of the network met a dead end; raise train.samples, or use protocol=sa")
+    share = float(is_dead(torch.from_numpy(final.energies)).double().mean())
+    states = living_samples(module.model, final.states.shape[1], module.seed, FINAL_STREAM)
+    entropy = final.entropy if share < _NEGLIGIBLE_SHARE else None
+    return replace(final, states=states, entropy=entropy, dead_end_share=share)
+
+
 def outcome_of(module: AnnealerState, problems: Sequence[Problem], seconds: float, coldest: float) -> Outcome:
     """Sums up a fit. `coldest` is the temperature at which VCA's model is asked for its optima."""
     model = module.model
@@ -146,6 +159,8 @@ def outcome_of(module: AnnealerState, problems: Sequence[Problem], seconds: floa
         states=torch.cat([best_state[:, :0], *evaluation.states], 1).numpy(),
         entropy=None if fault else evaluation.residual_entropy().cpu().numpy(),
     )
+    if model.state_space.has_dead_ends:
+        final = _without_dead_ends(final, module)
     outcome = Outcome(module.steps_done, seconds, best, final, notes=notes, step_kind=module.step_kind)
     if module.find_stage(GroundStateMeasurement).energies:
         return replace(outcome, quantum=_quantum_part(module, problems))

@@ -43,7 +43,7 @@ def expects_cuda_kernels(config: Config, problem: Problem) -> bool:
     """Says whether the model would use our kernels on a GPU."""
     kind = default_kind(problem) if config.model.kind == "auto" else config.model.kind
     is_float32 = not str(config.trainer.get("precision", 32)).startswith("64")
-    has_kernels = family_of(kind).has_cuda_kernels and problem.hamiltonian.has_couplings
+    has_kernels = family_of(kind).has_cuda_kernels and problem.hamiltonian.has_couplings and not problem.mask
     return has_kernels and config.model.backend == "auto" and is_float32
 
 
@@ -55,16 +55,19 @@ def expects_fused_step(config: Config, problem: Problem, ranks: int, quantum: bo
         return expects_cuda_kernels(config, problem) and config.train.estimator != "local"
     family = family_of(config.model.kind)
     has_kernel = family.descends_in_field if quantum else family.has_kernels
+    has_kernel = has_kernel and (family.masks_in_kernels or not problem.mask)
     return has_kernel and ranks == 1 and may_use_kernels(config.model.backend, config.trainer)
 
 
 def _has_flip_symmetry(problem: Problem) -> bool:
     energy = problem.hamiltonian
+    if problem.mask and (problem.mask.has_dead_ends or len({*(problem.mask.composition or ())}) > 1):
+        return False
     if energy.has_couplings:
         return not problem.fields.any()
     if not energy.space.are_spins:
         return False
-    states = energy.space.random(64, np.random.default_rng(0))
+    states = problem.space.random(64, np.random.default_rng(0))
     return bool(np.allclose(energy(states), energy(-states), 0, problem.rounding))
 
 
@@ -72,7 +75,7 @@ def with_symmetry(config: Config, problems: Sequence[Problem]) -> ModelConfig:
     """Fills in `model.symmetric` for couplings. Any other energy is taken on trust, after a few trials."""
     require(
         not config.model.symmetric or all(map(_has_flip_symmetry, problems)),
-        "model.symmetric needs spins, and an energy that flipping all of them leaves as it is",
+        "model.symmetric needs spins, and an energy and mask that flipping all of them leaves alone",
     )
     if config.anneal.goal.is_quantum and problems[0].hamiltonian.has_couplings:
         return filled(config.model, symmetric=all(map(_has_flip_symmetry, problems)))

@@ -11,6 +11,7 @@ from ..kernels.primitives.noise import Draw
 from ..measure.counting import SeenOptima
 from ..measure.weights import Resampler
 from ..problems.problem import Problem
+from ..util.errors import RunError
 from .drawing import PILOT_STREAM
 from .models.base import Ansatz, as_input, compact
 
@@ -24,6 +25,7 @@ class SamplingTuning:
     most_optima_samples: int = 8192  # or so many samples of a small problem
     # Of the last temperature; a colder model passes over some of the optima.
     widths: tuple[int, ...] = (1, 3, 9, 27)
+    draws_per_living_sample: int = 1000  # at most, under a rule
 
 
 TUNING = SamplingTuning()
@@ -42,6 +44,26 @@ def draws(model: Ansatz, total: int, seed: int, stream: int) -> Iterator[tuple[n
         yield compact(model, spins).cpu().numpy(), log_prob.double().cpu().numpy()
 
 
+def living_samples(model: Ansatz, count: int, seed: int, stream: int) -> np.ndarray:
+    """Returns states [I, count, n]. Under a rule it draws again in place of those that met a dead end."""
+    space = model.state_space
+    most = TUNING.draws_per_living_sample * max(count, 64) if space.has_dead_ends and count else count
+    rows = [[np.empty((0, model.n), space.dtype)] for _ in range(model.instances)]
+    found = np.zeros(model.instances, int)
+    for spins, _ in draws(model, most, seed, stream):
+        is_alive = space.allows(spins) if space.has_dead_ends else np.ones(spins.shape[:2], bool)
+        for row, states, chosen in zip(rows, spins, is_alive):
+            row.append(states[chosen])
+        found += is_alive.sum(1)
+        if found.min() >= count:
+            break
+    if found.min() < count:
+        raise RunError(
+            f"only {found.min():,} of {most:,} samples avoid the rule's dead ends; train for longer"
+        )
+    return np.array([np.concatenate(row)[:count] for row in rows])
+
+
 @torch.no_grad()
 def log_probs(model: Ansatz, states: np.ndarray) -> np.ndarray:
     """Returns ln p [I, k] for states [k, n]."""
@@ -49,7 +71,8 @@ def log_probs(model: Ansatz, states: np.ndarray) -> np.ndarray:
         as_input(model, states[first : first + _chunk(model)])
         for first in range(0, len(states), _chunk(model))
     )
-    return torch.cat([*map(model.log_prob, parts)], 1).double().cpu().numpy()
+    log_prob = torch.cat([*map(model.log_prob, parts)], 1).double().cpu().numpy()
+    return np.where(model.state_space.allows(states), log_prob, -np.inf)
 
 
 def resampled(

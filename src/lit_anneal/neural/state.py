@@ -8,9 +8,10 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from ..problems.states import StateSpace
 from ..util.errors import InputError, RunError, require, warn
 from .controls import Controls, Overrides, Stage
-from .data import Batch
+from .data import Batch, IsingDataModule
 from .evaluation import Evaluation
 from .field import TransverseField
 from .metrics import BestEnergy
@@ -120,6 +121,17 @@ class AnnealerState(pl.LightningModule):
 
     def estimate(self, batch: Batch, controls: StepControls | None = None) -> Estimate:
         raise NotImplementedError
+
+    @property
+    def problem_mask(self) -> StateSpace | None:
+        """The composition or rule of the problems in the Trainer's `IsingDataModule`, if they have one."""
+        data = getattr(self._trainer, "datamodule", None)
+        mask = data.problems[0].mask if isinstance(data, IsingDataModule) else None
+        require(
+            not (mask and self.quantum),
+            "a transverse field flips single spins, which breaks a composition or rule",
+        )
+        return mask
 
     @property
     def annealed(self) -> bool:

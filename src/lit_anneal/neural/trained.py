@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..config.plugins import is_plugin
 from ..measure.weights import Resampler
+from ..problems.masks.compositions import with_composition, with_count_as_composition
 from ..problems.problem import Problem, Share
 from ..problems.programs.penalties import annealed_forms
 from ..record.checkpoints import RUN_KEY, read_arrays, read_tensors, read_trainer_checkpoint
@@ -24,7 +25,7 @@ from .models.base import Ansatz
 from .models.checking import require_fit
 from .models.families import build_model
 from .models.family import Start
-from .sampling import draws, log_probs, resampled
+from .sampling import living_samples, log_probs, resampled
 from .stored_model import MODEL_KEY, rebuilt_field, rebuilt_model, unpacked
 
 MakeAnsatz = Callable[..., Ansatz]
@@ -55,8 +56,7 @@ class TrainedModel:
 
         They are spins -1/+1, unless there are more states. A problem's `energy` and `values` interpret them.
         """
-        nothing = np.empty((self.model.instances, 0, self.model.n), self.model.state_space.dtype)
-        return np.concatenate([nothing, *(spins for spins, _ in draws(self.model, count, seed, 0))], 1)
+        return living_samples(self.model, count, seed, 0)
 
     def log_amplitudes(self, states: ArrayLike) -> np.ndarray:
         """Returns ln psi [instance, k] of `states` [k, n], which have the values of `sample`."""
@@ -227,6 +227,18 @@ def constructor_arguments(source: str | os.PathLike[str] | IO, has_field: bool) 
     return {"model": model, "transverse_field": rebuilt_field(description)}
 
 
+def _as_stored(given: Problem, stored: Sequence[Problem], path: Path) -> Problem:
+    """Returns the user's copy of the only stored problem, with the composition that the run gave it."""
+    refusal = f"{path} is a run of another problem than the one given"
+    require(len(stored) == 1 and given.hamiltonian.space == stored[0].hamiltonian.space, refusal)
+    if composition := stored[0].space.composition:
+        given = with_composition(with_count_as_composition(given), composition)
+    require(
+        given.space.composition == composition and given.hamiltonian.equals(stored[0].hamiltonian), refusal
+    )
+    return given
+
+
 def _from_run(
     path: Path, ansatz: MakeAnsatz | None, problem: Problem | None
 ) -> tuple[Ansatz, list[Problem], dict]:
@@ -235,11 +247,7 @@ def _from_run(
     last = found[-1][0]
     group = state.groups[state.group]
     if problem is not None:
-        require(
-            len(group) == 1 and problem.hamiltonian.equals(group[0].hamiltonian),
-            f"{path} is a run of another problem than the one given",
-        )
-        group = [problem]
+        group = [_as_stored(problem, group, path)]
     kind = state.configs[state.group].model.kind
     require(
         ansatz or not is_plugin(kind), f"{path} uses the plug-in {kind}; import it and pass it as ansatz="
@@ -255,10 +263,10 @@ def _from_trainer(
     description = checkpoint.get(MODEL_KEY, {})
     problems = unpacked(description.get("annealed", []))
     if problem is not None:
-        is_same = not problems or (len(problems) == 1 and problem.hamiltonian.equals(problems[0].hamiltonian))
-        require(is_same, f"{path} is a run of another problem than the one given")
-        problems = [problem]
+        problems = [_as_stored(problem, problems, path) if problems else problem]
     model = ansatz(problems) if ansatz and problems else rebuilt_model(description)
+    if model and problems and problems[0].mask:
+        model.take_mask(problems[0].mask)
     if model is None:
         missing = "its class as ansatz=" if problems else "its class as ansatz=, and the problem as problem="
         name = description.get("ansatz", "model")
@@ -293,6 +301,6 @@ def load_model(
     field = stored["field"]
     model.set_fluctuations(temperature, field, final=stored["annealed"] and not (temperature or field))
     if ansatz and problems:
-        require_fit(model, problems[0].hamiltonian.space)
+        require_fit(model, problems[0].space)
     model.threads = available_cores()
     return TrainedModel(model.to(device), problems, temperature, field)

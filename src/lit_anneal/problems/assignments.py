@@ -12,6 +12,7 @@ from ..util.text import excerpt
 from .factors.energy import Factors
 from .factors.terms import conditioned, simplest
 from .frames import as_mapping
+from .masks.space import MaskedSpace
 from .pairwise.energy import Pairwise
 from .problem import Fixed, Problem
 from .programs.building import problem_of
@@ -72,9 +73,11 @@ def states_of(problem: Problem, states: Sequence[Any] | np.ndarray) -> np.ndarra
         rows[number, places] = values
     if problem.constraints:
         return rows
-    return problem.hamiltonian.space.values(
-        np.delete(rows, [each.place for each in problem.fixed], 1).clip(0)
-    )
+    free = problem.space.values(np.delete(rows, [each.place for each in problem.fixed], 1).clip(0))
+    if problem.mask:
+        for number in np.flatnonzero(~problem.mask.allows(free)).tolist():
+            raise InputError(f"initial_states[{number}] breaks {problem.mask.described_mask}")
+    return free
 
 
 def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") -> Problem:
@@ -99,6 +102,7 @@ def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") 
     states = np.full(len(labels), -1)
     states[places] = values.clip(0)
     free = np.delete(np.arange(len(labels)), [each.place for each in problem.fixed])
+    _require_room(problem, states[free], name)
     rest, is_kept = (
         conditioned(energy, states[free])
         if isinstance(energy, Factors)
@@ -111,7 +115,29 @@ def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") 
         labels=[labels[k] for k in free[is_kept]],
         binary=problem.binary or (not energy.space.are_spins and rest.space.are_spins),
         fixed=tuple(sorted([*problem.fixed, *fixed], key=lambda each: each.place)),
+        mask=_mask_without(problem, states[free][~is_kept]),
     )
+
+
+def _require_room(problem: Problem, states: np.ndarray, name: str) -> None:
+    """Refuses fixed `states` of which the composition has too few. Those of free variables are negative."""
+    for index, count in enumerate(problem.space.composition or ()):
+        value = problem.values(problem.space.values(np.full(problem.n, index)))
+        value = np.delete(value, [each.place for each in problem.fixed])[0]
+        require(
+            (states == index).sum() <= count,
+            f"{name} gives the value {value} to {(states == index).sum()} variables, "
+            f"but the composition has room for {count}",
+        )
+
+
+def _mask_without(problem: Problem, states: np.ndarray) -> MaskedSpace | None:
+    """Returns what is left of a composition once some variables are fixed in these `states`."""
+    space = problem.space
+    if space.composition is None or len(states) == space.n:
+        return None
+    left = space.composition - np.bincount(states, minlength=space.largest)
+    return MaskedSpace(space.n - len(states), space.states, left.tolist())
 
 
 def _with_spins(energy: Pairwise, states: np.ndarray) -> tuple[Pairwise, np.ndarray]:

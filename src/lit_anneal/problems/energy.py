@@ -117,6 +117,10 @@ class Energy(ABC):
         """Says whether one model can anneal the two side by side."""
         return False
 
+    def within(self, mask: StateSpace) -> Self:
+        """Returns the energy for a problem with this mask. One that is known everywhere stays as it is."""
+        return self
+
     @property
     def penalised(self) -> Self:
         """The same energy, but finite everywhere: a forbidden state lies above the `ceiling`, which no

@@ -11,6 +11,7 @@ from ..util.errors import InputError, require
 from .factors.constructors import factor_problem
 from .factors.terms import equalities, joined, matches, parities, tables
 from .graph_tasks import with_task
+from .masks.compositions import with_composition
 from .pairwise.energy import Pairwise, Terms
 from .problem import MAX_TERMS, MAX_VARIABLES, Problem, maxcut_problem
 from .random_graphs import GRAPHS, most_nodes_and_edges
@@ -166,5 +167,5 @@ def generated_problems(config: ProblemConfig) -> list[Problem]:
             f"{terms:,} couplings; the limits are {MAX_VARIABLES:,} and {most:,}"
         )
     seeds = range(config.seed, config.seed + config.instances)
-    problems = [generate(config, seed) for seed in seeds]
+    problems = [with_composition(generate(config, seed), config.composition) for seed in seeds]
     return [each.with_sense(config.sense or each.sense) for each in problems]

@@ -12,9 +12,11 @@ from ..util.errors import InputError
 from . import precision
 from .energy import Energy
 from .labels import CaseLabels
+from .masks.space import MaskedSpace
 from .pairwise.energy import Pairwise, Terms
 from .programs.bits import bits_of_program
 from .programs.program import REAL, Program
+from .states import StateSpace
 
 MAX_VARIABLES = 10**7
 MAX_TERMS = 5 * 10**7
@@ -51,6 +53,7 @@ class Problem:
         node_weights: None, or the weights [n] of a graph's nodes, for the tasks that choose a set of them.
         finest_step: None, or that of the terms as they were given, if H may have lost small ones.
         case_labels: For each variable whose values 0, 1, 2, ... have names, those names.
+        mask: None, or the states that a composition or a rule allows. No other is ever drawn or returned.
     """
 
     hamiltonian: Energy
@@ -65,6 +68,7 @@ class Problem:
     node_weights: np.ndarray | None = None
     finest_step: float | None = None
     case_labels: CaseLabels = field(default_factory=dict)
+    mask: MaskedSpace | None = None
 
     def __init__(
         self,
@@ -84,10 +88,12 @@ class Problem:
         node_weights: np.ndarray | None = None,
         finest_step: float | None = None,
         case_labels: CaseLabels | None = None,
+        mask: MaskedSpace | None = None,
     ) -> None:
         vars(self).update(hamiltonian=hamiltonian, labels=labels, binary=binary, sense=sense, name=name)
         vars(self).update(objective_name=objective_name, notes=notes, constraints=constraints, fixed=fixed)
         vars(self).update(node_weights=node_weights, finest_step=finest_step, case_labels=case_labels or {})
+        vars(self).update(mask=mask)
         parts: dict = {"edges": edges, "couplings": couplings, "fields": fields, "offset": offset}
         if parts := {key: part for key, part in parts.items() if part is not None}:
             # `dataclasses.replace` passes the old energy along with the parts that change.
@@ -100,6 +106,8 @@ class Problem:
         """Returns one line with the name, size and objective."""
         variables = f"{self.n} binary variables" if self.binary else self.hamiltonian.space
         size = f"{variables}, {self.hamiltonian.describe()}"
+        if self.mask:
+            size += f", within {self.mask.described_mask}"
         if self.constraints:
             size = self.constraints.describe()
         return f"{self.name}: {size}; {self.sense}imise the {self.objective_name}"
@@ -122,6 +130,11 @@ class Problem:
         / 2.
         """
         return self.pairwise.as_qubo()
+
+    @property
+    def space(self) -> StateSpace:
+        """The states that H's variables may take."""
+        return self.mask or self.hamiltonian.space
 
     @property
     def n(self) -> int:

@@ -14,7 +14,10 @@ class StateSpace:
     """Describes n variables.
 
     If all have two states they are spins, -1 or +1; otherwise each is 0, 1, 2, ...
+    A `MaskedSpace` has only some of the states.
     """
+
+    composition: tuple[int, ...] | None = None  # how many variables take each value, if that is fixed
 
     def __init__(self, n: int, states: int | Sequence[int] = 2) -> None:
         given = np.asarray(states, object)
@@ -38,6 +41,11 @@ class StateSpace:
         return f"{self.n} spin variables" if self.are_spins else f"{self.n} variables of {counts} states"
 
     @property
+    def has_dead_ends(self) -> bool:
+        """Whether a sample that is drawn one variable at a time may find no way to go on."""
+        return False
+
+    @property
     def log_size(self) -> float:
         return float(np.log(self.sizes).sum())
 
@@ -54,8 +62,9 @@ class StateSpace:
         if self.are_spins:
             return (values > 0).astype(np.int16)
         indices = values.astype(np.int16)
+        sizes = self.sizes[: indices.shape[-1]].astype(np.uint16)
         require(
-            (indices == values).all() and (indices.view(np.uint16) < self.sizes.astype(np.uint16)).all(),
+            (indices == values).all() and (indices.view(np.uint16) < sizes).all(),
             f"a state of {self} must have the values 0, 1, 2, ...",
         )
         return indices
@@ -65,12 +74,24 @@ class StateSpace:
             return bool((np.abs(values) == 1).all())
         return bool(((values >= 0) & (values < self.sizes) & (values % 1 == 0)).all())
 
+    def allows(self, states: np.ndarray) -> np.ndarray:
+        """Says which of the `states` [..., n] are within the mask, as bool [...]."""
+        return np.ones(np.shape(states)[:-1], bool)
+
+    def allowed_after(self, earlier: np.ndarray) -> np.ndarray:
+        """Says which values the variable after the `earlier` values [B, i] may take, as bool [B, k]."""
+        return np.tile(np.arange(self.largest) < self.sizes[earlier.shape[1]], (len(earlier), 1))
+
     def shifted(self, values: np.ndarray, by: int | np.ndarray) -> np.ndarray:
         """Moves each value on cyclically through its states, which flips a spin."""
         return self.values(((values > 0 if self.are_spins else values.astype(np.int64)) + by) % self.sizes)
 
     def random(self, count: int, random: np.random.Generator) -> np.ndarray:
         return self.values(random.integers(0, self.sizes, (count, self.n)))
+
+    def weighted_random(self, count: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Returns random states and their ln w. The weights even them out, and their mean is the size."""
+        return self.random(count, random), np.full(count, self.log_size)
 
     def neighbours(self, values: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """Returns states [k, n], each with one variable changed at random."""

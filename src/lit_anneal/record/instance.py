@@ -94,6 +94,7 @@ class InstanceResult:
         quantum_curve: The same at every measured field, highest first.
         step_kind: How the network's last gradient steps ran, as in `Result`; None without a network.
         case_labels: For each variable whose values have names, those names. `assignment` uses them.
+        dead_end_share: Under a rule, the share of a network's final samples that met a dead end; else None.
     """
 
     name: str
@@ -133,6 +134,7 @@ class InstanceResult:
     quantum_curve: list[Quantum] = field(default_factory=list, repr=False)
     step_kind: str | None = field(default=None, compare=False)
     case_labels: CaseLabels = field(default_factory=dict, repr=False)
+    dead_end_share: float | None = None
 
     @property
     def curve(self) -> Sequence[Measurement]:

@@ -13,6 +13,7 @@ import numpy as np
 from ..config.loading import build_config, config_from_stored, config_values
 from ..config.schema import Config
 from ..problems.generators import generated_problems
+from ..problems.masks.compositions import with_count_as_composition
 from ..problems.problem import Problem, Share
 from ..util.errors import InputError, require
 from .division import Division
@@ -101,6 +102,8 @@ class RunState:
     def with_problems(self, given: Sequence[Problem], source: object) -> "RunState":
         """Returns the state with the caller's own copies of its problems, as a function cannot be stored."""
         stored = [*itertools.chain(*self.groups)]
+        if any(each.mask for each in stored):
+            given = [*map(with_count_as_composition, given)]
         remaining = iter(given)
         is_same = len(given) == len(stored) and all(map(is_same_problem, given, stored))
         require(is_same, f"{source} is a run of another problem than the one given")

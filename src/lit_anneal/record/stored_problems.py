@@ -10,6 +10,7 @@ from ..problems.energy import Energy, Stored
 from ..problems.factors.energy import Factors
 from ..problems.function import Function
 from ..problems.labels import cases_from_json, cases_to_json, label_from_json, label_to_json
+from ..problems.masks.space import STORED_RULE, MaskedSpace
 from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Fixed, Problem
 from ..problems.programs.bits import bits_of_program
@@ -25,6 +26,8 @@ def _describe(problem: Problem) -> dict[str, Any]:
     stored = {"first": labels.start} if isinstance(labels, range) else list(map(label_to_json, labels))
     details = {name: getattr(problem, name) for name in _DETAILS}
     fixed = [[label_to_json(label), *rest] for label, *rest in problem.fixed]
+    if problem.mask:
+        details["mask"] = {"composition": problem.mask.composition, "has_rule": problem.mask.has_dead_ends}
     return details | {"labels": stored, "energy": problem.hamiltonian.kind, "fixed": fixed}
 
 
@@ -59,8 +62,13 @@ def _rebuild(details: dict[str, Any], energy: Energy) -> Problem:
     if len(labels) != energy.space.n:
         raise ValueError("its problem is inconsistent")
     fixed = tuple(Fixed(label_from_json(label), *rest) for label, *rest in details["fixed"])
+    mask = None
+    if stored_mask := details.get("mask"):
+        rule = STORED_RULE if stored_mask["has_rule"] else None
+        mask = MaskedSpace(energy.space.n, energy.space.states, stored_mask["composition"], rule)
     return Problem(
-        hamiltonian=energy,
+        hamiltonian=energy.within(mask) if mask else energy,
+        mask=mask,
         labels=labels,
         fixed=fixed,
         notes=tuple(details["notes"]),

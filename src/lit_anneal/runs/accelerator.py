@@ -94,10 +94,9 @@ def with_accelerator(config: Config, trial: Trial) -> Config:
     if engine.gpu_support(config, problems[0]) is GpuSupport.NONE:
         if not (asks_for_gpu(config.trainer) and engine.reads(KEY, config)):
             return config
-        kind = problems[0].hamiltonian.described_kind
-        warn(
-            f"protocol={config.protocol} runs on the CPU: it has no CUDA kernels for an energy that is {kind}"
-        )
+        mask = problems[0].mask
+        cause = mask.described_mask if mask else f"an energy that is {problems[0].hamiltonian.described_kind}"
+        warn(f"protocol={config.protocol} runs on the CPU: it has no CUDA kernels for {cause}")
         return _on("cpu", config)
     if asks_for_gpu(config.trainer):
         try:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..engine.defaults import START_TEMPERATURE
 from ..engine.outcome import QuantumPart, ThermalPart
 from ..mcmc.cost import step_seconds
-from ..mcmc.plain import metropolis, plain_anneal
-from ..mcmc.replicas import replicas_of
+from ..mcmc.functions import FunctionChains
+from ..mcmc.replicas import AnyReplicas, replicas_of
 from ..measure.counting import Witnesses
 from ..measure.field import strengths_of
 from ..measure.quantum_checks import check_energy
@@ -53,27 +54,38 @@ class CrossChecks:
     def _plain_moves(self) -> int:
         return int(np.clip(self.steps // 4, BUDGET.fewest_plain_moves, BUDGET.most_plain_moves))
 
+    def _chains(self, runs: int, temperature: float) -> tuple[AnyReplicas, float]:
+        """Returns Markov chains and the sweeps that they can afford. A function's sweep is a single move."""
+        problem = self.problem
+        if not problem.hamiltonian.has_terms:
+            return FunctionChains([problem], runs, self.seed, moves=1), self._plain_moves
+        replicas = replicas_of([problem], runs, 1, self.seed, 1, BUDGET.wall_factor * temperature)
+        return replicas, BUDGET.metropolis_seconds / step_seconds([problem], runs, 1)
+
     def _annealed(self, count: int) -> np.ndarray:
         """Returns the ends of independent anneals, or none if they would take long."""
         energy = self.problem.hamiltonian
+        if self.problem.mask or not energy.has_terms:
+            chains, affordable = self._chains(count, 0.0)
+            sweeps = int(np.clip(affordable, 2, BUDGET.most_plain_moves))
+            chains.thermal_sweeps(np.linspace(1, 0, sweeps) ** 2 * START_TEMPERATURE * energy.scale)
+            return chains.states()[0, :, 0]
         if isinstance(energy, Factors):
             return FactorSpace(energy).reads(count, self.seed, 1, BUDGET.search_work)
-        if not energy.has_couplings:
-            return plain_anneal(energy, count, self._plain_moves, self.seed)
         if self.problem.n > BUDGET.most_read_spins:
             return np.empty((0, self.problem.n), np.int8)
         return draw_reads(self.problem, count, self.seed, 1)
 
     def _with_images(self, states: np.ndarray) -> np.ndarray:
         """Adds the states with every value shifted alike, which a model that breaks that symmetry omits."""
-        space = self.problem.hamiltonian.space
+        space = self.problem.space
         shifts = range(min(space.largest, BUDGET.most_images))
         images = np.concatenate([space.shifted(states, shift) for shift in shifts])
-        return np.array(list({state.tobytes(): state for state in images}.values()))
+        return np.array(list({state.tobytes(): state for state in images[space.allows(images)]}.values()))
 
     def _valley_floors(self, best: np.ndarray) -> np.ndarray:
         states = [best]
-        if self.problem.hamiltonian.has_terms:
+        if self.problem.hamiltonian.has_terms and not self.problem.mask:
             search = Search(
                 self.problem, Budget(None, BUDGET.search_work / 4, BUDGET.search_work), self.seed, 1
             )
@@ -87,17 +99,10 @@ class CrossChecks:
         problem = self.problem
         count = max(1, min(BUDGET.snapshots, BUDGET.most_snapshot_values // states.size))
         snapshots = []
-        if not problem.hamiltonian.has_terms:
-            random = np.random.default_rng(self.seed)
-            temperatures = np.full(-(-self._plain_moves // count), temperature)
-            for _ in range(count):
-                states = metropolis(problem.hamiltonian, states, temperatures, random)
-                snapshots.append(states)
-            return np.concatenate(snapshots)
-        replicas = replicas_of([problem], len(states), 1, self.seed, 1, BUDGET.wall_factor * temperature)
+        replicas, affordable = self._chains(len(states), temperature)
         replicas.start_from([states])
-        affordable = BUDGET.metropolis_seconds / step_seconds([problem], len(states), 1) / BUDGET.snapshots
-        temperatures = np.full(int(np.clip(affordable, 1, problem.n)), temperature)
+        most = problem.n if problem.hamiltonian.has_terms else np.inf
+        temperatures = np.full(int(np.clip(affordable / BUDGET.snapshots, 1, most)), temperature)
         for _ in range(count):
             replicas.thermal_sweeps(temperatures)
             snapshots.append(replicas.states()[0, :, 0])
@@ -149,7 +154,7 @@ class CrossChecks:
 
     def other_optima(self, optimum: np.ndarray) -> Witnesses:
         """Returns `optimum`, and the states as low that independent anneals find, or that there are."""
-        space = self.problem.hamiltonian.space
+        space = self.problem.space
         level = self.problem.energy(optimum)
 
         def at_level(states: np.ndarray) -> np.ndarray:

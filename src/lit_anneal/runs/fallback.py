@@ -25,7 +25,7 @@ _NOTE = (
 def needs_populations(answer: InstanceResult, problem: Problem, config: Config) -> bool:
     goal = config.anneal.goal
     is_unmeasured = goal.is_thermal and len(answer.thermal_curve) < len(goal.stops)
-    return is_unmeasured and engine_of(config).trains_model and ENGINES["pa"].takes(problem.hamiltonian)
+    return is_unmeasured and engine_of(config).trains_model and ENGINES["pa"].takes(problem)
 
 
 def by_populations(

@@ -68,7 +68,8 @@ def grouped(problems: Sequence[Problem]) -> list[list[Problem]]:
     Problems anneal together if they share a graph and roughly a scale, and so a temperature.
     """
     first = problems[0].hamiltonian
-    if any(each.constraints or not first.joins(each.hamiltonian) for each in problems):
+    has_one_mask = len({each.space.composition for each in problems}) == 1
+    if not has_one_mask or any(each.constraints or not first.joins(each.hamiltonian) for each in problems):
         return [[problem] for problem in problems]
     scales = [problem.scale for problem in problems]
     return (

@@ -9,7 +9,14 @@ from ..problems.formats import ReadOptions
 from ..util.errors import warn
 from .engines import engine_of
 
-_FOR_ANY_PROBLEM = {"problem.sense", "problem.best_known", "problem.path", "problem.states", "problem.task"}
+_FOR_ANY_PROBLEM = {
+    "problem.sense",
+    "problem.best_known",
+    "problem.path",
+    "problem.states",
+    "problem.task",
+    "problem.composition",
+}
 _FILE_KEYS = {f"problem.{field.name}" for field in fields(ReadOptions)} - _FOR_ANY_PROBLEM
 _GENERATOR_KEYS = {name for name in KEYS if name.startswith("problem.")} - _FILE_KEYS - _FOR_ANY_PROBLEM
 _KINDS_BY_KEY = {

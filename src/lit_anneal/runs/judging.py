@@ -32,9 +32,8 @@ def _mean_and_notes(problem: Problem, final: FinalSamples, index: int) -> tuple[
         return mean, []
     if not is_allowed.any():
         return mean, ["every final sample breaks a constraint, and the mean includes penalties"]
-    note = (
-        f"{1 - is_allowed.mean():.1%} of the final samples break a constraint, and are left out of the mean"
-    )
+    fault = "met a dead end" if problem.space.has_dead_ends else "break a constraint"
+    note = f"{1 - is_allowed.mean():.1%} of the final samples {fault}, and are left out of the mean"
     return float(final.energies[index][is_allowed].mean()), [note]
 
 
@@ -171,7 +170,7 @@ def judge(
     energy = float(energy)
     mean, notes = _mean_and_notes(problem, outcome.final, index)
     violated = named_violations(problem, amounts)
-    feasible = not violated if len(amounts) else outcome.best.obeys
+    feasible = not violated if len(amounts) or problem.mask else outcome.best.obeys
     status, bound = _status_and_bound(outcome.best.proof, energy, bool(violated), feasible)
     entropy = outcome.final.entropy
     answer = InstanceResult(
@@ -203,6 +202,7 @@ def judge(
         conflict=list(outcome.best.proof.conflict),
         step_kind=outcome.step_kind,
         case_labels=problem.case_labels,
+        dead_end_share=outcome.final.dead_end_share,
     )
     if ground:
         answer = _with_reference(answer, problem, ground, outcome.final.energies[index])

@@ -141,7 +141,7 @@ class Launch:
             self.context.objects,
         )
         state.regenerates = is_generated and len(state.groups) > 1
-        problems = [problem for group in groups for problem in group]
+        problems = [problem for group in state.groups for problem in group]
         for problem in problems[:_PROBLEMS_SHOWN]:
             self.say(problem.describe())
         self.shown_notes = problems[0].notes

@@ -12,6 +12,7 @@ from ..config.schema import Config
 from ..engine.defaults import Resources
 from ..engine.placement import Placement
 from ..measure.field import check_field
+from ..problems.masks.compositions import with_count_as_composition
 from ..problems.problem import Problem
 from ..problems.programs.penalties import annealed_forms
 from ..record.division import Division
@@ -84,12 +85,13 @@ def _planned(config: Config, problems: Sequence[Problem], resources: Resources, 
 
 def _check_problem(config: Config, problem: Problem) -> None:
     engine_of(config).check_problem(config, problem)
-    energy = problem.hamiltonian
-    able = protocols_that(lambda engine: engine.takes(energy))
+    able = protocols_that(lambda engine: engine.takes(problem))
+    reason = f"whose energy is {problem.hamiltonian.described_kind}"
+    if problem.mask:
+        reason = f"as it cannot keep within {problem.mask.described_mask}"
     require(
         config.engine_name in able,
-        f"protocol={config.protocol} cannot take {problem.name}, "
-        f"whose energy is {energy.described_kind}; use one of: {', '.join(able)}",
+        f"protocol={config.protocol} cannot take {problem.name}, {reason}; use one of: {', '.join(able)}",
     )
 
 
@@ -103,6 +105,8 @@ def plan_run(
     objects: Objects = MappingProxyType({}),
 ) -> RunState:
     """Resolves and checks the settings. A rank's groups share a time limit equally."""
+    if engine_of(config).obeys_masks:
+        groups = [[*map(with_count_as_composition, group)] for group in groups]
     for problem in itertools.chain(*groups):
         _check_problem(config, problem)
     if not engine_of(config).anneals_together:

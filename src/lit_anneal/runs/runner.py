@@ -43,7 +43,7 @@ def _warn_if_too_brief(outcome: Outcome, config: Config, state: RunState) -> Non
         return
     state.was_too_brief = True
     advice = f"allow {outcome.seconds / max(outcome.steps, 1) * least:.2g} s"
-    if config.anneal.goal.is_optimum and ENGINES["search"].takes(state.problems[0].hamiltonian):
+    if config.anneal.goal.is_optimum and ENGINES["search"].takes(state.problems[0]):
         advice += ", or use protocol=search, which makes the most of any time"
     warn(f"the limit allowed {outcome.steps:,} steps, too few to anneal; {advice}")
 

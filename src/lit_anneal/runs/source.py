@@ -6,6 +6,7 @@ from ..config.schema import GRAPH_KINDS, ProblemConfig
 from ..exact.ground import PUBLISHED_SK100, exact_ground
 from ..problems.formats import ReadOptions, read_file
 from ..problems.generators import generated_problems, planted_state
+from ..problems.masks.compositions import with_composition
 from ..problems.problem import Problem
 from ..record.reference import Ground
 
@@ -14,7 +15,7 @@ def problem_groups(config: ProblemConfig) -> list[list[Problem]]:
     """Returns the problems, in groups that share a graph and so anneal together."""
     if config.path is not None:
         options = ReadOptions(**{field.name: getattr(config, field.name) for field in fields(ReadOptions)})
-        return [[problem] for problem in read_file(config.path, options)]
+        return [[with_composition(each, config.composition)] for each in read_file(config.path, options)]
     problems = generated_problems(config)
     shares_graph = config.kind not in GRAPH_KINDS and all(
         problems[0].hamiltonian.joins(each.hamiltonian) for each in problems[1:]
@@ -26,7 +27,8 @@ def reference(config: ProblemConfig, problem: Problem, index: int, generated: bo
     """Returns the energy against which the run's instance `index` is judged."""
     if config.best_known is not None:
         return Ground(problem.objective(config.best_known), "problem.best_known")
-    if generated and problem.sense == "min" and not (config.field or config.random_field or config.states):
+    is_changed = config.field or config.random_field or config.states or problem.mask
+    if generated and problem.sense == "min" and not is_changed:
         seed = config.seed + index
         if config.kind == "wishart":
             return Ground(float(problem.energy(planted_state(config, seed))), "planted")

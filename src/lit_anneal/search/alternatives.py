@@ -19,6 +19,8 @@ def _neighbours(problem: Problem, state: np.ndarray, count: int, random: np.rand
     n = len(state)
     program = problem.constraints
     most = max(count, _NEIGHBOUR_VALUES // n)
+    if problem.mask:
+        return problem.mask.neighbours(np.tile(state, (min(most, 4 * n * n), 1)), random)
     if program is None:
         space = problem.hamiltonian.space
         order = random.permutation(n)
@@ -71,7 +73,7 @@ def best_distinct_states(
     may be listed besides the answer.
     """
     space = problem.constraints and ConstrainedSpace(problem.constraints)
-    state_space = problem.hamiltonian.space
+    state_space = problem.space
     energies_of = space.energies if space else problem.energy
     if (
         is_small := space.exhaustive_work == 1

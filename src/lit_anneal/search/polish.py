@@ -11,6 +11,7 @@ from .core import graph_of, with_extra_spin, without_extra_spin
 from .elite import Found, best_distinct, child_of
 from .factors.space import FactorSpace
 from .spaces import INFEASIBLE, ConstrainedSpace
+from .swaps import polish_by_swaps
 
 
 def repaired(problem: Problem, states: np.ndarray) -> np.ndarray:
@@ -33,6 +34,8 @@ def polish(problem: Problem, states: np.ndarray) -> np.ndarray:
 
     It is the first of them, if that is as good as any.
     """
+    if problem.mask:
+        return polish_by_swaps(problem, states)
     if isinstance(energy := problem.hamiltonian, Factors):
         space = FactorSpace(energy)
         finite = energy.penalised

@@ -27,6 +27,7 @@ from ..primitives.simd import (
 from ..primitives.threads import share
 from ..primitives.vector_math import bernoulli, log
 from ..training.hidden import slope_of_squashed, squashed
+from .counting import counted_logit, excess
 
 LANES = 64
 _FROZEN_LOGIT = 17.0  # the rarer spin is then less likely than the smallest uniform number
@@ -38,13 +39,15 @@ class Graph(NamedTuple):
     """Site i owns edges start[i]:start[i + 1]. Parent n is the constant +1.
 
     With hidden units, a row of weights has a plane for the sites themselves and one for each unit, each
-    padded to a multiple of 16, and then the units' output weights [n, hidden].
+    padded to a multiple of 16, and then the units' output weights [n, hidden]. Under a composition the
+    weights [n, 1 + hidden] of the count come last.
     """
 
     start: np.ndarray
     coupled_end: np.ndarray  # [n] the edges before this one have couplings in the Hamiltonian
     parent: np.ndarray
     hidden: int = 0  # units for each site
+    ups: int = -1  # that a composition asks for; negative without one
 
 
 class Link(NamedTuple):
@@ -96,9 +99,12 @@ class Tape(NamedTuple):
     energy: np.ndarray  # [unit, 64]
     scratch: np.ndarray  # [unit, 16, 16]
     outputs: np.ndarray  # [unit, n, hidden, 64] of the hidden units
+    ups_left: np.ndarray  # [unit, n + 1, 64] under a composition, and else empty
 
 
-def new_tape(units: int, n: int, hidden: int) -> Tape:
+def new_tape(units: int, n: int, hidden: int, ups: int = -1) -> Tape:
+    ups_left = aligned_zeros((units, n + 1 if ups >= 0 else 0, LANES))
+    ups_left[:] = ups
     return Tape(
         np.full((units, n + 1), _ALL_UP),
         aligned_zeros((units, n, LANES)),
@@ -107,6 +113,7 @@ def new_tape(units: int, n: int, hidden: int) -> Tape:
         aligned_zeros((units, LANES), np.float64),
         aligned_zeros((units, 16, 16)),
         aligned_zeros((units, n, hidden, LANES)),
+        ups_left,
     )
 
 
@@ -136,14 +143,31 @@ def output_weight(graph: Graph, weights: np.ndarray, site: int, number: int) -> 
 
 
 @inlined
-def _site_input(graph: Graph, weights: np.ndarray, bits: np.ndarray, site: int, outputs: np.ndarray) -> Vec:
+def _count_place(graph: Graph, site: int, plane: int) -> int:
+    """Returns where the weight of the count is, for a site itself or for one of its units."""
+    planes = graph.hidden + 1
+    return planes * plane_size(graph) + len(graph.coupled_end) * graph.hidden + site * planes + plane
+
+
+@inlined
+def _excess(graph: Graph, ups_left: np.ndarray, site: int) -> Vec:
+    return excess(load(ups_left, site * LANES, LANES), site, len(graph.coupled_end), graph.ups)
+
+
+@inlined
+def _site_input(
+    graph: Graph, weights: np.ndarray, bits: np.ndarray, site: int, outputs: np.ndarray, ups_left: np.ndarray
+) -> Vec:
     first = peek(graph.start, site)
     last = peek(graph.start, site + 1)
     total = weighted_spins(graph.parent, weights, bits, first, last)
+    if graph.ups >= 0:
+        total += _excess(graph, ups_left, site) * peek(weights, _count_place(graph, site, 0))
     for number in range(graph.hidden):
-        output = squashed(
-            weighted_spins(graph.parent, weights[(number + 1) * plane_size(graph) :], bits, first, last)
-        )
+        inputs = weighted_spins(graph.parent, weights[(number + 1) * plane_size(graph) :], bits, first, last)
+        if graph.ups >= 0:
+            inputs += _excess(graph, ups_left, site) * peek(weights, _count_place(graph, site, number + 1))
+        output = squashed(inputs)
         store(outputs, (site * graph.hidden + number) * LANES, output)
         total += output * output_weight(graph, weights, site, number)
     return total
@@ -176,6 +200,7 @@ def forward_block(
     score = tape.score[unit]
     active = tape.active[unit]
     outputs = tape.outputs[unit]
+    ups_left = tape.ups_left[unit]
     samples = _words(stream, 1)
     energies = tally.energies[unit]
     n = len(active)
@@ -188,7 +213,9 @@ def forward_block(
         energy = splat(0.0, LANES)
         for site in range(chunk, min(chunk + _FLUSH_EVERY, n)):
             first = peek(graph.start, site)
-            logit, slope = _logit(_site_input(graph, weights, bits, site, outputs), link)
+            logit, slope = _logit(_site_input(graph, weights, bits, site, outputs, ups_left), link)
+            if graph.ups >= 0:
+                logit = counted_logit(logit, load(ups_left, site * LANES, LANES), n - site)
             # Spins leave a branch as floats: without AVX-512, LLVM would move a mask lane by lane.
             if sampling and to_bits(absolute(logit) > _FROZEN_LOGIT) == _ALL_UP:
                 spin = where(logit > 0.0, 1.0, -1.0)
@@ -211,6 +238,8 @@ def forward_block(
                 store(score, site * LANES, where(rare, 1.0 - p_rare, p_rare) * slope * spin)
                 active[site] = True
             bits[site] = to_bits(spin > 0.0)
+            if graph.ups >= 0:
+                store(ups_left, (site + 1) * LANES, load(ups_left, site * LANES, LANES) - (spin + 1.0) * 0.5)
             field = weighted_spins(graph.parent, couplings, bits, first, peek(graph.coupled_end, site))
             energy -= spin * field
             if len(costs):
@@ -222,6 +251,11 @@ def forward_block(
         at = unit * LANES
         store(tape.log_prob, at, load(tape.log_prob, at, LANES) + to_doubles(log_prob))
         store(tape.energy, at, load(tape.energy, at, LANES) + to_doubles(energy))
+
+
+@inlined
+def _total(lanes: Vec) -> Vec:
+    return fold(fold(fold(fold(fold(fold(lanes))))))
 
 
 @inlined
@@ -256,11 +290,13 @@ def backward_block(
             if plane:
                 place = site * graph.hidden + plane - 1
                 output = load(outputs, place * LANES, LANES)
-                total = fold(fold(fold(fold(fold(fold(pull * output))))))
-                store(gradient, (graph.hidden + 1) * plane_size(graph) + place, total)
+                store(gradient, (graph.hidden + 1) * plane_size(graph) + place, _total(pull * output))
                 pull *= slope_of_squashed(output) * output_weight(
                     graph, network.weights[row], site, plane - 1
                 )
+            if graph.ups >= 0:
+                by_count = pull * _excess(graph, tape.ups_left[unit], site)
+                store(gradient, _count_place(graph, site, plane), _total(by_count))
             for edge in range(peek(graph.start, site), peek(graph.start, site + 1)):
                 part = zero
                 if live:

@@ -2,10 +2,12 @@
 
 from typing import Any
 
+from torch import Tensor
+
 from ...util.errors import InputError, warn
 from ..data import Batch
 from ..models.base import Ansatz
-from ..models.checking import check_ansatz
+from ..models.checking import OutsideMask, check_ansatz, require_within_mask
 from ..state import AnnealCallback, AnnealerState
 
 _FEWEST_SAMPLES = 64  # under a tight time limit
@@ -32,6 +34,10 @@ class AnsatzCheck(AnnealCallback):
         if module.steps_done == 0:
             self.check(module, is_measuring=bool(module.controls.goal.stops))
 
+    def on_samples(self, module: AnnealerState, energy: Tensor, spins: Tensor) -> None:
+        if not self.model.is_built_in:
+            require_within_mask(self.model, spins)
+
     def on_measurement_start(self, module: AnnealerState, batch: Batch) -> None:
         self.check(module, is_measuring=True)
 
@@ -45,7 +51,7 @@ class AnsatzCheck(AnnealCallback):
         try:
             check_ansatz(self.model, min(max(module.evaluation.spare // 2, _FEWEST_SAMPLES), _MOST_SAMPLES))
         except InputError as error:
-            if is_measuring:
+            if is_measuring or isinstance(error, OutsideMask):
                 raise
             self.fault = str(error)
             warn(f"{error}. Its energies are right, but its free energy and entropy mean nothing")

@@ -10,6 +10,7 @@ from ...engine.checkpoints import Checkpoints
 from ...engine.group import GroupRun
 from ...engine.work import Incumbent, MetricsRow, Work
 from ..data import Batch, IsingDataModule
+from ..dead_ends import is_dead
 from ..module import AnnealingModule
 from .final_sampling import FinalSampling
 from .schedule import AnnealingSchedule
@@ -56,9 +57,9 @@ class FitWork(Work):
 
     def incumbent(self) -> Incumbent | None:
         best = self.module.best
-        return (
-            None if self.module.annealed else Incumbent(best.energy.cpu().numpy(), best.spins.cpu().numpy())
-        )
+        if self.module.annealed or (self.module.problem_mask and is_dead(best.energy).any()):
+            return None
+        return Incumbent(best.energy.cpu().numpy(), best.spins.cpu().numpy())
 
     def stop_early(self) -> None:
         self.module.trainer.should_stop = True

@@ -5,7 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from ..data import Batch, ceiling_of
+from ..data import Batch, ceiling_of, has_dead_ends
+from ..dead_ends import costs_with_dead_ends
 from ..models.base import Samples
 from ..state import AnnealerState, Measured, Scalar, require_measured
 from .base import Estimator
@@ -28,6 +29,8 @@ class ScoreFunction(Estimator):
 
 def training_costs(module: AnnealerState, batch: Batch, measured: Measured, margin: Scalar) -> Tensor:
     """Returns the costs, with those of forbidden samples lowered, since they would drown the others."""
+    if has_dead_ends(batch):
+        return costs_with_dead_ends(measured, margin)
     ceiling = ceiling_of(batch)
     if ceiling == math.inf:
         return measured.cost

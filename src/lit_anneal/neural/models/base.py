@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from ...kernels.primitives.noise import Draw
+from ...problems.masks.space import MaskedSpace
 from ...problems.states import StateSpace
 from ...util.overriding import is_replaced
 from .bridge import BufferPool
@@ -41,7 +42,7 @@ class Ansatz(nn.Module, NoExtras, ABC):
     Args:
         n: The number of variables.
         instances: I.
-        states: How many each variable has, as in `Problem.states`.
+        states: How many each variable has, as in `Problem.states`. `Problem.space` brings a mask too.
 
     Attributes:
         threads: How many the CPU kernels may use.
@@ -55,11 +56,11 @@ class Ansatz(nn.Module, NoExtras, ABC):
     is_flip_symmetric = False  # whatever its weights, a state is as likely as its mirror image
     rate_factor = 1.0  # multiplies the learning rate; `set_fluctuations` may change it
 
-    def __init__(self, n: int, instances: int = 1, states: int | Sequence[int] = 2) -> None:
+    def __init__(self, n: int, instances: int = 1, states: int | Sequence[int] | StateSpace = 2) -> None:
         super().__init__()
         self.n = n
         self.instances = instances
-        self.state_space = StateSpace(n, states)
+        self.state_space = states if isinstance(states, StateSpace) else StateSpace(n, states)
         self.first_row = 0
         self.group_size = instances  # other ranks may hold the rest of a group
         self.backend = "auto"
@@ -129,6 +130,27 @@ class Ansatz(nn.Module, NoExtras, ABC):
     def uniforms(self, draw: Draw) -> Tensor:
         """Returns one number in (0, 1) per instance, sample of the `draw` and site: [I, B, n]."""
         return uniforms(draw, self.instances, self.n, next(self.parameters()).device, self.first_row)
+
+    def allowed_values(self, earlier: Tensor) -> Tensor:
+        """Says which values the next variable may take after the `earlier` ones [..., i], as bool [..., k].
+
+        The lowest value comes first. Give the others a logit of minus infinity, in `sample` and in
+        `log_prob`, and the model keeps within the problem's composition or rule. After a dead end it offers
+        only the lowest value.
+        """
+        flat = earlier.detach().reshape(earlier.shape[:-1].numel(), earlier.shape[-1])
+        allowed = self.state_space.allowed_after(flat.cpu().float().numpy())
+        return torch.from_numpy(allowed).to(earlier.device).view(*earlier.shape[:-1], -1)
+
+    @property
+    def problem_mask(self) -> MaskedSpace | None:
+        """The composition or rule that the model must keep within, if there is one."""
+        return self.state_space if isinstance(self.state_space, MaskedSpace) else None
+
+    def take_mask(self, mask: StateSpace) -> None:
+        """Takes the problem's `mask`, if that is for this model's variables. A run calls it."""
+        if self.state_space == mask or (self.state_space.are_spins and self.n == mask.n):
+            self.state_space = mask
 
     @property
     def is_built_in(self) -> bool:

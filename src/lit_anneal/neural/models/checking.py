@@ -13,6 +13,8 @@ from scipy import special
 from torch import Tensor
 
 from ...kernels.primitives.noise import Draw
+from ...problems.masks.space import MaskedSpace
+from ...problems.problem import Problem
 from ...problems.states import StateSpace
 from ...util.errors import InputError, require
 from .base import Ansatz, as_input
@@ -33,6 +35,10 @@ class CheckTuning:
 
 TUNING = CheckTuning()
 _CAUSE = "Each conditional must depend on earlier variables only, so a mask must leave out the diagonal"
+
+
+class OutsideMask(InputError):
+    """Says that a model draws states which the problem rules out, so that no run may go on with it."""
 
 
 def _slack(log_prob: Tensor) -> Tensor:
@@ -59,6 +65,8 @@ def require_fit(model: Ansatz, space: StateSpace) -> None:
     name = type(model).__name__
     shape = [model.instances, 3, space.n]
     require(any(each.requires_grad for each in model.parameters()), f"{name} has no parameters to train")
+    if isinstance(space, MaskedSpace):
+        model.take_mask(space)
     with _restoring(model), torch.enable_grad():
         spins, log_prob = model.sample(Draw(3, step=_STREAM))
     require(
@@ -79,9 +87,29 @@ def require_fit(model: Ansatz, space: StateSpace) -> None:
     model.sample_type = None if spins.is_floating_point() else spins.dtype
 
 
-def require_data_fit(model: Ansatz, batch: object, is_first: bool) -> None:
+def require_within_mask(model: Ansatz, spins: Tensor) -> None:
+    """Refuses a model whose samples have passed over the values that the mask offered."""
+    space = model.state_space
+    if isinstance(space, MaskedSpace):
+        walk = space.walk_along(space.indices(spins.detach().flatten(0, 1).float().cpu().numpy()))
+        if walk.has_strayed.any():
+            raise OutsideMask(
+                f"{type(model).__name__}.sample leaves {space.described_mask}; draw each variable in turn, "
+                "and only from `self.allowed_values(earlier)`"
+            )
+
+
+def _require_same_mask(model: Ansatz, mask: StateSpace) -> None:
+    own = model.state_space
+    require(
+        (own.composition, own.has_dead_ends) == (mask.composition, mask.has_dead_ends),
+        f"this {type(model).__name__} was built for a problem with another composition or rule",
+    )
+
+
+def require_data_fit(model: Ansatz, batch: object, is_first: bool, mask: StateSpace | None) -> None:
     """Refuses a batch with other variables or instances. A user's model is tried out on the first."""
-    space = getattr(batch, "space", model.state_space)
+    space = mask or getattr(batch, "space", model.state_space)
     instances = getattr(batch, "instances", model.instances)
     if is_first and not model.is_built_in and (space.n, instances) == (model.n, model.instances):
         require_fit(model, space)
@@ -90,12 +118,15 @@ def require_data_fit(model: Ansatz, batch: object, is_first: bool) -> None:
         f"the data have {instances} instances of {space}, "
         f"and this {type(model).__name__} has {model.instances} of {model.state_space}",
     )
+    if mask:
+        _require_same_mask(model, mask)
 
 
 def _draw(model: Ansatz, count: int, first: int) -> tuple[Tensor, Tensor]:
     sizes = [(min(TUNING.chunk, count - done), first + done) for done in range(0, count, TUNING.chunk)]
     chunks = [model.sample(Draw(size, 0, _STREAM, start)) for size, start in sizes]
     spins, claimed = (torch.cat(parts, 1) for parts in zip(*chunks))
+    require_within_mask(model, spins)
     log_prob = _log_prob(model, spins)
     require(
         ((claimed - log_prob).abs() <= 10 * _slack(log_prob)).all(),
@@ -109,9 +140,11 @@ def _check_sum(model: Ansatz, most_states: int) -> None:
 
     Otherwise it sets the weights to zero, which makes most models uniform.
     """
-    space = model.state_space
+    space = StateSpace(model.n, model.state_space.states)  # without a mask, so that dead ends count too
     if space.log_size <= np.log(most_states):
         log_sum = _log_prob(model, as_input(model, space.all())).logsumexp(1)
+    elif isinstance(model.state_space, MaskedSpace):
+        return
     else:
         with _restoring(model):
             for weights in model.parameters():
@@ -170,16 +203,20 @@ def _check_gradient(model: Ansatz, first: Tensor, second: Tensor, log_prob: Tens
         )
 
 
-def check_ansatz(model: Ansatz, samples: int = 8192) -> None:
+def check_ansatz(model: Ansatz, samples: int = 8192, problem: Problem | None = None) -> None:
     """Raises `InputError` unless the `model`'s `log_prob` is normalised and `sample` follows it.
 
     It draws so many `samples`, and sums over all states if there are at most four times as many. Beyond that
-    its tests are statistical, and can miss a slight fault. The model is left as it was.
+    its tests are statistical, and can miss a slight fault. The weights are left as they were.
+
+    If the model has a composition or a rule, or the `problem` brings one, its samples must keep within that.
     """
     require(
         isinstance(model, Ansatz), f"check_ansatz takes a model that is built, not a {type(model).__name__}"
     )
-    require_fit(model, model.state_space)
+    if problem and problem.mask and model.is_built_in:
+        _require_same_mask(model, problem.mask)
+    require_fit(model, problem.space if problem else model.state_space)
     half = max(samples // 2, 1)
     try:
         with (
@@ -193,5 +230,7 @@ def check_ansatz(model: Ansatz, samples: int = 8192) -> None:
             for of_instance in zip(*(each.double().cpu().numpy() for each in (first, known, second))):
                 _check_repeats(*of_instance)
             _check_gradient(model, first, second, log_prob)
+    except OutsideMask:
+        raise
     except InputError as error:
         raise InputError(f"{type(model).__name__}: {error}") from None

@@ -27,6 +27,7 @@ ANSATZ_CLASSES = {
     "Frontier": "frontier.ansatz:Frontier",
     "RNN": "rnn.ansatz:RNN",
     "Dense": "dense.ansatz:Dense",
+    "MaskedDense": "dense.masked:MaskedDense",
     "Tables": "tables.ansatz:Tables",
 }
 

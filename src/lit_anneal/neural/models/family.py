@@ -42,6 +42,8 @@ class Task(NamedTuple):
 
 
 def default_kind(problem: Problem) -> str:
+    if problem.mask and not problem.hamiltonian.has_couplings:
+        return "dense"  # the tables come from an elimination that knows nothing of the mask
     return DEFAULT_KINDS.get(problem.hamiltonian.kind, "frontier")
 
 
@@ -58,6 +60,7 @@ class Family(ABC):
     descends_in_field = False  # whether they take VQA's steps too
     is_symmetric = False  # under flipping every spin, if the energy is
     has_cuda_kernels = False
+    masks_in_kernels = False  # whether its CPU kernels keep a composition
 
     @property
     def keys_read(self) -> set[str]:
@@ -112,4 +115,6 @@ class PluginFamily(Family):
                 isinstance(built, Ansatz), f"ansatz gave a {type(built).__name__}, which is not an Ansatz"
             )
             built.reset_parameters(start.seed)
+        if problems[0].mask:
+            built.take_mask(problems[0].mask)
         return built

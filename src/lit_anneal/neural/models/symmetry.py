@@ -18,7 +18,7 @@ class Symmetrised(Ansatz):
     is_flip_symmetric = True
 
     def __init__(self, inner: Ansatz) -> None:
-        super().__init__(inner.n, inner.instances)
+        super().__init__(inner.n, inner.instances, inner.state_space)
         self.inner = inner
         self.sample_type = inner.sample_type
         self.has_kernels = inner.has_kernels

@@ -127,7 +127,7 @@ def annealed_forms(problems: Sequence[Problem], soften: bool | None = False) -> 
     """
     share = as_share(problems)
     forms = [penalty_form(each) for each in share.whole]
-    if soften:
+    if soften and not forms[0].mask:  # capping keeps only the unconstrained optimum
         forms = [replace(each, hamiltonian=each.hamiltonian.softened) for each in forms]
     return Share(forms, range(share.first, share.first + len(share)))
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....engine.defaults import filled
 from ....problems.problem import Problem
-from ..family import Family, Sections, Start, Task
+from ..family import LEAST_TAUGHT, Family, Sections, Start, Task
 
 if TYPE_CHECKING:
     from ..base import Ansatz
@@ -17,8 +17,12 @@ class DenseFamily(Family):
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Dense
+        from .masked import MaskedDense
 
-        return Dense(problems, model.hidden, start.seed)
+        return (MaskedDense if problems[0].mask else Dense)(problems, model.hidden, start.seed)
+
+    def gains_from_teaching(self, problem: Problem) -> bool:
+        return bool(problem.mask) and problem.hamiltonian.has_terms and problem.n >= LEAST_TAUGHT
 
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task

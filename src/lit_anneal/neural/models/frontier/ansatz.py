@@ -26,7 +26,7 @@ from ..base import Ansatz, Samples, logit_bounds
 from ..bridge import per_sample
 from ..extras import Descended, Moments, Weighed
 from ..hidden import first_weights, squashed
-from . import cpu, weighing
+from . import counting, cpu, weighing
 from .defaults import FLOOR_SHARE
 from .regions import find_regions, region_chains
 from .structure import Structure, build_structure
@@ -55,6 +55,7 @@ def _adopt_stored_structure(model: "Frontier", state_dict: dict, prefix: str, *_
     size = state_dict[prefix + "weights"].shape[-1]
     model.set_extra_state(stored)
     plane = -(-len(model.child) // 16) * 16
+    plane += model.n * model.is_counted
     if (hidden := max(size - plane, 0) // (plane + model.n)) != model.hidden:
         model.hidden = hidden
         model._adopt(model.structure)
@@ -99,7 +100,10 @@ class Frontier(Ansatz):
         hidden: int = 0,
         quantum: bool = False,
     ) -> None:
-        super().__init__(problems[0].n, len(problems))
+        super().__init__(problems[0].n, len(problems), problems[0].space)
+        composition = self.state_space.composition
+        self.is_counted = composition is not None
+        self.ups = composition[1] if composition else -1
         self.hidden = hidden
         self.problems = self.built_for = problems
         self.scale = mean_scale(problems)
@@ -110,18 +114,22 @@ class Frontier(Ansatz):
         self.weights = nn.Parameter(torch.empty(0))
         group = pairwise_group(as_share(problems).whole)
         strength = sum(abs(energy.matrix) for energy in group) / (len(group) * self.scale)
-        has_fields = any(energy.fields.any() for energy in group)
+        has_fields = any(energy.fields.any() for energy in group) or (
+            self.is_counted and 2 * self.ups != self.n
+        )
         self.register_load_state_dict_pre_hook(_adopt_stored_structure)
-        self._adopt(build_structure(sp.csr_array(strength), has_fields, parents, quantum))
+        self._adopt(build_structure(sp.csr_array(strength), has_fields, parents, quantum or self.is_counted))
 
     def _adopt(self, structure: Structure) -> None:
         self.structure = structure
         self._position = structure.order.argsort()
         self.is_flip_symmetric = not (structure.parent == self.n).any()  # only a field gives a site a bias
-        self.graph = Graph(*structure[1:], self.hidden)
+        self.graph = Graph(*structure[1:], self.hidden, self.ups)
         self.regions = find_regions(structure)
         if self.hidden:
             self.estimators = ("score", "subtree")
+        if self.is_counted:  # the count ties every site to all the earlier ones
+            self.estimators = ("score",)
         self.__dict__.pop("nesting", None)
         child = structure.child
         spin = np.append(structure.order, self.n)
@@ -148,21 +156,23 @@ class Frontier(Ansatz):
         self.register_buffer("couplings", torch.from_numpy(couplings).to(self.weights), persistent=False)
         first = couplings + self._later_fields() / self.scale
         self.register_buffer("starts", torch.from_numpy(first).to(self.weights), persistent=False)
-        self.plane = -(-len(child) // 16) * 16 if self.hidden else len(child)
-        size = (self.hidden + 1) * self.plane + self.n * self.hidden
+        self.plane = -(-len(child) // 16) * 16 if self.hidden or self.is_counted else len(child)
+        size = (self.hidden + 1) * (self.plane + self.n * self.is_counted) + self.n * self.hidden
         self.weights.data = self.couplings.new_zeros(self.instances, size)
         self.reset_parameters(0)
         bounds = np.flatnonzero(np.diff(depths(structure.start, structure.parent), prepend=-1, append=-1))
         self.levels = list(zip(bounds[:-1].tolist(), bounds[1:].tolist()))
 
     def _later_fields(self) -> np.ndarray:
-        """Returns the mean field [I, edges] of each site's later neighbours, in a hard-core lattice gas."""
+        """Returns the mean field [I, edges] of each site's later neighbours, where few spins may be up."""
         structure = self.structure
         fields = np.zeros((self.instances, len(self.structure.child)))
         biases = np.flatnonzero(structure.parent == self.n)
         position = structure.order.argsort()
         for row, energy in zip(fields, pairwise_group(self.problems)):
-            if exclusion := hard_core(energy):
+            if self.is_counted:
+                row[biases] = counting.bias_shifts(energy, structure, self.ups)[structure.child[biases]]
+            elif exclusion := hard_core(energy):
                 earlier, later = np.sort(position[energy.edges], 0)
                 pulls = energy.couplings * exclusion.magnetisations[structure.order[later]]
                 row[biases] = np.bincount(earlier, pulls, self.n)[structure.child[biases]]
@@ -171,7 +181,7 @@ class Frontier(Ansatz):
     @cached_property
     def nesting(self) -> weighing.Nesting | None:
         """The nesting of the patches for `weigh`, which only a run that measures calls."""
-        return weighing.nesting_worth_pooling(self.regions)
+        return None if self.is_counted else weighing.nesting_worth_pooling(self.regions)
 
     @property
     def patches(self) -> np.ndarray:
@@ -199,7 +209,7 @@ class Frontier(Ansatz):
     def gpu(self) -> "Gpu | None":
         """The GPU that holds the weights, if our CUDA kernels apply and have passed their check there."""
         weights = self.weights
-        if not (weights.is_cuda or self.emulates_gpu):
+        if self.is_counted or not (weights.is_cuda or self.emulates_gpu):
             return None
         if type(self) is not Frontier or self.backend != "auto" or weights.dtype != torch.float32:
             return None
@@ -251,6 +261,7 @@ class Frontier(Ansatz):
         direct, inner, outer = self._parts()
         direct.copy_(self.starts)
         outer.zero_()
+        self._count_weights().zero_()
         if self.hidden:
             rank = np.arange(len(self.child)) - self.structure.start[self.structure.child]
             inner.copy_(first_weights(seed, rank, inner.shape[1:]))
@@ -266,8 +277,13 @@ class Frontier(Ansatz):
         return (
             planes[:, 0],
             planes[:, 1:],
-            self.weights[:, ends:].view(self.instances, self.n, self.hidden).mT,
+            self.weights[:, ends:][:, : self.n * self.hidden].view(self.instances, self.n, self.hidden).mT,
         )
+
+    def _count_weights(self) -> Tensor:
+        """Returns those [I, 1 + hidden, n] by which a site and its units read the count; none without one."""
+        first = (self.hidden + 1) * self.plane + self.n * self.hidden
+        return self.weights[:, first:].view(self.instances, self.n * self.is_counted, self.hidden + 1).mT
 
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         width = max((temperature + field) / self.scale, self.floor)
@@ -289,7 +305,11 @@ class Frontier(Ansatz):
         if self.uses_kernels or self._can_skip_autograd:
             spins, log_prob = self._kernels.run(self._arrays, draw, None)
             return Samples(spins, log_prob)
-        by_site = self._draw_levels(self.uniforms(draw).permute(2, 0, 1)).transpose(0, 1)
+        uniforms = self.uniforms(draw)
+        if self.is_counted:
+            by_site = counting.draw_in_turn(uniforms.mT.to(self.weights.dtype), self.ups, self._site_logit)
+        else:
+            by_site = self._draw_levels(uniforms.permute(2, 0, 1)).transpose(0, 1)
         return Samples(by_site[:, self.position].transpose(1, 2), self._log_conditionals(by_site).sum(1))
 
     @torch.no_grad()
@@ -319,16 +339,30 @@ class Frontier(Ansatz):
             torch.index_select(by_interval, 0, interval.view(-1), out=spins[first:last].view(-1))
         return spins
 
+    @torch.no_grad()
+    def _site_logit(self, site: int, by_site: Tensor, excess: Tensor) -> Tensor:
+        direct, inner, outer = self._parts()
+        edges = self._edges(site, site + 1)
+        sums = torch.cat([direct[:, None, edges], inner[..., edges]], 1) @ by_site[:, self.parent[edges]]
+        sums = sums + self._count_weights()[..., site, None] * excess[:, None]
+        return self._logit(sums[:, 0] + (squashed(sums[:, 1:]) * outer[..., site, None]).sum(1))
+
     def log_prob(self, spins: Tensor) -> Tensor:
         if self.uses_kernels or self._can_skip_autograd:
-            return self._kernels.run(self._arrays, Draw(spins.shape[1]), spins)[1]
-        return self._log_conditionals(self._by_site(spins)).sum(1)
+            log_prob = self._kernels.run(self._arrays, Draw(spins.shape[1]), spins)[1]
+        else:
+            log_prob = self._log_conditionals(self._by_site(spins)).sum(1)
+        return (
+            log_prob.masked_fill((spins > 0).sum(2) != self.ups, -torch.inf) if self.is_counted else log_prob
+        )
 
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
         """Returns the ratios [I, B, n] for `spins` [I, B, n].
 
         A flip changes only a site's conditional and its children's.
         """
+        if self.is_counted:
+            return torch.full_like(spins, -torch.inf)
         if self.uses_kernels or self.gpu:
             return self._kernels.flip_log_ratios(self._arrays, spins)
         return self._plain_flip_log_ratios(spins)
@@ -442,9 +476,15 @@ class Frontier(Ansatz):
 
     def _inputs(self, by_site: Tensor) -> Tensor:
         direct, inner, outer = self._parts()
-        inputs = self._sums(direct, by_site)
-        for weights, out in zip(inner.unbind(1), outer.unbind(1)):
-            inputs = inputs + out[..., None] * squashed(self._sums(weights, by_site))
+        sums = [self._sums(weights, by_site) for weights in (direct, *inner.unbind(1))]
+        if self.is_counted:
+            excess = counting.excess(by_site[:, :-1], self.ups)
+            sums = [
+                each + own[..., None] * excess for each, own in zip(sums, self._count_weights().unbind(1))
+            ]
+        inputs = sums[0]
+        for unit_input, out in zip(sums[1:], outer.unbind(1)):
+            inputs = inputs + out[..., None] * squashed(unit_input)
         return inputs
 
     def _logit(self, inputs: Tensor) -> Tensor:
@@ -452,4 +492,7 @@ class Frontier(Ansatz):
         return 2 * (reduced.asinh() if self.link.quantum else reduced)
 
     def _log_conditionals(self, by_site: Tensor) -> Tensor:
-        return functional.logsigmoid(self._logit(self._inputs(by_site)) * by_site[:, :-1])
+        logits = self._logit(self._inputs(by_site))
+        if self.is_counted:
+            logits = counting.counted_logits(logits, by_site[:, :-1], self.ups)
+        return functional.logsigmoid(logits * by_site[:, :-1])

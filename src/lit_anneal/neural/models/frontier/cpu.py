@@ -54,7 +54,10 @@ def _team_size(model: FrontierArrays, units: int, steps: int = 1) -> int:
 
 def _tape(model: FrontierArrays, samples: int) -> bridge.Lease:
     units = model.instances * -(-samples // LANES)
-    return model.buffer_pool.take("tape", units, lambda: passes.new_tape(units, model.n, model.graph.hidden))
+    graph = model.graph
+    return model.buffer_pool.take(
+        "tape", units, lambda: passes.new_tape(units, model.n, graph.hidden, graph.ups)
+    )
 
 
 def _network(model: FrontierArrays) -> passes.Network:

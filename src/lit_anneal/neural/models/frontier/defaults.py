@@ -220,14 +220,16 @@ def _rounded(rate: float) -> float:
 
 def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task) -> Sections:
     problem = task.problems[0]
-    is_hard_core = anneal.goal.is_optimum and hard_core(problem.pairwise) is not None
+    is_hard_core = anneal.goal.is_optimum and not problem.mask and hard_core(problem.pairwise) is not None
     is_large_and_dense = (
         problem.n >= SIZES.local_spins and problem.pairwise.effective_degree >= SIZES.local_degree
     )
     # A GPU has no kernel for the local estimator, and enough samples to do without it.
-    prefers_local = is_large_and_dense and not (task.is_taught or is_hard_core or task.on_gpu)
+    prefers_local = is_large_and_dense and not (task.is_taught or is_hard_core or task.on_gpu or problem.mask)
     suits_local = train.estimator == "local" or prefers_local
-    is_treelike = task.is_taught and problem.n > SIZES.units[0][0] and _is_sparse(problem)
+    is_treelike = (
+        task.is_taught and problem.n > SIZES.units[0][0] and _is_sparse(problem) and not problem.mask
+    )
     if is_hard_core:  # nearly every spin has the same value, so further parents would only add noise
         model = filled(model, parents=0)
     if is_treelike:
@@ -236,7 +238,7 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
         model, units=measuring_units(problem.n) if anneal.goal.is_thermal and not suits_local else 0
     )
     estimator = "score"
-    if task.thermal and not task.quantum:
+    if task.thermal and not (task.quantum or problem.mask):
         estimator = "local" if suits_local and not model.units else "subtree"
     narrow = filled(train, estimator=estimator, samples=SIZES.samples)
     train = filled(train, estimator=estimator, samples=_gpu_samples(model, task)) if task.on_gpu else narrow

@@ -21,6 +21,7 @@ class FrontierFamily(Family):
     descends_in_field = True
     is_symmetric = True
     has_cuda_kernels = True
+    masks_in_kernels = True
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .ansatz import Frontier
@@ -41,10 +42,13 @@ class FrontierFamily(Family):
         return not anneal.goal.is_quantum or any(map(defaults.is_frustrated, as_share(problems).whole))
 
     def gains_from_teaching(self, problem: Problem) -> bool:
-        """Says no on a plane, whose valleys are local: few in each region, but too many for a population."""
-        return (
-            problem.hamiltonian.has_couplings and problem.n >= LEAST_TAUGHT and not defaults.is_flat(problem)
-        )
+        """Says no on a plane, whose valleys are local: few in each region, but too many for a population.
+
+        A composition makes valleys that span the plane, such as the places of a droplet.
+        """
+        if not (problem.hamiltonian.has_couplings and problem.n >= LEAST_TAUGHT):
+            return False
+        return bool(problem.mask) or not defaults.is_flat(problem)
 
     def check(self, model: ModelConfig, estimator: str | None) -> None:
         require(not model.share_weights, "model.share_weights needs an RNN as model.kind")
@@ -58,6 +62,10 @@ class FrontierFamily(Family):
         require(
             problem.hamiltonian.has_couplings,
             f"the frontier needs couplings, and {problem.name} has none; {advice}",
+        )
+        require(
+            not problem.mask or train.estimator in (None, "score"),
+            f"train.estimator={train.estimator} is biased under a composition; use score",
         )
         if anneal.goal.is_quantum:
             return defaults.for_ground_state(model, train, anneal, task)

@@ -13,6 +13,7 @@ from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
 from ..base import Ansatz, Samples, state_mask
 from ..bridge import zeros_on_huge_pages
 from ..extras import Descended, Moments
+from ..masking import log_odds_along
 from . import cpu, plain
 from .arrays import RNNArrays, RNNLayers
 from .wiring import cell_table, couplings_along, wire
@@ -47,13 +48,13 @@ class RNN(Ansatz):
         share_weights: bool = False,
         seed: int = 0,
     ) -> None:
-        super().__init__(problems[0].n, len(problems), problems[0].states)
+        super().__init__(problems[0].n, len(problems), problems[0].space)
         self.wiring = wire(kind, problems[0], layers)
         self.hidden = hidden
         self.share_weights = share_weights
         self.first_row = as_share(problems).first
         self.scale = mean_scale(problems)
-        self.has_kernels = self.state_space.are_spins
+        self.has_kernels = self.state_space.are_spins and not self.problem_mask
         if self.has_kernels:
             self.cells = cell_table(self.wiring, hidden, share_weights)._replace(first_row=self.first_row)
         self.kind = kind
@@ -85,7 +86,7 @@ class RNN(Ansatz):
             self.mask,
             self.hidden,
             self.share_weights,
-            self.state_space.are_spins,
+            self.has_kernels,
             self.values_per_sample,
         )
 
@@ -133,19 +134,23 @@ class RNN(Ansatz):
         if self.uses_kernels:
             spins, log_prob = cpu.run(self._arrays, draw, None)
         else:
-            draw_plainly = plain.draw if self.state_space.are_spins else plain.draw_states
-            spins, log_conditionals, _ = draw_plainly(self._layers, self.uniforms(draw))
+            spins, log_conditionals, _ = plain.draw(self._layers, self.uniforms(draw), self.problem_mask)
             log_prob = log_conditionals.sum(2)
         return Samples(spins[..., self.position], log_prob)
 
     def log_prob(self, spins: Tensor) -> Tensor:
         if self.uses_kernels:
             return cpu.run(self._arrays, Draw(spins.shape[1]), spins[..., self.path])[1]
-        return plain.score(self._layers, spins[..., self.path].to(self.weights.dtype)).log_conditionals.sum(2)
+        along = spins[..., self.path].to(self.weights.dtype)
+        layers = self._layers
+        if self.problem_mask:
+            log_odds = log_odds_along(self.problem_mask, along.clamp(min=0), self.weights)
+            layers = layers._replace(mask=log_odds.transpose(1, 2))
+        return plain.score(layers, along).log_conditionals.sum(2)
 
     @torch.no_grad()
     def flip_log_ratios(self, spins: Tensor) -> Tensor:
-        if not self.state_space.are_spins:
+        if not self.has_kernels:
             return super().flip_log_ratios(spins)
         spins = spins[..., self.path].to(self.weights.dtype)
         if self.uses_kernels:

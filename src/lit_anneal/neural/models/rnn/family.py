@@ -23,6 +23,10 @@ def dilated_depth(n: int) -> int:
 
 
 def lattice_of(problem: Problem) -> Lattice:
+    require(
+        not problem.space.has_dead_ends,
+        "a 2D RNN draws its variables in a zigzag, and a rule needs them in order; use model.kind=dense",
+    )
     if lattice := problem.hamiltonian.lattice:
         return lattice
     raise InputError(

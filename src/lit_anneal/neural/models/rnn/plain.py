@@ -10,7 +10,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from ....problems.masks.space import MaskedSpace
 from ..base import categorical, logit_bounds
+from ..masking import TensorWalk
 from .arrays import RNNLayers
 from .wiring import NULL
 
@@ -71,12 +73,18 @@ class _Cells:
             log_conditionals = functional.logsigmoid(logits[..., 0] * run_spins)
         else:
             log_conditionals = (
-                (logits + self.mask).log_softmax(3).gather(3, run_spins.long()[..., None])[..., 0]
+                (logits + self.mask)
+                .log_softmax(3)
+                .gather(3, run_spins.clamp(min=0).long()[..., None])[..., 0]
             )
         return Pass(spins, log_conditionals, [self.states[k] for k in range(len(self.wiring.cells))])
 
 
-def draw(model: RNNLayers, uniforms: Tensor) -> Pass:
+def draw(model: RNNLayers, uniforms: Tensor, mask: MaskedSpace | None = None) -> Pass:
+    return _draw_spins(model, uniforms) if model.are_spins else _draw_states(model, uniforms, mask)
+
+
+def _draw_spins(model: RNNLayers, uniforms: Tensor) -> Pass:
     cells = _Cells(model, uniforms.shape[1], ())
     tops = []
     bounds = logit_bounds(uniforms.permute(2, 0, 1).to(model.weights.dtype))
@@ -90,17 +98,24 @@ def draw(model: RNNLayers, uniforms: Tensor) -> Pass:
     return cells.finish(torch.stack([cells.hot[k] for k in range(model.n)], 2).diff()[..., 0], tops)
 
 
-def draw_states(model: RNNLayers, uniforms: Tensor) -> Pass:
-    """Does what `draw` does, for variables that are not spins."""
+def _draw_states(model: RNNLayers, uniforms: Tensor, mask: MaskedSpace | None) -> Pass:
+    """Draws from a softmax, as variables with more states or with a mask need."""
     cells = _Cells(model, uniforms.shape[1], ())
+    walk = mask and TensorWalk(mask, model.instances, uniforms.shape[1], model.weights)
     tops = []
     states = []
     for site, head in enumerate(cells.head.detach().unbind(1)):
         tops.append(cells.run_site(site))
-        logits = torch.baddbmm(head[:, -1:] + cells.mask[site], tops[-1].detach(), head[:, :-1])
+        log_odds = walk.log_odds() if walk else cells.mask[site]
+        logits = torch.baddbmm(head[:, -1:] + log_odds, tops[-1].detach(), head[:, :-1])
         states.append(categorical(logits, uniforms[..., site, None], 2)[..., 0])
         cells.hot[site] = functional.one_hot(states[-1], model.wiring.width).to(head.dtype)
-    return cells.finish(torch.stack(states, 2).to(model.weights.dtype), tops)
+        if walk:
+            walk.advance(states[-1])
+    if walk:
+        cells.mask = torch.stack(walk.offered, 2)
+    values = torch.stack(states, 2).to(model.weights.dtype)
+    return cells.finish(2 * values - 1 if mask and mask.are_spins else values, tops)
 
 
 def score(model: RNNLayers, spins: Tensor, prefix: Sequence[Tensor] = ()) -> Pass:

@@ -17,6 +17,7 @@ from ....problems.problem import Problem
 from ..base import Ansatz, Samples, categorical
 from ..bridge import as_array, differentiable
 from ..hidden import first_weights, squashed
+from ..masking import TensorWalk
 from .wiring import TableStructure, TableWiring, choose_structure
 
 
@@ -74,7 +75,8 @@ class Tables(Ansatz):
         hidden: int = 0,
         quantum: bool = False,
     ) -> None:
-        super().__init__(problem.n, 1, problem.states)
+        super().__init__(problem.n, 1, problem.space)
+        self.has_kernels = not problem.mask
         self.energy = as_factors(problem.hamiltonian)
         self.stops = sorted(stops, reverse=True)
         self.weights = nn.Parameter(torch.empty(0))
@@ -250,6 +252,7 @@ class Tables(Ansatz):
             return weights[edges].view(high - low, count) @ features[source[edges][:count]]
 
         log_prob = 0 * weights.sum().double()
+        walk = self.problem_mask and TensorWalk(self.problem_mask, 1, states.shape[1], weights)
         for site, variable in enumerate(net.variable.tolist()):
             low, high = net.slot_start[site : site + 2]
             options = torch.arange(high - low + 1, device=weights.device)[:, None]
@@ -262,9 +265,13 @@ class Tables(Ansatz):
                 rest = (other_stride[others, None] * states[other[others]]).sum(0)
                 entries = rest + int(net.first[term] + net.base[term]) + int(net.own_stride[term]) * options
                 logits = logits + float(net.weight[term]) * values[entries]
-            logits = (logits - logits.detach().amax(0)) * sharpness
+            log_odds = walk.log_odds()[0].T if walk else torch.zeros_like(logits)
+            logits = logits.masked_fill(log_odds.isinf(), -torch.inf)
+            logits = (logits - logits.detach().amax(0)) * sharpness + log_odds
             if uniforms is not None:
                 states[variable] = categorical(logits.detach(), uniforms[variable, None], 0)[0]
+            if walk:
+                walk.advance(states[variable])
             is_chosen = (states[variable] == options).to(weights.dtype)
             features[low:high] = is_chosen[1:] - is_chosen[:1]
             log_prob = log_prob + logits.log_softmax(0).gather(0, states[variable, None].clone()).double()

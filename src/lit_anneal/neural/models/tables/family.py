@@ -70,6 +70,11 @@ class TablesFamily(Family):
             f"the tables need terms, and {problem.name} has none; {advice}",
         )
         require(len(task.problems) == 1, "model.kind=tables takes problems on one graph only one at a time")
+        if problem.mask:
+            require(
+                not model.entries, "model.entries must be 0 under a composition, which elimination ignores"
+            )
+            model = filled(model, entries=0)
         if anneal.goal.is_quantum:  # a Boltzmann distribution's tables are of no use there
             model = filled(model, entries=0, parents=64, units=8)
             return super().with_defaults(model, filled(train, steps_per_batch=5), anneal, task)

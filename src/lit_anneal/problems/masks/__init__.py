@@ -1,0 +1,1 @@
+"""Constraints that a sampler can keep exactly, by masking the values of one variable after another."""
