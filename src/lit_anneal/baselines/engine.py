@@ -34,7 +34,7 @@ class MonteCarloDefaults:
     levels_to_measure_field: int = 4000  # for each stop, since paths of many slices settle slowly
     levels_to_measure_temperature: int = 20_000  # which keep the variance of ln w small
     function_moves: int = 10_000  # in the anneal of a function, each of which is one call of it
-    function_runs: int = 128  # which cost a call little more than a few do
+    function_runs: int = 256  # which cost a call little more than a few do
 
 
 DEFAULTS = MonteCarloDefaults()

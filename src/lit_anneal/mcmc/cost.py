@@ -16,7 +16,7 @@ RUNS_PER_BLOCK = 16  # one for each SIMD lane
 class SweepCosts:
     work_seconds: float = 1e-9  # for one vector multiply-add, on a slow CPU
     site_work: int = 20  # a site's random number and decision cost as many multiply-adds
-    swap_seconds: float = 4e-8  # for one attempt on couplings
+    swap_seconds: float = 6e-8  # for one attempt on couplings
     link_seconds: float = 8e-9  # more, for each term of one of the two variables of a sum of factors
     call_seconds: float = 1e-4  # for a call of a function, or of a rule, which is a guess
     value_seconds: float = 3e-8  # more, for each value that it is given

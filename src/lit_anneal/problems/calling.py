@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -29,7 +29,8 @@ class Form(NamedTuple):
     def calling(self) -> Iterator[None]:
         import torch
 
-        with torch.no_grad(), torch.autocast(self.device, enabled=False):
+        is_cast = torch.is_autocast_enabled(self.device)  # asking is far quicker than turning it off
+        with torch.no_grad(), torch.autocast(self.device, enabled=False) if is_cast else nullcontext():
             yield
 
 

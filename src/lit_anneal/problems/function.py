@@ -140,7 +140,11 @@ class Function(Energy):
         neighbours = self.space.neighbours(states, random)
         is_allowed = self.space.allows(neighbours)
         changes = self.sign * self(neighbours[is_allowed]) - energies[is_allowed]
-        if len(changes) < len(states) / 4:  # a rule that allows few single changes
+        if (
+            self.space.has_dead_ends
+        ):  # a rule's random states are often so loose that most changes cost nothing
+            changes = changes[changes != 0]
+        if len(changes) == 0:
             changes = np.diff(energies) * 2 / self.space.n**0.5
         scale = float(math.hypot(*changes) / len(changes) ** 0.5 / 2) or 1.0
         types = (self._called(states, self._form).dtype, self._form.dtype, torch.float64)

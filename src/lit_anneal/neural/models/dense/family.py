@@ -27,6 +27,8 @@ class DenseFamily(Family):
     def with_defaults(
         self, model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task
     ) -> Sections:
+        if task.problems[0].space.has_dead_ends:  # a rule's calls cost little more for a larger batch
+            train = filled(train, samples=512, lr=0.008)
         train = filled(train, samples=256, lr=0.005)
         anneal = filled(anneal, n_warmup=50, n_annealing=200)
         return super().with_defaults(model, train, anneal, task)

@@ -13,6 +13,7 @@ from ....problems.masks.space import MaskedSpace
 from ....problems.problem import Problem
 from ..base import Ansatz, Samples, categorical
 from ..masking import TensorWalk, log_odds_along
+from . import cpu
 
 
 def _looked_up(table: Tensor, rows: Tensor) -> Tensor:
@@ -30,6 +31,7 @@ class MaskedDense(Ansatz):
     """
 
     standardises_advantage = True
+    has_kernels = True
 
     def __init__(self, problems: Sequence[Problem], hidden: int, seed: int) -> None:
         super().__init__(problems[0].n, len(problems), problems[0].space)
@@ -84,7 +86,14 @@ class MaskedDense(Ansatz):
         logits = (inputs + self.offsets).relu() @ (self.heads + self.shared_head) + self.biases + log_odds
         return logits.mT.log_softmax(2).gather(2, indices[:, :, None]).sum((1, 2))
 
+    def _packed(self) -> Tensor:
+        vectors = self._all_vectors().view_as(self.vectors)
+        heads = (self.heads + self.shared_head).mT
+        return cpu.packed(vectors, heads, self.biases.mT, self.offsets, self.latest[:, None])
+
     def log_prob(self, spins: Tensor) -> Tensor:
+        if self.uses_kernels:
+            return cpu.run(self._mask, self._packed(), None, spins)[1]
         indices = spins.clamp(min=0).long()
         return self._log_prob(indices.mT, log_odds_along(self._mask, indices, self.biases))
 
@@ -107,8 +116,11 @@ class MaskedDense(Ansatz):
         return torch.stack(chosen, 1), torch.stack(walk.offered, 1)
 
     def sample(self, draw: Draw) -> Samples:
-        indices, log_odds = self._draw(draw)
-        values = indices.mT.to(self.biases.dtype)
-        return Samples(
-            2 * values - 1 if self.state_space.are_spins else values, self._log_prob(indices, log_odds)
-        )
+        if self.uses_kernels:
+            indices, log_prob = cpu.run(self._mask, self._packed(), self.uniforms(draw), None)
+        else:
+            by_site, log_odds = self._draw(draw)
+            indices = by_site.mT
+            log_prob = self._log_prob(by_site, log_odds)
+        values = indices.to(self.biases.dtype)
+        return Samples(2 * values - 1 if self.state_space.are_spins else values, log_prob)

@@ -26,6 +26,7 @@ class FrontierSizes:
     gpu_values: int = 2**27  # that a step on a GPU keeps for its gradient, which bounds its samples
     local_parents: int = 64  # a dense problem has no few sites that matter most
     treelike_parents: int = 24  # a small model learns a sparse random graph's states with less noise
+    counted_parents: int = 24  # under a composition, where every site has all that it may
     local_degree: int = 12  # from this effective degree
     local_spins: int = 200  # and this size on, the local estimator's bias costs less than noise
     flat_degree: float = 4.4  # at most, in a graph that is like a two-dimensional lattice,
@@ -232,6 +233,8 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
     )
     if is_hard_core:  # nearly every spin has the same value, so further parents would only add noise
         model = filled(model, parents=0)
+    if problem.mask:
+        model = filled(model, parents=SIZES.counted_parents)
     if is_treelike:
         model = filled(model, units=0, parents=SIZES.treelike_parents)
     model = filled(

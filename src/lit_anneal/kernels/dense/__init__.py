@@ -1,0 +1,1 @@
+"""The dense model under a mask."""
