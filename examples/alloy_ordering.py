@@ -4,8 +4,6 @@ Unlike atoms attract, so at low temperature they form a chequerboard. With a ten
 one species, that order sets in later, and the spare atoms leave an entropy that never freezes out.
 """
 
-import sys
-
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -15,7 +13,6 @@ SIDE = 10
 TEMPERATURES = [4.0, 3.2, 2.7, 2.3, 2.0, 1.7, 1.3, 1.0]
 CHEQUERBOARD = (-1) ** np.add.outer(range(SIDE), range(SIDE)).ravel()
 
-seconds = float(sys.argv[1]) if len(sys.argv) > 1 else 30.0
 site = np.arange(SIDE**2).reshape(SIDE, SIDE)
 bonds = {(i, j): -1.0 for axis in (0, 1) for i, j in zip(site.flat, np.roll(site, 1, axis).flat)}
 alloy = lit_anneal.from_couplings(bonds)
@@ -30,9 +27,9 @@ for minority in (50, 40):
         measure_at=TEMPERATURES,
         observables={"order": lambda atoms: np.abs(atoms @ signs) / SIDE**2},
         keep_samples=1,
-        time_limit=seconds,
+        time_limit=20,
     )
-    print(result)
+    print(result.summary())
     answer = result.instances[0]
     for axes, name, unit in ((order, "order", 1), (entropy, "entropy", SIDE**2)):
         values, errors = (

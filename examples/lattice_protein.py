@@ -4,8 +4,6 @@ The chain is written as turns, and a rule keeps it from crossing itself. So the 
 folds, and its ln Z counts nothing else.
 """
 
-import sys
-
 import matplotlib.pyplot as plt
 import torch
 from torch import Tensor
@@ -69,12 +67,11 @@ def draw_fold(axes: plt.Axes, sequence: str, turns: list[float]) -> None:
 
 
 if __name__ == "__main__":
-    seconds = float(sys.argv[1]) if len(sys.argv) > 1 else 60.0
     temperatures = [1.0, 0.7, 0.55, 0.45, 0.37, 0.3, 0.25]
     result = lit_anneal.solve(
-        protein(SEQUENCE), final_temperature=temperatures[-1], measure_at=temperatures, time_limit=seconds
+        protein(SEQUENCE), final_temperature=temperatures[-1], measure_at=temperatures, time_limit=40
     )
-    print(result)
+    print(result.summary())
     answer = result.instances[0]
     curve = answer.thermal_curve
     figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")

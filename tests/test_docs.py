@@ -56,7 +56,7 @@ def test_the_readmes_commands(train):
         "README.md",
         *(
             f"docs/{name}.md"
-            for name in ("python", "constraints", "thermodynamics", "quantum", "factors", "graphs")
+            for name in ("python", "constraints", "thermodynamics", "quantum", "factors", "graphs", "masks")
         ),
     ],
 )
@@ -72,7 +72,7 @@ def test_the_tutorial_prints_what_it_claims():
 @pytest.mark.filterwarnings("ignore:the limit allowed")
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
 def test_the_examples_run(path, capsys):
-    exec(re.sub(r"time_limit=\d+", "time_limit=0.2", path.read_text()), {"__name__": "example"})
+    exec(re.sub(r"time_limit=\d+", "time_limit=0.2", path.read_text()), {"__name__": "__main__"})
     assert capsys.readouterr().out
 
 

@@ -152,13 +152,13 @@ def test_a_function_may_change_its_argument():
 )
 def test_bad_functions_are_refused_by_name(arguments, message):
     with pytest.raises(InputError, match=message):
-        from_function(*arguments)
+        solve(from_function(*arguments))
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        *(({"protocol": name}, "is a function; use one of: vca") for name in ("sa", "sqa", "search")),
+        *(({"protocol": name}, "is a function; use one of: vca") for name in ("sqa", "search")),
         ({"model.kind": "frontier"}, "the frontier needs couplings"),
         ({"model.kind": "tensor2d"}, "needs a square lattice"),
         ({"estimator": "subtree"}, "needs vca and the frontier"),
