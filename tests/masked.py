@@ -31,9 +31,9 @@ def with_counts(values, counts):
 
 
 def obeys(state):
-    """No value repeats its predecessor, 2 is not followed by 0, and a 1 after a 2 ends the walk too soon."""
+    """No value repeats its predecessor, and nothing may follow a 1 that follows a 2."""
     pairs = list(itertools.pairwise(state))
-    return all(a != b and (a, b) != (2, 0) for a, b in pairs) and (2, 1) not in pairs[:-1]
+    return all(a != b for a, b in pairs) and (2, 1) not in pairs[:-1]
 
 
 def rule(earlier):
@@ -41,7 +41,6 @@ def rule(earlier):
     if earlier.shape[1]:
         last = earlier[:, -1].long()
         allowed[torch.arange(len(earlier)), last] = False
-        allowed[:, 0] &= last != 2
     if earlier.shape[1] > 1:
         allowed &= ~((earlier[:, -2] == 2) & (earlier[:, -1] == 1))[:, None]
     return allowed

@@ -14,7 +14,7 @@ import numpy as np
 
 from lit_anneal.api import solve
 from lit_anneal.problems.problem import Problem
-from lit_anneal.studies.figures import panels
+from lit_anneal.studies.panels import panels
 from lit_anneal.studies.summary import Row
 from lit_anneal.util.errors import InputWarning
 from lit_anneal.util.text import printable, table

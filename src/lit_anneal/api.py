@@ -78,9 +78,9 @@ def generate(kind: str, size: int, seed: int = 1, **options: Any) -> Problem:
 
     Args:
         kind: "chain", "ea", "sk", "wishart", "pspin" or "ksat"; or the graphs "er", "ba" and "rb".
-        size: The number of spins or nodes, or the side of the lattice for "ea".
+        size: The number of spins or nodes, or for "ea" the unit cells along a side.
         seed: Of the instance.
-        **options: The other `problem.*` keys, such as `couplings`, `dim`, `periodic`, `field` and `task`.
+        **options: The other `problem.*` keys, such as `couplings`, `lattice`, `periodic` and `field`.
     """
     require(not options.keys() & {"path", "instances"}, "generate makes one instance; load reads a file")
     given = {"kind": kind, "size": size, "seed": seed, **options}
@@ -194,7 +194,7 @@ def solve(
             the run ends with what it has.
         observables: {name: function} to average wherever the run measures, as `thermal[name]` or
             `quantum[name]`. A function maps a NumPy array [B, n] of the variables' values to one
-            number for each state.
+            number for each state, or to a row of them as [B, k].
         **options: The command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names, or
             the last part of a name where that is unique. The usual ones are `protocol`, `time_limit` in
             seconds, `seed`, `threads` and `composition`. Nothing is written unless `out` names a folder,

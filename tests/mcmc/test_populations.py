@@ -113,7 +113,7 @@ def test_fixed_variables_count_in_the_observables():
     ("options", "message"),
     [
         ({"observables": {"energy": sum}}, "cannot be named"),
-        ({"observables": {"a": lambda x: x}}, "one finite number"),
+        ({"observables": {"a": lambda x: x.T}}, "one finite number"),
         ({"observables": {"a": lambda x: x[:, 99]}}, "fails .IndexError"),
         ({"observables": {"a": sum}, "final_temperature": None}, "need final_temperature"),
         ({"teach": True, "protocol": "vca", "final_temperature": None}, "needs anneal.final_temperature"),
@@ -321,3 +321,43 @@ def test_ranks_pool_their_populations(settings, loopback):
         and answer["thermal"]["samples"] >= 2048
         and "binder" in answer["thermal"]
     )
+
+
+def test_a_sweep_of_glasses_crosses_the_overlap_and_one_of_antiferromagnets_the_peak(capsys, monkeypatch):
+    monkeypatch.setattr("lit_anneal.studies.sweep._run_locally", in_this_process)
+    job = "grid.problem.size=4,6 problem.periodic=true protocol=pa population.count=4 population.members=128"
+    job += " population.sweeps=200 wandb.mode=disabled"
+    stops = ["anneal.final_temperature=1.5", "anneal.measure_at=2,2.5,3"]
+    assert sweep_main(["out=neel", "problem.couplings=antiferro", *stops, *job.split()]) == 0
+    output = capsys.readouterr().out
+    assert "the order parameter is the amplitude at the structure factor's peak" in output
+    assert float(output.partition("sizes 4 and 6 cross at T = ")[2].split()[0]) == pytest.approx(
+        2.27, abs=0.4
+    )
+    stops = ["grid.anneal.final_temperature=0.3,0.5", "problem.instances=3", "grid.seed=0,1"]
+    assert sweep_main(["out=glass", *stops, *job.split()]) == 0
+    output = capsys.readouterr().out
+    assert "the order parameter is the overlap" in output and "curves of xi / L of sizes 4 and 6" in output
+    rows = list(csv.DictReader(Path("glass/disorder.csv").read_text().splitlines()))
+    found = [[row[key] for key in ("problem.size", "temperature", "instances", "points")] for row in rows]
+    assert found == [[size, temperature, "3", "6"] for size in "46" for temperature in ("0.5", "0.3")]
+
+
+def test_any_quantity_is_drawn_against_any_swept_key(monkeypatch, capsys):
+    monkeypatch.setattr("lit_anneal.studies.sweep._run_locally", in_this_process)
+    job = "protocol=exact problem.lattice=honeycomb problem.couplings=ferro anneal.final_temperature=2"
+    grid_keys = ["grid.problem.field=0.5,-0.5,0", "grid.problem.size=1,2"]
+    assert sweep_main(["out=sweep", *grid_keys, *job.split(), "wandb.mode=disabled"]) == 0
+    energy, magnetisation = lit_anneal.plot("sweep", y="energy,magnetisation").axes
+    assert (energy.get_xlabel(), energy.get_ylabel()) == ("field", "energy per spin")
+    fields, values = magnetisation.lines[0].get_data()
+    weights = np.exp(np.array([2, -1, -1, 0]) / 2)  # of a pair of spins, at a field of 0.5
+    exact = (weights[0] - weights[3]) / weights.sum()
+    assert (list(fields), list(values)) == ([-0.5, 0, 0.5], pytest.approx([-exact, 0, exact], abs=0.02))
+    assert lit_anneal.plot("sweep", y="log_z", x="size", per_spin=False).axes[0].get_ylabel() == "ln Z"
+    assert (
+        plot_main(["sweep", "--y", "overlap_distribution,structure_factor,distance_correlations,state"]) == 0
+    )
+    assert plot_main(["sweep"]) == 0
+    assert plot_main(["sweep", "--y", "colour"]) == plot_main(["sweep", "--x", "colour"]) == 2
+    assert "is not one of: temperature, problem.field, problem.size" in capsys.readouterr().err

@@ -51,7 +51,7 @@ def test_the_best_answers_are_the_best_allowed_ones(name, protocol):
         ("factors", {"teach": True, "members": 16, "sweeps": 20}),
         ("spins", {"model.kind": "tensor2d", "hidden": 4}),
         ("factors", {"model.kind": "tables"}),
-        ("rule", {"model.kind": "dilated", "hidden": 4}),
+        ("rule", {"model.kind": "vanilla1d", "hidden": 4}),
     ],
     ids=str,
 )
@@ -72,7 +72,7 @@ def test_training_makes_dead_ends_rare_and_the_result_gives_their_share():
     known = case("rule")
     options = {"final_temperature": 1.5, "n_warmup": 0, "eval": {"samples": 2000}}
     untrained = solve(known.problem, lr=1e-9, n_annealing=2, out="untrained", **options).instances[0]
-    living = sum(2.0 ** -np.sum(state[:-1] != 2) / 3 for state in known.states)
+    living = len(known.states) / (3 * 2**5)
     assert untrained.dead_end_share == pytest.approx(1 - living, abs=0.05)
     assert abs(untrained.thermal.log_z - known.log_z(1.5)) < 5 * untrained.thermal.log_z_error
     assert known.energies.min() <= untrained.mean_energy <= known.energies.max()
@@ -125,7 +125,9 @@ def test_a_run_resumes_exactly(name, protocol, monkeypatch):
 
 def test_the_polish_swaps_until_no_swap_helps():
     problem = lit_anneal.generate("sk", 30, random_field=1.0, composition=[22, 8])
-    answer = solve(problem, n_warmup=0, n_annealing=1, n_train=1, eval={"samples": 8}).instances[0]
+    answer = solve(
+        problem, model={"kind": "dense"}, n_warmup=0, n_annealing=1, n_train=1, eval={"samples": 8}
+    ).instances[0]
     state = np.array(answer.best_state)
     swapped = [
         np.where(np.isin(range(30), pair), -state, state) for pair in itertools.combinations(range(30), 2)

@@ -24,10 +24,9 @@ from ..mcmc.replicas import (
     sweep_seconds,
 )
 from ..measure.marginals import marginals_of
-from ..measure.observables import Averages, stored_arrays
+from ..measure.observables import Averages, stored_arrays, with_averages_loaded
 from ..measure.weights import Resampler, Weights
 from ..record.checkpoints import restore_arrays
-from ..record.migrations import upgraded_importance_sampling
 
 
 @dataclass(frozen=True)
@@ -65,13 +64,13 @@ class ImportanceSampling(ChunkedWork):
         self.bounds = np.unique([*grid[:-1], *(1 / stop for stop in self.stops)])
         self.sweep_seconds = sweep_seconds(replicas)
         self.averages = [{stop: Averages(observer) for stop in self.stops} for observer in run.observers()]
-        observed = stored_arrays(by_stop.values() for by_stop in self.averages)
-        self.arrays = self._first_arrays() | observed
+        observed = [[*by_stop.values()] for by_stop in self.averages]
+        self.arrays = self._first_arrays() | stored_arrays(observed)
         self.counters = self.arrays["clock"]
         replicas.weighted_sweeps(np.ones(1))  # compiles before the clock starts
         if arrays := run.resumed_arrays():
             replicas.load_state_arrays(arrays)
-            restore_arrays(self.arrays, upgraded_importance_sampling(arrays, observed))
+            restore_arrays(self.arrays, with_averages_loaded(arrays, observed))
         self.weights = [dict(zip(self.stops, map(Weights, sums))) for sums in self.arrays["sums"]]
 
     def _first_arrays(self) -> dict[str, np.ndarray]:

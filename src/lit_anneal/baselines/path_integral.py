@@ -25,7 +25,7 @@ from ..mcmc.base import PairwiseReplicas
 from ..mcmc.replicas import device_notes, elite_of
 from ..measure.field import strengths_of
 from ..measure.local_energies import LocalEnergies
-from ..measure.observables import Averages, stored_arrays
+from ..measure.observables import Averages, stored_arrays, with_averages_loaded
 from ..measure.quantum_checks import energy_unit
 from ..problems.problem import Problem
 from ..record.checkpoints import restore_arrays
@@ -109,6 +109,7 @@ class PathIntegralSampling(ChunkedWork):
         replicas.quantum_sweeps(np.empty(0), 1.0)  # compiles before the clock starts
         if arrays := run.resumed_arrays():
             replicas.load_state_arrays(arrays)
+            arrays = with_averages_loaded(arrays, self.averages)
             restore_arrays(self.arrays, upgraded_path_integral(arrays, self.step_bias))
 
     @property

@@ -14,7 +14,7 @@ from ..mcmc.cost import longest_chunk
 from ..mcmc.populations import SWEEPS, Populations
 from ..mcmc.replicas import device_notes, elite_among, sweep_seconds
 from ..measure.marginals import Tally, marginals_of
-from ..measure.observables import Averages, stored_arrays
+from ..measure.observables import Averages, stored_arrays, with_averages_loaded
 from ..measure.thermal_checks import estimate_from
 from ..measure.weights import Resampler, Weights
 from ..record.checkpoints import restore_arrays
@@ -69,7 +69,7 @@ class PopulationAnnealing(ChunkedWork):
         populations.compile_kernels()
         if arrays := run.resumed_arrays():
             populations.load_state_arrays(arrays)
-            restore_arrays(self.arrays, arrays)
+            restore_arrays(self.arrays, with_averages_loaded(arrays, self.averages))
 
     def _ends_of_stops(self) -> np.ndarray:
         """Returns the part of the run after which it leaves each stop."""
@@ -159,22 +159,23 @@ class PopulationAnnealing(ChunkedWork):
         self._observe(stop, np.where(allowed, log_z[..., None], -np.inf))
 
     def _observe(self, stop: int, log_weights: np.ndarray) -> None:
-        """Observes as many pairs of runs as the time for one reading allows."""
+        """Observes as many pairs of runs as the time for one reading allows.
+
+        A pair's runs are from two populations. Within one they may be related, which would raise the overlap.
+        """
         populations = self.populations
-        states = populations.states()
-        half = populations.size // 2
+        couples = populations.count // 2
         seconds = self.measuring_share * (self.table.time_limit or TUNING.usual_seconds) / TUNING.readings
         step = 1 + int(1e-9 * self.averages[0][stop].observer.work * log_weights.size / seconds)
-        first = int(self.counters[_READING]) % min(step, half)
-        for index, averages in enumerate(self.averages):
-            # Runs half a population apart, in the order of their families, are the least related.
-            order = np.argsort(populations.family[index], 1, kind="stable")[:, : 2 * half]
-            members = order.reshape(populations.count, 2, half)[..., first::step].swapaxes(0, 1)
-            chosen = (np.arange(populations.count)[:, None], members)
-            bins = np.repeat(np.arange(populations.count), members.shape[2])
+        reading = int(self.counters[_READING])
+        members = np.arange(reading % min(step, populations.size), populations.size, step)
+        partners = (members + reading) % populations.size
+        chosen = (np.arange(2 * couples).reshape(-1, 2).T[..., None], np.array([members, partners])[:, None])
+        bins = np.repeat(np.arange(couples), len(members))
+        for index, states in enumerate(populations.states()):
             chosen_weights = log_weights[index][chosen].reshape(2, -1)
-            chosen_states = states[index][chosen].reshape(2, len(bins), 1, -1)
-            averages[stop].add(chosen_weights, chosen_states, bins)
+            chosen_states = states[chosen].reshape(2, len(bins), 1, -1)
+            self.averages[index][stop].add(chosen_weights, chosen_states, bins)
             if stop == len(self.stops) - 1:
                 self.tallies[index].add(chosen_weights.ravel(), chosen_states.reshape(2 * len(bins), -1))
 

@@ -1,5 +1,6 @@
 """The defaults, checks and memory estimate of population annealing."""
 
+import itertools
 import math
 from collections.abc import Sequence, Set
 from dataclasses import replace
@@ -20,6 +21,7 @@ from .sweeping import SweepingEngine
 # These stand in for a time limit and the threads, since a seed must repeat its run on any machine.
 _USUAL_SECONDS = 2
 _USUAL_THREADS = 2
+_MOST_MEASURED = 20  # instances in one group
 
 
 class PopulationEngine(SweepingEngine):
@@ -38,6 +40,12 @@ class PopulationEngine(SweepingEngine):
         require(
             not config.callbacks, "callbacks are Lightning plug-ins, and protocol=pa does not use Lightning"
         )
+
+    def in_groups(self, config: Config, problems: list[Problem]) -> list[list[Problem]]:
+        """Measures many instances a few at a time, since together their populations would have to be tiny."""
+        count = math.ceil(len(problems) / _MOST_MEASURED) if config.anneal.goal.is_thermal else 1
+        bounds = [len(problems) * k // count for k in range(count + 1)]
+        return [problems[first:last] for first, last in itertools.pairwise(bounds)]
 
     def can_copy(self, config: Config, ranks: int) -> bool:
         return config.population.count is None or config.population.count >= 4 * ranks

@@ -10,6 +10,7 @@ from typing import Any
 from .goal import Goal
 
 GRAPH_KINDS = ("er", "ba", "rb")
+LATTICE_KINDS = ("chain", "ea")
 BA_EDGES = 4
 MOST_UNITS = 64
 FIELD_SIGN = "a transverse field's sign changes no energy, so give its absolute value"
@@ -34,15 +35,21 @@ class ProblemConfig:
         "the family to generate",
         choices=("chain", "ea", "sk", "wishart", "pspin", "ksat", *GRAPH_KINDS),
     )
-    size: int = key(10, "spins or nodes, or the side for ea", low=1)
+    size: int = key(10, "spins or nodes, or for ea the unit cells along a side", low=1)
     seed: int = key(1, "the first instance's seed", low=0, high=2**31)
     instances: int = key(1, "how many consecutive seeds anneal together", low=1, high=10**5)
     couplings: str | None = key(
         None,
         "unset: gaussian for sk and pspin, else uniform",
-        choices=("uniform", "pm1", "gaussian", "ferro"),
+        choices=("uniform", "pm1", "gaussian", "ferro", "antiferro"),
     )
-    dim: int = key(2, "dimensions of ea", low=2, high=3)
+    lattice: str = key("square", "the lattice of ea", choices=("square", "triangular", "honeycomb", "kagome"))
+    dim: int = key(2, "dimensions of ea's square lattice", low=1, high=10)
+    sides: list[int] | None = key(None, "ea's unit cells along each axis, in place of size and dim")
+    j2: float = key(0.0, "chain and ea: the second neighbours' couplings, as a multiple of those drawn")
+    decay: float | None = key(
+        None, "chain and ea: couple all pairs, divided by the distance to this power", low=0, high=100
+    )
     periodic: bool = key(False, "periodic edges for chain and ea")
     alpha: float = key(0.5, "Wishart's ratio of constraints to spins", above=0, high=100)
     hide_planted: bool = key(True, "hide Wishart's all-up solution with a random gauge")

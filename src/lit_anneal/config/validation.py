@@ -6,7 +6,7 @@ from typing import Any
 
 from ..util.errors import require
 from .plugins import is_plugin, plugins_of
-from .schema import BA_EDGES, FIELD_SIGN, GRAPH_KINDS, AnnealConfig, Config, ProblemConfig
+from .schema import BA_EDGES, FIELD_SIGN, GRAPH_KINDS, LATTICE_KINDS, AnnealConfig, Config, ProblemConfig
 
 _MOST_CLIQUES = 2000
 
@@ -27,6 +27,22 @@ def _check_graph(problem: ProblemConfig) -> None:
             f"ba gives each new node problem.density={edges:g} edges, "
             "which must be whole and below problem.size",
         )
+
+
+def _check_lattice(problem: ProblemConfig) -> None:
+    require(not (problem.j2 and problem.decay is not None), "give problem.j2 or problem.decay, not both")
+    if problem.kind != "ea":
+        return
+    sides = problem.sides
+    require(
+        sides is None or (1 <= len(sides) <= 10 and min(sides) >= 1),
+        "problem.sides must be 1 to 10 whole numbers, each at least 1",
+    )
+    dimensions = len(sides) if sides else problem.dim
+    require(
+        problem.lattice == "square" or dimensions == 2,
+        f"problem.lattice={problem.lattice} has two dimensions, not {dimensions}",
+    )
 
 
 def _check_problem(problem: ProblemConfig) -> None:
@@ -50,6 +66,8 @@ def _check_problem(problem: ProblemConfig) -> None:
     )
     if problem.kind in GRAPH_KINDS:
         _check_graph(problem)
+    if problem.kind in LATTICE_KINDS:
+        _check_lattice(problem)
     if problem.kind in ("pspin", "ksat"):
         require(problem.order <= problem.size, f"problem.order={problem.order} exceeds problem.size")
         has_field = problem.kind == "ksat" and (problem.field or problem.random_field)

@@ -84,6 +84,10 @@ class Engine(ABC):
         """Times a few steps on the device that resolved settings name. An engine with a GPU path has this."""
         raise NotImplementedError
 
+    def in_groups(self, config: Config, problems: list[Problem]) -> list[list[Problem]]:
+        """Divides problems on one graph into the groups that are to share a run."""
+        return [problems] if self.anneals_together else [[problem] for problem in problems]
+
     def can_copy(self, config: Config, ranks: int) -> bool:
         """Says whether an instance has an independent anneal for each of so many ranks."""
         return True

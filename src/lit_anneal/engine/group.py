@@ -37,6 +37,7 @@ class GroupRun:
     ) -> None:
         config = state.configs[state.group]
         self._anneal = config.anneal
+        self._instances = sum(map(len, state.groups))  # of the whole run
         self.number = state.group
         self.context = context
         self.threads = context.place.threads
@@ -77,7 +78,10 @@ class GroupRun:
         return read_arrays(path) if path else None
 
     def observers(self) -> list[Observer]:
-        return [Observer(problem, self.context.observables) for problem in self.problems]
+        functions = self.context.observables
+        return [
+            Observer(each, functions, self._anneal.goal.is_thermal, self._instances) for each in self.problems
+        ]
 
     def residuals(self, energies: np.ndarray) -> np.ndarray:
         """Returns how far `energies` [I] are above the references, per site; NaN where there is none."""

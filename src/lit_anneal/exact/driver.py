@@ -155,8 +155,11 @@ class ExactSolution(Work):
         return self.problem.hamiltonian.space.at(self.random.choice(len(chances), count, p=chances))
 
     def _observe(self, point: Measurement, temperature: float, draw: Callable[[int], np.ndarray]) -> None:
-        """Averages the user's observables, and the built-in ones with them, over exact samples."""
-        if not self.run.context.observables:
+        """Averages the user's observables, and the built-in ones with them, over exact samples.
+
+        Those of a problem with positions are always measured.
+        """
+        if not (self.run.context.observables or self.problem.geometry):
             return
         averages = Averages(self.run.observers()[0])
         pairs = int(np.clip(_SAMPLED_VALUES // self.problem.n, _SAMPLES, _OBSERVED)) // 2

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..util.errors import InputError, warn
+from ..util.errors import InputError, require, warn
 from ..util.text import excerpt
 from .frames import as_mapping, frame_matrix, is_frame
 from .pairwise.energy import MAX_MAGNITUDE, Pairwise, Terms
@@ -157,7 +157,9 @@ def from_ising(
     return ising_problem(labels, terms, offset + np.sort(values[constant]).sum())
 
 
-def from_couplings(J: Any, h: Any = None, offset: float = 0.0) -> Problem:
+def from_couplings(
+    J: Any, h: Any = None, offset: float = 0.0, positions: Any = None, box: Any = None
+) -> Problem:
     """Minimise H = -1/2 s.J.s - h.s + offset over s = -1, +1: the paper's sign, so J > 0 aligns spins.
 
     Args:
@@ -165,7 +167,24 @@ def from_couplings(J: Any, h: Any = None, offset: float = 0.0) -> Problem:
             {(u, v): J_uv} counts each term once.
         h: The fields [n], a Series, or {label: field}. None means no fields.
         offset: A constant.
+        positions: The sites' coordinates [n, d] in the order of the problem's `labels`, which are sorted; or
+            {label: coordinates}, or a DataFrame with a row for each label.
+        box: If the space is periodic, its lengths [d], or its edges as the rows of [d, d].
     """
+    problem = _from_couplings(J, h, offset)
+    if positions is None:
+        require(box is None, "box needs positions")
+        return problem
+    if is_frame(positions):
+        positions = dict(zip(positions.index, positions.to_numpy()))
+    require(
+        isinstance(positions, Mapping) or not is_frame(J) or list(J.index) == list(problem.labels),
+        "the rows of J are not in the order of their labels, so give positions as {label: coordinates}",
+    )
+    return problem.with_positions(positions, box)
+
+
+def _from_couplings(J: Any, h: Any, offset: float) -> Problem:
     require_vartype(J, "spin")
     J = as_mapping(J)
     h = as_mapping(h)

@@ -275,4 +275,4 @@ def as_defined(problem: Problem) -> Problem:
         not problem.constraints, f"{type(problem).__name__} overrides energy, so it cannot have constraints"
     )
     kept = {name: getattr(problem, name) for name in ("labels", "binary", "sense", "objective_name", "name")}
-    return Problem(hamiltonian=energy, mask=problem.mask, **kept)
+    return Problem(hamiltonian=energy, mask=problem.mask, geometry=problem.geometry, **kept)

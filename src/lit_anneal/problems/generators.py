@@ -3,14 +3,17 @@
 import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..config.schema import ProblemConfig
+from ..config.schema import LATTICE_KINDS, ProblemConfig
 from ..util.errors import InputError, require
 from .factors.constructors import factor_problem
 from .factors.terms import equalities, joined, matches, parities, tables
 from .graph_tasks import with_task
+from .lattice_models import count_bonds, crystal_of, lattice_terms
+from .lattices import geometry_of
 from .masks.compositions import with_composition
 from .pairwise.energy import Pairwise, Terms
 from .problem import MAX_TERMS, MAX_VARIABLES, Problem, maxcut_problem
@@ -25,20 +28,11 @@ def _draw(kind: str, random: np.random.RandomState, shape: tuple[int, ...]) -> n
         return random.uniform(0, 2, shape) - 1
     if kind == "pm1":
         return 2.0 * random.randint(0, 2, shape) - 1
-    return random.normal(0, 1, shape) if kind == "gaussian" else np.ones(shape)
-
-
-def _lattice(couplings: np.ndarray, periodic: bool) -> Terms:
-    """Builds a lattice.
-
-    couplings[x, y, ..., axis] joins site x + y L + ... to the next one along the axis.
-    """
-    shape = couplings.shape[:-1]
-    site = np.arange(np.prod(shape)).reshape(shape, order="F")
-    following = np.stack([np.roll(site, -1, axis) for axis in range(len(shape))], -1)
-    site = np.broadcast_to(site[..., None], following.shape)
-    keep = following != site if periodic else following > site
-    return site[keep], following[keep], couplings[keep]
+    if kind == "gaussian":
+        return random.normal(0, 1, shape)
+    if kind == "positive":
+        return random.uniform(0, 1, shape)
+    return np.full(shape, -1.0 if kind == "antiferro" else 1.0)
 
 
 def _all_pairs(matrix: np.ndarray) -> Terms:
@@ -57,7 +51,7 @@ def _wishart(config: ProblemConfig, random: np.random.RandomState) -> tuple[Term
 def count_spins(config: ProblemConfig) -> int:
     if config.kind in GRAPHS:
         return most_nodes_and_edges(config)[0]
-    return config.size**config.dim if config.kind == "ea" else config.size
+    return crystal_of(config).n if config.kind in LATTICE_KINDS else config.size
 
 
 def count_couplings(config: ProblemConfig) -> int:
@@ -71,7 +65,7 @@ def count_couplings(config: ProblemConfig) -> int:
         return max(1, round(n * min(config.density or threshold, 1e100)))
     if config.kind == "pspin":
         return max(1, round(n * min(config.density, 1e100))) if config.density else math.comb(n, order)
-    return {"chain": n, "ea": n * config.dim}.get(config.kind, n * (n - 1) // 2)
+    return count_bonds(config) if config.kind in LATTICE_KINDS else n * (n - 1) // 2
 
 
 def planted_state(config: ProblemConfig, seed: int) -> np.ndarray:
@@ -134,26 +128,26 @@ def generate(config: ProblemConfig, seed: int) -> Problem:
         return _graph(config, seed)
     require(not config.task, f"problem.task needs a graph: problem.kind=er, ba or rb, not {config.kind}")
     random = np.random.RandomState(seed)
-    size = config.size
     n = count_spins(config)
-    extent = "x".join([str(size)] * (config.dim if config.kind == "ea" else 1))
+    crystal = crystal_of(config) if config.kind in LATTICE_KINDS else None
+    family = crystal.name if crystal and crystal.name != "square" else config.kind
+    extent = "x".join(map(str, crystal.sides if crystal else [config.size]))
     potts = f"-potts{config.states}" if config.states else ""
-    name = f"{config.kind}-{extent}{potts}-seed{seed}"
+    name = f"{family}-{extent}{potts}-seed{seed}"
     if config.kind in ("pspin", "ksat"):
         return replace(_higher_order(config, random), name=name)
     kind = config.couplings or ("gaussian" if config.kind == "sk" else "uniform")
-    if config.kind == "chain":
-        values = random.uniform(0, 1, (n, 1)) if kind == "uniform" else _draw(kind, random, (n, 1))
-        terms = _lattice(values, config.periodic)
-    elif config.kind == "ea":
-        terms = _lattice(_draw(kind, random, (size,) * config.dim + (config.dim,)), config.periodic)
+    if crystal:
+        kind = "positive" if (config.kind, kind) == ("chain", "uniform") else kind
+        second_random = np.random.RandomState([seed, 2]) if config.j2 else random
+        terms = lattice_terms(config, partial(_draw, kind, random), partial(_draw, kind, second_random))
     elif config.kind == "sk":
         terms = _all_pairs(_draw(kind, random, (n, n)) * (1 / np.sqrt(n)))
     else:
         terms = _wishart(config, random)[0]
     energy = replace(Pairwise.of_spins(n, terms, 0.0), fields=_fields(config, random))
     problem = _potts(energy, config.states) if config.states else Problem(hamiltonian=energy, labels=range(n))
-    return replace(problem, name=name)
+    return replace(problem, name=name, geometry=geometry_of(crystal) if crystal else None)
 
 
 def generated_problems(config: ProblemConfig) -> list[Problem]:
@@ -163,8 +157,8 @@ def generated_problems(config: ProblemConfig) -> list[Problem]:
     most = 2 * MAX_TERMS // (max(config.order, 2) if config.kind in ("pspin", "ksat") else 2)
     if spins > MAX_VARIABLES or terms > most:
         raise InputError(
-            f"problem.size={config.size} and problem.instances={config.instances} give {spins:,} spins and "
-            f"{terms:,} couplings; the limits are {MAX_VARIABLES:,} and {most:,}"
+            f"problem.size={config.sides or config.size} and problem.instances={config.instances} give "
+            f"{spins:,} spins and {terms:,} couplings; the limits are {MAX_VARIABLES:,} and {most:,}"
         )
     seeds = range(config.seed, config.seed + config.instances)
     problems = [with_composition(generate(config, seed), config.composition) for seed in seeds]

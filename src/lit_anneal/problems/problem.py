@@ -1,16 +1,18 @@
 """The one form that every problem takes inside the package."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..util.errors import InputError
+from ..util.errors import InputError, require
+from ..util.text import excerpt
 from . import precision
 from .energy import Energy
+from .geometry import Geometry, checked_geometry
 from .labels import CaseLabels
 from .masks.space import MaskedSpace
 from .pairwise.energy import Pairwise, Terms
@@ -54,6 +56,7 @@ class Problem:
         finest_step: None, or that of the terms as they were given, if H may have lost small ones.
         case_labels: For each variable whose values 0, 1, 2, ... have names, those names.
         mask: None, or the states that a composition or a rule allows. No other is ever drawn or returned.
+        geometry: None, or where the variables are. `positions` and `with_positions` are the way to it.
     """
 
     hamiltonian: Energy
@@ -69,6 +72,7 @@ class Problem:
     finest_step: float | None = None
     case_labels: CaseLabels = field(default_factory=dict)
     mask: MaskedSpace | None = None
+    geometry: Geometry | None = None
 
     def __init__(
         self,
@@ -89,11 +93,12 @@ class Problem:
         finest_step: float | None = None,
         case_labels: CaseLabels | None = None,
         mask: MaskedSpace | None = None,
+        geometry: Geometry | None = None,
     ) -> None:
         vars(self).update(hamiltonian=hamiltonian, labels=labels, binary=binary, sense=sense, name=name)
         vars(self).update(objective_name=objective_name, notes=notes, constraints=constraints, fixed=fixed)
         vars(self).update(node_weights=node_weights, finest_step=finest_step, case_labels=case_labels or {})
-        vars(self).update(mask=mask)
+        vars(self).update(mask=mask, geometry=geometry)
         parts: dict = {"edges": edges, "couplings": couplings, "fields": fields, "offset": offset}
         if parts := {key: part for key, part in parts.items() if part is not None}:
             # `dataclasses.replace` passes the old energy along with the parts that change.
@@ -200,6 +205,27 @@ class Problem:
         )
         places = np.array([each.place - k for k, each in enumerate(self.fixed)], np.int64)
         return np.insert(values, places, [each.value for each in self.fixed], -1)
+
+    @property
+    def positions(self) -> np.ndarray | None:
+        """The sites' coordinates [n, d], in the order of `labels`; or None."""
+        if self.geometry is None:
+            return None
+        return np.delete(self.geometry.positions, [each.place for each in self.fixed], 0)
+
+    def with_positions(self, positions: Any, box: Any = None) -> "Problem":
+        """Returns the problem with its sites in space, so that correlations and waves can be measured.
+
+        Args:
+            positions: Coordinates [n, d] in the order of `labels`, or {label: coordinates}.
+            box: If the space is periodic, its lengths [d], or its edges as the rows of [d, d].
+        """
+        require(not self.constraints, "positions do not apply to a constrained model")
+        if isinstance(positions, Mapping):
+            for label in (label for label in self.variables if label not in positions):
+                raise InputError(f"positions has no coordinates for the variable {excerpt(label)}")
+            positions = [positions[label] for label in self.variables]
+        return replace(self, geometry=checked_geometry(positions, box, len(self.variables)))
 
     def with_sense(self, sense: str) -> "Problem":
         """Returns the same objective, minimised if `sense` is "min" and maximised if it is "max"."""

@@ -10,6 +10,12 @@ from ..util.text import printable
 LINE_WIDTH = 96
 
 
+def with_error(value: float, error: float) -> str:
+    """Writes a value to the second digit of its error."""
+    decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 12)) if error > 0 else 6
+    return f"{value:.{decimals}f} +- {error:.{decimals}f}"
+
+
 class Measurement(dict[str, Any]):
     """Is a mapping whose keys can also be read as attributes. Observables add keys of their own."""
 
@@ -26,6 +32,15 @@ class Measurement(dict[str, Any]):
         if name not in self:
             raise AttributeError(name)
         return self[name]
+
+    @property
+    def has_waves(self) -> bool:
+        """Whether it has the built-in structure factors, and not a user's observables by their names."""
+        keys = ("structure_factor", "overlap_structure_factor", "wave_vectors")
+        is_own = any(f"{key}_error" in self for key in ("wave_vectors", "side", "spacing"))
+        return not is_own and all(
+            np.shape(self.get(key, ()))[:1] == (len(self.get(keys[2], [0])),) for key in keys
+        )
 
     def mark_unreliable(self, reason: str) -> None:
         self.update(reliable=False, doubts=[*self.doubts, reason])
@@ -52,10 +67,7 @@ class Measurement(dict[str, Any]):
 
     def _with_error(self, key: str) -> str:
         error = self[f"{key}_error"]
-        if not (self.samples or error):  # an exact value
-            return f"{self[key]:.10g}"
-        decimals = int(np.clip(1 - np.floor(np.log10(error)), 0, 12)) if error > 0 else 6
-        return f"{self[key]:.{decimals}f} +- {error:.{decimals}f}"
+        return with_error(self[key], error) if self.samples or error else f"{self[key]:.10g}"
 
 
 class Thermal(Measurement):

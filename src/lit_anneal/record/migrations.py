@@ -41,9 +41,11 @@ def upgraded_search(arrays: Arrays, problem: Problem) -> Arrays:
     return upgraded
 
 
-def upgraded_importance_sampling(arrays: Arrays, empty_averages: Arrays) -> Arrays:
-    """Completes a checkpoint of SA at a temperature, which once had no observables."""
-    return empty_averages | arrays
+def rebinned_overlaps(histogram: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Moves the overlap's sums [bins, ...] from bins of whole values to even `shares` [bins, values]."""
+    bins, values = shares.shape
+    old_bin = np.arange(values) * bins // values
+    return shares @ (histogram[old_bin] / np.bincount(old_bin)[old_bin, None])
 
 
 def upgraded_path_integral(arrays: Arrays, no_step_bias: np.ndarray) -> Arrays:

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..util.errors import InputError, require
 from ..util.text import excerpt
+from .disorder import Visit, disorder_rows, visits_of
 from .instance import Improvement as Improvement  # earlier releases had these two here
 from .instance import InstanceResult
 from .measurements import LINE_WIDTH
 from .measurements import Thermal as Thermal
-from .rows import ROWS
-from .summary import summary
+from .rows import ROWS, scalars
+from .summary import disorder_lines, summary
 
 FORMAT_VERSION = 1
 RESIDUAL_FLOOR = 1e-10
@@ -125,19 +126,30 @@ class Result:
         instances = [InstanceResult.from_json(instance) for instance in stored["instances"]]
         return cls(stored["protocol"], stored["config"], stored["steps"], stored["anneal_seconds"], instances)
 
+    @property
+    def _visits(self) -> list[Visit]:
+        """What each instance gave at each temperature or field."""
+        return visits_of(self.config.get("anneal", {}), self.instances)
+
     def to_dataframe(self, rows: str = "instances") -> Any:
         """Returns a pandas DataFrame of the numbers.
 
         Args:
             rows: "instances" has one for each, with the last measurements as `thermal_log_z` and so on.
                 "curve" has one for each instance and measured temperature or field, and "variables" one for
-                each instance and variable.
+                each instance and variable. "disorder" has one for each temperature or field, with the
+                averages over the instances.
         """
-        require(rows in ROWS, f"rows={excerpt(rows)} is not one of: {', '.join(ROWS)}")
+        require(
+            rows in (*ROWS, "disorder"), f"rows={excerpt(rows)} is not one of: {', '.join(ROWS)}, disorder"
+        )
         try:
             import pandas
         except ImportError:
             raise InputError("to_dataframe needs pandas; install it with `pip install pandas`") from None
+        if rows == "disorder":
+            require(self._visits, "rows='disorder' needs a run that measures at a temperature or a field")
+            return pandas.DataFrame([*map(scalars, disorder_rows(self._visits))])
         return pandas.DataFrame(
             [{"name": each.name} | row for each in self.instances for row in ROWS[rows](each)]
         )
@@ -149,7 +161,8 @@ class Result:
             line += f" ({self.step_kind})"
         if len(self.instances) > 1 and self.typical_residual_per_site is not None:
             line += f"; typical residual per site {self.typical_residual_per_site:.3g}"
-        return summary(self.instances, self.protocol, line)
+        averages = disorder_lines(disorder_rows(self._visits)) if len(self.instances) > 1 else []
+        return "\n".join([summary(self.instances, self.protocol, line), *averages])
 
     def small_assignment(self) -> str | None:
         """Returns the only instance's best state as lines of text, if it has few enough variables to read."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..problems.energy import Energy, Stored
 from ..problems.factors.energy import Factors
 from ..problems.function import Function
+from ..problems.geometry import Geometry
 from ..problems.labels import cases_from_json, cases_to_json, label_from_json, label_to_json
 from ..problems.masks.space import STORED_RULE, MaskedSpace
 from ..problems.pairwise.energy import Pairwise
@@ -85,6 +86,8 @@ def store_group(group: Sequence[Problem]) -> Stored:
         (program_details,), rows = Program.store([program])
         details = [details[0] | program_details]
         arrays = arrays | rows
+    if group[0].geometry:
+        arrays = arrays | group[0].geometry.store()
     described = [_describe(problem) | more | _remarks(problem) for problem, more in zip(group, details)]
     return described, arrays
 
@@ -92,8 +95,9 @@ def store_group(group: Sequence[Problem]) -> Stored:
 def restore_group(described: list[dict[str, Any]], arrays: dict[str, np.ndarray]) -> list[Problem]:
     """Undoes `store_group`."""
     energies = ENERGIES[described[0]["energy"]].restore(described, arrays)
+    geometry = Geometry.restore(arrays)
     return [
-        _with_constraints(_rebuild(details, energy), details, arrays)
+        _with_constraints(replace(_rebuild(details, energy), geometry=geometry), details, arrays)
         for details, energy in zip(described, energies, strict=True)
     ]
 

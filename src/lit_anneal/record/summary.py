@@ -3,9 +3,21 @@
 import math
 import statistics
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..util.text import table
+from .disorder import Row
 from .instance import InstanceResult
+from .measurements import with_error
+
+_MOST_LISTED = 10  # instances, whose measurements are then shown one by one
+_AVERAGED = {
+    "log_z": "ln Z",
+    "energy": "energy",
+    "overlap_squared": "q^2",
+    "overlap_binder": "overlap Binder",
+    "overlap_xi_over_l": "overlap xi / L",
+}
 
 
 def _signed(instance: InstanceResult, energy: float) -> float:
@@ -59,6 +71,10 @@ def _remarks(instances: Sequence[InstanceResult]) -> list[str]:
     if len(instances) == 1:
         return instances[0].remarks()
     by_instance = [each.remarks(with_bound=False) for each in instances]  # the table has the bounds
+    if len(instances) > _MOST_LISTED:  # their averages follow
+        by_instance = [
+            replace(each, thermal_curve=[], quantum_curve=[]).remarks(with_bound=False) for each in instances
+        ]
     common = [line for line in by_instance[0] if all(line in lines for lines in by_instance)]
     return [f"every instance: {line}" for line in common] + [
         f"{each.name}: {line}"
@@ -82,3 +98,28 @@ def summary(instances: Sequence[InstanceResult], protocol: str, effort: str) -> 
         detail = f", {unpolished:.10g}" if count == 1 else f" in {len(gains)} of {count} instances"
         lines.append(f"the classical polish improved on {protocol}'s own best{detail}")
     return "\n".join([*lines, *_averages(instances, protocol, bool(gains)), *_remarks(instances)])
+
+
+def unreliable_line(rows: Sequence[Row]) -> str:
+    unreliable = sum(row["unreliable"] for row in rows)
+    total = sum(row["points"] for row in rows)
+    if not unreliable:
+        return f"all {total:,} measured points are reliable"
+    return f"NOT RELIABLE: {unreliable:,} of {total:,} measured points; the averages include them"
+
+
+def disorder_lines(rows: Sequence[Row]) -> list[str]:
+    """Returns a table of the main averages over the instances, and says how far they can be trusted."""
+    if not rows:
+        return []
+    counts = [name for name in ("temperature", "field", "n", "instances", "unreliable") if name in rows[0]]
+    keys = [key for key in _AVERAGED if all(key in row for row in rows)]
+    cells = [
+        [*(row[name] for name in counts), *(with_error(row[key], row[f"{key}_error"]) for key in keys)]
+        for row in rows
+    ]
+    return [
+        "averages over the instances:",
+        table([*counts, *map(_AVERAGED.__getitem__, keys)], cells),
+        unreliable_line(rows),
+    ]

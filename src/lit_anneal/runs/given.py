@@ -62,14 +62,22 @@ def as_problems(problem: Any) -> list[Problem]:
     )
 
 
+def _are_placed_alike(first: Problem, second: Problem) -> bool:
+    """Says whether two problems have the same composition and geometry, which a group holds only once."""
+    stored = [each.geometry.store() if each.geometry else {} for each in (first, second)]
+    is_alike = stored[0].keys() == stored[1].keys() and all(map(np.array_equal, *map(dict.values, stored)))
+    return is_alike and first.space.composition == second.space.composition
+
+
 def grouped(problems: Sequence[Problem]) -> list[list[Problem]]:
     """Groups the problems.
 
     Problems anneal together if they share a graph and roughly a scale, and so a temperature.
     """
     first = problems[0].hamiltonian
-    has_one_mask = len({each.space.composition for each in problems}) == 1
-    if not has_one_mask or any(each.constraints or not first.joins(each.hamiltonian) for each in problems):
+    if not all(_are_placed_alike(problems[0], each) for each in problems) or any(
+        each.constraints or not first.joins(each.hamiltonian) for each in problems
+    ):
         return [[problem] for problem in problems]
     scales = [problem.scale for problem in problems]
     return (

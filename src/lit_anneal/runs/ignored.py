@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import fields
 
 from ..config.keys import KEYS
-from ..config.schema import GRAPH_KINDS, Config
+from ..config.schema import GRAPH_KINDS, LATTICE_KINDS, Config
 from ..problems.formats import ReadOptions
 from ..util.errors import warn
 from .engines import engine_of
@@ -21,7 +21,11 @@ _FILE_KEYS = {f"problem.{field.name}" for field in fields(ReadOptions)} - _FOR_A
 _GENERATOR_KEYS = {name for name in KEYS if name.startswith("problem.")} - _FILE_KEYS - _FOR_ANY_PROBLEM
 _KINDS_BY_KEY = {
     "problem.dim": ("ea",),
-    "problem.periodic": ("chain", "ea"),
+    "problem.lattice": ("ea",),
+    "problem.sides": ("ea",),
+    "problem.periodic": LATTICE_KINDS,
+    "problem.j2": LATTICE_KINDS,
+    "problem.decay": LATTICE_KINDS,
     "problem.couplings": ("chain", "ea", "sk", "pspin"),
     "problem.order": ("pspin", "ksat"),
     "problem.density": ("pspin", "ksat", "ba"),
@@ -43,6 +47,8 @@ def _reason(name: str, config: Config, is_given: bool) -> str | None:
         return "it applies to reading a file" + ("; pass it to load()" if is_given else "")
     if problem.kind not in _KINDS_BY_KEY.get(name, (problem.kind,)):
         return f"it does not apply to problem.kind={problem.kind}"
+    if name == "problem.dim" and problem.sides:
+        return "problem.sides sets the dimensions"
     if not engine.reads(name, config) or engine.unused_keys(config.anneal).get(name) == 0:
         model = "frontier" if config.model.kind == "auto" else config.model.kind
         is_the_models = engine.trains_model and name.startswith("model.")

@@ -109,8 +109,7 @@ def plan_run(
         groups = [[*map(with_count_as_composition, group)] for group in groups]
     for problem in itertools.chain(*groups):
         _check_problem(config, problem)
-    if not engine_of(config).anneals_together:
-        groups = [[problem] for group in groups for problem in group]
+    groups = [part for group in groups for part in engine_of(config).in_groups(config, group)]
     count = sum(map(len, groups))
     require(
         config.problem.best_known is None or count == 1,

@@ -15,6 +15,7 @@ from .sweep import LAUNCHERS, Launcher, run_sweep
 _SWEEP_HELP = f"""usage: lit-anneal-sweep out=FOLDER grid.KEY=A,B,C ... [key=value ...]
 
 Runs every combination of the grid's values and writes FOLDER/summary.csv. Run it again to go on.
+Cells that measure at a temperature or field also give FOLDER/disorder.csv.
 
 grid.KEY=A,B,C        an axis over any key of lit-anneal; 1..25 is a range
 key=value             a setting for every cell
@@ -60,10 +61,11 @@ def sweep_main(arguments: Sequence[str] | None = None) -> int:
     return exit_status(lambda: _sweep(arguments))
 
 
-def _plot(folder: Path, path: Path) -> int:
+def _plot(options: argparse.Namespace) -> int:
     from .figures import plot  # Matplotlib is slow to import
 
-    plot(folder, path)
+    path = options.out or options.folder / "figure.png"
+    plot(options.folder, path, options.y, options.x, options.per_spin)
     say(f"wrote {path}")
     return 0
 
@@ -73,5 +75,12 @@ def plot_main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--version", action="version", version=VERSION_LINE)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--out", type=Path, help="the figure's file (default: FOLDER/figure.png)")
+    parser.add_argument(
+        "--y", help="measured quantities, such as energy,overlap_distribution,structure_factor,state"
+    )
+    parser.add_argument("--x", help="a swept key, in place of the temperature or field")
+    parser.add_argument(
+        "--per-spin", action=argparse.BooleanOptionalAction, help="default: if the sizes differ"
+    )
     options = parser.parse_args(arguments)
-    return exit_status(lambda: _plot(options.folder, options.out or options.folder / "figure.png"))
+    return exit_status(lambda: _plot(options))

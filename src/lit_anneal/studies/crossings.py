@@ -1,23 +1,17 @@
-"""A sweep's measured curves by size, and the temperatures or fields at which their Binder cumulants cross."""
+"""The temperatures or fields at which a sweep's curves for different sizes cross."""
 
-import contextlib
 import itertools
 from collections import defaultdict
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..record.instance import InstanceResult
-from ..record.measurements import Measurement
-from ..util.errors import InputError
+from ..record.disorder import Row
 from ..util.text import printable
-from .grid import recorded_cells
-from .summary import POOLED, mean_and_error
+from .measurements import SYMBOLS, Series, control_of, order_parameter_of
 
-SIZE = "problem.size"
-SYMBOLS = {"temperature": "T", "field": "Gamma"}
-Labels = tuple[tuple[str, str], ...]
+SIZE_KEYS = ("problem.size", "problem.sides")
 
 
 class Curve(NamedTuple):
@@ -28,38 +22,16 @@ class Curve(NamedTuple):
     errors: np.ndarray
 
 
-def control_of(point: Measurement) -> tuple[str, float]:
-    """Returns what was set, and its value."""
-    return ("field", point.field) if "field" in point else ("temperature", point.temperature)
-
-
-def measured_points(sweep: Path) -> dict[Labels, list[InstanceResult]]:
-    """Returns the instances at each point of the grid that were measured at several temperatures or
-    fields.
-    """
-    points = defaultdict(list)
-    for cell in recorded_cells(sweep):
-        with contextlib.suppress(InputError):
-            for instance in cell.folder(sweep).read_result().instances:
-                if len(instance.curve) > 1:
-                    points[tuple(item for item in cell.labels.items() if item[0] not in POOLED)].append(
-                        instance
-                    )
-    return points
-
-
-def mean_curve(instances: list[InstanceResult], key: str) -> Curve:
-    seen = defaultdict(list)
-    for point in (point for each in instances for point in each.curve if key in point):
-        seen[control_of(point)[1]].append((point[key], point[f"{key}_error"]))
-    rows = [(temperature, *mean_and_error(seen[temperature])) for temperature in sorted(seen)]
-    return Curve(*np.reshape(rows, (-1, 3)).T)
+def curve_of(rows: Sequence[Row], key: str) -> Curve:
+    points = sorted((row[control_of(row)], row[key], row[f"{key}_error"]) for row in rows if key in row)
+    return Curve(*np.reshape(points, (-1, 3)).T)
 
 
 def crossing(small: Curve, large: Curve) -> tuple[float, float] | None:
     """Finds where the larger system's curve falls below the other's, by linear interpolation, with its error.
 
-    Far from the transition the two differ only by noise, so the steepest such crossing counts.
+    Far from the transition the two differ only by noise, so the steepest such crossing counts. The same
+    instances give every point of a curve, so the errors of neighbouring points add up in full.
     """
     temperatures, in_large, other = np.intersect1d(
         large.temperatures, small.temperatures, return_indices=True
@@ -67,32 +39,42 @@ def crossing(small: Curve, large: Curve) -> tuple[float, float] | None:
     gaps = large.values[in_large] - small.values[other]
     errors = np.hypot(large.errors[in_large], small.errors[other])
     falls = np.where((gaps[:-1] > 0) & (gaps[1:] <= 0), -np.diff(gaps), 0)
-    if not len(falls) or falls[k := falls.argmax()] <= 2 * np.hypot(*errors[k : k + 2]):
+    if not falls.any():
+        return None
+    k = falls.argmax()
+    before = np.s_[max(k - 1, 0) : k + 1, None]
+    after = np.s_[k + 1 : k + 3]
+    if not (gaps[before] - gaps[after] > 2 * np.hypot(errors[before], errors[after])).any():
         return None
     step = temperatures[k + 1] - temperatures[k]
     part = gaps[k] / falls[k]
-    return float(temperatures[k] + part * step), float(
-        step / falls[k] * np.hypot((1 - part) * errors[k], part * errors[k + 1])
-    )
+    error = step / falls[k] * ((1 - part) * errors[k] + part * errors[k + 1])
+    return float(temperatures[k] + part * step), float(error)
 
 
-def crossing_lines(sweep: Path) -> list[str]:
-    """Returns one line for each two neighbouring sizes."""
-    series = defaultdict(list)
+def _lines_of_sizes(by_size: dict[str, list[Row]], which: str) -> list[str]:
+    sizes = sorted(by_size, key=lambda size: by_size[size][0]["n"])
+    order = order_parameter_of(by_size[sizes[-1]])
+    symbol = SYMBOLS[control_of(by_size[sizes[0]][0])]
     lines = []
-    for labels, instances in measured_points(sweep).items():
-        if (size := dict(labels).get(SIZE)) and len((curve := mean_curve(instances, "binder")).values):
-            symbol = SYMBOLS[control_of(instances[0].curve[0])[0]]
-            series[symbol, tuple(item for item in labels if item[0] != SIZE)].append(
-                (instances[0].n, size, curve)
-            )
-    for (symbol, labels), members in series.items():
-        members.sort(key=lambda member: member[0])
-        for (_, first, small), (_, second, large) in itertools.pairwise(members):
-            found = crossing(small, large)
+    for (key, name), (first, second) in itertools.product(order.crossing.items(), itertools.pairwise(sizes)):
+        curves = [curve_of(by_size[size], key) for size in (first, second)]
+        if min(len(curve.values) for curve in curves) > 1:
+            found = crossing(*curves)
             verdict = (
                 f"cross at {symbol} = {found[0]:.4f} +- {found[1]:.4f}" if found else "do not clearly cross"
             )
-            which = "".join(f", {name}={value}" for name, value in labels)
-            lines.append(printable(f"the Binder cumulants of sizes {first} and {second}{which} {verdict}"))
-    return lines
+            lines.append(f"the {name} of sizes {first} and {second}{which} {verdict}")
+    return [f"the order parameter{which} is {order.name}", *lines] if lines else []
+
+
+def crossing_lines(series: Series) -> list[str]:
+    """Names the order parameter that suits the model, and has a line for each two neighbouring sizes."""
+    families: dict[str, dict[str, list[Row]]] = defaultdict(dict)
+    for labels, rows in series.items():
+        if size := " ".join(value for name, value in labels if name in SIZE_KEYS):
+            which = "".join(f", {name}={value}" for name, value in labels if name not in SIZE_KEYS)
+            families[which][size] = rows
+    return [
+        printable(line) for which, by_size in families.items() for line in _lines_of_sizes(by_size, which)
+    ]

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from ..exact import chains as exact_chains
 from ..record.folder import RunFolder
 from .anneals import RESIDUAL_BINS, Table, summarise_table
-from .figures import COLOURS, draw_residuals, panels, read_curves
+from .figures import COLOURS, draw_residuals, read_curves
 from .grid import Cell, recorded_cells
+from .panels import panels
 from .summary import LENGTH, Row
 
 _LEVELS_PER_POINT = 32  # averaged, since a step has only 50 samples

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..engine.gpus import has_gpu
 from ..record.folder import RunFolder
+from ..record.summary import unreliable_line
 from ..runs.engines import engine_of
 from ..util.cores import available_cores
 from ..util.errors import Stopped
@@ -19,6 +20,7 @@ from .crossings import crossing_lines
 from .grid import Cell, record_cells, recorded_fingerprints
 from .inputs import fingerprints, set_aside_outdated
 from .jobs import run_as_jobs
+from .measurements import measured_series, write_disorder_table
 from .summary import write_summary
 
 LAUNCHERS = ("local", "slurm", "submitit-local")
@@ -93,6 +95,15 @@ def _run_locally(
         time.sleep(0.02)
 
 
+def _report_measurements(sweep: Path) -> list[str]:
+    """Writes disorder.csv, if the cells measured anything, and returns lines about it."""
+    series = measured_series(sweep)
+    if not series:
+        return []
+    rows = [row for members in series.values() for row in members]
+    return [f"wrote {write_disorder_table(sweep, series)}", unreliable_line(rows), *crossing_lines(series)]
+
+
 def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Callable[[str], None]) -> int:
     """Runs the cells, writes summary.csv, and returns the number of cells that did not finish."""
     sweep = sweep.resolve()
@@ -118,7 +129,7 @@ def run_sweep(sweep: Path, cells: Sequence[Cell], launcher: Launcher, say: Calla
             run_as_jobs(sweep, unfinished, launcher.kind, launcher.parameters, stop, done)
         if unfinished and (after := fingerprints(cells)) != now:  # edited while the cells ran
             set_aside_outdated(sweep, unfinished, now, after, say)
-        say("\n".join([f"wrote {write_summary(sweep)}", *crossing_lines(sweep)]))
+        say("\n".join([f"wrote {write_summary(sweep)}", *_report_measurements(sweep)]))
         if stop.signal_number:
             raise Stopped(stop.signal_number)
     return sum(not is_finished(cell) for cell in cells)

@@ -1,0 +1,1 @@
+"""The built-in observables, in sets that are measured together."""
