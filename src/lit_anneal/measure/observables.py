@@ -56,7 +56,9 @@ class ObservingTuning:
 
     states_per_group: int = 16  # that are observed, typically
     most_waves: int = 2**14  # over all of a run's instances, which bounds the size of its result
-    least_pairs: int = 32  # that a costly set of observables still takes from a batch
+    share_of_work: float = 0.5  # of the basic set's, that each other set of observables may add
+    least_pairs: int = 96  # that a costly set takes from a batch; it passes over whole batches instead,
+    longest_period: int = 6  # but takes at least one in so many
 
 
 TUNING = ObservingTuning()
@@ -87,8 +89,10 @@ class Observer:
             self.sets.append(SpatialObservables(problem, problem.geometry, TUNING.most_waves // instances))
 
     def stride(self, observables: ObservableSet) -> int:
-        """Says that one pair of states in so many is measured, so no set costs more than the basic one."""
-        return max(1, round(observables.work / self.basic.work))
+        """Says that a costly set measures only one pair of states in so many."""
+        if observables is self.basic:
+            return 1
+        return max(1, round(observables.work / self.basic.work / TUNING.share_of_work))
 
     @property
     def work(self) -> int:
@@ -99,6 +103,19 @@ class Observer:
 def _rows(observables: ObservableSet) -> tuple[int, int]:
     """Returns how many sums a set has of single states and of pairs. The first of each is the weight's."""
     return 1 + observables.singles, observables.doubles and 1 + observables.doubles
+
+
+def _taken(pairs: int, stride: int, batch: int) -> np.ndarray:
+    """Chooses about one in `stride` of the pairs, over a series of batches of which this has the number."""
+    count = min(pairs, max(pairs // stride, TUNING.least_pairs))
+    period = min(round(count * stride / pairs), TUNING.longest_period)
+    if batch % period:
+        return np.arange(0)
+    return (
+        np.arange(pairs)
+        if count == pairs
+        else np.random.default_rng(batch).choice(pairs, count, replace=False)
+    )
 
 
 class Averages(Accumulator):
@@ -147,10 +164,9 @@ class Averages(Accumulator):
             return
         pairs = states.reshape(2, -1, n)
         for observables, singles, doubles in self._by_set:
-            taken = np.arange(groups * picks)
-            count = max(len(taken) // self.observer.stride(observables), TUNING.least_pairs)
-            if count < len(taken):
-                taken = np.random.default_rng(earlier).choice(taken, count, replace=False)
+            taken = _taken(groups * picks, self.observer.stride(observables), earlier // groups)
+            if len(taken) == 0:
+                continue
             own_weights = weights[:, taken // picks]
             share_in_bin = (bins[taken // picks, None] % BINS == np.arange(BINS)) * (groups / len(taken))
             of_states, of_pairs = observables.measure(pairs[:, taken].reshape(-1, n))
@@ -184,7 +200,11 @@ class Averages(Accumulator):
         """
         found: dict[str, Any] = {}
         for observables, singles, doubles in self._by_set:
-            observed = TUNING.states_per_group * self.groups / min(self.observer.stride(observables), 4)
+            observed = (
+                TUNING.states_per_group
+                * self.groups
+                / min(self.observer.stride(observables), TUNING.longest_period)
+            )
             share = np.hypot(1 / max(min(samples or np.inf, observed), 1), bias)
             with np.errstate(all="ignore"):
                 estimates = self._estimate(observables, singles, doubles, temperature, share)

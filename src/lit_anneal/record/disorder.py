@@ -16,6 +16,7 @@ Means = Mapping[str, np.ndarray]
 
 _INPUTS = ("overlap_squared", "overlap_fourth", "structure_factor", "overlap_structure_factor")
 _LABELS = ("overlaps", "distances", "wave_vectors")  # the places of a curve's points
+_ENOUGH_INSTANCES = 8  # whose scatter, which includes the noise of each, then gives the error by itself
 _SIGNS = np.tile([-1.0, 1.0], 32)  # by which the means are moved, to see what their errors do to a function
 
 
@@ -76,10 +77,16 @@ def _functions_of_means(
     return functions
 
 
+def _own_error(errors: np.ndarray) -> np.ndarray:
+    """Returns the error of a mean from the instances' own [..., instances], unless their scatter shows it."""
+    count = errors.shape[-1]
+    return np.sqrt((errors**2).sum(-1)) / count * (count < _ENOUGH_INSTANCES)
+
+
 def _error(
     function: Callable[[Means], Any], estimates: Mapping[str, tuple[np.ndarray, np.ndarray]]
 ) -> np.ndarray:
-    """Returns the jackknife's error, or what the instances' own errors give if that is larger."""
+    """Returns the jackknife's error. For a few instances it is at least what their own errors give."""
     count = next(iter(estimates.values()))[0].shape[-1]
     without_each = {}
     shaken = {}
@@ -87,7 +94,7 @@ def _error(
     for key, (values, errors) in estimates.items():
         mean = values.mean(-1, keepdims=True)
         without_each[key] = mean + (mean - values) / max(count - 1, 1)
-        own_error = np.sqrt((errors**2).sum(-1, keepdims=True)) / count
+        own_error = _own_error(errors)[..., None]
         signs = random.permuted(np.broadcast_to(_SIGNS, (*mean.shape[:-1], len(_SIGNS))), axis=-1)
         shaken[key] = mean + own_error * signs
     return np.maximum(np.sqrt(count - 1) * function(without_each).std(-1), function(shaken).std(-1))
@@ -101,7 +108,7 @@ def averaged(points: Sequence[Measurement], n: int) -> Row:
     for key, (values, errors) in estimates.items():
         scatter = values.var(-1, ddof=1) if len(points) > 1 else 0
         row[key] = means[key].tolist()
-        row[f"{key}_error"] = np.sqrt(np.maximum(scatter, (errors**2).mean(-1)) / len(points)).tolist()
+        row[f"{key}_error"] = np.maximum(np.sqrt(scatter / len(points)), _own_error(errors)).tolist()
     inputs = {key: estimates[key] for key in _INPUTS if key in estimates}
     with np.errstate(all="ignore"):
         for key, function in _functions_of_means(points, means, n).items():

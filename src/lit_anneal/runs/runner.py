@@ -34,6 +34,7 @@ class Lateness:
 
 
 LATENESS = Lateness()
+_MOST_UNRELIABLE = 0.1  # of the points of several instances, without a word about population annealing
 _SEARCH_HINT = "protocol=search suits a constrained model far better, and can prove its answer"
 
 
@@ -60,6 +61,18 @@ def _warn_if_late(config: Config, annealing: float, in_all: float) -> None:
         warn(
             f"anneal.time_limit={limit:g} could not be kept: the run took {max(annealing, in_all):.3g} s, "
             "as its set-up, its least steps and its final checks cannot be cut short"
+        )
+
+
+def _warn_if_populations_suit(result: Result, state: RunState) -> None:
+    """Names the better tool if a network had too little time for each of several instances."""
+    points = [point for each in result.instances for point in each.thermal_curve]
+    unreliable = sum(not point.reliable for point in points)
+    is_suitable = engine_of(state.config).trains_model and state.groups[0][0].hamiltonian.has_terms
+    if is_suitable and len(result.instances) > 1 and unreliable > _MOST_UNRELIABLE * len(points):
+        warn(
+            f"{unreliable} of {len(points)} points are unreliable; protocol=pa has no network to train for "
+            "each instance, and is the better tool for many small ones in so little time"
         )
 
 
@@ -137,6 +150,7 @@ def _finished(state: RunState, context: RunContext) -> Result:
 
 def finish_groups(state: RunState, context: RunContext) -> Result:
     result = _finished(state, context)
+    _warn_if_populations_suit(result, state)
     turns = 1 if state.config.anneal.share_limit else len(state.own_groups)
     _warn_if_late(state.config, state.seconds / turns, (clock.now() - context.began) / turns)
     return result

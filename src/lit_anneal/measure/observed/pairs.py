@@ -1,5 +1,6 @@
 """Pairs of variables, grouped by how far apart they are, and their correlations."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,7 +48,8 @@ class Pairs:
 
     def _by_group(self, agree: np.ndarray) -> np.ndarray:
         """Returns the true share [groups, B] of [P, B]."""
-        parts = np.split(agree.view(np.uint8), self.counts.cumsum())[:-1]
+        bounds = itertools.pairwise(itertools.accumulate(self.counts.tolist(), initial=0))
+        parts = [agree.view(np.uint8)[first:last] for first, last in bounds]
         return (
             np.reshape([part.sum(0, np.uint8) for part in parts], (-1, agree.shape[1])) / self.counts[:, None]
         )

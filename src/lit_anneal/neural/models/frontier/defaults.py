@@ -45,6 +45,7 @@ class FrontierPace:
     subtree_steps: int = 50  # times sqrt(N), to overcome that estimator's noise
     score_steps: int = 150  # the same
     least_steps: int = 1000  # Adam's second moment needs about this many to settle
+    steps_for_units: int = 3000  # at each stop; in fewer, hidden units do not pay for their time
     least_seconds: float = 3.0  # an anneal that is shorter than the start-up saves the user nothing
     shortest_seconds: float = 0.08  # of a restart, so that setting it up stays a small part
     batch_seconds: float = (
@@ -215,6 +216,15 @@ def _variational_rate(estimator: str | None, problem: Problem, steps: int) -> fl
     return PACE.rate * min(1, large / problem.n) ** PACE.rate_exponent / math.sqrt(steps)
 
 
+def _can_afford_units(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, task: Task) -> bool:
+    """Says no if so many instances share a time limit that more steps are worth more than hidden units."""
+    if anneal.time_limit is None or task.resources.instances == 1 or not task.is_taught:
+        return True
+    model = filled(model, units=measuring_units(task.problems[0].n), parents=SIZES.parents)
+    seconds = _step_seconds(model, filled(train, samples=SIZES.samples), True, task)
+    return anneal.time_limit / len(anneal.goal.stops) / seconds >= PACE.steps_for_units
+
+
 def _rounded(rate: float) -> float:
     return float(f"{rate:.2g}")
 
@@ -237,9 +247,8 @@ def with_defaults(model: ModelConfig, train: TrainConfig, anneal: AnnealConfig, 
         model = filled(model, parents=SIZES.counted_parents)
     if is_treelike:
         model = filled(model, units=0, parents=SIZES.treelike_parents)
-    model = filled(
-        model, units=measuring_units(problem.n) if anneal.goal.is_thermal and not suits_local else 0
-    )
+    has_units = anneal.goal.is_thermal and not suits_local and _can_afford_units(model, train, anneal, task)
+    model = filled(model, units=measuring_units(problem.n) if has_units else 0)
     estimator = "score"
     if task.thermal and not (task.quantum or problem.mask):
         estimator = "local" if suits_local and not model.units else "subtree"
