@@ -56,7 +56,16 @@ def test_the_readmes_commands(train):
         "README.md",
         *(
             f"docs/{name}.md"
-            for name in ("python", "constraints", "thermodynamics", "quantum", "factors", "graphs", "masks")
+            for name in (
+                "python",
+                "constraints",
+                "thermodynamics",
+                "quantum",
+                "factors",
+                "graphs",
+                "masks",
+                "lattices",
+            )
         ),
     ],
 )

@@ -77,6 +77,7 @@ def test_training_makes_dead_ends_rare_and_the_result_gives_their_share():
     assert abs(untrained.thermal.log_z - known.log_z(1.5)) < 5 * untrained.thermal.log_z_error
     assert known.energies.min() <= untrained.mean_energy <= known.energies.max()
     assert "e+" not in Path("untrained/metrics.csv").read_text()
+    assert np.nanmax(np.load("untrained/final_energies.npy")) <= known.energies.max()
     assert solve(known.problem, n_annealing=30, **options).instances[0].dead_end_share < 0.02 < 1 - living
 
 
@@ -137,7 +138,7 @@ def test_the_polish_swaps_until_no_swap_helps():
     assert problem.energy(np.array(swapped)).min() > answer.best_energy
 
 
-@pytest.mark.parametrize("name", ["spins", "factors"])
+@pytest.mark.parametrize("name", ["spins", "factors", "permutation"])
 def test_fixed_values_and_initial_states_count_towards_the_composition(name):
     known = case(name)
     value = int(known.states.max())

@@ -14,7 +14,7 @@ from ..util.errors import InputError
 
 _CHUNK = 2**14  # states whose energies are worked out together
 _BYTES_PER_STATE = 48  # for its energy and probability, and their temporary copies
-_BYTES_PER_VALUE = 4
+_BYTES_PER_VALUE = 6
 
 
 def needs_enumeration(problem: Problem) -> bool:
@@ -62,7 +62,7 @@ class Enumeration:
     def minimise(self, rounding: float = 0.0) -> float:
         """Returns the lowest energy, which is infinite if every state is forbidden."""
         energy = self.problem.hamiltonian
-        mask = self.problem.mask or MaskedSpace(self.space.n, self.space.states)
+        mask = self.problem.mask or MaskedSpace(self.space.n, self.space.states)  # which lists in small steps
         self.states = mask.all(self._on_listing)
         parts = np.array_split(self.states, 1 + len(self.states) // _CHUNK)
         self.energies = np.concatenate([energy.penalised(part) for part in parts if self._goes_on(len(part))])

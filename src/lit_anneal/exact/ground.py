@@ -14,7 +14,6 @@ from ..record.reference import Ground
 MAX_ENUMERATED = 24
 MAX_MATCHED = 10**6
 _MOST_TRIED_STATES = 10_000  # of any other energy, whose cost is unknown
-_MOST_TRIED_VARIABLES = 200  # a lopsided composition has few states, but each is long
 _MATCHED_RANGE = 1e3  # of the couplings; PyMatching rounds them to 24 bits of the largest
 
 # Ground energies per spin of the SK instances with N = 100, by seed, that Hibat-Allah et al.
@@ -104,7 +103,7 @@ def exact_ground(problem: Problem) -> Ground | None:
     if problem.constraints:
         return None
     if problem.mask or not isinstance(energy, Pairwise):
-        is_small = problem.space.log_size <= np.log(_MOST_TRIED_STATES) and problem.n <= _MOST_TRIED_VARIABLES
+        is_small = problem.space.has_at_most(_MOST_TRIED_STATES)
         least = float(energy(problem.space.all()).min()) if is_small else np.inf
         return Ground(least, "enumeration") if least < np.inf else None
     if not energy.couplings.any():

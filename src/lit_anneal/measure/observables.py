@@ -85,7 +85,7 @@ class Observer:
         self.sets: list[ObservableSet] = [self.basic]
         if self.basic.states:
             self.sets.append(Moments(problem, is_thermal))
-        if self.basic.states and problem.geometry:
+        if self.basic.states and problem.geometry and len(problem.geometry.positions) == self.basic.n:
             self.sets.append(SpatialObservables(problem, problem.geometry, TUNING.most_waves // instances))
 
     def stride(self, observables: ObservableSet) -> int:

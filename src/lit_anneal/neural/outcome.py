@@ -125,13 +125,25 @@ def _can_draw(model: Ansatz, drawn: np.ndarray, states: np.ndarray) -> np.ndarra
     return log_probs(model, states) > usual[:, None] + _LEAST_LOG_RATIO
 
 
-def _without_dead_ends(final: FinalSamples, module: AnnealerState) -> FinalSamples:
-    if is_dead(module.best.energy).any():
-        raise RunError("every sample of the network met a dead end; raise train.samples, or use protocol=sa")
-    share = float(is_dead(torch.from_numpy(final.energies)).double().mean())
-    states = living_samples(module.model, final.states.shape[1], module.seed, FINAL_STREAM)
-    entropy = final.entropy if share < _NEGLIGIBLE_SHARE else None
-    return replace(final, states=states, entropy=entropy, dead_end_share=share)
+def _without_dead_ends(outcome: Outcome, module: AnnealerState) -> Outcome:
+    """Leaves the dead ends out of the final samples of the only instance, and gives their share."""
+    final = outcome.final
+    is_alive = ~is_dead(torch.from_numpy(final.energies[0])).numpy()
+    if not is_alive.any():
+        raise RunError(
+            "every final sample of the network met a dead end; train for longer, or use protocol=sa"
+        )
+    share = float(1 - is_alive.mean())
+    living = final.energies[:, is_alive]
+    final = FinalSamples(
+        mean_energy=living.mean(1),
+        energies=living,
+        states=living_samples(module.model, final.states.shape[1], module.seed, FINAL_STREAM),
+        entropy=final.entropy if share < _NEGLIGIBLE_SHARE else None,
+        dead_end_share=share,
+    )
+    notes = [f"{share:.1%} of the final samples met a dead end, and are left out"] if share else []
+    return replace(outcome, final=final, notes=[*outcome.notes, *notes])
 
 
 def outcome_of(module: AnnealerState, problems: Sequence[Problem], seconds: float, coldest: float) -> Outcome:
@@ -159,9 +171,9 @@ def outcome_of(module: AnnealerState, problems: Sequence[Problem], seconds: floa
         states=torch.cat([best_state[:, :0], *evaluation.states], 1).numpy(),
         entropy=None if fault else evaluation.residual_entropy().cpu().numpy(),
     )
-    if model.state_space.has_dead_ends:
-        final = _without_dead_ends(final, module)
     outcome = Outcome(module.steps_done, seconds, best, final, notes=notes, step_kind=module.step_kind)
+    if model.state_space.has_dead_ends:
+        outcome = _without_dead_ends(outcome, module)
     if module.find_stage(GroundStateMeasurement).energies:
         return replace(outcome, quantum=_quantum_part(module, problems))
     return (

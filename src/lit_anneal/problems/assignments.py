@@ -9,9 +9,11 @@ import numpy as np
 
 from ..util.errors import InputError, require
 from ..util.text import excerpt
+from .energy import Energy
 from .factors.energy import Factors
 from .factors.terms import conditioned, simplest
 from .frames import as_mapping
+from .function import Function
 from .masks.space import MaskedSpace
 from .pairwise.energy import Pairwise
 from .problem import Fixed, Problem
@@ -86,8 +88,9 @@ def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") 
     if not given:
         return problem
     require(
-        problem.hamiltonian.has_terms,
-        f"{name} does not apply to a function; fix the values within it",
+        problem.hamiltonian.has_terms
+        or (isinstance(problem.states, int) and not problem.space.has_dead_ends),
+        f"{name} does not apply to a function with a rule or unequal variables; fix the values within it",
     )
     places, values = _checked(problem, given, name)
     if program := problem.constraints:
@@ -103,20 +106,28 @@ def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") 
     states[places] = values.clip(0)
     free = np.delete(np.arange(len(labels)), [each.place for each in problem.fixed])
     _require_room(problem, states[free], name)
-    rest, is_kept = (
-        conditioned(energy, states[free])
-        if isinstance(energy, Factors)
-        else _with_spins(problem.pairwise, states[free])
-    )
+    rest, is_kept = _conditioned(energy, states[free])
+    mask = _mask_without(problem, states[free][~is_kept])
     fixed = [Fixed(labels[k], int(given[labels[k]]), k, sizes[k]) for k in free[~is_kept].tolist()]
     return replace(
         problem,
-        hamiltonian=simplest(rest) if isinstance(rest, Factors) else rest,
+        hamiltonian=rest.within(mask) if mask else rest,
         labels=[labels[k] for k in free[is_kept]],
         binary=problem.binary or (not energy.space.are_spins and rest.space.are_spins),
         fixed=tuple(sorted([*problem.fixed, *fixed], key=lambda each: each.place)),
-        mask=_mask_without(problem, states[free][~is_kept]),
+        mask=mask,
     )
+
+
+def _conditioned(energy: Energy, states: np.ndarray) -> tuple[Energy, np.ndarray]:
+    """Returns the energy without the variables whose `states` are not negative, and which ones are left."""
+    if isinstance(energy, Factors):
+        rest, is_kept = conditioned(energy, states)
+        return simplest(rest), is_kept
+    if isinstance(energy, Function):
+        return energy.conditioned(states), states < 0
+    assert isinstance(energy, Pairwise)
+    return _with_spins(energy, states)
 
 
 def _require_room(problem: Problem, states: np.ndarray, name: str) -> None:

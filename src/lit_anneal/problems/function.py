@@ -188,6 +188,21 @@ class Function(Energy):
         parts = [self.of_tensor(part).numpy() for part in flat.split(_CHUNK) if len(part)]
         return np.concatenate([np.empty(0), *parts]).reshape(np.shape(states)[:-1])
 
+    def conditioned(self, states: np.ndarray) -> "Function":
+        """Returns the function of the variables whose numbered `states` are negative; the rest are fixed."""
+        function = self.function
+        is_free = (states < 0).tolist()
+        assert function
+        require(any(is_free), "a function needs at least one variable that is not fixed")
+        values = self.space.values(states.clip(0))
+
+        def with_fixed_values(free: "Tensor") -> Any:
+            whole = free.new_tensor(values).repeat(len(free), 1)
+            whole[:, is_free] = free
+            return function(whole)
+
+        return Function(with_fixed_values, StateSpace(sum(is_free), self.space.states), self.sign)
+
     def __neg__(self) -> "Function":
         negated = copy.copy(self)
         negated.sign = -self.sign

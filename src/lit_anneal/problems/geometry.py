@@ -49,12 +49,16 @@ class Geometry:
         """The usual distance from a site to its nearest neighbour."""
         return nearest_distance(self.positions)
 
+    @cached_property
+    def _short_edges(self) -> np.ndarray:
+        return _reduced(self.box)
+
     def distances_from(self, sites: np.ndarray) -> np.ndarray:
         """Returns the distances [k, n] from these sites to all."""
         steps = self.positions - self.positions[sites, None]
         if not self.periodic:
             return np.linalg.norm(steps, axis=2)
-        edges = _reduced(self.box)
+        edges = self._short_edges
         steps -= np.rint(steps @ np.linalg.inv(edges)) @ edges
         overlaps = edges @ edges.T
         is_skew = np.count_nonzero(abs(overlaps) > SAME * overlaps.max()) > len(edges)

@@ -47,7 +47,8 @@ def _require_room(crystal: Crystal, shells: range) -> None:
 
 def _power_law(crystal: Crystal, exponent: float, draw: DrawCouplings) -> Terms:
     first, second = np.triu_indices(crystal.n, 1)
-    distances = geometry_of(crystal).distances_from(np.arange(crystal.n))[first, second]
+    geometry = geometry_of(crystal)
+    distances = np.concatenate([geometry.distances_from(np.array([k]))[0, k + 1 :] for k in range(crystal.n)])
     return first, second, draw(first.shape) / distances**exponent
 
 

@@ -8,6 +8,7 @@ from ..util.errors import require
 from ..util.text import excerpt
 
 MOST_STATES = 2**15 - 1
+_USUAL_LENGTH = 200  # of a state that is listed; a lopsided composition has few states, but long ones
 
 
 class StateSpace:
@@ -48,6 +49,10 @@ class StateSpace:
     @property
     def log_size(self) -> float:
         return float(np.log(self.sizes).sum())
+
+    def has_at_most(self, count: int) -> bool:
+        """Says whether `all` gives no more states than this, and not very long ones."""
+        return bool(self.log_size + np.log(max(self.n / _USUAL_LENGTH, 1)) <= np.log(count))
 
     def values(self, indices: np.ndarray) -> np.ndarray:
         """Returns the values for the numbers 0, 1, ... of the states."""

@@ -72,7 +72,10 @@ def _functions_of_means(
     def over_side(key: str, peak: int) -> Callable[[Means], Any]:
         return lambda of: second_moment_length(of[key], first.wave_vectors, peak, first.spacing) / first.side
 
-    functions["xi_over_l"] = over_side("structure_factor", int(means["structure_factor"].argmax()))
+    peaks = {first.wave_vectors.index(point.peak) for point in points}
+    functions["xi_over_l"] = over_side(
+        "structure_factor", max(peaks, key=means["structure_factor"].__getitem__)
+    )
     functions["overlap_xi_over_l"] = over_side("overlap_structure_factor", 0)
     return functions
 

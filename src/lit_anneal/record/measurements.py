@@ -37,7 +37,7 @@ class Measurement(dict[str, Any]):
     def has_waves(self) -> bool:
         """Whether it has the built-in structure factors, and not a user's observables by their names."""
         keys = ("structure_factor", "overlap_structure_factor", "wave_vectors")
-        is_own = any(f"{key}_error" in self for key in ("wave_vectors", "side", "spacing"))
+        is_own = any(f"{key}_error" in self for key in ("wave_vectors", "peak", "side", "spacing"))
         return not is_own and all(
             np.shape(self.get(key, ()))[:1] == (len(self.get(keys[2], [0])),) for key in keys
         )

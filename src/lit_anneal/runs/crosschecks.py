@@ -160,7 +160,7 @@ class CrossChecks:
         def at_level(states: np.ndarray) -> np.ndarray:
             return states[abs(self.problem.energy(states) - level) <= self.problem.rounding]
 
-        if space.log_size <= np.log(BUDGET.most_tried_states):
+        if space.has_at_most(BUDGET.most_tried_states):
             return Witnesses(at_level(space.all()), np.inf)
         found = at_level(np.concatenate([[optimum], self._annealed(BUDGET.reads)]))
         return Witnesses(at_level(self._with_images(found)), len(found) - 1)

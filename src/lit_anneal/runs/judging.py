@@ -32,8 +32,9 @@ def _mean_and_notes(problem: Problem, final: FinalSamples, index: int) -> tuple[
         return mean, []
     if not is_allowed.any():
         return mean, ["every final sample breaks a constraint, and the mean includes penalties"]
-    fault = "met a dead end" if problem.space.has_dead_ends else "break a constraint"
-    note = f"{1 - is_allowed.mean():.1%} of the final samples {fault}, and are left out of the mean"
+    note = (
+        f"{1 - is_allowed.mean():.1%} of the final samples break a constraint, and are left out of the mean"
+    )
     return float(final.energies[index][is_allowed].mean()), [note]
 
 

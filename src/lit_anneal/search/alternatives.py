@@ -75,11 +75,7 @@ def best_distinct_states(
     space = problem.constraints and ConstrainedSpace(problem.constraints)
     state_space = problem.space
     energies_of = space.energies if space else problem.energy
-    if (
-        is_small := space.exhaustive_work == 1
-        if space
-        else state_space.log_size <= np.log(_MOST_TRIED_STATES)
-    ):
+    if is_small := space.exhaustive_work == 1 if space else state_space.has_at_most(_MOST_TRIED_STATES):
         seen = np.concatenate([seen[:1], space.all_values() if space else state_space.all()])
     queue = list[tuple[float, int, np.ndarray]]()
     chosen = list[tuple[float, int, np.ndarray]]()

@@ -42,6 +42,8 @@ def crossing(small: Curve, large: Curve) -> tuple[float, float] | None:
     if not falls.any():
         return None
     k = falls.argmax()
+    if not (gaps > errors)[: k + 1].any():  # the curves only merge
+        return None
     before = np.s_[max(k - 1, 0) : k + 1, None]
     after = np.s_[k + 1 : k + 3]
     if not (gaps[before] - gaps[after] > 2 * np.hypot(errors[before], errors[after])).any():

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import dijkstra
 
-from ...problems.geometry import SAME, Geometry
+from ...problems.geometry import Geometry
 from ...problems.problem import Problem
 from ...util.caching import kept_with
 
@@ -19,6 +19,8 @@ class PairSizes:
     furthest: int = 24  # bonds apart, and the most distances in space
     most_pairs: int = 128  # at each distance, so that a byte can count them
     searched_sites: int = 100_000  # in all the searches for those pairs
+    same_distance: float = 1e-3  # of the spacing, so that positions from a file may be rounded
+    least_repeats: int = 4  # of the nearest distances, on average, in a lattice
 
 
 SIZES = PairSizes()
@@ -84,6 +86,19 @@ def pairs_by_bonds(problem: Problem) -> Pairs:
     return Pairs(sources, np.nan_to_num(bonds, posinf=0).astype(np.int64) - 1, random)
 
 
+def _shells(rising: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """Divides the `rising` distances into shells. It returns where each begins, and which to measure."""
+    starts = np.flatnonzero(np.diff(rising, prepend=-np.inf) > tolerance)
+    near = min(len(starts), SIZES.furthest // 2)
+    ends = np.append(starts, len(rising))[1 : near + 1]
+    are_sharp = (rising[ends - 1] - rising[starts[:near]] < 2 * tolerance).all()
+    if are_sharp and (len(starts) <= SIZES.furthest or ends[-1] >= SIZES.least_repeats * near):
+        further = np.linspace(near - 1, len(starts) - 1, near + 1).round()
+        return rising[starts], np.unique(np.append(np.arange(near), further))
+    firsts = np.linspace(rising[0], rising[-1], SIZES.furthest, endpoint=False)
+    return firsts, np.unique(np.searchsorted(firsts, rising, "right") - 1)
+
+
 @kept_with
 def pairs_by_distance(geometry: Geometry) -> tuple[Pairs, list[float]]:
     """Groups the pairs by their distance in space, and returns those distances too.
@@ -96,17 +111,8 @@ def pairs_by_distance(geometry: Geometry) -> tuple[Pairs, list[float]]:
     sources = _sources(n, n, random)
     distances = geometry.distances_from(sources)
     is_pair = sources[:, None] != np.arange(n)
-    rising = np.sort(distances[is_pair])
-    tolerance = 10 * SAME * geometry.spacing
-    firsts = rising[np.diff(rising, prepend=-np.inf) > tolerance]
-    if len(firsts) > max(SIZES.furthest, len(rising) / 4):
-        firsts = np.linspace(rising[0], rising[-1], SIZES.furthest, endpoint=False)
-        shells = np.searchsorted(firsts, distances, "right") - 1
-        kept = np.unique(shells[is_pair])
-    else:
-        shells = np.searchsorted(firsts, distances, "right") - 1
-        near = min(len(firsts), SIZES.furthest // 2)
-        kept = np.unique(np.append(np.arange(near), np.linspace(near - 1, len(firsts) - 1, near + 1).round()))
+    firsts, kept = _shells(np.sort(distances[is_pair]), SIZES.same_distance * geometry.spacing)
+    shells = np.searchsorted(firsts, distances, "right") - 1
     is_kept = is_pair & np.isin(shells, kept)
     groups = np.where(is_kept, np.searchsorted(kept, shells), -1)
     means = np.bincount(groups[is_kept], distances[is_kept]) / np.bincount(groups[is_kept])

@@ -42,7 +42,9 @@ class SpatialObservables(ObservableSet):
         )
 
     def _peak(self, singles: np.ndarray) -> int:
-        return int(singles[: len(self.waves), 0].argmax())
+        """Finds the highest wave. A composition fixes the uniform one, which then says nothing of order."""
+        first = int(self.problem.space.composition is not None and len(self.waves) > 1)
+        return first + int(singles[first : len(self.waves), 0].argmax())
 
     def from_means(self, singles: np.ndarray, doubles: np.ndarray, temperature: float) -> Estimates:
         count = len(self.waves)
@@ -70,7 +72,7 @@ class SpatialObservables(ObservableSet):
         return super().usual_step(name, means, temperature)
 
     def labels(self, singles: np.ndarray) -> dict[str, Any]:
-        vectors = (self.waves.vectors.round(10) + 0).tolist()
+        vectors = (self.waves.vectors + 0).tolist()
         return {
             "distances": self.distances,
             "wave_vectors": vectors,

@@ -62,9 +62,9 @@ class Waves:
         else:
             numbers = _symmetric_points(self.sides)
         vectors = 2 * np.pi * numbers @ np.linalg.inv(geometry.box).T
-        order = np.argsort(np.linalg.norm(vectors, axis=1).round(9), kind="stable")
+        order = np.argsort((geometry.side * np.linalg.norm(vectors, axis=1)).round(6), kind="stable")
         numbers = numbers[order]
-        self.vectors = vectors[order]
+        self.vectors = vectors[order].round(10 + round(math.log10(geometry.spacing)))
         is_large = len(numbers) > LIMITS.fewest_for_fft or len(numbers) * self.n > LIMITS.most_products
         self.uses_fft = bool(grid) and is_large
         if self.uses_fft:

@@ -177,27 +177,35 @@ class MaskedSpace(StateSpace):
         swapped[rows, second] = values[rows, first]
         return swapped
 
-    def _extended(self, earlier: np.ndarray) -> np.ndarray:
-        """Returns every way in which the states numbered `earlier` [B, i] can go on by one variable."""
-        if self.has_dead_ends:
-            walk = self.walk_along(earlier)
-            allowed = (walk.odds > 0) & walk.is_alive[:, None]
-        elif self.composition:
-            allowed = self._counts(earlier) < self.composition
-        else:
-            allowed = super().allowed_after(earlier)
-        rows, indices = np.nonzero(allowed)
-        return np.column_stack([earlier[rows], indices.astype(earlier.dtype)])
-
     def all(self, on_progress: Callable[[int], None] = lambda count: None) -> np.ndarray:
         """Returns all the states. `on_progress` is told now and then how many are being built."""
+        if self.composition and not self.has_dead_ends:
+            return self.values(all_with_counts(self.composition, self.dtype, on_progress))
         earlier = np.empty((1, 0), self.dtype)
         for _ in range(self.n):
             parts = []
-            count = 0
             for first in range(0, len(earlier), TUNING.chunk):
-                parts.append(self._extended(earlier[first : first + TUNING.chunk]))
-                count += len(parts[-1])
-                on_progress(count)
+                walk = self.walk_along(earlier[first : first + TUNING.chunk])
+                rows, indices = np.nonzero((walk.odds > 0) & walk.is_alive[:, None])
+                parts.append(np.column_stack([earlier[first + rows], indices.astype(self.dtype)]))
+                on_progress(sum(map(len, parts)))
             earlier = np.concatenate(parts)
         return self.values(earlier)
+
+
+def all_with_counts(counts: Sequence[int], dtype: type, on_progress: Callable[[int], None]) -> np.ndarray:
+    """Returns every sequence with so many of each number. It grows a tree, and reads it from the leaves."""
+    left = np.array([counts], np.int32)
+    levels = []
+    for _ in range(sum(counts)):
+        parents, indices = np.nonzero(left)
+        left = left[parents]
+        left[np.arange(len(left)), indices] -= 1
+        levels.append((parents.astype(np.int32), indices.astype(dtype)))
+        on_progress(len(left))
+    nodes = np.arange(len(left))
+    columns = []
+    for parents, indices in reversed(levels):
+        columns.append(indices[nodes])
+        nodes = parents[nodes]
+    return np.column_stack(columns[::-1])
