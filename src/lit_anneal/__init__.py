@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .api import generate, load, load_all, resume, solve
     from .config.timetable import Timetable
     from .kernels.primitives.noise import Draw
+    from .measure.quantum_observables import RenyiEntropy
     from .neural.callbacks.schedule import AnnealingSchedule
     from .neural.data import IsingDataModule
     from .neural.field import TransverseField
@@ -22,10 +23,12 @@ if TYPE_CHECKING:
     from .neural.models.checking import check_ansatz
     from .neural.models.frontier.ansatz import Frontier
     from .neural.models.rnn.ansatz import RNN
+    from .neural.models.wavefunction import Wavefunction
     from .neural.trained import TrainedModel, load_model
     from .problems.constructors import from_couplings, from_ising, from_maxcut, from_qubo
     from .problems.factors.constructors import from_factors, from_polynomial
     from .problems.function import from_function
+    from .problems.operators.pauli import from_pauli
     from .problems.problem import Problem
     from .record.instance import Improvement, InstanceResult
     from .record.result import Result
@@ -48,6 +51,9 @@ _NAMES_BY_MODULE = {
     "problems.factors.constructors": ("from_factors", "from_polynomial"),
     "problems.function": ("from_function",),
     "problems.constructors": ("from_couplings", "from_ising", "from_maxcut", "from_qubo"),
+    "problems.operators.pauli": ("from_pauli",),
+    "measure.quantum_observables": ("RenyiEntropy",),
+    "neural.models.wavefunction": ("Wavefunction",),
     "problems.problem": ("Problem",),
     "record.instance": ("Improvement", "InstanceResult"),
     "record.result": ("Result",),

@@ -12,7 +12,8 @@ from .config.plugins import Objects, plugins_of, with_objects_named
 from .config.schema import Config
 from .engine.context import RunContext
 from .engine.placement import Placement, placement
-from .measure.observables import ObservableFunctions, check_functions
+from .measure.observables import check_functions
+from .measure.quantum_observables import are_quantum
 from .neural.models.family import default_kind
 from .problems.assignments import with_fixed
 from .problems.formats import ReadOptions, read_file
@@ -21,11 +22,13 @@ from .problems.function import as_defined
 from .problems.graph_tasks import with_task
 from .problems.labels import numbered_values
 from .problems.masks.compositions import with_composition
+from .problems.operators.pauli import operator_on
 from .problems.problem import Problem
 from .record.instance import Improvement
 from .record.result import Result
 from .runs.engines import engine_of
 from .runs.given import as_problems, empty_answer, grouped, schedule_settings
+from .runs.hamiltonians import hamiltonian_values
 from .runs.ignored import warn_of_ignored
 from .runs.launch import Launch
 from .runs.planning import find_grounds, plan_run
@@ -77,7 +80,8 @@ def generate(kind: str, size: int, seed: int = 1, **options: Any) -> Problem:
     """Returns a random instance, the same as `problem.kind`, `problem.size` and `problem.seed` give.
 
     Args:
-        kind: "chain", "ea", "sk", "wishart", "pspin" or "ksat"; or the graphs "er", "ba" and "rb".
+        kind: "chain", "ea", "sk", "wishart", "pspin" or "ksat"; the graphs "er", "ba" and "rb"; or the
+            quantum Hamiltonians "heisenberg" and "rydberg".
         size: The number of spins or nodes, or for "ea" the unit cells along a side.
         seed: Of the instance.
         **options: The other `problem.*` keys, such as `couplings`, `lattice`, `periodic` and `field`.
@@ -122,6 +126,12 @@ def _checked_settings(
 ) -> tuple[Values, Config]:
     values = collect(_QUIET + given, objects)
     values.update(collect(schedule_settings(objects, given)))
+    operators = [each.operator for each in problems if each.operator is not None]
+    require(
+        len(operators) in (0, len(problems)), "a list cannot mix quantum Hamiltonians with classical problems"
+    )
+    if operators:
+        values.update(hamiltonian_values(values, any(len(each.off_diagonal) for each in operators)))
     usual = {*map(default_kind, problems)}
     if values.get("model.kind", "auto") == "auto" and len(usual) == 1 and usual != {"frontier"}:
         values["model.kind"] = usual.pop()  # so that its own keys are not called ignored
@@ -173,14 +183,15 @@ def solve(
     fixed: Mapping[Hashable, float] | None = None,
     keep_best: int = 0,
     on_improvement: Callable[[Improvement], object] | None = None,
-    observables: ObservableFunctions | None = None,
+    observables: Mapping[str, Any] | None = None,
+    driver: Any = None,
     **options: Any,
 ) -> Result:
     """Anneals a problem, or a list of them, and returns the best assignment found.
 
     Args:
         problem: From `load` or a `from_*` constructor, a list of those, or one of dimod's models: a BQM,
-            CQM, DQM, QM or BinaryPolynomial.
+            CQM, DQM, QM or BinaryPolynomial. Qiskit's SparsePauliOp goes through `from_pauli`.
             For short, (h, J) or (h, J, offset) goes through `from_ising`, a dict Q or (Q, offset) through
             `from_qubo`, a NetworkX graph through `from_maxcut`, and a path through `load`.
         keep_samples: How many final samples to return in each instance's `samples`, as [keep_samples, n].
@@ -194,7 +205,10 @@ def solve(
             the run ends with what it has.
         observables: {name: function} to average wherever the run measures, as `thermal[name]` or
             `quantum[name]`. A function maps a NumPy array [B, n] of the variables' values to one
-            number for each state, or to a row of them as [B, k].
+            number for each state, or to a row of them as [B, k]. In a quantum state an observable may also be
+            an operator, from `from_pauli` or Qiskit, or a `RenyiEntropy`.
+        driver: For `vqa` and `rvqa`, the operator that Gamma multiplies in place of -sum X: from `from_pauli`
+            or Qiskit, or a value of `problem.driver`.
         **options: The command line's keys: whole sections (`anneal={"n_annealing": 100}`), dotted names, or
             the last part of a name where that is unique. The usual ones are `protocol`, `time_limit` in
             seconds, `seed`, `threads` and `composition`. Nothing is written unless `out` names a folder,
@@ -215,6 +229,12 @@ def solve(
     require(ansatz is None or "model.kind" not in dict(given), "give ansatz or model.kind, not both")
     if ansatz is not None:
         given.append(("model.kind", ansatz))
+    if isinstance(driver, str):
+        given.append(("problem.driver", driver))
+    elif driver is not None:
+        require("problem.driver" not in dict(given), "give driver or problem.driver, not both")
+        problems = [replace(each, driver=operator_on(each, driver, "the driver")) for each in problems]
+        given.insert(0, ("protocol", "vqa"))
     given, objects = with_objects_named(given)
     values, config = _checked_settings(problems, given, objects)
     for name, count in (("keep_samples", keep_samples), ("keep_best", keep_best)):
@@ -231,6 +251,10 @@ def solve(
     require(
         not observables or not config.anneal.goal.is_optimum,
         "observables need final_temperature or final_field",
+    )
+    require(
+        not are_quantum(observables) or (config.anneal.goal.is_quantum and engine_of(config).takes_operators),
+        "an operator or a Renyi entropy is measured in a quantum ground state, by protocol=vqa or exact",
     )
     starts = (
         [initial_states]

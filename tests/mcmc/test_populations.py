@@ -328,7 +328,8 @@ def test_a_sweep_of_glasses_crosses_the_overlap_and_one_of_antiferromagnets_the_
     job = "grid.problem.size=4,6 problem.periodic=true protocol=pa population.count=4 population.members=128"
     job += " population.sweeps=200 wandb.mode=disabled"
     stops = ["anneal.final_temperature=1.5", "anneal.measure_at=2,2.5,3"]
-    assert sweep_main(["out=neel", "problem.couplings=antiferro", *stops, *job.split()]) == 0
+    more = ["population.count=16", "population.sweeps=2000"]
+    assert sweep_main(["out=neel", "problem.couplings=antiferro", *stops, *job.split(), *more]) == 0
     output = capsys.readouterr().out
     assert "the order parameter is the amplitude at the structure factor's peak" in output
     assert float(output.partition("sizes 4 and 6 cross at T = ")[2].split()[0]) == pytest.approx(

@@ -115,7 +115,7 @@ def test_another_energy_is_obeyed_however_it_comes(way, monkeypatch):
 def test_solve_takes_an_overridden_energy_for_a_function():
     assert solve(reversed_problem(), n_annealing=10).best_energy == pytest.approx(-energies(MINE).max())
     with pytest.raises(InputError, match="whose energy is a function"):
-        solve(reversed_problem(), protocol="sa")
+        solve(reversed_problem(), protocol="sqa")
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -18,10 +18,19 @@ class Goal(NamedTuple):
     stops: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, temperature: float | None, field: float | None, on_the_way: Sequence[float]) -> "Goal":
-        """Returns the goal of a run with this final temperature or final field, which may both be unset."""
-        last = temperature or field
-        if not last:
+    def of(
+        cls,
+        temperature: float | None,
+        field: float | None,
+        on_the_way: Sequence[float],
+        ground_state: bool = False,
+    ) -> "Goal":
+        """Returns the goal of a run with this final temperature or final field, which may both be unset.
+
+        The `ground_state` of a quantum Hamiltonian is measured even without a field.
+        """
+        last = temperature or field or 0.0
+        if not (last or ground_state):
             return cls()
         stops = sorted({*on_the_way, last}, reverse=True)
         return cls("temperature" if temperature else "field", tuple(stops))
@@ -41,6 +50,8 @@ class Goal(NamedTuple):
     @property
     def key(self) -> str | None:
         """The setting that chose this goal, which a message can name."""
+        if self.is_quantum and not self.lowest:
+            return "a quantum Hamiltonian"
         return None if self.is_optimum else f"anneal.final_{self.control}"
 
     @property

@@ -10,7 +10,8 @@ from typing import Any
 from .goal import Goal
 
 GRAPH_KINDS = ("er", "ba", "rb")
-LATTICE_KINDS = ("chain", "ea")
+QUANTUM_KINDS = ("heisenberg", "rydberg")
+LATTICE_KINDS = ("chain", "ea", *QUANTUM_KINDS)
 BA_EDGES = 4
 MOST_UNITS = 64
 FIELD_SIGN = "a transverse field's sign changes no energy, so give its absolute value"
@@ -33,24 +34,34 @@ class ProblemConfig:
     kind: str = key(
         "ea",
         "the family to generate",
-        choices=("chain", "ea", "sk", "wishart", "pspin", "ksat", *GRAPH_KINDS),
+        choices=("chain", "ea", "sk", "wishart", "pspin", "ksat", *GRAPH_KINDS, *QUANTUM_KINDS),
     )
-    size: int = key(10, "spins or nodes, or for ea the unit cells along a side", low=1)
+    size: int = key(10, "spins or nodes, or for a lattice the unit cells along a side", low=1)
     seed: int = key(1, "the first instance's seed", low=0, high=2**31)
     instances: int = key(1, "how many consecutive seeds anneal together", low=1, high=10**5)
     couplings: str | None = key(
         None,
-        "unset: gaussian for sk and pspin, else uniform",
+        "unset: gaussian for sk and pspin, antiferro for heisenberg, else uniform",
         choices=("uniform", "pm1", "gaussian", "ferro", "antiferro"),
     )
-    lattice: str = key("square", "the lattice of ea", choices=("square", "triangular", "honeycomb", "kagome"))
-    dim: int = key(2, "dimensions of ea's square lattice", low=1, high=10)
-    sides: list[int] | None = key(None, "ea's unit cells along each axis, in place of size and dim")
-    j2: float = key(0.0, "chain and ea: the second neighbours' couplings, as a multiple of those drawn")
-    decay: float | None = key(
-        None, "chain and ea: couple all pairs, divided by the distance to this power", low=0, high=100
+    lattice: str = key(
+        "square",
+        "that of ea, heisenberg and rydberg",
+        choices=("square", "triangular", "honeycomb", "kagome"),
     )
-    periodic: bool = key(False, "periodic edges for chain and ea")
+    dim: int = key(2, "dimensions of the square lattice", low=1, high=10)
+    sides: list[int] | None = key(None, "the unit cells along each axis, in place of size and dim")
+    j2: float = key(0.0, "on a lattice: the second neighbours' couplings, as a multiple of those drawn")
+    decay: float | None = key(
+        None, "on a lattice: couple all pairs, divided by the distance to this power", low=0, high=100
+    )
+    periodic: bool = key(False, "periodic edges for a lattice")
+    anisotropy: float = key(1.0, "heisenberg: the weight of ZZ, over that of XX and of YY")
+    blockade: float = key(1.2, "rydberg: the blockade radius, over the spacing", low=0, high=20)
+    detuning: float = key(1.0, "rydberg: the detuning, over the Rabi frequency")
+    driver: str | None = key(
+        None, "what Gamma multiplies; unset: the transverse field", choices=("exchange", "catalyst", "xx")
+    )
     alpha: float = key(0.5, "Wishart's ratio of constraints to spins", above=0, high=100)
     hide_planted: bool = key(True, "hide Wishart's all-up solution with a random gauge")
     order: int = key(3, "the variables in each term of pspin and ksat", low=1, high=64)
@@ -106,6 +117,15 @@ class ModelConfig:
     symmetric: bool | None = key(
         None, "make mirror images equally likely; unset: with anneal.final_field, if H has no fields"
     )
+    symmetries: int | None = key(
+        None, "the most permutations of the spins that a quantum state is averaged over", low=1, high=1200
+    )
+    phase_units: int | None = key(
+        None, "of the network for a quantum state's phase; unset: 0 if the sign is known", low=0, high=10**4
+    )
+    energy_unit: float | None = key(
+        None, "of the frontier's weights; unset: the problem's scale, or less in a stiff model", above=0
+    )
     backend: str = key(
         "auto", "auto: numba for float32 on CPU", choices=("auto", "numba", "torch", "cuda-graph")
     )
@@ -125,8 +145,9 @@ class AnnealConfig:
     soften: bool | None = key(None, "cap needlessly large terms; unset: unless T0 or Gamma0 is given")
     final_temperature: float | None = key(None, "stop at this T, and measure ln Z and more there", above=0)
     final_field: float | None = key(
-        None, "stop at this Gamma, and measure the quantum ground state", above=0, if_negative=FIELD_SIGN
+        None, "stop at this Gamma, and measure the quantum ground state", low=0, if_negative=FIELD_SIGN
     )
+    ground_state: bool = key(False, "measure at Gamma = 0 too; the run sets it for a quantum Hamiltonian")
     site_fields: list[float] | None = key(None, "for each variable, what multiplies Gamma there; unset: 1")
     measure_at: list[float] = key([], "higher temperatures, or fields, at which to measure on the way down")
     restarts: int | None = key(
@@ -140,7 +161,7 @@ class AnnealConfig:
 
     @property
     def goal(self) -> Goal:
-        return Goal.of(self.final_temperature, self.final_field, self.measure_at)
+        return Goal.of(self.final_temperature, self.final_field, self.measure_at, self.ground_state)
 
 
 @dataclass(frozen=True)

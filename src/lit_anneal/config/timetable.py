@@ -16,6 +16,7 @@ WARMUP_SHARE = 0.03  # of each anneal under a time limit
 BAND_RATIO = 8  # spins freeze within this factor of temperature below their scale
 # The time to fall by that factor between two scales, where nothing freezes, over the time for a scale.
 _GAP_TIME = 0.15
+_REGULARISED_SHARE = 0.65  # of the time for the first stop
 
 
 class StopShares(NamedTuple):
@@ -77,6 +78,8 @@ class Timetable:
         final_temperature: If given, the anneal cools to it, settles there and measures.
         measure_at: Higher temperatures, or fields, at which it does the same on its way.
         final_field: As `final_temperature`, for VQA's transverse field.
+        ground_state: Whether VQA of a quantum Hamiltonian measures, without a `final_field` at Gamma = 0.
+            Its `temperature` is that of an entropy term, which has fallen to 0 well before then.
     """
 
     temperature: float = 1.0
@@ -93,6 +96,7 @@ class Timetable:
     final_temperature: float | None = None
     measure_at: Sequence[float] = ()
     final_field: float | None = None
+    ground_state: bool = False
 
     @classmethod
     def from_config(cls, config: AnnealConfig) -> "Timetable":
@@ -156,7 +160,7 @@ class Timetable:
     @cached_property
     def goal(self) -> Goal:
         """Whether the run measures, and where."""
-        return Goal.of(self.final_temperature, self.final_field, self.measure_at)
+        return Goal.of(self.final_temperature, self.final_field, self.measure_at, self.ground_state)
 
     @property
     def stops(self) -> list[float]:
@@ -181,6 +185,11 @@ class Timetable:
         cooling, measuring = self._shares
         settling_left = (1 - measuring - (t * len(stops) - stop)) / (1 - cooling - measuring)
         return Setpoint(stops[stop], max(settling_left, 0.0), None if settling_left > 0 else stop)
+
+    def regulariser(self, t: float) -> float:
+        """Returns the temperature at `t` of the entropy term that keeps a Hamiltonian's rare states alive."""
+        left = 1 - t * len(self.goal.stops) / _REGULARISED_SHARE
+        return self.temperature * max(left, 0.0) if self.ground_state else 0.0
 
     stay = setpoint  # its released name
 

@@ -31,7 +31,7 @@ def _check_graph(problem: ProblemConfig) -> None:
 
 def _check_lattice(problem: ProblemConfig) -> None:
     require(not (problem.j2 and problem.decay is not None), "give problem.j2 or problem.decay, not both")
-    if problem.kind != "ea":
+    if problem.kind == "chain":
         return
     sides = problem.sides
     require(
@@ -85,6 +85,10 @@ def _check_schedule(anneal: AnnealConfig) -> None:
     require(
         not (anneal.final_temperature and anneal.final_field),
         "give anneal.final_temperature or anneal.final_field, not both",
+    )
+    require(
+        anneal.final_field != 0 or anneal.ground_state,
+        "anneal.final_field must be above 0, unless the problem is a quantum Hamiltonian",
     )
     if key := anneal.goal.key:
         last = anneal.final_temperature or anneal.final_field or 0

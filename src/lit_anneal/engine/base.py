@@ -24,7 +24,13 @@ from .placement import Placement
 _ANY_RUN = (
     {name for name in KEYS if "." not in name}
     | keys_of("problem", "checkpoint", "log", "wandb")
-    | {"trainer.devices", "trainer.num_nodes", "anneal.time_limit", "anneal.share_limit"}
+    | {
+        "trainer.devices",
+        "trainer.num_nodes",
+        "anneal.time_limit",
+        "anneal.share_limit",
+        "anneal.ground_state",
+    }
 )
 
 
@@ -50,6 +56,7 @@ class Engine(ABC):
     anneals_together = True  # whether problems on one graph can share a run
     takes_initial_states = False
     obeys_masks = False  # whether it keeps within a composition or a rule
+    takes_operators = False  # whether it takes a quantum Hamiltonian, or a driver
     measures_at: tuple[Control, ...] = ()  # the controls at which it can stop and measure
     least_steps = 0  # in fewer, a run is a quench rather than an anneal
 
@@ -66,6 +73,8 @@ class Engine(ABC):
         """Returns the keys that act on this run, besides those that act on any."""
 
     def takes(self, problem: Problem) -> bool:
+        if problem.has_operators:  # those have been checked against any mask
+            return self.takes_operators
         return problem.hamiltonian.kind in self.energies and (self.obeys_masks or not problem.mask)
 
     def reads(self, key: str, config: Config) -> bool:
@@ -86,7 +95,8 @@ class Engine(ABC):
 
     def in_groups(self, config: Config, problems: list[Problem]) -> list[list[Problem]]:
         """Divides problems on one graph into the groups that are to share a run."""
-        return [problems] if self.anneals_together else [[problem] for problem in problems]
+        are_together = self.anneals_together and not any(problem.has_operators for problem in problems)
+        return [problems] if are_together else [[problem] for problem in problems]
 
     def can_copy(self, config: Config, ranks: int) -> bool:
         """Says whether an instance has an independent anneal for each of so many ranks."""
@@ -135,7 +145,7 @@ def with_scales(anneal: AnnealConfig, problems: Sequence[Problem]) -> tuple[Anne
 def unused_schedule_keys(anneal: AnnealConfig, thermal: bool, quantum: bool) -> dict[str, float | None]:
     """Returns `Engine.unused_keys` for a protocol that follows a timetable."""
     unused: dict[str, float | None] = {}
-    if not thermal:
+    if not (thermal or anneal.ground_state):
         unused["anneal.temperature"] = 0.0
     if not quantum:
         unused["anneal.field"] = 0.0

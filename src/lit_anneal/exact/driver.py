@@ -1,40 +1,30 @@
 """Runs variable elimination, or enumeration, as a run. One that was stopped starts its instance again."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from ..config.schema import Config
-from ..engine.checkpoints import Checkpoints
 from ..engine.group import GroupRun
-from ..engine.outcome import KEPT_ENERGIES, BestFound, FinalSamples, Outcome, Proof, QuantumPart, ThermalPart
-from ..engine.work import Incumbent, MetricsRow, Work
+from ..engine.outcome import BestFound, FinalSamples, Outcome, Proof, QuantumPart, ThermalPart
+from ..engine.work import Incumbent, MetricsRow
 from ..factor_graphs.buckets import Buckets
 from ..factor_graphs.elimination import Elimination, Moments
 from ..factor_graphs.propagation import propagated
 from ..measure.field import strengths_of
-from ..measure.observables import Averages
 from ..problems.assignments import assess
 from ..problems.factors.terms import as_factors
 from ..problems.problem import Problem
-from ..record.measurements import Measurement, Quantum, Thermal
-from ..util import clock
-from ..util.errors import RunError, require
+from ..record.measurements import Quantum, Thermal
+from ..util.errors import require
 from .enumeration import Enumeration, needs_enumeration
 from .planning import planned
 from .quantum import GroundState, by_fermions, by_lanczos, by_site, uses_fermions
+from .work import ExactWork, without_errors
 
-_SAMPLES = 1024  # final samples, unless more are asked for,
-_SAMPLED_VALUES = 2**22  # or they would hold more values than this
-_OBSERVED = 2**16  # samples at most, over which observables are averaged
 _EXACT_COUNT = 1e12  # a count comes from its logarithm, which is good to the last digit up to here
-
-
-def _without_errors(values: dict[str, float]) -> dict[str, float]:
-    return values | {f"{name}_error": 0.0 for name in values}
 
 
 def _as_thermal(temperature: float, moments: Moments) -> Thermal:
@@ -45,7 +35,7 @@ def _as_thermal(temperature: float, moments: Moments) -> Thermal:
         "entropy": log_z + mean / temperature,
         "heat_capacity": variance / temperature**2,
     }
-    exact = _without_errors(values)
+    exact = without_errors(values)
     return Thermal(
         temperature=temperature, **exact, effective_samples=None, samples=0, reliable=True, doubts=[]
     )
@@ -53,7 +43,7 @@ def _as_thermal(temperature: float, moments: Moments) -> Thermal:
 
 def _as_quantum(field: float, state: GroundState) -> Quantum:
     values = {"energy": state.energy, "variance": 0.0, "transverse_magnetisation": float(state.along.mean())}
-    return Quantum(field=field, **_without_errors(values), samples=0, reliable=True, doubts=[])
+    return Quantum(field=field, **without_errors(values), samples=0, reliable=True, doubts=[])
 
 
 def _count(log_count: float) -> tuple[float | None, list[str]]:
@@ -64,17 +54,11 @@ def _count(log_count: float) -> tuple[float | None, list[str]]:
     return round(count) if count < _EXACT_COUNT else count, []
 
 
-class ExactSolution(Work):
+class ExactSolution(ExactWork):
     """Eliminates the variables for the optimum, and again for each temperature. A step is a bucket."""
 
     def __init__(self, problem: Problem, config: Config, run: GroupRun) -> None:
-        self.problem = problem
-        self.config = config
-        self.run = run
-        self.random = np.random.default_rng(config.seed)
-        self.goal = config.anneal.goal
-        self.wanted_samples = max(run.kept_states, min(_SAMPLES, 1 + _SAMPLED_VALUES // problem.n))
-        self.limit = run.time_left(config.anneal.time_limit)
+        super().__init__(problem, config, run)
         self.elimination: Elimination | Enumeration
         if needs_enumeration(problem):
             self.elimination = Enumeration(problem, config.elimination.memory, self._goes_on)
@@ -83,49 +67,6 @@ class ExactSolution(Work):
             self.elimination = self._elimination(is_penalised=False)
             passes = 2 + len(self.goal.stops) if self.goal.is_thermal else 1  # the marginals take one
             self._all_entries = self.elimination.buckets.entries * passes
-        self._entries = 0
-        self._buckets = 0
-        self._answer: Incumbent | None = None
-        self._began = clock.now()
-
-    @property
-    def steps(self) -> int:
-        return self._buckets
-
-    @property
-    def seconds(self) -> float:
-        return clock.now() - self._began
-
-    @property
-    def is_over(self) -> bool:
-        return self._answer is not None
-
-    @property
-    def progress(self) -> float:
-        return 1.0 if self.is_over else min(self._entries / self._all_entries, 0.999)
-
-    @property
-    def has_news(self) -> bool:
-        return self.is_over
-
-    def row(self) -> MetricsRow:
-        return MetricsRow(0.0, 0.0, {"best_energy": self._answer.energies} if self._answer else {})
-
-    def incumbent(self) -> Incumbent | None:
-        return self._answer
-
-    def save(self, checkpoints: Checkpoints) -> None:
-        checkpoints.save_arrays({})
-
-    def _goes_on(self, entries: int) -> bool:
-        if self.limit and self.seconds > self.limit:
-            raise RunError(
-                f"protocol=exact was {self.progress:.0%} done at anneal.time_limit, and has no partial answer"
-            )
-        self.run.loop.tick(self)
-        self._entries += entries
-        self._buckets += 1
-        return True
 
     def _elimination(self, is_penalised: bool) -> Elimination:
         energy = propagated(as_factors(self.problem.hamiltonian))
@@ -144,27 +85,11 @@ class ExactSolution(Work):
             self.elimination.minimise()
         return self.elimination.draw(1, self.random)
 
-    def _final_samples(self, mean: float, samples: np.ndarray) -> FinalSamples:
-        energies = assess(self.problem, samples[:KEPT_ENERGIES])[0] if len(samples) else np.array([mean])
-        return FinalSamples(np.array([mean]), energies[None], samples[None, : self.run.kept_states])
-
     def _boltzmann_samples(self, count: int) -> np.ndarray:
         return self.problem.space.values(self.elimination.draw(count, self.random))
 
     def _ground_state_samples(self, chances: np.ndarray, count: int) -> np.ndarray:
         return self.problem.hamiltonian.space.at(self.random.choice(len(chances), count, p=chances))
-
-    def _observe(self, point: Measurement, temperature: float, draw: Callable[[int], np.ndarray]) -> None:
-        """Averages the user's observables, and the built-in ones with them, over exact samples.
-
-        Those of a problem with positions are always measured.
-        """
-        if not (self.run.context.observables or self.problem.geometry):
-            return
-        averages = Averages(self.run.observers()[0])
-        pairs = int(np.clip(_SAMPLED_VALUES // self.problem.n, _SAMPLES, _OBSERVED)) // 2
-        averages.add(np.zeros((2, pairs)), draw(2 * pairs).reshape(2, pairs, 1, -1))
-        point.update(averages.estimate(temperature))
 
     def _at_temperatures(self, lowest: float) -> tuple[ThermalPart, FinalSamples]:
         curve = []

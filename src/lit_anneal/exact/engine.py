@@ -10,6 +10,8 @@ from ..engine.base import Engine
 from ..engine.defaults import Resources, filled
 from ..engine.group import GroupRun
 from ..engine.outcome import Outcome
+from ..measure.field import strengths_of
+from ..measure.quantum_observables import are_quantum
 from ..problems.problem import Problem
 from ..util.errors import require
 
@@ -19,6 +21,7 @@ _ROWS = 20
 class ExactEngine(Engine):
     energies = ("pairwise", "factors", "function")
     obeys_masks = True
+    takes_operators = True
     memory_keys = "elimination.memory"
     follows_timetable = False
     anneals_together = False
@@ -50,7 +53,11 @@ class ExactEngine(Engine):
             not problem.constraints,
             f"protocol=exact cannot take the rows or integers of {problem.name}; use protocol=search",
         )
-        if config.anneal.goal.is_quantum:
+        require(
+            problem.driver is None or config.anneal.goal.is_quantum,
+            "protocol=exact anneals nothing, so a driver needs anneal.final_field",
+        )
+        if config.anneal.goal.is_quantum and not problem.has_operators:
             require(
                 not problem.mask, "a transverse field flips single spins, which breaks a composition or rule"
             )
@@ -62,17 +69,28 @@ class ExactEngine(Engine):
         return replace(config, log=filled(config.log, rows=_ROWS))
 
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
-        from . import enumeration
+        from . import enumeration, hamiltonians
         from .planning import planned
         from .quantum import bytes_needed
 
         memory = config.elimination.memory
+        if problems[0].has_operators:
+            strengths = strengths_of(problems[0], config.anneal.site_fields)
+            return max(
+                hamiltonians.bytes_needed(
+                    problems[0], hamiltonians.flipping_operator(problems[0], field, strengths), memory
+                )
+                for field in config.anneal.goal.stops
+            )
         if enumeration.needs_enumeration(problems[0]):
             return enumeration.bytes_needed(problems[0], memory)
         diagonalising = bytes_needed(problems[0], memory) if config.anneal.goal.is_quantum else 0
         return diagonalising + planned(problems[0], memory)[1]
 
     def anneal(self, config: Config, problems: Sequence[Problem], run: GroupRun) -> Outcome:
+        from .diagonalisation import Diagonalisation
         from .driver import ExactSolution
 
+        if problems[0].has_operators or are_quantum(run.context.observables):
+            return Diagonalisation(problems[0], config, run).solve()
         return ExactSolution(problems[0], config, run).solve()

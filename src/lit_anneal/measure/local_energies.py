@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ..problems.operators.units import is_stiff, transverse_strength, visited_energy
 from ..problems.problem import Problem
 from ..record.measurements import Quantum
 from .accumulator import MomentAccumulator
 from .errors import student_factor
 from .thermal_checks import float32_rounding
 
+_FLOAT32 = 1e-6  # what an amplitude's ratio may lose
 _LEAST_SAMPLES = 16  # with fewer, the error bars are themselves guesses
 
 
@@ -28,12 +30,22 @@ class LocalEnergies(MomentAccumulator):
         excess = energies - self._centre[0]
         self.add_products(excess, excess**2 + variances, magnetisations)
 
+    @property
+    def mean_and_error(self) -> tuple[float, float]:
+        """The mean of the energies alone, which may be the local values of any operator."""
+        error = student_factor(self.count) * np.sqrt(self.variance_of(np.array([1, 0, 0])))
+        return float(self._centre[0] + self.means[0]), float(error)
+
     def estimate(self, problem: Problem, field: float, draws: int) -> Quantum:
         """Returns the estimates. Errors allow for rounding, and for a flip that none of the `draws` had."""
         excess, square, magnetisation = self.means
+        transverse = transverse_strength(problem, field)
         step = problem.hamiltonian.largest_change
-        rounding = float32_rounding(problem) * (1 + field / problem.scale)
-        least_magnetisation_error = min(field / problem.scale, 1 / draws**0.5) / problem.n**0.5
+        rounding = float32_rounding(problem) * (1 + transverse / problem.scale)
+        if problem.has_operators or is_stiff(problem, transverse):
+            step = 4 * visited_energy(problem, transverse)
+            rounding = _FLOAT32 * step * problem.n**0.5
+        least_magnetisation_error = min(transverse / problem.scale, 1 / draws**0.5) / problem.n**0.5
 
         def error(gradient: list[float], least: float) -> float:
             return float(

@@ -17,6 +17,7 @@ from .observed.basic import BasicObservables, overlap_histogram
 from .observed.basic import ObservableFunctions as ObservableFunctions
 from .observed.moments import Moments
 from .observed.spatial import SpatialObservables
+from .quantum_observables import is_quantum, quantum_observables
 
 BINS = 16  # of independent samples, over which the errors are a jackknife's
 _ROUNDING = 1e-12  # relative; values that differ by less are the same
@@ -69,7 +70,10 @@ def check_functions(functions: ObservableFunctions) -> None:
     for name, function in functions.items():
         is_free = isinstance(name, str) and name not in _RESERVED
         require(is_free and not name.endswith("_error"), f"an observable cannot be named {excerpt(name)}")
-        require(callable(function), f"the observable {excerpt(name)} must be a function of an array [B, n]")
+        require(
+            callable(function) or is_quantum(function),
+            f"the observable {excerpt(name)} must be a function of an array [B, n], or an operator",
+        )
 
 
 class Observer:
@@ -81,7 +85,10 @@ class Observer:
     def __init__(
         self, problem: Problem, functions: ObservableFunctions, is_thermal: bool = True, instances: int = 1
     ) -> None:
-        self.basic = BasicObservables(problem, functions)
+        self.basic = BasicObservables(
+            problem, {name: f for name, f in functions.items() if not is_quantum(f)}
+        )
+        self.quantum = quantum_observables(problem, functions)
         self.sets: list[ObservableSet] = [self.basic]
         if self.basic.states:
             self.sets.append(Moments(problem, is_thermal))

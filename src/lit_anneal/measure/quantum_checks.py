@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..problems.operators.units import transverse_strength, visited_energy
 from ..problems.problem import Problem
 from ..record.measurements import Quantum
 
@@ -16,6 +17,7 @@ class QuantumLimits:
     # The bias of an observable, over the amplitude of the excitations that the variance shows at one site.
     # With it, the errors of models small enough to diagonalise cover the truth.
     bias_per_amplitude: float = 1.5
+    mean_samples: int = 256  # random states, for the mean energy of one that has no couplings
     most_rounds: int = 200  # of mean-field steps, by which a product state has settled
     most_work: float = 1e8  # in multiply-adds for those, which keeps the check brief on a large problem
 
@@ -30,6 +32,8 @@ def energy_unit(problem: Problem, point: Quantum, strengths: np.ndarray) -> floa
     states that were visited, which may never feel the largest couplings.
     """
     field = point.field * float(np.sqrt(np.mean(strengths**2)))
+    if problem.has_operators:
+        return visited_energy(problem, transverse_strength(problem, field))
     by_couplings = float(np.hypot(problem.scale, field))
     by_visited_states = np.sqrt(2) * field / max(point.transverse_magnetisation, 1e-300)
     return float(np.clip(by_visited_states, field, by_couplings))
@@ -44,7 +48,7 @@ def add_variational_bias(problem: Problem, point: Quantum, strengths: np.ndarray
     unit = energy_unit(problem, point, strengths)
     bias = LIMITS.bias_per_amplitude * float(np.sqrt(point.variance / problem.n)) / (2 * unit)
     point.widen_error("energy", point.variance / unit)
-    point.widen_error("transverse_magnetisation", bias * min(1, 2 * point.transverse_magnetisation))
+    point.widen_error("transverse_magnetisation", bias * min(1, 2 * abs(point.transverse_magnetisation)))
     return bias
 
 
@@ -52,7 +56,9 @@ def product_energy(problem: Problem, fields: np.ndarray, states: np.ndarray) -> 
     """Returns the lowest energy of the product states to which mean-field steps lead from `states` [k, n]."""
     classical = problem.energy(states)
     lowest = float(classical.min())
-    if not problem.hamiltonian.has_couplings:
+    if problem.driver is not None and len(problem.driver) > len(problem.driver.off_diagonal):
+        return np.inf  # the driver's diagonal would count too
+    if problem.has_operators or not problem.hamiltonian.has_couplings:
         return lowest
     matrix = problem.matrix
     longitudinal = problem.fields[:, None]
@@ -66,6 +72,33 @@ def product_energy(problem: Problem, fields: np.ndarray, states: np.ndarray) -> 
         lowest = min(lowest, float(energies.min()) + problem.offset)
         means = (means + local / np.hypot(local, across).clip(1e-300)) / 2
     return lowest
+
+
+def _mean_energy(problem: Problem, field: float) -> float:
+    """Returns the mean energy of all the states, or of a sector's. Without couplings it is sampled."""
+    states = problem.space.random(LIMITS.mean_samples, np.random.default_rng(0))
+    driver = 0.0
+    if problem.driver is not None:
+        diagonal = (term for term in problem.driver.terms() if not term[0])
+        driver = sum(weight.real * states[:, list(signed)].prod(1).mean() for _, signed, weight in diagonal)
+    if not problem.hamiltonian.has_couplings:
+        return float(problem.energy(states).mean() + field * driver)
+    spin = product = 0.0
+    if composition := problem.space.composition:
+        total = composition[1] - composition[0]
+        spin = total / problem.n
+        product = (total**2 - problem.n) / max(problem.n * (problem.n - 1), 1)
+    return float(
+        problem.offset - product * problem.couplings.sum() - spin * problem.fields.sum() + field * driver
+    )
+
+
+def add_v_score(problem: Problem, point: Quantum) -> None:
+    """Adds n times the variance over the square of the energy's distance from its mean (Wu and others, 2024)."""
+    distance = point.energy - _mean_energy(problem, point.field)
+    factor = problem.n / distance**2 if distance else 0.0
+    if "v_score" not in point:  # a user's observable keeps its name
+        point.update(v_score=factor * point.variance, v_score_error=factor * point.variance_error)
 
 
 def check_energy(

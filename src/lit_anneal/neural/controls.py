@@ -25,6 +25,7 @@ class Controls(NamedTuple):
     stop: int = 0  # the number of the goal's stop that the run is at, or is cooling to
     approach: float = 0.0  # the part of the way there
     spare_seconds: float | None = None  # under a time limit, for each task outside training
+    regulariser: float = 0.0  # the temperature of VQA's entropy term, for a quantum Hamiltonian
 
 
 class Overrides:

@@ -180,6 +180,10 @@ class IsingDataModule(pl.LightningDataModule):
         defined = [*map(as_defined, given)]
         self.problems = given if defined == [*given] else defined  # a Share keeps its group's scale
         self.batch = batch_of(self.problems)
+        require(
+            len(self.problems) == 1 or not any(each.has_operators for each in self.problems),
+            "a quantum Hamiltonian, or a problem with a driver, anneals on its own",
+        )
         masks = {(each.space.composition, each.mask and id(each.mask.rule)) for each in self.problems}
         require(len(masks) == 1, "problems that anneal together must have the same composition and rule")
 

@@ -21,6 +21,7 @@ from . import planning
 from .estimators import ESTIMATORS
 from .models.families import family_of
 from .models.family import Task, default_kind
+from .quantum_planning import with_quantum_unit
 
 
 def _has_own_schedule(config: Config, objects: Objects) -> bool:
@@ -79,6 +80,15 @@ class NeuralEngine(Engine):
     @property
     def obeys_masks(self) -> bool:  # type: ignore[override]
         return not self.quantum  # a transverse field flips single spins
+
+    @property
+    def takes_operators(self) -> bool:  # type: ignore[override]
+        return self.quantum
+
+    def in_groups(self, config: Config, problems: list[Problem]) -> list[list[Problem]]:
+        if (config.model.symmetries or 1) > 1:  # each has its own
+            return [[problem] for problem in problems]
+        return super().in_groups(config, problems)
 
     def check(self, config: Config) -> None:
         model = config.model
@@ -139,12 +149,13 @@ class NeuralEngine(Engine):
         )
         config, needs_plain_step = _with_users_method(config, resources.objects)
         config = planning.with_reconfiguration(config)
+        config = with_quantum_unit(config, problems)
         family = family_of(config.model.kind)
         anneal = config.anneal
         goal = anneal.goal
         has_own_schedule = not goal.is_optimum and _has_own_schedule(config, resources.objects)
         population = planning.with_teaching(config, problems, resources, has_own_schedule)
-        if goal.control and not (has_own_schedule or family.needs_cooling(anneal, problems)):
+        if goal.control and goal.highest and not (has_own_schedule or family.needs_cooling(anneal, problems)):
             anneal = filled(anneal, **{goal.control: goal.highest})
         anneal = with_scales(anneal, problems)[0]
         if not goal.is_optimum or config.model.init_from:

@@ -13,11 +13,13 @@ from ..engine.gpus import asks_for_gpu, is_emulated, own_gpu
 from ..engine.group import GroupRun
 from ..engine.outcome import Interrupted, Outcome
 from ..mcmc.populations import Populations
+from ..problems.operators.symmetries import symmetry_group
 from ..problems.problem import Problem
 from ..util.errors import RunError
 from .callbacks.measuring import Measuring
 from .callbacks.population_training import PopulationTraining
 from .callbacks.supervision import FitWork, Supervision
+from .callbacks.symmetry_averaging import SymmetryAveraging
 from .data import IsingDataModule, batch_of
 from .field import TransverseField
 from .hardware import hardware_of, is_lost_contact
@@ -26,6 +28,7 @@ from .models.base import Ansatz
 from .models.families import build_model
 from .models.family import Start
 from .models.frontier.defaults import width_floor
+from .models.wavefunction import Wavefunction
 from .optimizers import optimizer_of, scheduler_of
 from .outcome import outcome_of
 from .planning import FINAL_SAMPLES, expects_cuda_kernels
@@ -82,6 +85,12 @@ def _prepare_measuring(
     for stage in module.stages:
         if isinstance(stage, Measuring):
             stage.observers = observers
+    if isinstance(module.model, Wavefunction) and (config.model.symmetries or 1) > 1:
+        group = symmetry_group(
+            problems[0], config.anneal.site_fields, bool(config.anneal.field), config.model.symmetries or 1
+        )
+        if len(group) > 1:
+            module.stages.insert(0, SymmetryAveraging(module.model, group))
     settings = config.population
     if settings.teach and any(weights.numel() for weights in module.model.parameters()):
         stops = config.anneal.goal.stops

@@ -4,9 +4,9 @@ A network draws exact samples s from its distribution p, and lowers the mean of 
 
     C(s) = H(s) + T ln p(s) - Gamma sum_i psi(s with spin i flipped) / psi(s),    psi = sqrt(p),
 
-while a schedule lowers the temperature T and the transverse field Gamma. The gradient of that mean is
-
-    < (C(s) - <C>) d ln p(s) >.
+while a schedule lowers the temperature T and the transverse field Gamma. Any other term that flips spins adds
+its ratio of amplitudes likewise. With ln p + 2i phase for ln p if psi has a phase, the mean's gradient is
+    Re < (C(s) - <C>)* d ln p(s) >.
 
 What is written here is what runs. The faster steps and the quieter estimators are compared with this code
 before a run trains, and they give way to it if it has been edited or overridden.
@@ -39,8 +39,8 @@ class VariationalAnnealer(AnnealingModule):
         No gradient flows through it. `energy` is H of the `spins`, and `log_prob` is their ln p.
         """
         cost = energy + temperature * log_prob
-        if torch.is_tensor(field) or field != 0:  # a recorded step holds the field in a tensor
-            cost = cost + field * self.transverse_field.local_energy(self.model, spins)
+        for weight, operator in self.operators(field):  # the driver, and a quantum Hamiltonian's own flips
+            cost = cost + weight * operator.local_energy(self.model, spins)
         return cost
 
     def surrogate_loss(self, cost: Tensor, log_prob: Tensor, scale: Scalar) -> Tensor:
@@ -54,7 +54,7 @@ class VariationalAnnealer(AnnealingModule):
             advantage = advantage / (cost.std(-1, correction=0, keepdim=True) + SPREAD_FLOOR * scale)
         else:
             advantage = advantage / scale
-        return self.ranks.mean(self.ranks.own_part(advantage) * log_prob, self.samples)
+        return self.ranks.mean((self.ranks.own_part(advantage).conj() * log_prob).real, self.samples)
 
     def measured(
         self, batch: Batch, spins: Tensor, log_prob: Tensor, temperature: Scalar, field: Scalar
@@ -65,7 +65,7 @@ class VariationalAnnealer(AnnealingModule):
             log_prob = log_prob.double()
             cost = self.local_cost(spins, energy, log_prob, temperature, field)
             require_costs(self, cost, energy.shape)
-            return Measured(*self.ranks.join(torch.stack([energy, log_prob, cost]), self.samples))
+            return Measured(energy, log_prob, cost).joined(self.ranks, self.samples)
 
     def estimate(self, batch: Batch, controls: StepControls | None = None) -> Estimate:
         """Draws one step's samples, and returns the loss, the spins and their `Measured` values.

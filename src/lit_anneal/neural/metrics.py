@@ -68,7 +68,7 @@ def observables(energy: Tensor, log_prob: Tensor, cost: Tensor, n: int) -> dict[
     variance, free_energy = torch.var_mean(cost, 1, correction=0)
     return {
         "energy": energy.mean(1),
-        "free_energy": free_energy,
+        "free_energy": free_energy.real,
         "entropy": -log_prob.mean(1),
         "variance_per_spin": variance / n,
     }

@@ -23,6 +23,7 @@ from .field import TransverseField
 from .metrics import observables
 from .models.base import Ansatz
 from .models.checking import require_data_fit
+from .operators import FlipTerms, require_signs
 from .ranks import Ranks
 from .released import ReleasedMembers
 from .state import Measured
@@ -84,6 +85,7 @@ class AnnealingModule(ReleasedMembers):
         self.gradient_clip = gradient_clip
         self.estimator = estimator
         self.transverse_field = transverse_field or TransverseField()
+        self.flip_terms = FlipTerms()
         estimator_named(estimator).check(self)
         self.stepper = Stepper()
         self.stages = [kind(model) for kind in STAGES]
@@ -153,6 +155,7 @@ class AnnealingModule(ReleasedMembers):
         self._batch = batch
         self._batch_identity = identity
         require_data_fit(self.model, batch, is_first, self.problem_mask)
+        self._take_operators()
         if isinstance(batch, Sums):
             batch.threads = self.model.threads
         self.has_own_couplings = holds_couplings_of(batch, self.model.built_for)
@@ -162,6 +165,12 @@ class AnnealingModule(ReleasedMembers):
         if is_first and is_new_anneal:
             self._anneal_anew(has_changed)
         self.on_new_data()
+
+    def _take_operators(self) -> None:
+        self.flip_terms = FlipTerms(self.problem).to(self.device)
+        if self.problem and self.has_operators:
+            require(self.quantum, f"{type(self).__name__} cannot take terms that flip spins; use VQA")
+            require_signs(self.model, self.problem)
 
     def _anneal_anew(self, has_new_data: bool) -> None:
         is_collapsed = self.evaluation.drawn and self.evaluation.entropy.mean.min() < _COLLAPSED_ENTROPY
@@ -221,7 +230,9 @@ class AnnealingModule(ReleasedMembers):
     def finish_annealing(self, batch: Batch, stops: Sequence[float] = ()) -> None:
         """Ends the schedule. The model stays at the last of the `stops`, or else cools to zero."""
         self.check_finite()
-        self.controls = self.controls._replace(goal=self.controls.goal._replace(stops=tuple(stops)))
+        self.controls = self.controls._replace(
+            goal=self.controls.goal._replace(stops=tuple(stops)), regulariser=0.0
+        )
         for stage in self.stages:
             stage.on_anneal_end(self, batch)
         self.annealed = True

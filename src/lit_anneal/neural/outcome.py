@@ -19,8 +19,10 @@ from ..engine.outcome import (
 )
 from ..measure.marginals import marginals_of
 from ..measure.quantum_checks import add_variational_bias
+from ..measure.quantum_observables import estimate_of
 from ..problems.problem import Problem
 from ..util.errors import RunError
+from ..util.text import excerpt
 from .callbacks.ansatz_check import AnsatzCheck
 from .callbacks.ground_state import GroundStateMeasurement
 from .callbacks.population_training import PopulationTraining
@@ -103,20 +105,29 @@ def _with_thermal(outcome: Outcome, module: AnnealerState, problems: Sequence[Pr
     )
 
 
-def _quantum_part(module: AnnealerState, problems: Sequence[Problem]) -> QuantumPart:
+def _with_quantum(outcome: Outcome, module: AnnealerState, problems: Sequence[Problem]) -> Outcome:
     measured = module.find_stage(GroundStateMeasurement)
     given = module.transverse_field.strengths
-    strengths = np.ones(problems[0].n) if given is None else np.array(given, float)
+    strengths = np.ones(problems[0].n) if given is None else given.cpu().double().numpy()
     curves = []
-    for problem, energies, averages in zip(
-        problems, _by_instance(measured.energies), _by_instance(measured.averages)
-    ):
-        curve = [sums.estimate(problem, field, sums.count) for field, sums in energies.items()]
-        for point in curve:
+    notes = list(outcome.notes)
+    for index, (problem, energies) in enumerate(zip(problems, _by_instance(measured.energies))):
+        curves.append([sums.estimate(problem, field, sums.count) for field, sums in energies.items()])
+        for point in curves[-1]:
             bias = add_variational_bias(problem, point, strengths)
-            point.update(averages[point.field].estimate(1.0, point.samples, bias))
-        curves.append(curve)
-    return QuantumPart(marginals_of(measured.tallies), curves)
+            point.update(measured.averages[point.field][index].estimate(1.0, point.samples, bias))
+            for name, sums in measured.local_values[point.field].items():
+                if found := estimate_of(
+                    measured.observers[index].quantum[name], *sums[index].mean_and_error, bias
+                ):
+                    point.update({name: found[0], f"{name}_error": found[1]})
+                else:
+                    notes.append(
+                        f"at Gamma = {point.field:g}, {excerpt(name)} is too large for so few samples"
+                    )
+            if composition := problem.space.composition:
+                point.setdefault("sector", list(composition))
+    return replace(outcome, quantum=QuantumPart(marginals_of(measured.tallies), curves), notes=notes)
 
 
 def _can_draw(model: Ansatz, drawn: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -175,7 +186,7 @@ def outcome_of(module: AnnealerState, problems: Sequence[Problem], seconds: floa
     if model.state_space.has_dead_ends:
         outcome = _without_dead_ends(outcome, module)
     if module.find_stage(GroundStateMeasurement).energies:
-        return replace(outcome, quantum=_quantum_part(module, problems))
+        return _with_quantum(outcome, module, problems)
     return (
         _with_thermal(outcome, module, problems) if module.find_stage(ThermalMeasurement).weights else outcome
     )

@@ -43,12 +43,16 @@ def expects_cuda_kernels(config: Config, problem: Problem) -> bool:
     """Says whether the model would use our kernels on a GPU."""
     kind = default_kind(problem) if config.model.kind == "auto" else config.model.kind
     is_float32 = not str(config.trainer.get("precision", 32)).startswith("64")
+    if problem.has_operators or (config.model.symmetries or 1) > 1:
+        return False
     has_kernels = family_of(kind).has_cuda_kernels and problem.hamiltonian.has_couplings and not problem.mask
     return has_kernels and config.model.backend == "auto" and is_float32
 
 
 def expects_fused_step(config: Config, problem: Problem, ranks: int, quantum: bool) -> bool:
     """Says what the settings can tell. The step itself makes sure, once the module is built."""
+    if problem.has_operators or (config.model.symmetries or 1) > 1:
+        return False
     if not (config.train.is_standard_adam and config.trainer.get("gradient_clip_val") is None):
         return False
     if asks_for_gpu(config.trainer):
@@ -62,6 +66,8 @@ def expects_fused_step(config: Config, problem: Problem, ranks: int, quantum: bo
 def _has_flip_symmetry(problem: Problem) -> bool:
     energy = problem.hamiltonian
     if problem.mask and (problem.mask.has_dead_ends or len({*(problem.mask.composition or ())}) > 1):
+        return False
+    if not all(each is None or each.is_flip_symmetric for each in (problem.operator, problem.driver)):
         return False
     if energy.has_couplings:
         return not problem.fields.any()
@@ -77,7 +83,11 @@ def with_symmetry(config: Config, problems: Sequence[Problem]) -> ModelConfig:
         not config.model.symmetric or all(map(_has_flip_symmetry, problems)),
         "model.symmetric needs spins, and an energy and mask that flipping all of them leaves alone",
     )
-    if config.anneal.goal.is_quantum and problems[0].hamiltonian.has_couplings:
+    if (
+        config.anneal.goal.is_quantum
+        and problems[0].hamiltonian.has_couplings
+        and not problems[0].has_operators
+    ):
         return filled(config.model, symmetric=all(map(_has_flip_symmetry, problems)))
     return config.model
 

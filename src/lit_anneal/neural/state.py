@@ -8,6 +8,7 @@ import pytorch_lightning as pl
 import torch
 from torch import Tensor
 
+from ..problems.problem import Problem
 from ..problems.states import StateSpace
 from ..util.errors import InputError, RunError, require, warn
 from .controls import Controls, Overrides, Stage
@@ -16,6 +17,7 @@ from .evaluation import Evaluation
 from .field import TransverseField
 from .metrics import BestEnergy
 from .models.base import Ansatz, seeded
+from .operators import FlipTerms, LocalOperator
 from .ranks import Ranks
 
 Scalar = float | Tensor  # a recorded step holds its controls in tensors
@@ -28,7 +30,14 @@ class Measured(NamedTuple):
 
     energy: Tensor
     log_prob: Tensor
-    cost: Tensor
+    cost: Tensor  # complex if the state has a phase to learn
+
+    def joined(self, ranks: Ranks, total: int) -> "Measured":
+        """Returns all ranks' values, from this rank's own."""
+        if not self.cost.is_complex():
+            return Measured(*ranks.join(torch.stack(self), total))
+        parts = ranks.join(torch.stack([self.energy, self.log_prob, self.cost.real, self.cost.imag]), total)
+        return Measured(parts[0], parts[1], torch.complex(parts[2], parts[3]))
 
 
 class Estimate(NamedTuple):
@@ -45,7 +54,9 @@ def described(value: object) -> str:
 
 
 def require_costs(module: "AnnealerState", cost: object, shape: torch.Size) -> None:
-    if not (isinstance(cost, Tensor) and cost.shape == shape and not cost.is_complex()):
+    if not (
+        isinstance(cost, Tensor) and cost.shape == shape and (module.has_operators or not cost.is_complex())
+    ):
         raise InputError(
             f"{type(module).__name__}.local_cost must return a real tensor {list(shape)}, "
             f"with a cost for each instance and sample, not {described(cost)}"
@@ -82,6 +93,7 @@ class AnnealerState(pl.LightningModule):
 
     model: Ansatz
     transverse_field: TransverseField
+    flip_terms: FlipTerms
     samples: int
     seed: int
     lr: float
@@ -123,15 +135,35 @@ class AnnealerState(pl.LightningModule):
         raise NotImplementedError
 
     @property
-    def problem_mask(self) -> StateSpace | None:
-        """The composition or rule of the problems in the Trainer's `IsingDataModule`, if they have one."""
+    def problem(self) -> Problem | None:
+        """The first problem in the Trainer's `IsingDataModule`, if it has one."""
         data = getattr(self._trainer, "datamodule", None)
-        mask = data.problems[0].mask if isinstance(data, IsingDataModule) else None
+        return data.problems[0] if isinstance(data, IsingDataModule) else None
+
+    @property
+    def problem_mask(self) -> StateSpace | None:
+        """The composition or rule of that problem, if it has one."""
+        problem = self.problem
+        if problem is None:
+            return None
         require(
-            not (mask and self.quantum),
+            not (problem.mask and self.quantum) or problem.has_operators,
             "a transverse field flips single spins, which breaks a composition or rule",
         )
-        return mask
+        return problem.mask
+
+    @property
+    def has_operators(self) -> bool:
+        """Whether anything flips spins but the transverse field."""
+        return self.flip_terms.own is not None or self.flip_terms.driver is not None
+
+    def operators(self, field: Scalar) -> list[tuple[Scalar, TransverseField | LocalOperator]]:
+        """Returns the operators that the cost has besides the energy, each with its weight."""
+        own, driver = self.flip_terms.own, self.flip_terms.driver
+        operators: list[tuple[Scalar, TransverseField | LocalOperator]] = [] if own is None else [(1.0, own)]
+        if torch.is_tensor(field) or field != 0:  # a recorded step holds the field in a tensor
+            operators.append((field, self.transverse_field if driver is None else driver))
+        return operators
 
     @property
     def annealed(self) -> bool:
@@ -179,7 +211,7 @@ class AnnealerState(pl.LightningModule):
 
     def set_fluctuations(self, temperature: float, field: float) -> None:
         """Sets whichever of the two this protocol has, and tells the model."""
-        temperature = float(temperature) if self.thermal else 0.0
+        temperature = float(temperature) if self.thermal else self.controls.regulariser
         field = float(field) if self.quantum else 0.0
         if temperature != self.temperature:
             self.overrides.request("temperature", temperature)

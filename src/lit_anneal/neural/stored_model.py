@@ -19,6 +19,8 @@ from .models.base import Ansatz
 from .models.extras import Rebuildable
 from .models.families import ANSATZ_CLASSES
 from .models.symmetry import Symmetrised
+from .models.wavefunction import Wavefunction
+from .models.wrapper import Wrapper
 from .state import AnnealerState
 
 MODEL_KEY = "lit_anneal_model"
@@ -53,7 +55,9 @@ def _annealed_problems(module: AnnealerState, batch: Batch | None) -> Sequence[P
 
 def describe_model(module: AnnealerState, batch: Batch | None) -> dict[str, Any]:
     """Returns all that is needed to build the module's model again, if it is one of the package's own."""
-    model = module.model.inner if isinstance(module.model, Symmetrised) else module.model
+    state = module.model if isinstance(module.model, Wavefunction) else None
+    outer = state.inner if state else module.model
+    model = outer.inner if isinstance(outer, Symmetrised) else outer
     built_for = [_packed(problem) for problem in model.built_for]
     annealed = (
         built_for if module.has_own_couplings else list(map(_packed, _annealed_problems(module, batch)))
@@ -62,7 +66,8 @@ def describe_model(module: AnnealerState, batch: Batch | None) -> dict[str, Any]
     return {
         "ansatz": type(model).__name__,
         "settings": model.settings if is_rebuildable else None,
-        "is_symmetrised": model is not module.model,
+        "is_symmetrised": model is not outer,
+        "wavefunction": state and {"has_field": state.has_field, "phase_units": state.phase_units},
         "built_for": built_for or annealed,
         "annealed": annealed,
         "field": type(module.transverse_field).__name__,
@@ -75,8 +80,17 @@ def rebuilt_model(description: dict[str, Any]) -> Ansatz | None:
     if description.get("settings") is None:
         return None
     kind: type[Rebuildable] = class_named(f"{__package__}.models", ANSATZ_CLASSES[description["ansatz"]])
-    model = kind.rebuilt(unpacked(description["built_for"]), description["settings"])
-    return Symmetrised(model) if description["is_symmetrised"] else model
+    problems = unpacked(description["built_for"])
+    return wrapped(kind.rebuilt(problems, description["settings"]), problems[0], description)
+
+
+def wrapped(model: Ansatz, problem: Problem, description: dict[str, Any]) -> Ansatz:
+    """Puts the wrappers that a stored model had around the `model`."""
+    if description.get("is_symmetrised") and not isinstance(model, Wrapper):
+        model = Symmetrised(model)
+    if (settings := description.get("wavefunction")) and not isinstance(model, Wavefunction):
+        model = Wavefunction(model, problem, **settings)
+    return model
 
 
 def rebuilt_field(description: dict[str, Any]) -> TransverseField | None:

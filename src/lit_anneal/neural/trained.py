@@ -20,16 +20,21 @@ from ..record.folder import RunFolder
 from ..record.state import RunState
 from ..util.cores import available_cores
 from ..util.errors import InputError, require, warn
+from ..util.text import excerpt
+from .callbacks.ground_state import GroundStateMeasurement
 from .field import TransverseField
-from .models.base import Ansatz
+from .models.base import Ansatz, as_input
 from .models.checking import require_fit
 from .models.families import build_model
 from .models.family import Start
+from .models.wavefunction import Wavefunction
 from .sampling import living_samples, log_probs, resampled
-from .stored_model import MODEL_KEY, rebuilt_field, rebuilt_model, unpacked
+from .stored_model import MODEL_KEY, rebuilt_field, rebuilt_model, unpacked, wrapped
 
 MakeAnsatz = Callable[..., Ansatz]
 
+_PHASE_CHUNK = 256  # states
+_NORM_IMAGES = 4 * 10**6  # that are scored for the norm of a sum of images
 _MOST_DRAWS = 100  # for each effective sample that is wanted
 
 
@@ -59,7 +64,10 @@ class TrainedModel:
         return living_samples(self.model, count, seed, 0)
 
     def log_amplitudes(self, states: ArrayLike) -> np.ndarray:
-        """Returns ln psi [instance, k] of `states` [k, n], which have the values of `sample`."""
+        """Returns ln psi [instance, k] of `states` [k, n], which have the values of `sample`.
+
+        It is complex for a quantum Hamiltonian or a driver, if some amplitude may be negative or complex.
+        """
         states = np.asarray(states)
         space = self.model.state_space
         require(
@@ -71,14 +79,22 @@ class TrainedModel:
             f"states must be [k, {space.n}], with the values "
             f"{'-1 and +1' if space.are_spins else '0, 1, 2, ...'}",
         )
-        return log_probs(self.model, np.ascontiguousarray(states)) / 2
+        states = np.ascontiguousarray(states)
+        log_sizes = log_probs(self.model, states) / 2
+        model = self.model
+        if not (isinstance(model, Wavefunction) and (model.is_complex or model.sign_sites.any())):
+            return log_sizes
+        with torch.no_grad():
+            phases = [model.phase(part) for part in as_input(model, states).split(_PHASE_CHUNK, 1)]
+        return log_sizes + 1j * np.nan_to_num(torch.cat(phases, 1).double().cpu().numpy())
 
     def amplitudes(self, states: ArrayLike) -> np.ndarray:
         """Returns psi [instance, k] of `states` [k, n].
 
-        It is positive, and its squares sum to 1 over all states.
+        Its squares sum to 1 over all states. It is positive, but for a quantum Hamiltonian's sign or phase.
         """
-        return np.exp(self.log_amplitudes(states))
+        amplitudes = np.exp(self.log_amplitudes(states))
+        return amplitudes if getattr(self.model, "is_complex", False) else amplitudes.real
 
     def _resampled(self, count: int, effective: int, seed: int) -> list[Resampler]:
         require(self.problems, "this checkpoint does not hold its problem; pass it to load_model as problem=")
@@ -104,7 +120,7 @@ class TrainedModel:
         The error of each is at most about 1 / sqrt(`effective_samples`).
         """
         require(self.model.state_space.are_spins, "a magnetisation needs variables with two states")
-        if self.field and not self.temperature:
+        if isinstance(self.model, Wavefunction) or (self.field and not self.temperature):
             return self.sample(effective_samples, seed).mean(1)
         pools = self._resampled(0, effective_samples, seed)
         return np.array([np.diff(pool.tally.marginals.reshape(-1, 2))[:, 0] for pool in pools])
@@ -160,9 +176,24 @@ def _load_weights(model: Ansatz, state_dicts: list[dict[str, Any]], source: str)
         raise InputError(f"the weights in {source} do not fit this model ({reason})") from None
 
 
-def _load_run_weights(model: Ansatz, found: list[tuple[RunState, Path]]) -> dict[str, Any]:
+def _state_dict_at(checkpoint: dict[str, Any], field: float | None) -> dict[str, Any]:
+    """Returns a checkpoint's state dict, with the model as it was when this field was measured."""
+    state_dict = checkpoint["state_dict"]
+    if field is None or field == state_dict["_extra_state"]["field"]:
+        return state_dict
+    models = checkpoint.get("callbacks", {}).get(GroundStateMeasurement.__name__, {}).get("models", {})
+    stored = ", ".join(f"{each:g}" for each in models or [state_dict["_extra_state"]["field"]])
+    require(field in models, f"there is no state for field={excerpt(field)}; the stored fields are: {stored}")
+    weights = {f"model.{name}": value for name, value in models[field].items()}
+    controls = state_dict["_extra_state"] | {"field": float(field), "temperature": 0.0}
+    return state_dict | weights | {"_extra_state": controls}
+
+
+def _load_run_weights(
+    model: Ansatz, found: list[tuple[RunState, Path]], field: float | None = None
+) -> dict[str, Any]:
     """Loads the weights of a run's checkpoints, and returns the first one's state dict."""
-    state_dicts = [read_tensors(checkpoint)["state_dict"] for _, checkpoint in found]
+    state_dicts = [_state_dict_at(read_tensors(checkpoint), field) for _, checkpoint in found]
     state, path = found[0]
     settings = state.configs[state.group].model
     instances = sum(len(part.problems) for part, _ in found)
@@ -240,7 +271,7 @@ def _as_stored(given: Problem, stored: Sequence[Problem], path: Path) -> Problem
 
 
 def _from_run(
-    path: Path, ansatz: MakeAnsatz | None, problem: Problem | None
+    path: Path, ansatz: MakeAnsatz | None, problem: Problem | None, field: float | None
 ) -> tuple[Ansatz, list[Problem], dict]:
     found = _checkpoints(path)
     state = found[0][0]
@@ -254,7 +285,7 @@ def _from_run(
     )
     problems = Share(group, range(state.problems.first, last.rows[last.group].stop))
     model = _model_of_run(state, problems, ansatz)
-    return model, list(problems), _load_run_weights(model, found)
+    return model, list(problems), _load_run_weights(model, found, field)
 
 
 def _from_trainer(
@@ -264,7 +295,11 @@ def _from_trainer(
     problems = unpacked(description.get("annealed", []))
     if problem is not None:
         problems = [_as_stored(problem, problems, path) if problems else problem]
-    model = ansatz(problems) if ansatz and problems else rebuilt_model(description)
+    model = (
+        wrapped(ansatz(problems), problems[0], description)
+        if ansatz and problems
+        else rebuilt_model(description)
+    )
     if model and problems and problems[0].mask:
         model.take_mask(problems[0].mask)
     if model is None:
@@ -282,6 +317,7 @@ def load_model(
     ansatz: MakeAnsatz | None = None,
     problem: Problem | None = None,
     device: str | torch.device = "cpu",
+    field: float | None = None,
 ) -> TrainedModel:
     """Returns the model that a neural run trained. No code in the files is run.
 
@@ -290,17 +326,21 @@ def load_model(
         ansatz: The model's class, if it was a plug-in.
         problem: The run's, if its energy is a function and you want energies or Boltzmann samples.
         device: Where the model is to run, such as "cuda:1".
+        field: One of the fields at which VQA measured, for the state that it had there. None is the last.
     """
     path = Path(path)
     if path.is_file() and (checkpoint := read_trainer_checkpoint(path)):
+        checkpoint["state_dict"] = _state_dict_at(checkpoint, field)
         model, problems, state_dict = _from_trainer(checkpoint, path, ansatz, problem)
     else:
-        model, problems, state_dict = _from_run(path, ansatz, problem)
+        model, problems, state_dict = _from_run(path, ansatz, problem, field)
     stored = state_dict["_extra_state"]
     temperature = stored["temperature"]
-    field = stored["field"]
+    field = float(stored["field"])
     model.set_fluctuations(temperature, field, final=stored["annealed"] and not (temperature or field))
     if ansatz and problems:
         require_fit(model, problems[0].space)
     model.threads = available_cores()
+    if isinstance(model, Wavefunction):
+        model.normalise(_NORM_IMAGES)
     return TrainedModel(model.to(device), problems, temperature, field)

@@ -87,6 +87,7 @@ def with_fixed(problem: Problem, given: Mapping[Any, Any], name: str = "fixed") 
     require(isinstance(given, Mapping), f"{name} must be {{label: value}}")
     if not given:
         return problem
+    require(not problem.has_operators, f"{name} does not apply to a quantum Hamiltonian, or with a driver")
     require(
         problem.hamiltonian.has_terms
         or (isinstance(problem.states, int) and not problem.space.has_dead_ends),

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..config.schema import LATTICE_KINDS, ProblemConfig
+from ..config.schema import LATTICE_KINDS, QUANTUM_KINDS, ProblemConfig
 from ..util.errors import InputError, require
 from .factors.constructors import factor_problem
 from .factors.terms import equalities, joined, matches, parities, tables
@@ -15,11 +15,13 @@ from .graph_tasks import with_task
 from .lattice_models import count_bonds, crystal_of, lattice_terms
 from .lattices import geometry_of
 from .masks.compositions import with_composition
+from .operators.models import heisenberg, rydberg
 from .pairwise.energy import Pairwise, Terms
 from .problem import MAX_TERMS, MAX_VARIABLES, Problem, maxcut_problem
 from .random_graphs import GRAPHS, most_nodes_and_edges
 from .states import StateSpace
 
+_STRINGS_PER_BOND = 20  # a Pauli string takes the memory of several couplings, and a bond has three
 _SAT_THRESHOLDS = {1: 1.0, 2: 1.0, 3: 4.267, 4: 9.931, 5: 21.117}  # Mertens, Mezard and Zecchina (2006)
 
 
@@ -58,6 +60,8 @@ def count_couplings(config: ProblemConfig) -> int:
     """Returns an upper bound, known before anything is allocated. It is exact for pspin and ksat."""
     n = count_spins(config)
     order = config.order
+    if config.kind in QUANTUM_KINDS:
+        return _STRINGS_PER_BOND * count_bonds(_classical_twin(config))
     if config.kind in GRAPHS:
         return most_nodes_and_edges(config)[1]
     if config.kind == "ksat":
@@ -123,9 +127,29 @@ def _graph(config: ProblemConfig, seed: int) -> Problem:
     return with_task(replace(cut, name=f"{config.kind}-{n}-seed{seed}"), config.task, config.states)
 
 
+def _classical_twin(config: ProblemConfig) -> ProblemConfig:
+    """Returns the settings of the lattice model that has a quantum one's couplings."""
+    if config.kind == "rydberg":
+        return replace(config, kind="ea", couplings="ferro", j2=0.0, decay=6.0)
+    return replace(config, kind="ea", couplings=config.couplings or "antiferro")
+
+
+def _hamiltonian(config: ProblemConfig, seed: int) -> Problem:
+    twin = generate(_classical_twin(config), seed)
+    if config.kind == "rydberg":
+        problem = rydberg(
+            replace(twin.pairwise, couplings=config.blockade**6 * twin.couplings), config.detuning
+        )
+    else:
+        problem = heisenberg(twin.pairwise, config.anisotropy)
+    return replace(problem, name=f"{config.kind}-{twin.name.removeprefix('ea-')}", geometry=twin.geometry)
+
+
 def generate(config: ProblemConfig, seed: int) -> Problem:
     if config.kind in GRAPHS:
         return _graph(config, seed)
+    if config.kind in QUANTUM_KINDS:
+        return _hamiltonian(config, seed)
     require(not config.task, f"problem.task needs a graph: problem.kind=er, ba or rb, not {config.kind}")
     random = np.random.RandomState(seed)
     n = count_spins(config)

@@ -15,6 +15,7 @@ from .energy import Energy
 from .geometry import Geometry, checked_geometry
 from .labels import CaseLabels
 from .masks.space import MaskedSpace
+from .operators.operator import Operator
 from .pairwise.energy import Pairwise, Terms
 from .programs.bits import bits_of_program
 from .programs.program import REAL, Program
@@ -57,6 +58,8 @@ class Problem:
         case_labels: For each variable whose values 0, 1, 2, ... have names, those names.
         mask: None, or the states that a composition or a rule allows. No other is ever drawn or returned.
         geometry: None, or where the variables are. `positions` and `with_positions` are the way to it.
+        operator: None, or the whole of a quantum Hamiltonian. `hamiltonian` is then its diagonal.
+        driver: None, or the operator that Gamma multiplies, in place of the transverse field.
     """
 
     hamiltonian: Energy
@@ -73,6 +76,8 @@ class Problem:
     case_labels: CaseLabels = field(default_factory=dict)
     mask: MaskedSpace | None = None
     geometry: Geometry | None = None
+    operator: Operator | None = None
+    driver: Operator | None = None
 
     def __init__(
         self,
@@ -94,11 +99,13 @@ class Problem:
         case_labels: CaseLabels | None = None,
         mask: MaskedSpace | None = None,
         geometry: Geometry | None = None,
+        operator: Operator | None = None,
+        driver: Operator | None = None,
     ) -> None:
         vars(self).update(hamiltonian=hamiltonian, labels=labels, binary=binary, sense=sense, name=name)
         vars(self).update(objective_name=objective_name, notes=notes, constraints=constraints, fixed=fixed)
         vars(self).update(node_weights=node_weights, finest_step=finest_step, case_labels=case_labels or {})
-        vars(self).update(mask=mask, geometry=geometry)
+        vars(self).update(mask=mask, geometry=geometry, operator=operator, driver=driver)
         parts: dict = {"edges": edges, "couplings": couplings, "fields": fields, "offset": offset}
         if parts := {key: part for key, part in parts.items() if part is not None}:
             # `dataclasses.replace` passes the old energy along with the parts that change.
@@ -111,11 +118,19 @@ class Problem:
         """Returns one line with the name, size and objective."""
         variables = f"{self.n} binary variables" if self.binary else self.hamiltonian.space
         size = f"{variables}, {self.hamiltonian.describe()}"
+        if self.operator is not None:
+            size = f"{self.n} quantum spins, {len(self.operator)} Pauli strings"
         if self.mask:
             size += f", within {self.mask.described_mask}"
         if self.constraints:
             size = self.constraints.describe()
-        return f"{self.name}: {size}; {self.sense}imise the {self.objective_name}"
+        objective = self.objective_name if self.operator is None else "energy"
+        return f"{self.name}: {size}; {self.sense}imise the {objective}"
+
+    @property
+    def has_operators(self) -> bool:
+        """Whether it is a quantum Hamiltonian, or has a driver of its own."""
+        return self.operator is not None or self.driver is not None
 
     @property
     def pairwise(self) -> Pairwise:
@@ -235,7 +250,8 @@ class Problem:
             return self
         energy = -self.hamiltonian
         limits = energy if isinstance(energy, Program) else self.constraints and -self.constraints
-        return replace(self, hamiltonian=energy, constraints=limits, sense=sense)
+        operator = None if self.operator is None else -self.operator
+        return replace(self, hamiltonian=energy, constraints=limits, sense=sense, operator=operator)
 
 
 class Share(list[Problem]):

@@ -32,7 +32,8 @@ class Visit(NamedTuple):
 
 def visits_of(anneal: Mapping[str, Any], instances: Sequence[InstanceResult]) -> list[Visit]:
     """Takes the `anneal` section of a run's config, and its instances."""
-    goal = Goal.of(anneal.get("final_temperature"), anneal.get("final_field"), anneal.get("measure_at") or ())
+    ends = (anneal.get("final_temperature"), anneal.get("final_field"))
+    goal = Goal.of(*ends, anneal.get("measure_at") or (), anneal.get("ground_state", False))
     visits = []
     for number, each in enumerate(instances):
         points = {point[point.control[0]]: point for point in each.curve}

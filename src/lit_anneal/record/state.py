@@ -35,6 +35,17 @@ def _arrays_of_group(arrays: dict[str, np.ndarray], group: int) -> dict[str, np.
     }
 
 
+def _as_planned(given: Problem, stored: Problem) -> Problem:
+    """Gives the caller's copy what the run itself chose: a named driver, or a Hamiltonian's sector."""
+    if given.driver is None and stored.driver is not None:
+        given = replace(given, driver=stored.driver)
+    if given.operator is None:
+        return given
+    if stored.operator is None and not len(given.operator.off_diagonal):
+        return replace(given, operator=None)
+    return replace(given, mask=given.mask or stored.mask)
+
+
 @dataclass
 class RunState:
     """Holds all that is stored of a run but its engine's state.
@@ -104,8 +115,10 @@ class RunState:
         stored = [*itertools.chain(*self.groups)]
         if any(each.mask for each in stored):
             given = [*map(with_count_as_composition, given)]
+        is_same = len(given) == len(stored)
+        given = [*map(_as_planned, given, stored)]
         remaining = iter(given)
-        is_same = len(given) == len(stored) and all(map(is_same_problem, given, stored))
+        is_same = is_same and all(map(is_same_problem, given, stored))
         require(is_same, f"{source} is a run of another problem than the one given")
         return replace(self, groups=[[next(remaining) for _ in group] for group in self.groups])
 

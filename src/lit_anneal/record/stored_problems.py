@@ -12,6 +12,7 @@ from ..problems.function import Function
 from ..problems.geometry import Geometry
 from ..problems.labels import cases_from_json, cases_to_json, label_from_json, label_to_json
 from ..problems.masks.space import STORED_RULE, MaskedSpace
+from ..problems.operators.operator import Operator
 from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Fixed, Problem
 from ..problems.programs.bits import bits_of_program
@@ -19,6 +20,7 @@ from ..problems.programs.program import Program
 from .migrations import has_program_as_bits, program_from_bits
 
 ENERGIES: dict[str, type[Energy]] = {each.kind: each for each in (Pairwise, Factors, Function, Program)}
+_OPERATORS = ("operator", "driver")
 _DETAILS = ("binary", "sense", "objective_name", "name")
 
 
@@ -88,6 +90,9 @@ def store_group(group: Sequence[Problem]) -> Stored:
         arrays = arrays | rows
     if group[0].geometry:
         arrays = arrays | group[0].geometry.store()
+    for name in _OPERATORS:  # a problem that has one is alone in its group
+        if (operator := getattr(group[0], name)) is not None:
+            arrays = arrays | operator.store(name)
     described = [_describe(problem) | more | _remarks(problem) for problem, more in zip(group, details)]
     return described, arrays
 
@@ -95,15 +100,21 @@ def store_group(group: Sequence[Problem]) -> Stored:
 def restore_group(described: list[dict[str, Any]], arrays: dict[str, np.ndarray]) -> list[Problem]:
     """Undoes `store_group`."""
     energies = ENERGIES[described[0]["energy"]].restore(described, arrays)
-    geometry = Geometry.restore(arrays)
+    shared: dict[str, Any] = {
+        name: Operator.restore(arrays, name, energies[0].space.n) for name in _OPERATORS
+    }
+    shared["geometry"] = Geometry.restore(arrays)
     return [
-        _with_constraints(replace(_rebuild(details, energy), geometry=geometry), details, arrays)
+        _with_constraints(replace(_rebuild(details, energy), **shared), details, arrays)
         for details, energy in zip(described, energies, strict=True)
     ]
 
 
 def is_same_problem(given: Problem, stored: Problem) -> bool:
-    pairs = [(given.hamiltonian, stored.hamiltonian), (given.constraints, stored.constraints)]
+    pairs = [
+        (getattr(given, name), getattr(stored, name)) for name in ("hamiltonian", "constraints", *_OPERATORS)
+    ]
     return _describe(given) == _describe(stored) and all(
-        first.equals(second) if first and second else first is second for first, second in pairs
+        first.equals(second) if first is not None and second is not None else first is second
+        for first, second in pairs
     )

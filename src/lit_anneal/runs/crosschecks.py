@@ -7,12 +7,13 @@ import numpy as np
 
 from ..engine.defaults import START_TEMPERATURE
 from ..engine.outcome import QuantumPart, ThermalPart
+from ..exact.hamiltonians import SIZES, flipping_operator, ground_state, largest_basis
 from ..mcmc.cost import step_seconds
 from ..mcmc.functions import FunctionChains
 from ..mcmc.replicas import AnyReplicas, replicas_of
 from ..measure.counting import Witnesses
 from ..measure.field import strengths_of
-from ..measure.quantum_checks import check_energy
+from ..measure.quantum_checks import add_v_score, check_energy
 from ..measure.thermal_checks import check_network, check_on_held_out, thermal_curve
 from ..problems.factors.energy import Factors
 from ..problems.problem import Problem
@@ -35,6 +36,7 @@ class CrossCheckBudget:
     fewest_plain_moves: int = 32  # for an energy of unknown cost,
     most_plain_moves: int = 4000  # whose calls are otherwise a quarter of the run's own steps
     metropolis_seconds: float = 0.3  # for the chains that start from a network's samples
+    most_elements: int = 2**19  # of a Hamiltonian that is diagonalised as a check
     snapshots: int = 32  # along those chains,
     most_snapshot_values: int = 2**23  # unless they would take more memory than this
 
@@ -150,7 +152,22 @@ class CrossChecks:
             strengths = strengths_of(self.problem, site_fields)
             for point in curve:
                 check_energy(self.problem, point, strengths, low_states, part.has_noisy_variance)
+                if self.problem.has_operators:
+                    self._check_by_diagonalising(point, strengths)
+        for point in curve:
+            add_v_score(self.problem, point)
         return curve
+
+    def _check_by_diagonalising(self, point: Quantum, strengths: np.ndarray) -> None:
+        """Catches a small model's run that has ended in an excited state, whose variance is as low."""
+        problem = self.problem
+        if problem.n > SIZES.most_spins or not problem.hamiltonian.has_terms:
+            return
+        operator = flipping_operator(problem, point.field, strengths)
+        if largest_basis(problem, operator) * max(len(operator.flips), problem.n) <= BUDGET.most_elements:
+            lowest = ground_state(problem, operator, lambda: None).energy
+            if point.energy > lowest + 4 * point.energy_error + problem.rounding:
+                point.mark_unreliable(f"the model is small enough to diagonalise, which gives {lowest:.8g}")
 
     def other_optima(self, optimum: np.ndarray) -> Witnesses:
         """Returns `optimum`, and the states as low that independent anneals find, or that there are."""

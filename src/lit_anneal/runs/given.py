@@ -15,6 +15,7 @@ from ..problems.constructors import from_bqm, from_ising, from_maxcut, from_qubo
 from ..problems.factors.constructors import from_dqm, from_polynomial, is_dqm, is_polynomial
 from ..problems.formats import ReadOptions, read_file
 from ..problems.frames import as_mapping
+from ..problems.operators.pauli import from_pauli, is_qiskit_operator
 from ..problems.problem import Problem
 from ..problems.programs.cqm import from_cqm, is_cqm, is_qm
 from ..problems.vartypes import declared_vartype
@@ -38,6 +39,8 @@ def _converter(model: object) -> Callable[[Any], Problem] | None:
 def as_problems(problem: Any) -> list[Problem]:
     if isinstance(problem, Problem):
         return [problem]
+    if is_qiskit_operator(problem):
+        return [from_pauli(problem)]
     if convert := _converter(problem):
         return [convert(problem)]
     if (

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import fields
 
 from ..config.keys import KEYS
-from ..config.schema import GRAPH_KINDS, LATTICE_KINDS, Config
+from ..config.schema import GRAPH_KINDS, LATTICE_KINDS, QUANTUM_KINDS, Config
 from ..problems.formats import ReadOptions
 from ..util.errors import warn
 from .engines import engine_of
@@ -16,17 +16,21 @@ _FOR_ANY_PROBLEM = {
     "problem.states",
     "problem.task",
     "problem.composition",
+    "problem.driver",
 }
 _FILE_KEYS = {f"problem.{field.name}" for field in fields(ReadOptions)} - _FOR_ANY_PROBLEM
 _GENERATOR_KEYS = {name for name in KEYS if name.startswith("problem.")} - _FILE_KEYS - _FOR_ANY_PROBLEM
 _KINDS_BY_KEY = {
-    "problem.dim": ("ea",),
-    "problem.lattice": ("ea",),
-    "problem.sides": ("ea",),
+    "problem.dim": ("ea", *QUANTUM_KINDS),
+    "problem.lattice": ("ea", *QUANTUM_KINDS),
+    "problem.sides": ("ea", *QUANTUM_KINDS),
     "problem.periodic": LATTICE_KINDS,
-    "problem.j2": LATTICE_KINDS,
-    "problem.decay": LATTICE_KINDS,
-    "problem.couplings": ("chain", "ea", "sk", "pspin"),
+    "problem.j2": ("chain", "ea", "heisenberg"),
+    "problem.decay": ("chain", "ea", "heisenberg"),
+    "problem.anisotropy": ("heisenberg",),
+    "problem.blockade": ("rydberg",),
+    "problem.detuning": ("rydberg",),
+    "problem.couplings": ("chain", "ea", "sk", "pspin", "heisenberg"),
     "problem.order": ("pspin", "ksat"),
     "problem.density": ("pspin", "ksat", "ba"),
     "problem.max_size": GRAPH_KINDS,

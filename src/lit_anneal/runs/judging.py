@@ -16,6 +16,7 @@ from ..record.reference import Ground, hit_level
 from ..util.errors import warn
 from ..util.text import excerpt
 from . import polishing
+from .hamiltonians import sector_notes
 
 
 def _as_samples(problem: Problem, states: np.ndarray) -> np.ndarray:
@@ -85,7 +86,8 @@ def _with_measurements(
     checks = CrossChecks(problem, config.seed, outcome.steps)
     if outcome.quantum:
         fields = checks.quantum_curve(outcome.quantum, index, state, config.anneal.site_fields)
-        answer = replace(answer, quantum=fields[-1], quantum_curve=fields)
+        notes = answer.notes + sector_notes(problem, fields[-1])
+        answer = replace(answer, quantum=fields[-1], quantum_curve=fields, notes=notes)
     if outcome.thermal:
         curve, notes = checks.thermal_curve(outcome.thermal, index, state)
         last = curve[-1] if curve else None

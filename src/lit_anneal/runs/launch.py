@@ -140,7 +140,7 @@ class Launch:
             may_divide,
             self.context.objects,
         )
-        state.regenerates = is_generated and len(state.groups) > 1
+        state.regenerates = is_generated and len(state.groups) > 1 and not state.groups[0][0].has_operators
         problems = [problem for group in state.groups for problem in group]
         for problem in problems[:_PROBLEMS_SHOWN]:
             self.say(problem.describe())

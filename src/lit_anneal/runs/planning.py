@@ -20,6 +20,7 @@ from ..record.state import RunState
 from ..util.errors import require
 from .accelerator import Trial, with_accelerator
 from .engines import engine_of, protocols_that
+from .hamiltonians import with_driver_and_sector
 from .source import reference
 
 _SPLIT_THREADS = 2  # ranks that split samples must come to one plan, whatever threads each of them has
@@ -89,9 +90,16 @@ def _check_problem(config: Config, problem: Problem) -> None:
     reason = f"whose energy is {problem.hamiltonian.described_kind}"
     if problem.mask:
         reason = f"as it cannot keep within {problem.mask.described_mask}"
+    if problem.driver is not None:
+        reason = "as it cannot follow a driver"
     require(
         config.engine_name in able,
-        f"protocol={config.protocol} cannot take {problem.name}, {reason}; use one of: {', '.join(able)}",
+        f"protocol={config.protocol} cannot take {problem.name}, {reason}; use one of: {', '.join(able)}"
+        + (
+            ", or problem.driver=exchange"
+            if config.engine_name == "vqa" and problem.space.composition
+            else ""
+        ),
     )
 
 
@@ -105,8 +113,9 @@ def plan_run(
     objects: Objects = MappingProxyType({}),
 ) -> RunState:
     """Resolves and checks the settings. A rank's groups share a time limit equally."""
-    if engine_of(config).obeys_masks:
+    if engine_of(config).obeys_masks or config.problem.driver or groups[0][0].driver is not None:
         groups = [[*map(with_count_as_composition, group)] for group in groups]
+    groups = [[with_driver_and_sector(problem, config) for problem in group] for group in groups]
     for problem in itertools.chain(*groups):
         _check_problem(config, problem)
     groups = [part for group in groups for part in engine_of(config).in_groups(config, group)]

@@ -8,13 +8,14 @@ from typing import Any
 from ..config.keys import describe_keys
 from ..config.loading import Setting, Values, build_config, typed_values
 from ..config.plugins import Objects
-from ..config.schema import Config
+from ..config.schema import QUANTUM_KINDS, Config
 from ..neural.engine import NeuralEngine
 from ..neural.estimators import ESTIMATORS
 from ..neural.models.families import FAMILIES, family_of
 from ..problems.formats import FORMATS
 from ..util.errors import InputError
 from .engines import ENGINES, engine_of, protocols_that
+from .hamiltonians import hamiltonian_values
 
 CHOICES = {"protocol": ENGINES.keys(), "problem.format": FORMATS.keys(), "train.estimator": ESTIMATORS.keys()}
 
@@ -37,6 +38,10 @@ def collect(settings: Iterable[Setting], objects: Objects = MappingProxyType({})
 
 def checked_config(values: Mapping[str, Any]) -> Config:
     """Returns the Config of these typed values, if its protocol accepts it."""
+    if values.get("problem.kind") in QUANTUM_KINDS and not values.get("problem.path"):
+        values = {**values, **hamiltonian_values(values, has_flips=True)}
+    if values.get("problem.driver"):
+        values = {"protocol": "vqa", **values}
     config = build_config(values)
     engine = engine_of(config)
     family_of(config.model.kind)

@@ -9,6 +9,7 @@ from ..problems.generators import generated_problems, planted_state
 from ..problems.masks.compositions import with_composition
 from ..problems.problem import Problem
 from ..record.reference import Ground
+from ..util.errors import require
 
 
 def problem_groups(config: ProblemConfig) -> list[list[Problem]]:
@@ -25,6 +26,9 @@ def problem_groups(config: ProblemConfig) -> list[list[Problem]]:
 
 def reference(config: ProblemConfig, problem: Problem, index: int, generated: bool) -> Ground | None:
     """Returns the energy against which the run's instance `index` is judged."""
+    if problem.operator is not None:  # its lowest diagonal element is no reference for anything
+        require(config.best_known is None, "problem.best_known does not apply to a quantum Hamiltonian")
+        return None
     if config.best_known is not None:
         return Ground(problem.objective(config.best_known), "problem.best_known")
     is_changed = config.field or config.random_field or config.states or problem.mask

@@ -143,7 +143,7 @@ def output_weight(graph: Graph, weights: np.ndarray, site: int, number: int) -> 
 
 
 @inlined
-def _count_place(graph: Graph, site: int, plane: int) -> int:
+def count_place(graph: Graph, site: int, plane: int) -> int:
     """Returns where the weight of the count is, for a site itself or for one of its units."""
     planes = graph.hidden + 1
     return planes * plane_size(graph) + len(graph.coupled_end) * graph.hidden + site * planes + plane
@@ -162,11 +162,11 @@ def _site_input(
     last = peek(graph.start, site + 1)
     total = weighted_spins(graph.parent, weights, bits, first, last)
     if graph.ups >= 0:
-        total += _excess(graph, ups_left, site) * peek(weights, _count_place(graph, site, 0))
+        total += _excess(graph, ups_left, site) * peek(weights, count_place(graph, site, 0))
     for number in range(graph.hidden):
         inputs = weighted_spins(graph.parent, weights[(number + 1) * plane_size(graph) :], bits, first, last)
         if graph.ups >= 0:
-            inputs += _excess(graph, ups_left, site) * peek(weights, _count_place(graph, site, number + 1))
+            inputs += _excess(graph, ups_left, site) * peek(weights, count_place(graph, site, number + 1))
         output = squashed(inputs)
         store(outputs, (site * graph.hidden + number) * LANES, output)
         total += output * output_weight(graph, weights, site, number)
@@ -296,7 +296,7 @@ def backward_block(
                 )
             if graph.ups >= 0:
                 by_count = pull * _excess(graph, tape.ups_left[unit], site)
-                store(gradient, _count_place(graph, site, plane), _total(by_count))
+                store(gradient, count_place(graph, site, plane), _total(by_count))
             for edge in range(peek(graph.start, site), peek(graph.start, site + 1)):
                 part = zero
                 if live:

@@ -8,6 +8,7 @@ from ...util.errors import InputError, warn
 from ..data import Batch
 from ..models.base import Ansatz
 from ..models.checking import OutsideMask, check_ansatz, require_within_mask
+from ..models.wavefunction import Wavefunction
 from ..state import AnnealCallback, AnnealerState
 
 _FEWEST_SAMPLES = 64  # under a tight time limit
@@ -49,7 +50,10 @@ class AnsatzCheck(AnnealCallback):
         if self.model.is_built_in or self.fault:
             return
         try:
-            check_ansatz(self.model, min(max(module.evaluation.spare // 2, _FEWEST_SAMPLES), _MOST_SAMPLES))
+            check_ansatz(
+                self.model.inner if isinstance(self.model, Wavefunction) else self.model,
+                min(max(module.evaluation.spare // 2, _FEWEST_SAMPLES), _MOST_SAMPLES),
+            )
         except InputError as error:
             if is_measuring or isinstance(error, OutsideMask):
                 raise

@@ -1,32 +1,64 @@
 """Measures a model as the ground state in a transverse field."""
 
+import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ...kernels.primitives.noise import Draw
 from ...measure.local_energies import LocalEnergies
 from ...measure.observables import Averages
+from ...measure.quantum_observables import Region
+from ...problems.operators.operator import Flips, Operator
+from ...util.errors import require
 from ..data import Batch
 from ..drawing import chunk_size, chunks_of
 from ..models.base import compact
+from ..operators import LocalOperator, amplitude_ratios
 from ..state import AnnealerState
+from ..swaps import local_purity
 from .measuring import Measuring, as_tensors
 
 # The observables come from so many samples, and this share of the rest, which keeps their cost small.
 _ALL_OBSERVED = 2**15
 _OBSERVED_SHARE = 0.1
+_PARTNER_STREAM = 2**44
+
+
+def _local_energies(module: AnnealerState, batch: Batch, spins: Tensor) -> Tensor:
+    """Returns the local energy, the local transverse magnetisation and the energy's imaginary part squared."""
+    model = module.model
+    energy = batch.energy(spins)
+    if not module.has_operators:
+        transverse, magnetisation = module.transverse_field.measure(model, spins)
+        return torch.stack([energy + module.field * transverse, magnetisation, torch.zeros_like(energy)])
+    for weight, operator in module.operators(module.field):
+        energy = energy + weight * operator.local_energy(model, spins)
+    magnetisation = torch.zeros_like(energy.real)
+    if not model.problem_mask:
+        magnetisation += amplitude_ratios(model, spins, Flips.singles(model.n)).real.mean(2)
+    return torch.stack([energy.real, magnetisation, (energy - energy.real).abs() ** 2])
 
 
 class GroundStateMeasurement(Measuring):
-    """Accumulates local `energies` for each field and instance."""
+    """Accumulates the local energies for each field and instance.
+
+    Attributes:
+        energies: By field, for each instance.
+        local_values: Those of the user's operators and regions, by field and name, for each instance.
+        models: The state dict at each field, if there are several.
+    """
 
     is_quantum = True
 
     def reset(self) -> None:
         super().reset()
         self.energies: dict[float, list[LocalEnergies]] = {}
+        self.local_values: dict[float, dict[str, list[LocalEnergies]]] = {}
+        self.models: dict[float, dict[str, Any]] = {}
 
     def has_measured(self, stop: float) -> bool:
         return stop in self.energies
@@ -40,15 +72,42 @@ class GroundStateMeasurement(Measuring):
             self.energies[field] = [LocalEnergies() for _ in range(model.instances)]
             self.averages[field] = [Averages(observer) for observer in self.observers]
             self.tallies = self.new_tallies()
+            self.local_values[field] = {
+                name: [LocalEnergies() for _ in self.observers] for name in self._observables
+            }
+            if len(module.controls.goal.stops) > 1:
+                self.models[field] = copy.deepcopy(model.state_dict())
+        require(
+            self.local_values[field].keys() == self._observables.keys(),
+            "a resumed run needs the observables that it began with",
+        )
         for chunk in chunks_of(draw, chunk_size(model, batch), module.ranks):
             spins, _ = model.sample(module.ranks.share(chunk))
-            transverse, magnetisation = module.transverse_field.measure(model, spins)
-            local_energy = batch.energy(spins) + field * transverse
-            joined = module.ranks.join(torch.stack([local_energy, magnetisation]), chunk.size)
+            joined = module.ranks.join(_local_energies(module, batch, spins), chunk.size)
             for sums, *values in zip(self.energies[field], *joined.cpu().numpy()):
                 sums.add(*values)
+            self._measure_operators(module, chunk, spins)
             if self.tallies[0].effective <= _ALL_OBSERVED + _OBSERVED_SHARE * self.energies[field][0].count:
                 self._observe(field, compact(model, spins).cpu().numpy())
+
+    @cached_property
+    def _observables(self) -> dict[str, LocalOperator | Region]:
+        """The user's operators and regions. Instances that anneal together have the same."""
+        given = self.observers[0].quantum if self.observers else {}
+        return {
+            name: LocalOperator(each) if isinstance(each, Operator) else each for name, each in given.items()
+        }
+
+    def _measure_operators(self, module: AnnealerState, chunk: Draw, spins: Tensor) -> None:
+        for name, observable in self._observables.items():
+            if isinstance(observable, LocalOperator):
+                values = observable.to(spins.device).local_energy(self.model, spins).real
+            else:
+                partners = module.ranks.share(chunk._replace(step=chunk.step + _PARTNER_STREAM))
+                values = local_purity(self.model, spins, self.model.sample(partners).spins, observable)
+            joined = module.ranks.join(values, chunk.size).cpu().numpy()
+            for sums, row in zip(self.local_values[module.field][name], joined):
+                sums.add(row, np.zeros(len(row)))
 
     def _observe(self, field: float, states: np.ndarray) -> None:
         log_weights = np.zeros(states.shape[1])
@@ -62,11 +121,25 @@ class GroundStateMeasurement(Measuring):
             field: [as_tensors(energies), as_tensors(self.averages[field])]
             for field, energies in self.energies.items()
         }
-        return {"by_field": by_field, "tallies": as_tensors(self.tallies)}
+        local_values = {
+            field: {name: as_tensors(sums) for name, sums in by_name.items()}
+            for field, by_name in self.local_values.items()
+        }
+        return {
+            "by_field": by_field,
+            "tallies": as_tensors(self.tallies),
+            "local_values": local_values,
+            "models": self.models,
+        }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.reset()
         for field, (energies, averages) in state_dict["by_field"].items():
             self.energies[field] = [LocalEnergies(sums.cpu().numpy().copy()) for sums in energies]
             self.averages[field] = self.restored_averages(averages)
+            self.local_values[field] = {
+                name: [LocalEnergies(sums.cpu().numpy().copy()) for sums in by_instance]
+                for name, by_instance in state_dict.get("local_values", {}).get(field, {}).items()
+            }
+        self.models = dict(state_dict.get("models", {}))
         self.tallies = self.restored_tallies(state_dict["tallies"])

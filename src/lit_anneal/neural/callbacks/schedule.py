@@ -101,6 +101,7 @@ class AnnealingSchedule(pl.Callback):
             is_restart=is_restart,
             stop=stop,
             approach=approach,
+            regulariser=table.regulariser(position.t),
         )
 
     def _begin(self, module: AnnealingModule, batch: Batch) -> None:

@@ -8,6 +8,7 @@ from torch import Tensor
 from ..data import Batch, ceiling_of, has_dead_ends
 from ..dead_ends import costs_with_dead_ends
 from ..models.base import Samples
+from ..models.extras import has_phase
 from ..state import AnnealerState, Measured, Scalar, require_measured
 from .base import Estimator
 
@@ -24,7 +25,10 @@ class ScoreFunction(Estimator):
     ) -> Tensor:
         require_measured(module, measured)
         cost = training_costs(module, batch, measured, temperature + field)
-        return module.surrogate_loss(cost, samples[1], batch.scale)
+        spins, log_prob = samples
+        if cost.is_complex() and has_phase(module.model):
+            log_prob = log_prob + 2j * module.model.phase(spins)
+        return module.surrogate_loss(cost, log_prob, batch.scale)
 
 
 def training_costs(module: AnnealerState, batch: Batch, measured: Measured, margin: Scalar) -> Tensor:

@@ -4,7 +4,7 @@ A model needs none of them. It says which it has by overriding the flags of `NoE
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeGuard, runtime_checkable
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ...kernels.primitives.noise import Draw
 from ...kernels.training.descent import Descent, StepLog
+from ...problems.operators.operator import Flips
 from ...problems.problem import Problem
 from ..ranks import Ranks
 from .bridge import per_sample
@@ -127,6 +128,22 @@ class HasQuickWeights(Protocol):
         """Returns the draw's importance weights, or None if there is no quicker way than `sample`."""
 
 
+class HasQuickRatios(Protocol):
+    def quick_probability_ratios(self, spins: Tensor, flips: Flips) -> Tensor | None:
+        """Returns p(flipped spins) / p(spins) as [I, B, F], or None if there is no quicker way than `log_prob`."""
+
+
+class HasPhase(Protocol):
+    """The model is a quantum state whose amplitudes are not all positive."""
+
+    def phase(self, spins: Tensor) -> Tensor:
+        """Returns the whole phase [I, B] of the amplitudes of `spins` [I, B, n], in radians, differentiable."""
+
+
+def has_phase(model: object) -> TypeGuard[HasPhase]:
+    return callable(getattr(type(model), "phase", None))
+
+
 @runtime_checkable
 class Rebuildable(Protocol):
     """A checkpoint can say how to build the model again."""
@@ -170,6 +187,9 @@ class NoExtras:
         return None
 
     def weigh(self, draw: Draw, temperature: float) -> Weighed | None:
+        return None
+
+    def quick_probability_ratios(self, spins: Tensor, flips: Flips) -> Tensor | None:
         return None
 
     def descend(self, plan: Descent, moments: Moments) -> Descended:

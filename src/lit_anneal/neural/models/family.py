@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 SAMPLE_PADDING = 15  # the kernels round the samples up to whole vectors
 LEAST_TAUGHT = 32  # variables; a smaller problem has few valleys to miss
 DEFAULT_KINDS = {"pairwise": "frontier", "factors": "tables", "function": "dense"}  # by the energy
-_KEYS_OF_ANY_ANSATZ = ("kind", "init_from", "symmetric", "backend")
+_KEYS_OF_ANY_ANSATZ = ("kind", "init_from", "symmetric", "symmetries", "phase_units", "backend")
 
 Sections = tuple[ModelConfig, TrainConfig, AnnealConfig]
 
@@ -42,6 +42,8 @@ class Task(NamedTuple):
 
 
 def default_kind(problem: Problem) -> str:
+    if problem.operator is not None:
+        return "frontier"
     if problem.mask and not problem.hamiltonian.has_couplings:
         return "dense"  # the tables come from an elimination that knows nothing of the mask
     return DEFAULT_KINDS.get(problem.hamiltonian.kind, "frontier")

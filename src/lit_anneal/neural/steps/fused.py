@@ -72,7 +72,8 @@ class FusedStep(PlainStep):
         return plan._replace(fields=self.fields(module)) if module.field else plan
 
     def applies(self, module: AnnealerState, batch: Batch) -> bool:
-        if not (module.has_own_couplings and module.gradient_clip is None and self.has_kernel_for(module)):
+        holds_the_hamiltonian = module.has_own_couplings and not module.has_operators
+        if not (holds_the_hamiltonian and module.gradient_clip is None and self.has_kernel_for(module)):
             return False
         if self._has_hooks is None:
             self._has_hooks = overridden_hook(module) is not None

@@ -21,7 +21,7 @@ def optimise(module: AnnealerState, closure: Closure, steps: int = 1) -> None:
     _step_optimizers(module, closure, module.controls.rate_factor * module.model.rate_factor)
     module.steps_done += steps
     if module.last:
-        _step_schedulers(module, module.last.cost)
+        _step_schedulers(module, module.last.cost.real)
 
 
 def clip_gradients(module: AnnealerState) -> None:

@@ -67,8 +67,8 @@ class PlainStep:
             return
         spins, log_prob = model.sample(Draw(1, step=PROOF_STREAM))
         batch.energy(spins)
-        if module.field:
-            model.flip_log_ratios(spins)
+        for _, operator in module.operators(module.field):
+            operator.local_energy(model, spins)
         if log_prob.requires_grad:
             weights = [each for each in model.parameters() if each.requires_grad]
             torch.autograd.grad(log_prob.sum(), weights, allow_unused=True)
@@ -92,6 +92,7 @@ class PlainStep:
         optimizer = module.trainer.optimizers[0]
         if isinstance(optimizer, StochasticReconfiguration):
             cost = training_costs(module, batch, measured, module.temperature + module.field)
+            require(not cost.is_complex(), "stochastic reconfiguration cannot learn a phase; use Adam")
             optimizer.set_gradient(module.model, spins, cost / batch.scale)
         else:
             name = type(module).__name__
@@ -106,7 +107,7 @@ class PlainStep:
         module.last = measured
         module.note_best(measured.energy, spins)
         clip_gradients(module)
-        return measured.cost.mean(1).sum() / batch.scale
+        return measured.cost.real.mean(1).sum() / batch.scale
 
     def _likelihood_closure(
         self, module: AnnealerState, batch: Batch, estimator: MaximumLikelihood

@@ -57,7 +57,7 @@ class RecordedStep(PlainStep):
         self._recordings = {}
 
     def mismatch(self, module: AnnealerState, batch: Batch) -> str | None:
-        if not isinstance(batch, Couplings):
+        if module.has_operators or not isinstance(batch, Couplings):
             return "only an energy of couplings can be recorded"
         self._replay(module, batch, (0, module.temperature, module.field))
         # Other controls than those of the recording show a value that it has frozen.

@@ -196,7 +196,7 @@ class MaskedSpace(StateSpace):
 def all_with_counts(counts: Sequence[int], dtype: type, on_progress: Callable[[int], None]) -> np.ndarray:
     """Returns every sequence with so many of each number. It grows a tree, and reads it from the leaves."""
     left = np.array([counts], np.int32)
-    levels = []
+    levels: list[tuple[np.ndarray, np.ndarray]] = []
     for _ in range(sum(counts)):
         parents, indices = np.nonzero(left)
         left = left[parents]

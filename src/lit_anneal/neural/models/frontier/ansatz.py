@@ -18,8 +18,8 @@ from ....kernels.frontier.passes import LANES, Graph, Link
 from ....kernels.frontier.structure import depths
 from ....kernels.primitives.noise import Draw
 from ....kernels.training.descent import Descent
-from ....problems.pairwise.hard_core import hard_core
-from ....problems.problem import Problem, as_share, mean_scale, pairwise_group
+from ....problems.operators.operator import Flips
+from ....problems.problem import Problem, mean_scale, pairwise_group
 from ....util.errors import require, warn
 from ...ranks import Ranks
 from ..base import Ansatz, Samples, logit_bounds
@@ -27,9 +27,11 @@ from ..bridge import per_sample
 from ..extras import Descended, Moments, Weighed
 from ..hidden import first_weights, squashed
 from . import counting, cpu, weighing
-from .defaults import FLOOR_SHARE
+from .defaults import FLOOR_SHARE, with_couplings
 from .regions import find_regions, region_chains
+from .starts import later_fields, wiring_graph
 from .structure import Structure, build_structure
+from .terms import TermRatios
 
 if TYPE_CHECKING:
     from ....kernels.cuda.gpu import Gpu
@@ -73,6 +75,7 @@ class Frontier(Ansatz):
         floor: T + Gamma counts as no less than this energy. None is a fiftieth of the scale.
         hidden: Units for each site. Each adds to x_i a multiple of a saturating function of another such sum.
         quantum: Wire it for a quantum ground state, in which every spin depends on all the earlier ones.
+        unit: The energy in which the weights are measured. None is the problem's scale.
     """
 
     standardises_advantage = True
@@ -99,26 +102,25 @@ class Frontier(Ansatz):
         floor: float | None = None,
         hidden: int = 0,
         quantum: bool = False,
+        unit: float | None = None,
     ) -> None:
         super().__init__(problems[0].n, len(problems), problems[0].space)
+        problems = with_couplings(problems)
         composition = self.state_space.composition
         self.is_counted = composition is not None
         self.ups = composition[1] if composition else -1
         self.hidden = hidden
         self.problems = self.built_for = problems
-        self.scale = mean_scale(problems)
+        self.unit = unit
+        self.scale = unit or mean_scale(problems)
         self.floor = FLOOR_SHARE if floor is None else floor / self.scale
         self.link = Link(1.0, False)
         self.register_buffer("width", torch.ones(()), persistent=False)
         self.scale_range = (1.0, 1.0)  # the lowest and highest scale of an uneven problem, over `scale`
         self.weights = nn.Parameter(torch.empty(0))
-        group = pairwise_group(as_share(problems).whole)
-        strength = sum(abs(energy.matrix) for energy in group) / (len(group) * self.scale)
-        has_fields = any(energy.fields.any() for energy in group) or (
-            self.is_counted and 2 * self.ups != self.n
-        )
+        strength, has_fields = wiring_graph(problems)
         self.register_load_state_dict_pre_hook(_adopt_stored_structure)
-        self._adopt(build_structure(sp.csr_array(strength), has_fields, parents, quantum or self.is_counted))
+        self._adopt(build_structure(strength, has_fields, parents, quantum or self.is_counted))
 
     def _adopt(self, structure: Structure) -> None:
         self.structure = structure
@@ -126,6 +128,7 @@ class Frontier(Ansatz):
         self.is_flip_symmetric = not (structure.parent == self.n).any()  # only a field gives a site a bias
         self.graph = Graph(*structure[1:], self.hidden, self.ups)
         self.regions = find_regions(structure)
+        self._term_ratios = TermRatios(structure, self.is_counted)
         if self.hidden:
             self.estimators = ("score", "subtree")
         if self.is_counted:  # the count ties every site to all the earlier ones
@@ -154,7 +157,7 @@ class Frontier(Ansatz):
                 name, torch.from_numpy(index).to(self.weights.device, torch.int64), persistent=False
             )
         self.register_buffer("couplings", torch.from_numpy(couplings).to(self.weights), persistent=False)
-        first = couplings + self._later_fields() / self.scale
+        first = couplings + later_fields(self.problems, structure, self.ups, self.unit) / self.scale
         self.register_buffer("starts", torch.from_numpy(first).to(self.weights), persistent=False)
         self.plane = -(-len(child) // 16) * 16 if self.hidden or self.is_counted else len(child)
         size = (self.hidden + 1) * (self.plane + self.n * self.is_counted) + self.n * self.hidden
@@ -162,21 +165,6 @@ class Frontier(Ansatz):
         self.reset_parameters(0)
         bounds = np.flatnonzero(np.diff(depths(structure.start, structure.parent), prepend=-1, append=-1))
         self.levels = list(zip(bounds[:-1].tolist(), bounds[1:].tolist()))
-
-    def _later_fields(self) -> np.ndarray:
-        """Returns the mean field [I, edges] of each site's later neighbours, where few spins may be up."""
-        structure = self.structure
-        fields = np.zeros((self.instances, len(self.structure.child)))
-        biases = np.flatnonzero(structure.parent == self.n)
-        position = structure.order.argsort()
-        for row, energy in zip(fields, pairwise_group(self.problems)):
-            if self.is_counted:
-                row[biases] = counting.bias_shifts(energy, structure, self.ups)[structure.child[biases]]
-            elif exclusion := hard_core(energy):
-                earlier, later = np.sort(position[energy.edges], 0)
-                pulls = energy.couplings * exclusion.magnetisations[structure.order[later]]
-                row[biases] = np.bincount(earlier, pulls, self.n)[structure.child[biases]]
-        return fields
 
     @cached_property
     def nesting(self) -> weighing.Nesting | None:
@@ -232,12 +220,12 @@ class Frontier(Ansatz):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"floor": self.floor, "scale_range": list(self.scale_range)}
+        return {"floor": self.floor, "scale_range": list(self.scale_range), "unit": self.unit}
 
     @classmethod
     def rebuilt(cls, problems: Sequence[Problem], settings: dict[str, Any]) -> "Frontier":
         """Builds a model on the `problems` with these `settings`. Loading its state dict then rewires it."""
-        model = cls(problems, parents=0)
+        model = cls(problems, parents=0, unit=settings.get("unit"))
         model.floor = settings["floor"]
         model.scale_range = tuple(settings["scale_range"])
         return model
@@ -366,6 +354,10 @@ class Frontier(Ansatz):
         if self.uses_kernels or self.gpu:
             return self._kernels.flip_log_ratios(self._arrays, spins)
         return self._plain_flip_log_ratios(spins)
+
+    def quick_probability_ratios(self, spins: Tensor, flips: Flips) -> Tensor | None:
+        """Returns p(`spins` with each of the `flips`) / p(`spins`) as [I, B, F], where the kernel applies."""
+        return self._term_ratios(self._arrays, spins, flips) if self.can_descend else None
 
     @torch.no_grad()
     def _plain_flip_log_ratios(self, spins: Tensor) -> Tensor:

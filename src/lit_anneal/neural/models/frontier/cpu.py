@@ -69,7 +69,7 @@ def _padded_edges(model: FrontierArrays) -> int:
     return model.weights.shape[1] // 16 * 16 + 16
 
 
-def _by_site(model: FrontierArrays, spins: Tensor) -> np.ndarray:
+def words_by_site(model: FrontierArrays, spins: Tensor) -> np.ndarray:
     """Returns words [I * blocks, n + 1] in sampling order, ending with the constant."""
     bits = bridge.pack_spins(spins, LANES)[:, model.order]
     return np.ascontiguousarray(np.pad(bits, ((0, 0), (0, 1)), constant_values=np.iinfo(np.uint64).max))
@@ -150,7 +150,7 @@ def region_terms(model: FrontierArrays, spins: Tensor, temperature: float) -> tu
 
 
 def flip_log_ratios(model: FrontierArrays, spins: Tensor) -> Tensor:
-    bits = _by_site(model, spins)
+    bits = words_by_site(model, spins)
     out = np.zeros((len(bits), model.n + 1 + model.graph.hidden, LANES), np.float32)
     weights = bridge.as_array(model.weights)
     run_team(flips.flip_log_ratios, _team_size(model, len(bits)), model.graph, weights, model.link, bits, out)
@@ -167,7 +167,7 @@ def descend(
     words = (
         np.zeros((0, 0, 0), np.uint64)
         if states is None
-        else _by_site(model, states).reshape(model.instances, -1, model.n + 1)
+        else words_by_site(model, states).reshape(model.instances, -1, model.n + 1)
     )
     tape = _tape(model, plan.draw.size)
     units = len(tape.value.bits)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....config.timetable import luby_lengths, passes_of
 from ....engine.defaults import GPU_THREADS, START_TEMPERATURE, filled, gpu_width
+from ....problems.pairwise.energy import Pairwise
 from ....problems.pairwise.hard_core import hard_core
 from ....problems.problem import Problem, mean_scale
 from ..family import Sections, Task
@@ -103,6 +104,15 @@ class _Length(NamedTuple):
     anneal: AnnealConfig
     steps: int  # that the shortest anneal spends on each scale
     steps_per_batch: int
+
+
+def with_couplings(problems: Sequence[Problem]) -> Sequence[Problem]:
+    """Gives a quantum Hamiltonian whose diagonal is not pairwise a blank one. Its terms still wire the model."""
+    problem = problems[0]
+    if problem.operator is None or problem.hamiltonian.has_couplings:
+        return problems
+    blank = Pairwise(np.zeros((2, 0), np.int64), np.zeros(0), np.zeros(problem.n), 0.0)
+    return [replace(problem, hamiltonian=blank)]
 
 
 def width_floor(anneal: AnnealConfig, problems: Sequence[Problem]) -> float:

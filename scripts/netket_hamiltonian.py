@@ -1,0 +1,54 @@
+"""NetKet's symmetric RBM for benchmark_hamiltonians.py, which sends the job as JSON. Compiling is not timed."""
+
+import json
+import sys
+import time
+
+import netket as nk
+import numpy as np
+
+SAMPLES = 1024
+FEATURES = 2  # hidden units for each spin, or as near as the symmetries allow
+
+
+def operator_of(hilbert, terms):
+    strings = []
+    weights = []
+    for flipped, signed, weight in terms:
+        letters = ["IXZY"[(site in flipped) + 2 * (site in signed)] for site in range(hilbert.size)]
+        strings.append("".join(letters))
+        weights.append((weight * 1j ** letters.count("Y")).real)
+    return nk.operator.PauliStringsJax(hilbert, strings, weights)
+
+
+def main():
+    job = json.load(sys.stdin)
+    n = job["n"]
+    hilbert = nk.hilbert.Spin(0.5, n, total_sz=0 if job["is_conserved"] else None)
+    operator = operator_of(hilbert, job["terms"])
+    if job["is_conserved"]:
+        bonds = sorted({tuple(flipped) for flipped, _, _ in job["terms"] if flipped})
+        sampler = nk.sampler.MetropolisExchange(hilbert, graph=nk.graph.Graph(bonds), n_chains=128)
+    else:
+        sampler = nk.sampler.MetropolisLocal(hilbert, n_chains=128)
+    symmetries = np.array(job["symmetries"])
+    model = nk.models.RBMSymm(
+        symmetries=nk.utils.HashableArray(symmetries),
+        alpha=max(FEATURES, 2 * len(symmetries) / n + 1e-9),
+        param_dtype=complex if job["is_complex"] else float,
+    )
+    state = nk.vqs.MCState(sampler, model, n_samples=SAMPLES, seed=job["seed"], sampler_seed=job["seed"])
+    preconditioner = nk.optimizer.SR(diag_shift=0.01, holomorphic=job["is_complex"])
+    driver = nk.driver.VMC(operator, nk.optimizer.Sgd(0.01), variational_state=state, preconditioner=preconditioner)
+    driver.advance(2)
+    began = time.monotonic()
+    while time.monotonic() - began < 0.92 * job["seconds"]:
+        driver.advance(1)
+    energies = []
+    while len(energies) < 2 or time.monotonic() - began < job["seconds"]:
+        state.sample()
+        energies.append(float(state.expect(operator).mean.real))
+    print(json.dumps([np.mean(energies), np.std(energies, ddof=1) / len(energies) ** 0.5]))
+
+
+main()

@@ -1,0 +1,1 @@
+"""The network that gives a quantum state its phase."""

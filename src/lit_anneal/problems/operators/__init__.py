@@ -1,0 +1,1 @@
+"""Operators on spins: quantum Hamiltonians, drivers and observables."""
