@@ -77,7 +77,9 @@ def main() -> None:
                 result = lit_anneal.solve(problem, time_limit=seconds, seed=seed)
                 point = result.instances[0].quantum
                 energy, error = point["energy"], point["energy_error"]
-                remark = f"V-score {point['v_score']:.1e}, {result.steps:,} steps, reliable: {point['reliable']}"
+                remark = (
+                    f"V-score {point['v_score']:.1e}, {result.steps:,} steps, reliable: {point['reliable']}"
+                )
             print(
                 f"{name}, {seconds:g} s, seed {seed}: {1 - energy / exact:.1e} ({error / abs(exact):.0e}) "
                 f"against a target of {case.target}; {remark}",

@@ -39,7 +39,9 @@ def main():
     )
     state = nk.vqs.MCState(sampler, model, n_samples=SAMPLES, seed=job["seed"], sampler_seed=job["seed"])
     preconditioner = nk.optimizer.SR(diag_shift=0.01, holomorphic=job["is_complex"])
-    driver = nk.driver.VMC(operator, nk.optimizer.Sgd(0.01), variational_state=state, preconditioner=preconditioner)
+    driver = nk.driver.VMC(
+        operator, nk.optimizer.Sgd(0.01), variational_state=state, preconditioner=preconditioner
+    )
     driver.advance(2)
     began = time.monotonic()
     while time.monotonic() - began < 0.92 * job["seconds"]:

@@ -1,10 +1,11 @@
 """Evidence that an energy lies well above the ground state's."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..problems.operators.units import transverse_strength, visited_energy
+from ..problems.operators.units import is_stiff, transverse_strength, visited_energy
 from ..problems.problem import Problem
 from ..record.measurements import Quantum
 
@@ -39,6 +40,23 @@ def energy_unit(problem: Problem, point: Quantum, strengths: np.ndarray) -> floa
     return float(np.clip(by_visited_states, field, by_couplings))
 
 
+@functools.lru_cache(64)
+def deviation_cap(problem: Problem, field: float) -> float | None:
+    """Returns the deviation of a local energy beyond which it is no low excitation's; None if none is so large.
+
+    A blockaded state, or one near a node, is rare and has a huge local energy. It adds only its deviation to the
+    mean, and not the square of that over the unit. So such a model's errors rest on a `capped_variance`.
+    """
+    transverse = transverse_strength(problem, field)
+    if not (problem.has_operators or is_stiff(problem, transverse)):
+        return None
+    return visited_energy(problem, transverse) * problem.n**0.5
+
+
+def _variance_of_low_states(point: Quantum) -> float:
+    return float(point.get("capped_variance", point.variance))
+
+
 def add_variational_bias(problem: Problem, point: Quantum, strengths: np.ndarray) -> float:
     """Widens the errors by what the excited states in a trial state add, and returns the observables' bias.
 
@@ -46,8 +64,9 @@ def add_variational_bias(problem: Problem, point: Quantum, strengths: np.ndarray
     quantities change with their amplitude, which is the root of w.
     """
     unit = energy_unit(problem, point, strengths)
-    bias = LIMITS.bias_per_amplitude * float(np.sqrt(point.variance / problem.n)) / (2 * unit)
-    point.widen_error("energy", point.variance / unit)
+    variance = _variance_of_low_states(point)
+    bias = LIMITS.bias_per_amplitude * float(np.sqrt(variance / problem.n)) / (2 * unit)
+    point.widen_error("energy", variance / unit)
     point.widen_error("transverse_magnetisation", bias * min(1, 2 * abs(point.transverse_magnetisation)))
     return bias
 
@@ -94,7 +113,7 @@ def _mean_energy(problem: Problem, field: float) -> float:
 
 
 def add_v_score(problem: Problem, point: Quantum) -> None:
-    """Adds n times the variance over the square of the energy's distance from its mean (Wu and others, 2024)."""
+    """Adds n times the variance, over the squared distance of the energy from the mean of all states."""
     distance = point.energy - _mean_energy(problem, point.field)
     factor = problem.n / distance**2 if distance else 0.0
     if "v_score" not in point:  # a user's observable keeps its name
@@ -112,5 +131,5 @@ def check_energy(
     if point.energy > bound + 4 * point.energy_error:
         point.mark_unreliable(f"a product state has the lower energy {bound:.8g}")
     unit = problem.n * energy_unit(problem, point, strengths) ** 2
-    if point.variance - 4 * is_noisy * point.variance_error > LIMITS.most_variance * unit:
+    if _variance_of_low_states(point) - 4 * is_noisy * point.variance_error > LIMITS.most_variance * unit:
         point.mark_unreliable("the variance is large, so the state is far from an eigenstate")

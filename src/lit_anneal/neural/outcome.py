@@ -114,6 +114,8 @@ def _with_quantum(outcome: Outcome, module: AnnealerState, problems: Sequence[Pr
     for index, (problem, energies) in enumerate(zip(problems, _by_instance(measured.energies))):
         curves.append([sums.estimate(problem, field, sums.count) for field, sums in energies.items()])
         for point in curves[-1]:
+            if squares := measured.capped_squares.get(point.field):
+                point["capped_variance"] = squares[index].mean_and_error[0]
             bias = add_variational_bias(problem, point, strengths)
             point.update(measured.averages[point.field][index].estimate(1.0, point.samples, bias))
             for name, sums in measured.local_values[point.field].items():

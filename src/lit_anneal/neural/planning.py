@@ -43,7 +43,7 @@ def expects_cuda_kernels(config: Config, problem: Problem) -> bool:
     """Says whether the model would use our kernels on a GPU."""
     kind = default_kind(problem) if config.model.kind == "auto" else config.model.kind
     is_float32 = not str(config.trainer.get("precision", 32)).startswith("64")
-    if problem.has_operators or (config.model.symmetries or 1) > 1:
+    if problem.has_operators or (config.model.symmetries or 1) > 1 or config.model.energy_unit:
         return False
     has_kernels = family_of(kind).has_cuda_kernels and problem.hamiltonian.has_couplings and not problem.mask
     return has_kernels and config.model.backend == "auto" and is_float32

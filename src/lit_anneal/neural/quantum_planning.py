@@ -19,6 +19,10 @@ _REGULARISER = 0.6  # the entropy term's first temperature, over the unit
 
 def _check(config: Config, problems: Sequence[Problem]) -> None:
     model = config.model
+    require(
+        model.energy_unit is None or config.anneal.goal.is_quantum,
+        "model.energy_unit needs a quantum Hamiltonian, or anneal.final_field",
+    )
     is_averaged = (model.symmetries or 1) > 1
     require(
         not is_averaged

@@ -135,7 +135,7 @@ def descend(
                         write_local_scores(network, row, tape, unit, credit[unit])
                         step_log.advantage[unit, :count] = 1 / samples
                     else:
-                        write_advantage(step_log, base, block, plan, True)
+                        write_advantage(step_log, base, block, plan, plan.standardises)
                     backward_block(network, row, tape, unit, upstream, regions.innermost, gradients[unit])
                 if stage == 2:
                     sizes = adam.step_sizes(plan.rate, plan.adam_steps + step + 1)

@@ -24,6 +24,7 @@ class Descent(NamedTuple):
     local: bool  # use the model's local estimator instead of the paper's
     subtree: bool  # or its subtree estimator
     fields: np.ndarray = np.zeros(0)  # [n] a transverse field on each site, in the same units; or none
+    standardises: bool = True  # whether the frontier divides the advantage by its spread
 
 
 class StepLog(NamedTuple):

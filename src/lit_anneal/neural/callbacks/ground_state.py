@@ -11,6 +11,7 @@ from torch import Tensor
 from ...kernels.primitives.noise import Draw
 from ...measure.local_energies import LocalEnergies
 from ...measure.observables import Averages
+from ...measure.quantum_checks import deviation_cap
 from ...measure.quantum_observables import Region
 from ...problems.operators.operator import Flips, Operator
 from ...util.errors import require
@@ -28,8 +29,12 @@ _OBSERVED_SHARE = 0.1
 _PARTNER_STREAM = 2**44
 
 
+def _restored(stored: list[Tensor]) -> list[LocalEnergies]:
+    return [LocalEnergies(sums.cpu().numpy().copy()) for sums in stored]
+
+
 def _local_energies(module: AnnealerState, batch: Batch, spins: Tensor) -> Tensor:
-    """Returns the local energy, the local transverse magnetisation and the energy's imaginary part squared."""
+    """Returns the local energy, the local value of X per spin, and the energy's imaginary part squared."""
     model = module.model
     energy = batch.energy(spins)
     if not module.has_operators:
@@ -49,6 +54,7 @@ class GroundStateMeasurement(Measuring):
     Attributes:
         energies: By field, for each instance.
         local_values: Those of the user's operators and regions, by field and name, for each instance.
+        capped_squares: The terms of the `capped_variance`, by field, for each instance that has one.
         models: The state dict at each field, if there are several.
     """
 
@@ -58,6 +64,7 @@ class GroundStateMeasurement(Measuring):
         super().reset()
         self.energies: dict[float, list[LocalEnergies]] = {}
         self.local_values: dict[float, dict[str, list[LocalEnergies]]] = {}
+        self.capped_squares: dict[float, list[LocalEnergies]] = {}
         self.models: dict[float, dict[str, Any]] = {}
 
     def has_measured(self, stop: float) -> bool:
@@ -86,6 +93,7 @@ class GroundStateMeasurement(Measuring):
             joined = module.ranks.join(_local_energies(module, batch, spins), chunk.size)
             for sums, *values in zip(self.energies[field], *joined.cpu().numpy()):
                 sums.add(*values)
+            self._add_capped_squares(field, joined.cpu().numpy())
             self._measure_operators(module, chunk, spins)
             if self.tallies[0].effective <= _ALL_OBSERVED + _OBSERVED_SHARE * self.energies[field][0].count:
                 self._observe(field, compact(model, spins).cpu().numpy())
@@ -97,6 +105,17 @@ class GroundStateMeasurement(Measuring):
         return {
             name: LocalOperator(each) if isinstance(each, Operator) else each for name, each in given.items()
         }
+
+    def _add_capped_squares(self, field: float, local: np.ndarray) -> None:
+        caps = [deviation_cap(observer.basic.problem, field) for observer in self.observers]
+        if not (caps and all(caps)):
+            return
+        by_instance = self.capped_squares.setdefault(field, [LocalEnergies() for _ in caps])
+        for sums, energies, cap, (real, _, imaginary) in zip(
+            by_instance, self.energies[field], caps, local.swapaxes(0, 1)
+        ):
+            deviations = np.sqrt((real - energies.mean_and_error[0]) ** 2 + imaginary)
+            sums.add(deviations * deviations.clip(max=cap), np.zeros(len(real)))
 
     def _measure_operators(self, module: AnnealerState, chunk: Draw, spins: Tensor) -> None:
         for name, observable in self._observables.items():
@@ -129,17 +148,21 @@ class GroundStateMeasurement(Measuring):
             "by_field": by_field,
             "tallies": as_tensors(self.tallies),
             "local_values": local_values,
+            "capped_squares": {field: as_tensors(sums) for field, sums in self.capped_squares.items()},
             "models": self.models,
         }
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self.reset()
         for field, (energies, averages) in state_dict["by_field"].items():
-            self.energies[field] = [LocalEnergies(sums.cpu().numpy().copy()) for sums in energies]
+            self.energies[field] = _restored(energies)
             self.averages[field] = self.restored_averages(averages)
             self.local_values[field] = {
-                name: [LocalEnergies(sums.cpu().numpy().copy()) for sums in by_instance]
+                name: _restored(by_instance)
                 for name, by_instance in state_dict.get("local_values", {}).get(field, {}).items()
             }
+        self.capped_squares = {
+            field: _restored(sums) for field, sums in state_dict.get("capped_squares", {}).items()
+        }
         self.models = dict(state_dict.get("models", {}))
         self.tallies = self.restored_tallies(state_dict["tallies"])

@@ -21,7 +21,7 @@ class AveragingTuning:
 
     phase_approach: float = 0.5  # of the way to the first stop, for a state that learns its phase
     fewest_samples: int = 32
-    fewest_with_phase: int = 64
+    fewest_with_phase: int = 128
     images_per_sample: int = 4  # that a step scores, for each sample that it had before
     overlap_samples: int = 512
     least_overlap: float = 0.4  # of a state with its image, for the angle between them to count

@@ -28,7 +28,7 @@ class ScoreFunction(Estimator):
         spins, log_prob = samples
         if cost.is_complex() and has_phase(module.model):
             log_prob = log_prob + 2j * module.model.phase(spins)
-        return module.surrogate_loss(cost, log_prob, batch.scale)
+        return module.surrogate_loss(cost, log_prob, module.model.energy_unit or batch.scale)
 
 
 def training_costs(module: AnnealerState, batch: Batch, measured: Measured, margin: Scalar) -> Tensor:

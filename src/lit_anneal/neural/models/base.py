@@ -52,6 +52,7 @@ class Ansatz(nn.Module, NoExtras, ABC):
     notes: Sequence[str] = ()  # for the result
     sample_type: torch.dtype | None = None  # that of its parameters, unless its own samples have another
     standardises_advantage = False  # divide the advantage by its spread, not by the problem's scale
+    energy_unit: float | None = None  # in place of that scale
     has_cold_limit = False  # set_fluctuations(0, 0, final=True) sharpens the distribution
     is_flip_symmetric = False  # whatever its weights, a state is as likely as its mirror image
     rate_factor = 1.0  # multiplies the learning rate; `set_fluctuations` may change it

@@ -12,6 +12,7 @@ class Wrapper(Ansatz):
         self.sample_type = inner.sample_type
         self.has_kernels = inner.has_kernels
         self.standardises_advantage = inner.standardises_advantage
+        self.energy_unit = inner.energy_unit
         self.has_cold_limit = inner.has_cold_limit
 
     @property

@@ -90,9 +90,9 @@ def _follows_the_paper(module: AnnealerState, batch: Batch, temperature: float, 
     if not ((own_part(measured.cost) - sum(terms)).abs() <= TUNING.exact * sum(map(abs, terms))).all():
         return False
     cost = training_costs(module, batch, measured, temperature + field)
-    unit = batch.scale
+    unit = module.model.energy_unit or batch.scale
     if module.model.standardises_advantage:
-        unit = cost.std(1, correction=0, keepdim=True) + SPREAD_FLOOR * batch.scale
+        unit = cost.std(1, correction=0, keepdim=True) + SPREAD_FLOOR * unit
     products = own_part((cost - cost.mean(1, keepdim=True)) / unit) * log_prob
     expected, size = (module.ranks.mean(values, module.samples) for values in (products, products.abs()))
     return bool((loss - expected).abs() <= TUNING.exact * size)

@@ -15,10 +15,10 @@ class UnitTuning:
     starts: int = 8  # random states, each of which descends to a low one
     most_rounds: int = 200
     most_work: float = 5e7  # in multiply-adds, which keeps that brief on a large problem
-    stiff_ratio: float = 4.0  # of the couplings' scale to the visited unit, from which on a model is stiff
 
 
 TUNING = UnitTuning()
+STIFF_RATIO = 4.0  # of the couplings' scale to the visited unit, beyond which a model is stiff
 
 
 class Visited(NamedTuple):
@@ -58,8 +58,8 @@ def visited_unit(energy: Pairwise, transverse: float) -> Visited:
     }
     unit = float(np.hypot(min(medians.values()), transverse)) or energy.scale
     held = max(medians, key=medians.__getitem__)
-    is_stiff = energy.scale > TUNING.stiff_ratio * unit
-    return Visited(unit, is_stiff, held if is_stiff and medians[held] > TUNING.stiff_ratio * unit else 0)
+    is_stiff = energy.scale > STIFF_RATIO * unit
+    return Visited(unit, is_stiff, held if is_stiff and medians[held] > STIFF_RATIO * unit else 0)
 
 
 def transverse_strength(problem: Problem, field: float) -> float:

@@ -27,9 +27,9 @@ from ..bridge import per_sample
 from ..extras import Descended, Moments, Weighed
 from ..hidden import first_weights, squashed
 from . import counting, cpu, weighing
-from .defaults import FLOOR_SHARE, with_couplings
+from .defaults import FLOOR_SHARE, has_linear_link, with_couplings
 from .regions import find_regions, region_chains
-from .starts import later_fields, wiring_graph
+from .starts import later_fields, stiff_weights, wiring_graph
 from .structure import Structure, build_structure
 from .terms import TermRatios
 
@@ -75,7 +75,8 @@ class Frontier(Ansatz):
         floor: T + Gamma counts as no less than this energy. None is a fiftieth of the scale.
         hidden: Units for each site. Each adds to x_i a multiple of a saturating function of another such sum.
         quantum: Wire it for a quantum ground state, in which every spin depends on all the earlier ones.
-        unit: The energy in which the weights are measured. None is the problem's scale.
+        unit: The energy in which the weights are measured. None is the problem's scale. With one far below
+            that, the model is for a stiff problem in a field: its logit is 2 x_i, whatever T and Gamma are.
     """
 
     standardises_advantage = True
@@ -111,8 +112,11 @@ class Frontier(Ansatz):
         self.ups = composition[1] if composition else -1
         self.hidden = hidden
         self.problems = self.built_for = problems
-        self.unit = unit
+        self.energy_unit = unit
         self.scale = unit or mean_scale(problems)
+        self.is_stiff = has_linear_link(unit, problems)
+        if self.is_stiff:  # dividing by the spread would mute the rare states that cost the most
+            self.standardises_advantage = False
         self.floor = FLOOR_SHARE if floor is None else floor / self.scale
         self.link = Link(1.0, False)
         self.register_buffer("width", torch.ones(()), persistent=False)
@@ -157,7 +161,10 @@ class Frontier(Ansatz):
                 name, torch.from_numpy(index).to(self.weights.device, torch.int64), persistent=False
             )
         self.register_buffer("couplings", torch.from_numpy(couplings).to(self.weights), persistent=False)
-        first = couplings + later_fields(self.problems, structure, self.ups, self.unit) / self.scale
+        if self.is_stiff:
+            first = stiff_weights(self.problems, structure, couplings, self.scale)
+        else:
+            first = couplings + later_fields(self.problems, structure, self.ups) / self.scale
         self.register_buffer("starts", torch.from_numpy(first).to(self.weights), persistent=False)
         self.plane = -(-len(child) // 16) * 16 if self.hidden or self.is_counted else len(child)
         size = (self.hidden + 1) * (self.plane + self.n * self.is_counted) + self.n * self.hidden
@@ -197,7 +204,7 @@ class Frontier(Ansatz):
     def gpu(self) -> "Gpu | None":
         """The GPU that holds the weights, if our CUDA kernels apply and have passed their check there."""
         weights = self.weights
-        if self.is_counted or not (weights.is_cuda or self.emulates_gpu):
+        if self.is_counted or self.is_stiff or not (weights.is_cuda or self.emulates_gpu):
             return None
         if type(self) is not Frontier or self.backend != "auto" or weights.dtype != torch.float32:
             return None
@@ -220,7 +227,7 @@ class Frontier(Ansatz):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"floor": self.floor, "scale_range": list(self.scale_range), "unit": self.unit}
+        return {"floor": self.floor, "scale_range": list(self.scale_range), "unit": self.energy_unit}
 
     @classmethod
     def rebuilt(cls, problems: Sequence[Problem], settings: dict[str, Any]) -> "Frontier":
@@ -274,6 +281,8 @@ class Frontier(Ansatz):
         return self.weights[:, first:].view(self.instances, self.n * self.is_counted, self.hidden + 1).mT
 
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
+        if self.is_stiff:
+            return
         width = max((temperature + field) / self.scale, self.floor)
         lowest, highest = self.scale_range
         self.link = Link(TUNING.cold_width * lowest, False) if final else Link(width, field > 0)
@@ -390,6 +399,7 @@ class Frontier(Ansatz):
         """Takes the steps of the `plan` in one kernel, which also updates Adam's `moments`."""
         fields = plan.fields[self.structure.order] if len(plan.fields) else plan.fields
         plan = plan._replace(temperature=plan.temperature / self.scale, fields=fields / self.scale)
+        plan = plan._replace(standardises=self.standardises_advantage)
         step_log = cpu.descend(self._arrays, plan, moments, None)
         shape = (self.instances, plan.draw.size)
         seen = Descended.from_step_log(step_log, self.position, self.scale, shape)

@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....config.timetable import luby_lengths, passes_of
 from ....engine.defaults import GPU_THREADS, START_TEMPERATURE, filled, gpu_width
+from ....problems.operators.units import STIFF_RATIO
 from ....problems.pairwise.energy import Pairwise
 from ....problems.pairwise.hard_core import hard_core
 from ....problems.problem import Problem, mean_scale
@@ -113,6 +114,11 @@ def with_couplings(problems: Sequence[Problem]) -> Sequence[Problem]:
         return problems
     blank = Pairwise(np.zeros((2, 0), np.int64), np.zeros(0), np.zeros(problem.n), 0.0)
     return [replace(problem, hamiltonian=blank)]
+
+
+def has_linear_link(unit: float | None, problems: Sequence[Problem]) -> bool:
+    """Says whether the weights' unit is that of a stiff model, whose huge couplings need modest weights."""
+    return unit is not None and mean_scale(problems) > STIFF_RATIO * unit
 
 
 def width_floor(anneal: AnnealConfig, problems: Sequence[Problem]) -> float:
@@ -308,6 +314,8 @@ def for_ground_state(model: ModelConfig, train: TrainConfig, anneal: AnnealConfi
         steps = (anneal.n_annealing or 1) * (anneal.n_train or 1) / stops
     batch = PACE.batch_seconds * threads / (block_seconds * step_blocks * instances) if task.is_fused else 1
     rate = min(defaults.rate / math.sqrt(max(steps, 1)), PACE.highest_rate / 4)
+    if has_linear_link(model.energy_unit, task.problems):  # its weights have far to go
+        rate = PACE.highest_rate
     return (
         model,
         filled(train, steps_per_batch=int(max(1, min(batch, steps / 100))), lr=_rounded(rate)),
