@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import lit_anneal
+from lit_anneal.problems.operators.signs import sign_rule
+from lit_anneal.problems.operators.symmetries import symmetry_group
 
 
 class Case(NamedTuple):
@@ -33,9 +35,6 @@ CASES = {
 
 
 def by_netket(python: str, problem: lit_anneal.Problem, seconds: float, seed: int) -> tuple[float, float]:
-    from lit_anneal.problems.operators.signs import sign_rule
-    from lit_anneal.problems.operators.symmetries import symmetry_group
-
     assert problem.operator is not None
     rule = sign_rule([problem.operator])
     signed = set(rule.sites.nonzero()[0].tolist())
@@ -52,7 +51,9 @@ def by_netket(python: str, problem: lit_anneal.Problem, seconds: float, seed: in
         "seed": seed,
     }
     script = Path(__file__).with_name("netket_hamiltonian.py")
-    done = subprocess.run([python, script], input=json.dumps(job), capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [python, script], input=json.dumps(job), stdout=subprocess.PIPE, text=True, check=True
+    )
     energy, error = json.loads(done.stdout.splitlines()[-1])
     return energy, error
 
@@ -67,7 +68,7 @@ def main() -> None:
     for name in chosen.only or CASES:
         case = CASES[name]
         problem = lit_anneal.generate(case.kind, case.size, **case.options)
-        exact = case.exact or lit_anneal.solve(problem, protocol="exact").instances[0].quantum["energy"]
+        exact = case.exact or lit_anneal.solve(problem, protocol="exact").instances[0].curve[-1].energy
         seconds = chosen.stretch * case.seconds
         for seed in chosen.seeds:
             remark = "NetKet"
@@ -75,7 +76,7 @@ def main() -> None:
                 energy, error = by_netket(chosen.netket, problem, seconds, seed)
             else:
                 result = lit_anneal.solve(problem, time_limit=seconds, seed=seed)
-                point = result.instances[0].quantum
+                point = result.instances[0].curve[-1]
                 energy, error = point["energy"], point["energy_error"]
                 remark = (
                     f"V-score {point['v_score']:.1e}, {result.steps:,} steps, reliable: {point['reliable']}"

@@ -1,8 +1,9 @@
-"""NetKet's symmetric RBM for benchmark_hamiltonians.py, which sends the job as JSON. Compiling is not timed."""
+"""NetKet's symmetric RBM, for a job that benchmark_hamiltonians.py sends as JSON. Compiling is not timed."""
 
 import json
 import sys
 import time
+from typing import Any
 
 import netket as nk
 import numpy as np
@@ -11,7 +12,7 @@ SAMPLES = 1024
 FEATURES = 2  # hidden units for each spin, or as near as the symmetries allow
 
 
-def operator_of(hilbert, terms):
+def operator_of(hilbert: Any, terms: list[tuple[list[int], list[int], float]]) -> Any:
     strings = []
     weights = []
     for flipped, signed, weight in terms:
@@ -21,7 +22,7 @@ def operator_of(hilbert, terms):
     return nk.operator.PauliStringsJax(hilbert, strings, weights)
 
 
-def main():
+def main() -> None:
     job = json.load(sys.stdin)
     n = job["n"]
     hilbert = nk.hilbert.Spin(0.5, n, total_sz=0 if job["is_conserved"] else None)
@@ -42,10 +43,10 @@ def main():
     driver = nk.driver.VMC(
         operator, nk.optimizer.Sgd(0.01), variational_state=state, preconditioner=preconditioner
     )
-    driver.advance(2)
+    driver.run(2, out=None, show_progress=False)
     began = time.monotonic()
     while time.monotonic() - began < 0.92 * job["seconds"]:
-        driver.advance(1)
+        driver.run(5, out=None, show_progress=False)
     energies = []
     while len(energies) < 2 or time.monotonic() - began < job["seconds"]:
         state.sample()
@@ -53,4 +54,5 @@ def main():
     print(json.dumps([np.mean(energies), np.std(energies, ddof=1) / len(energies) ** 0.5]))
 
 
-main()
+if __name__ == "__main__":
+    main()

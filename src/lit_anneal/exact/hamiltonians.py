@@ -46,7 +46,7 @@ def _masks(sites: np.ndarray, n: int) -> np.ndarray:
 
 
 class Basis:
-    """Lists the states with so many spins up, or all states. Bit i of a state's code says that spin i is up."""
+    """Lists the states with so many spins up, or all states. Bit i of a state's code is spin i."""
 
     def __init__(self, n: int, ups: int | None) -> None:
         self.n = n
@@ -174,7 +174,7 @@ def _lowest_in(
 
 
 def ground_state(problem: Problem, operator: Operator, on_step: Callable[[], object]) -> Eigenstate:
-    """Diagonalises the problem's energy plus the `operator`, in each sector that the ground state may be in."""
+    """Diagonalises the problem's energy plus the `operator`, in each sector that is to be searched."""
     sectors = sorted(_sectors(problem, operator), key=lambda ups: abs(2 * (ups or 0) - problem.n))
     margin = SIZES.equal * (float(np.abs(operator.weights).sum()) + problem.scale)
     best = _lowest_in(problem, operator, Basis(problem.n, sectors[0]), on_step)

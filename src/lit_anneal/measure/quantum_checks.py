@@ -42,10 +42,10 @@ def energy_unit(problem: Problem, point: Quantum, strengths: np.ndarray) -> floa
 
 @functools.lru_cache(64)
 def deviation_cap(problem: Problem, field: float) -> float | None:
-    """Returns the deviation of a local energy beyond which it is no low excitation's; None if none is so large.
+    """Returns the most by which low excitations move a local energy, or None if nothing else moves it.
 
-    A blockaded state, or one near a node, is rare and has a huge local energy. It adds only its deviation to the
-    mean, and not the square of that over the unit. So such a model's errors rest on a `capped_variance`.
+    A blockaded state, or one near a node, is rare and has a huge local energy. It adds only its deviation
+    to the mean, and not the square of that over the unit. So the errors then rest on a `capped_variance`.
     """
     transverse = transverse_strength(problem, field)
     if not (problem.has_operators or is_stiff(problem, transverse)):

@@ -5,20 +5,25 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
+from ..problems.operators.operator import Flips
 from ..util.errors import require
 from .models.base import Ansatz
-
-_MAX_LOG_RATIO = 60.0  # a sample this unlikely is never drawn; the cap only rules out inf
+from .models.ratios import LARGEST_LOG_RATIO
+from .models.wavefunction import Wavefunction
 
 
 def _ratios(model: Ansatz, spins: Tensor) -> Tensor:
-    return (model.flip_log_ratios(spins).double().clamp(max=_MAX_LOG_RATIO) / 2).exp()
+    if isinstance(model, Wavefunction):  # its amplitudes have signs
+        ratios = model.amplitude_ratios(spins, Flips.singles(model.n))
+        return ratios.to(torch.promote_types(ratios.dtype, torch.float64))
+    return (model.flip_log_ratios(spins).double().clamp(max=LARGEST_LOG_RATIO) / 2).exp()
 
 
 class TransverseField(nn.Module):
     """Is the operator -sum_i g_i X_i, which the schedule multiplies by Gamma.
 
-    X_i joins all the states of variable i.
+    It is the simplest operator, whose terms each flip one variable with a constant element, and so it has
+    faster kernels than a `LocalOperator`. X_i joins all the states of variable i.
 
     Args:
         strengths: g, [n] and at least 0. None is 1 everywhere.

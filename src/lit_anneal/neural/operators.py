@@ -14,7 +14,7 @@ from .models.wavefunction import Wavefunction
 
 
 def amplitude_ratios(model: Ansatz, spins: Tensor, flips: Flips) -> Tensor:
-    """Returns psi(`spins` with each set flipped) / psi(`spins`) as [I, B, F]. A plain ansatz has psi = sqrt(p)."""
+    """Returns psi(flipped spins) / psi(spins) as [I, B, F]. A plain ansatz has psi = sqrt(p)."""
     if isinstance(model, Wavefunction):
         return model.amplitude_ratios(spins, flips)
     return probability_ratios(model, spins, flips).sqrt()

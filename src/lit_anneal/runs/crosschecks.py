@@ -166,7 +166,7 @@ class CrossChecks:
         operator = flipping_operator(problem, point.field, strengths)
         if largest_basis(problem, operator) * max(len(operator.flips), problem.n) <= BUDGET.most_elements:
             lowest = ground_state(problem, operator, lambda: None).energy
-            if point.energy > lowest + 4 * point.energy_error + problem.rounding:
+            if abs(point.energy - lowest) > 4 * point.energy_error + problem.rounding:
                 point.mark_unreliable(f"the model is small enough to diagonalise, which gives {lowest:.8g}")
 
     def other_optima(self, optimum: np.ndarray) -> Witnesses:

@@ -35,7 +35,7 @@ def hamiltonian_values(values: Mapping[str, Any], has_flips: bool) -> dict[str, 
     )
     require(
         not values.get("anneal.final_temperature"),
-        "anneal.final_temperature does not apply to a quantum Hamiltonian: only its ground state can be found",
+        "anneal.final_temperature does not apply to a quantum Hamiltonian: only its ground state is found",
     )
     return {"protocol": protocol, "anneal.ground_state": True}
 
@@ -54,7 +54,7 @@ def _require_sector_kept(problem: Problem, has_field: bool) -> None:
 
 
 def with_driver_and_sector(problem: Problem, config: Config) -> Problem:
-    """Gives a problem the driver that the config names, and the sector that has its ground state, if known."""
+    """Gives a problem the driver that the config names, and its ground state's sector, if known."""
     anneal = config.anneal
     if config.problem.driver:
         problem = replace(problem, driver=named_driver(problem, config.problem.driver))

@@ -22,7 +22,7 @@ EXTRA_ROWS = 3  # that a site has in the scratch, after its own input and its un
 
 
 class Changes(NamedTuple):
-    """Lists, for each set of flipped sites, the sites whose conditionals change. All are in sampling order."""
+    """Lists, for each set of flipped sites, the sites whose conditionals change, in sampling order."""
 
     flipped: np.ndarray  # [F, m] with m at least 2, padded with n
     start: np.ndarray  # [F + 1] set f owns the entries start[f]:start[f + 1]

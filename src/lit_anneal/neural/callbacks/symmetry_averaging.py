@@ -1,4 +1,4 @@
-"""Averages a quantum state over its Hamiltonian's symmetries, for the last part of training and to measure."""
+"""Averages a quantum state over its Hamiltonian's symmetries, late in training and to measure."""
 
 import math
 from dataclasses import dataclass

@@ -130,14 +130,14 @@ class HasQuickWeights(Protocol):
 
 class HasQuickRatios(Protocol):
     def quick_probability_ratios(self, spins: Tensor, flips: Flips) -> Tensor | None:
-        """Returns p(flipped spins) / p(spins) as [I, B, F], or None if there is no quicker way than `log_prob`."""
+        """Returns p(flipped spins) / p(spins) as [I, B, F], or None to leave it to `log_prob`."""
 
 
 class HasPhase(Protocol):
     """The model is a quantum state whose amplitudes are not all positive."""
 
     def phase(self, spins: Tensor) -> Tensor:
-        """Returns the whole phase [I, B] of the amplitudes of `spins` [I, B, n], in radians, differentiable."""
+        """Returns the whole phase [I, B] of `spins` [I, B, n], in radians, differentiable."""
 
 
 def has_phase(model: object) -> TypeGuard[HasPhase]:

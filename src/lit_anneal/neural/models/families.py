@@ -49,7 +49,14 @@ def build_model(model: ModelConfig, problems: Sequence[Problem], start: Start) -
     if problems[0].has_operators or (model.symmetries or 1) > 1:
         from .wavefunction import Wavefunction
 
-        built = Wavefunction(built, problems[0], bool(start.anneal.field), model.phase_units, start.seed)
+        built = Wavefunction(
+            built,
+            problems[0],
+            bool(start.anneal.field),
+            model.phase_units,
+            start.seed,
+            start.anneal.goal.highest,
+        )
     built.backend = model.backend
     built.first_row = share.first
     built.group_size = len(share.whole)

@@ -59,6 +59,7 @@ class Wavefunction(Wrapper):
         has_field: Whether Gamma will rise above 0. None is yes only for a problem with a driver.
         phase_units: Of the phase's network. None chooses them, and 0 keeps the sign as it is.
         seed: Of that network's first weights.
+        field: The first Gamma to be measured. If the driver is the stronger there, the sign suits it.
     """
 
     sign_sites: Tensor  # [n] 1 where Marshall's sign has the spin
@@ -70,6 +71,7 @@ class Wavefunction(Wrapper):
         has_field: bool | None = None,
         phase_units: int | None = None,
         seed: int = 0,
+        field: float = 0.0,
     ) -> None:
         super().__init__(inner)
         require(
@@ -78,7 +80,10 @@ class Wavefunction(Wrapper):
         self.has_field = problem.operator is None or (
             problem.driver is not None if has_field is None else has_field
         )
-        rule = sign_rule(operators_of(problem, self.has_field))
+        self._own_strength = 0.0 if problem.operator is None else problem.operator.strength
+        self._driver_strength = 1.0 if problem.driver is None else problem.driver.strength
+        operators = operators_of(problem, self.has_field)
+        rule = sign_rule(operators[::-1] if field * self._driver_strength > self._own_strength else operators)
         self.has_users_phase = has_phase(self.innermost)
         self.register_buffer("sign_sites", torch.tensor(rule.sites & (not self.has_users_phase)).float())
         if phase_units is None:
@@ -88,8 +93,6 @@ class Wavefunction(Wrapper):
         if self.phases:
             self.phases.reset(seed)
         self.is_complex = self.has_users_phase or self.phases is not None
-        self._own_strength = 0.0 if problem.operator is None else problem.operator.strength
-        self._driver_strength = 1.0 if problem.driver is None else problem.driver.strength
         self.has_cold_limit = inner.has_cold_limit and not self._own_strength
         self.log_norm = 0.0
         self.average_over(None)
@@ -139,7 +142,7 @@ class Wavefunction(Wrapper):
         return self.images * self._inner.values_per_sample
 
     def _images_of(self, spins: Tensor) -> Tensor:
-        """Returns [I, G B, n] for the spins [I, B, n]. Each site's values lie together, as the kernels like."""
+        """Returns [I, G B, n] for the spins [I, B, n]. A site's values lie together, for the kernels."""
         by_site = spins.mT[:, torch.from_numpy(self.permutations.T)]
         return by_site.flatten(2).mT
 
@@ -148,7 +151,7 @@ class Wavefunction(Wrapper):
 
     @torch.no_grad()
     def _random_images(self, draw: Draw) -> tuple[Tensor, Tensor]:
-        """Draws from the mean of the images' probabilities, and returns a spare uniform number for each too."""
+        """Draws from the mean of the images' probabilities, with a spare uniform number for each."""
         spins = self._inner.sample(draw).spins
         uniforms = self.uniforms(draw._replace(step=draw.step + _IMAGE_STREAM))
         chosen = (uniforms[..., 0] * self.images).long().clamp(max=self.images - 1)

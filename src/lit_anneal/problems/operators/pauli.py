@@ -94,9 +94,9 @@ def hamiltonian_problem(operator: Operator, labels: Sequence[Hashable]) -> Probl
 
 
 def from_pauli(terms: Any, positions: Any = None, box: Any = None) -> Problem:
-    """Returns a quantum Hamiltonian, whose ground state `solve` finds. It can be a driver or an observable too.
+    """Returns a quantum Hamiltonian, whose ground state `solve` finds.
 
-    Z is +1 on a spin with the value +1, which is Qiskit's |0>.
+    It can be a driver or an observable too. Z is +1 on a spin with the value +1, which is Qiskit's |0>.
 
     Args:
         terms: (letters, spins, weight) for each Pauli string, as in `[("XX", (0, 1), 0.5), ("Z", (0,), -1)]`.

@@ -67,7 +67,7 @@ def _candidates(colours: np.ndarray) -> Iterator[np.ndarray]:
 
 
 def _fingerprint(operator: Operator, tags: np.ndarray) -> np.ndarray:
-    """Returns a sorted number for each term, from its weight and the random `tags` [2, n + 1] of its sites."""
+    """Returns a sorted number for each term, from its weight and the `tags` [2, n + 1] of its sites."""
     sites = tags[0, operator.flipped].sum(1) + tags[1, operator.signed].sum(1)
     return np.sort(sites ^ _rounded(operator.weights).view(np.int64))
 

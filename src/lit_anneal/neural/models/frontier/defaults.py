@@ -108,7 +108,7 @@ class _Length(NamedTuple):
 
 
 def with_couplings(problems: Sequence[Problem]) -> Sequence[Problem]:
-    """Gives a quantum Hamiltonian whose diagonal is not pairwise a blank one. Its terms still wire the model."""
+    """Gives a Hamiltonian whose diagonal is not pairwise a blank one. Its terms still wire the model."""
     problem = problems[0]
     if problem.operator is None or problem.hamiltonian.has_couplings:
         return problems
