@@ -7,8 +7,11 @@ from typing import Any
 
 import netket as nk
 import numpy as np
+import optax
 
 SAMPLES = 1024
+RATE = 0.01
+LONGEST_STEP = 0.03  # without a limit, the J1-J2 and Rydberg models diverge
 FEATURES = 2  # hidden units for each spin, or as near as the symmetries allow
 
 
@@ -39,10 +42,9 @@ def main() -> None:
         param_dtype=complex if job["is_complex"] else float,
     )
     state = nk.vqs.MCState(sampler, model, n_samples=SAMPLES, seed=job["seed"], sampler_seed=job["seed"])
+    optimizer = optax.chain(optax.clip_by_global_norm(LONGEST_STEP / RATE), optax.sgd(RATE))
     preconditioner = nk.optimizer.SR(diag_shift=0.01, holomorphic=job["is_complex"])
-    driver = nk.driver.VMC(
-        operator, nk.optimizer.Sgd(0.01), variational_state=state, preconditioner=preconditioner
-    )
+    driver = nk.driver.VMC(operator, optimizer, variational_state=state, preconditioner=preconditioner)
     driver.run(2, out=None, show_progress=False)
     began = time.monotonic()
     while time.monotonic() - began < 0.92 * job["seconds"]:

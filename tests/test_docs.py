@@ -61,6 +61,7 @@ def test_the_readmes_commands(train):
                 "constraints",
                 "thermodynamics",
                 "quantum",
+                "hamiltonians",
                 "factors",
                 "graphs",
                 "masks",
