@@ -11,7 +11,7 @@ import optax
 
 SAMPLES = 1024
 RATE = 0.01
-LONGEST_STEP = 0.03  # without a limit, the J1-J2 and Rydberg models diverge
+LONGEST_STEP = 0.15  # without a limit, the J1-J2 and Rydberg models diverge
 FEATURES = 2  # hidden units for each spin, or as near as the symmetries allow
 
 
@@ -38,7 +38,7 @@ def main() -> None:
     symmetries = np.array(job["symmetries"])
     model = nk.models.RBMSymm(
         symmetries=nk.utils.HashableArray(symmetries),
-        alpha=max(FEATURES, 2 * len(symmetries) / n + 1e-9),
+        alpha=max(FEATURES, len(symmetries) / n + 1e-9),
         param_dtype=complex if job["is_complex"] else float,
     )
     state = nk.vqs.MCState(sampler, model, n_samples=SAMPLES, seed=job["seed"], sampler_seed=job["seed"])

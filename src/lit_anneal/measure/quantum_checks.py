@@ -18,6 +18,8 @@ class QuantumLimits:
     # The bias of an observable, over the amplitude of the excitations that the variance shows at one site.
     # With it, the errors of models small enough to diagonalise cover the truth.
     bias_per_amplitude: float = 1.5
+    # The excitations of a Hamiltonian or a stiff model, such as spin waves, lie at this part of the unit.
+    soft_share: float = 1 / 3
     mean_samples: int = 256  # random states, for the mean energy of one that has no couplings
     most_rounds: int = 200  # of mean-field steps, by which a product state has settled
     most_work: float = 1e8  # in multiply-adds for those, which keeps the check brief on a large problem
@@ -65,6 +67,8 @@ def add_variational_bias(problem: Problem, point: Quantum, strengths: np.ndarray
     """
     unit = energy_unit(problem, point, strengths)
     variance = _variance_of_low_states(point)
+    if "capped_variance" in point:
+        unit *= LIMITS.soft_share
     bias = LIMITS.bias_per_amplitude * float(np.sqrt(variance / problem.n)) / (2 * unit)
     point.widen_error("energy", variance / unit)
     point.widen_error("transverse_magnetisation", bias * min(1, 2 * abs(point.transverse_magnetisation)))

@@ -173,7 +173,9 @@ def judge(
     energy = float(energy)
     mean, notes = _mean_and_notes(problem, outcome.final, index)
     violated = named_violations(problem, amounts)
-    feasible = not violated if len(amounts) or problem.mask else outcome.best.obeys
+    feasible = (
+        not violated if len(amounts) or (problem.mask and problem.operator is None) else outcome.best.obeys
+    )
     status, bound = _status_and_bound(outcome.best.proof, energy, bool(violated), feasible)
     entropy = outcome.final.entropy
     answer = InstanceResult(
