@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
-from helpers import assert_same_run, states
+from helpers import assert_same_run, flip_matrix, states
 from paulis import lowest, matrix, mean, on_each, random_terms, renyi, ring, xxz
 
 import lit_anneal
@@ -302,9 +302,11 @@ def test_a_trainer_of_your_own():
 
 
 def test_a_blockade_sets_no_unit():
-    atoms = generate("rydberg", 8, dim=1, blockade=3.3, detuning=1.5)
-    energy = solve(atoms, protocol="exact").instances[0].quantum.energy
-    bits = lit_anneal.Problem(hamiltonian=atoms.hamiltonian, labels=range(8))
+    atoms = generate("rydberg", 9, dim=1, blockade=3.3, detuning=1.5)
+    energy = np.linalg.eigvalsh(np.diag(atoms.energy(states(9))) - flip_matrix(9) / 2)[0]
+    bits = lit_anneal.Problem(hamiltonian=atoms.hamiltonian, labels=range(9))
+    for exact in (solve(atoms, protocol="exact"), solve(bits, protocol="exact", final_field=0.5)):
+        assert exact.instances[0].quantum.energy == pytest.approx(energy, abs=1e-9)
     result = solve(bits, protocol="vqa", final_field=0.5, n_annealing=100, threads=1)
     assert result.config["anneal"]["field"] < 3 and result.step_kind == "fused"
     assert result.instances[0].quantum.energy == pytest.approx(energy, rel=5e-3)

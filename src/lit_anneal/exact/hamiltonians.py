@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from ..problems.operators.operator import Operator
 from ..problems.problem import Problem
 from ..util.errors import require
+from .stiff import stiff_levels
 
 
 @dataclass(frozen=True)
@@ -164,12 +165,16 @@ def _lowest_in(
         levels, vectors = diagonal[lowest], (np.arange(size)[:, None] == lowest).astype(float)
     elif size <= SIZES.dense_states:
         levels, vectors = np.linalg.eigh(matrix.toarray() + np.diag(diagonal))
+    elif found := stiff_levels(times, diagonal, reach, matrix.dtype):
+        levels, vectors = found
     else:
         whole = LinearOperator((size, size), times, dtype=matrix.dtype)
         start = np.random.default_rng(0).normal(size=size)
         levels, vectors = eigsh(whole, 2, which="SA", v0=start, ncv=SIZES.vectors - 4, tol=1e-13)
     first, *others = np.argsort(levels)
-    is_degenerate = any(levels[k] - levels[first] <= SIZES.equal * abs(levels[first]) for k in others[:1])
+    is_degenerate = any(
+        levels[k] - levels[first] <= SIZES.equal * (reach + abs(levels[first]) / 1000) for k in others[:1]
+    )
     return Eigenstate(float(levels[first] + shift), basis, vectors[:, first].copy(), is_degenerate)
 
 

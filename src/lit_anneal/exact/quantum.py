@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from ..problems.problem import Problem
 from ..util.errors import require
+from .stiff import stiff_levels
 
 
 @dataclass(frozen=True)
@@ -107,13 +108,15 @@ def by_lanczos(problem: Problem, fields: np.ndarray, on_step: Callable[[], objec
 
     def times(vector: np.ndarray) -> np.ndarray:
         on_step()
+        vector = np.ascontiguousarray(vector)
         product = diagonal * vector.ravel()
         for field, view, out in zip(fields, by_site(problem, vector), by_site(problem, product)):
             out -= field * _flipped(view)
         return product
 
     operator = LinearOperator((total, total), times, dtype=float)
-    (energy,), vectors = eigsh(operator, 1, which="SA", v0=np.ones(total), tol=1e-12)
+    stiff = stiff_levels(times, diagonal, float(fields.sum()), float)
+    (energy, *_), vectors = stiff or eigsh(operator, 1, which="SA", v0=np.ones(total), tol=1e-12)
     vector = np.abs(vectors[:, 0])
     along = [np.sum(view * _flipped(view)) for view in by_site(problem, vector)]
     return GroundState(float(energy + shift), np.array(along), vector**2)
