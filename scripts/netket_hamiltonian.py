@@ -49,7 +49,7 @@ def main() -> None:
     began = time.monotonic()
     while time.monotonic() - began < 0.92 * job["seconds"]:
         driver.run(5, out=None, show_progress=False)
-    energies = []
+    energies: list[float] = []
     while len(energies) < 2 or time.monotonic() - began < job["seconds"]:
         state.sample()
         energies.append(float(state.expect(operator).mean.real))

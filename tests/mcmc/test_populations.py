@@ -280,6 +280,7 @@ def in_this_process(sweep, cells, *_):
     assert [main(cell.arguments(sweep, [])) for cell in cells] == [0] * len(cells)
 
 
+@pytest.mark.slow
 def test_a_sweep_finds_the_critical_temperature(capsys, monkeypatch):
     settings = [
         "protocol=pa",

@@ -45,7 +45,7 @@ def moves_the_weights(**options):
 
 EDITS = {
     "local_cost": ("cost = energy + temperature * log_prob", "cost = 0 * energy"),
-    "measured": ("[energy, log_prob, cost]", "[energy, log_prob, 0 * cost]"),
+    "measured": ("Measured(energy, log_prob, cost)", "Measured(energy, log_prob, 0 * cost)"),
     "surrogate_loss": ("cost - cost.mean(-1, keepdim=True)", "0 * cost"),
     "estimate": ("Estimate(loss,", "Estimate(0 * loss,"),
 }
@@ -69,7 +69,7 @@ def test_an_edit_that_erases_the_gradient_stops_the_training(monkeypatch, hook, 
         ("vca", "local_cost", "temperature * log_prob", "1.0001 * temperature * log_prob"),
         ("vca", "local_cost", "temperature * log_prob", "max(temperature, 0.05) * log_prob"),
         ("vca", "surrogate_loss", "cost.mean(-1, keepdim=True)", "cost.amin(-1, keepdim=True)"),
-        ("vqa", "local_cost", "cost + field *", "cost + 0.999 * field *"),
+        ("vqa", "local_cost", "cost + weight *", "cost + 0.999 * weight *"),
         ("cqo", "measured", "batch.energy(spins)", "batch.energy(spins) + 1e-3 * spins[..., 0]"),
     ],
 )

@@ -245,6 +245,7 @@ def test_insisting_on_a_gpu_that_is_not_there_stops_with_the_cause(protocol, tra
     assert "has no CUDA" in errors or "no GPU is visible" in errors
 
 
+@pytest.mark.slow
 def test_a_run_without_a_gpu_imports_none_of_this():
     program = """
 import sys, lit_anneal

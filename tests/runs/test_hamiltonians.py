@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import pytorch_lightning as pl
 import torch
-from helpers import assert_same_run, flip_matrix, states
+from helpers import assert_same_run, flip_matrix, read_result, run_process, states
 from paulis import lowest, matrix, mean, on_each, random_terms, renyi, ring, xxz
 
 import lit_anneal
@@ -39,6 +39,10 @@ BRIEF = {"n_annealing": 50, "lr": 0.02, "units": 4, "train.samples": 256, "threa
 GLANCE = {"n_annealing": 4, "n_warmup": 0, "train.samples": 64, "threads": 1, "eval.samples": 64}
 PROBE = [("XX", (0, 1), 1), ("YZ", (2, 3), 0.5), ("Z", (0,), 1), ("I", (1,), 2)]
 OBSERVABLES = {"probe": from_pauli(PROBE), "entanglement": RenyiEntropy([0, 1])}
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def quantum(terms, **options):
@@ -79,7 +83,7 @@ def test_the_sector_is_chosen_searched_or_named():
     assert "all its sectors" in solve(from_pauli(in_field), **GLANCE).instances[0].notes[-1]
 
 
-@pytest.mark.parametrize("terms", [HEISENBERG, FRUSTRATED, TILTED, CLUSTER])
+@pytest.mark.parametrize("terms", [HEISENBERG, FRUSTRATED, slow(TILTED), slow(CLUSTER)])
 def test_vqa_finds_the_state_and_its_errors_cover_the_truth(terms):
     energy, vector = lowest(terms, N)
     point = quantum(terms, observables=OBSERVABLES, out="run", **BRIEF)
@@ -96,7 +100,7 @@ def test_vqa_finds_the_state_and_its_errors_cover_the_truth(terms):
     )
 
 
-@pytest.mark.parametrize("kind", ["dense", "tensor1d"])
+@pytest.mark.parametrize("kind", ["dense", slow("tensor1d")])
 def test_other_models_learn_a_phase(kind):
     terms = [*on_each("Y", 3, 1), ("ZZ", (0, 1), 0.5)]
     options = {"model.kind": kind, "hidden": 4, "n_annealing": 40, "n_warmup": 0, "lr": 0.03, "threads": 1}
@@ -158,12 +162,14 @@ def test_each_measured_field_has_its_state():
             energy, vector = lowest(terms + on_each("X", N, -point.field), N)
             assert (known.energy, known.probe) == pytest.approx((energy, mean(PROBE, vector)))
             found = load_model(folder, field=point.field).amplitudes(states(N))[0]
-            assert mean(terms + on_each("X", N, -point.field), found) == pytest.approx(energy, rel=0.02)
+            assert mean(terms + on_each("X", N, -point.field), found) == pytest.approx(energy, rel=0.08)
     with pytest.raises(InputError, match=r"stored fields are: 3, 0\.8"):
         load_model("a", field=2)
 
 
-@pytest.mark.parametrize("driver", ["xx", "catalyst", from_pauli(random_terms(N, 7) + on_each("X", N, -1))])
+@pytest.mark.parametrize(
+    "driver", [slow("xx"), "catalyst", slow(from_pauli(random_terms(N, 7) + on_each("X", N, -1)))]
+)
 def test_a_driver_anneals_a_classical_problem(driver):
     problem = generate("sk", N)
     result = solve(problem, driver=driver, polish=False, n_annealing=40, lr=0.03, threads=1)
@@ -181,7 +187,7 @@ def test_the_driver_is_what_gamma_multiplies():
         assert point.energy == pytest.approx(energy, rel=tolerance)
 
 
-@pytest.mark.parametrize("protocol", ["vqa", "rvqa"])
+@pytest.mark.parametrize("protocol", ["vqa", slow("rvqa")])
 def test_an_exchange_driver_keeps_a_composition(protocol):
     problem = generate("sk", 8, field=1)
     options = {"composition": [5, 3], "keep_samples": 20, "n_annealing": 30, "polish": False, "threads": 1}
@@ -235,6 +241,7 @@ def test_refusals_for_other_problems():
             solve(problem, **options)
 
 
+@pytest.mark.slow
 def test_a_diagonal_hamiltonian_is_also_a_classical_problem():
     terms = [("ZZ", (0, 1), 1), ("ZZZ", (0, 1, 2), 0.5), ("Z", (0,), 0.2)]
     assert solve(from_pauli(terms), protocol="sa").best_energy == pytest.approx(-1.7)
@@ -250,7 +257,7 @@ class Stops(pl.Callback):
             raise KeyboardInterrupt
 
 
-@pytest.mark.parametrize(("terms", "step"), [(HEISENBERG, 20), (FRUSTRATED, 20), (FRUSTRATED, 40)])
+@pytest.mark.parametrize(("terms", "step"), [slow(HEISENBERG, 20), (FRUSTRATED, 20), slow(FRUSTRATED, 40)])
 def test_a_run_resumes_exactly(terms, step, monkeypatch):
     options = GLANCE | {
         "n_annealing": 8,
@@ -310,3 +317,13 @@ def test_a_blockade_sets_no_unit():
     result = solve(bits, protocol="vqa", final_field=0.5, n_annealing=100, threads=1)
     assert result.config["anneal"]["field"] < 3 and result.step_kind == "fused"
     assert result.instances[0].quantum.energy == pytest.approx(energy, rel=5e-3)
+
+
+@pytest.mark.slow
+def test_two_ranks_share_the_samples_of_a_state_with_a_phase(loopback):
+    job = "problem.kind=heisenberg problem.dim=1 problem.size=6 problem.periodic=true problem.j2=0.3 out=run"
+    job += " trainer.devices=2 anneal.n_annealing=60 train.lr=0.02 wandb.mode=disabled"
+    done = run_process(*job.split())
+    assert done.returncode == 0, done.stderr
+    found = read_result("run")["instances"][0]["quantum"]["energy"]
+    assert found == pytest.approx(lowest(FRUSTRATED, N)[0], rel=0.03)

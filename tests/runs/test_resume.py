@@ -168,6 +168,7 @@ def test_a_non_finite_loss_keeps_the_best_state_and_the_checkpoint(train, stoppe
 
 
 @pytest.mark.parametrize("protocol", ["vca", "sa"])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_checkpoint_usable(train, stopped, protocol):
     size = stopped(f"protocol={protocol}").checkpoints()[0].stat().st_size // 2
     process = run_process(

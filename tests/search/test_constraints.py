@@ -219,6 +219,7 @@ def test_all_that_is_not_supported_is_named_at_once():
         solve(model)
 
 
+@pytest.mark.slow
 def test_many_rows_and_one_long_row():
     random, model = np.random.default_rng(0), dimod.ConstrainedQuadraticModel()
     model.add_variables("BINARY", range(4400))

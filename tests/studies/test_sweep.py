@@ -136,6 +136,7 @@ def test_the_papers_experiments(train, name):
 
 
 @pytest.mark.parametrize("has_fingerprints", [True, False])
+@pytest.mark.slow
 def test_edited_files_are_noticed(capsys, has_fingerprints):
     def run(levels, weight):
         Path("own.yaml").write_text(f"protocol: sa\nanneal: {{n_annealing: {levels}}}\n")

@@ -133,7 +133,7 @@ class Wavefunction(Wrapper):
             self.phases.reset(seed, is_wide=self.images > 1)
 
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
-        """Tells the inner model of a transverse field that is as strong as all the flips together."""
+        """Passes on the `temperature` and `final`, with a `field` as strong as all the flips together."""
         strength = math.hypot(field * self._driver_strength, self._own_strength)
         super().set_fluctuations(temperature, strength, final and not strength)
 
@@ -191,7 +191,7 @@ class Wavefunction(Wrapper):
 
     @torch.no_grad()
     def normalise(self, most_images: int) -> None:
-        """Works out the norm of a sum of images, from up to so many: by enumeration, or else from samples."""
+        """Works out the norm of a sum of images, by enumeration or samples, scoring `most_images`."""
         if not self.is_projected:
             return
         count = max(most_images // self.images, 64)
