@@ -21,7 +21,7 @@ class Study(NamedTuple):
 
 STUDIES = {
     "triangular_ferro": Study("8,12,18", "abs_magnetisation,binder,state", "T = 3.641"),
-    "honeycomb_ferro": Study("6,9,12", "abs_magnetisation,binder,state", "T = 1.519"),
+    "honeycomb_ferro": Study("9,12,18", "abs_magnetisation,binder,state", "T = 1.519"),
     "kagome_antiferro": Study("4,6,8", "entropy,structure_factor,state", "an entropy of 0.5018", True),
     "triangular_antiferro": Study("6,9,12", "entropy,structure_factor,state", "an entropy of 0.3231", True),
     "glass3d": Study("4,6,8", "overlap_xi_over_l,overlap_binder,overlap_distribution", "about T = 0.95"),
