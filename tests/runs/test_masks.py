@@ -58,10 +58,12 @@ def test_the_best_answers_are_the_best_allowed_ones(name, protocol):
 def test_ln_z_and_the_marginals_are_those_of_the_allowed_states(name, options):
     known = case(name)
     options = known.options | BRIEF[options.get("protocol", "vca")] | options
+    if (name, options.get("protocol")) == ("rule", "sa"):  # its weights vary widely
+        options["runs"] = 1024
     answer = solve(known.problem, final_temperature=1.5, keep_samples=30, **options).instances[0]
     chances = np.exp(-known.energies / 1.5 - known.log_z(1.5))
     point = answer.thermal
-    assert abs(point.log_z - known.log_z(1.5)) <= 5 * point.log_z_error + 1e-9 < 1.2
+    assert abs(point.log_z - known.log_z(1.5)) <= 5 * point.log_z_error + 1e-9 < 0.6
     assert abs(point.energy - chances @ known.energies) <= 5 * point.energy_error + 1e-9
     lowest = [marginal[0] for marginal in answer.marginals]
     assert lowest == pytest.approx(chances @ (known.states == known.states.min()), abs=0.15)
