@@ -131,7 +131,7 @@ def _checked_settings(
         len(operators) in (0, len(problems)), "a list cannot mix quantum Hamiltonians with classical problems"
     )
     if operators:
-        values.update(hamiltonian_values(values, any(len(each.off_diagonal) for each in operators)))
+        values.update(hamiltonian_values(values, any(each.has_flips for each in problems)))
     usual = {*map(default_kind, problems)}
     if values.get("model.kind", "auto") == "auto" and len(usual) == 1 and usual != {"frontier"}:
         values["model.kind"] = usual.pop()  # so that its own keys are not called ignored

@@ -130,6 +130,11 @@ class ModelConfig:
         "auto", "auto: numba for float32 on CPU", choices=("auto", "numba", "torch", "cuda-graph")
     )
 
+    @property
+    def is_averaged(self) -> bool:
+        """Whether a quantum state is to be averaged over symmetries."""
+        return (self.symmetries or 1) > 1
+
 
 @dataclass(frozen=True)
 class AnnealConfig:

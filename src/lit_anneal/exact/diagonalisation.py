@@ -11,7 +11,7 @@ from ..measure.quantum_observables import quantum_observables
 from ..problems.operators.operator import Operator
 from ..record.measurements import Quantum
 from .hamiltonians import Eigenstate, bytes_needed, flipping_operator, ground_state
-from .work import ExactWork, without_errors
+from .work import ExactWork, as_quantum, without_errors
 
 
 class Diagonalisation(ExactWork):
@@ -25,8 +25,7 @@ class Diagonalisation(ExactWork):
         along = (
             state.mean_of(Operator.transverse_field(np.full(n, -1 / n))) if state.basis.ups is None else 0.0
         )
-        values = {"energy": state.energy, "variance": 0.0, "transverse_magnetisation": along}
-        point = Quantum(field=field, **without_errors(values), samples=0, reliable=True, doubts=[])
+        point = as_quantum(field, state.energy, along)
         self._observe(point, 1.0, partial(self._draw, state))
         own = {
             name: state.mean_of(each) if isinstance(each, Operator) else state.renyi_entropy(each)
@@ -53,8 +52,7 @@ class Diagonalisation(ExactWork):
                     f"the ground state at Gamma = {field:g} is degenerate, and the averages are of one"
                 )
         samples = self._draw(state, self.wanted_samples)
-        chunks = np.array_split(np.arange(len(state.vector)), 1 + len(state.vector) // 2**16)
-        diagonal = np.concatenate([problem.energy(state.basis.states(chunk)) for chunk in chunks])
+        diagonal = state.diagonal
         best = BestFound(state.basis.states(np.array([diagonal.argmin()])))
         final = self._final_samples(float(state.chances @ diagonal), samples)
         self._answer = Incumbent(diagonal.min(keepdims=True), best.states)

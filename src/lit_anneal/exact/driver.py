@@ -17,12 +17,12 @@ from ..measure.field import strengths_of
 from ..problems.assignments import assess
 from ..problems.factors.terms import as_factors
 from ..problems.problem import Problem
-from ..record.measurements import Quantum, Thermal
+from ..record.measurements import Thermal
 from ..util.errors import require
 from .enumeration import Enumeration, needs_enumeration
 from .planning import planned
-from .quantum import GroundState, by_fermions, by_lanczos, by_site, uses_fermions
-from .work import ExactWork, without_errors
+from .quantum import by_fermions, by_lanczos, by_site, uses_fermions
+from .work import ExactWork, as_quantum, without_errors
 
 _EXACT_COUNT = 1e12  # a count comes from its logarithm, which is good to the last digit up to here
 
@@ -39,11 +39,6 @@ def _as_thermal(temperature: float, moments: Moments) -> Thermal:
     return Thermal(
         temperature=temperature, **exact, effective_samples=None, samples=0, reliable=True, doubts=[]
     )
-
-
-def _as_quantum(field: float, state: GroundState) -> Quantum:
-    values = {"energy": state.energy, "variance": 0.0, "transverse_magnetisation": float(state.along.mean())}
-    return Quantum(field=field, **without_errors(values), samples=0, reliable=True, doubts=[])
 
 
 def _count(log_count: float) -> tuple[float | None, list[str]]:
@@ -123,7 +118,7 @@ class ExactSolution(ExactWork):
                 state = by_fermions(problem, fields)
             else:
                 state = by_lanczos(problem, fields, lambda: self._goes_on(0))
-            curve.append(_as_quantum(field, state))
+            curve.append(as_quantum(field, state.energy, float(state.along.mean())))
             if state.chances is not None:
                 self._observe(curve[-1], 1.0, partial(self._ground_state_samples, state.chances))
         if state.chances is None:

@@ -83,6 +83,7 @@ class Eigenstate(NamedTuple):
     energy: float
     basis: Basis
     vector: np.ndarray
+    diagonal: np.ndarray  # the problem's energy of each state of the basis
     is_degenerate: bool  # as far as that was seen
 
     @property
@@ -149,11 +150,11 @@ def _lowest_in(
 ) -> Eigenstate:
     size = len(basis.codes)
     chunks = (slice(first, first + 2**16) for first in range(0, size, 2**16))
-    diagonal = np.concatenate([problem.energy(basis.states(chunk)) for chunk in chunks])
+    energies = np.concatenate([problem.energy(basis.states(chunk)) for chunk in chunks])
     reach = float(np.abs(operator.weights).sum())
-    shift = diagonal.max() + reach  # the tolerance is relative, so the answer must be of the spectrum's size
+    shift = energies.max() + reach  # the tolerance is relative, so the answer must be of the spectrum's size
     matrix = basis.matrix(operator)
-    diagonal = diagonal - shift
+    diagonal = energies - shift
     on_step()
 
     def times(vector: np.ndarray) -> np.ndarray:
@@ -175,7 +176,7 @@ def _lowest_in(
     is_degenerate = any(
         levels[k] - levels[first] <= SIZES.equal * (reach + abs(levels[first]) / 1000) for k in others[:1]
     )
-    return Eigenstate(float(levels[first] + shift), basis, vectors[:, first].copy(), is_degenerate)
+    return Eigenstate(float(levels[first] + shift), basis, vectors[:, first].copy(), energies, is_degenerate)
 
 
 def ground_state(problem: Problem, operator: Operator, on_step: Callable[[], object]) -> Eigenstate:

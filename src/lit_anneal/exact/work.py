@@ -13,7 +13,7 @@ from ..engine.work import Incumbent, MetricsRow, Work
 from ..measure.observables import Averages
 from ..problems.assignments import assess
 from ..problems.problem import Problem
-from ..record.measurements import Measurement
+from ..record.measurements import Measurement, Quantum
 from ..util import clock
 from ..util.errors import RunError
 
@@ -24,6 +24,11 @@ _OBSERVED = 2**16  # samples at most, over which observables are averaged
 
 def without_errors(values: dict[str, float]) -> dict[str, float]:
     return values | {f"{name}_error": 0.0 for name in values}
+
+
+def as_quantum(field: float, energy: float, transverse_magnetisation: float) -> Quantum:
+    values = {"energy": energy, "variance": 0.0, "transverse_magnetisation": transverse_magnetisation}
+    return Quantum(field=field, **without_errors(values), samples=0, reliable=True, doubts=[])
 
 
 class ExactWork(Work):

@@ -1,6 +1,5 @@
 """Evidence that an energy lies well above the ground state's."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,7 +41,6 @@ def energy_unit(problem: Problem, point: Quantum, strengths: np.ndarray) -> floa
     return float(np.clip(by_visited_states, field, by_couplings))
 
 
-@functools.lru_cache(64)
 def deviation_cap(problem: Problem, field: float) -> float | None:
     """Returns the most by which low excitations move a local energy, or None if nothing else moves it.
 
@@ -99,7 +97,8 @@ def product_energy(problem: Problem, fields: np.ndarray, states: np.ndarray) -> 
 
 def _mean_energy(problem: Problem, field: float) -> float:
     """Returns the mean energy of all the states, or of a sector's. Without couplings it is sampled."""
-    states = problem.space.random(LIMITS.mean_samples, np.random.default_rng(0))
+    is_sampled = problem.driver is not None or not problem.hamiltonian.has_couplings
+    states = problem.space.random(LIMITS.mean_samples if is_sampled else 0, np.random.default_rng(0))
     driver = 0.0
     if problem.driver is not None:
         diagonal = (term for term in problem.driver.terms() if not term[0])

@@ -86,7 +86,7 @@ class NeuralEngine(Engine):
         return self.quantum
 
     def in_groups(self, config: Config, problems: list[Problem]) -> list[list[Problem]]:
-        if (config.model.symmetries or 1) > 1:  # each has its own
+        if config.model.is_averaged:  # each has its own
             return [[problem] for problem in problems]
         return super().in_groups(config, problems)
 

@@ -85,7 +85,7 @@ def _prepare_measuring(
     for stage in module.stages:
         if isinstance(stage, Measuring):
             stage.observers = observers
-    if isinstance(module.model, Wavefunction) and (config.model.symmetries or 1) > 1:
+    if isinstance(module.model, Wavefunction) and config.model.is_averaged:
         group = symmetry_group(
             problems[0], config.anneal.site_fields, bool(config.anneal.field), config.model.symmetries or 1
         )

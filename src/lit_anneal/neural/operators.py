@@ -56,7 +56,7 @@ class FlipTerms(nn.Module):
     def __init__(self, problem: Problem | None = None) -> None:
         super().__init__()
         operator, driver = (problem.operator, problem.driver) if problem else (None, None)
-        has_flips = operator is not None and len(operator.off_diagonal) > 0
+        has_flips = problem is not None and problem.has_flips
         self.own = LocalOperator(operator.off_diagonal) if operator is not None and has_flips else None
         self.driver = None if driver is None else LocalOperator(driver)
 

@@ -14,7 +14,7 @@ from ..mcmc.sizing import with_population
 from ..problems.problem import Problem
 from ..util.errors import require, warn
 from .models.families import family_of
-from .models.family import default_kind
+from .models.family import default_kind, needs_wavefunction
 
 FINAL_SAMPLES = 1024
 
@@ -43,7 +43,7 @@ def expects_cuda_kernels(config: Config, problem: Problem) -> bool:
     """Says whether the model would use our kernels on a GPU."""
     kind = default_kind(problem) if config.model.kind == "auto" else config.model.kind
     is_float32 = not str(config.trainer.get("precision", 32)).startswith("64")
-    if problem.has_operators or (config.model.symmetries or 1) > 1 or config.model.energy_unit:
+    if needs_wavefunction(config.model, problem) or config.model.energy_unit:
         return False
     has_kernels = family_of(kind).has_cuda_kernels and problem.hamiltonian.has_couplings and not problem.mask
     return has_kernels and config.model.backend == "auto" and is_float32
@@ -51,7 +51,7 @@ def expects_cuda_kernels(config: Config, problem: Problem) -> bool:
 
 def expects_fused_step(config: Config, problem: Problem, ranks: int, quantum: bool) -> bool:
     """Says what the settings can tell. The step itself makes sure, once the module is built."""
-    if problem.has_operators or (config.model.symmetries or 1) > 1:
+    if needs_wavefunction(config.model, problem):
         return False
     if not (config.train.is_standard_adam and config.trainer.get("gradient_clip_val") is None):
         return False

@@ -12,6 +12,7 @@ from ..problems.operators.signs import operators_of, sign_rule
 from ..problems.operators.units import is_stiff, transverse_strength, visited_energy
 from ..problems.problem import Problem, as_share
 from ..util.errors import require
+from .models.family import needs_wavefunction
 from .models.frontier.defaults import is_frustrated
 
 _REGULARISER = 0.6  # the entropy term's first temperature, over the unit
@@ -23,9 +24,8 @@ def _check(config: Config, problems: Sequence[Problem]) -> None:
         model.energy_unit is None or config.anneal.goal.is_quantum,
         "model.energy_unit needs a quantum Hamiltonian, or anneal.final_field",
     )
-    is_averaged = (model.symmetries or 1) > 1
     require(
-        not is_averaged
+        not model.is_averaged
         or (config.anneal.goal.is_quantum and problems[0].hamiltonian.has_couplings)
         or problems[0].operator is not None,
         "model.symmetries needs a quantum Hamiltonian, or couplings and anneal.final_field",
@@ -35,7 +35,7 @@ def _check(config: Config, problems: Sequence[Problem]) -> None:
         "model.phase_units needs a quantum Hamiltonian or a driver; in a transverse field there is no phase",
     )
     require(
-        not (problems[0].has_operators or is_averaged) or model.backend != "cuda-graph",
+        not needs_wavefunction(model, problems[0]) or model.backend != "cuda-graph",
         "model.backend=cuda-graph cannot record a quantum Hamiltonian, a driver or model.symmetries",
     )
 
@@ -44,12 +44,11 @@ def _for_hamiltonian(config: Config, problem: Problem) -> Config:
     """Starts at the first field to be measured. Where a run could get stuck, it cools an entropy term."""
     anneal = config.anneal
     transverse = transverse_strength(problem, anneal.goal.lowest)
-    has_flips = transverse_strength(problem, 0.0) > 0
     is_blank = problem.hamiltonian.has_couplings and not problem.pairwise.reach
     unit = max(0.0 if is_blank else problem.scale, transverse) or 1.0
-    if has_flips and is_stiff(problem, transverse):
+    if problem.has_flips and is_stiff(problem, transverse):
         unit = visited_energy(problem, transverse)
-    if has_flips and problem.driver is None:
+    if problem.has_flips and problem.driver is None:
         anneal = filled(anneal, field=anneal.goal.highest)
     rule = sign_rule(operators_of(problem, anneal.field != 0))
     has_sectors = (

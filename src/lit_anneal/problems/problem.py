@@ -128,6 +128,11 @@ class Problem:
         return f"{self.name}: {size}; {self.sense}imise the {objective}"
 
     @property
+    def has_flips(self) -> bool:
+        """Whether it is a quantum Hamiltonian with a term that flips spins."""
+        return self.operator is not None and len(self.operator.off_diagonal) > 0
+
+    @property
     def has_operators(self) -> bool:
         """Whether it is a quantum Hamiltonian, or has a driver of its own."""
         return self.operator is not None or self.driver is not None

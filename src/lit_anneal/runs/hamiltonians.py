@@ -74,16 +74,15 @@ def with_driver_and_sector(problem: Problem, config: Config) -> Problem:
             not (problem.constraints or problem.fixed) and problem.hamiltonian.ceiling == math.inf,
             f"a driver does not apply to {problem.name}: its constraints must be a composition",
         )
-    has_flips = problem.operator is not None and len(problem.operator.off_diagonal) > 0
-    if not (has_flips or problem.driver is not None or anneal.ground_state):
+    if not (problem.has_flips or problem.driver is not None or anneal.ground_state):
         return replace(problem, operator=None)
-    is_annealed = config.engine_name != "exact" and (not has_flips or problem.driver is not None)
+    is_annealed = config.engine_name != "exact" and (not problem.has_flips or problem.driver is not None)
     has_field = bool(anneal.goal.highest or (is_annealed if anneal.field is None else anneal.field))
     if problem.mask:
         _require_sector_kept(problem, has_field)
     elif (
         problem.operator is not None
-        and has_flips
+        and problem.has_flips
         and not has_field
         and has_balanced_ground_state(problem.operator)
     ):

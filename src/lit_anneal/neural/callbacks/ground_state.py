@@ -66,6 +66,7 @@ class GroundStateMeasurement(Measuring):
         self.local_values: dict[float, dict[str, list[LocalEnergies]]] = {}
         self.capped_squares: dict[float, list[LocalEnergies]] = {}
         self.models: dict[float, dict[str, Any]] = {}
+        self._caps: dict[float, list[float]] = {}
 
     def has_measured(self, stop: float) -> bool:
         return stop in self.energies
@@ -90,10 +91,10 @@ class GroundStateMeasurement(Measuring):
         )
         for chunk in chunks_of(draw, chunk_size(model, batch), module.ranks):
             spins, _ = model.sample(module.ranks.share(chunk))
-            joined = module.ranks.join(_local_energies(module, batch, spins), chunk.size)
-            for sums, *values in zip(self.energies[field], *joined.cpu().numpy()):
+            joined = module.ranks.join(_local_energies(module, batch, spins), chunk.size).cpu().numpy()
+            for sums, *values in zip(self.energies[field], *joined):
                 sums.add(*values)
-            self._add_capped_squares(field, joined.cpu().numpy())
+            self._add_capped_squares(field, joined)
             self._measure_operators(module, chunk, spins)
             if self.tallies[0].effective <= _ALL_OBSERVED + _OBSERVED_SHARE * self.energies[field][0].count:
                 self._observe(field, compact(model, spins).cpu().numpy())
@@ -106,9 +107,15 @@ class GroundStateMeasurement(Measuring):
             name: LocalOperator(each) if isinstance(each, Operator) else each for name, each in given.items()
         }
 
+    def _caps_at(self, field: float) -> list[float]:
+        """Returns each instance's `deviation_cap`, or none unless they all have one."""
+        if field not in self._caps:
+            found = [deviation_cap(observer.basic.problem, field) for observer in self.observers]
+            self._caps[field] = [cap for cap in found if cap] if all(found) else []
+        return self._caps[field]
+
     def _add_capped_squares(self, field: float, local: np.ndarray) -> None:
-        caps = [deviation_cap(observer.basic.problem, field) for observer in self.observers]
-        if not (caps and all(caps)):
+        if not (caps := self._caps_at(field)):
             return
         by_instance = self.capped_squares.setdefault(field, [LocalEnergies() for _ in caps])
         for sums, energies, cap, (real, _, imaginary) in zip(

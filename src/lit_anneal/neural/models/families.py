@@ -8,7 +8,7 @@ from ...config.schema import ModelConfig
 from ...problems.problem import Problem, as_share
 from ...util.errors import require
 from .dense.family import DenseFamily
-from .family import Family, PluginFamily, Start
+from .family import Family, PluginFamily, Start, needs_wavefunction
 from .frontier.family import FrontierFamily
 from .rnn.family import RNN_KINDS, RNNFamily
 from .tables.family import TablesFamily
@@ -46,7 +46,7 @@ def build_model(model: ModelConfig, problems: Sequence[Problem], start: Start) -
         from .symmetry import Symmetrised
 
         built = Symmetrised(built)
-    if problems[0].has_operators or (model.symmetries or 1) > 1:
+    if needs_wavefunction(model, problems[0]):
         from .wavefunction import Wavefunction
 
         built = Wavefunction(

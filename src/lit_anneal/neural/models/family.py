@@ -49,6 +49,11 @@ def default_kind(problem: Problem) -> str:
     return DEFAULT_KINDS.get(problem.hamiltonian.kind, "frontier")
 
 
+def needs_wavefunction(model: ModelConfig, problem: Problem) -> bool:
+    """Says whether a run wraps its ansatz in a `Wavefunction`, which has no fused or recorded step."""
+    return problem.has_operators or model.is_averaged
+
+
 class Family(ABC):
     """Holds the defaults, checks and memory estimate of a `model.kind`.
 

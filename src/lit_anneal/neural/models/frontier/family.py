@@ -8,7 +8,7 @@ from ....config.schema import AnnealConfig, ModelConfig, TrainConfig
 from ....problems.operators.units import transverse_strength
 from ....problems.problem import Problem, as_share
 from ....util.errors import require
-from ..family import LEAST_TAUGHT, SAMPLE_PADDING, Family, Sections, Start, Task
+from ..family import LEAST_TAUGHT, SAMPLE_PADDING, Family, Sections, Start, Task, needs_wavefunction
 from . import defaults
 from .operator_defaults import for_operators
 
@@ -75,7 +75,7 @@ class FrontierFamily(Family):
             not problem.mask or train.estimator in (None, "score"),
             f"train.estimator={train.estimator} is biased under a composition; use score",
         )
-        if anneal.goal.is_quantum and (problem.has_operators or (model.symmetries or 1) > 1):
+        if anneal.goal.is_quantum and needs_wavefunction(model, problem):
             return for_operators(model, train, anneal, task)
         if anneal.goal.is_quantum:
             return defaults.for_ground_state(model, train, anneal, task)
