@@ -6,7 +6,6 @@ from pathlib import Path
 import lit_anneal
 from lit_anneal.problems.assignments import assess
 from lit_anneal.problems.problem import Problem
-from lit_anneal.search.loading import load_kernels
 from lit_anneal.search.search import Budget, Search
 
 
@@ -44,5 +43,4 @@ def race(search: Search, goal: float) -> tuple[float, float]:
 
 
 def timed_search(problem: Problem, seconds: float, seed: int, threads: int) -> Search:
-    load_kernels()
     return Search(problem, Budget(seconds), seed, threads)

@@ -28,7 +28,6 @@ from .problems.problem import Problem
 from .problems.programs.cqm import is_cqm
 from .problems.vartypes import declared_vartype, require_vartype
 from .runs.engines import ENGINES
-from .search.loading import load_elimination, load_kernels
 from .search.sampling import searched_reads
 from .util.cores import available_cores
 
@@ -108,9 +107,7 @@ def _starts(
 def _by_search(
     problem: Problem, reads: int, starts: np.ndarray, seed: int, options: dict[str, Any]
 ) -> np.ndarray:
-    load_kernels()
-    if limit := _checked("anneal.time_limit", options.get("time_limit")):
-        load_elimination()
+    limit = _checked("anneal.time_limit", options.get("time_limit"))
     interrupt = options.get("interrupt_function", bool)
     return searched_reads(problem, reads, starts, seed, options["threads"], limit, lambda: not interrupt())
 

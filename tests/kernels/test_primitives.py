@@ -8,7 +8,7 @@ from helpers import NEVER
 from scipy import special, stats
 
 from lit_anneal import Draw
-from lit_anneal.kernels.primitives import signs, simd, vector_math, xoshiro
+from lit_anneal.kernels.primitives import arrays, signs, simd, vector_math, xoshiro
 from lit_anneal.kernels.primitives.jit import allocating_kernel
 from lit_anneal.kernels.primitives.threads import run_team
 from lit_anneal.kernels.training import adam
@@ -106,3 +106,16 @@ def test_adam_equals_torch(members):
         weights.grad = torch.from_numpy(gradient)
         optimizer.step()
     np.testing.assert_allclose(state[0], weights.detach(), atol=2e-6)
+
+
+def test_arrays_are_allocated_as_numpy_does():
+    @numba.njit
+    def allocate(n):
+        return arrays.zeros((n, 3), np.int32), arrays.zeros(n, np.bool_), arrays.empty(n, np.float64)
+
+    table, flags, scratch = allocate(5)
+    np.testing.assert_array_equal(table, np.zeros((5, 3), np.int32), strict=True)
+    np.testing.assert_array_equal(flags, np.zeros(5, bool), strict=True)
+    assert (scratch.shape, scratch.dtype) == ((5,), np.float64)
+    with pytest.raises(ValueError, match="negative"):
+        allocate(-1)

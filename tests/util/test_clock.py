@@ -14,3 +14,11 @@ def test_a_replaced_clock_leaves_no_trace():
     with clock.replaced_by(iter([0.0, 1e6]).__next__), clock.paused():
         pass
     assert clock.wall() - clock.now() < ahead + 1e3
+
+
+def test_the_clock_stands_still_during_a_pause():
+    ticks = iter(range(100))
+    with clock.replaced_by(lambda: next(ticks)), clock.paused():
+        assert clock.is_paused()
+        assert clock.now() == clock.now()
+    assert not clock.is_paused()

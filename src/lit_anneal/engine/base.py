@@ -106,6 +106,11 @@ class Engine(ABC):
     def bytes_needed(self, config: Config, problems: Sequence[Problem]) -> int:
         """Returns a rough figure for resolved settings, enough to refuse what cannot possibly fit."""
 
+    def kernel_groups(self, config: Config, problem: Problem) -> list[str]:
+        """Names the groups of kernels that a first run should compile side by side, the largest first."""
+        may_recombine = problem.hamiltonian.has_couplings and not (problem.mask or problem.has_operators)
+        return ["recombination", "reduction"] if config.polish and may_recombine else []
+
     def load(self, config: Config, problems: Sequence[Problem]) -> None:
         """Imports what `anneal` needs. A time limit does not count this."""
         return

@@ -181,6 +181,13 @@ class NeuralEngine(Engine):
         )
         return population_bytes(config.population, problems) + len(problems) * per_instance
 
+    def kernel_groups(self, config: Config, problem: Problem) -> list[str]:
+        for_polish = super().kernel_groups(config, problem)
+        is_fused = planning.expects_fused_step(config, problem, 1, self.quantum)
+        if config.model.kind == "frontier" and is_fused and not asks_for_gpu(config.trainer):
+            return ["frontier", "wiring", *for_polish]
+        return for_polish
+
     def load(self, config: Config, problems: Sequence[Problem]) -> None:
         from . import fit  # noqa: F401
 

@@ -156,6 +156,14 @@ def finish_groups(state: RunState, context: RunContext) -> Result:
     return result
 
 
+def _compiling_ahead(state: RunState, context: RunContext) -> contextlib.AbstractContextManager:
+    with loading():
+        from ..kernels.ahead import compiling
+
+    groups = engine_of(state.config).kernel_groups(state.configs[0], state.groups[0][0])
+    return compiling(groups, context.place.threads if context.place.is_one_device else 1)
+
+
 def execute(
     state: RunState,
     context: RunContext,
@@ -167,14 +175,15 @@ def execute(
     own_folder = None if context.place.rank else context.folder
     if own_folder:
         own_folder.write_config(config)
-    tracker = Tracker(config, own_folder, say)
     exit_code = 1
-    try:
+    with contextlib.ExitStack() as tracking:
+        with _compiling_ahead(state, context), loading():
+            tracker = Tracker(config, own_folder, say)
+            tracking.callback(lambda: tracker.close(exit_code))
+            engine_of(config).load(config, state.groups[0])
         result = finish(state, replace(context, log=lambda reading: tracker.log(reading.values)))
         if own_folder:
             own_folder.write_result(result, state.energies)
         tracker.summarise(result, state.energies)
         exit_code = 0
         return result
-    finally:
-        tracker.close(exit_code)

@@ -49,7 +49,8 @@ class Space(ABC):
     exhaustive_work = np.inf
     can_anneal = True  # or else only SCIP takes it
     floor = -np.inf  # a state that reaches it is optimal
-    deadline = np.inf  # on the clock of `time.perf_counter`
+    deadline = np.inf  # as `clock.now` gives it
+    kernel_groups: tuple[str, ...] = ()  # the largest that its arms use
 
     @abstractmethod
     def judged(self, given: np.ndarray) -> Found:

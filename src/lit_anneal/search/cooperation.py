@@ -183,7 +183,7 @@ class ProgramSearch(Search):
             return partner.is_working and not is_held
 
         while (
-            any(map(is_busy, self.partners)) and self._is_wanted(watch) and clock.wall() < self.space.deadline
+            any(map(is_busy, self.partners)) and self._is_wanted(watch) and clock.now() < self.space.deadline
         ):
             time.sleep(0.002)
 
@@ -200,7 +200,7 @@ class ProgramSearch(Search):
         is_working = any(each.is_working for each in self.partners)
         if is_working and (not self.islands or self.energy == math.inf):
             self.gained_at = self.work
-        self.is_over |= clock.wall() >= self.space.deadline or not (self.islands or is_working)
+        self.is_over |= clock.now() >= self.space.deadline or not (self.islands or is_working)
 
     def _settle_islands(self) -> None:
         if self.space.can_anneal and not self.islands:
@@ -210,6 +210,7 @@ class ProgramSearch(Search):
         self._trade()
         if self.is_over:
             return
+        self._load_kernels()  # SCIP's own clock would run on while they compile
         try:
             if self.program.matrix.nnz > TUNING.large_terms:  # the two set-ups would only hold each other up
                 self._settle_islands()
@@ -247,7 +248,7 @@ class ProgramSearch(Search):
             deadline = self.space.deadline + 0.1
             names = self.program.names
             is_infeasible = functools.partial(self._is_infeasible, deadline=deadline)
-            kept = small_conflict(len(names), is_infeasible, lambda: clock.wall() < deadline and watch())
+            kept = small_conflict(len(names), is_infeasible, lambda: clock.now() < deadline and watch())
             self.conflict = [names[k] for k in kept]
 
     def runners_up(self) -> np.ndarray:

@@ -19,6 +19,7 @@ _INSTALL = "install the `exact` extra"
 # For each thread, at the height of a recombination.
 _BYTES_PER_TERM = 250
 _BYTES_PER_SPIN = 300
+_MOST_ENUMERATED = 20  # spins; the search of so few ends by trying every state
 
 
 def _has_scip() -> bool:
@@ -82,14 +83,15 @@ class SearchEngine(Engine):
         terms = program.matrix.nnz + len(program.products.row) if program else problem.hamiltonian.links // 2
         return (config.threads or 1) * (_BYTES_PER_TERM * terms + _BYTES_PER_SPIN * problem.n)
 
-    def load(self, config: Config, problems: Sequence[Problem]) -> None:
-        from . import (
-            driver,  # noqa: F401
-            loading,
-        )
+    def kernel_groups(self, config: Config, problem: Problem) -> list[str]:
+        """Returns those of the first stage. The search may be over before it needs any others."""
+        if problem.constraints or not problem.hamiltonian.has_couplings:
+            return []
+        return ["reduction", "exhaustion" if problem.n <= _MOST_ENUMERATED else "elimination"]
 
-        loading.load_elimination()
-        loading.load_kernels_for(problems[0])
+    def load(self, config: Config, problems: Sequence[Problem]) -> None:
+        from . import driver  # noqa: F401
+
         if problems[0].constraints and _uses_scip(config.search.exact):
             from .scip import partner  # noqa: F401
 

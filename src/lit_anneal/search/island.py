@@ -63,7 +63,7 @@ class Island:
 
     def _work_left(self, arm: int) -> float:
         share = self._weights[arm] / sum(self._weights)
-        return (self.deadline - clock.wall()) * self._timed_work / self._timed_seconds * share
+        return (self.deadline - clock.now()) * self._timed_work / self._timed_seconds * share
 
     def _start_turn(self, arm: int) -> _Turn:
         level = self.histories[arm].next_level(self.arms[arm].top_level, self.space.tie)
@@ -102,11 +102,11 @@ class Island:
 
     def run(self, goes_on: Callable[["Island"], bool]) -> None:
         while goes_on(self):
-            began = clock.wall()
+            began = clock.now()
             work = self._step()
             self.work = self.work + work
             self._timed_work = self._timed_work + work
-            self._timed_seconds += clock.wall() - began
+            self._timed_seconds += clock.now() - began
 
     def candidates(self) -> list[Found]:
         return [self.best, *self.elite, *(turn.best for turn in self._turns if turn and turn.best)]

@@ -38,9 +38,9 @@ def best_pilot(
     """
     best = None
     lowest = np.inf
-    deadline = clock.wall() + TUNING.time_share * seconds
+    deadline = clock.now() + TUNING.time_share * seconds
     for number in range(most):
-        if best is not None and clock.wall() > deadline:
+        if best is not None and clock.now() > deadline:
             break
         pilot, energies = anneal(number, HOTTEST * scale / TUNING.ratio**number)
         error = 1.5 * energies.std() / np.sqrt(energies.size)  # of the difference of two means

@@ -80,7 +80,7 @@ def searched_reads(
 
     Read k is no worse than `starts[k]`; with no starts, the lowest come first.
     """
-    began = clock.wall()
+    began = clock.now()
     n = problem.pairwise.n
     bonds = problem.pairwise.bonds
     is_tiny = n <= BUDGET.tried_spins
@@ -98,7 +98,7 @@ def searched_reads(
         work *= 1 - BUDGET.reads_share
     lowest = states[np.argsort(energies)[:8]]
     if has_time:
-        seconds = limit and max(limit - (clock.wall() - began), limit / 2)
+        seconds = limit and max(limit - (clock.now() - began), limit / 2)
         island_work = min(work, Budget().least_work) / 2
         search = Search(problem, Budget(seconds, island_work, island_work), seed, threads)
         search.offer(without_extra_spin(lowest))

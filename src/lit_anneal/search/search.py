@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.outcome import Proof
+from ..kernels.ahead import compile_together
 from ..kernels.primitives.splitmix import new_stream
 from ..kernels.primitives.threads import run_team
 from ..problems.problem import Problem
@@ -52,7 +53,7 @@ class Search:
     """Searches one problem. With no time limit, the same seed and number of islands give the same result."""
 
     def __init__(self, problem: Problem, budget: Budget, seed: int, threads: int) -> None:
-        self.began = clock.wall()
+        self.began = clock.now()
         self.budget = budget
         self.seed = seed
         self.threads = threads
@@ -73,7 +74,7 @@ class Search:
 
     @property
     def seconds(self) -> float:
-        return clock.wall() - self.began
+        return clock.now() - self.began
 
     @property
     def best(self) -> Found:
@@ -124,6 +125,10 @@ class Search:
         found = [each for island in self.islands for each in island.candidates()]
         return best_distinct([*self.elite, *found], self.space.tie)
 
+    def _load_kernels(self) -> None:
+        if self.space.can_anneal:
+            compile_together(self.space.kernel_groups, self.threads)
+
     def _settle_islands(self) -> None:
         arms, pilot = self.space.arms(new_stream(self.seed, int(self.work)))
         self.elite = best_distinct([*self.elite, pilot], self.space.tie)
@@ -170,8 +175,8 @@ class Search:
 
         def goes_on(island: Island) -> bool:
             pacer = self.islands[0] if limit else island
-            while self._is_wanted(watch) and pacer.work < work and clock.wall() < deadline:
-                if self._may_work(island):
+            while self._is_wanted(watch) and pacer.work < work and clock.now() < deadline:
+                if self._may_work(island) and not clock.is_paused():  # as when a kernel is compiled
                     return True
                 time.sleep(TUNING.idle_seconds)
             return False
@@ -189,10 +194,10 @@ class Search:
 
         run_team(run, self.threads if limit or work - self.work > WORK_WORTH_A_THREAD else 1)
         self.work = self.islands[0].work
-        self.is_over |= clock.wall() >= deadline
+        self.is_over |= clock.now() >= deadline
 
     def _pool(self) -> None:
-        began = clock.wall()
+        began = clock.now()
         before = self.elite[0].energy
         elite = self._candidates()
         stream = new_stream(self.seed, int(self.work), 0, 1)
@@ -200,7 +205,7 @@ class Search:
         self.elite = best_distinct([*elite, child], self.space.tie)
         if self.elite[0].energy < before - TUNING.real_gain * abs(before):
             self.gained_at = self.work
-        self._pooling_seconds = clock.wall() - began
+        self._pooling_seconds = clock.now() - began
 
     def run(self, watch: Callable[[], bool] = lambda: True) -> None:
         """Searches until the budget is spent.
@@ -233,6 +238,7 @@ class Search:
 
     def _anneal(self, watch: Callable[[], bool]) -> None:
         seconds = self.budget.seconds
+        self._load_kernels()
         self._settle_islands()
         while not (self.is_over or self._is_called_off):
             work = max(TUNING.round_growth * self.work, TUNING.first_round_sweeps * self.space.sweep_work)
@@ -274,6 +280,6 @@ class Search:
         seconds, self.work, self.gained_at, is_over, is_proven = arrays["clock"].tolist()
         self.is_over = bool(is_over)
         self.is_proven = bool(is_proven)
-        self.began = clock.wall() - seconds
+        self.began = clock.now() - seconds
         self._histories = arrays["records"].reshape(-1, 3, LEVELS)
         self.space.deadline -= seconds

@@ -53,6 +53,8 @@ LIMITS = SpaceLimits()
 class PlainSpace(Space):
     """Holds the states of what exact reduction leaves."""
 
+    kernel_groups = ("recombination", "breeding")
+
     def __init__(self, problem: Problem, seeks_structure: bool = True) -> None:
         self.core = Core(problem)
         self.seeks_structure = seeks_structure
@@ -63,7 +65,7 @@ class PlainSpace(Space):
     @cached_property
     def neighbourhood(self) -> Neighbourhood | None:
         return (
-            detected_neighbourhood(self.core.problem, self.deadline - clock.wall())
+            detected_neighbourhood(self.core.problem, self.deadline - clock.now())
             if self.seeks_structure
             else None
         )
@@ -117,7 +119,7 @@ class PlainSpace(Space):
 
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
         arms: list[Arm] = [self.moves] if self.moves else []
-        annealer, bits = tuned_annealer(self.core.graph, stream, self.deadline - clock.wall())
+        annealer, bits = tuned_annealer(self.core.graph, stream, self.deadline - clock.now())
         pilot = annealer.settled(bits, int(annealer.energies(bits).argmin()))
         return [
             *arms,
@@ -163,6 +165,8 @@ class PackingSpace(PlainSpace):
 
 class ConstrainedSpace(Space):
     """Holds the model's own values. Any feasible state is lower than every infeasible one."""
+
+    kernel_groups = ("moves",)
 
     def __init__(self, program: Program) -> None:
         self.program = program

@@ -1,6 +1,7 @@
 """The clocks that time limits go by. A test can replace their source."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ class _ClockState:
 
 
 _STATE = _ClockState()
+_LOCK = threading.RLock()  # one thread may compile while another reads the time
 
 
 def wall() -> float:
@@ -25,7 +27,12 @@ def wall() -> float:
 
 def now() -> float:
     """Returns the same, less the time in which code was imported or compiled."""
-    return wall() - _STATE.paused_seconds
+    with _LOCK:
+        return (_STATE.paused_at if _STATE.open_pauses else wall()) - _STATE.paused_seconds
+
+
+def is_paused() -> bool:
+    return _STATE.open_pauses > 0
 
 
 @contextlib.contextmanager
@@ -42,16 +49,18 @@ def replaced_by(source: Callable[[], float]) -> Iterator[None]:
 
 
 def pause() -> None:
-    if _STATE.open_pauses == 0:
-        _STATE.paused_at = wall()
-    _STATE.open_pauses += 1
+    with _LOCK:
+        if _STATE.open_pauses == 0:
+            _STATE.paused_at = wall()
+        _STATE.open_pauses += 1
 
 
 def resume() -> None:
     note_work()
-    _STATE.open_pauses -= 1
-    if _STATE.open_pauses == 0:
-        _STATE.paused_seconds += wall() - _STATE.paused_at
+    with _LOCK:
+        _STATE.open_pauses -= 1
+        if _STATE.open_pauses == 0:
+            _STATE.paused_seconds += wall() - _STATE.paused_at
 
 
 @contextlib.contextmanager

@@ -24,21 +24,27 @@ def own_process() -> None:
 
 
 @contextlib.contextmanager
-def loading() -> Iterator[None]:
-    """Imports off the clock, and without the garbage collector, which would go through the new modules again
-    and again.
-    """
+def without_garbage_collection() -> Iterator[None]:
+    """Holds off the collector, which would go through many new, long-lived objects again and again."""
     was_enabled = gc.isenabled()
-    had_imported = len(sys.modules)
     gc.disable()
     try:
-        with clock.paused():
-            yield
+        yield
     finally:
-        if _Process.is_ours and len(sys.modules) > had_imported:
-            gc.freeze()
         if was_enabled:
             gc.enable()
+
+
+@contextlib.contextmanager
+def loading() -> Iterator[None]:
+    """Imports quickly, and off the clock."""
+    had_imported = len(sys.modules)
+    with without_garbage_collection(), clock.paused():
+        try:
+            yield
+        finally:
+            if _Process.is_ours and len(sys.modules) > had_imported:
+                gc.freeze()
 
 
 @functools.cache

@@ -4,6 +4,7 @@ import heapq
 
 import numpy as np
 
+from ..primitives.arrays import empty, zeros
 from ..primitives.jit import allocating_kernel, inlined
 
 _CROWDED = 1e9  # the score of a variable with too many neighbours, less their number
@@ -34,10 +35,10 @@ def min_fill(
         for other in near[v]:
             linked.add(_pair(v, other))
     degree = start[1:] - start[:-1]
-    is_gone = np.zeros(n, np.bool_)
-    score = np.zeros(n)
-    order = np.empty(n, np.int64)
-    widths = np.zeros(n)
+    is_gone = zeros(n, np.bool_)
+    score = zeros(n, np.float64)
+    order = empty(n, np.int64)
+    widths = zeros(n, np.float64)
     is_clique = False
     queue = [(0.0, 0)][:0]
     changed = list(range(n))

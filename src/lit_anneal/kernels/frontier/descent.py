@@ -25,6 +25,7 @@ class EstimatorArrays(NamedTuple):
     spreads: np.ndarray  # [unit, region]
     advantages: np.ndarray  # [unit, region, 64]
     ratios: np.ndarray  # [unit, n + 1 + hidden, 64] in a transverse field
+    no_energies: np.ndarray  # [unit, 0, 64] contiguous, unlike a slice, so that one compiled pass serves all
 
 
 class FrontierBuffers(NamedTuple):
@@ -46,6 +47,7 @@ def new_work(
         aligned_zeros((units, regions), np.float64),
         aligned_zeros((units, regions, LANES)),
         aligned_zeros((units, ratios, LANES)),
+        np.empty((units, 0, LANES)),
     )
 
 
@@ -82,11 +84,11 @@ def descend(
     """Trains every row. The optimizer's weights are the network's; only the subtree estimator has regions."""
     rows = len(network.weights)
     tape, step_log, work, given_states = buffers
-    gradients, credit, costs, spreads, advantages, ratios = work
+    gradients, credit, costs, spreads, advantages, ratios, _ = work
     blocks = len(tape.bits) // rows
     parts = members if len(barriers) else 1
     is_taught = given_states.shape[2] > 0
-    tally = RegionSums(regions.innermost, plan.temperature, costs, costs[:, :0], regions.outer[:0])
+    tally = RegionSums(regions.innermost, plan.temperature, costs, work.no_energies, regions.outer[:0])
     for row in own_rows(member, members, barriers, rows):
         state = adam.row_from(optimizer, row, 0)
         base = row * blocks

@@ -4,6 +4,7 @@ import heapq
 
 import numpy as np
 
+from ..primitives.arrays import empty, zeros
 from ..primitives.jit import allocating_kernel
 from ..primitives.sparse import Rows
 from ..primitives.tiles import prefetch
@@ -22,10 +23,10 @@ def find_parents(
     """
     row_start, neighbour, length = matrix
     n = len(matrix.start) - 1
-    counts = np.zeros(last - first, np.int64)
-    coupled = np.zeros(last - first, np.int64)
+    counts = zeros(last - first, np.int64)
+    coupled = zeros(last - first, np.int64)
     parents = [np.int32(0)][:0]
-    visited = np.zeros(n // 8 + 1, np.uint8)
+    visited = zeros(n // 8 + 1, np.uint8)
     touched = [np.int32(0)][:0]
     for site in range(first, last):
         queue = [(0.0, np.int32(0))][:0]
@@ -74,7 +75,8 @@ def find_parents(
 @allocating_kernel
 def depths(start: np.ndarray, parent: np.ndarray) -> np.ndarray:
     """Returns each site's depth. Sites of one depth do not depend on each other."""
-    depth = np.full(len(start), -1)
+    depth = empty(len(start), np.int64)
+    depth[-1] = -1  # the constant's
     for site in range(len(start) - 1):
         depth[site] = 0
         for edge in range(start[site], start[site + 1]):
@@ -89,11 +91,14 @@ def elimination_tree(start: np.ndarray, children: np.ndarray) -> tuple[np.ndarra
     A subtree holds all who depend on its top.
     """
     n = len(start) - 1
-    up = np.full(n, n)
-    shortcut = np.arange(n)
-    size = np.ones(n + 1, np.int64)
+    up = empty(n, np.int64)
+    shortcut = empty(n, np.int64)
+    size = empty(n + 1, np.int64)
     size[n] = n
     for site in range(n - 1, -1, -1):
+        up[site] = n
+        shortcut[site] = site
+        size[site] = 1
         for top in children[start[site] : start[site + 1]]:
             while shortcut[top] != top:
                 shortcut[top], top = site, shortcut[top]
@@ -105,7 +110,7 @@ def elimination_tree(start: np.ndarray, children: np.ndarray) -> tuple[np.ndarra
 
 @allocating_kernel
 def number_regions(up: np.ndarray, is_top: np.ndarray) -> np.ndarray:
-    region = np.zeros(len(up) + 1, np.int64)
+    region = zeros(len(up) + 1, np.int64)
     count = 0
     for site in range(len(up)):
         count += is_top[site]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..primitives.arrays import empty, zeros
 from ..primitives.jit import allocating_kernel
 
 _MOST_MISSES = 12  # edges of one site that led to no clique; so a graph without any costs little
@@ -13,11 +14,11 @@ def find_cliques(start: np.ndarray, neighbour: np.ndarray) -> tuple[np.ndarray, 
     neighbours.
     """
     n = len(start) - 1
-    is_covered = np.zeros(len(neighbour), np.bool_)
-    near = np.zeros(n, np.int64)
-    inside = np.zeros(n, np.int64)
-    starts = np.zeros(len(neighbour) + 2, np.int64)
-    members = np.empty(len(neighbour) + n + 2, np.int64)
+    is_covered = zeros(len(neighbour), np.bool_)
+    near = zeros(n, np.int64)
+    inside = zeros(n, np.int64)
+    starts = zeros(len(neighbour) + 2, np.int64)
+    members = empty(len(neighbour) + n + 2, np.int64)
     count = attempt = 0
     for site in range(n):
         misses = 0

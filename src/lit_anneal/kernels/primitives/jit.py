@@ -5,17 +5,22 @@ import functools
 import hashlib
 import pickle
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numba
+from filelock import FileLock
 from numba.core import event, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
 
 from ...util import clock
+from ...util.imports import without_garbage_collection
 from ...util.progress import note_compiling
 
 _SHARED_FOLDERS = ("primitives", "training", "metropolis")  # the only ones that other folders inline from
+_LONGEST_COMPILATION_SECONDS = 120  # after it, the process that holds a kernel's lock is taken to be stuck
 
 
 class _OffTheClock(event.Listener):
@@ -55,6 +60,23 @@ class _CacheFiles:
     def _path(self, key: Any) -> Path:
         return self._folder / f"{self._name}.{self._stamp}.{_digest(key)}.nbc"
 
+    @property
+    def are_present(self) -> bool:
+        return any(self._folder.glob(f"{self._name}.{self._stamp}.*.nbc"))
+
+    @contextlib.contextmanager
+    def turn_to_compile(self) -> Iterator[None]:
+        """Waits for any other process that is compiling this kernel, so that its code can be loaded."""
+        lock = FileLock(self._folder / f"{self._name}.{self._stamp}.lock", _LONGEST_COMPILATION_SECONDS)
+        if not self.are_present:
+            note_compiling()
+            with contextlib.suppress(OSError, NotImplementedError):  # then both compile it
+                lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
     def load(self, key: Any) -> Any:
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
             stored, code = pickle.loads(self._path(key).read_bytes())
@@ -73,7 +95,7 @@ class _CacheFiles:
                 partial.replace(path)
             finally:
                 partial.unlink(missing_ok=True)
-            for other in self._folder.glob(f"{self._name.partition('-')[0]}-*.nb[ci]"):
+            for other in self._folder.glob(f"{self._name.partition('-')[0]}-*"):
                 if self._stamp not in other.name:
                     other.unlink()
 
@@ -86,26 +108,39 @@ def _digest(*parts: Any) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
-def _cached(function: Callable[..., Any], **options: Any) -> Any:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    try:
-        dispatcher.enable_caching()
-    except RuntimeError:  # no writable cache folder: compile in every process
-        return dispatcher
-    cache = dispatcher._cache
-    stamp = _source_stamp(Path(function.__code__.co_filename).parent)
-    cache._cache_file = _CacheFiles(Path(cache.cache_path), cache._impl.filename_base, stamp)
-    return dispatcher
+class Kernel(CPUDispatcher):
+    """Is a function that Numba compiles on first use, and keeps on disk."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        shared = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+        super().__init__(function, targetoptions=shared | options)
+        self.files: _CacheFiles | None = None
+        try:
+            self.enable_caching()
+        except RuntimeError:  # no writable cache folder: compile in every process
+            return
+        stamp = _source_stamp(Path(function.__code__.co_filename).parent)
+        self.files = _CacheFiles(Path(self._cache.cache_path), self._cache._impl.filename_base, stamp)
+        self._cache._cache_file = self.files
+
+    def get_call_template(self, args: Sequence[Any], kws: dict[str, Any]) -> Any:
+        """Types a call from another kernel. Numba would compile a copy for each constant argument."""
+        return super().get_call_template([numba.types.unliteral(each) for each in args], kws)
+
+    def compile(self, sig: Any) -> Any:
+        turn = self.files.turn_to_compile() if self.files else contextlib.nullcontext()
+        with global_compiler_lock, turn, without_garbage_collection():
+            return super().compile(sig)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compiles a cached entry point that cannot allocate, so threads never contend on reference counts."""
-    return _cached(function, _nrt=False)
+    return Kernel(function, _nrt=False)
 
 
 def allocating_kernel(function: Callable[..., Any]) -> Any:
     """Compiles a cached entry point that may create arrays and lists."""
-    return _cached(function)
+    return Kernel(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

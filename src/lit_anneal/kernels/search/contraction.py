@@ -5,6 +5,7 @@ Bit k of a site's `pattern` says whether it differs between state k and state 0.
 
 import numpy as np
 
+from ..primitives.arrays import empty
 from ..primitives.jit import allocating_kernel, inlined
 from ..primitives.shorts import trailing_zeros
 from ..primitives.simd import peek
@@ -31,11 +32,11 @@ def find_blocks(graph: Rows, pattern: np.ndarray, most: int) -> tuple[np.ndarray
     n = len(pattern)
     bonds = 0
     # Bonds are listed by the first state that breaks them, and join blocks from the last state down.
-    head = np.empty(MOST_PARENTS + 1, np.int32)
-    following = np.empty(len(graph.value) // 2 + 1, np.int32)
-    first = np.empty(len(following), np.int32)
-    second = np.empty(len(following), np.int32)
-    leader = np.empty(n, np.int32)
+    head = empty(MOST_PARENTS + 1, np.int32)
+    following = empty(len(graph.value) // 2 + 1, np.int32)
+    first = empty(len(following), np.int32)
+    second = empty(len(following), np.int32)
+    leader = empty(n, np.int32)
     head[:] = -1
     for site in range(n):
         leader[site] = site
@@ -59,7 +60,7 @@ def find_blocks(graph: Rows, pattern: np.ndarray, most: int) -> tuple[np.ndarray
             leader[max(one, other)] = min(one, other)
             count = count - (one != other)
             bond = following[bond]
-    block = np.empty(n, np.int32)
+    block = empty(n, np.int32)
     count = 0
     for site in range(n):
         block[site] = count if leader[site] == site else block[leader[site]]
@@ -72,9 +73,9 @@ def contract(graph: Rows, base: np.ndarray, block: np.ndarray, count: int) -> Ro
     """Returns the graph whose spins flip whole blocks of `base`, so that all up is `base` itself."""
     room = len(graph.value) // 2 + 1
     bonds = 0
-    first = np.empty(room, np.int32)
-    second = np.empty(room, np.int32)
-    values = np.empty(room)
+    first = empty(room, np.int32)
+    second = empty(room, np.int32)
+    values = empty(room, np.float64)
     for site in range(len(base)):
         for at in range(graph.start[site], graph.start[site + 1]):
             other = peek(graph.neighbour, at)

@@ -5,6 +5,7 @@ A flip then costs a row of vector additions, and a refused flip next to nothing.
 
 import numpy as np
 
+from ..primitives.arrays import empty
 from ..primitives.jit import allocating_kernel, inlined
 from ..primitives.shorts import WIDTH, exceeds, load_shorts, splat_short, times_fraction, trailing_zeros
 from ..primitives.simd import store, to_bits, to_mask, where
@@ -49,8 +50,8 @@ def dense_sweep(
     n = len(bits)
     padded = table.shape[1]
     zero = splat_short(0)
-    spare = np.empty(padded + WIDTH, np.int16)
-    words = np.empty(padded // WIDTH, np.uint32)
+    spare = empty(padded + WIDTH, np.int16)
+    words = empty(padded // WIDTH, np.uint32)
     fields = spare[-np.int64(spare.ctypes.data) % 64 // 2 :][:padded]
     for run in range(RUNS):
         words[:] = 0  # bit k of word w is site 32 w + k

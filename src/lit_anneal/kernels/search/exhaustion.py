@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..primitives.arrays import empty, zeros
 from ..primitives.jit import allocating_kernel
 from ..primitives.simd import load, store, to_bits
 
@@ -19,8 +20,8 @@ def exhaust(
     the low spins. The partial sums are stacked by spin, so no rounding builds up.
     """
     high, width = cross.shape
-    rows = np.empty((high + 1, width))
-    constants = np.zeros(high + 1)
+    rows = empty((high + 1, width), np.float64)
+    constants = zeros(high + 1, np.float64)
     for at in range(width):
         rows[high, at] = low_energy[at]
     lowest = np.inf

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..primitives.arrays import empty, zeros
 from ..primitives.jit import allocating_kernel, kernel
 from ..primitives.simd import peek
 from ..primitives.sparse import Rows
@@ -15,20 +16,20 @@ def from_bonds(n: int, first: np.ndarray, second: np.ndarray, values: np.ndarray
 
     Repeated bonds add up, in the same order in both their rows, and those that cancel are dropped.
     """
-    start = np.zeros(n + 2, np.int64)
+    start = zeros(n + 2, np.int64)
     for bond in range(len(values)):
         start[first[bond] + 2] += 1
         start[second[bond] + 2] += 1
     for site in range(n):
         start[site + 2] += start[site + 1]
-    neighbour = np.empty(2 * len(values), np.int32)
-    value = np.empty(2 * len(values))
+    neighbour = empty(2 * len(values), np.int32)
+    value = empty(2 * len(values), np.float64)
     for bond in range(len(values)):
         for end, other in ((first[bond], second[bond]), (second[bond], first[bond])):
             neighbour[start[end + 1]] = other
             value[start[end + 1]] = values[bond]
             start[end + 1] += 1
-    slot = np.zeros(n, np.int64)
+    slot = zeros(n, np.int64)
     kept = 0
     begin = 0
     for site in range(n):

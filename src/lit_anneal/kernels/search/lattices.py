@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..primitives.arrays import empty
 from ..primitives.jit import allocating_kernel, kernel
 
 LOVASZ = 0.99
@@ -27,8 +28,8 @@ def reduce_basis(rows: np.ndarray, most_steps: int) -> None:
 
     After `most_steps` it gives up, and leaves some basis of the same lattice.
     """
-    normals = np.empty(rows.shape)
-    squares = np.empty(len(rows))
+    normals = empty(rows.shape, np.float64)
+    squares = empty(len(rows), np.float64)
     last = len(rows) - 1
     k = 0
     for _ in range(most_steps):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..primitives.arrays import empty
 from ..primitives.jit import allocating_kernel, inlined, kernel
 from ..primitives.sparse import Rows
 from ..primitives.splitmix import below
@@ -57,7 +58,7 @@ def breed(
     """
     states, energies, members = population
     drawn = min(left, MOST_PARENTS)
-    pattern = np.empty(states.shape[1], np.uint32)
+    pattern = empty(states.shape[1], np.uint32)
     for k in range(drawn):
         other = k + below(stream, left - k)
         members[k], members[other] = members[other], members[k]

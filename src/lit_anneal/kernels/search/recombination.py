@@ -6,6 +6,7 @@ parents of a smaller graph again, and so on down. The best state so far is a par
 
 import numpy as np
 
+from ..primitives.arrays import empty
 from ..primitives.jit import allocating_kernel, kernel
 from ..primitives.sparse import Rows
 from .contraction import contract, find_blocks
@@ -45,7 +46,7 @@ def recombine(
     """Returns a state no worse than `base`, its energy, how many parents it has, and the work that it
     took.
     """
-    energies = np.empty(RUNS)
+    energies = empty(RUNS, np.float64)
     work = 0
     parents = 0
     levels = []
@@ -59,9 +60,9 @@ def recombine(
         work += min(_SWEEPS, n) * (len(smaller.value) + SITE_WORK * n)
         is_stuck = n > _LEAST_SHRINK * len(base) and len(levels) > 1
         graph = smaller
-        base = np.empty(n, np.int8)
-        pattern = np.empty(n, np.uint32)
-        bits = np.empty(n, np.uint32)
+        base = empty(n, np.int8)
+        pattern = empty(n, np.uint32)
+        bits = empty(n, np.uint32)
         randomise(bits, stream)
         rounded = round_graph(graph, hottest)
         sweep(rounded, bits, (1.0, COLDEST), min(_SWEEPS, n), noise, stream)
@@ -75,8 +76,8 @@ def recombine(
     energy = 0.0
     for level in range(len(levels) - 1, -1, -1):
         graph, above, block, trail = levels[level]
-        flips = np.empty(len(trail.kept) + len(trail.removed), np.int8)
-        child = np.empty(len(above), np.int8)
+        flips = empty(len(trail.kept) + len(trail.removed), np.int8)
+        child = empty(len(above), np.int8)
         restore(trail, base, flips)
         for site in range(len(child)):
             child[site] = above[site] * flips[block[site]]

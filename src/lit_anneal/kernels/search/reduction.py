@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..primitives.arrays import empty, zeros
 from ..primitives.jit import allocating_kernel, inlined, kernel
 from ..primitives.sparse import Rows
 from .graphs import from_bonds
@@ -119,15 +120,17 @@ def reduce(graph: Rows) -> tuple[Rows, Trail]:
         degree = graph.start[site + 1] - graph.start[site]
         is_reducible = is_reducible or degree == 3 or _strongest(graph.value[graph.start[site] :], degree)[1]
     if not is_reducible:
-        nothing = np.zeros((0, 3), np.int32)
-        return graph, Trail(np.arange(n, dtype=np.int32), np.zeros(0, np.int32), nothing, np.zeros((0, 3)))
+        kept = empty(n, np.int32)
+        for site in range(n):
+            kept[site] = site
+        return graph, Trail(kept, zeros(0, np.int32), zeros((0, 3), np.int32), zeros((0, 3), np.float64))
     room = entries + entries // 2 + 64
     lists = _Lists(
-        np.empty(n + 1, np.int32), np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room),
-        np.empty(n, np.int32), np.empty(n, np.int32),
+        empty(n + 1, np.int32), empty(room, np.int32), empty(room, np.int32), empty(room, np.float64),
+        empty(n, np.int32), empty(n, np.int32),
     )  # fmt: skip
-    queue = np.empty(n, np.int32)
-    changes = np.empty(n, np.int32)  # -1 for a site in the queue
+    queue = empty(n, np.int32)
+    changes = empty(n, np.int32)  # -1 for a site in the queue
     for entry in range(room):
         lists.following[entry] = entry + 1 if entry + 1 < room else -1
     for entry in range(entries):
@@ -143,11 +146,11 @@ def reduce(graph: Rows) -> tuple[Rows, Trail]:
         changes[site] = -1
         if degree:
             lists.following[graph.start[site + 1] - 1] = -1
-    others = np.empty(n, np.int32)
-    values = np.empty(n)
-    removed = np.empty(n, np.int32)
-    reads = np.zeros((n, 3), np.int32)
-    weights = np.zeros((n, 3))
+    others = empty(n, np.int32)
+    values = empty(n, np.float64)
+    removed = empty(n, np.int32)
+    reads = zeros((n, 3), np.int32)
+    weights = zeros((n, 3), np.float64)
     count = 0
     front = 0
     waiting = n
@@ -189,7 +192,7 @@ def reduce(graph: Rows) -> tuple[Rows, Trail]:
         removed[count] = site
         lists.degree[site] = -1
         count += 1
-    kept = np.empty(n - count, np.int32)
+    kept = empty(n - count, np.int32)
     place = queue
     bonds = 0
     for site in range(n):
@@ -197,9 +200,9 @@ def reduce(graph: Rows) -> tuple[Rows, Trail]:
             kept[bonds] = site
             place[site] = bonds
             bonds += 1
-    first = np.empty(room, np.int32)
-    second = np.empty(room, np.int32)
-    strengths = np.empty(room)
+    first = empty(room, np.int32)
+    second = empty(room, np.int32)
+    strengths = empty(room, np.float64)
     bonds = 0
     for site in kept:
         entry = lists.head[site]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..primitives.arrays import empty, zeros
 from ..primitives.jit import allocating_kernel, inlined, kernel
 from ..primitives.shorts import WIDTH, exceeds, load_shorts, splat_pair, splat_short, times_fraction
 from ..primitives.simd import load, peek, store, to_bits, to_mask, where
@@ -57,8 +58,8 @@ def round_graph(graph: Rows, hottest: float) -> Rounded:
     start = graph.start
     n = len(graph.start) - 1
     # Rows of one length in a row spare the branch predictor; even sites first spares waiting for a neighbour.
-    keys = np.empty(n, np.int64)
-    first = np.zeros(2 * _DEGREE_CLASSES + 1, np.int64)
+    keys = empty(n, np.int64)
+    first = zeros(2 * _DEGREE_CLASSES + 1, np.int64)
     for site in range(n):
         keys[site] = 2 * min((start[site + 1] - start[site] + 1) // 2, _DEGREE_CLASSES - 1) + site % 2
         first[keys[site] + 1] += 1
@@ -66,8 +67,8 @@ def round_graph(graph: Rows, hottest: float) -> Rounded:
         first[key + 1] += first[key]
     entries = len(graph.value) + n
     rounded = Rounded(
-        np.empty(n, np.uint32), np.empty(n, np.int64), np.empty(n, np.uint32), np.empty(n, np.uint32),
-        np.zeros(entries, np.uint32), np.zeros(entries, np.uint32),
+        empty(n, np.uint32), empty(n, np.int64), empty(n, np.uint32), empty(n, np.uint32),
+        zeros(entries, np.uint32), zeros(entries, np.uint32),
     )  # fmt: skip
     for site in range(n):
         rounded.site[first[keys[site]]] = site

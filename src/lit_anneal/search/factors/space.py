@@ -129,7 +129,7 @@ class FactorSpace(Space):
         return None if state is None else self._settled(state)
 
     def arms(self, stream: np.ndarray) -> tuple[list[Arm], Found]:
-        hottest, chains = tuned_heat(self.landscape, next_seed(stream), self.deadline - clock.wall())
+        hottest, chains = tuned_heat(self.landscape, next_seed(stream), self.deadline - clock.now())
         pilot = self.judged(chains.records()[1][0])
         model = scored(self.energy)
         arms = list[Arm]([FactorSelection(self.landscape, hottest, self.judged, pilot)])

@@ -43,7 +43,7 @@ class _Hook(pyscipopt.Heur):
 
 def _seconds_until(deadline: float) -> float:
     """Returns the time left, within the range of SCIP's time limit."""
-    return float(np.clip(deadline - clock.wall(), 0, 1e9))
+    return float(np.clip(deadline - clock.now(), 0, 1e9))
 
 
 def solve_briefly(
@@ -51,7 +51,7 @@ def solve_briefly(
 ) -> ScipModel | None:
     """Runs SCIP briefly, and returns None if the time ran out first. Call it on one of SCIP's threads."""
     with contextlib.suppress(BuildingCalledOff):
-        model = ScipModel(program, lambda: clock.wall() < deadline, tolerance)
+        model = ScipModel(program, lambda: clock.now() < deadline, tolerance)
         model.scip.setParams({"limits/totalnodes": nodes, "limits/time": _seconds_until(deadline)})
         model.scip.optimizeNogil()
         return model
@@ -117,7 +117,7 @@ class Partner:
                 threads.interrupt(scip)
 
     def _goes_on(self) -> bool:
-        return self._is_wanted and clock.wall() < self.deadline
+        return self._is_wanted and clock.now() < self.deadline
 
     def _keep(self, values: np.ndarray) -> None:
         """Keeps one of SCIP's solutions.

@@ -73,12 +73,12 @@ class Moves(Arm):
         ratio = max(
             TUNING.ladder_ratio, (20 * neighbourhood.gain / neighbourhood.finest) ** (1 / TUNING.most_rungs)
         )
-        rung_seconds = (self.deadline - clock.wall()) * TUNING.pilot_share / TUNING.usual_rungs
+        rung_seconds = (self.deadline - clock.now()) * TUNING.pilot_share / TUNING.usual_rungs
         moves = most = min(max(TUNING.least_moves // 2, 2 * neighbourhood.n), 200_000)
         if rung_seconds < np.inf:
             moves = TUNING.fewest_pilot_moves
         while temperature >= neighbourhood.finest / 20:
-            began = clock.wall()
+            began = clock.now()
             (uphill, work) = self._walk(walker, moves, temperature, temperature, stream)
             done = max(moves, len(walker.sums))
             hottest = temperature if uphill > TUNING.hot_rate * done else hottest
@@ -86,10 +86,10 @@ class Moves(Arm):
             self.move_work = work / done
             if uphill < TUNING.cold_rate * done:
                 break
-            if clock.wall() > self.deadline:
+            if clock.now() > self.deadline:
                 return hottest, min(temperature, neighbourhood.finest)
             moves = int(
-                np.clip(done * rung_seconds / (clock.wall() - began + 1e-9), TUNING.fewest_pilot_moves, most)
+                np.clip(done * rung_seconds / (clock.now() - began + 1e-9), TUNING.fewest_pilot_moves, most)
             )
         return hottest, temperature
 
@@ -139,6 +139,6 @@ class Moves(Arm):
         best = self.neighbourhood.state(walker.x)
         for each in self._cool(walker, hottest, self.moves * 2**level, stream, lambda: np.inf):
             best = best if each.unjudged is None else each.unjudged
-            if start is not None and clock.wall() > self.deadline:
+            if start is not None and clock.now() > self.deadline:
                 break
         return best
