@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from .kernels.primitives.noise import Draw
     from .measure.quantum_observables import RenyiEntropy
     from .neural.callbacks.schedule import AnnealingSchedule
-    from .neural.data import IsingDataModule
+    from .neural.data import Couplings, IsingDataModule
     from .neural.field import TransverseField
+    from .neural.fresh_instances import FreshInstances
     from .neural.method import CQO, RVQA, VCA, VQA
     from .neural.models.base import Ansatz, Samples
     from .neural.models.checking import check_ansatz
@@ -44,7 +45,8 @@ _NAMES_BY_MODULE = {
     "neural.models.checking": ("check_ansatz",),
     "neural.models.frontier.ansatz": ("Frontier",),
     "neural.models.rnn.ansatz": ("RNN",),
-    "neural.data": ("IsingDataModule",),
+    "neural.data": ("Couplings", "IsingDataModule"),
+    "neural.fresh_instances": ("FreshInstances",),
     "neural.method": ("CQO", "RVQA", "VCA", "VQA"),
     "neural.field": ("TransverseField",),
     "neural.trained": ("TrainedModel", "load_model"),

@@ -4,17 +4,17 @@ import numbers
 import os
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
-from typing import Any
+from typing import Any, Unpack
 
 from .config.keys import convert
 from .config.loading import Setting, Values, settings_from_options
+from .config.options import SolveOptions
 from .config.plugins import Objects, plugins_of, with_objects_named
 from .config.schema import Config
 from .engine.context import RunContext
 from .engine.placement import Placement, placement
 from .measure.observables import check_functions
 from .measure.quantum_observables import are_quantum
-from .neural.models.family import default_kind
 from .problems.assignments import with_fixed
 from .problems.formats import ReadOptions, read_file
 from .problems.frames import as_mapping
@@ -23,17 +23,18 @@ from .problems.graph_tasks import with_task
 from .problems.labels import numbered_values
 from .problems.masks.compositions import with_composition
 from .problems.operators.pauli import operator_on
+from .problems.places import has_places
 from .problems.problem import Problem
+from .record.history import History
 from .record.instance import Improvement
-from .record.result import Result
+from .record.result import Result, with_history
 from .runs.engines import engine_of
 from .runs.given import as_problems, empty_answer, grouped, schedule_settings
-from .runs.hamiltonians import hamiltonian_values
 from .runs.ignored import warn_of_ignored
 from .runs.launch import Launch
 from .runs.planning import find_grounds, plan_run
 from .runs.runner import execute
-from .runs.settings import CHOICES, checked_config, collect
+from .runs.settings import CHOICES, checked_config, collect, values_for
 from .runs.source import problem_groups
 from .util import clock
 from .util.cores import available_cores
@@ -41,6 +42,10 @@ from .util.errors import InputError, RunError, Stopped, require
 from .util.signals import catching_stop_signals
 
 _COMPLETING_SHARE = 0.15  # of a time limit, for the initial states that leave variables out
+_WHY_NOT_SEARCHED = (
+    "solve anneals a file with its default protocol, the network's; the command searches a bare FILE, "
+    'which usually finds better answers, and protocol="search" does that here'
+)
 _QUIET = [("log.progress", False), ("wandb.mode", "disabled")]
 
 
@@ -81,7 +86,7 @@ def generate(kind: str, size: int, seed: int = 1, **options: Any) -> Problem:
 
     Args:
         kind: "chain", "ea", "sk", "wishart", "pspin" or "ksat"; the graphs "er", "ba" and "rb"; or the
-            quantum Hamiltonians "heisenberg" and "rydberg".
+            quantum Hamiltonians "heisenberg" and "rydberg". "FILE.py:function" calls your own.
         size: The number of spins or nodes, or for "ea" the unit cells along a side.
         seed: Of the instance.
         **options: The other `problem.*` keys, such as `couplings`, `lattice`, `periodic` and `field`.
@@ -126,15 +131,7 @@ def _checked_settings(
 ) -> tuple[Values, Config]:
     values = collect(_QUIET + given, objects)
     values.update(collect(schedule_settings(objects, given)))
-    operators = [each.operator for each in problems if each.operator is not None]
-    require(
-        len(operators) in (0, len(problems)), "a list cannot mix quantum Hamiltonians with classical problems"
-    )
-    if operators:
-        values.update(hamiltonian_values(values, any(each.has_flips for each in problems)))
-    usual = {*map(default_kind, problems)}
-    if values.get("model.kind", "auto") == "auto" and len(usual) == 1 and usual != {"frontier"}:
-        values["model.kind"] = usual.pop()  # so that its own keys are not called ignored
+    values.update(values_for(problems, values))
     config = checked_config(values)
     for plugin in plugins_of(config):
         plugin.require_present(objects)
@@ -160,18 +157,24 @@ def _run(values: Values, config: Config, groups: list[list[Problem]], context: R
         is_warm = len(context.initial_states) > 0
         state = plan_run(config, groups, context.place, context.kept_states, is_warm, objects=context.objects)
         find_grounds(state, generated=False)
-        return execute(state, context, print)
+        history = History()
+        result = execute(state, replace(context, history=history), print)
+        history.final_energies = state.energies[0]
+        first = state.groups[0][0]
+        history.problem = first if first.hamiltonian.has_terms and has_places(first) else None
+        return with_history(result, history)
     return _launched(values, groups, context)
 
 
 def _launched(values: Values, groups: list[list[Problem]] | None, context: RunContext) -> Result:
     with catching_stop_signals(["SIGINT"]) as stop:  # Ctrl-C saves first
+        launch = Launch(values, lambda text: None, replace(context, stop=stop))
         try:
-            result = Launch(values, lambda text: None, replace(context, stop=stop)).run(groups)
+            result = launch.run(groups)
         except Stopped:
             raise KeyboardInterrupt from None
-    assert result is not None
-    return result
+    assert result is not None and launch.folder
+    return result if launch.rank else with_history(result, launch.folder.read_history())
 
 
 def solve(
@@ -185,7 +188,7 @@ def solve(
     on_improvement: Callable[[Improvement], object] | None = None,
     observables: Mapping[str, Any] | None = None,
     driver: Any = None,
-    **options: Any,
+    **options: Unpack[SolveOptions],
 ) -> Result:
     """Anneals a problem, or a list of them, and returns the best assignment found.
 
@@ -193,7 +196,8 @@ def solve(
         problem: From `load` or a `from_*` constructor, a list of those, or one of dimod's models: a BQM,
             CQM, DQM, QM or BinaryPolynomial. Qiskit's SparsePauliOp goes through `from_pauli`.
             For short, (h, J) or (h, J, offset) goes through `from_ising`, a dict Q or (Q, offset) through
-            `from_qubo`, a NetworkX graph through `from_maxcut`, and a path through `load`.
+            `from_qubo`, a NetworkX graph through `from_maxcut`, and a path through `load`. A path gets the
+            default protocol too, whereas the command gives a bare FILE to `protocol=search`.
         keep_samples: How many final samples to return in each instance's `samples`, as [keep_samples, n].
         initial_states: For `search` and `sa` to start from, each as {label: value} or as the values in the
             order of the problem's labels. The answer is no worse than any of them. A brief search completes
@@ -237,6 +241,9 @@ def solve(
         given.insert(0, ("protocol", "vqa"))
     given, objects = with_objects_named(given)
     values, config = _checked_settings(problems, given, objects)
+    is_default_protocol = "protocol" not in values and config.anneal.goal.is_optimum
+    if isinstance(problem, str | os.PathLike) and is_default_protocol and not problems[0].constraints:
+        problems = [replace(each, notes=(*each.notes, _WHY_NOT_SEARCHED)) for each in problems]
     for name, count in (("keep_samples", keep_samples), ("keep_best", keep_best)):
         require(
             isinstance(count, numbers.Integral) and count >= 0,
@@ -274,7 +281,8 @@ def solve(
     problems = [each.with_sense(config.problem.sense or each.sense) for each in problems]
     if any(each.n == 0 for each in problems):
         require(len(problems) == 1, "a problem with no variables cannot be solved in a list with others")
-        return Result(config.protocol, asdict(config), 0, 0.0, [empty_answer(problems[0])])
+        result = Result(config.protocol, asdict(config), 0, 0.0, [empty_answer(problems[0])])
+        return with_history(result, History())
     try:
         share = _COMPLETING_SHARE / max(len(starts), 1)
         starts = [

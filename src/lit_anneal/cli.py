@@ -10,8 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .config.files import presets
 from .config.keys import KEYS, SECTIONS
-from .config.loading import presets, split_arguments
+from .config.loading import split_arguments
+from .config.plugins import GENERATOR_KEY, is_plugin
 from .engine.context import RunContext
 from .engine.placement import is_under_torchrun
 from .record.result import Result
@@ -24,6 +26,7 @@ from .util.text import excerpt, printable
 from .version import __version__
 
 VERSION_LINE = f"lit_anneal {__version__}"
+_MULTIRUN = {"-m", "--multirun"}
 
 
 def say(text: str) -> None:
@@ -82,7 +85,10 @@ def _help() -> str:
     lines = [
         f"usage: {_program()} FILE [key=value ...]   (short for problem.path=FILE protocol=search)",
         f"       {_program()} [config=PRESET|FILE.yaml] key=value ...",
+        f"       {_program()} -m key=A,B,C ...   (a sweep over every combination)",
         "\nFinds low-energy states of Ising, QUBO and Max-Cut problems. Later values win.",
+        "A bare FILE gets the classical search, which usually finds the best answers.",
+        "problem.path=FILE, like solve(), gets the default protocol: the network of vca.",
         "--version prints the release.",
         f"\npresets: {', '.join(presets())}\n",
     ]
@@ -90,7 +96,7 @@ def _help() -> str:
 
 
 def _is_file(argument: str) -> bool:
-    key, equals, _ = argument.partition("=")
+    key, equals, _ = argument.lstrip("+").partition("=")
     if key.startswith("--") or key in (*KEYS, "config") or (equals and key.partition(".")[0] in SECTIONS):
         return False
     return not equals or os.path.exists(argument)
@@ -104,7 +110,7 @@ def _with_file_spelt_out(arguments: Sequence[str]) -> list[str]:
     require(len(files) == 1, f"expected key=value and at most one file, not {excerpt(files, 200)}")
     require(not files[0].endswith((".yaml", ".yml")), f"to read settings from it, write config={files[0]}")
     others = [argument for argument in arguments if argument != files[0]]
-    has_composition = any(argument.startswith("problem.composition=") for argument in others)
+    has_composition = any(argument.lstrip("+-").startswith("problem.composition=") for argument in others)
     return ["protocol=sa" if has_composition else "protocol=search", *others, f"problem.path={files[0]}"]
 
 
@@ -116,6 +122,12 @@ def _without_notes(result: Result, shown: Sequence[str]) -> Result:
     return replace(result, instances=instances)
 
 
+def _resume_arguments(launch: Launch) -> list[str]:
+    assert launch.folder
+    kind = launch.values.get(GENERATOR_KEY)
+    return [f"resume={launch.folder.path}", *([f"{GENERATOR_KEY}={kind}"] if is_plugin(kind) else [])]
+
+
 def _train(arguments: Sequence[str], stop: StopRequest) -> int:
     values = collect(split_arguments(_with_file_spelt_out(arguments)))
     launch = Launch(values, say, RunContext(stop=stop))
@@ -124,7 +136,7 @@ def _train(arguments: Sequence[str], stop: StopRequest) -> int:
     except (Stopped, RunError) as error:
         is_stop = isinstance(error, Stopped)
         if launch.rank == 0 and launch.folder:
-            resume = f"{_program()} {shlex.quote(f'resume={launch.folder.path}')}"
+            resume = f"{_program()} {shlex.join(_resume_arguments(launch))}"
             complain(f"{error if is_stop else f'error: {error}'}\nTo go on: {resume}")
         elif not is_stop or launch.rank == 0:
             raise
@@ -156,6 +168,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "--version" in arguments:
         say(VERSION_LINE)
         return 0
+    if _MULTIRUN & set(arguments):
+        from .studies.cli import multirun
+
+        others = [argument for argument in arguments if argument not in _MULTIRUN]
+        return exit_status(lambda: multirun(_with_file_spelt_out(others)))
     if is_under_torchrun():  # its agent dies of SIGUSR1, and tells nobody
         stop_with_parent()
     with catching_stop_signals() as stop:

@@ -7,8 +7,9 @@ import pytest
 import pytorch_lightning as pl
 
 from lit_anneal import InputError
+from lit_anneal.config.files import presets
 from lit_anneal.config.keys import KEYS, TRAINER_KEYS
-from lit_anneal.config.loading import build_config, presets, split_arguments
+from lit_anneal.config.loading import build_config, split_arguments
 from lit_anneal.record.folder import RunFolder
 from lit_anneal.runs.settings import collect
 

@@ -11,7 +11,7 @@ import pytest
 from helpers import read_result
 
 from lit_anneal import Frontier, InputError, InputWarning, from_qubo, generate, load, solve
-from lit_anneal.config.loading import presets
+from lit_anneal.config.files import presets
 from lit_anneal.engine.loop import RunLoop
 from lit_anneal.problems.generators import count_spins
 from lit_anneal.problems.pairwise.hard_core import hard_core

@@ -182,9 +182,7 @@ def test_a_sweeps_local_jobs_take_the_gpus_in_turn(monkeypatch, settings, expect
 
     def started(_, env, **options):
         seen.append(env["CUDA_VISIBLE_DEVICES"])
-        process = real([sys.executable, "-c", ""])
-        process.poll = lambda: process.wait() if len(seen) == len(expected) else None
-        return process
+        return real([sys.executable, "-c", ""], **options)
 
     monkeypatch.setattr(subprocess, "Popen", started)
     Path("logs").mkdir()

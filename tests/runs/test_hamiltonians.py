@@ -1,6 +1,7 @@
 """Quantum Hamiltonians and drivers, from `solve` and the command line to their results."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -327,3 +328,14 @@ def test_two_ranks_share_the_samples_of_a_state_with_a_phase(loopback):
     assert done.returncode == 0, done.stderr
     found = read_result("run")["instances"][0]["quantum"]["energy"]
     assert found == pytest.approx(lowest(FRUSTRATED, N)[0], rel=0.03)
+
+
+def test_a_stored_state_is_not_that_of_a_hamiltonian_with_other_flips():
+    def model(field):
+        return lit_anneal.from_pauli([("ZZ", (0, 1), 1.0), ("X", (0,), field), ("X", (1,), field)])
+
+    with warnings.catch_warnings(action="ignore"):
+        lit_anneal.solve(model(-1.0), n_warmup=1, n_annealing=1, eval={"samples": 64}, out="run")
+    assert lit_anneal.load_model("run", problem=model(-1.0)).sample(1).shape == (1, 1, 2)
+    with pytest.raises(lit_anneal.InputError, match="another problem"):
+        lit_anneal.load_model("run", problem=model(-2.0))

@@ -9,6 +9,7 @@ import dataclasses
 import difflib
 import functools
 import os
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from decimal import Decimal
 from types import MappingProxyType, UnionType
@@ -19,7 +20,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from ..util.errors import InputError, require
 from ..util.text import excerpt
-from .plugins import PLUGIN_KEYS, is_plugin
+from .plugins import GENERATOR_KEY, PLUGIN_KEYS, is_plugin
 from .schema import Config
 from .yaml_text import Verbatim, parse_yaml
 
@@ -35,6 +36,7 @@ _WANTED = {
     dict: "a mapping",
 }
 _SHIELD = {ord(character): f"%{ord(character):02X}" for character in "%$?\\"}  # against ${...} and ???
+_KEPT_SHORT_NAMES = {"args": "model.args"}  # they had this meaning before a second key took the name
 _MAX_COUNT = 10**15
 _MAX_REAL = 1e110
 
@@ -61,6 +63,19 @@ def keys_of(*sections: str) -> frozenset[str]:
     """Returns all the dotted keys of these sections."""
     trainer_keys = [f"trainer.{name}" for name in TRAINER_KEYS]
     return frozenset(name for name in [*KEYS, *trainer_keys] if name.partition(".")[0] in sections)
+
+
+def takes_a_list(name: str) -> bool:
+    kind = KEYS[name].type if name in KEYS else None
+    return get_origin(get_args(kind)[0] if isinstance(kind, UnionType) else kind) is list
+
+
+@functools.cache
+def short_names() -> dict[str, str]:
+    """Returns the keys that the last part of their name stands for in `solve`, by that part."""
+    counts = Counter(name.rpartition(".")[2] for name in KEYS)
+    unique = {last: name for name in KEYS if counts[last := name.rpartition(".")[2]] == 1}
+    return unique | _KEPT_SHORT_NAMES
 
 
 def flatten(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -154,8 +169,8 @@ def _typed(value: Any, kind: Any, name: str) -> Any:
 
 
 def _check_rules(name: str, value: Any, rules: Mapping[str, Any]) -> None:
-    is_users_class = name in PLUGIN_KEYS and is_plugin(value)
-    if "choices" in rules and value not in rules["choices"] and not is_users_class:
+    is_users_code = name in (*PLUGIN_KEYS, GENERATOR_KEY) and is_plugin(value)
+    if "choices" in rules and value not in rules["choices"] and not is_users_code:
         raise InputError(f"{name}={excerpt(value)} is not one of: {', '.join(rules['choices'])}")
     if type(value) in (int, float):
         high = rules.get("high", _MAX_COUNT if type(value) is int else _MAX_REAL)

@@ -1,4 +1,4 @@
-"""A user's own parts: protocols, ansätze, callbacks, optimisers and their schedulers.
+"""A user's own parts: protocols, ansätze, callbacks, optimisers, their schedulers, and problem generators.
 
 A config names each as FILE.py:Class, or as python:Name if it was handed to `solve` as an object.
 """
@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 
 from ..util.errors import InputError, require
 from ..util.text import excerpt
-from .schema import Config
+from .schema import Config, ProblemConfig
 
 Objects = Mapping[str, Any]  # by the name that follows "python:"
 
 PLUGIN_KEYS = ("callbacks", "model.kind", "train.optimizer", "train.scheduler", "protocol")
+GENERATOR_KEY = "problem.kind"  # unlike the others, a stored run seldom needs its code
 _GIVEN = Path("python")
 
 
@@ -46,17 +47,21 @@ class Plugin(NamedTuple):
                 f"{self.key}: {self.file} is not a .py file",
             )
 
-    def load(self, objects: Objects, *bases: type) -> Any:
-        """Returns the object, or else the class that running the file defines."""
-        self.require_present(objects)
-        if self.is_object:
-            return objects[self.name]
+    def find(self) -> Any:
+        """Runs the file, and returns what it defines under the name, or None."""
         name = "lit_anneal_plugin_" + hashlib.sha256(bytes(self.file.resolve())).hexdigest()[:12]
         spec = importlib.util.spec_from_file_location(name, self.file)
         assert spec and spec.loader  # true of every .py file
         sys.modules[name] = module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
-        found = getattr(module, self.name, None)
+        return getattr(module, self.name, None)
+
+    def load(self, objects: Objects, *bases: type) -> Any:
+        """Returns the object, or else the class that running the file defines."""
+        self.require_present(objects)
+        if self.is_object:
+            return objects[self.name]
+        found = self.find()
         if not (isinstance(found, type) and issubclass(found, bases)):
             raise InputError(f"{self.file} has no subclass of {bases[0].__name__} named {self.name}")
         return found
@@ -92,6 +97,17 @@ def plugins_of(config: Config) -> list[Plugin]:
         if is_plugin(value):
             plugins.append(parse_plugin(key, value))
     return plugins
+
+
+def generator_of(problem: ProblemConfig) -> Plugin | None:
+    """Returns the user's function that makes the problems, if the settings name one."""
+    is_users = problem.path is None and is_plugin(problem.kind)
+    return parse_plugin(GENERATOR_KEY, problem.kind) if is_users else None
+
+
+def files_of(config: Config) -> list[Path]:
+    """Lists the files of all the user's code that the settings name."""
+    return [each.file for each in (*plugins_of(config), generator_of(config.problem)) if each]
 
 
 def name_of(given: Any) -> str:

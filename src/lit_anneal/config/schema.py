@@ -33,7 +33,7 @@ def key(default: Any, help: str, **rules: Any) -> Any:
 class ProblemConfig:
     kind: str = key(
         "ea",
-        "the family to generate",
+        "the family to generate, or FILE.py:function",
         choices=("chain", "ea", "sk", "wishart", "pspin", "ksat", *GRAPH_KINDS, *QUANTUM_KINDS),
     )
     size: int = key(10, "spins or nodes, or for a lattice the unit cells along a side", low=1)
@@ -95,6 +95,7 @@ class ProblemConfig:
     probability: float = key(0.15, "of each edge of an er graph", low=1e-12, high=1)
     cliques: list[int] | None = key(None, "[fewest, most] cliques of an rb graph; unset: from the size")
     clique_size: list[int] | None = key(None, "[fewest, most] nodes in each of them; unset: from the size")
+    args: dict[str, Any] = key({}, "keyword arguments for problem.kind=FILE.py:function")
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,8 @@ def _check_problem(problem: ProblemConfig) -> None:
         require(not has_field, "problem.field and problem.random_field do not apply to problem.path")
         return
     require(problem.format is None, "problem.format needs problem.path")
+    if is_plugin(problem.kind):
+        return
     require(
         problem.states is None or problem.kind in ("chain", "ea", "sk", *GRAPH_KINDS),
         f"problem.states needs a graph, or problem.kind=chain, ea or sk, not {problem.kind}",

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ..config.plugins import Objects
 from ..measure.observables import ObservableFunctions
 from ..record.folder import RunFolder
+from ..record.history import History
 from ..record.instance import Improvement
 from ..util import clock
 from ..util.signals import StopRequest
@@ -40,3 +41,4 @@ class RunContext:
     on_improvement: Callable[[Improvement], object] | None = None
     began: float = field(default_factory=clock.now)  # when the current group's set-up did
     incumbents: Incumbents | None = None  # if other ranks work on the same problems
+    history: History | None = None  # keeps the metrics of a run that has no folder

@@ -6,6 +6,7 @@ import math
 import numpy as np
 from tqdm import tqdm
 
+from ..record.history import Report
 from ..record.metrics_file import COLUMNS, METRICS, MetricsFile
 from ..record.state import RunState
 from ..util.progress import progress_bar
@@ -21,14 +22,16 @@ class Reporter:
         is_first_rank = context.place.rank == 0
         self.rows = config.log.rows or 1
         self.file: MetricsFile | None = None
+        # A run that counts its steps repeats bit for bit, so its metrics have no seconds.
+        self._has_seconds = config.anneal.time_limit is not None or config.anneal.n_annealing is None
         if context.folder and is_first_rank:
-            # A run that counts its steps repeats bit for bit, so its metrics have no seconds.
-            is_counted = config.anneal.time_limit is None and config.anneal.n_annealing is not None
-            self.file = MetricsFile(context.folder.metrics, has_seconds=not is_counted)
+            self.file = MetricsFile(context.folder.metrics, self._has_seconds)
+        self._history = context.history
         self._shows_bar = is_first_rank and config.trainer.get("enable_progress_bar", config.log.progress)
         self.has_audience = bool(self._shows_bar) or context.folder is not None
         self._state = state
         self._problems = state.problems
+        self._names = [problem.name for problem in self._problems]
         self._track = context.log
         self._groups_done = bisect.bisect_left(state.own_groups, state.group)
         self._groups = len(state.own_groups)
@@ -66,6 +69,10 @@ class Reporter:
         logged = {f"logged_{name}" if name in COLUMNS else name: value for name, value in row.logged.items()}
         if self.file:
             self.file.append((controls | cells for cells in self._by_instance(metrics)), logged)
+        if self._history:
+            kept = {name: value for name, value in controls.items() if self._has_seconds or name != "seconds"}
+            copies = {name: values.copy() for name, values in metrics.items()}
+            self._history.reports.append(Report(kept | logged, self._names, copies))
         means = {name: float(values.mean()) for name, values in metrics.items()}
         means = controls | {name: mean for name, mean in means.items() if not math.isnan(mean)}
         if self._track:
@@ -82,7 +89,7 @@ class Reporter:
             self._bar.update(0)
 
     def _by_instance(self, metrics: dict[str, np.ndarray]) -> list[dict[str, str | float]]:
-        rows: list[dict[str, str | float]] = [{"instance": problem.name} for problem in self._problems]
+        rows: list[dict[str, str | float]] = [{"instance": name} for name in self._names]
         for name, values in metrics.items():
             for cells, value in zip(rows, values.tolist()):
                 cells[name] = "" if math.isnan(value) else value

@@ -23,16 +23,33 @@ _LINKS_PER_THREAD = 500_000  # times the samples
 
 
 class Couplings(NamedTuple):
-    """Holds instances on one graph, in float64."""
+    """Holds I instances on one graph, in float64: H = offset - sum J_ij s_i s_j - sum h_i s_i, over i < j.
 
-    edges: Tensor  # [2, E], empty if the couplings are dense
-    couplings: Tensor  # [I, E], or the upper triangles [I, n, n]
-    fields: Tensor  # [I, n]
-    offset: Tensor  # [I]
-    scale: Tensor  # []
+    Attributes:
+        edges: The coupled pairs [2, E]; none if the couplings are dense.
+        couplings: J along the edges [I, E], or if dense its upper triangles [I, n, n].
+        fields: h [I, n].
+        offset: The constants [I].
+        scale: The instances' unit of energy.
+    """
+
+    edges: Tensor
+    couplings: Tensor
+    fields: Tensor
+    offset: Tensor
+    scale: Tensor
+
+    def matrix(self) -> Tensor:
+        """Returns J as symmetric matrices [I, n, n], with zeros on the diagonal."""
+        upper = self.couplings
+        if upper.dim() == 2:
+            n = self.fields.shape[1]
+            upper = upper.new_zeros(len(upper), n, n)
+            upper[:, self.edges[0], self.edges[1]] = self.couplings
+        return upper + upper.transpose(1, 2)
 
     def energy(self, spins: Tensor) -> Tensor:
-        """Returns H [I, B] of spins [I, B, n]."""
+        """Returns H [I, B] of `spins` [I, B, n]."""
         by_site = spins.transpose(1, 2).contiguous()
         doubles = by_site.double()
         if self.couplings.dim() == 3:
@@ -56,6 +73,7 @@ class Couplings(NamedTuple):
         return len(self.fields)
 
     def to(self, device: torch.device) -> "Couplings":
+        """Returns them on this `device`."""
         return self if self.fields.device == device else type(self)(*(each.to(device) for each in self))
 
 

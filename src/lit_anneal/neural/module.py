@@ -10,6 +10,7 @@ from pytorch_lightning.utilities.types import OptimizerLRScheduler
 from torch import Tensor
 from torchmetrics import Metric
 
+from ..problems.operators.sectors import require_sector_kept
 from ..record.migrations import upgrade_module_state
 from ..util.errors import require, warn
 from .callbacks.best_state import BestState
@@ -22,7 +23,7 @@ from .estimators import estimator_named
 from .field import TransverseField
 from .metrics import observables
 from .models.base import Ansatz
-from .models.checking import require_data_fit
+from .models.checking import present_batch
 from .operators import FlipTerms, require_signs
 from .ranks import Ranks
 from .released import ReleasedMembers
@@ -154,7 +155,7 @@ class AnnealingModule(ReleasedMembers):
             return
         self._batch = batch
         self._batch_identity = identity
-        require_data_fit(self.model, batch, is_first, self.problem_mask)
+        present_batch(self.model, batch, is_first, self.problem_mask)
         self._take_operators()
         if isinstance(batch, Sums):
             batch.threads = self.model.threads
@@ -171,6 +172,7 @@ class AnnealingModule(ReleasedMembers):
         if self.problem and self.has_operators:
             require(self.quantum, f"{type(self).__name__} cannot take terms that flip spins; use VQA")
             require_signs(self.model, self.problem)
+            require_sector_kept(self.problem, has_field=self.problem.driver is not None)
 
     def _anneal_anew(self, has_new_data: bool) -> None:
         is_collapsed = self.evaluation.drawn and self.evaluation.entropy.mean.min() < _COLLAPSED_ENTROPY

@@ -15,6 +15,7 @@ from ..record.stored_problems import restore_group, store_group
 from ..util.imports import class_named
 from .data import Batch, Couplings, IsingDataModule, holds_couplings_of
 from .field import TransverseField
+from .fresh_instances import FreshInstances
 from .models.base import Ansatz
 from .models.extras import Rebuildable
 from .models.families import ANSATZ_CLASSES
@@ -46,6 +47,8 @@ def _annealed_problems(module: AnnealerState, batch: Batch | None) -> Sequence[P
     """Returns the problems whose energy the batch has, or none if a user's own loader has made it."""
     data = getattr(module._trainer, "datamodule", None)
     if not isinstance(data, IsingDataModule):
+        return ()
+    if isinstance(data, FreshInstances):  # the model belongs to none of them
         return ()
     is_theirs = (
         holds_couplings_of(batch, data.problems) if isinstance(batch, Couplings) else batch is data.batch

@@ -17,7 +17,8 @@ from ..problems.problem import Problem, Share
 from ..problems.programs.penalties import annealed_forms
 from ..record.checkpoints import RUN_KEY, read_arrays, read_tensors, read_trainer_checkpoint
 from ..record.folder import RunFolder
-from ..record.state import RunState
+from ..record.state import RunState, as_planned
+from ..record.stored_problems import has_same_terms
 from ..util.cores import available_cores
 from ..util.errors import InputError, require, warn
 from ..util.text import excerpt
@@ -25,6 +26,7 @@ from .callbacks.ground_state import GroundStateMeasurement
 from .field import TransverseField
 from .models.base import Ansatz, as_input
 from .models.checking import require_fit
+from .models.conditioning import tell_problems
 from .models.families import build_model
 from .models.family import Start
 from .models.wavefunction import Wavefunction
@@ -258,16 +260,22 @@ def constructor_arguments(source: str | os.PathLike[str] | IO, has_field: bool) 
     return {"model": model, "transverse_field": rebuilt_field(description)}
 
 
-def _as_stored(given: Problem, stored: Sequence[Problem], path: Path) -> Problem:
-    """Returns the user's copy of the only stored problem, with the composition that the run gave it."""
-    refusal = f"{path} is a run of another problem than the one given"
-    require(len(stored) == 1 and given.hamiltonian.space == stored[0].hamiltonian.space, refusal)
+def _as_stored(given: Problem, stored: Sequence[Problem]) -> Problem | None:
+    """Returns the user's copy of the only stored problem, as the run had it; None if it is another."""
+    if len(stored) != 1 or given.hamiltonian.space != stored[0].hamiltonian.space:
+        return None
     if composition := stored[0].space.composition:
         given = with_composition(with_count_as_composition(given), composition)
+    given = as_planned(given, stored[0])
+    return given if given.space.composition == composition and has_same_terms(given, stored[0]) else None
+
+
+def _require_family(model: Ansatz, path: Path) -> None:
     require(
-        given.space.composition == composition and given.hamiltonian.equals(stored[0].hamiltonian), refusal
+        model.reads_couplings,
+        f"{path} is a run of another problem than the one given; "
+        "only an ansatz with set_couplings can sample that",
     )
-    return given
 
 
 def _from_run(
@@ -277,15 +285,20 @@ def _from_run(
     state = found[0][0]
     last = found[-1][0]
     group = state.groups[state.group]
-    if problem is not None:
-        group = [_as_stored(problem, group, path)]
     kind = state.configs[state.group].model.kind
     require(
         ansatz or not is_plugin(kind), f"{path} uses the plug-in {kind}; import it and pass it as ansatz="
     )
     problems = Share(group, range(state.problems.first, last.rows[last.group].stop))
+    if problem is not None:
+        same = _as_stored(problem, group)
+        if same is None:
+            _require_family(_model_of_run(state, problems, ansatz), path)
+        problems = Share([same or problem], range(1))
     model = _model_of_run(state, problems, ansatz)
-    return model, list(problems), _load_run_weights(model, found, field)
+    state_dict = _load_run_weights(model, found, field)
+    tell_problems(model, annealed_forms(problems, state.configs[state.group].anneal.soften))
+    return model, list(problems), state_dict
 
 
 def _from_trainer(
@@ -293,8 +306,11 @@ def _from_trainer(
 ) -> tuple[Ansatz, list[Problem], dict]:
     description = checkpoint.get(MODEL_KEY, {})
     problems = unpacked(description.get("annealed", []))
+    is_unseen = False
     if problem is not None:
-        problems = [_as_stored(problem, problems, path) if problems else problem]
+        same = _as_stored(problem, problems)
+        is_unseen = bool(problems) and same is None
+        problems = [same or problem]
     model = (
         wrapped(ansatz(problems), problems[0], description)
         if ansatz and problems
@@ -308,8 +324,19 @@ def _from_trainer(
         raise InputError(
             f"{path} is from a Trainer of your own, and does not say how to build its {name}; pass {missing}"
         )
+    if is_unseen:
+        _require_family(model, path)
     _load_weights(model, [checkpoint["state_dict"]], str(path))
+    tell_problems(model, problems)
     return model, problems, checkpoint["state_dict"]
+
+
+def _latest_of_trainer(folder: Path) -> Path:
+    """Returns the newest checkpoint in the folder of a user's own Trainer, and any other path as it is."""
+    if not folder.is_dir() or RunFolder(folder).config.exists():
+        return folder
+    own = [path for path in folder.rglob("*.ckpt") if not RunFolder(path.parent).config.exists()]
+    return max(own, key=lambda path: path.stat().st_mtime_ns, default=folder)
 
 
 def load_model(
@@ -322,13 +349,15 @@ def load_model(
     """Returns the model that a neural run trained. No code in the files is run.
 
     Args:
-        path: The run's folder, one of its checkpoints, or a checkpoint of your own Trainer.
+        path: The run's folder or one of its checkpoints. Of your own Trainer, a checkpoint, or a folder
+            for the newest one in it.
         ansatz: The model's class, if it was a plug-in.
-        problem: The run's, if its energy is a function and you want energies or Boltzmann samples.
+        problem: The run's, if its energy is a function and you want energies or Boltzmann samples. For an
+            ansatz with `set_couplings` it may be any problem of the family, seen in training or not.
         device: Where the model is to run, such as "cuda:1".
         field: One of the fields at which VQA measured, for the state that it had there. None is the last.
     """
-    path = Path(path)
+    path = _latest_of_trainer(Path(path))
     if path.is_file() and (checkpoint := read_trainer_checkpoint(path)):
         checkpoint["state_dict"] = _state_dict_at(checkpoint, field)
         model, problems, state_dict = _from_trainer(checkpoint, path, ansatz, problem)
@@ -343,4 +372,6 @@ def load_model(
     model.threads = available_cores()
     if isinstance(model, Wavefunction):
         model.normalise(_NORM_IMAGES)
-    return TrainedModel(model.to(device), problems, temperature, field)
+    if torch.device(device).type != "cpu":
+        tell_problems(model.to(device), problems)
+    return TrainedModel(model, problems, temperature, field)

@@ -23,6 +23,7 @@ from ..util.errors import InputError
 from ..util.files import write_atomically, write_text
 from ..util.text import csv_text
 from .checkpoints import pack_arrays, previous_of, read_arrays
+from .history import History
 from .instance import InstanceResult
 from .result import FORMAT_VERSION, Result
 from .state import NewerFormatError, RunState
@@ -217,6 +218,15 @@ class RunFolder:
 
     def read_energies(self) -> list[np.ndarray]:
         return [row[~np.isnan(row)] for row in np.load(self.energies, allow_pickle=False)]
+
+    def read_history(self) -> History:
+        """Returns what a finished run has stored of its course. A file that has been removed is left out."""
+        history = History(folder=self.path.resolve())
+        with contextlib.suppress(OSError):
+            history.csv_text = self.metrics.read_text("utf-8", "replace")
+        with contextlib.suppress(OSError, ValueError, EOFError):
+            history.final_energies = self.read_energies()[0]
+        return history
 
     def read_result(self) -> Result:
         try:

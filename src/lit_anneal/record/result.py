@@ -9,6 +9,7 @@ import numpy as np
 from ..util.errors import InputError, require
 from ..util.text import excerpt
 from .disorder import Visit, disorder_rows, visits_of
+from .history import History
 from .instance import Improvement as Improvement  # earlier releases had these two here
 from .instance import InstanceResult
 from .measurements import LINE_WIDTH
@@ -138,15 +139,16 @@ class Result:
             rows: "instances" has one for each, with the last measurements as `thermal_log_z` and so on.
                 "curve" has one for each instance and measured temperature or field, and "variables" one for
                 each instance and variable. "disorder" has one for each temperature or field, with the
-                averages over the instances.
+                averages over the instances. "history" has the rows of metrics.csv: the course of the run.
         """
-        require(
-            rows in (*ROWS, "disorder"), f"rows={excerpt(rows)} is not one of: {', '.join(ROWS)}, disorder"
-        )
+        known = (*ROWS, "disorder", "history")
+        require(rows in known, f"rows={excerpt(rows)} is not one of: {', '.join(known)}")
         try:
             import pandas
         except ImportError:
             raise InputError("to_dataframe needs pandas; install it with `pip install pandas`") from None
+        if rows == "history":
+            return pandas.DataFrame(history_of(self).rows())
         if rows == "disorder":
             require(self._visits, "rows='disorder' needs a run that measures at a temperature or a field")
             return pandas.DataFrame([*map(scalars, disorder_rows(self._visits))])
@@ -176,3 +178,16 @@ class Result:
                 lines.append("")
             lines[-1] += f"  {entry}"
         return "\n".join(["best assignment:", *lines])
+
+
+def with_history(result: Result, history: History) -> Result:
+    """Lets a result keep its run's history. That is no field, so it is never stored or compared."""
+    vars(result)["_history"] = history
+    return result
+
+
+def history_of(result: Result) -> History:
+    require(
+        "_history" in vars(result), "this result holds no history; `solve` and `resume` give ones that do"
+    )
+    return vars(result)["_history"]

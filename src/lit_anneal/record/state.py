@@ -35,7 +35,7 @@ def _arrays_of_group(arrays: dict[str, np.ndarray], group: int) -> dict[str, np.
     }
 
 
-def _as_planned(given: Problem, stored: Problem) -> Problem:
+def as_planned(given: Problem, stored: Problem) -> Problem:
     """Gives the caller's copy what the run itself chose: a named driver, or a Hamiltonian's sector."""
     if given.driver is None and stored.driver is not None:
         given = replace(given, driver=stored.driver)
@@ -116,7 +116,7 @@ class RunState:
         if any(each.mask for each in stored):
             given = [*map(with_count_as_composition, given)]
         is_same = len(given) == len(stored)
-        given = [*map(_as_planned, given, stored)]
+        given = [*map(as_planned, given, stored)]
         remaining = iter(given)
         is_same = is_same and all(map(is_same_problem, given, stored))
         require(is_same, f"{source} is a run of another problem than the one given")

@@ -110,11 +110,17 @@ def restore_group(described: list[dict[str, Any]], arrays: dict[str, np.ndarray]
     ]
 
 
-def is_same_problem(given: Problem, stored: Problem) -> bool:
-    pairs = [
-        (getattr(given, name), getattr(stored, name)) for name in ("hamiltonian", "constraints", *_OPERATORS)
-    ]
-    return _describe(given) == _describe(stored) and all(
-        first.equals(second) if first is not None and second is not None else first is second
-        for first, second in pairs
+def _are_equal(first: Any, second: Any) -> bool:
+    return first.equals(second) if first is not None and second is not None else first is second
+
+
+def has_same_terms(given: Problem, stored: Problem) -> bool:
+    """Says whether the energy, the terms that flip spins and the driver are all the same."""
+    return all(
+        _are_equal(getattr(given, name), getattr(stored, name)) for name in ("hamiltonian", *_OPERATORS)
     )
+
+
+def is_same_problem(given: Problem, stored: Problem) -> bool:
+    has_same_constraints = _are_equal(given.constraints, stored.constraints)
+    return _describe(given) == _describe(stored) and has_same_constraints and has_same_terms(given, stored)

@@ -8,7 +8,7 @@ from typing import Any
 from ..config.schema import Config
 from ..problems.masks.compositions import with_composition
 from ..problems.operators.models import named_driver
-from ..problems.operators.sectors import has_balanced_ground_state
+from ..problems.operators.sectors import has_balanced_ground_state, require_sector_kept
 from ..problems.problem import Problem
 from ..record.measurements import Quantum
 from ..util.errors import require
@@ -40,19 +40,6 @@ def hamiltonian_values(values: Mapping[str, Any], has_flips: bool) -> dict[str, 
     return {"protocol": protocol, "anneal.ground_state": True}
 
 
-def _require_sector_kept(problem: Problem, has_field: bool) -> None:
-    require(not problem.space.has_dead_ends, "a rule does not go with a quantum Hamiltonian or a driver")
-    require(
-        problem.operator is None or problem.operator.conserves_magnetisation,
-        f"{problem.name} does not conserve the magnetisation, so a composition is no sector of it",
-    )
-    require(
-        not has_field or (problem.driver is not None and problem.driver.conserves_magnetisation),
-        "the driver does not conserve the magnetisation, so it would break the composition; "
-        "problem.driver=exchange keeps it",
-    )
-
-
 def with_driver_and_sector(problem: Problem, config: Config) -> Problem:
     """Gives a problem the driver that the config names, and its ground state's sector, if known."""
     anneal = config.anneal
@@ -79,7 +66,7 @@ def with_driver_and_sector(problem: Problem, config: Config) -> Problem:
     is_annealed = config.engine_name != "exact" and (not problem.has_flips or problem.driver is not None)
     has_field = bool(anneal.goal.highest or (is_annealed if anneal.field is None else anneal.field))
     if problem.mask:
-        _require_sector_kept(problem, has_field)
+        require_sector_kept(problem, has_field)
     elif (
         problem.operator is not None
         and problem.has_flips

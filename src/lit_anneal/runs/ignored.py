@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import fields
 
 from ..config.keys import KEYS
+from ..config.plugins import is_plugin
 from ..config.schema import GRAPH_KINDS, LATTICE_KINDS, QUANTUM_KINDS, Config
 from ..problems.formats import ReadOptions
 from ..util.errors import warn
@@ -20,6 +21,7 @@ _FOR_ANY_PROBLEM = {
 }
 _FILE_KEYS = {f"problem.{field.name}" for field in fields(ReadOptions)} - _FOR_ANY_PROBLEM
 _GENERATOR_KEYS = {name for name in KEYS if name.startswith("problem.")} - _FILE_KEYS - _FOR_ANY_PROBLEM
+_FOR_USERS_GENERATOR = {f"problem.{name}" for name in ("kind", "args", "size", "seed", "instances")}
 _KINDS_BY_KEY = {
     "problem.dim": ("ea", *QUANTUM_KINDS),
     "problem.lattice": ("ea", *QUANTUM_KINDS),
@@ -49,6 +51,10 @@ def _reason(name: str, config: Config, is_given: bool) -> str | None:
         return "it applies to generated problems only"
     if name in _FILE_KEYS and not problem.path:
         return "it applies to reading a file" + ("; pass it to load()" if is_given else "")
+    if is_plugin(problem.kind) and name in _GENERATOR_KEYS - _FOR_USERS_GENERATOR:
+        return "your function gets only the size, the seed and problem.args"
+    if name == "problem.args" and not is_plugin(problem.kind):
+        return "it needs problem.kind=FILE.py:function"
     if problem.kind not in _KINDS_BY_KEY.get(name, (problem.kind,)):
         return f"it does not apply to problem.kind={problem.kind}"
     if name == "problem.dim" and problem.sides:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from ..config.loading import Values, build_config, config_values
-from ..config.plugins import PLUGIN_KEYS, plugins_of
+from ..config.plugins import GENERATOR_KEY, PLUGIN_KEYS, files_of, generator_of, is_plugin, plugins_of
 from ..config.schema import Config
 from ..engine.context import RunContext
 from ..engine.placement import placement, warn_of_lost_cores
@@ -27,10 +27,11 @@ from .planning import find_grounds, plan_run
 from .ranks.follower import follow
 from .ranks.job import Job, RankSettings, job_of
 from .ranks.leader import lead
-from .resume import accepted_overrides, require_trusted_plugins
+from .resume import accepted_overrides, named_generator, require_trusted_plugins
 from .runner import execute
-from .settings import checked_config
+from .settings import checked_config, values_for
 from .source import problem_groups
+from .users_problems import lacks_functions, require_repeatable, with_functions
 
 _PROBLEMS_SHOWN = 10
 
@@ -84,14 +85,26 @@ class Launch:
         self.progress.stops = place.is_one_device  # ranks stop only where they all agree to
 
     def _start_ranks(self, config: Config) -> Job:
-        plugin_config = build_config(
-            {name: value for name, value in self.values.items() if name in PLUGIN_KEYS}
-        )
-        named = [str(plugin.file.resolve()) for plugin in plugins_of(plugin_config)]
+        plugin_values = {k: v for k, v in self.values.items() if k in (*PLUGIN_KEYS, GENERATOR_KEY)}
+        named = [str(file.resolve()) for file in files_of(build_config(plugin_values))]
         rank_settings = RankSettings(placement(config.trainer, config.threads), config.rank_timeout, named)
         return self._ranks.enter_context(job_of(rank_settings))
 
+    def _users_groups(self) -> list[list[Problem]] | None:
+        """Calls the user's generator, if there is one. That is early, as its problems set some defaults."""
+        if not is_plugin(self.values.get(GENERATOR_KEY)) or self.values.get("problem.path"):
+            return None
+        config = build_config(
+            {k: v for k, v in self.values.items() if k.startswith(("problem.", "trainer."))}
+        )
+        groups = problem_groups(config.problem)
+        if not placement(config.trainer, None).is_one_device:
+            require_repeatable(config.problem, groups[0][0])
+        self.values.update(values_for([*itertools.chain(*groups)], self.values))
+        return groups
+
     def _start(self, groups: list[list[Problem]] | None) -> Result | None:
+        made = None if groups else self._users_groups()
         config = checked_config(self.values)
         self._take_place(config)
         for plugin in plugins_of(config):
@@ -100,7 +113,7 @@ class Launch:
             RunFolder(config.out).require_unused()
         if groups is None and self.rank == 0 and not placement(config.trainer, config.threads).is_one_device:
             self._job = self._start_ranks(config)  # so that they load while this one plans
-        state = self._plan(config, groups)
+        state = self._plan(config, groups or made or problem_groups(config.problem), is_given=bool(groups))
         if groups is None and self.rank == 0:
             chosen = build_config({"model.kind": state.configs[0].model.kind}, config)
             warn_of_ignored(self.values.chosen, chosen, is_given=False)
@@ -121,11 +134,9 @@ class Launch:
     def _lock(self, folder: RunFolder) -> contextlib.AbstractContextManager:
         return contextlib.nullcontext() if self.rank else folder.locked()
 
-    def _plan(self, config: Config, groups: list[list[Problem]] | None) -> RunState:
-        is_given = groups is not None
+    def _plan(self, config: Config, groups: list[list[Problem]], is_given: bool) -> RunState:
         may_divide = not is_given  # under a launcher, `solve` owes every rank the whole result
-        is_generated = groups is None and config.problem.path is None
-        groups = groups or problem_groups(config.problem)
+        is_generated = not (is_given or config.problem.path or generator_of(config.problem))
         if not is_given:  # reading the model is not on the clock
             self.context.began = clock.now()
         if config.problem.path is not None:
@@ -169,11 +180,12 @@ class Launch:
         require_trusted_plugins(stored, self.values, self.context.objects)
         with self._lock(folder):
             state, checkpoint = folder.latest_state(self.say) or (folder.read_plan(), None)
-            state = state.with_problems(given, folder.path) if given else state
-            require(
-                given or all(group[0].hamiltonian.has_terms for group in state.groups),
-                f"{folder.path} anneals a Python function; call solve() with it again, and with resume=",
-            )
+            if given:
+                state = state.with_problems(given, folder.path)
+            elif lacks_functions(state):
+                state = with_functions(
+                    state, named_generator(state.configs[0], self.values, folder.path), folder.path
+                )
             if not any(each.checkpoints() for each in (folder, *folder.parts())):
                 self.say("there is no checkpoint yet, so the run starts again")
             for each in state.configs:  # the checkpoint, not config.yaml, is what will run

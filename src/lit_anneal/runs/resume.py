@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from ..config.loading import config_values
-from ..config.plugins import Objects, plugins_of
+from ..config.plugins import GENERATOR_KEY, Objects, generator_of, is_plugin, plugins_of
 from ..config.schema import Config
 from ..neural.models.family import DEFAULT_KINDS
 from ..util.errors import InputError
@@ -43,6 +43,8 @@ def accepted_overrides(stored: Config, given: dict[str, Any], folder: Path) -> d
             expected = folder if name == "out" else current[name]
             if expected is None or Path(value).resolve() != Path(expected).resolve():
                 raise InputError(f"{name}={value} cannot change on resume; this run has {expected}")
+        elif name == GENERATOR_KEY and is_plugin(value) and Path(value).name == Path(current[name]).name:
+            continue  # the same file and function, perhaps from another folder
         elif name not in ("resume", *unused) and value not in (None, current.get(name)):
             is_default_model = (name, value) == ("model.kind", "auto") and current[
                 name
@@ -68,3 +70,15 @@ def require_trusted_plugins(stored: Config, given: dict[str, Any], objects: Obje
                 f"this run uses the plug-in {plugin.file}, which is outside ./callbacks; "
                 f"to let it run, give {plugin.key}=... again as in the first command"
             )
+
+
+def named_generator(stored: Config, given: dict[str, Any], folder: Path) -> str:
+    """Returns the generator that is to make a run's functions again. Only the user may name it."""
+    if not generator_of(stored.problem):
+        raise InputError(f"{folder} anneals a Python function; call solve() with it again, and with resume=")
+    if GENERATOR_KEY not in given:
+        raise InputError(
+            f"{folder} anneals a Python function, and a folder may not choose the code that runs; "
+            f"to let it run, give {GENERATOR_KEY}={stored.problem.kind} again"
+        )
+    return given[GENERATOR_KEY]

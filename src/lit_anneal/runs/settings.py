@@ -1,6 +1,6 @@
 """Settings, checked against the tables of protocols, formats, estimators and ansätze."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
 from typing import Any
@@ -12,8 +12,10 @@ from ..config.schema import QUANTUM_KINDS, Config
 from ..neural.engine import NeuralEngine
 from ..neural.estimators import ESTIMATORS
 from ..neural.models.families import FAMILIES, family_of
+from ..neural.models.family import default_kind
 from ..problems.formats import FORMATS
-from ..util.errors import InputError
+from ..problems.problem import Problem
+from ..util.errors import InputError, require
 from .engines import ENGINES, engine_of, protocols_that
 from .hamiltonians import hamiltonian_values
 
@@ -34,6 +36,21 @@ def _base_protocol(objects: Objects, protocol: str) -> str:
 def collect(settings: Iterable[Setting], objects: Objects = MappingProxyType({})) -> Values:
     """Returns typed values by dotted key, with every `config` expanded in its place. Later values win."""
     return typed_values(settings, CHOICES, partial(_base_protocol, objects))
+
+
+def values_for(problems: Sequence[Problem], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Returns the values that follow from a user's own problems, of which the settings say nothing."""
+    following: dict[str, Any] = {}
+    quantum = [each for each in problems if each.operator is not None]
+    require(
+        len(quantum) in (0, len(problems)), "a list cannot mix quantum Hamiltonians with classical problems"
+    )
+    if quantum:
+        following |= hamiltonian_values(values, any(each.has_flips for each in problems))
+    usual = {*map(default_kind, problems)}
+    if values.get("model.kind", "auto") == "auto" and len(usual) == 1 and usual != {"frontier"}:
+        following["model.kind"] = usual.pop()  # so that its own keys are not called ignored
+    return following
 
 
 def checked_config(values: Mapping[str, Any]) -> Config:

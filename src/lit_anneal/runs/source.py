@@ -2,6 +2,7 @@
 
 from dataclasses import fields
 
+from ..config.plugins import generator_of
 from ..config.schema import GRAPH_KINDS, ProblemConfig
 from ..exact.ground import PUBLISHED_SK100, exact_ground
 from ..problems.formats import ReadOptions, read_file
@@ -10,6 +11,8 @@ from ..problems.masks.compositions import with_composition
 from ..problems.problem import Problem
 from ..record.reference import Ground
 from ..util.errors import require
+from .given import grouped
+from .users_problems import users_problems
 
 
 def problem_groups(config: ProblemConfig) -> list[list[Problem]]:
@@ -17,6 +20,8 @@ def problem_groups(config: ProblemConfig) -> list[list[Problem]]:
     if config.path is not None:
         options = ReadOptions(**{field.name: getattr(config, field.name) for field in fields(ReadOptions)})
         return [[with_composition(each, config.composition)] for each in read_file(config.path, options)]
+    if generator_of(config):
+        return grouped(users_problems(config))
     problems = generated_problems(config)
     shares_graph = config.kind not in GRAPH_KINDS and all(
         problems[0].hamiltonian.joins(each.hamiltonian) for each in problems[1:]

@@ -24,6 +24,7 @@ class NewsPacing:
     """Keeps the search's many early gains from flooding the log and the other ranks."""
 
     row_growth: float = 1.05  # of the time; gains that come quicker than this share a row
+    unwatched_share: float = 0.01  # of the time, for rows that only the result will hold
     exchange_growth: float = 1.1  # the same, for states that are sent to other ranks
     exchange_seconds: float = 0.02  # the least pause between those
 
@@ -41,6 +42,7 @@ class SearchWork(Work):
         self._sent_energy = np.inf
         self._judged_energy = np.inf
         self._next_row_at = 0.0
+        self._next_unwatched_row_at = 0.0
         self._next_exchange_at = 0.0
         if run.initial_states is not None:
             search.offer(run.initial_states[0], "initial_states")
@@ -78,12 +80,15 @@ class SearchWork(Work):
         return self.is_finished or (has_gained and self.seconds >= self._next_row_at)
 
     def row(self) -> MetricsRow | None:
-        if not (self.is_finished or (self._has_begun and self.run.loop.reporter.has_audience)):
+        began = self.seconds
+        is_affordable = self.run.loop.reporter.has_audience or began >= self._next_unwatched_row_at
+        if not (self.is_finished or (self._has_begun and is_affordable)):
             return None
         self._reported_energy = self.search.best.energy
         self._next_row_at = self.seconds * PACING.row_growth
         energy, violations = assess(self.search.problem, self.search.answer()[None])
         energy[violations.any(1)] = np.nan
+        self._next_unwatched_row_at = began + (self.seconds - began) / PACING.unwatched_share
         return MetricsRow(0.0, 0.0, {"best_energy": energy, "residual_per_site": self.run.residuals(energy)})
 
     def incumbent(self) -> Incumbent | None:

@@ -1,15 +1,17 @@
 """The `lit-anneal-sweep` and `lit-anneal-plot` commands."""
 
 import argparse
+import shutil
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from ..cli import VERSION_LINE, exit_status, say
 from ..config.keys import untyped
-from ..config.loading import split_arguments
-from ..util.errors import InputError
-from .grid import grid, parse_axis
+from ..config.loading import Setting, split_arguments
+from ..record.folder import RunFolder
+from ..util.errors import InputError, require
+from .grid import as_axis, grid, parse_axis
 from .sweep import LAUNCHERS, Launcher, run_sweep
 
 _SWEEP_HELP = f"""usage: lit-anneal-sweep out=FOLDER grid.KEY=A,B,C ... [key=value ...]
@@ -24,12 +26,12 @@ sweep.launcher=NAME   {", ".join(LAUNCHERS)} (default local)
 submitit.NAME=VALUE   for submitit, such as submitit.slurm_partition=gpu"""
 
 
-def _sweep(arguments: Sequence[str]) -> int:
+def _sweep(settings: Iterable[Setting]) -> int:
     launcher = Launcher()
     axes = {}
     common = []
     folder = None
-    for name, value in split_arguments(arguments):
+    for name, value in settings:
         section, _, key = name.partition(".")
         if section == "grid" and key not in ("out", "resume"):
             axes[key] = parse_axis(value)
@@ -50,6 +52,24 @@ def _sweep(arguments: Sequence[str]) -> int:
     return 1 if run_sweep(folder, grid(common, axes), launcher, say) else 0
 
 
+def multirun(arguments: Sequence[str]) -> int:
+    """Runs Hydra's form of a sweep, in which each key that has several values is an axis."""
+    settings = [as_axis(name, value) for name, value in split_arguments(arguments)]
+    require(
+        any(name.startswith("grid.") for name, _ in settings),
+        "-m needs a key with several values, as in seed=0,1,2",
+    )
+    if any(name == "out" for name, _ in settings):
+        return _sweep(settings)
+    folder = RunFolder.fresh("sweep").path
+    say(f"the sweep is in {folder}; to go on with it after a stop, add out={folder}")
+    try:
+        return _sweep([*settings, ("out", str(folder))])
+    finally:
+        if not (folder / "sweep.json").exists():  # its settings were refused
+            shutil.rmtree(folder)
+
+
 def sweep_main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else arguments
     if {"-h", "--help"} & set(arguments):
@@ -58,7 +78,7 @@ def sweep_main(arguments: Sequence[str] | None = None) -> int:
     if "--version" in arguments:
         say(VERSION_LINE)
         return 0
-    return exit_status(lambda: _sweep(arguments))
+    return exit_status(lambda: _sweep(split_arguments(arguments)))
 
 
 def _plot(options: argparse.Namespace) -> int:

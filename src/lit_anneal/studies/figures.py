@@ -1,9 +1,8 @@
-"""Figures of one run or one sweep, drawn from the files in its folder."""
+"""Figures of one run or one sweep, drawn from the files in its folder, or from a result."""
 
-import csv
 import os
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -12,11 +11,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..problems.places import has_places
 from ..problems.problem import Problem
 from ..record.disorder import disorder_rows, visits_of
 from ..record.folder import RunFolder
+from ..record.history import parse_rows
 from ..record.instance import InstanceResult
-from ..record.result import Result, histogram_of
+from ..record.result import Result, histogram_of, history_of, with_history
 from ..runs.engines import ENGINES
 from ..util.errors import InputError, require
 from ..util.text import excerpt, printable
@@ -24,27 +25,30 @@ from .grid import recorded_cells
 from .measured_figures import View, plot_measured
 from .measurements import Series, measured_series
 from .panels import MOST_NAMED, panels
-from .state_figures import can_draw_state, draw_state
+from .state_figures import draw_state
 from .summary import LENGTH, Row, is_statistic, series_of, summarise
 
 _CURVES = ("energy", "free_energy", "entropy", "variance_per_spin")
 COLOURS = {protocol: f"C{k}" for k, protocol in enumerate(ENGINES)}  # the same in every panel
 
 
+def _curves(rows: Iterable[dict[str, Any]]) -> list[dict[str, np.ndarray]]:
+    by_instance = defaultdict(list)
+    for row in rows:
+        by_instance[row.pop("instance")].append(row)
+    return [
+        {name: np.array([row[name] for row in own], float) for name in own[0]} for own in by_instance.values()
+    ]
+
+
 def read_curves(folder: RunFolder) -> list[dict[str, np.ndarray]]:
     """Returns each instance's columns of metrics.csv, with NaN for an empty cell."""
     if folder.parts() and not folder.metrics.exists():  # they are joined when the run ends
         return [curve for part in folder.parts() if part.metrics.exists() for curve in read_curves(part)]
-    by_instance = defaultdict(list)
     try:
-        with folder.metrics.open(encoding="utf-8", newline="") as file:
-            for row in csv.DictReader(file):
-                by_instance[row.pop("instance")].append({name: float(v or "nan") for name, v in row.items()})
+        return _curves(parse_rows(folder.metrics.read_text("utf-8")))
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{folder.metrics} is missing or damaged ({error})") from None
-    return [
-        {name: np.array([row[name] for row in rows]) for name in rows[0]} for rows in by_instance.values()
-    ]
 
 
 def _draw_histogram(axes: Axes, instance: InstanceResult, energies: np.ndarray) -> None:
@@ -93,13 +97,18 @@ def _first_problem(folder: RunFolder) -> Problem | None:
     return None
 
 
-def _state_panel(folder: RunFolder) -> dict[str, Callable[[Axes], None]]:
+def _state_panel(result: Result) -> dict[str, Callable[[Axes], None]]:
     """Returns what draws the first instance's best state, if its sites have places."""
-    problem = _first_problem(folder) if folder.result.exists() else None
-    if not (problem and can_draw_state(problem)):
+    history = history_of(result)
+    problem = _first_problem(RunFolder(history.folder)) if history.folder else history.problem
+    if not (problem and has_places(problem)):
         return {}
-    values = np.array(folder.read_result().instances[0].best_state)
+    values = np.array(result.instances[0].best_state)
     return {"state": lambda axes: draw_state(axes, problem, values)}
+
+
+def _finished_run(folder: RunFolder) -> Result:
+    return with_history(folder.read_result(), folder.read_history())
 
 
 def _series_of_run(result: Result, view: View) -> Series:
@@ -113,24 +122,37 @@ def _series_of_run(result: Result, view: View) -> Series:
     }
 
 
-def plot_run(folder: RunFolder, path: Path | None, view: View) -> Figure:
-    """Draws curves of the first few instances' longest anneals; then the histogram and state of the first.
+def _shows_measurements(result: Result, view: View) -> bool:
+    return bool(view.y or view.x or len(result.instances[0].curve) > 1)
 
-    A run that measured at several temperatures or fields shows those measurements instead.
-    """
-    if view.y or view.x or (folder.result.exists() and len(folder.read_result().instances[0].curve) > 1):
-        others = _state_panel(folder) if view.y else {}
-        return plot_measured(
-            _series_of_run(folder.read_result(), view), path, view, others, has_profiles=True
-        )
+
+def plot_result(result: Result, path: Path | None, view: View) -> Figure:
+    """Draws a run's measurements at several temperatures or fields, or else its course."""
+    if _shows_measurements(result, view):
+        others = _state_panel(result) if view.y else {}
+        return plot_measured(_series_of_run(result, view), path, view, others, has_profiles=True)
+    curves = _curves(history_of(result).rows())
+    require(curves, "this run has no rows of metrics to draw")
+    return _plot_course(curves, result, path)
+
+
+def plot_run(folder: RunFolder, path: Path | None, view: View) -> Figure:
+    """Draws a run from its folder, as far as it has come."""
+    result = _finished_run(folder) if folder.result.exists() or view.y or view.x else None
+    if result and _shows_measurements(result, view):
+        return plot_result(result, path, view)
     curves = read_curves(folder)
-    if not curves:
-        raise InputError(f"{folder.metrics} has no rows yet")
+    require(curves, f"{folder.metrics} has no rows yet")
+    return _plot_course(curves, result, path)
+
+
+def _plot_course(curves: list[dict[str, np.ndarray]], result: Result | None, path: Path | None) -> Figure:
+    """Draws curves of the first few instances' longest anneals; then the histogram and state of the first."""
     names = [name for name in _CURVES if not np.isnan(curves[0][name]).all()]
     control = next((name for name in ("temperature", "field") if np.ptp(curves[0][name]) > 0), "step")
-    first = folder.read_result().instances[0] if folder.result.exists() else None
-    energies = folder.read_energies()[0] if first else np.empty(0)
-    state_panel = _state_panel(folder)
+    first = result.instances[0] if result else None
+    energies = history_of(result).final_energies if result else np.empty(0)
+    state_panel = _state_panel(result) if result else {}
     has_spread = len(energies) > 1 and np.ptp(energies) > 1e-9 * np.abs(energies).max()
     count = 1 + len(names) + int(has_spread) + len(state_panel)
     with panels(path, count, columns=count if count < 4 else -(-count // 2)) as axes:
@@ -179,7 +201,8 @@ def draw_residuals(axes: Axes, rows: Sequence[Row], along: str = LENGTH) -> None
 def plot_sweep(sweep: Path, path: Path | None, view: View) -> Figure:
     if series := measured_series(sweep):
         last = recorded_cells(sweep)[-1].folder(sweep)
-        others = _state_panel(last) if "state" in (view.y or ()) else {}
+        has_state = "state" in (view.y or ()) and last.result.exists()
+        others = _state_panel(_finished_run(last)) if has_state else {}
         return plot_measured(series, path, view, others, has_profiles=False)
     require(not view.y, f"{sweep} measured nothing to choose from: it needs a final temperature or field")
     rows = summarise(sweep)
@@ -193,7 +216,7 @@ def plot_sweep(sweep: Path, path: Path | None, view: View) -> Figure:
 
 
 def plot(
-    folder: str | os.PathLike[str],
+    folder: str | os.PathLike[str] | Result,
     path: str | os.PathLike[str] | None = None,
     y: str | Sequence[str] | None = None,
     x: str | None = None,
@@ -202,16 +225,18 @@ def plot(
     """Returns the Matplotlib figure of a run or a sweep, as `lit-anneal-plot` draws it.
 
     Args:
-        folder: What `out` named.
+        folder: What `out` named, or the `Result` of `solve` or `resume`.
         path: A .png, .pdf or .svg file to save it to.
         y: The measured quantities to draw, such as "energy", "overlap_distribution" or "structure_factor";
             "state" is the best state on its lattice. Several instances are averaged.
         x: A swept key to draw them against, or "n", in place of the temperature or field.
         per_spin: Whether to divide ln Z, the energy and the like by n. None does if the sizes differ.
     """
-    folder = Path(folder)
     file = None if path is None else Path(path)
     require(not file or file.suffix in (".png", ".pdf", ".svg"), f"{file} must end in .png, .pdf or .svg")
     view = View(y.split(",") if isinstance(y, str) else y, x, per_spin)
+    if isinstance(folder, Result):
+        return plot_result(folder, file, view)
+    folder = Path(folder)
     is_sweep = (folder / "sweep.json").exists()
     return plot_sweep(folder, file, view) if is_sweep else plot_run(RunFolder(folder), file, view)

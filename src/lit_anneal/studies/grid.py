@@ -9,12 +9,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..config.keys import takes_a_list
 from ..config.schema import Config
 from ..record.folder import RunFolder
 from ..runs.resume import is_incidental
 from ..runs.settings import checked_config, collect
 from ..util.errors import InputError
 from ..util.files import write_text
+from ..util.text import excerpt
 
 MAX_CELLS = 10**5
 
@@ -69,14 +71,54 @@ def grid(
     return cells
 
 
-def parse_axis(text: str) -> Sequence[int] | Sequence[str]:
-    """Parses `a,b,c`, or `1..25` for a range of whole numbers."""
+def _split_outside_brackets(text: str) -> list[str]:
+    values = [""]
+    depth = 0
+    for character in text:
+        depth += (character in "[{") - (character in "]}")
+        if character == "," and depth <= 0:
+            values.append("")
+        else:
+            values[-1] += character
+    return values
+
+
+def _whole_numbers(text: str) -> range | None:
+    """Parses `1..25`, which includes both ends, or Hydra's `range(1,26)`, which may have a step."""
     if bounds := re.fullmatch(r"(\d{1,10})\.\.(\d{1,10})", text):
-        values = range(int(bounds[1]), int(bounds[2]) + 1)
-        if not 0 < len(values) <= MAX_CELLS:
-            raise InputError(f"the range {text} must hold 1 to {MAX_CELLS:,} values")
-        return values
-    return list(dict.fromkeys(text.split(",")))
+        return range(int(bounds[1]), int(bounds[2]) + 1)
+    if not (text.startswith("range(") and text.endswith(")")):
+        return None
+    try:
+        return range(*map(int, text[len("range(") : -1].split(",")))
+    except (ValueError, TypeError):
+        raise InputError(f"{excerpt(text)} must hold whole numbers, as in range(1,26)") from None
+
+
+def parse_axis(text: str) -> Sequence[int] | Sequence[str]:
+    """Parses `a,b,c`, whose values may be lists in brackets, or a range of whole numbers."""
+    if (numbers := _whole_numbers(text)) is None:
+        return list(dict.fromkeys(_split_outside_brackets(text)))
+    if not numbers or numbers[MAX_CELLS:]:
+        raise InputError(f"the range {text} must hold 1 to {MAX_CELLS:,} values")
+    return numbers
+
+
+def as_axis(name: str, text: str) -> tuple[str, str]:
+    """Returns a setting of `-m` as one of a sweep: an axis if it has several values, and else as it is."""
+    if text.startswith("choice(") and text.endswith(")"):
+        text = text[len("choice(") : -1]
+    values = _split_outside_brackets(text)
+    is_of_a_cell = name.partition(".")[0] not in ("grid", "sweep", "submitit", "out")
+    is_one_file = name in ("problem.path", "config") and os.path.exists(text)
+    if is_one_file or not is_of_a_cell or (len(values) == 1 and _whole_numbers(text) is None):
+        return name, text
+    if takes_a_list(name) and not all(value.startswith("[") for value in values):
+        raise InputError(
+            f"with -m, {name}={text} is ambiguous, as the key takes a list: write [a,b] for one list, "
+            "or [a],[b] for an axis"
+        )
+    return f"grid.{name}", text
 
 
 def select_cells(cells: Sequence[Cell], filters: Sequence[tuple[str, str]]) -> list[Cell]:

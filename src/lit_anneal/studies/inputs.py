@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..config.plugins import plugins_of
+from ..config.plugins import files_of
 from ..record.folder import RunFolder
 from ..runs.resume import accepted_overrides, is_incidental
 from ..runs.settings import checked_config, collect
@@ -33,7 +33,7 @@ def fingerprints(cells: Sequence[Cell]) -> dict[str, str]:
     for cell in cells:
         values = collect(cell.settings)
         config = checked_config(values)
-        files = [Path(config.problem.path or ""), *(plugin.file for plugin in plugins_of(config))]
+        files = [Path(config.problem.path or ""), *files_of(config)]
         essential = sorted((name, value) for name, value in values.items() if not is_incidental(name))
         found[cell.name] = hashlib.sha256(json.dumps([essential, *map(content, files)]).encode()).hexdigest()
     return found

@@ -1,6 +1,7 @@
 """The frame that every figure shares."""
 
 import contextlib
+import io
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,6 +13,15 @@ from ..util.files import writing
 
 MOST_NAMED = 10  # series in a legend, and instances in a run's curves
 _STYLE = {"text.parse_math": False, "font.size": 9, "axes.spines.top": False, "axes.spines.right": False}
+
+
+class _ShownFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show the figure, even if it has not imported pyplot."""
+        image = io.BytesIO()
+        with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+            self.savefig(image, format="png")
+        return image.getvalue()
 
 
 def _plain_ticks(axes: Axes) -> None:
@@ -31,7 +41,7 @@ def panels(path: Path | None, count: int, columns: int = 3) -> Iterator[list[Axe
     columns = min(columns, count)
     rows = -(-count // columns)
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure((max(4.0 * columns, 6.0), 3.2 * rows + 0.2), dpi=100, layout="constrained")
+        figure = _ShownFigure((max(4.0 * columns, 6.0), 3.2 * rows + 0.2), dpi=100, layout="constrained")
         yield [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
         for axes in figure.axes:
             _plain_ticks(axes)

@@ -9,6 +9,7 @@ from matplotlib.collections import LineCollection
 from ..problems.energy import Lattice
 from ..problems.geometry import Geometry
 from ..problems.pairwise.energy import Pairwise
+from ..problems.places import square_lattice
 from ..problems.problem import Problem
 
 _MOST_BONDS = 20_000  # that are drawn
@@ -60,21 +61,8 @@ def _draw_sites(axes: Axes, problem: Problem, geometry: Geometry, values: np.nda
     axes.set_axis_off()
 
 
-def _square_lattice(problem: Problem) -> Lattice | None:
-    is_plain = problem.hamiltonian.has_couplings and not (problem.constraints or problem.fixed)
-    lattice = problem.hamiltonian.lattice if is_plain else None
-    if lattice and problem.geometry:
-        by_rows = np.column_stack(np.divmod(np.arange(problem.n), lattice.columns)[::-1])
-        return lattice if np.array_equal(problem.geometry.positions, by_rows) else None
-    return lattice
-
-
-def can_draw_state(problem: Problem) -> bool:
-    return bool(problem.geometry or _square_lattice(problem))
-
-
 def draw_state(axes: Axes, problem: Problem, values: np.ndarray) -> None:
-    if lattice := _square_lattice(problem):
+    if lattice := square_lattice(problem):
         _draw_spins(axes, problem.pairwise, lattice, np.where(values > 0, 1, -1))
     elif problem.geometry:
         _draw_sites(axes, problem, problem.geometry, values)

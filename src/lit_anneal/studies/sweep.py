@@ -1,27 +1,28 @@
 """Runs a sweep's unfinished cells, on local processes or through submitit."""
 
+import contextlib
 import os
-import subprocess
-import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ..config.plugins import files_of
 from ..engine.gpus import has_gpu
 from ..record.folder import RunFolder
 from ..record.summary import unreliable_line
 from ..runs.engines import engine_of
 from ..util.cores import available_cores
 from ..util.errors import Stopped
-from ..util.signals import StopRequest, catching_stop_signals, stop_with_parent
+from ..util.signals import StopRequest, catching_stop_signals
 from .crossings import crossing_lines
 from .grid import Cell, record_cells, recorded_fingerprints
 from .inputs import fingerprints, set_aside_outdated
 from .jobs import run_as_jobs
 from .measurements import measured_series, write_disorder_table
 from .summary import write_summary
+from .worker import Slot
 
 LAUNCHERS = ("local", "slurm", "submitit-local")
 
@@ -61,38 +62,38 @@ def _environment(cell: Cell, slot: int, gpus: list[str]) -> dict[str, str]:
     }
 
 
+def _start(cell: Cell, slot: Slot, sweep: Path, threads: int, environment: dict[str, str]) -> None:
+    arguments = cell.arguments(sweep, [f"threads={threads}"])
+    log = sweep / "logs" / f"{cell.name}.log"
+    config = cell.config
+    if config.trainer.get("devices", 1) == config.trainer.get("num_nodes", 1) == 1:
+        slot.start(arguments, log, environment, files_of(config))
+    else:
+        slot.start_alone(arguments, log, environment)
+
+
 def _run_locally(
     sweep: Path, cells: list[Cell], jobs: int, stop: StopRequest, done: Callable[[Cell], None]
 ) -> None:
-    threads = f"threads={max(1, available_cores() // jobs)}"
+    threads = max(1, available_cores() // jobs)
     gpus = _visible_gpus(cells) if jobs > 1 else []
     waiting = cells[::-1]
-    is_stopping = False
-    running: dict[int, tuple[Cell, subprocess.Popen]] = {}  # by slot
-    while running or (waiting and not is_stopping):
-        if stop.signal_number and not is_stopping:
-            is_stopping = True
-            for _, process in running.values():
-                process.terminate()
-        if waiting and len(running) < jobs and not is_stopping:
-            cell = waiting.pop()
-            slot = next(slot for slot in range(jobs) if slot not in running)
-            command = [sys.executable, "-m", "lit_anneal", *cell.arguments(sweep, [threads])]
-            with (sweep / "logs" / f"{cell.name}.log").open("a") as log:
-                process = subprocess.Popen(
-                    command,
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    env=_environment(cell, slot, gpus),
-                    preexec_fn=stop_with_parent if sys.platform == "linux" else None,
-                )
-            running[slot] = cell, process
-        for slot, (cell, process) in [*running.items()]:
-            if process.poll() is not None:
-                del running[slot]
-                done(cell)
-        time.sleep(0.02)
+    running: dict[int, Cell] = {}  # by the number of its slot
+    with contextlib.ExitStack() as stack:
+        slots = [stack.enter_context(contextlib.closing(Slot())) for _ in range(min(jobs, len(cells)))]
+        is_stopping = False
+        while running or (waiting and not is_stopping):
+            if stop.signal_number and not is_stopping:
+                is_stopping = True
+                for number in running:
+                    slots[number].stop()
+            for number, slot in enumerate(slots):
+                if number in running and not slot.is_busy:
+                    done(running.pop(number))
+                if number not in running and waiting and not is_stopping:
+                    cell = running[number] = waiting.pop()
+                    _start(cell, slot, sweep, threads, _environment(cell, number, gpus))
+            time.sleep(0.02)
 
 
 def _report_measurements(sweep: Path) -> list[str]:

@@ -3,7 +3,7 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import torch
@@ -16,6 +16,9 @@ from ...util.overriding import is_replaced
 from .bridge import BufferPool
 from .extras import NoExtras
 from .noise import uniforms
+
+if TYPE_CHECKING:
+    from ..data import Couplings
 
 _WIDENING = 1.2  # over the root of the number of spins, so that it adds a fixed spread to ln w
 _MOST_WIDENING = 0.3  # for a small problem
@@ -118,6 +121,19 @@ class Ansatz(nn.Module, NoExtras, ABC):
         `final` asks for the limit in which both vanish.
         """
         return
+
+    def set_couplings(self, couplings: "Couplings") -> None:
+        """Tells the model the instances that it is about to sample, whenever those change.
+
+        A model that is to serve a whole family of problems overrides this, and keeps what it needs of the
+        `couplings`: `couplings.matrix()` is J as [I, n, n], and `couplings.fields` is h as [I, n].
+        """
+        return
+
+    @property
+    def reads_couplings(self) -> bool:
+        """Whether it has a `set_couplings` of its own."""
+        return is_replaced(self, "set_couplings")
 
     def widen(self, temperature: float) -> None:
         """Prepares to measure at this `temperature`: a model that follows it becomes a little hotter.

@@ -17,7 +17,9 @@ from ...problems.masks.space import MaskedSpace
 from ...problems.problem import Problem
 from ...problems.states import StateSpace
 from ...util.errors import InputError, require
+from ..data import Batch
 from .base import Ansatz, as_input
+from .conditioning import tell_couplings
 
 _STREAM = 2**51  # a step number that nothing else uses
 
@@ -107,12 +109,14 @@ def _require_same_mask(model: Ansatz, mask: StateSpace) -> None:
     )
 
 
-def require_data_fit(model: Ansatz, batch: object, is_first: bool, mask: StateSpace | None) -> None:
-    """Refuses a batch with other variables or instances. A user's model is tried out on the first."""
+def present_batch(model: Ansatz, batch: Batch, is_first: bool, mask: StateSpace | None) -> None:
+    """Shows a model a new batch, or refuses one that it does not fit. A user's is tried out on the first."""
     space = mask or getattr(batch, "space", model.state_space)
     instances = getattr(batch, "instances", model.instances)
-    if is_first and not model.is_built_in and (space.n, instances) == (model.n, model.instances):
-        require_fit(model, space)
+    if (space.n, instances) == (model.n, model.instances):
+        tell_couplings(model, batch)
+        if is_first and not model.is_built_in:
+            require_fit(model, space)
     require(
         (space, instances) == (model.state_space, model.instances),
         f"the data have {instances} instances of {space}, "

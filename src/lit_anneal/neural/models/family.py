@@ -112,6 +112,7 @@ class PluginFamily(Family):
 
     def build(self, model: ModelConfig, problems: Sequence[Problem], start: Start) -> "Ansatz":
         from .base import Ansatz, seeded
+        from .conditioning import tell_problems
 
         make = parse_plugin("model.kind", model.kind).load(start.objects, Ansatz)
         advice = "pass its class, or a function that makes one from the list of problems"
@@ -124,4 +125,5 @@ class PluginFamily(Family):
             built.reset_parameters(start.seed)
         if problems[0].mask:
             built.take_mask(problems[0].mask)
+        tell_problems(built, problems)
         return built

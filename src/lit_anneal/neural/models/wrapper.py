@@ -1,5 +1,6 @@
 """An ansatz that is made from another one."""
 
+from ..data import Couplings
 from .base import Ansatz
 
 
@@ -33,6 +34,13 @@ class Wrapper(Ansatz):
     def set_fluctuations(self, temperature: float, field: float, final: bool = False) -> None:
         self.inner.set_fluctuations(temperature, field, final)
         self.rate_factor = self.inner.rate_factor
+
+    def set_couplings(self, couplings: Couplings) -> None:
+        self.inner.set_couplings(couplings)
+
+    @property
+    def reads_couplings(self) -> bool:
+        return self.inner.reads_couplings
 
     @property
     def is_built_in(self) -> bool:

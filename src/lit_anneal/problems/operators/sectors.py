@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ...util.errors import require
+from ..problem import Problem
 from .operator import ROUNDING, Operator
 from .signs import sign_rule
 
@@ -27,3 +29,19 @@ def has_balanced_ground_state(operator: Operator) -> bool:
     is_easy_plane = (abs(along) <= abs(across)).all()
     is_antiferromagnet = (across > 0).all() and (along >= 0).all() and 2 * rule.sites.sum() == operator.n
     return rule.is_exact and bool(is_easy_plane or is_antiferromagnet)
+
+
+def require_sector_kept(problem: Problem, has_field: bool) -> None:
+    """Refuses a mask that the terms which flip spins would break."""
+    if not problem.mask:
+        return
+    require(not problem.space.has_dead_ends, "a rule does not go with a quantum Hamiltonian or a driver")
+    require(
+        problem.operator is None or problem.operator.conserves_magnetisation,
+        f"{problem.name} does not conserve the magnetisation, so a composition is no sector of it",
+    )
+    require(
+        not has_field or (problem.driver is not None and problem.driver.conserves_magnetisation),
+        "the driver does not conserve the magnetisation, so it would break the composition; "
+        "problem.driver=exchange keeps it",
+    )

@@ -10,7 +10,7 @@ import warnings
 
 import numpy as np
 
-from ...config.plugins import plugins_of
+from ...config.plugins import generator_of, plugins_of
 from ...engine.context import RunContext
 from ...engine.incumbents import Incumbents
 from ...record.folder import RunFolder
@@ -19,6 +19,7 @@ from ...util import clock
 from ...util.errors import InputError, InputWarning, RunError, Stopped, require
 from ...util.imports import loading
 from ...util.signals import StopRequest
+from ..users_problems import lacks_functions, with_functions
 from .channel import Channel, Message
 from .job import Job
 from .work import finish_part
@@ -33,6 +34,12 @@ def require_own_plugins(whole: RunState, named: list[str]) -> None:
         require(
             str(plugin.file.resolve()) in named or plugin.is_in_callbacks,
             f"the plug-in {plugin.file} is neither on this rank's command line nor in its ./callbacks",
+        )
+    if lacks_functions(whole):
+        generator = generator_of(whole.configs[0].problem)
+        require(
+            generator and str(generator.file.resolve()) in named,
+            f"problem.kind={whole.configs[0].problem.kind} is not on this rank's command line",
         )
 
 
@@ -79,6 +86,8 @@ class _Follower:
         with np.load(io.BytesIO(plan.attachment), allow_pickle=False) as arrays:
             whole = RunState.from_arrays(dict(arrays), "from rank 0")
         require_own_plugins(whole, self.rank_settings.plugins)
+        if lacks_functions(whole):
+            whole = with_functions(whole, whole.configs[0].problem.kind, "rank 0")
         folder = RunFolder(plan.body["folder"])
         context = RunContext(self.place, folder, self.stop)
         context.incumbents = self.incumbents if whole.division.copies else None
