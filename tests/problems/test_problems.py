@@ -1,4 +1,6 @@
+import builtins
 import csv
+import importlib
 
 import networkx as nx
 import numpy as np
@@ -14,6 +16,7 @@ from lit_anneal.exact import chains
 from lit_anneal.exact.ground import exact_ground
 from lit_anneal.neural.data import stack_couplings
 from lit_anneal.problems.generators import planted_state
+from lit_anneal.util import clock
 
 needs_public_files = pytest.mark.skipif(
     not PUBLIC_INSTANCES.is_dir(), reason="needs the public instance files"
@@ -69,6 +72,22 @@ def test_sk_reaches_its_published_optimum(train):
 def test_ground_energies_match_brute_force(family, options, source, seed):
     problem = instance(*family, seed, **options)
     assert exact_ground(problem) == (pytest.approx(energies(problem).min()), source)
+
+
+def test_importing_the_matching_library_is_not_counted_against_a_time_limit(monkeypatch):
+    was_paused = []
+    real = builtins.__import__
+
+    def watched(name, *arguments):
+        if name == "pymatching":
+            was_paused.append(clock.is_paused())
+        return real(name, *arguments)
+
+    problem = instance("ea", 4, 1)
+    importlib.import_module("pymatching")
+    monkeypatch.setattr(builtins, "__import__", watched)
+    exact_ground(problem)
+    assert was_paused and all(was_paused)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -10,6 +10,7 @@ from ..problems.pairwise.energy import Pairwise
 from ..problems.problem import Problem
 from ..problems.states import all_states
 from ..record.reference import Ground
+from ..util.imports import loading
 
 MAX_ENUMERATED = 24
 MAX_MATCHED = 10**6
@@ -77,7 +78,8 @@ def _by_matching(energy: Pairwise, lattice: Lattice) -> float:
 
     Broken bonds form the lightest set of paths that pair up the frustrated plaquettes.
     """
-    import pymatching  # slow to import
+    with loading():
+        import pymatching
 
     rows, columns, _ = lattice
     site = np.arange(energy.n).reshape(rows, columns)
