@@ -11,7 +11,7 @@ from lit_anneal.util.text import table
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "--seconds", type=float, default=10.0, help="for each annealer; the search gets a tenth"
+        "--seconds", type=float, default=3.0, help="for each annealer; the search gets a tenth"
     )
     seconds = parser.parse_args().seconds
     problem = generate(ProblemConfig("ea", 40), seed=1)

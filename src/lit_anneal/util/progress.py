@@ -36,7 +36,7 @@ def note_compiling() -> None:
     if (progress := _CURRENT.get()) and progress.shows and not progress.has_compiled:
         progress.has_compiled = True
         with contextlib.suppress(OSError):
-            tqdm.write("compiling the kernels, which can take a minute; later runs reuse them", sys.stderr)
+            tqdm.write("compiling the kernels that this run needs; later runs reuse them", sys.stderr)
 
 
 class SetUpProgress:
