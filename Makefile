@@ -3,15 +3,18 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 PYTEST := -m pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: run test test-all test-floors lint bench-tools
+.PHONY: run test test-all test-floors lint docs bench-tools
 
+# Compiling only the modules that get imported saves half of the install.
+run: export PIP_COMPILE = 0
+run: export PYTHONDONTWRITEBYTECODE =
 run: .venv/installed
 	$(BIN)/python scripts/demo.py
 
 test: .venv/installed-dev
 	$(BIN)/python $(PYTEST)
 
-test-all: .venv/installed-dev
+test-all: .venv/installed-dev .venv/installed-docs
 	$(BIN)/python $(PYTEST) -m ""
 
 # In an environment of its own, with a cache of its own for that Numba's kernels.
@@ -26,6 +29,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build --strict
 
 bench-tools: .venv/installed-bench
 

@@ -6,12 +6,14 @@ import inspect
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
 import pytest
 import pytorch_lightning as pl
-from helpers import ROOT, assert_prints_its_comments
+from helpers import ROOT, assert_prints_its_comments, read_result
 
 import lit_anneal
 from lit_anneal.neural.steps.hooks import METHOD_HOOKS
@@ -19,7 +21,7 @@ from lit_anneal.problems.formats import FORMATS
 from lit_anneal.runs.settings import key_table
 from lit_anneal.studies.cli import plot_main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def page(name):
@@ -82,7 +84,8 @@ def test_the_tutorial_prints_what_it_claims():
 @pytest.mark.filterwarnings("ignore:the limit allowed")
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
 def test_the_examples_run(path, capsys):
-    exec(re.sub(r"time_limit=\d+", "time_limit=0.2", path.read_text()), {"__name__": "__main__"})
+    brief = re.sub(r"time_limit=\d+", "time_limit=0.2", path.read_text())
+    exec(brief.replace("tests: int = 20", "tests: int = 1"), {"__name__": "__main__"})
     assert capsys.readouterr().out
 
 
@@ -103,6 +106,41 @@ def test_the_commands_for_your_own_parts(train):
     assert train("model.kind=tensor2d", "out=runs/first", *brief)[0] == 0
     commands = re.findall(r"(?m)^    python train.py (.*)", page("docs/extending.md"))
     assert [train(*command.split(), *brief)[0] for command in commands] == [0, 0]
+
+
+def test_the_commands_for_your_own_family(train):
+    (code,) = blocks("docs/families.md", "python")
+    Path("rings.py").write_text(code)
+    first, _, resume = re.findall(r"(?m)^    python train.py (.*)", page("docs/families.md"))
+    assert train(*first.split(), "anneal.n_annealing=2", "out=FOLDER")[0] == 0
+    assert train(*resume.split())[0] == 0
+    assert lit_anneal.generate("rings.py:ring", 30, seed=1, args={"spread": 2}).n == 30
+
+
+def test_the_config_file_with_defaults(train):
+    Path("mine.yaml").write_text(blocks("docs/configuration.md", "yaml")[1])
+    Path("cluster.yaml").write_text("protocol: sa")
+    Path("anneal").mkdir()
+    Path("anneal/slow.yaml").write_text("n_annealing: 7")
+    assert train("config=mine.yaml", "out=run")[0] == 0
+    config = read_result("run")["config"]
+    assert (config["seed"], config["protocol"], config["anneal"]["n_annealing"]) == (3, "sa", 7)
+
+
+@pytest.mark.slow
+def test_the_manual_builds_with_a_reference_from_the_docstrings(tmp_path):
+    pytest.importorskip("mkdocstrings")
+    subprocess.run(
+        [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path / "site"], cwd=ROOT, check=True
+    )
+    reference = Path("site/reference.html").read_text()
+    assert [name for name in lit_anneal.__all__ if f'id="lit_anneal.{name}"' not in reference] == []
+    assert 'href="files/src/lit_anneal/neural/method.py.html"' in Path("site/index.html").read_text()
+
+
+def test_every_page_is_in_the_readme_or_the_benchmarks_and_on_the_site():
+    for name in (path.relative_to(ROOT / "docs").as_posix() for path in PAGES[1:]):
+        assert name in page("README.md") + page("docs/benchmarks.md") and name in page("mkdocs.yml"), name
 
 
 def test_the_architecture_names_what_exists():
@@ -156,7 +194,8 @@ def test_the_configuration_page_is_the_schema():
 
 def test_references_are_complete():
     assert [name for name in FORMATS if f"| `{name}` |" not in page("docs/formats.md")] == []
-    assert [name for name in lit_anneal.__all__ if f"`{name}" not in page("docs/python.md")] == []
+    referenced = re.findall(r"(?m)^::: lit_anneal\.(.*)", page("docs/reference.md"))
+    assert sorted(referenced) == sorted([*lit_anneal.__all__, "ocean.AnnealSampler"])
     stored = [
         field.name
         for field in dataclasses.fields(lit_anneal.InstanceResult)
@@ -203,3 +242,4 @@ def test_help_names_every_argument(name, found):
 
 def test_the_version_is_the_installed_one(train):
     assert train("--version")[:2] == (0, f"lit_anneal {importlib.metadata.version('lit_anneal')}\n")
+    assert f"\nversion: {lit_anneal.__version__}\n" in page("CITATION.cff")

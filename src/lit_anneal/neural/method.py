@@ -91,23 +91,23 @@ class VariationalAnnealer(AnnealingModule):
 
 
 class VCA(VariationalAnnealer):
-    """Variational classical annealing minimises the free energy F = <H> - T S."""
+    """Variational classical annealing minimises the free energy `F = <H> - T S`."""
 
     thermal = True
 
 
 class VQA(VariationalAnnealer):
-    """Variational quantum annealing minimises the energy E = <H - Gamma sum_i X_i>."""
+    """Variational quantum annealing minimises the energy `E = <H - Gamma sum_i X_i>`."""
 
     quantum = True
 
 
 class RVQA(VariationalAnnealer):
-    """Regularised VQA adds the classical entropy, and minimises <H - Gamma sum_i X_i> - T S."""
+    """Regularised VQA adds the classical entropy, and minimises `<H - Gamma sum_i X_i> - T S`."""
 
     thermal = True
     quantum = True
 
 
 class CQO(VariationalAnnealer):
-    """Classical-quantum optimisation minimises <H>, with no annealing."""
+    """Classical-quantum optimisation minimises `<H>`, with no annealing."""
