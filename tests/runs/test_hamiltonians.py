@@ -29,6 +29,7 @@ from lit_anneal import (
     load_model,
     solve,
 )
+from lit_anneal.problems.masks.compositions import with_composition
 
 N = 6
 HEISENBERG = xxz(ring(N))
@@ -292,7 +293,7 @@ def test_the_command_line(train):
 def test_a_trainer_of_your_own():
     problem = from_pauli(HEISENBERG)
 
-    def fit(module):
+    def fit(module, problem=problem):
         schedule = AnnealingSchedule(Timetable(0.0, 0.0, 0, 30, ground_state=module.quantum))
         trainer = pl.Trainer(callbacks=[schedule], logger=False, enable_checkpointing=False, max_epochs=-1)
         trainer.fit(module, IsingDataModule(problem))
@@ -302,6 +303,9 @@ def test_a_trainer_of_your_own():
         fit(VCA(Frontier([problem])))
     with pytest.raises(InputError, match=r"use Wavefunction\(model, problem\)"):
         fit(VQA(Frontier([problem])))
+    tilted = with_composition(from_pauli(TILTED), [3, 3])
+    with pytest.raises(InputError, match="does not conserve the magnetisation"):
+        fit(VQA(Wavefunction(Frontier([tilted], quantum=True), tilted)), tilted)
     module = VQA(Wavefunction(Frontier([problem], hidden=4, quantum=True), problem), 128, 0.03)
     fit(module).save_checkpoint("own.ckpt")
     found = load_model("own.ckpt").amplitudes(states(N))[0]

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -104,6 +105,15 @@ def test_a_function_that_uses_numpys_global_generator_repeats_itself():
     first, again, other = (lit_anneal.generate("own.py:careless", 4, seed) for seed in (1, 1, 2))
     assert first.hamiltonian.equals(again.hamiltonian) and not first.hamiltonian.equals(other.hamiltonian)
     assert (np.random.get_state()[1] == before).all()
+
+
+def test_an_edit_counts_though_the_files_size_and_time_stay(monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    for strength in (1.0, 2.0):
+        Path("own.py").write_text(SOURCE.replace("strength=1.0", f"strength={strength}"))
+        os.utime("own.py", (1e9, 1e9))
+        problem = lit_anneal.generate("own.py:ring", 4, 1)
+        assert problem.energy(np.ones((1, 4))) == pytest.approx([-strength * weights(4, 1).sum()])
 
 
 def test_a_hamiltonian_gets_its_ground_state(train):

@@ -51,9 +51,11 @@ class Plugin(NamedTuple):
         """Runs the file, and returns what it defines under the name, or None."""
         name = "lit_anneal_plugin_" + hashlib.sha256(bytes(self.file.resolve())).hexdigest()[:12]
         spec = importlib.util.spec_from_file_location(name, self.file)
-        assert spec and spec.loader  # true of every .py file
+        assert spec and spec.origin  # true of every .py file
         sys.modules[name] = module = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
+        # Python's cached bytecode would miss an edit that keeps the file's size, within the same second.
+        code = compile(self.file.read_bytes(), spec.origin, "exec", dont_inherit=True)
+        exec(code, vars(module))
         return getattr(module, self.name, None)
 
     def load(self, objects: Objects, *bases: type) -> Any:
