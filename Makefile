@@ -11,6 +11,10 @@ run: export PYTHONDONTWRITEBYTECODE =
 run: .venv/installed
 	$(BIN)/python scripts/demo.py
 
+# Idle threads of torch and NumPy would spin on the core that the other test process needs.
+test test-all test-floors: export OMP_WAIT_POLICY = PASSIVE
+test test-all test-floors: export OPENBLAS_THREAD_TIMEOUT = 4
+
 test: .venv/installed-dev
 	$(BIN)/python $(PYTEST)
 

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import importlib
 import itertools
 import math
@@ -16,6 +17,11 @@ from lit_anneal.util import clock
 # Hidden before torch is imported, so that `accelerator=auto` means the same on every machine.
 _VISIBLE_GPUS = os.environ.setdefault("LIT_ANNEAL_TEST_GPUS", os.environ.get("CUDA_VISIBLE_DEVICES", "0"))
 os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
+def pytest_collection_finish():
+    """Spares every later garbage collection a walk through all that was imported."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -37,7 +37,7 @@ def stop_after(monkeypatch):
         *([f"protocol={protocol}"] for protocol in PROTOCOLS if protocol not in ("vqa", "cqo")),
         *(pytest.param([f"protocol={protocol}"], marks=pytest.mark.slow) for protocol in ("vqa", "cqo")),
         ["model.kind=tensor2d", "model.hidden=5"],
-        ["model.kind=dilated", "model.hidden=5", "model.backend=torch"],
+        pytest.param(["model.kind=dilated", "model.hidden=5", "model.backend=torch"], marks=pytest.mark.slow),
         ["anneal.restarts=2", "anneal.n_annealing=1", "train.estimator=local"],
     ],
     ids=" ".join,
@@ -199,7 +199,11 @@ def test_signals_save_and_say_how_to_go_on(train, protocol, number):
 
 @pytest.mark.parametrize(
     ("protocol", "every", "target"),
-    [("vca", 0, "RunLoop.report"), ("sa", 0, "os.replace"), ("sa", 1000, "RunLoop.report")],
+    [
+        pytest.param("vca", 0, "RunLoop.report", marks=pytest.mark.slow),
+        ("sa", 0, "os.replace"),
+        ("sa", 1000, "RunLoop.report"),
+    ],
 )
 def test_kill_9_even_in_mid_save(train, protocol, every, target):
     settings = [*SMALL, f"protocol={protocol}"]

@@ -101,7 +101,9 @@ def test_a_run_is_drawn(train, settings):
     assert plot_main(["$run$"]) == 0 and is_drawn("$run$/figure.png")
 
 
-@pytest.mark.parametrize("name", EXPERIMENTS)
+@pytest.mark.parametrize(
+    "name", [name if name == "cells" else pytest.param(name, marks=pytest.mark.slow) for name in EXPERIMENTS]
+)
 def test_the_papers_experiments(train, name):
     """The paper's scale must be valid; a shrunken copy of the quick one must give a table and a figure."""
     full = EXPERIMENTS[name](Scale("paper", ROOT / "callbacks"))
