@@ -82,7 +82,9 @@ def pairs_by_bonds(problem: Problem) -> Pairs:
         return no_pairs()
     random = np.random.default_rng(0)
     sources = _sources(problem.n, problem.n + graph.nnz // 20, random)
-    bonds = dijkstra(sp.csr_matrix(graph), False, sources, unweighted=True, limit=SIZES.furthest)
+    # Older SciPy takes only 32-bit indices here. A matrix that is built from its parts chooses them.
+    matrix = sp.csr_matrix((graph.data, graph.indices, graph.indptr), graph.shape)
+    bonds = dijkstra(matrix, False, sources, unweighted=True, limit=SIZES.furthest)
     return Pairs(sources, np.nan_to_num(bonds, posinf=0).astype(np.int64) - 1, random)
 
 
