@@ -1,6 +1,7 @@
 """The CUDA kernels in the emulator and the compilers, and the host code that launches them."""
 
 import ctypes
+import locale
 import re
 import shutil
 import subprocess
@@ -104,7 +105,9 @@ def test_every_kernel_compiles(architecture, tmp_path):
         subprocess.run(command, check=True, cwd=tmp_path)
         machine_code = (tmp_path / "all.cubin").read_bytes()
     else:
+        encoding = locale.getencoding()
         machine_code = nvrtc.compile_cubin(source.program(), architecture)
+        assert locale.getencoding() == encoding
     assert all(name.encode() in machine_code for name in source.signatures(source.program()))
 
 

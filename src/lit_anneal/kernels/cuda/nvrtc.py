@@ -5,6 +5,7 @@ import functools
 import os
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import torch
@@ -53,8 +54,7 @@ def _output(program: ctypes.c_void_p, name: str) -> bytes:
     return output.raw
 
 
-def compile_cubin(text: str, architecture: str) -> bytes:
-    """Returns machine code for an architecture such as sm_90."""
+def _compile(text: str, architecture: str) -> bytes:
     nvrtc = library()
     program = ctypes.c_void_p()
     if status := nvrtc.nvrtcCreateProgram(ctypes.byref(program), text.encode(), b"kernels.cu", 0, None, None):
@@ -67,6 +67,13 @@ def compile_cubin(text: str, architecture: str) -> bytes:
         return _output(program, "CUBIN")
     finally:
         nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
+
+
+def compile_cubin(text: str, architecture: str) -> bytes:
+    """Returns machine code for an architecture such as sm_90."""
+    # NVRTC 12.4 leaves its thread in the C locale, where `open` would read and write only ASCII.
+    with ThreadPoolExecutor(1) as own_thread:
+        return own_thread.submit(_compile, text, architecture).result()
 
 
 def cubin(text: str, architecture: str) -> bytes:
