@@ -26,7 +26,10 @@ SPLIT = ["problem.size=4", "anneal.n_warmup=0", "anneal.n_annealing=4000", "trai
 
 
 def listening(*processes):
-    return {own.laddr for each in processes for own in each.net_connections() if own.status == "LISTEN"}
+    connections = (
+        psutil.Process.net_connections if psutil.version_info >= (6,) else psutil.Process.connections
+    )
+    return {own.laddr for each in processes for own in connections(each) if own.status == "LISTEN"}
 
 
 @pytest.fixture
